@@ -1,0 +1,1 @@
+"""Postwren, a self-hostable email subscription platform."""

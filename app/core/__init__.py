@@ -1,0 +1,1 @@
+"""Settings, database, queue, signing and errors. Nothing here knows the product."""

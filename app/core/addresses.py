@@ -1,0 +1,38 @@
+"""The one place where an email address is checked and normalised."""
+
+import idna
+from email_validator import EmailNotValidError, validate_email
+
+from app.core.inputs import BadValue
+from app.core.words import quoted
+
+
+def normalise(address: str) -> str:
+    """Lower case, with a Unicode domain, so that equal addresses are equal strings."""
+    address = address.strip()
+    if not address:
+        raise BadValue("Enter an email address.")
+    if len(address) > 254:
+        raise BadValue("An email address has at most 254 characters.")
+    try:
+        return validate_email(address.lower(), check_deliverability=False).normalized
+    except EmailNotValidError as error:
+        raise BadValue(f"{quoted(address)} is not a valid email address. {error}") from None
+
+
+def optional(address: str) -> str:
+    return normalise(address) if address.strip() else ""
+
+
+def on_the_wire(address: str) -> str:
+    """The address with its domain in ASCII. A non-ASCII local part has no such form."""
+    if address.isascii():
+        return address
+    local, _, domain = address.rpartition("@")
+    return f"{local}@{idna.encode(domain, uts46=True).decode()}"
+
+
+def masked(address: str) -> str:
+    """Enough for the owner to recognise, on a page that a forwarded mail may open."""
+    local, _, domain = address.rpartition("@")
+    return f"{local[:1]}•••@{domain}"

@@ -1,0 +1,95 @@
+"""Connections and transactions. Product code reaches them through the handles in `app.models.handles`."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+from urllib.parse import parse_qsl, quote, urlencode
+
+import asyncpg
+from saq import Queue
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, create_async_engine
+from sqlalchemy.orm import Session
+
+from app.core.queue import Job, wake
+from app.core.settings import Settings
+
+DATABASE_ERRORS = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, DBAPIError)
+
+# asyncpg reads libpq URLs, but would pass these on as server settings, which the server refuses.
+_LIBPQ_ONLY = ("connect_timeout", "channel_binding", "gssencmode", "keepalives", "tcp_user_timeout", "sslsni")
+
+
+class Database:
+    def __init__(self, settings: Settings, queue: Queue | None = None) -> None:
+        self.settings = settings
+        self.queue = queue
+        self.dsn = _asyncpg_dsn(settings.database_url or "")
+        self.engine = create_async_engine(
+            "postgresql+asyncpg://",
+            async_creator=lambda: asyncpg.connect(self.dsn, timeout=10, server_settings={"jit": "off"}),
+            pool_size=10,
+            max_overflow=5,
+            pool_pre_ping=True,
+            hide_parameters=True,
+        )
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator["Transaction"]:
+        """Commits when the block ends, unless it raised or has already ended the transaction."""
+        transaction = Transaction(self, await self.engine.connect())
+        try:
+            await transaction.connection.begin()
+            yield transaction
+            await transaction.commit()
+        finally:
+            await transaction.discard()
+
+    async def close(self) -> None:
+        await self.engine.dispose()
+
+
+class Transaction:
+    """One database transaction, shared by every session opened on it."""
+
+    def __init__(self, database: Database, connection: AsyncConnection) -> None:
+        self.database = database
+        self.connection = connection
+        self._sessions: list[AsyncSession] = []
+        self._wakes: list[tuple[Job, dict[str, str]]] = []
+
+    def session(self, kind: type[Session] = Session, **info: Any) -> AsyncSession:
+        session = AsyncSession(
+            self.connection, sync_session_class=kind, info=info, join_transaction_mode="rollback_only"
+        )
+        self._sessions.append(session)
+        return session
+
+    def wake(self, job: Job, **arguments: str) -> None:
+        """Enqueues the job once this transaction has committed."""
+        if (job, arguments) not in self._wakes:
+            self._wakes.append((job, arguments))
+
+    async def commit(self) -> None:
+        if self.connection.closed:
+            return
+        for session in self._sessions:
+            await session.flush()
+        await self.connection.commit()
+        await self.discard()
+        if self.database.queue:
+            for job, arguments in self._wakes:
+                await wake(self.database.queue, job, arguments)
+
+    async def discard(self) -> None:
+        """Rolls back whatever is not committed and returns the connection."""
+        while self._sessions:
+            await self._sessions.pop().close()
+        if not self.connection.closed:
+            await self.connection.close()
+
+
+def _asyncpg_dsn(url: str) -> str:
+    base, _, query = url.partition("?")
+    kept = [(name, value) for name, value in parse_qsl(query) if not name.startswith(_LIBPQ_ONLY)]
+    return f"{base}?{urlencode(kept, quote_via=quote)}" if kept else base

@@ -1,0 +1,140 @@
+"""Checked input. An operation takes an `Input`, so no surface can hand it an unchecked value.
+
+class NoteDetails(Input):
+    content: Annotated[str, text(10_000, required=True)]
+"""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cache
+from typing import Any, TypeVar, dataclass_transform, get_type_hints
+from uuid import UUID
+
+from app.core.errors import Invalid
+
+E = TypeVar("E", bound=StrEnum)
+
+# Postgres stores neither NUL nor half a surrogate pair.
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff]")
+_BREAKS = re.compile("[\t\r\n\x85\u2028\u2029]+")
+
+
+class BadValue(ValueError):
+    """Raised by a rule. Its text is shown beside the field."""
+
+
+@dataclass_transform(kw_only_default=True, field_specifiers=(field,))
+class Input:
+    """A dataclass whose `Annotated` rules clean each field, or raise `Invalid` naming every bad one."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(kw_only=True)(cls)
+
+    def __post_init__(self) -> None:
+        errors = {}
+        for name, rule in _rules(type(self)):
+            try:
+                setattr(self, name, rule(getattr(self, name)))
+            except BadValue as error:
+                errors[name] = str(error)
+        if errors:
+            raise Invalid(**errors)
+
+    def apply_to(self, row: object) -> dict[str, list[Any]]:
+        """Copies the fields to a row and returns what changed, as `{field: [before, after]}`."""
+        changes = {name: [getattr(row, name), new] for name, new in vars(self).items() if getattr(row, name) != new}
+        for name, (_, new) in changes.items():
+            setattr(row, name, new)
+        return changes
+
+
+@cache
+def _rules(kind: type) -> list[tuple[str, Callable[[Any], Any]]]:
+    hints = get_type_hints(kind, include_extras=True)
+    return [(name, rule) for name, hint in hints.items() for rule in getattr(hint, "__metadata__", ())]
+
+
+def text(limit: int, *, required: bool = False, strip: bool = True) -> Callable[[str], str]:
+    def rule(value: str) -> str:
+        if found := _CONTROL.search(value):
+            raise BadValue(f"Remove the hidden control character (U+{ord(found[0]):04X}).")
+        value = value.replace("\r\n", "\n").replace("\r", "\n")
+        if required and not value.strip():
+            raise BadValue("Fill in this field.")
+        value = value.strip() if strip else value
+        if len(value) > limit:
+            raise BadValue(f"Use at most {limit:,} characters. This has {len(value):,}.")
+        return value
+
+    return rule
+
+
+def line(limit: int, *, required: bool = False) -> Callable[[str], str]:
+    as_text = text(limit, required=required)
+    return lambda value: as_text(_BREAKS.sub(" ", value))
+
+
+def whole_number(low: int, high: int) -> Callable[[int | str], int]:
+    def rule(value: int | str) -> int:
+        try:
+            if low <= (number := int(value or 0)) <= high:
+                return number
+        except ValueError:
+            pass
+        raise BadValue(f"Enter a whole number from {low:,} to {high:,}.")
+
+    return rule
+
+
+def one_of(choices: type[E], *, required: bool = True) -> Callable[[str | None], E | None]:
+    def rule(value: str | None) -> E | None:
+        if not value and not required:
+            return None
+        try:
+            return choices(value or "")
+        except ValueError:
+            raise BadValue("Choose one of the options.") from None
+
+    return rule
+
+
+def reference(value: UUID | str | None) -> UUID:
+    try:
+        return UUID(str(value))
+    except ValueError:
+        raise BadValue("Choose one of the options.") from None
+
+
+def optional_reference(value: UUID | str | None) -> UUID | None:
+    return reference(value) if value else None
+
+
+def references(values: list[UUID] | list[str]) -> list[UUID]:
+    return list(dict.fromkeys(reference(value) for value in values))
+
+
+def json_object(limit: int) -> Callable[[dict[str, Any]], dict[str, Any]]:
+    def rule(value: dict[str, Any]) -> dict[str, Any]:
+        if _json_size(value, depth=0) > limit:
+            raise BadValue(f"The fields together may hold at most {limit:,} characters.")
+        return value
+
+    return rule
+
+
+def _json_size(value: Any, depth: int) -> int:
+    if depth > 10:
+        raise BadValue("The fields are nested more than 10 deep.")
+    if isinstance(value, dict):
+        return 1 + sum(_json_size(part, depth + 1) for pair in value.items() for part in pair)
+    if isinstance(value, list):
+        return 1 + sum(_json_size(item, depth + 1) for item in value)
+    if isinstance(value, float) and not math.isfinite(value):
+        raise BadValue("A field holds a number that is not finite.")
+    if found := _UNSTORABLE.search(str(value)):
+        raise BadValue(f"Remove the hidden control character (U+{ord(found[0]):04X}) from the fields.")
+    return len(str(value)) or 1

@@ -1,0 +1,171 @@
+"""Settings, from the environment or a `.env` file in the working directory."""
+
+import ipaddress
+import os
+import secrets
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from email.headerregistry import Address
+from email.utils import parseaddr
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import unquote, urlsplit
+
+import idna
+import platformdirs
+from dotenv import dotenv_values
+
+from app.core.errors import Misconfigured
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class SmtpServer:
+    host: str
+    port: int
+    implicit_tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Settings:
+    database_url: str | None = field(repr=False)
+    redis_url: str | None = field(repr=False)
+    secret_key: str = field(repr=False)
+    data_dir: Path
+    host: str
+    port: int
+    base_url: str
+    smtp: SmtpServer | None
+    mail_from: Address
+    mail_connections: int
+    trusted_proxies: tuple[str, ...]
+
+    @property
+    def is_https(self) -> bool:
+        return self.base_url.startswith("https://")
+
+
+def environment() -> dict[str, str]:
+    from_file = {name: value for name, value in dotenv_values(".env").items() if value is not None}
+    return from_file | dict(os.environ)
+
+
+def load(env: Mapping[str, str]) -> Settings:
+    def read(name: str, parse: Callable[[str], T], expected: str) -> T | None:
+        if not (value := env.get(name, "").strip()):
+            return None
+        try:
+            return parse(value)
+        except ValueError:
+            # The value is left out because it may hold a password.
+            raise Misconfigured(f"{name} must be {expected}.") from None
+
+    port = read("PORT", _between(1, 65535), "a number from 1 to 65535") or 8000
+    base_url = read("POSTWREN_BASE_URL", _origin, "an address with no path, like https://mail.example.com")
+    base_url = base_url or f"http://localhost:{port}"
+    database_url = read("DATABASE_URL", _url("postgres", "postgresql"), "a postgres:// URL")
+    secret_key = read("POSTWREN_SECRET_KEY", _secret, "at least 32 characters long")
+    if database_url and not secret_key:
+        raise Misconfigured("POSTWREN_SECRET_KEY must be set when DATABASE_URL is: 32 or more random characters.")
+    mail_from = read("POSTWREN_MAIL_FROM", _sender, "an address, like Postwren <news@example.com>")
+    return Settings(
+        database_url=database_url,
+        redis_url=read("REDIS_URL", _url("redis", "rediss"), "a redis:// URL"),
+        data_dir=data_dir(env),
+        host=env.get("POSTWREN_HOST") or "127.0.0.1",
+        port=port,
+        base_url=base_url,
+        smtp=read("POSTWREN_SMTP_URL", _smtp, "a URL like smtp://user:password@host:587 or smtps://host"),
+        mail_from=mail_from or Address("Postwren", "postwren", urlsplit(base_url).hostname or "localhost"),
+        mail_connections=read("POSTWREN_MAIL_CONNECTIONS", _between(1, 256), "a number from 1 to 256") or 8,
+        trusted_proxies=read("POSTWREN_TRUSTED_PROXIES", _networks, "IP addresses or networks, with commas")
+        or (),
+        secret_key=secret_key or _kept_secret(data_dir(env)),
+    )
+
+
+def data_dir(env: Mapping[str, str]) -> Path:
+    return Path(env.get("POSTWREN_DATA_DIR") or platformdirs.user_data_dir("postwren")).expanduser().resolve()
+
+
+def _between(low: int, high: int) -> Callable[[str], int]:
+    def parse(value: str) -> int:
+        if not low <= int(value) <= high:
+            raise ValueError
+        return int(value)
+
+    return parse
+
+
+def _url(*schemes: str) -> Callable[[str], str]:
+    def parse(value: str) -> str:
+        if urlsplit(value).scheme not in schemes:
+            raise ValueError
+        return value
+
+    return parse
+
+
+def _origin(value: str) -> str:
+    url = urlsplit(value.rstrip("/"))
+    if url.scheme not in ("http", "https") or not url.hostname or url.path or url.query or url.username:
+        raise ValueError
+    host = f"[{url.hostname}]" if ":" in url.hostname else _ascii_host(url.hostname)
+    return f"{url.scheme}://{host}" + (f":{url.port}" if url.port else "")
+
+
+def _ascii_host(host: str) -> str:
+    return idna.encode(host, uts46=True).decode()
+
+
+def _secret(value: str) -> str:
+    if len(value) < 32:
+        raise ValueError
+    return value
+
+
+def _sender(value: str) -> Address:
+    name, address = parseaddr(value)
+    local, _, domain = address.rpartition("@")
+    if not local or not local.isascii():
+        raise ValueError
+    return Address(name or "Postwren", local, _ascii_host(domain))
+
+
+def _smtp(value: str) -> SmtpServer:
+    url = urlsplit(value)
+    if url.scheme not in ("smtp", "smtps") or not url.hostname or bool(url.username) != bool(url.password):
+        raise ValueError
+    implicit_tls = url.scheme == "smtps"
+    return SmtpServer(
+        host=url.hostname,
+        port=url.port or (465 if implicit_tls else 587 if url.username else 25),
+        implicit_tls=implicit_tls,
+        username=unquote(url.username) if url.username else None,
+        password=unquote(url.password) if url.password else None,
+    )
+
+
+def _networks(value: str) -> tuple[str, ...]:
+    return tuple(str(ipaddress.ip_network(part.strip(), strict=False)) for part in value.split(","))
+
+
+def _kept_secret(folder: Path) -> str:
+    path = folder / "secret-key"
+    try:
+        if not path.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            # Linked into place whole, so two first starts agree on one key.
+            with tempfile.NamedTemporaryFile("w", dir=folder) as draft, suppress(FileExistsError):
+                draft.write(secrets.token_urlsafe(48))
+                draft.flush()
+                os.fsync(draft.fileno())
+                os.link(draft.name, path)
+        return path.read_text().strip()
+    except OSError as error:
+        raise Misconfigured(f"POSTWREN_DATA_DIR must be a writable folder: {folder}: {error.strerror}.") from None

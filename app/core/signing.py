@@ -1,0 +1,50 @@
+"""Random tokens, signatures and encryption. Each purpose gets a key of its own from the secret key."""
+
+import base64
+import hashlib
+import hmac
+import secrets
+from functools import lru_cache
+
+from cryptography.fernet import Fernet
+
+_MAC_BYTES = 16
+
+
+def new_token() -> str:
+    return secrets.token_urlsafe(32)
+
+
+def token_hash(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+def sign(secret_key: str, purpose: str, payload: bytes) -> str:
+    """The payload and its signature as URL-safe text. The payload is not hidden."""
+    mac = hmac.digest(_key(secret_key, purpose), payload, "sha256")[:_MAC_BYTES]
+    return base64.urlsafe_b64encode(payload + mac).rstrip(b"=").decode()
+
+
+def verified(secret_key: str, purpose: str, token: str) -> bytes | None:
+    try:
+        payload = base64.urlsafe_b64decode(token + "==")[:-_MAC_BYTES]
+    except ValueError:
+        return None
+    return payload if hmac.compare_digest(sign(secret_key, purpose, payload), token) else None
+
+
+def encrypt(secret_key: str, plain: bytes) -> bytes:
+    return _fernet(secret_key).encrypt(plain)
+
+
+def decrypt(secret_key: str, sealed: bytes) -> bytes:
+    return _fernet(secret_key).decrypt(sealed)
+
+
+def _fernet(secret_key: str) -> Fernet:
+    return Fernet(base64.urlsafe_b64encode(_key(secret_key, "encryption")))
+
+
+@lru_cache(maxsize=32)
+def _key(secret_key: str, purpose: str) -> bytes:
+    return hmac.digest(secret_key.encode(), purpose.encode(), "sha256")

@@ -1,0 +1,98 @@
+import secrets
+from datetime import date, datetime
+from enum import StrEnum
+from uuid import UUID
+
+from sqlalchemy import ForeignKey, String, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from app.models.base import Base, Created, TenantRow, Timestamps, choice
+
+
+class Tier(StrEnum):
+    FREE = "free"
+    STARTER = "starter"
+    PROFESSIONAL = "professional"
+
+
+class Role(StrEnum):
+    OWNER = "owner"
+    ADMIN = "admin"
+    MEMBER = "member"
+    BILLING = "billing"
+
+
+class Organization(Timestamps, Base):
+    __tablename__ = "organizations"
+
+    name: Mapped[str] = mapped_column(String(255))
+    slug: Mapped[str] = mapped_column(String(100), unique=True)
+    is_platform_admin: Mapped[bool] = mapped_column(default=False)
+    # A sample organization's mail never leaves the built-in mailbox.
+    is_sample: Mapped[bool] = mapped_column(default=False)
+    time_zone: Mapped[str] = mapped_column(String(64), default="UTC")
+    postal_address: Mapped[str] = mapped_column(String(500), default="")
+    email_from_name: Mapped[str] = mapped_column(String(100), default="")
+    email_reply_to: Mapped[str] = mapped_column(String(255), default="")
+    suppression_key: Mapped[bytes] = mapped_column(default=lambda: secrets.token_bytes(32), deferred=True)
+
+    subscription_tier: Mapped[Tier] = mapped_column(choice(Tier, "subscription_tier"))
+    max_subscribers: Mapped[int | None]
+    max_emails_per_month: Mapped[int | None]
+    emails_sent_this_month: Mapped[int] = mapped_column(default=0)
+    usage_month: Mapped[date | None]
+
+
+class User(Timestamps, Base):
+    __tablename__ = "users"
+
+    email: Mapped[str] = mapped_column(String(255), unique=True)
+    name: Mapped[str] = mapped_column(String(100), default="")
+    last_login_at: Mapped[datetime | None]
+    deleted_at: Mapped[datetime | None]
+
+    @property
+    def label(self) -> str:
+        return self.name or self.email
+
+
+class Member(Created, TenantRow):
+    __tablename__ = "organization_members"
+    __table_args__ = (UniqueConstraint("organization_id", "user_id"),)
+
+    user_id: Mapped[UUID] = mapped_column(ForeignKey("users.id", ondelete="CASCADE"), index=True)
+    role: Mapped[Role] = mapped_column(choice(Role, "role"))
+
+    user: Mapped[User] = relationship(lazy="joined", innerjoin=True)
+    organization: Mapped[Organization] = relationship(lazy="joined", innerjoin=True)
+
+
+class MagicLinkToken(Created, Base):
+    __tablename__ = "magic_link_tokens"
+
+    # No address marks the link on which the first user sets up the installation.
+    email: Mapped[str | None] = mapped_column(String(255))
+    token_hash: Mapped[str] = mapped_column(String(64), unique=True)
+    next_path: Mapped[str | None]
+    expires_at: Mapped[datetime]
+    used_at: Mapped[datetime | None]
+
+
+class UserSession(Created, Base):
+    __tablename__ = "user_sessions"
+
+    user_id: Mapped[UUID] = mapped_column(ForeignKey("users.id", ondelete="CASCADE"), index=True)
+    token_hash: Mapped[str] = mapped_column(String(64), unique=True)
+    user_agent: Mapped[str | None]
+    last_seen_at: Mapped[datetime]
+    expires_at: Mapped[datetime]
+
+    user: Mapped[User] = relationship(lazy="joined", innerjoin=True)
+
+
+class RateLimit(Base):
+    __tablename__ = "rate_limits"
+
+    key_hash: Mapped[str] = mapped_column(String(64), unique=True)
+    hits: Mapped[int]
+    expires_at: Mapped[datetime]

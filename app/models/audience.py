@@ -1,0 +1,144 @@
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import Computed, Index, String, UniqueConstraint, func, text
+from sqlalchemy.dialects.postgresql import INET, TSVECTOR
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.core import clock
+from app.models.base import EMPTY_OBJECT, Created, TenantRow, Timestamps, choice, link, linkable
+
+
+class Status(StrEnum):
+    """From the least strict to the strictest."""
+
+    ACTIVE = "active"
+    PENDING = "pending"
+    UNSUBSCRIBED = "unsubscribed"
+    BOUNCED = "bounced"
+    COMPLAINED = "complained"
+
+    @property
+    def strictness(self) -> int:
+        return _STRICTNESS[self]
+
+    @property
+    def is_stopped(self) -> bool:
+        return self not in (Status.ACTIVE, Status.PENDING)
+
+
+_STRICTNESS = {status: rank for rank, status in enumerate(Status)}
+
+
+class Action(StrEnum):
+    SUBSCRIBE = "subscribe"
+    UNSUBSCRIBE = "unsubscribe"
+
+
+class NoteSource(StrEnum):
+    ADMIN = "admin"
+    API = "api"
+    CONTACT_FORM = "contact_form"
+    SYSTEM = "system"
+
+
+class Subscriber(Timestamps, TenantRow):
+    __tablename__ = "subscribers"
+    __table_args__ = (
+        linkable(),
+        UniqueConstraint("organization_id", "email"),
+        Index("ix_subscribers_newest", "organization_id", "created_at", "id"),
+        Index("ix_subscribers_search", "search", postgresql_using="gin"),
+    )
+
+    email: Mapped[str] = mapped_column(String(255))
+    first_name: Mapped[str] = mapped_column(String(100), server_default="")
+    last_name: Mapped[str] = mapped_column(String(100), server_default="")
+    status: Mapped[Status] = mapped_column(choice(Status, "status"))
+    status_changed_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    # SQLAlchemy keeps the attribute `metadata` for itself.
+    fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
+    search: Mapped[str] = mapped_column(
+        TSVECTOR, Computed("search_words(email || ' ' || first_name || ' ' || last_name)"), deferred=True
+    )
+
+    @property
+    def name(self) -> str:
+        return f"{self.first_name} {self.last_name}".strip()
+
+
+class Tag(Timestamps, TenantRow):
+    __tablename__ = "tags"
+    __table_args__ = (linkable(), Index("uq_tags_name", "organization_id", text("lower(name::text)"), unique=True))
+
+    name: Mapped[str] = mapped_column(String(100))
+    display_name: Mapped[str] = mapped_column(String(200), server_default="")
+    description: Mapped[str] = mapped_column(server_default="")
+    category: Mapped[str] = mapped_column(String(100), server_default="")
+    is_active: Mapped[bool] = mapped_column(server_default="true")
+    is_public: Mapped[bool] = mapped_column(server_default="false")
+    sort_order: Mapped[int] = mapped_column(server_default="0")
+
+    @property
+    def label(self) -> str:
+        return self.display_name or self.name
+
+
+class SubscriberTag(TenantRow):
+    __tablename__ = "subscriber_tags"
+    __table_args__ = (
+        link("subscriber_id", "subscribers"),
+        link("tag_id", "tags"),
+        UniqueConstraint("subscriber_id", "tag_id"),
+        Index("ix_subscriber_tags_tag", "tag_id", "subscriber_id"),
+    )
+
+    subscriber_id: Mapped[UUID]
+    tag_id: Mapped[UUID]
+    source: Mapped[str] = mapped_column(String(32))
+    subscribed_at: Mapped[datetime] = mapped_column(server_default=func.now())
+
+
+class HistoryEntry(TenantRow):
+    """One change of consent. A trigger refuses updates."""
+
+    __tablename__ = "subscription_history"
+    __table_args__ = (link("subscriber_id", "subscribers"),)
+
+    subscriber_id: Mapped[UUID] = mapped_column(index=True)
+    # No foreign key, and the name is copied: the entry outlives its tag. No tag means the whole list.
+    tag_id: Mapped[UUID | None]
+    tag_name: Mapped[str | None] = mapped_column(String(100))
+    action: Mapped[Action] = mapped_column(choice(Action, "action"))
+    status: Mapped[Status | None] = mapped_column(choice(Status, "status"))
+    source: Mapped[str] = mapped_column(String(32))
+    actor: Mapped[str | None]
+    ip_address: Mapped[str | None] = mapped_column(INET)
+    user_agent: Mapped[str | None]
+    changed_at: Mapped[datetime] = mapped_column(default=clock.now, server_default=func.clock_timestamp())
+
+
+class Note(Timestamps, TenantRow):
+    __tablename__ = "subscriber_notes"
+    __table_args__ = (link("subscriber_id", "subscribers"),)
+
+    subscriber_id: Mapped[UUID] = mapped_column(index=True)
+    author: Mapped[str] = mapped_column(String(255))
+    subject: Mapped[str] = mapped_column(String(255), default="")
+    content: Mapped[str]
+    source: Mapped[NoteSource] = mapped_column(choice(NoteSource, "source"))
+    fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
+
+
+class Suppression(Created, TenantRow):
+    """An address that must get no marketing mail, whether or not a subscriber has it."""
+
+    __tablename__ = "email_suppressions"
+    __table_args__ = (UniqueConstraint("organization_id", "email_hash"),)
+
+    email: Mapped[str] = mapped_column(String(255))
+    email_hash: Mapped[bytes]
+    reason: Mapped[Status] = mapped_column(choice(Status, "reason"))
+    evidence: Mapped[str]

@@ -1,0 +1,77 @@
+"""What every table shares."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, ClassVar
+from uuid import UUID
+
+from advanced_alchemy.base import convention
+from advanced_alchemy.types import DateTimeUTC
+from sqlalchemy import Enum, ForeignKey, ForeignKeyConstraint, MetaData, Text, UniqueConstraint, func, text
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from uuid_utils.compat import uuid7
+
+from app.core import clock
+
+EMPTY_OBJECT = text("'{}'::jsonb")
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(naming_convention={**convention, "uq": "uq_%(table_name)s_%(column_0_N_name)s"})
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Text,
+        datetime: DateTimeUTC,
+        dict[str, Any]: JSONB(none_as_null=True),
+        list[str]: JSONB,
+    }
+
+    id: Mapped[UUID] = mapped_column(
+        primary_key=True, default=uuid7, server_default=text("uuid_v7()"), sort_order=-2
+    )
+
+
+class Created:
+    created_at: Mapped[datetime] = mapped_column(default=clock.now, server_default=func.now(), sort_order=1)
+
+
+class Timestamps(Created):
+    updated_at: Mapped[datetime] = mapped_column(
+        default=clock.now, onupdate=clock.now, server_default=func.now(), sort_order=2
+    )
+
+
+class TenantRow(Base):
+    """A row that belongs to one organization. A `Tenant` sees only its own."""
+
+    __abstract__ = True
+
+    organization_id: Mapped[UUID] = mapped_column(
+        ForeignKey("organizations.id", ondelete="CASCADE"), sort_order=-1
+    )
+
+
+def linkable() -> UniqueConstraint:
+    """Lets other tenant tables point at this one with `link`."""
+    return UniqueConstraint("organization_id", "id")
+
+
+def link(column: str, table: str, *, outlives: bool = False) -> ForeignKeyConstraint:
+    """A foreign key that includes the organization, so the database refuses a link across tenants."""
+    return ForeignKeyConstraint(
+        [column, "organization_id"],
+        [f"{table}.id", f"{table}.organization_id"],
+        ondelete=f"SET NULL ({column})" if outlives else "CASCADE",
+    )
+
+
+def choice(kind: type[StrEnum], name: str) -> Enum:
+    """Text under a check constraint, which a migration can change more easily than a Postgres enum."""
+    return Enum(
+        kind,
+        name=name,
+        native_enum=False,
+        create_constraint=True,
+        length=32,
+        values_callable=lambda members: [member.value for member in members],
+    )

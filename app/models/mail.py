@@ -1,0 +1,123 @@
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import Index, String, UniqueConstraint, func, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable
+
+
+class Format(StrEnum):
+    MARKDOWN = "markdown"
+    MJML = "mjml"
+    HTML = "html"
+
+
+class CampaignStatus(StrEnum):
+    DRAFT = "draft"
+    SCHEDULED = "scheduled"
+    SENDING = "sending"
+    PAUSED = "paused"
+    SENT = "sent"
+    CANCELLED = "cancelled"
+    FAILED = "failed"
+
+
+class SendStatus(StrEnum):
+    QUEUED = "queued"
+    SENT = "sent"
+    FAILED = "failed"
+    SKIPPED = "skipped"
+
+
+class Template(Timestamps, TenantRow):
+    __tablename__ = "email_templates"
+    __table_args__ = (linkable(), UniqueConstraint("organization_id", "slug"))
+
+    name: Mapped[str] = mapped_column(String(200))
+    slug: Mapped[str] = mapped_column(String(100))
+    subject: Mapped[str] = mapped_column(String(500))
+    body: Mapped[str]
+    format: Mapped[Format] = mapped_column(choice(Format, "format"))
+
+
+class Campaign(Timestamps, TenantRow):
+    __tablename__ = "campaigns"
+    __table_args__ = (
+        linkable(),
+        link("template_id", "email_templates", outlives=True),
+        Index("ix_campaigns_sending", "started_at", postgresql_where=text("status = 'sending'")),
+    )
+
+    name: Mapped[str] = mapped_column(String(200))
+    status: Mapped[CampaignStatus] = mapped_column(choice(CampaignStatus, "status"), default=CampaignStatus.DRAFT)
+    template_id: Mapped[UUID | None]
+    audience: Mapped[dict[str, Any]]
+    # The template's subject, body and format at the moment of sending.
+    content: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
+    started_at: Mapped[datetime | None]
+    sent_at: Mapped[datetime | None]
+
+    # A tally of `email_sends`, refreshed while sending and exact at the end.
+    recipient_count: Mapped[int] = mapped_column(default=0)
+    sent_count: Mapped[int] = mapped_column(default=0)
+    failed_count: Mapped[int] = mapped_column(default=0)
+    skipped_count: Mapped[int] = mapped_column(default=0)
+    waiting_reason: Mapped[str | None]
+
+    @property
+    def settled_count(self) -> int:
+        return self.sent_count + self.failed_count + self.skipped_count
+
+
+class Outgoing(Created):
+    """The columns through which the send engine claims a mail and records its fate."""
+
+    to_address: Mapped[str] = mapped_column(String(255))
+    status: Mapped[SendStatus] = mapped_column(choice(SendStatus, "status"), server_default="queued")
+    attempts: Mapped[int] = mapped_column(server_default="0")
+    reason: Mapped[str | None]
+    due_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    # In no index, so that a claim writes no index entries.
+    leased_by: Mapped[UUID | None]
+    leased_until: Mapped[datetime | None]
+    sent_at: Mapped[datetime | None]
+
+
+class EmailSend(Outgoing, TenantRow):
+    __tablename__ = "email_sends"
+    __table_args__ = (
+        link("subscriber_id", "subscribers", outlives=True),
+        link("campaign_id", "campaigns"),
+        UniqueConstraint("campaign_id", "subscriber_id"),
+        Index("ix_email_sends_due", "campaign_id", "due_at", postgresql_where=text("status = 'queued'")),
+    )
+
+    subscriber_id: Mapped[UUID | None] = mapped_column(index=True)
+    campaign_id: Mapped[UUID | None]
+    # A mail outside any campaign brings its own subject, body and format.
+    content: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
+
+
+class SystemMail(Outgoing, Base):
+    """Mail from the installation itself, such as a sign-in link. It belongs to no organization."""
+
+    __tablename__ = "system_mails"
+    __table_args__ = (Index("ix_system_mails_due", "due_at", postgresql_where=text("status = 'queued'")),)
+
+    name: Mapped[str] = mapped_column(String(64))
+    sealed_variables: Mapped[bytes]
+    expires_at: Mapped[datetime]
+
+
+class MailboxMessage(Created, TenantRow):
+    """A mail that stayed in the built-in mailbox. Its id is that of its `EmailSend`."""
+
+    __tablename__ = "mailbox_messages"
+    __table_args__ = (Index("ix_mailbox_messages_newest", "organization_id", "created_at", "id"),)
+
+    to_address: Mapped[str] = mapped_column(String(255))
+    subject: Mapped[str]
+    raw: Mapped[bytes] = mapped_column(deferred=True, deferred_raiseload=True)
