@@ -20,8 +20,12 @@ def normalise(address: str) -> str:
         raise BadValue(f"{quoted(address)} is not a valid email address. {error}") from None
 
 
-def optional(address: str) -> str:
-    return normalise(address) if address.strip() else ""
+def optional_ascii(address: str) -> str:
+    """For an address in every mail's headers, which all mail servers must be able to carry."""
+    address = normalise(address) if address.strip() else ""
+    if not address.rpartition("@")[0].isascii():
+        raise BadValue("Use an address with only unaccented letters before the @.")
+    return address
 
 
 def on_the_wire(address: str) -> str:

@@ -2,19 +2,20 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, cast
 from urllib.parse import parse_qsl, quote, urlencode
 
 import asyncpg
 from saq import Queue
 from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, create_async_engine
 from sqlalchemy.orm import Session
 
 from app.core.queue import Job, wake
 from app.core.settings import Settings
 
-DATABASE_ERRORS = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, DBAPIError)
+DATABASE_ERRORS = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, DBAPIError, PoolTimeout)
 
 # asyncpg reads libpq URLs, but would pass these on as server settings, which the server refuses.
 _LIBPQ_ONLY = ("connect_timeout", "channel_binding", "gssencmode", "keepalives", "tcp_user_timeout", "sslsni")
@@ -65,6 +66,10 @@ class Transaction:
         self._sessions.append(session)
         return session
 
+    async def driver(self) -> "asyncpg.Connection[Any]":
+        """asyncpg's own connection, for COPY. Run a statement first, or the transaction has not begun."""
+        return cast("asyncpg.Connection[Any]", (await self.connection.get_raw_connection()).driver_connection)
+
     def wake(self, job: Job, **arguments: str) -> None:
         """Enqueues the job once this transaction has committed."""
         if (job, arguments) not in self._wakes:
@@ -93,3 +98,16 @@ def _asyncpg_dsn(url: str) -> str:
     base, _, query = url.partition("?")
     kept = [(name, value) for name, value in parse_qsl(query) if not name.startswith(_LIBPQ_ONLY)]
     return f"{base}?{urlencode(kept, quote_via=quote)}" if kept else base
+
+
+def is_passing(error: BaseException | None) -> bool:
+    """Whether the same work may succeed later: a lost connection, a restart, a deadlock or a full server."""
+    while error:
+        if isinstance(error, OSError | asyncpg.InterfaceError | PoolTimeout) and not isinstance(
+            error, ValueError
+        ):
+            return True
+        if (getattr(error, "sqlstate", None) or "")[:2] in ("08", "40", "53", "57"):
+            return True
+        error = error.__cause__
+    return False

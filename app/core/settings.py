@@ -71,7 +71,9 @@ def load(env: Mapping[str, str]) -> Settings:
     database_url = read("DATABASE_URL", _url("postgres", "postgresql"), "a postgres:// URL")
     secret_key = read("POSTWREN_SECRET_KEY", _secret, "at least 32 characters long")
     if database_url and not secret_key:
-        raise Misconfigured("POSTWREN_SECRET_KEY must be set when DATABASE_URL is: 32 or more random characters.")
+        raise Misconfigured(
+            "POSTWREN_SECRET_KEY must be set when DATABASE_URL is: 32 or more random characters."
+        )
     mail_from = read("POSTWREN_MAIL_FROM", _sender, "an address, like Postwren <news@example.com>")
     return Settings(
         database_url=database_url,
@@ -168,4 +170,6 @@ def _kept_secret(folder: Path) -> str:
                 os.link(draft.name, path)
         return path.read_text().strip()
     except OSError as error:
-        raise Misconfigured(f"POSTWREN_DATA_DIR must be a writable folder: {folder}: {error.strerror}.") from None
+        raise Misconfigured(
+            f"POSTWREN_DATA_DIR must be a writable folder: {folder}: {error.strerror}."
+        ) from None

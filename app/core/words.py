@@ -1,5 +1,8 @@
 """Small helpers for sentences shown to people."""
 
+import re
+import unicodedata
+
 
 def counted(number: int, singular: str, plural: str | None = None) -> str:
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
@@ -9,3 +12,9 @@ def quoted(text: str, limit: int = 60) -> str:
     """Someone's input, short and printable, for use inside a message."""
     printable = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in text[:limit])
     return f"“{printable}{'…' if len(text) > limit else ''}”"
+
+
+def slug_of(name: str, fallback: str) -> str:
+    """Short enough to be an address's local part or a domain's label, with a suffix."""
+    letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
+    return re.sub("[^a-z0-9]+", "-", letters.replace("'", ""))[:48].strip("-") or fallback

@@ -61,7 +61,7 @@ class Subscriber(Timestamps, TenantRow):
     # SQLAlchemy keeps the attribute `metadata` for itself.
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
     search: Mapped[str] = mapped_column(
-        TSVECTOR, Computed("search_words(email || ' ' || first_name || ' ' || last_name)"), deferred=True
+        TSVECTOR, Computed("search_words(email || ' ' || first_name || ' ' || last_name)", persisted=True), deferred=True
     )
 
     @property
@@ -71,7 +71,10 @@ class Subscriber(Timestamps, TenantRow):
 
 class Tag(Timestamps, TenantRow):
     __tablename__ = "tags"
-    __table_args__ = (linkable(), Index("uq_tags_name", "organization_id", text("lower(name::text)"), unique=True))
+    __table_args__ = (
+        linkable(),
+        Index("uq_tags_name", "organization_id", text("lower(name::text)"), unique=True),
+    )
 
     name: Mapped[str] = mapped_column(String(100))
     display_name: Mapped[str] = mapped_column(String(200), server_default="")

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 from uuid import UUID
 
 from advanced_alchemy.base import convention
@@ -18,7 +18,7 @@ EMPTY_OBJECT = text("'{}'::jsonb")
 
 
 class Base(DeclarativeBase):
-    metadata = MetaData(naming_convention={**convention, "uq": "uq_%(table_name)s_%(column_0_N_name)s"})
+    metadata = MetaData(naming_convention={**cast(dict[str, str], convention), "uq": "uq_%(table_name)s_%(column_0_N_name)s"})
     type_annotation_map: ClassVar[dict[Any, Any]] = {
         str: Text,
         datetime: DateTimeUTC,

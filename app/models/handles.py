@@ -79,7 +79,7 @@ class Tenant(Handle):
     def repository(self, model: type[R]) -> SQLAlchemyAsyncRepository[Any]:
         return _repository_for(model)(session=self.db)
 
-    async def sql(self, statement: str, **parameters: Any) -> Result[Any]:
+    async def sql(self, statement: str, **parameters: Any) -> Result[*tuple[Any, ...]]:
         """For set-based work. Plain SQL is not filtered, so it must name `:org` itself."""
         if ":org" not in statement:
             raise ValueError("A tenant's SQL must be limited with :org.")
@@ -103,7 +103,9 @@ async def across_tenants(database: Database, actor: Actor = SYSTEM) -> AsyncIter
 
 
 @asynccontextmanager
-async def as_tenant(database: Database, organization_id: UUID, actor: Actor = SYSTEM) -> AsyncIterator[Tenant]:
+async def as_tenant(
+    database: Database, organization_id: UUID, actor: Actor = SYSTEM
+) -> AsyncIterator[Tenant]:
     async with across_tenants(database, actor) as platform:
         if (organization := await platform.db.get(Organization, organization_id)) is None:
             raise NotFound

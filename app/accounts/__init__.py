@@ -1,0 +1,1 @@
+"""Users, organizations, members, sign-in and what each may do."""

@@ -1,0 +1,97 @@
+import secrets
+from functools import cache
+from typing import Annotated
+from zoneinfo import available_timezones
+
+from sqlalchemy import func, select
+
+from app import events
+from app.accounts import entitlements, members
+from app.core import addresses
+from app.core.inputs import BadValue, Input, line, text
+from app.core.words import slug_of
+from app.models.accounts import Organization, Role, Tier, User
+from app.models.handles import Platform, Tenant
+
+# The slug becomes the sender's address, and these would speak for the operator.
+_RESERVED = {
+    "abuse",
+    "admin",
+    "administrator",
+    "hostmaster",
+    "mailer-daemon",
+    "postmaster",
+    "root",
+    "security",
+}
+
+
+@cache
+def time_zones() -> list[str]:
+    return [
+        "UTC",
+        *sorted(name for name in available_timezones() if "/" in name and not name.startswith("Etc/")),
+    ]
+
+
+def time_zone(name: str) -> str:
+    if name not in time_zones():
+        raise BadValue("Choose one of the time zones.")
+    return name
+
+
+class NewOrganization(Input):
+    name: Annotated[str, line(255, required=True)]
+    # The browser's own guess, so an unknown one is no error.
+    time_zone: Annotated[str, lambda name: name if name in time_zones() else "UTC"] = "UTC"
+
+
+class OrganizationDetails(Input):
+    name: Annotated[str, line(255, required=True)]
+    postal_address: Annotated[str, text(500)] = ""
+    email_from_name: Annotated[str, line(100)] = ""
+    email_reply_to: Annotated[str, addresses.optional_ascii] = ""
+    time_zone: Annotated[str, time_zone] = "UTC"
+
+
+async def create(
+    platform: Platform,
+    details: NewOrganization,
+    owner: User | None,
+    *,
+    tier: Tier | None = None,
+    is_platform_admin: bool = False,
+    is_sample: bool = False,
+) -> Organization:
+    organization = Organization(
+        name=details.name,
+        slug=await _free_slug(platform, details.name),
+        time_zone=details.time_zone,
+        is_platform_admin=is_platform_admin,
+        is_sample=is_sample,
+    )
+    entitlements.grant(organization, tier)
+    platform.db.add(organization)
+    tenant = await platform.tenant(organization)
+    events.audit(tenant, "organization.created", organization, name=details.name)
+    if owner:
+        await members.join(tenant, owner, Role.OWNER)
+    return organization
+
+
+def change(tenant: Tenant, details: OrganizationDetails) -> None:
+    if changes := details.apply_to(tenant.organization):
+        events.audit(tenant, "organization.updated", tenant.organization, **changes)
+
+
+async def by_slug(platform: Platform, slug: str) -> Organization | None:
+    return await platform.db.scalar(select(Organization).where(Organization.slug == slug))
+
+
+async def _free_slug(platform: Platform, name: str) -> str:
+    wanted = slug = slug_of(name, fallback="org")
+    await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext(f"slug {wanted}"))))
+    taken = {*_RESERVED, platform.settings.mail_from.username.lower()}
+    while slug in taken or await by_slug(platform, slug):
+        slug = f"{wanted}-{secrets.token_hex(2)}"
+    return slug

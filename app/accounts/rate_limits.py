@@ -1,0 +1,52 @@
+"""Fixed-window counters in Postgres, shared by every process."""
+
+import ipaddress
+import math
+from dataclasses import dataclass
+from datetime import timedelta
+
+from sqlalchemy import case
+from sqlalchemy.dialects.postgresql import insert
+
+from app.core import clock, signing
+from app.core.errors import RateLimited
+from app.core.words import counted
+from app.models.accounts import RateLimit
+from app.models.handles import Handle
+
+
+@dataclass(frozen=True)
+class Limit:
+    what: str
+    allowed: int
+    window: timedelta
+
+    async def count(self, handle: Handle, key: object) -> None:
+        """Counts in the caller's transaction, so only requests that go through use up the limit."""
+        now = clock.now()
+        over = RateLimit.expires_at <= now
+        upsert = (
+            insert(RateLimit)
+            .values(key_hash=signing.token_hash(f"{self.what}:{key}"), hits=1, expires_at=now + self.window)
+            .on_conflict_do_update(
+                index_elements=[RateLimit.key_hash],
+                set_={
+                    "hits": case((over, 1), else_=RateLimit.hits + 1),
+                    "expires_at": case((over, now + self.window), else_=RateLimit.expires_at),
+                },
+            )
+        )
+        hits, expires_at = (
+            await handle.db.execute(upsert.returning(RateLimit.hits, RateLimit.expires_at))
+        ).one()
+        if hits > self.allowed:
+            seconds = math.ceil((expires_at - now).total_seconds())
+            wait = counted(math.ceil(seconds / 60), "minute")
+            raise RateLimited(f"Too many {self.what}. Try again in {wait}.", retry_after=seconds)
+
+
+def network_of(ip_address: str | None) -> str:
+    """One IPv6 customer has a whole /64."""
+    if ip_address and ":" in ip_address:
+        return str(ipaddress.ip_network(f"{ip_address}/64", strict=False))
+    return ip_address or "unknown"

@@ -1,0 +1,45 @@
+"""Server-side sessions. The cookie holds a random token, and the table only its hash."""
+
+from datetime import timedelta
+
+from sqlalchemy import delete, select
+
+from app.core import clock, signing
+from app.models.accounts import User, UserSession
+from app.models.handles import Platform
+
+LIFETIME = timedelta(days=30)
+_SEEN_EVERY = timedelta(minutes=10)
+
+
+def begin(platform: Platform, user: User) -> str:
+    token, now = signing.new_token(), clock.now()
+    user.last_login_at = now
+    platform.db.add(
+        UserSession(
+            user_id=user.id,
+            token_hash=signing.token_hash(token),
+            user_agent=platform.actor.user_agent,
+            last_seen_at=now,
+            expires_at=now + LIFETIME,
+        )
+    )
+    return token
+
+
+async def user_of(platform: Platform, token: str) -> User | None:
+    now = clock.now()
+    session = await platform.db.scalar(
+        select(UserSession).where(
+            UserSession.token_hash == signing.token_hash(token), UserSession.expires_at > now
+        )
+    )
+    if session is None or session.user.deleted_at:
+        return None
+    if now - session.last_seen_at > _SEEN_EVERY:
+        session.last_seen_at = now
+    return session.user
+
+
+async def end(platform: Platform, token: str) -> None:
+    await platform.db.execute(delete(UserSession).where(UserSession.token_hash == signing.token_hash(token)))

@@ -1,0 +1,49 @@
+"""The one-time link on which an installation's first user names themselves and their organization."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from sqlalchemy import func, select
+
+from app.accounts import members, organizations, sessions, sign_in, users
+from app.core import addresses
+from app.core.errors import DeadLink
+from app.core.inputs import Input, line
+from app.models.accounts import MagicLinkToken, Organization, Role
+from app.models.handles import Platform
+
+_LIFETIME = timedelta(hours=24)
+
+
+class FirstUser(Input):
+    name: Annotated[str, line(100, required=True)]
+    email: Annotated[str, addresses.normalise]
+    organization: Annotated[str, line(255, required=True)]
+    time_zone: str = ""
+
+
+async def link_if_needed(platform: Platform) -> str | None:
+    if await users.any_exist(platform):
+        return None
+    return f"{platform.settings.base_url}/setup/{sign_in.new_token(platform, None, _LIFETIME)}"
+
+
+async def check(platform: Platform, token: str) -> None:
+    if await users.any_exist(platform):
+        raise DeadLink(
+            "Postwren is already set up, so this link has done its job. Sign in with your address."
+        )
+    if not await platform.db.scalar(select(MagicLinkToken.id).where(sign_in.is_live(token))):
+        raise DeadLink("This setup link has expired or was altered. Start Postwren again to get a new one.")
+
+
+async def complete(platform: Platform, token: str, first: FirstUser) -> tuple[str, Organization]:
+    """Returns a session token and the new organization. Every setup link dies with the first user."""
+    await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext("postwren setup"))))
+    await check(platform, token)
+    user = await users.find_or_create(platform, first.email, first.name)
+    details = organizations.NewOrganization(name=first.organization, time_zone=first.time_zone)
+    organization = await organizations.create(platform, details, user, is_platform_admin=True)
+    for sample in await platform.db.scalars(select(Organization).where(Organization.is_sample)):
+        await members.join(await platform.tenant(sample), user, Role.OWNER)
+    return sessions.begin(platform, user), organization

@@ -1,0 +1,99 @@
+"""Magic links. Opening one changes nothing, because mail scanners open them too. A POST spends it."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from sqlalchemy import ColumnElement, and_, delete, select, update
+
+from app.accounts import rate_limits, sessions, users
+from app.accounts.rate_limits import Limit
+from app.core import addresses, clock, signing
+from app.core.errors import DeadLink, NotFound
+from app.core.inputs import Input
+from app.mail import outbox
+from app.models.accounts import MagicLinkToken, RateLimit, UserSession
+from app.models.handles import Platform
+from app.models.mail import SystemMail
+
+MINUTES = 15
+_LIFETIME = timedelta(minutes=MINUTES)
+_PER_ADDRESS = Limit("sign-in requests for this address", 5, _LIFETIME)
+_PER_SOURCE = Limit("sign-in requests from your network", 20, _LIFETIME)
+_DEAD = f"This sign-in link has expired or was already used. Each link works once, for {MINUTES} minutes."
+
+
+def local_path(path: str) -> str:
+    """Only a path on this site, so that a sign-in link cannot be made to lead elsewhere."""
+    return (
+        path if path.startswith("/o/") and path.isascii() and path.isprintable() and len(path) < 2000 else ""
+    )
+
+
+class LinkRequest(Input):
+    email: Annotated[str, addresses.normalise]
+    next: Annotated[str, local_path] = ""
+
+
+async def request_link(platform: Platform, request: LinkRequest) -> None:
+    """Counts and answers alike for known and unknown addresses."""
+    await _PER_SOURCE.count(platform, rate_limits.network_of(platform.actor.ip_address))
+    await _PER_ADDRESS.count(platform, request.email)
+    if not (user := await users.find(platform, request.email)):
+        return
+    url = _new_link(platform, user.email, request.next)
+    if platform.settings.smtp:
+        outbox.queue(platform, "sign_in", user.email, _LIFETIME, url=url, name=user.name, minutes=MINUTES)
+    else:
+        # Printed and not logged: logs get shipped elsewhere, and this is a key to the account.
+        print(f"\nSign-in link for {user.email} (no mail provider is set):\n{url}\n", flush=True)
+
+
+async def link_for(platform: Platform, email: str) -> str:
+    if not (user := await users.find(platform, email)):
+        raise NotFound(f"Nobody has an account with the address {email}.")
+    return _new_link(platform, user.email)
+
+
+async def address_of(platform: Platform, token: str) -> str:
+    if not (email := await platform.db.scalar(select(MagicLinkToken.email).where(is_live(token)))):
+        raise DeadLink(_DEAD)
+    return email
+
+
+async def spend(platform: Platform, token: str) -> tuple[str, str | None]:
+    """Returns a session token and the path to go on to. Of two racing requests, only one updates the row."""
+    spending = update(MagicLinkToken).where(is_live(token)).values(used_at=clock.now())
+    link = await platform.db.scalar(spending.returning(MagicLinkToken))
+    if not link or not link.email or not (user := await users.find(platform, link.email)):
+        raise DeadLink(_DEAD)
+    return sessions.begin(platform, user), link.next_path
+
+
+def is_live(token: str) -> ColumnElement[bool]:
+    return and_(
+        MagicLinkToken.token_hash == signing.token_hash(token),
+        MagicLinkToken.used_at.is_(None),
+        MagicLinkToken.expires_at > clock.now(),
+    )
+
+
+def new_token(platform: Platform, email: str | None, lifetime: timedelta, next_path: str = "") -> str:
+    token = signing.new_token()
+    platform.db.add(
+        MagicLinkToken(
+            email=email,
+            token_hash=signing.token_hash(token),
+            next_path=next_path or None,
+            expires_at=clock.now() + lifetime,
+        )
+    )
+    return token
+
+
+async def forget_expired(platform: Platform) -> None:
+    for table in (MagicLinkToken, UserSession, RateLimit, SystemMail):
+        await platform.db.execute(delete(table).where(table.expires_at < clock.now() - timedelta(days=1)))
+
+
+def _new_link(platform: Platform, email: str, next_path: str = "") -> str:
+    return f"{platform.settings.base_url}/sign-in/{new_token(platform, email, _LIFETIME, next_path)}"

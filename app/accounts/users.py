@@ -1,0 +1,19 @@
+from sqlalchemy import exists, select
+from sqlalchemy.dialects.postgresql import insert
+
+from app.models.accounts import User
+from app.models.handles import Handle
+
+
+async def find(handle: Handle, email: str) -> User | None:
+    return await handle.db.scalar(select(User).where(User.email == email, User.deleted_at.is_(None)))
+
+
+async def find_or_create(handle: Handle, email: str, name: str = "") -> User:
+    upsert = insert(User).values(email=email, name=name)
+    upsert = upsert.on_conflict_do_update(index_elements=[User.email], set_={"deleted_at": None})
+    return (await handle.db.scalars(upsert.returning(User))).one()
+
+
+async def any_exist(handle: Handle) -> bool:
+    return bool(await handle.db.scalar(select(exists().select_from(User))))

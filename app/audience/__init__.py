@@ -1,0 +1,1 @@
+"""Subscribers, tags, consent and notes."""

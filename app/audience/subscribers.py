@@ -1,0 +1,110 @@
+from collections import defaultdict
+from typing import Annotated, Any
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, exists, func, or_, select
+from sqlalchemy.exc import IntegrityError
+
+from app import events
+from app.audience import consent, tags
+from app.core import addresses
+from app.core.errors import Conflict, Invalid
+from app.core.inputs import Input, json_object, line, one_of, optional_reference
+from app.core.paging import Page, page_of
+from app.events import EventType
+from app.models.audience import Status, Subscriber, SubscriberTag, Tag
+from app.models.handles import Tenant
+
+name_rule = line(100)
+fields_rule = json_object(20_000)
+
+
+class SubscriberDetails(Input):
+    email: Annotated[str, addresses.normalise]
+    first_name: Annotated[str, name_rule] = ""
+    last_name: Annotated[str, name_rule] = ""
+    fields: Annotated[dict[str, Any], fields_rule]
+
+
+class Filter(Input):
+    q: Annotated[str, line(300)] = ""
+    status: Annotated[Status | None, one_of(Status, required=False)] = None
+    tag: Annotated[UUID | None, optional_reference] = None
+
+    def __bool__(self) -> bool:
+        return bool(self.q or self.status or self.tag)
+
+    def conditions(self) -> list[ColumnElement[bool]]:
+        conditions = []
+        if self.q:
+            words = Subscriber.search.bool_op("@@")(func.search_query(self.q))
+            conditions.append(or_(words, Subscriber.email == self.q.lower()) if "@" in self.q else words)
+        if self.status:
+            conditions.append(Subscriber.status == self.status)
+        if self.tag:
+            conditions.append(
+                exists().where(SubscriberTag.subscriber_id == Subscriber.id, SubscriberTag.tag_id == self.tag)
+            )
+        return conditions
+
+
+async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[Subscriber]:
+    return await page_of(tenant.db, select(Subscriber).where(*wanted.conditions()), cursor)
+
+
+async def count(tenant: Tenant, wanted: Filter) -> int:
+    return (await tenant.db.scalars(select(func.count(Subscriber.id)).where(*wanted.conditions()))).one()
+
+
+async def by_email(tenant: Tenant, email: str) -> Subscriber | None:
+    return await tenant.db.scalar(select(Subscriber).filter_by(email=email))
+
+
+async def tags_of(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdict[UUID, list[Tag]]:
+    query = (
+        select(SubscriberTag.subscriber_id, Tag)
+        .join(Tag, Tag.id == SubscriberTag.tag_id)
+        .where(SubscriberTag.subscriber_id.in_([subscriber.id for subscriber in subscribers]))
+        .order_by(*tags.ORDER)
+    )
+    found = defaultdict(list)
+    for subscriber_id, tag in await tenant.db.execute(query):
+        found[subscriber_id].append(tag)
+    return found
+
+
+async def add(tenant: Tenant, details: SubscriberDetails, tag_ids: list[UUID]) -> Subscriber:
+    chosen = await tags.by_ids(tenant, tag_ids, field="tags")
+    if not (subscriber := await consent.enrol(tenant, **vars(details))):
+        raise _duplicate(details.email)
+    await consent.add_tags(tenant, subscriber, chosen)
+    events.audit(tenant, "subscriber.created", subscriber)
+    return subscriber
+
+
+async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDetails) -> None:
+    if is_moving := details.email != subscriber.email:
+        if await by_email(tenant, details.email):
+            raise _duplicate(details.email)
+        await consent.leave_address(tenant, subscriber)
+    if not (changes := details.apply_to(subscriber)):
+        return
+    try:
+        await tenant.db.flush()
+    except IntegrityError:
+        raise Conflict(f"{details.email} was added by someone else just now.") from None
+    if is_moving:
+        await consent.take_address(tenant, subscriber)
+    events.emit(tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
+    events.audit(tenant, "subscriber.updated", subscriber, fields=list(changes))
+
+
+async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
+    await consent.leave_address(tenant, subscriber)
+    events.emit(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id, email=subscriber.email)
+    events.audit(tenant, "subscriber.deleted", subscriber)
+    await tenant.db.delete(subscriber)
+
+
+def _duplicate(email: str) -> Invalid:
+    return Invalid(email=f"{email} is already on your list.")

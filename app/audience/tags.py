@@ -1,0 +1,113 @@
+"""Tags. A public one is a topic, which readers choose for themselves."""
+
+from collections.abc import Collection
+from typing import Annotated
+from uuid import UUID
+
+from sqlalchemy import Text, cast, func, select
+
+from app import events
+from app.core.errors import Conflict, Invalid
+from app.core.inputs import Input, line, text, whole_number
+from app.core.words import quoted
+from app.models.audience import Tag
+from app.models.handles import Tenant
+from app.models.mail import Campaign
+
+MAX_TAGS = 2_000
+ORDER = (Tag.sort_order, func.lower(func.coalesce(func.nullif(Tag.display_name, ""), Tag.name)))
+
+name_rule = line(100, required=True)
+
+
+class TagDetails(Input):
+    name: Annotated[str, name_rule]
+    display_name: Annotated[str, line(200)] = ""
+    description: Annotated[str, text(1_000)] = ""
+    category: Annotated[str, line(100)] = ""
+    sort_order: Annotated[int, whole_number(-9_999, 9_999)] = 0
+    is_active: bool = True
+    is_public: bool = False
+
+
+async def every(tenant: Tenant) -> list[Tag]:
+    return list(await tenant.db.scalars(select(Tag).order_by(func.lower(Tag.category), *ORDER)))
+
+
+async def topics(tenant: Tenant) -> list[Tag]:
+    return list(await tenant.db.scalars(select(Tag).where(Tag.is_public, Tag.is_active).order_by(*ORDER)))
+
+
+async def by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]:
+    """Holds the tags until the transaction ends, so none is deleted while it is being used."""
+    query = select(Tag).where(Tag.id.in_(ids)).order_by(*ORDER).with_for_update(read=True, key_share=True)
+    found = list(await tenant.db.scalars(query)) if ids else []
+    if len(found) < len(set(ids)):
+        raise Invalid(**{field: "One of these tags no longer exists. Choose again."})
+    return found
+
+
+async def active_counts(tenant: Tenant) -> dict[UUID, int]:
+    rows = await tenant.sql("""
+        SELECT st.tag_id, count(*) FROM subscriber_tags st JOIN subscribers s ON s.id = st.subscriber_id
+        WHERE st.organization_id = :org AND s.organization_id = :org AND s.status = 'active' GROUP BY 1
+    """)
+    return {row[0]: row[1] for row in rows}
+
+
+async def create(tenant: Tenant, details: TagDetails) -> Tag:
+    await _refuse_duplicate(tenant, details.name)
+    if await tenant.repository(Tag).count() >= MAX_TAGS:
+        raise Invalid(name=f"An organization can have {MAX_TAGS:,} tags. Delete one first.")
+    tag = await tenant.add(Tag(**vars(details)))
+    events.audit(tenant, "tag.created", tag, name=tag.name)
+    return tag
+
+
+async def create_missing(tenant: Tenant, names: list[str]) -> set[str]:
+    """Makes private tags, the first spelling of each. Returns the names for which there was no room."""
+    await lock_names(tenant)
+    missing = """
+        FROM unnest(CAST(:names AS text[])) WITH ORDINALITY AS wanted (name, position)
+        WHERE NOT EXISTS (SELECT FROM tags WHERE organization_id = :org AND lower(name) = lower(wanted.name))
+    """
+    await tenant.sql(
+        f"""
+        INSERT INTO tags (organization_id, name) SELECT :org, name {missing} ORDER BY position
+        LIMIT greatest(0, {MAX_TAGS} - (SELECT count(*) FROM tags WHERE organization_id = :org))
+        ON CONFLICT DO NOTHING
+        """,
+        names=names,
+    )
+    return set((await tenant.sql(f"SELECT name {missing}", names=names)).scalars())
+
+
+async def change(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
+    await _refuse_duplicate(tenant, details.name, other_than=tag)
+    if changes := details.apply_to(tag):
+        events.audit(tenant, "tag.updated", tag, **changes)
+
+
+async def delete(tenant: Tenant, tag: Tag) -> None:
+    """Refused while a campaign needs the tag: losing an exclusion would widen its audience unseen."""
+    await tenant.db.refresh(tag, with_for_update=True)
+    using = select(Campaign.name).where(
+        Campaign.sent_at.is_(None), cast(Campaign.audience, Text).contains(str(tag.id))
+    )
+    if campaign := await tenant.db.scalar(using.limit(1)):
+        raise Conflict(
+            f"The campaign {quoted(campaign)} uses this tag. Change or delete that campaign first."
+        )
+    events.audit(tenant, "tag.deleted", tag, name=tag.name)
+    await tenant.db.delete(tag)
+
+
+async def lock_names(tenant: Tenant) -> None:
+    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('tag names ' || CAST(:org AS uuid)))")
+
+
+async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Tag | None = None) -> None:
+    await lock_names(tenant)
+    same = await tenant.db.scalar(select(Tag).where(func.lower(Tag.name) == func.lower(name)))
+    if same and same is not other_than:
+        raise Invalid(name=f"There is already a tag named {quoted(same.name)}.")

@@ -1,0 +1,1 @@
+"""Templates, drafts and the act of sending."""

@@ -1,0 +1,78 @@
+import hashlib
+import json
+from dataclasses import asdict
+from datetime import timedelta
+from typing import Annotated
+from uuid import UUID
+
+from app import events
+from app.accounts import entitlements
+from app.accounts.rate_limits import Limit
+from app.audience import selection, subscribers, suppressions
+from app.audience.selection import Audience
+from app.campaigns import templates
+from app.core import addresses, clock
+from app.core.errors import Conflict, Invalid
+from app.core.inputs import Input
+from app.delivery import sends
+from app.mail.rendering import Content
+from app.models.handles import Tenant
+from app.models.mail import Campaign, CampaignStatus, Template
+
+_TESTS = Limit("test mails", 30, timedelta(hours=1))
+
+
+class TestRecipient(Input):
+    email: Annotated[str, addresses.normalise]
+
+
+async def content_of(tenant: Tenant, campaign: Campaign) -> Content:
+    """A draft follows its template. From the moment of sending, the campaign has its own copy."""
+    if campaign.status is not CampaignStatus.DRAFT:
+        await tenant.db.refresh(campaign, ["content"])
+        return Content.from_json(campaign.content or {})
+    if campaign.template_id is None:
+        raise Conflict("This campaign's template was deleted. Edit the campaign and choose another.")
+    return templates.content_of(await tenant.get(Template, campaign.template_id))
+
+
+def fingerprint(campaign: Campaign, content: Content) -> str:
+    """Changes whenever what would be sent, or the rule for who gets it, does."""
+    return hashlib.sha256(
+        json.dumps([asdict(content), campaign.audience], sort_keys=True).encode()
+    ).hexdigest()
+
+
+async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> None:
+    subscriber = await subscribers.by_email(tenant, to.email)
+    if (subscriber and subscriber.status.is_stopped) or await suppressions.reason_for(tenant, to.email):
+        raise Invalid(email=f"{to.email} has opted out of your mail, so it cannot get a test either.")
+    await _TESTS.count(tenant, tenant.organization.id)
+    await entitlements.reserve_mails(tenant, 1)
+    content = await content_of(tenant, campaign)
+    await sends.queue_one(
+        tenant, to.email, Content(f"[Test] {content.subject}", content.body, content.format)
+    )
+    events.audit(tenant, "campaign.tested", campaign, to=to.email)
+
+
+async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -> Campaign:
+    """Does nothing the second time. `reviewed` is the `fingerprint` of what the sender was shown."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if campaign.status is not CampaignStatus.DRAFT:
+        return campaign
+    content, audience = await content_of(tenant, campaign), Audience(**campaign.audience)
+    if reviewed is not None and reviewed != fingerprint(campaign, content):
+        raise Conflict(
+            "This campaign or its template changed after you opened it. Reload and review it again."
+        )
+    await selection.check(tenant, audience)
+    if not (recipients := await sends.queue_campaign(tenant, campaign, audience)):
+        raise Conflict(
+            "Nobody is in this audience, so nothing was sent. Choose other tags or add subscribers."
+        )
+    await entitlements.reserve_mails(tenant, recipients)
+    campaign.status, campaign.started_at = CampaignStatus.SENDING, clock.now()
+    campaign.content, campaign.recipient_count = asdict(content), recipients
+    events.audit(tenant, "campaign.sent", campaign, name=campaign.name, recipients=recipients)
+    return campaign

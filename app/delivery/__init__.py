@@ -1,0 +1,1 @@
+"""The send engine: every mail is a row, which a worker claims, hands over and gives an outcome."""

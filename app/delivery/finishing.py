@@ -1,0 +1,31 @@
+from uuid import UUID
+
+from sqlalchemy import func, select
+
+from app import events
+from app.core import clock
+from app.events import EventType
+from app.models.handles import Tenant
+from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
+
+
+async def finish(tenant: Tenant, campaign_id: UUID) -> None:
+    """Closes a campaign whose every row has an outcome, with exact counts. Safe to repeat."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if campaign.status is not CampaignStatus.SENDING:
+        return
+    counting = (
+        select(EmailSend.status, func.count()).filter_by(campaign_id=campaign.id).group_by(EmailSend.status)
+    )
+    counts = dict.fromkeys(SendStatus, 0) | dict((await tenant.db.execute(counting)).all())
+    if counts.pop(SendStatus.QUEUED):
+        return
+    campaign.sent_count = counts[SendStatus.SENT]
+    campaign.failed_count = counts[SendStatus.FAILED]
+    campaign.skipped_count = counts[SendStatus.SKIPPED]
+    all_failed = campaign.failed_count and not campaign.sent_count
+    campaign.status = CampaignStatus.FAILED if all_failed else CampaignStatus.SENT
+    campaign.sent_at, campaign.waiting_reason = clock.now(), None
+    events.emit(
+        tenant, EventType.CAMPAIGN_SENT, campaign.id, **{status.value: n for status, n in counts.items()}
+    )

@@ -1,0 +1,65 @@
+"""Writing the rows that the engine will send, and reading what became of them."""
+
+from dataclasses import asdict
+
+from sqlalchemy import select
+
+from app.audience import subscribers
+from app.audience.selection import Audience
+from app.core.paging import Page, page_of
+from app.core.queue import Job
+from app.mail.rendering import Content
+from app.models.audience import Subscriber
+from app.models.handles import Tenant
+from app.models.mail import Campaign, EmailSend, SendStatus
+
+
+async def queue_campaign(tenant: Tenant, campaign: Campaign, audience: Audience) -> int:
+    """One row for each recipient. The lock keeps a subscriber who is being deleted from failing them all."""
+    result = await tenant.sql(
+        f"""
+        WITH queued AS (
+            INSERT INTO email_sends (organization_id, campaign_id, subscriber_id, to_address)
+            SELECT s.organization_id, :campaign, s.id, s.email FROM subscribers s
+            WHERE s.organization_id = :org AND {audience.condition_sql()}
+            FOR KEY SHARE OF s
+            RETURNING 1
+        )
+        SELECT count(*) FROM queued
+        """,
+        campaign=campaign.id,
+    )
+    tenant.transaction.wake(Job.DELIVER)
+    number: int = result.scalar_one()
+    return number
+
+
+async def queue_one(tenant: Tenant, to: str, content: Content) -> EmailSend:
+    subscriber = await subscribers.by_email(tenant, to)
+    tenant.transaction.wake(Job.DELIVER)
+    return await tenant.add(
+        EmailSend(to_address=to, subscriber_id=subscriber.id if subscriber else None, content=asdict(content))
+    )
+
+
+async def received_by(
+    tenant: Tenant, subscriber: Subscriber, limit: int = 50
+) -> list[tuple[EmailSend, str | None]]:
+    """The newest mails, each with its campaign's name."""
+    query = (
+        select(EmailSend, Campaign.name)
+        .outerjoin(Campaign, Campaign.id == EmailSend.campaign_id)
+        .where(EmailSend.subscriber_id == subscriber.id)
+        .order_by(EmailSend.created_at.desc())
+    )
+    return [(send, name) for send, name in await tenant.db.execute(query.limit(limit))]
+
+
+async def troubled(tenant: Tenant, campaign: Campaign, cursor: str | None) -> Page[EmailSend]:
+    """Those that failed, were skipped, or wait for another try."""
+    query = select(EmailSend).where(
+        EmailSend.campaign_id == campaign.id,
+        EmailSend.status != SendStatus.SENT,
+        EmailSend.reason.is_not(None),
+    )
+    return await page_of(tenant.db, query, cursor, size=25)

@@ -1,0 +1,1 @@
+"""Reading subscriber files, and the jobs that merge them into the list."""

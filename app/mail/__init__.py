@@ -1,0 +1,1 @@
+"""Rendering, MIME, the SMTP client and the outbox. Nothing here decides who gets a mail."""

@@ -1,0 +1,53 @@
+"""The links that each reader gets. They never expire, so this format must stay readable for good."""
+
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID
+
+from app.core import signing
+from app.core.errors import DeadLink
+from app.core.settings import Settings
+from app.models.accounts import Organization
+
+_PURPOSE = "reader link"
+_VERSION = b"\x01"
+_NOBODY = bytes(16)
+
+
+@dataclass(frozen=True)
+class ReaderLink:
+    subscriber_id: UUID | None
+    send_id: UUID
+
+    def token(self, settings: Settings) -> str:
+        subscriber = self.subscriber_id.bytes if self.subscriber_id else _NOBODY
+        return signing.sign(settings.secret_key, _PURPOSE, _VERSION + subscriber + self.send_id.bytes)
+
+    @classmethod
+    def read(cls, settings: Settings, token: str) -> "ReaderLink":
+        payload = signing.verified(settings.secret_key, _PURPOSE, token) if token.isascii() else None
+        if not payload or not payload.startswith(_VERSION):
+            raise DeadLink("This link is incomplete or was altered. Open it again from the mail itself.")
+        subscriber, send = payload[1:17], payload[17:]
+        return cls(UUID(bytes=subscriber) if subscriber != _NOBODY else None, UUID(bytes=send))
+
+
+def template_variables(
+    settings: Settings,
+    organization: Organization,
+    token: str,
+    email: str,
+    first_name: str = "",
+    last_name: str = "",
+    metadata: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Everything that a tenant's template can read."""
+    return {
+        "email": email,
+        "first_name": first_name,
+        "last_name": last_name,
+        "metadata": metadata or {},
+        "unsubscribe_url": f"{settings.base_url}/u/{token}",
+        "preference_center_url": f"{settings.base_url}/p/{token}",
+        "organization": {"name": organization.name, "postal_address": organization.postal_address},
+    }

@@ -1,0 +1,127 @@
+"""Turns Markdown, MJML or HTML that holds Liquid into HTML and plain text that still hold it.
+
+Converting happens once per template and not once per recipient. It also means that a subscriber's name is
+never read as Markdown or MJML.
+"""
+
+import re
+import secrets
+from dataclasses import dataclass
+from functools import cache
+
+import css_inline
+import mrml
+from markdown_it import MarkdownIt
+
+from app.core import paths
+from app.mail import plain_text, sandbox, tag_check
+from app.mail.sandbox import TemplateFault
+from app.models.mail import Format
+
+_MARKDOWN = MarkdownIt("commonmark", {"breaks": True}).enable(["table", "strikethrough"])
+_FOOTER_PLACE = "<!--footer-->"
+_PRINTING_TAG = re.compile(r"\{\{|\{%-?\s*(echo|cycle|increment|decrement)\b")
+
+
+@dataclass(frozen=True)
+class Converted:
+    """The footer goes between `html` and `html_end`, where no Liquid can hide it."""
+
+    html: str
+    html_end: str
+    text: str
+
+
+def convert(body: str, body_format: Format) -> Converted:
+    shield = _Shield(body)
+    if body_format is not Format.HTML:
+        tag_check.refuse_deep_nesting(body)
+    match body_format:
+        case Format.MARKDOWN:
+            html = _from_markdown(shield)
+        case Format.MJML:
+            html = _from_mjml(shield)
+        case Format.HTML:
+            html = shield.text
+    html = shield.out_of_comments(html)
+    place = html.rfind(_FOOTER_PLACE) if body_format is Format.MARKDOWN else _end_of_body(html)
+    if place < 0 or shield.any.search(html, place):
+        place = len(html)
+    return Converted(
+        html=shield.restore(html[:place]),
+        html_end=html[place:].removeprefix(_FOOTER_PLACE),
+        text=shield.restore(plain_text.from_html(html, keep=shield.control)),
+    )
+
+
+class _Shield:
+    """Swaps each piece of Liquid for a plain word that converters leave alone."""
+
+    def __init__(self, source: str) -> None:
+        self._mark = f"lq{secrets.token_hex(4)}"
+        self._pieces: list[str] = []
+        self.any = re.compile(rf"{self._mark}[cp](\d+)x")
+        self.control = re.compile(rf"{self._mark}c\d+x")
+        self._controls = rf"(?:{self.control.pattern}\s*)+"
+        parts, position = [], 0
+        for start, end, is_raw in sandbox.find_markup(source):
+            parts += [source[position:start], (self._raw if is_raw else self._word)(source[start:end])]
+            position = end
+        self.text = "".join([*parts, source[position:]])
+
+    def lone_tags_as_comments(self, text: str) -> str:
+        """Markdown would wrap a line that holds only `{% if %}` in a paragraph."""
+        return re.sub(rf"(?m)^([ \t]*)((?:{self.control.pattern}[ \t]*)+)$", r"\1<!--\2-->", text)
+
+    def tags_between_elements_as_comments(self, text: str) -> str:
+        """MJML refuses text between its elements, and an HTML parser moves it out of a table."""
+        return re.sub(rf"(?<=>)(\s*)({self._controls})(?=<)", r"\1<!--\2-->", text)
+
+    def out_of_comments(self, html: str) -> str:
+        return re.sub(rf"<!--({self._controls})-->", r"\1", html)
+
+    def restore(self, text: str) -> str:
+        return self.any.sub(lambda found: self._pieces[int(found[1])], text)
+
+    def _word(self, liquid: str) -> str:
+        self._pieces.append(liquid)
+        return f"{self._mark}{'p' if _PRINTING_TAG.match(liquid) else 'c'}{len(self._pieces) - 1}x"
+
+    def _raw(self, block: str) -> str:
+        inside = block[block.index("%}") + 2 : block.rindex("{%")]
+        return re.sub(r"\{[{%]", lambda found: self._word(f"{{{{ '{found[0]}' }}}}"), inside)
+
+
+def _from_markdown(shield: _Shield) -> str:
+    content = _MARKDOWN.render(shield.lone_tags_as_comments(shield.text))
+    page = _layout().replace("<!--content-->", shield.tags_between_elements_as_comments(content))
+    try:
+        return css_inline.inline(page, load_remote_stylesheets=False, keep_link_tags=True)
+    except css_inline.InlineError as error:
+        raise TemplateFault(f"The CSS in this template cannot be read: {error}") from None
+
+
+def _from_mjml(shield: _Shield) -> str:
+    source = shield.tags_between_elements_as_comments(shield.text)
+    try:
+        # No fonts, or every mail would call Google's servers from the reader's inbox.
+        return mrml.to_html(source, render_options=mrml.RenderOptions(fonts={})).content
+    except OSError as error:
+        problem, position = tag_check.first_fault(source) or _as_reported(str(error), source)
+        before = shield.restore(source[:position])
+        raise TemplateFault(f"This is not valid MJML: {problem}", before, len(before)) from None
+
+
+def _as_reported(error: str, source: str) -> tuple[str, int]:
+    found = re.search(r" at position (\d+):\d+", error)
+    position = len(source.encode()[: int(found[1])].decode(errors="ignore")) if found else 0
+    return re.sub(r" in root template| at position \d+:\d+", "", error), position
+
+
+def _end_of_body(html: str) -> int:
+    return max((found.start() for found in re.finditer("(?i)</body", html)), default=-1)
+
+
+@cache
+def _layout() -> str:
+    return (paths.TEMPLATES / "emails/layout.liquid").read_text()

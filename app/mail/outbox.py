@@ -1,0 +1,34 @@
+"""Mail from the installation itself. It is a row in the caller's transaction until a worker sends it."""
+
+import json
+from datetime import timedelta
+from functools import cache
+from typing import Any
+
+from app.core import clock, paths, signing
+from app.core.queue import Job
+from app.core.settings import Settings
+from app.mail.rendering import Compiled, Content, Rendered
+from app.models.handles import Handle
+from app.models.mail import Format, SystemMail
+
+
+def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variables: Any) -> None:
+    """`name` is a folder under `templates/emails/`. The variables may hold a token, so they are encrypted."""
+    sealed = signing.encrypt(handle.settings.secret_key, json.dumps(variables).encode())
+    handle.db.add(
+        SystemMail(name=name, to_address=to, sealed_variables=sealed, expires_at=clock.now() + useful_for)
+    )
+    handle.transaction.wake(Job.DELIVER)
+
+
+def render(settings: Settings, name: str, sealed_variables: bytes) -> Rendered:
+    return _compiled(name).render(json.loads(signing.decrypt(settings.secret_key, sealed_variables)))
+
+
+@cache
+def _compiled(name: str) -> Compiled:
+    folder = paths.TEMPLATES / "emails" / name
+    return Compiled(
+        Content((folder / "subject.txt").read_text(), (folder / "body.md").read_text(), Format.MARKDOWN)
+    )

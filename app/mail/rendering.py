@@ -1,0 +1,117 @@
+"""A subject and a body, compiled once and rendered for each recipient."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+from liquid import BoundTemplate
+
+from app.core import paths
+from app.core.errors import Invalid
+from app.mail import markup, plain_text, sandbox
+from app.mail.sandbox import Static, TemplateFault
+from app.models.mail import Format
+
+# Processor seconds for one part of one mail. A template that passes when saved has room to spare when sent.
+SECONDS_WHEN_SAVING = 0.1
+SECONDS_WHEN_SENDING = 0.5
+
+_NOT_FOR_A_HEADER = re.compile("[\\s\x00-\x1f\x7f-\x9f]+")
+
+
+@dataclass(frozen=True)
+class Content:
+    subject: str
+    body: str
+    format: Format
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, str]) -> "Content":
+        return cls(stored["subject"], stored["body"], Format(stored["format"]))
+
+
+@dataclass(frozen=True)
+class Rendered:
+    subject: str
+    text: list[str]
+    html: list[str]
+
+
+class Compiled:
+    def __init__(self, content: Content) -> None:
+        converted = markup.convert(content.body, content.format)
+        self._subject = sandbox.parse(content.subject, html=False)
+        self._html = sandbox.parse(converted.html, html=True)
+        self._html_end = Static(converted.html_end)
+        self._text: BoundTemplate | None
+        try:
+            self._text = sandbox.parse(converted.text, html=False)
+        except TemplateFault:
+            # Its tags pair up only in the HTML's order, so the text is derived from each rendered mail.
+            self._text = None
+
+    def render(self, variables: Mapping[str, Any], seconds: float = SECONDS_WHEN_SENDING) -> Rendered:
+        """Adds a footer if the variables have an `unsubscribe_url`."""
+        subject = one_line("".join(sandbox.render(self._subject, variables, seconds)))[:500]
+        html = sandbox.render(self._html, variables, seconds)
+        text = (
+            sandbox.render(self._text, variables, seconds)
+            if self._text
+            else [plain_text.from_html("".join(html))]
+        )
+        if "unsubscribe_url" in variables and (missing := _missing_from("".join(text), variables)):
+            html += sandbox.render(_footer("html"), {**variables, **missing}, seconds)
+            text += sandbox.render(_footer("text"), {**variables, **missing}, seconds)
+        return Rendered(subject, text, [*html, self._html_end])
+
+
+def check(content: Content, variables: Mapping[str, Any]) -> Rendered:
+    """Renders once, or raises `Invalid` naming the field and the line as the author wrote them."""
+    with _blaming("subject"):
+        sandbox.render(sandbox.parse(content.subject, html=False), variables, SECONDS_WHEN_SAVING)
+    with _blaming("body"):
+        as_written = sandbox.parse(content.body, html=True)
+        sandbox.render(as_written, variables, SECONDS_WHEN_SAVING)
+        _refuse_unknown_filters(as_written, content.body)
+        return Compiled(content).render(variables)
+
+
+def one_line(text: str) -> str:
+    return _NOT_FOR_A_HEADER.sub(" ", text).strip()
+
+
+@contextmanager
+def _blaming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except TemplateFault as fault:
+        raise Invalid(**{field: fault.problem if field == "subject" else str(fault)}) from None
+
+
+def _refuse_unknown_filters(template: BoundTemplate, source: str) -> None:
+    # Rendering finds only those in the branches that the sample reader takes.
+    for name, places in template.analyze(include_partials=False).filters.items():
+        if name not in template.env.filters:
+            raise TemplateFault(f"unknown filter '{name}'", source, places[0].index)
+
+
+def _missing_from(text: str, variables: Mapping[str, Any]) -> dict[str, bool]:
+    missing = {}
+    if variables["unsubscribe_url"] not in text:
+        missing["needs_link"] = True
+    if not all(line in text for line in _lines_of(variables["organization"]["postal_address"])):
+        missing["needs_address"] = True
+    return missing
+
+
+@lru_cache(maxsize=256)
+def _lines_of(address: str) -> list[str]:
+    return [line.strip() for line in re.split("[\n,]", address) if line.strip()]
+
+
+@cache
+def _footer(part: str) -> BoundTemplate:
+    return sandbox.parse((paths.TEMPLATES / f"emails/footer.{part}.liquid").read_text(), html=part == "html")
