@@ -10,7 +10,7 @@ from app.accounts import entitlements, members
 from app.core import addresses
 from app.core.inputs import BadValue, Input, line, text
 from app.core.words import slug_of
-from app.models.accounts import Organization, Role, Tier, User
+from app.models.accounts import Member, Organization, Role, Tier, User
 from app.models.handles import Platform, Tenant
 
 # The slug becomes the sender's address, and these would speak for the operator.
@@ -34,7 +34,7 @@ def time_zones() -> list[str]:
     ]
 
 
-def time_zone(name: str) -> str:
+def _known_zone(name: str) -> str:
     if name not in time_zones():
         raise BadValue("Choose one of the time zones.")
     return name
@@ -51,7 +51,7 @@ class OrganizationDetails(Input):
     postal_address: Annotated[str, text(500)] = ""
     email_from_name: Annotated[str, line(100)] = ""
     email_reply_to: Annotated[str, addresses.optional_ascii] = ""
-    time_zone: Annotated[str, time_zone] = "UTC"
+    time_zone: Annotated[str, _known_zone] = "UTC"
 
 
 async def create(
@@ -76,6 +76,8 @@ async def create(
     events.audit(tenant, "organization.created", organization, name=details.name)
     if owner:
         await members.join(tenant, owner, Role.OWNER)
+    if is_platform_admin or is_sample:
+        await _open_samples_to_operators(platform)
     return organization
 
 
@@ -86,6 +88,16 @@ def change(tenant: Tenant, details: OrganizationDetails) -> None:
 
 async def by_slug(platform: Platform, slug: str) -> Organization | None:
     return await platform.db.scalar(select(Organization).where(Organization.slug == slug))
+
+
+async def _open_samples_to_operators(platform: Platform) -> None:
+    owning = select(Member).join(Organization).where(Organization.is_platform_admin, Member.role == Role.OWNER)
+    operators = {member.user for member in await platform.db.scalars(owning)}
+    for sample in await platform.db.scalars(select(Organization).where(Organization.is_sample)):
+        tenant = await platform.tenant(sample)
+        for user in operators:
+            if not await tenant.repository(Member).exists(user_id=user.id):
+                await members.join(tenant, user, Role.OWNER)
 
 
 async def _free_slug(platform: Platform, name: str) -> str:

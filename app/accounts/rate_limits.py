@@ -36,9 +36,7 @@ class Limit:
                 },
             )
         )
-        hits, expires_at = (
-            await handle.db.execute(upsert.returning(RateLimit.hits, RateLimit.expires_at))
-        ).one()
+        hits, expires_at = (await handle.db.execute(upsert.returning(RateLimit.hits, RateLimit.expires_at))).one()
         if hits > self.allowed:
             seconds = math.ceil((expires_at - now).total_seconds())
             wait = counted(math.ceil(seconds / 60), "minute")

@@ -30,9 +30,7 @@ def begin(platform: Platform, user: User) -> str:
 async def user_of(platform: Platform, token: str) -> User | None:
     now = clock.now()
     session = await platform.db.scalar(
-        select(UserSession).where(
-            UserSession.token_hash == signing.token_hash(token), UserSession.expires_at > now
-        )
+        select(UserSession).where(UserSession.token_hash == signing.token_hash(token), UserSession.expires_at > now)
     )
     if session is None or session.user.deleted_at:
         return None

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from sqlalchemy import func, select
 
-from app.accounts import members, organizations, sessions, sign_in, users
+from app.accounts import organizations, sessions, sign_in, users
 from app.core import addresses
 from app.core.errors import DeadLink
 from app.core.inputs import Input, line
-from app.models.accounts import MagicLinkToken, Organization, Role
+from app.models.accounts import MagicLinkToken, Organization
 from app.models.handles import Platform
 
 _LIFETIME = timedelta(hours=24)
@@ -30,9 +30,7 @@ async def link_if_needed(platform: Platform) -> str | None:
 
 async def check(platform: Platform, token: str) -> None:
     if await users.any_exist(platform):
-        raise DeadLink(
-            "Postwren is already set up, so this link has done its job. Sign in with your address."
-        )
+        raise DeadLink("Postwren is already set up, so this link has done its job. Sign in with your address.")
     if not await platform.db.scalar(select(MagicLinkToken.id).where(sign_in.is_live(token))):
         raise DeadLink("This setup link has expired or was altered. Start Postwren again to get a new one.")
 
@@ -44,6 +42,4 @@ async def complete(platform: Platform, token: str, first: FirstUser) -> tuple[st
     user = await users.find_or_create(platform, first.email, first.name)
     details = organizations.NewOrganization(name=first.organization, time_zone=first.time_zone)
     organization = await organizations.create(platform, details, user, is_platform_admin=True)
-    for sample in await platform.db.scalars(select(Organization).where(Organization.is_sample)):
-        await members.join(await platform.tenant(sample), user, Role.OWNER)
     return sessions.begin(platform, user), organization

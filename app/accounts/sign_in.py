@@ -24,9 +24,7 @@ _DEAD = f"This sign-in link has expired or was already used. Each link works onc
 
 def local_path(path: str) -> str:
     """Only a path on this site, so that a sign-in link cannot be made to lead elsewhere."""
-    return (
-        path if path.startswith("/o/") and path.isascii() and path.isprintable() and len(path) < 2000 else ""
-    )
+    return path if path.startswith("/o/") and path.isascii() and path.isprintable() and len(path) < 2000 else ""
 
 
 class LinkRequest(Input):

@@ -5,6 +5,7 @@ The set-based forms for imports are in `consent_in_bulk`.
 
 from collections.abc import Iterable
 from typing import Any
+from uuid import UUID
 
 from sqlalchemy import delete, select
 from sqlalchemy.dialects.postgresql import insert
@@ -49,9 +50,7 @@ async def undo_unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
     if subscriber.status is Status.UNSUBSCRIBED:
         await _resume(tenant, subscriber)
     elif subscriber.status is not Status.ACTIVE:
-        raise Conflict(
-            f"Mail to this address cannot be turned on here. Please ask {tenant.organization.name}."
-        )
+        raise Conflict(f"Mail to this address cannot be turned on here. Please ask {tenant.organization.name}.")
 
 
 async def reactivate(tenant: Tenant, subscriber: Subscriber, reason: str) -> None:
@@ -68,9 +67,7 @@ async def leave_address(tenant: Tenant, subscriber: Subscriber) -> None:
     """Before a subscriber is deleted or gets another address: the opt-out stays with the old one."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
     if subscriber.status.is_stopped:
-        await suppressions.add(
-            tenant, subscriber.email, subscriber.status, "Left before being removed or renamed."
-        )
+        await suppressions.add(tenant, subscriber.email, subscriber.status, "Left before being removed or renamed.")
 
 
 async def take_address(tenant: Tenant, subscriber: Subscriber) -> None:
@@ -104,10 +101,14 @@ async def history(tenant: Tenant, subscriber: Subscriber, limit: int = 200) -> l
     return list(await tenant.db.scalars(query.order_by(HistoryEntry.changed_at.desc()).limit(limit)))
 
 
-async def tags_left_by_reader(tenant: Tenant, subscriber: Subscriber) -> set[str]:
-    """The names, in lower case, of the tags whose last change was the reader leaving them."""
+async def tags_left_by_reader(tenant: Tenant, subscriber: Subscriber) -> set[UUID]:
+    """The tags whose last change was the reader leaving them."""
     rows = await tenant.sql(
-        f"SELECT name FROM ({last_tag_changes_sql(':subscriber')}) last WHERE left_by_reader",
+        f"""
+        SELECT tags.id FROM ({last_tag_changes_sql(":subscriber")}) last
+        JOIN tags ON tags.organization_id = :org AND lower(tags.name) = last.name
+        WHERE left_by_reader
+        """,
         subscriber=subscriber.id,
     )
     return set(rows.scalars())

@@ -58,17 +58,14 @@ async def _stage(tenant: Tenant, people: list[Person]) -> None:
         TRUNCATE incoming
     """)
     records = [
-        (p.email, p.first_name, p.last_name, p.status.value, p.tags, json.dumps(p.fields), p.created_at)
-        for p in people
+        (p.email, p.first_name, p.last_name, p.status.value, p.tags, json.dumps(p.fields), p.created_at) for p in people
     ]
     await driver.copy_records_to_table("incoming", records=records)
 
 
 def _stricter(one: str, other: str) -> str:
     ranks = f"ARRAY[{', '.join(repr(status.value) for status in Status)}]"
-    return (
-        f"({ranks})[greatest(array_position({ranks}, {one}::text), array_position({ranks}, {other}::text))]"
-    )
+    return f"({ranks})[greatest(array_position({ranks}, {one}::text), array_position({ranks}, {other}::text))]"
 
 
 def _history(rows: str, *, tagged: bool = False) -> str:

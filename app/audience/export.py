@@ -23,9 +23,7 @@ class ExportFormat(StrEnum):
 
 
 def record(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> None:
-    events.audit(
-        tenant, "organization.exported", tenant.organization, format=export_format, filter=vars(wanted)
-    )
+    events.audit(tenant, "organization.exported", tenant.organization, format=export_format, filter=vars(wanted))
 
 
 async def stream(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> AsyncIterator[bytes]:

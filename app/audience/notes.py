@@ -30,9 +30,7 @@ async def get(tenant: Tenant, subscriber_id: UUID, note_id: UUID) -> Note:
 
 async def add(tenant: Tenant, subscriber: Subscriber, details: NoteDetails) -> Note:
     author = tenant.actor.name or "Postwren"
-    note = await tenant.add(
-        Note(subscriber_id=subscriber.id, author=author, source=NoteSource.ADMIN, **vars(details))
-    )
+    note = await tenant.add(Note(subscriber_id=subscriber.id, author=author, source=NoteSource.ADMIN, **vars(details)))
     events.emit(tenant, EventType.NOTE_ADDED, subscriber.id, note_id=note.id)
     events.audit(tenant, "note.created", note, subscriber_id=subscriber.id)
     return note

@@ -49,9 +49,7 @@ class Reader:
         if self.subscriber:
             await consent.stop(self.tenant, self.subscriber)
         else:
-            await suppressions.add(
-                self.tenant, self.email, Status.UNSUBSCRIBED, "Unsubscribed by a link in a mail."
-            )
+            await suppressions.add(self.tenant, self.email, Status.UNSUBSCRIBED, "Unsubscribed by a link in a mail.")
 
     async def undo_unsubscribe(self) -> None:
         if self.subscriber:

@@ -52,15 +52,11 @@ async def check(tenant: Tenant, audience: Audience) -> None:
 
 
 async def count(tenant: Tenant, audience: Audience) -> int:
-    counting = (
-        f"SELECT count(*) FROM subscribers s WHERE s.organization_id = :org AND {audience.condition_sql()}"
-    )
+    counting = f"SELECT count(*) FROM subscribers s WHERE s.organization_id = :org AND {audience.condition_sql()}"
     number: int = (await tenant.sql(counting)).scalar_one()
     return number
 
 
 def _has_any(tag_ids: list[UUID]) -> str:
     listed = ", ".join(f"'{tag_id}'" for tag_id in tag_ids)
-    return (
-        f"EXISTS (SELECT FROM subscriber_tags st WHERE st.subscriber_id = s.id AND st.tag_id IN ({listed}))"
-    )
+    return f"EXISTS (SELECT FROM subscriber_tags st WHERE st.subscriber_id = s.id AND st.tag_id IN ({listed}))"

@@ -3,12 +3,11 @@ from typing import Annotated, Any
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, exists, func, or_, select
-from sqlalchemy.exc import IntegrityError
 
 from app import events
 from app.audience import consent, tags
 from app.core import addresses
-from app.core.errors import Conflict, Invalid
+from app.core.errors import Invalid
 from app.core.inputs import Input, json_object, line, one_of, optional_reference
 from app.core.paging import Page, page_of
 from app.events import EventType
@@ -89,14 +88,26 @@ async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDeta
         await consent.leave_address(tenant, subscriber)
     if not (changes := details.apply_to(subscriber)):
         return
-    try:
-        await tenant.db.flush()
-    except IntegrityError:
-        raise Conflict(f"{details.email} was added by someone else just now.") from None
     if is_moving:
         await consent.take_address(tenant, subscriber)
     events.emit(tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
     events.audit(tenant, "subscriber.updated", subscriber, fields=list(changes))
+
+
+async def tag(tenant: Tenant, subscriber: Subscriber, added: Tag) -> None:
+    """A deliberate act on one person, so it may put back a topic that the reader left."""
+    await consent.add_tags(tenant, subscriber, [added])
+    events.audit(tenant, "subscriber.tagged", subscriber, tag=added.name)
+
+
+async def untag(tenant: Tenant, subscriber: Subscriber, removed: Tag) -> None:
+    await consent.remove_tag(tenant, subscriber, removed)
+    events.audit(tenant, "subscriber.untagged", subscriber, tag=removed.name)
+
+
+async def unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
+    await consent.stop(tenant, subscriber)
+    events.audit(tenant, "subscriber.unsubscribed", subscriber)
 
 
 async def delete(tenant: Tenant, subscriber: Subscriber) -> None:

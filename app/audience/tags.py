@@ -91,13 +91,9 @@ async def change(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
 async def delete(tenant: Tenant, tag: Tag) -> None:
     """Refused while a campaign needs the tag: losing an exclusion would widen its audience unseen."""
     await tenant.db.refresh(tag, with_for_update=True)
-    using = select(Campaign.name).where(
-        Campaign.sent_at.is_(None), cast(Campaign.audience, Text).contains(str(tag.id))
-    )
+    using = select(Campaign.name).where(Campaign.sent_at.is_(None), cast(Campaign.audience, Text).contains(str(tag.id)))
     if campaign := await tenant.db.scalar(using.limit(1)):
-        raise Conflict(
-            f"The campaign {quoted(campaign)} uses this tag. Change or delete that campaign first."
-        )
+        raise Conflict(f"The campaign {quoted(campaign)} uses this tag. Change or delete that campaign first.")
     events.audit(tenant, "tag.deleted", tag, name=tag.name)
     await tenant.db.delete(tag)
 

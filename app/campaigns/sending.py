@@ -38,9 +38,7 @@ async def content_of(tenant: Tenant, campaign: Campaign) -> Content:
 
 def fingerprint(campaign: Campaign, content: Content) -> str:
     """Changes whenever what would be sent, or the rule for who gets it, does."""
-    return hashlib.sha256(
-        json.dumps([asdict(content), campaign.audience], sort_keys=True).encode()
-    ).hexdigest()
+    return hashlib.sha256(json.dumps([asdict(content), campaign.audience], sort_keys=True).encode()).hexdigest()
 
 
 async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> None:
@@ -50,9 +48,7 @@ async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> No
     await _TESTS.count(tenant, tenant.organization.id)
     await entitlements.reserve_mails(tenant, 1)
     content = await content_of(tenant, campaign)
-    await sends.queue_one(
-        tenant, to.email, Content(f"[Test] {content.subject}", content.body, content.format)
-    )
+    await sends.queue_one(tenant, to.email, Content(f"[Test] {content.subject}", content.body, content.format))
     events.audit(tenant, "campaign.tested", campaign, to=to.email)
 
 
@@ -63,14 +59,10 @@ async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -
         return campaign
     content, audience = await content_of(tenant, campaign), Audience(**campaign.audience)
     if reviewed is not None and reviewed != fingerprint(campaign, content):
-        raise Conflict(
-            "This campaign or its template changed after you opened it. Reload and review it again."
-        )
+        raise Conflict("This campaign or its template changed after you opened it. Reload and review it again.")
     await selection.check(tenant, audience)
     if not (recipients := await sends.queue_campaign(tenant, campaign, audience)):
-        raise Conflict(
-            "Nobody is in this audience, so nothing was sent. Choose other tags or add subscribers."
-        )
+        raise Conflict("Nobody is in this audience, so nothing was sent. Choose other tags or add subscribers.")
     await entitlements.reserve_mails(tenant, recipients)
     campaign.status, campaign.started_at = CampaignStatus.SENDING, clock.now()
     campaign.content, campaign.recipient_count = asdict(content), recipients

@@ -1,10 +1,12 @@
 import asyncio
 import secrets
+from functools import cache
 from typing import Annotated, Any
 
 from sqlalchemy import select
 
 from app import events
+from app.core import paths
 from app.core.errors import Conflict
 from app.core.inputs import Input, line, one_of, text
 from app.core.words import quoted, slug_of
@@ -31,6 +33,12 @@ class TemplateDetails(Input):
     format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
 
 
+@cache
+def starters() -> dict[Format, str]:
+    """What the editor begins with, in each format."""
+    return {kind: (paths.TEMPLATES / f"emails/starters/{kind}.liquid").read_text() for kind in Format}
+
+
 async def every(tenant: Tenant) -> list[Template]:
     return list(await tenant.db.scalars(select(Template).order_by(Template.updated_at.desc())))
 
@@ -51,9 +59,7 @@ async def change(tenant: Tenant, template: Template, details: TemplateDetails) -
 async def delete(tenant: Tenant, template: Template) -> None:
     using = select(Campaign.name).filter_by(template_id=template.id, status=CampaignStatus.DRAFT)
     if campaign := await tenant.db.scalar(using.limit(1)):
-        raise Conflict(
-            f"The campaign {quoted(campaign)} uses this template. Change or delete that campaign first."
-        )
+        raise Conflict(f"The campaign {quoted(campaign)} uses this template. Change or delete that campaign first.")
     events.audit(tenant, "template.deleted", template, name=template.name)
     await tenant.db.delete(template)
 
@@ -61,7 +67,7 @@ async def delete(tenant: Tenant, template: Template) -> None:
 async def preview(tenant: Tenant, content: Content) -> Rendered:
     """The mail as a sample reader would get it. Raises `Invalid` with the line of any fault."""
     reader: dict[str, Any] = SAMPLE_READER
-    variables = links.template_variables(tenant.settings, tenant.organization, "preview", **reader)
+    variables = links.template_variables(tenant.settings, tenant.organization, links.PREVIEW_TOKEN, **reader)
     return await asyncio.to_thread(rendering.check, content, variables)
 
 

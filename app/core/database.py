@@ -11,6 +11,7 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, create_async_engine
 from sqlalchemy.orm import Session
+from sqlalchemy.orm.exc import StaleDataError
 
 from app.core.queue import Job, wake
 from app.core.settings import Settings
@@ -103,11 +104,16 @@ def _asyncpg_dsn(url: str) -> str:
 def is_passing(error: BaseException | None) -> bool:
     """Whether the same work may succeed later: a lost connection, a restart, a deadlock or a full server."""
     while error:
-        if isinstance(error, OSError | asyncpg.InterfaceError | PoolTimeout) and not isinstance(
-            error, ValueError
-        ):
+        if isinstance(error, OSError | asyncpg.InterfaceError | PoolTimeout) and not isinstance(error, ValueError):
             return True
         if (getattr(error, "sqlstate", None) or "")[:2] in ("08", "40", "53", "57"):
             return True
         error = error.__cause__
     return False
+
+
+def is_race(error: BaseException) -> bool:
+    """Whether a row that this work had read was added or deleted by someone else before it could write."""
+    return isinstance(error, StaleDataError) or (
+        isinstance(error, DBAPIError) and getattr(error.orig, "sqlstate", None) in ("23503", "23505")
+    )

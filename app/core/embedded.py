@@ -73,9 +73,7 @@ def _start(folder: Path) -> PostgresServer:
                 file.write(_CONFIGURATION)
         server.start()
     except (OSError, RuntimeError, subprocess.SubprocessError) as error:
-        raise Misconfigured(
-            f"The built-in database did not start ({error}). See {folder / 'log'}."
-        ) from error
+        raise Misconfigured(f"The built-in database did not start ({error}). See {folder / 'log'}.") from error
     return server
 
 

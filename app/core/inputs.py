@@ -46,9 +46,7 @@ class Input:
 
     def apply_to(self, row: object) -> dict[str, list[Any]]:
         """Copies the fields to a row and returns what changed, as `{field: [before, after]}`."""
-        changes = {
-            name: [getattr(row, name), new] for name, new in vars(self).items() if getattr(row, name) != new
-        }
+        changes = {name: [getattr(row, name), new] for name, new in vars(self).items() if getattr(row, name) != new}
         for name, (_, new) in changes.items():
             setattr(row, name, new)
         return changes

@@ -25,9 +25,7 @@ async def migrate(database: Database) -> None:
 
 async def is_migrated(database: Database) -> bool:
     async with database.engine.connect() as connection:
-        current = await connection.run_sync(
-            lambda sync: MigrationContext.configure(sync).get_current_revision()
-        )
+        current = await connection.run_sync(lambda sync: MigrationContext.configure(sync).get_current_revision())
     return current == _head()
 
 

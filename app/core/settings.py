@@ -71,9 +71,7 @@ def load(env: Mapping[str, str]) -> Settings:
     database_url = read("DATABASE_URL", _url("postgres", "postgresql"), "a postgres:// URL")
     secret_key = read("POSTWREN_SECRET_KEY", _secret, "at least 32 characters long")
     if database_url and not secret_key:
-        raise Misconfigured(
-            "POSTWREN_SECRET_KEY must be set when DATABASE_URL is: 32 or more random characters."
-        )
+        raise Misconfigured("POSTWREN_SECRET_KEY must be set when DATABASE_URL is: 32 or more random characters.")
     mail_from = read("POSTWREN_MAIL_FROM", _sender, "an address, like Postwren <news@example.com>")
     return Settings(
         database_url=database_url,
@@ -85,8 +83,7 @@ def load(env: Mapping[str, str]) -> Settings:
         smtp=read("POSTWREN_SMTP_URL", _smtp, "a URL like smtp://user:password@host:587 or smtps://host"),
         mail_from=mail_from or Address("Postwren", "postwren", urlsplit(base_url).hostname or "localhost"),
         mail_connections=read("POSTWREN_MAIL_CONNECTIONS", _between(1, 256), "a number from 1 to 256") or 8,
-        trusted_proxies=read("POSTWREN_TRUSTED_PROXIES", _networks, "IP addresses or networks, with commas")
-        or (),
+        trusted_proxies=read("POSTWREN_TRUSTED_PROXIES", _networks, "IP addresses or networks, with commas") or (),
         secret_key=secret_key or _kept_secret(data_dir(env)),
     )
 
@@ -170,6 +167,4 @@ def _kept_secret(folder: Path) -> str:
                 os.link(draft.name, path)
         return path.read_text().strip()
     except OSError as error:
-        raise Misconfigured(
-            f"POSTWREN_DATA_DIR must be a writable folder: {folder}: {error.strerror}."
-        ) from None
+        raise Misconfigured(f"POSTWREN_DATA_DIR must be a writable folder: {folder}: {error.strerror}.") from None

@@ -39,9 +39,7 @@ async def attempt(stream: Stream, row: Row, connection: SmtpConnection | None) -
         return again_later("The database could not be reached.")
     except Exception:
         logger.exception("Could not compose mail %s.", row["id"])
-        return outcome(
-            SendStatus.FAILED, "Postwren could not compose this mail. The worker's log has the details."
-        )
+        return outcome(SendStatus.FAILED, "Postwren could not compose this mail. The worker's log has the details.")
 
     sent = outcome(SendStatus.SENT)
     if stays_in_mailbox or connection is None:

@@ -55,6 +55,4 @@ def sender_of(organization: Organization, settings: Settings) -> tuple[str, str]
 
 def system_message_for(settings: Settings, row: Row) -> Message:
     sender = Sender(settings.mail_from.display_name, settings.mail_from.addr_spec)
-    return sender.compose(
-        row["id"], row["email"], outbox.render(settings, row["name"], row["sealed_variables"])
-    )
+    return sender.compose(row["id"], row["email"], outbox.render(settings, row["name"], row["sealed_variables"]))

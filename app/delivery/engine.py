@@ -119,9 +119,7 @@ class Engine:
                 return stream, row
         last = self._last_turn
         ready = [campaign for campaign in self._campaigns.values() if campaign.waiting]
-        for campaign in sorted(
-            ready, key=lambda c: (last.get(c.organization_id, 0), last.get(c.campaign_id, 0))
-        ):
+        for campaign in sorted(ready, key=lambda c: (last.get(c.organization_id, 0), last.get(c.campaign_id, 0))):
             if row := campaign.take():
                 self._turn += 1
                 last[campaign.organization_id] = last[campaign.campaign_id] = self._turn

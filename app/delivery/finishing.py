@@ -14,9 +14,7 @@ async def finish(tenant: Tenant, campaign_id: UUID) -> None:
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if campaign.status is not CampaignStatus.SENDING:
         return
-    counting = (
-        select(EmailSend.status, func.count()).filter_by(campaign_id=campaign.id).group_by(EmailSend.status)
-    )
+    counting = select(EmailSend.status, func.count()).filter_by(campaign_id=campaign.id).group_by(EmailSend.status)
     counts = dict.fromkeys(SendStatus, 0) | dict((await tenant.db.execute(counting)).all())
     if counts.pop(SendStatus.QUEUED):
         return
@@ -26,6 +24,4 @@ async def finish(tenant: Tenant, campaign_id: UUID) -> None:
     all_failed = campaign.failed_count and not campaign.sent_count
     campaign.status = CampaignStatus.FAILED if all_failed else CampaignStatus.SENT
     campaign.sent_at, campaign.waiting_reason = clock.now(), None
-    events.emit(
-        tenant, EventType.CAMPAIGN_SENT, campaign.id, **{status.value: n for status, n in counts.items()}
-    )
+    events.emit(tenant, EventType.CAMPAIGN_SENT, campaign.id, **{status.value: n for status, n in counts.items()})

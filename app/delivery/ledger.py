@@ -96,9 +96,7 @@ class Ledger:
             self._me,
         )
 
-    async def add_to_tally(
-        self, campaign_id: UUID, tally: dict[SendStatus, int], waiting: str | None
-    ) -> None:
+    async def add_to_tally(self, campaign_id: UUID, tally: dict[SendStatus, int], waiting: str | None) -> None:
         await self._pool.execute(
             """
             UPDATE campaigns SET sent_count = sent_count + $2, failed_count = failed_count + $3,
@@ -132,7 +130,7 @@ class Ledger:
         while self._pending:
             outcomes, committed = self._pending, self._committed
             self._pending, self._committed = [], asyncio.Event()
-            while not await self._write(outcomes):
+            while not await self._write(outcomes):  # noqa: ASYNC110 (Nothing announces its return.)
                 await asyncio.sleep(1)
             self._unsettled.difference_update(outcome.mail_id for outcome in outcomes)
             committed.set()
@@ -144,15 +142,11 @@ class Ledger:
                 await self._pool.execute(_KEEP_IN_MAILBOX, *zip(*kept, strict=True))
             for table, statement in _SETTLE.items():
                 if rows := [
-                    (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in)
-                    for o in outcomes
-                    if o.table == table
+                    (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in) for o in outcomes if o.table == table
                 ]:
                     await self._pool.execute(statement, self._me, *zip(*rows, strict=True))
         except DATABASE_ERRORS as error:
-            logger.warning(
-                "Could not store the outcomes of %d mails (%r). Trying again.", len(outcomes), error
-            )
+            logger.warning("Could not store the outcomes of %d mails (%r). Trying again.", len(outcomes), error)
             return False
         return True
 

@@ -42,9 +42,7 @@ async def queue_one(tenant: Tenant, to: str, content: Content) -> EmailSend:
     )
 
 
-async def received_by(
-    tenant: Tenant, subscriber: Subscriber, limit: int = 50
-) -> list[tuple[EmailSend, str | None]]:
+async def received_by(tenant: Tenant, subscriber: Subscriber, limit: int = 50) -> list[tuple[EmailSend, str | None]]:
     """The newest mails, each with its campaign's name."""
     query = (
         select(EmailSend, Campaign.name)

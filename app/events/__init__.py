@@ -27,9 +27,7 @@ class EventType(StrEnum):
 
 
 def emit(tenant: Tenant, kind: EventType, subject: UUID, **payload: Any) -> None:
-    tenant.db.add(
-        Event(type=kind, subject=subject, payload=_json({**payload, "source": tenant.actor.source}))
-    )
+    tenant.db.add(Event(type=kind, subject=subject, payload=_json({**payload, "source": tenant.actor.source})))
 
 
 def emit_each_sql(kind: EventType, rows: str, subject: str = "id", **payload: str) -> str:

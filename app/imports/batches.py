@@ -64,12 +64,7 @@ async def _refuse_over_subscriber_limit(tenant: Tenant, entries: list[Entry]) ->
 
 def _refused_row(job: ImportJob, entry: Entry) -> dict[str, object]:
     def storable(text: str) -> str:
-        return (
-            text.strip()[:2_000]
-            .replace("\x00", "\N{REPLACEMENT CHARACTER}")
-            .encode(errors="replace")
-            .decode()
-        )
+        return text.strip()[:2_000].replace("\x00", "\N{REPLACEMENT CHARACTER}").encode(errors="replace").decode()
 
     return {
         "organization_id": job.organization_id,

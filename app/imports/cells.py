@@ -56,9 +56,7 @@ def status(meaning: Meaning, heading: str, cell: str) -> Status:
     if word in STATUSES:
         return STATUSES[word]
     said = f"{quoted(cell)} is not a status that Postwren knows" if cell else "the cell is empty"
-    expected = (
-        "yes or no" if meaning is Meaning.CONSENT else "active, pending, unsubscribed, bounced or complained"
-    )
+    expected = "yes or no" if meaning is Meaning.CONSENT else "active, pending, unsubscribed, bounced or complained"
     raise BadValue(f"Under {quoted(heading)}, {said}, so consent is unclear. Use {expected}.")
 
 

@@ -27,9 +27,7 @@ class DateColumn:
     def read(self, cell: str) -> datetime | None:
         """None if it is no date, or could be either of two. A time without a zone is the organization's."""
         with suppress(ValueError, OverflowError, OSError):
-            if (
-                moment := self._parse(cell[:60].removesuffix(" UTC") + ("Z" if _only_utc(cell) else ""))
-            ) is not None:
+            if (moment := self._parse(cell[:60].removesuffix(" UTC") + ("Z" if _only_utc(cell) else ""))) is not None:
                 moment = (moment if moment.tzinfo else moment.replace(tzinfo=self._zone)).astimezone(UTC)
                 return moment if moment.year >= 1970 else None
         return None

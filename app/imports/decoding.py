@@ -58,9 +58,7 @@ class Lines:
             text = io.TextIOWrapper(raw, self._encoding, errors, newline=None)
             while line := text.readline(_LONGEST_LINE):
                 if len(line) == _LONGEST_LINE:
-                    raise Unreadable(
-                        "This file has a line of over a million characters, so it is not a CSV list."
-                    )
+                    raise Unreadable("This file has a line of over a million characters, so it is not a CSV list.")
                 if not line.isascii():
                     # Files that were joined together have a mark at the start of each.
                     line = _UNDECODED.sub(self._in_code_page, line).lstrip("\ufeff")

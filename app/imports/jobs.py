@@ -54,9 +54,7 @@ async def recent(tenant: Tenant) -> list[ImportJob]:
     return (await page_of(tenant.db, select(ImportJob), None, size=10)).rows
 
 
-async def refused_rows(
-    tenant: Tenant, job: ImportJob, limit: int | None = None
-) -> AsyncIterator[list[RefusedRow]]:
+async def refused_rows(tenant: Tenant, job: ImportJob, limit: int | None = None) -> AsyncIterator[list[RefusedRow]]:
     query = select(RefusedRow).filter_by(import_job_id=job.id).order_by(RefusedRow.line).limit(limit)
     async for rows in (await tenant.db.stream_scalars(query)).partitions(1_000):
         yield list(rows)

@@ -46,9 +46,7 @@ def detect(lines: list[str]) -> Layout:
     declared = re.fullmatch(r'"?sep=([^"\n])"?[,;\t]*\s*', lines[0], re.IGNORECASE) if lines else None
     if declared:
         lines = ["\n", *lines[1:]]
-    separator = (
-        declared[1] if declared else max(_SEPARATORS, key=lambda each: _fit(list(records(lines, each))))
-    )
+    separator = declared[1] if declared else max(_SEPARATORS, key=lambda each: _fit(list(records(lines, each))))
     rows = list(records(lines, separator))
     header = _header(rows)
     first_line = header.line + 1 if header else _first_data_line(rows)
@@ -73,9 +71,7 @@ def _header(rows: list[Record]) -> Record | None:
     """The row that names an address column. Failing that, a row as wide as the data, just above it."""
     with_address = [index for index, row in enumerate(rows) if any(map(cells.is_address, row.cells))]
     above = rows[: with_address[1]] if len(with_address) > 1 else rows
-    naming = [
-        row for row in above if "@" not in row.text and any(_meaning(c) is Meaning.EMAIL for c in row.cells)
-    ]
+    naming = [row for row in above if "@" not in row.text and any(_meaning(c) is Meaning.EMAIL for c in row.cells)]
     if naming:
         return max(naming, key=lambda row: sum(folded(cell) in COLUMNS for cell in row.cells))
     if with_address and with_address[0] > 0:
@@ -104,9 +100,7 @@ def _columns(headings: list[str], data: list[list[str]]) -> list[Column]:
         meaning = _confirmed(_meaning(heading), heading, samples)
         if meaning in _ONLY_ONE[1:] and any(column.meaning is meaning for column in columns):
             meaning = Meaning.FIELD
-        columns.append(
-            Column(heading if cells.field_key(heading) else f"Column {index + 1}", meaning, samples)
-        )
+        columns.append(Column(heading if cells.field_key(heading) else f"Column {index + 1}", meaning, samples))
     return columns
 
 
@@ -148,24 +142,18 @@ def _choose_address(layout: Layout) -> None:
 
 def _name_by_content(layout: Layout) -> None:
     names = [Meaning.FIRST_NAME, Meaning.LAST_NAME]
-    for column in (
-        column for column in layout.columns if column.samples and column.meaning is not Meaning.EMAIL
-    ):
+    for column in (column for column in layout.columns if column.samples and column.meaning is not Meaning.EMAIL):
         words = [folded(cell) for cell in column.samples]
         if sum(word in STATUSES for word in words) > len(words) / 2:
             column.meaning = Meaning.STATUS
         elif all(word in YES or word in NO for word in words) and any(len(word) > 1 for word in words):
-            raise Unreadable(
-                f"{column.heading} says yes or no, and without a header its meaning is unclear. Add one."
-            )
+            raise Unreadable(f"{column.heading} says yes or no, and without a header its meaning is unclear. Add one.")
         elif all(map(dates.looks_like_date, column.samples)):
             column.meaning = Meaning.FIELD
         elif names and not any(re.search(r"[\d@{]", cell) for cell in column.samples):
             column.meaning = names.pop(0)
     if len(names) == 1:
-        next(
-            column for column in layout.columns if column.meaning is Meaning.FIRST_NAME
-        ).meaning = Meaning.FULL_NAME
+        next(column for column in layout.columns if column.meaning is Meaning.FIRST_NAME).meaning = Meaning.FULL_NAME
     if len(layout.columns) > 1:
         layout.notices.append("The file has no header, so its columns were recognised by their content.")
 

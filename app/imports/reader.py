@@ -74,13 +74,9 @@ class Reader:
         width = len(self._columns)
         if any(record.cells[width:]):
             # The cells may have shifted, and the status with them.
-            raise BadValue(
-                f"This row has {len(record.cells)} cells, and the file has {counted(width, 'column')}."
-            )
+            raise BadValue(f"This row has {len(record.cells)} cells, and the file has {counted(width, 'column')}.")
         person, full_name = Person(""), ""
-        for column, cell in zip(
-            self._columns, record.cells + [""] * (width - len(record.cells)), strict=False
-        ):
+        for column, cell in zip(self._columns, record.cells + [""] * (width - len(record.cells)), strict=False):
             if column.meaning is Meaning.EMAIL:
                 name, address = cells.name_and_address(cell)
                 if not address:

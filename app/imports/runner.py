@@ -34,9 +34,7 @@ Step = Callable[[], AbstractAsyncContextManager[tuple[Tenant, ImportJob]]]
 Progress = Callable[[ImportJob], None]
 
 
-async def run(
-    database: Database, organization_id: UUID, job_id: UUID, progress: Progress = lambda _: None
-) -> None:
+async def run(database: Database, organization_id: UUID, job_id: UUID, progress: Progress = lambda _: None) -> None:
     """Safe to repeat: it leaves a job alone that is over or that another process is running."""
 
     @asynccontextmanager
@@ -118,9 +116,7 @@ async def _download(tenant: Tenant, job: ImportJob, file: IO[bytes]) -> None:
 def _as_starter(tenant: Tenant, job: ImportJob) -> Tenant:
     by = job.started_by
     user_id = UUID(by["user_id"]) if by["user_id"] else None
-    return replace(
-        tenant, actor=Actor(Source.IMPORT, by["name"], user_id, by["ip_address"], by["user_agent"])
-    )
+    return replace(tenant, actor=Actor(Source.IMPORT, by["name"], user_id, by["ip_address"], by["user_agent"]))
 
 
 async def _end(tenant: Tenant, job: ImportJob, failure: str | None = None) -> None:

@@ -9,6 +9,8 @@ from app.core.errors import DeadLink
 from app.core.settings import Settings
 from app.models.accounts import Organization
 
+PREVIEW_TOKEN = "preview"
+
 _PURPOSE = "reader link"
 _VERSION = b"\x01"
 _NOBODY = bytes(16)
@@ -25,6 +27,8 @@ class ReaderLink:
 
     @classmethod
     def read(cls, settings: Settings, token: str) -> "ReaderLink":
+        if token == PREVIEW_TOKEN:
+            raise DeadLink("This link comes from a preview. In a real mail, it opens that reader's own page.")
         payload = signing.verified(settings.secret_key, _PURPOSE, token) if token.isascii() else None
         if not payload or not payload.startswith(_VERSION):
             raise DeadLink("This link is incomplete or was altered. Open it again from the mail itself.")

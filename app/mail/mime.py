@@ -14,7 +14,9 @@ from app.mail.sandbox import Static
 
 # Quoted-printable never has "=_", so no content can hold this boundary.
 _BOUNDARY = "=_postwren"
-_PART = f"\r\n--{_BOUNDARY}\r\nContent-Type: text/%s; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n"
+_PART = (
+    f"\r\n--{_BOUNDARY}\r\nContent-Type: text/%s; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n"
+)
 _TEXT_PART, _HTML_PART = (_PART % "plain").encode(), (_PART % "html").encode()
 _END = f"\r\n--{_BOUNDARY}--\r\n".encode()
 _WORTH_KEEPING_ENCODED = 100
@@ -41,9 +43,7 @@ class Sender:
         headers += ["MIME-Version: 1.0", f'Content-Type: multipart/alternative; boundary="{_BOUNDARY}"']
         self._headers = "".join(f"{header}\r\n" for header in headers)
 
-    def compose(
-        self, mail_id: UUID, to: str, rendered: Rendered, unsubscribe_url: str | None = None
-    ) -> Message:
+    def compose(self, mail_id: UUID, to: str, rendered: Rendered, unsubscribe_url: str | None = None) -> Message:
         """The Message-ID comes from `mail_id`, so a mail that is repeated after a crash keeps it."""
         recipient = addresses.on_the_wire(to)
         head = (

@@ -16,9 +16,7 @@ from app.models.mail import Format, SystemMail
 def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variables: Any) -> None:
     """`name` is a folder under `templates/emails/`. The variables may hold a token, so they are encrypted."""
     sealed = signing.encrypt(handle.settings.secret_key, json.dumps(variables).encode())
-    handle.db.add(
-        SystemMail(name=name, to_address=to, sealed_variables=sealed, expires_at=clock.now() + useful_for)
-    )
+    handle.db.add(SystemMail(name=name, to_address=to, sealed_variables=sealed, expires_at=clock.now() + useful_for))
     handle.transaction.wake(Job.DELIVER)
 
 
@@ -29,6 +27,4 @@ def render(settings: Settings, name: str, sealed_variables: bytes) -> Rendered:
 @cache
 def _compiled(name: str) -> Compiled:
     folder = paths.TEMPLATES / "emails" / name
-    return Compiled(
-        Content((folder / "subject.txt").read_text(), (folder / "body.md").read_text(), Format.MARKDOWN)
-    )
+    return Compiled(Content((folder / "subject.txt").read_text(), (folder / "body.md").read_text(), Format.MARKDOWN))

@@ -57,11 +57,7 @@ class Compiled:
         """Adds a footer if the variables have an `unsubscribe_url`."""
         subject = one_line("".join(sandbox.render(self._subject, variables, seconds)))[:500]
         html = sandbox.render(self._html, variables, seconds)
-        text = (
-            sandbox.render(self._text, variables, seconds)
-            if self._text
-            else [plain_text.from_html("".join(html))]
-        )
+        text = sandbox.render(self._text, variables, seconds) if self._text else [plain_text.from_html("".join(html))]
         if "unsubscribe_url" in variables and (missing := _missing_from("".join(text), variables)):
             html += sandbox.render(_footer("html"), {**variables, **missing}, seconds)
             text += sandbox.render(_footer("text"), {**variables, **missing}, seconds)

@@ -104,9 +104,7 @@ def _refuse_unclosed_blocks(source: str) -> None:
 def _fault(error: LiquidError, source: str) -> TemplateFault:
     token = error.token
     position = token.start_index if token and token.start_index >= 0 and token.source == source else None
-    return TemplateFault(
-        _TOO_MUCH if isinstance(error, ResourceLimitError) else str(error.message), source, position
-    )
+    return TemplateFault(_TOO_MUCH if isinstance(error, ResourceLimitError) else str(error.message), source, position)
 
 
 def _too_much() -> ResourceLimitError:
@@ -190,9 +188,7 @@ class _Environment(Environment):
             self.filters |= dict.fromkeys(("escape", "escape_once", "newline_to_br"), lambda value: value)
 
 
-def _bounded_range(
-    literal: RangeLiteral, start: Any, stop: Any, make: Any = RangeLiteral._make_range
-) -> range:
+def _bounded_range(literal: RangeLiteral, start: Any, stop: Any, make: Any = RangeLiteral._make_range) -> range:
     numbers: range = make(literal, start, stop)
     if numbers.stop - numbers.start > MAX_ITEMS:
         raise ResourceLimitError(_TOO_MUCH, token=literal.token)

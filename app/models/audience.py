@@ -61,7 +61,9 @@ class Subscriber(Timestamps, TenantRow):
     # SQLAlchemy keeps the attribute `metadata` for itself.
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
     search: Mapped[str] = mapped_column(
-        TSVECTOR, Computed("search_words(email || ' ' || first_name || ' ' || last_name)", persisted=True), deferred=True
+        TSVECTOR,
+        Computed("search_words(email || ' ' || first_name || ' ' || last_name)", persisted=True),
+        deferred=True,
     )
 
     @property

@@ -18,7 +18,9 @@ EMPTY_OBJECT = text("'{}'::jsonb")
 
 
 class Base(DeclarativeBase):
-    metadata = MetaData(naming_convention={**cast(dict[str, str], convention), "uq": "uq_%(table_name)s_%(column_0_N_name)s"})
+    metadata = MetaData(
+        naming_convention={**cast(dict[str, str], convention), "uq": "uq_%(table_name)s_%(column_0_N_name)s"}
+    )
     type_annotation_map: ClassVar[dict[Any, Any]] = {
         str: Text,
         datetime: DateTimeUTC,
@@ -26,9 +28,7 @@ class Base(DeclarativeBase):
         list[str]: JSONB,
     }
 
-    id: Mapped[UUID] = mapped_column(
-        primary_key=True, default=uuid7, server_default=text("uuid_v7()"), sort_order=-2
-    )
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid7, server_default=text("uuid_v7()"), sort_order=-2)
 
 
 class Created:
@@ -46,9 +46,7 @@ class TenantRow(Base):
 
     __abstract__ = True
 
-    organization_id: Mapped[UUID] = mapped_column(
-        ForeignKey("organizations.id", ondelete="CASCADE"), sort_order=-1
-    )
+    organization_id: Mapped[UUID] = mapped_column(ForeignKey("organizations.id", ondelete="CASCADE"), sort_order=-1)
 
 
 def linkable() -> UniqueConstraint:

@@ -103,9 +103,7 @@ async def across_tenants(database: Database, actor: Actor = SYSTEM) -> AsyncIter
 
 
 @asynccontextmanager
-async def as_tenant(
-    database: Database, organization_id: UUID, actor: Actor = SYSTEM
-) -> AsyncIterator[Tenant]:
+async def as_tenant(database: Database, organization_id: UUID, actor: Actor = SYSTEM) -> AsyncIterator[Tenant]:
     async with across_tenants(database, actor) as platform:
         if (organization := await platform.db.get(Organization, organization_id)) is None:
             raise NotFound

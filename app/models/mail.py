@@ -52,9 +52,7 @@ class Campaign(Timestamps, TenantRow):
     )
 
     name: Mapped[str] = mapped_column(String(200))
-    status: Mapped[CampaignStatus] = mapped_column(
-        choice(CampaignStatus, "status"), default=CampaignStatus.DRAFT
-    )
+    status: Mapped[CampaignStatus] = mapped_column(choice(CampaignStatus, "status"), default=CampaignStatus.DRAFT)
     template_id: Mapped[UUID | None]
     audience: Mapped[dict[str, Any]]
     # The template's subject, body and format at the moment of sending.

@@ -1,0 +1,34 @@
+"""The web application's wiring."""
+
+from litestar import Litestar
+from litestar.datastructures import CacheControlHeader, State
+from litestar.plugins.jinja import JinjaTemplateEngine
+from litestar.static_files import create_static_files_router
+from litestar.template import TemplateConfig
+
+from app.core import paths
+from app.core.database import Database
+from app.web import dashboard, errors, headers, public, templating, visit
+from app.web.access import Access, needs
+from app.web.middleware import VisitMiddleware
+
+
+def create_app(database: Database) -> Litestar:
+    static = create_static_files_router(
+        templating.static_path(),
+        [paths.STATIC],
+        cache_control=CacheControlHeader(max_age=365 * 24 * 3600, immutable=True),
+        opt=needs(Access.STATIC),
+    )
+    return Litestar(
+        route_handlers=[*public.ROUTES, *dashboard.ROUTES, static],
+        middleware=[VisitMiddleware()],
+        before_send=[headers.add_security_headers],
+        dependencies=visit.DEPENDENCIES,
+        exception_handlers={Exception: errors.answer},
+        template_config=TemplateConfig(instance=JinjaTemplateEngine.from_environment(templating.environment())),
+        state=State({"database": database}),
+        request_max_body_size=5 * 1024 * 1024,
+        logging_config=None,
+        openapi_config=None,
+    )

@@ -1,0 +1,52 @@
+import json
+
+import click
+
+from app.accounts import organizations, sign_in, users
+from app.cli.runtime import OPERATOR, with_database
+from app.core.database import Database
+from app.models.accounts import Organization, Tier
+from app.models.handles import across_tenants
+
+
+@click.group()
+def org() -> None:
+    """Manage organizations."""
+
+
+@org.command()
+@click.argument("name")
+@click.option("--owner", required=True, metavar="EMAIL", help="Gets an account if they have none.")
+@click.option("--plan", type=click.Choice([tier.value for tier in Tier]), help="Without it there are no limits.")
+@click.option("--platform-admin", is_flag=True, help="Its owners and admins run this installation.")
+@click.option("--json", "as_json", is_flag=True, help="Print id and slug as JSON.")
+def create(name: str, owner: str, plan: str | None, platform_admin: bool, as_json: bool) -> None:
+    """Create an organization."""
+    details, email = organizations.NewOrganization(name=name), sign_in.LinkRequest(email=owner).email
+
+    async def work(database: Database) -> Organization:
+        async with across_tenants(database, OPERATOR) as platform:
+            user, tier = await users.find_or_create(platform, email), Tier(plan) if plan else None
+            return await organizations.create(platform, details, user, tier=tier, is_platform_admin=platform_admin)
+
+    organization = with_database(work)
+    if as_json:
+        print(json.dumps({"id": str(organization.id), "slug": organization.slug}))
+    else:
+        print(f"Created {organization.name} with the slug {organization.slug}. To sign in: postwren login-link {email}")
+
+
+@click.command("login-link")
+@click.argument("email")
+def login_link(email: str) -> None:
+    """Print a sign-in link that works once, for 15 minutes."""
+    address = sign_in.LinkRequest(email=email).email
+
+    async def work(database: Database) -> str:
+        async with across_tenants(database, OPERATOR) as platform:
+            return await sign_in.link_for(platform, address)
+
+    print(with_database(work))
+
+
+COMMANDS = (org, login_link)

@@ -1,0 +1,138 @@
+"""Sockets, signals, the web server and the child worker."""
+
+import asyncio
+import errno
+import logging
+import os
+import signal
+import socket
+import sys
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+
+import uvicorn
+from saq import Queue
+
+from app.asgi import create_app
+from app.core.database import Database
+from app.core.errors import Misconfigured
+from app.core.queue import make_queue
+from app.core.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_WORKER_STOP_SECONDS = 25
+
+
+def listen(settings: Settings) -> socket.socket:
+    """Done first, so that a taken port stops the start before anything else is running."""
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise Misconfigured(f"Port {settings.port} is already in use. Choose another with --port.") from None
+        raise Misconfigured(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
+
+
+def exit_cleanly_on_signal() -> None:
+    """Until the event loop runs. An exit unwinds, and so stops the built-in database."""
+    for number in _SIGNALS:
+        signal.signal(number, lambda *_: sys.exit(130))
+
+
+def stop_on_signal() -> asyncio.Event:
+    stop = asyncio.Event()
+    loop = asyncio.get_running_loop()
+    for number in _SIGNALS:
+        # Not the loop's own handlers, which end with it: a second Ctrl-C must not cut the clean-up short.
+        signal.signal(number, lambda *_: None if loop.is_closed() else loop.call_soon_threadsafe(stop.set))
+    return stop
+
+
+def stop_when_stdin_closes(stop: asyncio.Event) -> None:
+    """The parent holds the other end, so this also ends a worker whose parent was killed."""
+    loop = asyncio.get_running_loop()
+
+    def closed() -> None:
+        loop.remove_reader(sys.stdin)
+        stop.set()
+
+    loop.add_reader(sys.stdin, closed)
+
+
+@asynccontextmanager
+async def queue_for(database: Database) -> AsyncIterator[Queue]:
+    database.queue = queue = make_queue(database.settings)
+    await queue.connect()
+    try:
+        yield queue
+    finally:
+        await queue.disconnect()
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
+
+
+@asynccontextmanager
+async def web_server(database: Database, listener: socket.socket) -> AsyncIterator[None]:
+    trusted = list(database.settings.trusted_proxies)
+    config = uvicorn.Config(
+        create_app(database),
+        # Paths hold tokens, so there is no access log.
+        access_log=False,
+        log_config=None,
+        server_header=False,
+        proxy_headers=bool(trusted),
+        forwarded_allow_ips=trusted,
+        timeout_graceful_shutdown=10,
+    )
+    server = _Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await serving
+
+
+@asynccontextmanager
+async def child_worker(settings: Settings) -> AsyncIterator[None]:
+    """A process of its own, so that sending never slows pages. It is started again if it dies."""
+
+    async def keep_running() -> None:
+        while True:
+            child = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "app", "worker", "--until-stdin-closes"),
+                stdin=asyncio.subprocess.PIPE,
+                env=os.environ | {"PORT": str(settings.port)},
+                start_new_session=True,
+            )
+            try:
+                logger.warning("The worker ended with status %d. Starting another.", await child.wait())
+            except asyncio.CancelledError:
+                await _stop(child)
+                raise
+            await asyncio.sleep(1)
+
+    keeper = asyncio.create_task(keep_running())
+    try:
+        yield
+    finally:
+        keeper.cancel()
+        with suppress(asyncio.CancelledError):
+            await keeper
+
+
+async def _stop(child: asyncio.subprocess.Process) -> None:
+    if child.stdin:
+        child.stdin.close()
+    try:
+        await asyncio.wait_for(child.wait(), _WORKER_STOP_SECONDS)
+    except TimeoutError:
+        child.kill()
+        await child.wait()

@@ -1,0 +1,84 @@
+"""A sample organization, made with the same operations that people use. Its mail never leaves the mailbox."""
+
+import random
+from dataclasses import replace
+from datetime import timedelta
+
+from sqlalchemy import select
+
+from app.accounts import organizations
+from app.audience import consent, consent_in_bulk, notes, subscribers, tags
+from app.audience.selection import Audience
+from app.campaigns import drafts, sending, templates
+from app.core import clock
+from app.core.database import Database
+from app.delivery import finishing
+from app.demo import content, people
+from app.models.accounts import Organization
+from app.models.audience import Tag
+from app.models.handles import Actor, Source, Tenant, across_tenants
+from app.models.mail import Campaign
+
+
+async def add_sample_organization(database: Database) -> None:
+    """Does nothing if there already is one."""
+    async with across_tenants(database, Actor(Source.SYSTEM, "Sample data")) as platform:
+        if await platform.db.scalar(select(Organization.id).where(Organization.is_sample)):
+            return
+        name = organizations.NewOrganization(name=content.ORGANIZATION.name)
+        tenant = await platform.tenant(await organizations.create(platform, name, None, is_sample=True))
+        organizations.change(tenant, content.ORGANIZATION)
+        by_name = {details.name: await tags.create(tenant, details) for details in content.TAGS}
+        await _add_subscribers(tenant, by_name)
+        for sample in content.CAMPAIGNS:
+            await _add_campaign(tenant, sample, by_name)
+
+
+async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:
+    everyone = people.made_up(random.Random(7), 3_400)
+    await consent_in_bulk.merge(replace(tenant, actor=replace(tenant.actor, source=Source.IMPORT)), everyone)
+    await tenant.sql("""
+        UPDATE subscribers SET status_changed_at = created_at + (now() - created_at) * random()
+        WHERE organization_id = :org AND status NOT IN ('active', 'pending')
+    """)
+    newest = (await subscribers.page(tenant, subscribers.Filter(), None)).rows
+    as_reader = replace(tenant, actor=Actor(Source.PREFERENCE_CENTER, ip_address="192.0.2.17"))
+    for subscriber, note in zip(newest, content.NOTES, strict=False):
+        await notes.add(tenant, subscriber, note)
+        await consent.add_tags(as_reader, subscriber, [by_name["brew-guides"]])
+        await consent.remove_tag(as_reader, subscriber, by_name["offers"])
+
+
+async def _add_campaign(tenant: Tenant, sample: content.SampleCampaign, by_name: dict[str, Tag]) -> None:
+    template = await templates.create(tenant, sample.template)
+    details = drafts.CampaignDetails(name=sample.template.name, template_id=template.id)
+    campaign = await drafts.create(tenant, details, Audience(include=[by_name[sample.tag].id]))
+    if sample.days_ago is not None:
+        await sending.send(tenant, campaign.id)
+    if sample.days_ago:
+        await _move_into_the_past(tenant, campaign, timedelta(days=sample.days_ago))
+
+
+async def _move_into_the_past(tenant: Tenant, campaign: Campaign, ago: timedelta) -> None:
+    then = clock.now() - ago
+    await tenant.sql(
+        """
+        DELETE FROM email_sends e USING subscribers s
+        WHERE e.organization_id = :org AND campaign_id = :campaign AND s.id = subscriber_id AND s.created_at > :then
+        """,
+        campaign=campaign.id,
+        then=then,
+    )
+    await tenant.sql(
+        """
+        UPDATE email_sends e SET attempts = 1, created_at = :then, status = fate.status, reason = fate.reason,
+            sent_at = CASE WHEN fate.status = 'sent' THEN CAST(:then AS timestamptz) END
+        FROM (VALUES (true, 'failed', '550 5.2.2 Mailbox full'), (false, 'sent', NULL)) AS fate (rare, status, reason)
+        WHERE organization_id = :org AND campaign_id = :campaign AND fate.rare = (hashtext(to_address) % 300 = 0)
+        """,
+        campaign=campaign.id,
+        then=then,
+    )
+    await finishing.finish(tenant, campaign.id)
+    campaign.recipient_count = campaign.settled_count
+    campaign.created_at = campaign.started_at = campaign.sent_at = then

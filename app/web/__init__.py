@@ -1,0 +1,1 @@
+"""The only package that knows HTTP. A handler parses, calls one operation and renders."""

@@ -1,0 +1,36 @@
+from dataclasses import dataclass
+from typing import Any
+
+from litestar import Request
+from litestar.datastructures import Cookie
+
+from app.accounts import sessions
+
+
+@dataclass(frozen=True)
+class SafeCookie:
+    """Hidden from scripts and from other sites. Over HTTPS, its prefix keeps sibling domains from setting it."""
+
+    name: str
+    seconds: int
+
+    def read(self, request: Request[Any, Any, Any]) -> str:
+        value = request.cookies.get(self.holding(request, "").key, "")
+        return value if value.isascii() else ""
+
+    def holding(self, request: Request[Any, Any, Any], value: str) -> Cookie:
+        """An empty value removes the cookie."""
+        is_https = request.app.state.database.settings.is_https
+        return Cookie(
+            key=f"__Host-{self.name}" if is_https else self.name,
+            value=value,
+            max_age=self.seconds if value else 0,
+            secure=is_https,
+            httponly=True,
+            samesite="lax",
+        )
+
+
+SESSION = SafeCookie("postwren_session", int(sessions.LIFETIME.total_seconds()))
+CSRF = SafeCookie("postwren_csrf", 365 * 24 * 3600)
+TOAST = SafeCookie("postwren_toast", 30)

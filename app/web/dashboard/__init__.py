@@ -1,0 +1,41 @@
+"""Routes for signed-in members. Those of an organization are under /o/{slug}."""
+
+from litestar import Router
+from litestar.types import ControllerRouterHandler
+
+from app.web.dashboard.campaign_sending import CampaignSendingController
+from app.web.dashboard.campaigns import CampaignsController
+from app.web.dashboard.imports import ImportsController
+from app.web.dashboard.mailbox import MailboxController
+from app.web.dashboard.notes import NotesController
+from app.web.dashboard.organizations import OrganizationsController, home
+from app.web.dashboard.overview import OverviewController
+from app.web.dashboard.settings import SettingsController
+from app.web.dashboard.subscriber_consent import SubscriberConsentController
+from app.web.dashboard.subscriber_list import SubscriberListController
+from app.web.dashboard.subscribers import SubscribersController
+from app.web.dashboard.tags import TagsController
+from app.web.dashboard.team import TeamController
+from app.web.dashboard.templates import TemplatesController
+
+_IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
+    OverviewController,
+    SubscriberListController,
+    SubscribersController,
+    SubscriberConsentController,
+    NotesController,
+    TagsController,
+    ImportsController,
+    TemplatesController,
+    CampaignsController,
+    CampaignSendingController,
+    MailboxController,
+    SettingsController,
+    TeamController,
+]
+
+ROUTES: list[ControllerRouterHandler] = [
+    home,
+    OrganizationsController,
+    Router("/o/{slug:str}", route_handlers=_IN_AN_ORGANIZATION),
+]

@@ -1,0 +1,56 @@
+from uuid import UUID
+
+from litestar import Controller, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience import selection
+from app.audience.selection import Audience
+from app.campaigns import sending
+from app.delivery import mailbox, sends
+from app.models.handles import Tenant
+from app.models.mail import Campaign
+from app.web.access import needs
+from app.web.forms import Form
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisTenant
+
+
+class CampaignSendingController(Controller):
+    path = "/campaigns/{campaign_id:uuid}"
+
+    @post("/tests", opt=needs(Permission.SEND_MAIL))
+    async def test(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+        campaign, toast = await tenant.get(Campaign, campaign_id), ""
+        with form:
+            await sending.send_test(tenant, campaign, to := form.read(sending.TestRecipient))
+            toast = f"A test is on its way to {to.email}."
+            if mailbox.is_used_by(tenant.organization, tenant.settings):
+                toast = f"The test for {to.email} goes to the built-in mailbox."
+        return View("campaigns/_test.html", campaign=campaign, form=form, toast=toast)
+
+    @get("/sending", opt=needs(Permission.SEND_MAIL))
+    async def new(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+        return await _send_form(tenant, await tenant.get(Campaign, campaign_id), form)
+
+    @post("/sending", opt=needs(Permission.SEND_MAIL))
+    async def create(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+        with form:
+            await sending.send(tenant, campaign_id, form.value("reviewed") or None)
+            return GoTo(path_in(tenant, "campaigns", campaign_id))
+        return await _send_form(tenant, await tenant.get(Campaign, campaign_id), form)
+
+    @get("/progress", opt=needs(Permission.VIEW_MAIL))
+    async def progress(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        return View("campaigns/_progress.html", campaign=await tenant.get(Campaign, campaign_id))
+
+    @get("/undelivered", opt=needs(Permission.VIEW_MAIL))
+    async def undelivered(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+        campaign = await tenant.get(Campaign, campaign_id)
+        page = await sends.troubled(tenant, campaign, form.value("page"))
+        return View("campaigns/undelivered.html", campaign=campaign, page=page)
+
+
+async def _send_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
+    count = await selection.count(tenant, Audience(**campaign.audience))
+    return View("campaigns/_send.html", campaign=campaign, count=count, form=form)

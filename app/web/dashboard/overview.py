@@ -1,0 +1,24 @@
+from litestar import Controller, get
+
+from app.accounts.permissions import Permission
+from app.audience import growth
+from app.campaigns import drafts, first_steps
+from app.web import charts
+from app.web.access import needs
+from app.web.responses import Answer, View
+from app.web.visit import ThisTenant, ThisVisit
+
+
+class OverviewController(Controller):
+    @get(opt=needs(Permission.ENTER))
+    async def show(self, visit: ThisVisit, tenant: ThisTenant) -> Answer:
+        if not visit.can(Permission.VIEW_MAIL):
+            return View("overview/billing.html")
+        campaigns = (await drafts.page(tenant, size=5)).rows
+        return View("overview/show.html", steps=await first_steps.of(tenant), campaigns=campaigns)
+
+    @get("/growth", opt=needs(Permission.VIEW_AUDIENCE))
+    async def growth(self, tenant: ThisTenant) -> Answer:
+        found = await growth.of(tenant)
+        chart = charts.line_chart(found.active_by_day)
+        return View("overview/_growth.html", growth=found, chart=chart, days=growth.DAYS)

@@ -1,0 +1,67 @@
+from typing import Annotated, Any
+from uuid import UUID
+
+from litestar import Controller, delete, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience import consent, subscribers, tags
+from app.core.inputs import Input, line, reference
+from app.models.audience import Subscriber, Tag
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisTenant
+
+
+class ChosenTag(Input):
+    tag_id: Annotated[UUID, reference]
+
+
+class Reactivation(Input):
+    reason: Annotated[str, line(500, required=True)]
+
+
+class SubscriberConsentController(Controller):
+    path = "/subscribers/{subscriber_id:uuid}"
+
+    @post("/tags", opt=needs(Permission.EDIT_AUDIENCE))
+    async def add_tag(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id)
+        await subscribers.tag(tenant, subscriber, await tenant.get(Tag, form.read(ChosenTag).tag_id))
+        return View("subscribers/_tags_changed.html", **await consent_context(tenant, subscriber))
+
+    @delete("/tags/{tag_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
+    async def remove_tag(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], tag_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id)
+        await subscribers.untag(tenant, subscriber, await tenant.get(Tag, tag_id))
+        return View("subscribers/_tags_changed.html", **await consent_context(tenant, subscriber))
+
+    @post("/unsubscription", opt=needs(Permission.EDIT_AUDIENCE))
+    async def unsubscribe(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id)
+        await subscribers.unsubscribe(tenant, subscriber)
+        return GoTo(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} gets no more campaigns.")
+
+    @post("/reactivation", opt=needs(Permission.EDIT_AUDIENCE))
+    async def reactivate(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id)
+        with form:
+            await consent.reactivate(tenant, subscriber, form.read(Reactivation).reason)
+            return GoTo(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} is active again.")
+        return View("subscribers/_reactivation.html", subscriber=subscriber, form=form)
+
+
+async def consent_context(tenant: Tenant, subscriber: Subscriber) -> dict[str, Any]:
+    held = (await subscribers.tags_of(tenant, [subscriber]))[subscriber.id]
+    every_tag = await tags.every(tenant)
+    others = [tag for tag in every_tag if tag not in held]
+    left = await consent.tags_left_by_reader(tenant, subscriber)
+    return {
+        "subscriber": subscriber,
+        "tag_labels": {tag.id: tag.label for tag in every_tag},
+        "held": held,
+        "left": [tag for tag in others if tag.id in left],
+        "addable": [tag for tag in others if tag.id not in left],
+        "history": await consent.history(tenant, subscriber),
+    }

@@ -1,0 +1,49 @@
+from typing import Annotated, Any
+
+from litestar import Controller, get
+
+from app.accounts.permissions import Permission
+from app.audience import export, subscribers, tags
+from app.audience.export import ExportFormat
+from app.audience.subscribers import Filter
+from app.core import clock
+from app.core.inputs import Input, one_of
+from app.core.paging import Page
+from app.web.access import needs
+from app.web.responses import Answer, Download, View
+from app.web.visit import SentForm, ThisTenant
+
+
+class ExportOptions(Input):
+    format: Annotated[ExportFormat, one_of(ExportFormat)] = ExportFormat.CSV
+
+
+class SubscriberListController(Controller):
+    path = "/subscribers"
+
+    @get(opt=needs(Permission.VIEW_AUDIENCE))
+    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        wanted, page = None, Page[Any]([], None, None)
+        with form:
+            wanted = form.read(Filter)
+            page = await subscribers.page(tenant, wanted, form.value("page"))
+        return View(
+            "subscribers/index.html",
+            fragment="subscribers/_list.html",
+            form=form,
+            wanted=wanted,
+            page=page,
+            tags=await tags.every(tenant),
+            tags_of=await subscribers.tags_of(tenant, page.rows),
+        )
+
+    @get("/count", opt=needs(Permission.VIEW_AUDIENCE))
+    async def count(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return View("subscribers/_count.html", count=await subscribers.count(tenant, form.read(Filter)))
+
+    @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
+    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        wanted, kind = form.read(Filter), form.read(ExportOptions).format
+        export.record(tenant, wanted, kind)
+        filename = f"{tenant.organization.slug}-subscribers-{clock.now():%Y-%m-%d}.{kind}"
+        return Download(tenant, filename, lambda reading: export.stream(reading, wanted, kind))

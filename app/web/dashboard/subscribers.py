@@ -1,0 +1,98 @@
+from typing import Annotated, Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience import notes, subscribers, tags
+from app.audience.subscribers import SubscriberDetails
+from app.core.errors import Invalid
+from app.core.inputs import Input, references
+from app.core.words import quoted
+from app.delivery import sends
+from app.models.audience import Subscriber
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.dashboard.subscriber_consent import consent_context
+from app.web.forms import Form
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.templating import field_text
+from app.web.visit import SentForm, ThisTenant
+
+
+class ChosenTags(Input):
+    tags: Annotated[list[UUID], references]
+
+
+class SubscribersController(Controller):
+    path = "/subscribers"
+
+    @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form())
+
+    @post(opt=needs(Permission.EDIT_AUDIENCE))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            subscriber = await subscribers.add(tenant, _details(form, {}), form.read(ChosenTags).tags)
+            note = ", and gets no mail because of an earlier opt-out" if subscriber.status.is_stopped else ""
+            return GoTo(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} was added{note}.")
+        return await _form_page(tenant, form)
+
+    @get("/{subscriber_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
+    async def show(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id)
+        return View(
+            "subscribers/show.html",
+            form=Form(),
+            notes=await notes.about(tenant, subscriber),
+            mails=await sends.received_by(tenant, subscriber),
+            **await consent_context(tenant, subscriber),
+        )
+
+    @get("/{subscriber_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
+    async def edit(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id)
+        keys, values = list(subscriber.fields), [_as_typed(value) for value in subscriber.fields.values()]
+        form = Form.showing(SubscriberDetails, subscriber, field_key=keys, field_value=values)
+        return await _form_page(tenant, form, subscriber)
+
+    @post("/{subscriber_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def update(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id, lock=True)
+        with form:
+            await subscribers.change(tenant, subscriber, _details(form, subscriber.fields))
+            return GoTo(path_in(tenant, "subscribers", subscriber.id), "Saved.")
+        return await _form_page(tenant, form, subscriber)
+
+    @delete("/{subscriber_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
+    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+        subscriber = await tenant.get(Subscriber, subscriber_id)
+        await subscribers.delete(tenant, subscriber)
+        return GoTo(path_in(tenant, "subscribers"), f"{subscriber.email} was deleted.")
+
+
+async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None = None) -> View:
+    choices = [] if subscriber else await tags.every(tenant)
+    return View(
+        "subscribers/edit.html", fragment="subscribers/_form.html", form=form, subscriber=subscriber, tags=choices
+    )
+
+
+def _details(form: Form, stored: dict[str, Any]) -> SubscriberDetails:
+    """A field whose text was not touched keeps its stored value, which may be a number or a list."""
+    fields: dict[str, Any] = {}
+    for typed_key, value in zip(form.values("field_key"), form.values("field_value"), strict=False):
+        key = typed_key if typed_key in stored else typed_key.strip()
+        if key in fields:
+            raise Invalid(fields=f"Two fields are named {quoted(key)}.")
+        if value.strip() and not key:
+            raise Invalid(fields=f"Give a name to the field with the value {quoted(value)}.")
+        if key:
+            fields[key] = stored[key] if key in stored and value == _as_typed(stored[key]) else value.strip()
+    return form.read(SubscriberDetails, fields=fields)
+
+
+def _as_typed(value: Any) -> str:
+    return " ".join(field_text(value).splitlines())

@@ -1,0 +1,62 @@
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience import tags
+from app.audience.tags import TagDetails
+from app.core.words import quoted
+from app.models.audience import Tag
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.forms import Form
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisTenant
+
+
+class TagsController(Controller):
+    path = "/tags"
+
+    @get(opt=needs(Permission.VIEW_AUDIENCE))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        return View("tags/index.html", tags=await tags.every(tenant))
+
+    @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
+    async def counts(self, tenant: ThisTenant) -> Answer:
+        return View("tags/_counts.html", tags=await tags.every(tenant), counts=await tags.active_counts(tenant))
+
+    @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form.of(is_active=True, is_public=True, sort_order=0))
+
+    @post(opt=needs(Permission.EDIT_AUDIENCE))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            tag = await tags.create(tenant, form.read(TagDetails))
+            return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} was created.")
+        return await _form_page(tenant, form)
+
+    @get("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def edit(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+        tag = await tenant.get(Tag, tag_id)
+        return await _form_page(tenant, Form.showing(TagDetails, tag), tag)
+
+    @post("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def update(self, tenant: ThisTenant, form: SentForm, tag_id: FromPath[UUID]) -> Answer:
+        tag = await tenant.get(Tag, tag_id)
+        with form:
+            await tags.change(tenant, tag, form.read(TagDetails))
+            return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} was saved.")
+        return await _form_page(tenant, form, tag)
+
+    @delete("/{tag_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
+    async def destroy(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+        tag = await tenant.get(Tag, tag_id)
+        await tags.delete(tenant, tag)
+        return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} was deleted.")
+
+
+async def _form_page(tenant: Tenant, form: Form, tag: Tag | None = None) -> View:
+    categories = sorted({each.category for each in await tags.every(tenant)} - {""})
+    return View("tags/edit.html", fragment="tags/_form.html", form=form, tag=tag, categories=categories)

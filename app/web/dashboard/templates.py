@@ -1,0 +1,64 @@
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.campaigns import templates
+from app.campaigns.templates import Draft, TemplateDetails
+from app.core.words import quoted
+from app.models.mail import Format, Template
+from app.web.access import needs
+from app.web.forms import Form
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisTenant
+
+
+class TemplatesController(Controller):
+    path = "/templates"
+
+    @get(opt=needs(Permission.VIEW_MAIL))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        return View("templates/index.html", templates=await templates.every(tenant))
+
+    @get("/new", opt=needs(Permission.EDIT_MAIL))
+    async def new(self) -> Answer:
+        return _form_page(Form.of(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
+
+    @post(opt=needs(Permission.EDIT_MAIL))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            template = await templates.create(tenant, form.read(TemplateDetails))
+            return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
+        return _form_page(form)
+
+    @post("/preview", opt=needs(Permission.EDIT_MAIL))
+    async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        rendered = None
+        with form:
+            rendered = await templates.preview(tenant, templates.content_of(form.read(Draft)))
+        return View("templates/_preview.html", form=form, rendered=rendered)
+
+    @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
+    async def edit(self, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
+        template = await tenant.get(Template, template_id)
+        return _form_page(Form.showing(TemplateDetails, template), template)
+
+    @post("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
+    async def update(self, tenant: ThisTenant, form: SentForm, template_id: FromPath[UUID]) -> Answer:
+        template = await tenant.get(Template, template_id)
+        with form:
+            await templates.change(tenant, template, form.read(TemplateDetails))
+            return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
+        return _form_page(form, template)
+
+    @delete("/{template_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
+    async def destroy(self, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
+        template = await tenant.get(Template, template_id)
+        await templates.delete(tenant, template)
+        return GoTo(path_in(tenant, "templates"), f"{quoted(template.name)} was deleted.")
+
+
+def _form_page(form: Form, template: Template | None = None) -> View:
+    starters = templates.starters()
+    return View("templates/edit.html", fragment="templates/_form.html", form=form, template=template, starters=starters)

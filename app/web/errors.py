@@ -1,0 +1,63 @@
+"""Where every error becomes an answer: a page for a browser, and a toast for htmx."""
+
+import logging
+from urllib.parse import quote, urlencode
+
+from litestar import MediaType, Response
+from litestar.exceptions import HTTPException
+
+from app.core.database import is_passing, is_race
+from app.core.errors import NotFound, NotSignedIn, PostwrenError, RateLimited
+from app.web.responses import STATUS_OF, Answer, GoTo, View, is_htmx
+from app.web.visit import AnyRequest
+
+logger = logging.getLogger(__name__)
+
+_TITLES = {
+    403: "That is not allowed",
+    404: "Not found",
+    410: "This link no longer works",
+    429: "One moment",
+    500: "Something went wrong",
+    503: "Postwren is unavailable",
+}
+_MESSAGES = {
+    404: str(NotFound()),
+    405: "This address does not take that kind of request.",
+    413: "That is too large to send. A form may hold 5 MB and an import 250 MB.",
+}
+
+
+def answer(request: AnyRequest, error: Exception) -> Answer:
+    if isinstance(error, NotSignedIn) and not is_htmx(request):
+        wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
+        is_worth_returning_to = request.method == "GET" and wanted.startswith("/o/")
+        return GoTo(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
+    status, message = _explained(request, error)
+    response: Answer
+    if is_htmx(request):
+        response = Response(message, media_type=MediaType.TEXT, headers={"Postwren-Toast": quote(message)})
+    else:
+        is_for_reader = request.url.path.startswith(("/p/", "/u/"))
+        title = _TITLES.get(status, "That did not work")
+        response = View("error.html", title=title, message=message, status=status, is_for_reader=is_for_reader)
+    response.status_code = status
+    if isinstance(error, RateLimited):
+        response.headers["Retry-After"] = str(error.retry_after)
+    return response
+
+
+def _explained(request: AnyRequest, error: Exception) -> tuple[int, str]:
+    if isinstance(error, PostwrenError) and type(error) in STATUS_OF:
+        return STATUS_OF[type(error)], str(error)
+    if isinstance(error, HTTPException) and error.status_code < 500:
+        return error.status_code, _MESSAGES.get(error.status_code, "Postwren could not read this request.")
+    if is_race(error):
+        return 409, "Someone changed this at the same moment. Reload the page and try again."
+    # The route is logged and not the path, which may hold a token.
+    route = request.scope.get("path_template", "an unknown route")
+    if is_passing(error):
+        logger.warning("%s %s could not use the database: %r", request.method, route, error)
+        return 503, "The database cannot be reached, so nothing was changed. Try again in a moment."
+    logger.error("%s %s failed.", request.method, route, exc_info=error)
+    return 500, "Postwren met a fault, and nothing was changed. The server's log has the details."

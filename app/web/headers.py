@@ -1,0 +1,28 @@
+"""Headers for every response, those for unknown paths included."""
+
+from litestar.datastructures import MutableScopeHeaders
+from litestar.types import Message, Scope
+
+_POLICY = (
+    "default-src 'self'; script-src 'self'; object-src 'none'; base-uri 'none'; form-action 'self'; "
+    # A mail's preview inherits this policy, and mails have inline styles and pictures from anywhere.
+    "frame-ancestors 'none'; style-src 'self' 'unsafe-inline'; img-src * data:"
+)
+_ALWAYS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    # Paths hold tokens.
+    "Referrer-Policy": "same-origin",
+    "X-Robots-Tag": "noindex",
+    "Cache-Control": "no-store",
+}
+
+
+async def add_security_headers(message: Message, scope: Scope) -> None:
+    if message["type"] == "http.response.start":
+        headers = MutableScopeHeaders.from_message(message)
+        for name, value in _ALWAYS.items():
+            headers.setdefault(name, value)
+        if scope["litestar_app"].state.database.settings.is_https:
+            headers["Strict-Transport-Security"] = "max-age=31536000"

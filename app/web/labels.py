@@ -1,0 +1,62 @@
+"""The words that screens use for stored values. A status also has the tone of its badge."""
+
+from app.imports.vocabulary import Meaning
+from app.models.accounts import Role
+from app.models.audience import Status
+from app.models.handles import Source
+from app.models.imports import ImportStatus
+from app.models.mail import CampaignStatus, Format, SendStatus
+
+SUBSCRIBER = {
+    Status.ACTIVE: ("Active", "good"),
+    Status.PENDING: ("Unconfirmed", "warn"),
+    Status.UNSUBSCRIBED: ("Unsubscribed", "plain"),
+    Status.BOUNCED: ("Bounced", "bad"),
+    Status.COMPLAINED: ("Marked as spam", "bad"),
+}
+CAMPAIGN = {
+    CampaignStatus.DRAFT: ("Draft", "plain"),
+    CampaignStatus.SCHEDULED: ("Scheduled", "busy"),
+    CampaignStatus.SENDING: ("Sending", "busy"),
+    CampaignStatus.PAUSED: ("Paused", "warn"),
+    CampaignStatus.SENT: ("Sent", "good"),
+    CampaignStatus.CANCELLED: ("Cancelled", "plain"),
+    CampaignStatus.FAILED: ("Failed", "bad"),
+}
+SEND = {
+    SendStatus.QUEUED: ("Waiting", "busy"),
+    SendStatus.SENT: ("Sent", "good"),
+    SendStatus.FAILED: ("Failed", "bad"),
+    SendStatus.SKIPPED: ("Skipped", "plain"),
+}
+IMPORT = {
+    ImportStatus.QUEUED: ("Waiting", "busy"),
+    ImportStatus.RUNNING: ("Importing", "busy"),
+    ImportStatus.COMPLETED: ("Done", "good"),
+    ImportStatus.FAILED: ("Failed", "bad"),
+}
+FORMAT = {Format.MARKDOWN: "Markdown", Format.MJML: "MJML", Format.HTML: "HTML"}
+ROLE = {Role.OWNER: "Owner", Role.ADMIN: "Admin", Role.MEMBER: "Member", Role.BILLING: "Billing"}
+SOURCE = {
+    Source.DASHBOARD: "Dashboard",
+    Source.IMPORT: "Import",
+    Source.PREFERENCE_CENTER: "Preference center",
+    Source.ONE_CLICK: "Unsubscribe button in their mail app",
+    Source.COMMAND_LINE: "Command line",
+    Source.SYSTEM: "Postwren",
+}
+COLUMN = {
+    Meaning.EMAIL: "Email address",
+    Meaning.FIRST_NAME: "First name",
+    Meaning.LAST_NAME: "Last name",
+    Meaning.FULL_NAME: "First and last name",
+    Meaning.STATUS: "Status",
+    Meaning.CONSENT: "Subscribed or not",
+    Meaning.OPT_OUT: "Unsubscribed, if filled in",
+    Meaning.BOUNCE: "Bounced, if filled in",
+    Meaning.COMPLAINT: "Marked as spam, if filled in",
+    Meaning.TAGS: "Tags",
+    Meaning.CREATED_AT: "Signup date",
+    Meaning.METADATA: "Fields",
+    Meaning.FIELD: "A field",
+}

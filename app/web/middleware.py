@@ -1,0 +1,79 @@
+"""What surrounds every handler: its form, its one transaction, and the checks on who is calling."""
+
+import ipaddress
+
+from litestar import Request
+from litestar.datastructures import MutableScopeHeaders
+from litestar.exceptions import ClientException
+from litestar.middleware import ASGIMiddleware
+from litestar.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.core import signing
+from app.core.errors import NotFound
+from app.models.handles import Actor, Source, across_tenants
+from app.web import access, cookies, csrf
+from app.web.access import Access
+from app.web.forms import Form
+from app.web.visit import AnyRequest, Visit, database_of
+
+
+class VisitMiddleware(ASGIMiddleware):
+    async def handle(self, scope: Scope, receive: Receive, send: Send, next_app: ASGIApp) -> None:
+        opt = scope["route_handler"].opt
+        if opt.get("access") is Access.STATIC:
+            return await next_app(scope, receive, send)
+        if "\x00" in scope["path"]:
+            raise NotFound
+        request: AnyRequest = Request(scope, receive, send)
+        if opt.get("takes_upload"):
+            # Nobody gets to send a large file before showing that they may.
+            async with across_tenants(database_of(request)) as platform:
+                await access.admit(Visit(request, platform, Form()), opt.get("access"))
+        # The body is read before the transaction begins, so a slow client holds no database connection.
+        form = await _form_of(request)
+        await self._in_transaction(request, form, next_app)
+
+    async def _in_transaction(self, request: AnyRequest, form: Form, next_app: ASGIApp) -> None:
+        needed = request.route_handler.opt.get("access")
+        uses_cookies = needed is not Access.BY_LINK
+        old_cookie = cookies.CSRF.read(request)
+        csrf_cookie = old_cookie or signing.new_token()
+
+        async def commit_and_send(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                transaction = platform.transaction
+                await (transaction.commit() if message["status"] < 400 else transaction.discard())
+                if uses_cookies and not old_cookie:
+                    header = cookies.CSRF.holding(request, csrf_cookie).to_header(header="").strip()
+                    MutableScopeHeaders.from_message(message).add("Set-Cookie", header)
+            await request.send(message)
+
+        async with across_tenants(database_of(request), _actor_of(request)) as platform:
+            visit = Visit(request, platform, form, csrf.token_for(request, csrf_cookie))
+            request.scope["state"]["visit"] = visit
+            await access.admit(visit, needed)
+            if uses_cookies and not _is_reading(request):
+                csrf.check(request, form, visit.csrf_token)
+            await next_app(request.scope, request.receive, commit_and_send)
+
+
+def _is_reading(request: AnyRequest) -> bool:
+    return request.method in ("GET", "HEAD", "OPTIONS")
+
+
+async def _form_of(request: AnyRequest) -> Form:
+    try:
+        values = request.query_params if _is_reading(request) else await request.form()
+    except (UnicodeError, LookupError):
+        raise ClientException("The request is not valid UTF-8.") from None
+    return Form(values.multi_items())
+
+
+def _actor_of(request: AnyRequest) -> Actor:
+    try:
+        address = ipaddress.ip_address((request.client.host if request.client else "").partition("%")[0])
+        ip_address = str(getattr(address, "ipv4_mapped", None) or address)
+    except ValueError:
+        ip_address = None
+    user_agent = "".join(c for c in request.headers.get("User-Agent", "")[:500] if c.isprintable())
+    return Actor(Source.DASHBOARD, ip_address=ip_address, user_agent=user_agent or None)

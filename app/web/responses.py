@@ -1,0 +1,110 @@
+"""The answers that handlers give. Each suits itself to a browser or to htmx."""
+
+from collections.abc import AsyncIterator, Callable
+from typing import Any
+from urllib.parse import quote
+
+from litestar import MediaType, Response
+from litestar.response import Stream, Template
+from litestar.response.base import ASGIResponse
+
+from app.core import signing
+from app.core.errors import Conflict, DeadLink, Forbidden, Invalid, NotFound, NotSignedIn, RateLimited
+from app.core.spreadsheets import BYTE_ORDER_MARK
+from app.delivery import mailbox
+from app.models.handles import Tenant, as_tenant
+from app.web import cookies
+from app.web.visit import AnyRequest, database_of, visit_of
+
+Answer = Response[Any]
+
+STATUS_OF: dict[type[Exception], int] = {
+    NotSignedIn: 401,
+    Forbidden: 403,
+    NotFound: 404,
+    Conflict: 409,
+    DeadLink: 410,
+    Invalid: 422,
+    RateLimited: 429,
+}
+
+
+class View(Template):
+    """A template. htmx gets the `fragment` instead, if there is one. A refused `form` sets the status."""
+
+    def __init__(self, name: str, *, fragment: str | None = None, toast: str = "", **context: Any) -> None:
+        refusal = getattr(context.get("form"), "refusal", None)
+        status = STATUS_OF[type(refusal)] if refusal else 200
+        super().__init__(name, context=context, status_code=status, media_type=MediaType.HTML)
+        self._fragment, self._toast = fragment, toast
+        self.headers["Vary"] = "HX-Request"
+        if isinstance(refusal, RateLimited):
+            self.headers["Retry-After"] = str(refusal.retry_after)
+
+    def to_asgi_response(self, app: Any, request: AnyRequest, **options: Any) -> ASGIResponse:
+        if is_htmx(request):
+            self.template_name = self._fragment or self.template_name
+            self.headers["Postwren-Fragment"] = "true"
+            if self._toast:
+                self.headers["Postwren-Toast"] = quote(self._toast)
+        elif signed := cookies.TOAST.read(request):
+            self.context["toast"] = (signing.verified(_secret(request), "toast", signed) or b"").decode()
+            self.set_cookie(cookies.TOAST.holding(request, ""))
+        self.context = _shared_context(request) | self.context
+        return super().to_asgi_response(app, request, **options)
+
+
+class GoTo(Response[None]):
+    def __init__(self, path: str, toast: str = "") -> None:
+        super().__init__(None, status_code=303, media_type=MediaType.TEXT)
+        self._path, self._toast = path, toast
+
+    def to_asgi_response(self, app: Any, request: AnyRequest, **options: Any) -> ASGIResponse:
+        if is_htmx(request):
+            self.status_code = 200
+        self.headers["HX-Redirect" if is_htmx(request) else "Location"] = self._path
+        if self._toast:
+            signed = signing.sign(_secret(request), "toast", self._toast[:400].encode())
+            self.set_cookie(cookies.TOAST.holding(request, signed))
+        return super().to_asgi_response(app, request, **options)
+
+
+class Download(Stream):
+    """Streams from a transaction of its own, as the request's has ended by then."""
+
+    def __init__(self, tenant: Tenant, filename: str, chunks: Callable[[Tenant], AsyncIterator[bytes]]) -> None:
+        is_csv = filename.endswith(".csv")
+
+        async def content() -> AsyncIterator[bytes]:
+            if is_csv:
+                yield BYTE_ORDER_MARK
+            async with as_tenant(tenant.transaction.database, tenant.organization.id) as reading:
+                async for chunk in chunks(reading):
+                    yield chunk
+
+        super().__init__(
+            content(),
+            media_type="text/csv" if is_csv else "application/jsonl",
+            headers={"Content-Disposition": f'attachment; filename="{filename}"'},
+        )
+
+
+def path_in(tenant: Tenant, *parts: object) -> str:
+    return "/".join(map(str, ["/o", tenant.organization.slug, *parts]))
+
+
+def is_htmx(request: AnyRequest) -> bool:
+    return "HX-Request" in request.headers and request.headers.get("HX-Request-Type") != "full"
+
+
+def _secret(request: AnyRequest) -> str:
+    return database_of(request).settings.secret_key
+
+
+def _shared_context(request: AnyRequest) -> dict[str, Any]:
+    context: dict[str, Any] = {"visit": (visit := visit_of(request)), "toast": ""}
+    if visit and (tenant := visit.tenant):
+        organization = tenant.organization
+        uses_mailbox = mailbox.is_used_by(organization, tenant.settings)
+        context |= {"organization": organization, "base": path_in(tenant), "uses_mailbox": uses_mailbox}
+    return context

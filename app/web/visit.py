@@ -1,0 +1,67 @@
+"""What is known about the request in hand, and the dependencies through which handlers get it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from litestar import Request
+from litestar.di import NamedDependency, Provide
+from litestar.params import SkipValidation
+
+from app.accounts.permissions import granted_to
+from app.core.database import Database
+from app.models.accounts import Member, Role, User
+from app.models.handles import Platform, Tenant
+from app.web.forms import Form
+
+AnyRequest: TypeAlias = Request[Any, Any, Any]
+
+
+@dataclass
+class Visit:
+    request: AnyRequest
+    platform: Platform
+    form: Form
+    csrf_token: str = ""
+    user: User | None = None
+    memberships: list[Member] = field(default_factory=list)
+    member: Member | None = None
+    tenant: Tenant | None = None
+
+    @property
+    def is_operator(self) -> bool:
+        return any(m.organization.is_platform_admin and m.role in (Role.OWNER, Role.ADMIN) for m in self.memberships)
+
+    def can(self, permission: str) -> bool:
+        return self.member is not None and permission in granted_to(self.member.role)
+
+    def sign_in_as(self, user: User | None) -> None:
+        if user:
+            self.user = user
+            self.platform.actor = replace(self.platform.actor, name=user.label, user_id=user.id)
+
+
+def visit_of(request: AnyRequest) -> Visit | None:
+    """None for a request that was refused before it reached a route."""
+    return request.scope["state"].get("visit")
+
+
+def database_of(request: AnyRequest) -> Database:
+    database: Database = request.app.state.database
+    return database
+
+
+def _providing(name: str) -> Provide:
+    async def provide(request: AnyRequest) -> Any:
+        visit = visit_of(request)
+        return visit if name == "visit" else getattr(visit, name)
+
+    return Provide(provide)
+
+
+DEPENDENCIES = {name: _providing(name) for name in ("visit", "platform", "tenant", "member", "form")}
+
+ThisVisit: TypeAlias = NamedDependency[SkipValidation[Visit]]
+ThePlatform: TypeAlias = NamedDependency[SkipValidation[Platform]]
+ThisTenant: TypeAlias = NamedDependency[SkipValidation[Tenant]]
+ThisMember: TypeAlias = NamedDependency[SkipValidation[Member]]
+SentForm: TypeAlias = NamedDependency[SkipValidation[Form]]

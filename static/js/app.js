@@ -1,0 +1,5 @@
+import "./confirm.js";
+import "./editor.js";
+import "./forms.js";
+import "./menus.js";
+import "./requests.js";

@@ -1,0 +1,18 @@
+// Asks `hx-confirm` questions in the page's own dialog, with `data-detail` and `data-yes` from the same element.
+const dialog = document.getElementById("confirm");
+
+document.addEventListener("htmx:confirm", (event) => {
+  const { ctx, issueRequest, dropRequest } = event.detail;
+  event.preventDefault();
+  if (dialog.open) return dropRequest();
+  const { dataset } = ctx.sourceElement;
+  const isDeleting = ctx.request.method === "DELETE";
+  const yes = dialog.querySelector("[value=yes]");
+  dialog.querySelector("#confirm-title").textContent = ctx.confirm;
+  dialog.querySelector("#confirm-text").textContent = dataset.detail;
+  yes.textContent = dataset.yes ?? (isDeleting ? "Delete" : "Confirm");
+  yes.classList.toggle("danger", isDeleting);
+  dialog.returnValue = "";
+  dialog.onclose = () => (dialog.returnValue === "yes" ? issueRequest() : dropRequest());
+  dialog.showModal();
+});

@@ -1,0 +1,31 @@
+import { toast } from "./toasts.js";
+
+for (const fallback of document.querySelectorAll("[data-without-script]")) fallback.hidden = true;
+for (const input of document.querySelectorAll("[data-time-zone]")) {
+  input.value = Intl.DateTimeFormat().resolvedOptions().timeZone;
+}
+
+// A plain form is sent once: a second POST would find its sign-in link already spent.
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  if (event.defaultPrevented || form.method !== "post") return;
+  if ("sending" in form.dataset) event.preventDefault();
+  form.dataset.sending = "";
+  setTimeout(() => delete form.dataset.sending, 5000);
+});
+
+document.addEventListener("click", ({ target }) => {
+  target.closest("[data-removes-row]")?.parentElement.remove();
+  const template = target.closest("[data-adds-row]")?.closest("fieldset").querySelector("template");
+  if (template) {
+    template.before(template.content.cloneNode(true));
+    template.previousElementSibling.querySelector("input").focus();
+  }
+});
+
+document.addEventListener("change", ({ target }) => {
+  if (target.files?.[0]?.size > Number(target.dataset.maxBytes)) {
+    toast(`${target.files[0].name} is too large. Split it and import each part.`, { isProblem: true });
+    target.value = "";
+  }
+});

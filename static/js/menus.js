@@ -1,0 +1,13 @@
+document.addEventListener("click", ({ target }) => {
+  const toggle = target.closest("[data-toggles]");
+  if (toggle) toggle.ariaExpanded = String(toggle.ariaExpanded !== "true");
+  for (const menu of document.querySelectorAll(".menu[open]")) menu.open = menu.contains(target);
+});
+
+document.addEventListener("keydown", ({ key }) => {
+  const menu = key === "Escape" && document.querySelector(".menu[open]");
+  if (menu) {
+    menu.open = false;
+    menu.querySelector("summary").focus();
+  }
+});
