@@ -31,7 +31,7 @@ class TagDetails(Input):
 
 
 async def every(tenant: Tenant) -> list[Tag]:
-    return list(await tenant.db.scalars(select(Tag).order_by(func.lower(Tag.category), *ORDER)))
+    return list(await tenant.db.scalars(select(Tag).order_by(*ORDER)))
 
 
 async def topics(tenant: Tenant) -> list[Tag]:

@@ -1,0 +1,42 @@
+import pytest
+
+from app.campaigns import templates
+
+
+@pytest.mark.parametrize(("kind", "body"), templates.starters().items())
+async def test_each_starter_previews_in_a_sandbox_and_saves_exactly(acme, kind, body):
+    typed = {"name": "Letter", "subject": "Hi {{ first_name }}", "format": kind, "body": f"\n{body}"}
+
+    preview = await acme.owner.post("templates/preview", htmx=True, **typed)
+    saved = await acme.owner.post("templates", **typed)
+
+    assert ("Hi Alex" in preview.text, "Hello Alex" in preview.attribute("iframe", "srcdoc")) == (True, True)
+    assert not {"allow-scripts", "allow-same-origin"} & set(preview.attribute("iframe", "sandbox").split())
+    assert (saved.toast, saved.typed("body")) == ("“Letter” was saved.", typed["body"])
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("One\r\nTwo {% if %}{% endif %}</textarea>", "Line 2: Missing expression."),
+        ("{% for i in (1..99999999999) %}{% endfor %}", "Line 1: This template does too much work."),
+        ("One\x00", "Remove the hidden control character"),
+    ],
+)
+async def test_a_fault_is_shown_at_save_time_and_the_stored_template_stays(site, acme, body, message):
+    template = await acme.add_template("Sound")
+
+    page = await acme.owner.post(f"templates/{template.id}", name="Renamed", subject="Hi", body=body)
+
+    assert (page.status, page.errors["body"].startswith(message)) == (422, True)
+    assert page.typed("body") == body.replace("\r", "").replace("\x00", "\ufffd")
+    assert await site.sql("SELECT name, body FROM email_templates") == [("Letter", "Sound")]
+
+
+async def test_a_template_that_a_draft_needs_cannot_be_deleted(acme):
+    draft = await acme.add_campaign()
+
+    assert (await acme.owner.delete(f"templates/{draft.template_id}")).status == 409
+    await acme.owner.delete(f"campaigns/{draft.id}")
+    await acme.owner.delete(f"templates/{draft.template_id}")
+    assert "No templates yet" in (await acme.owner.get("templates")).text

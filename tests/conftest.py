@@ -1,0 +1,104 @@
+"""Each test gets a database of its own on a real Postgres, copied from one that is migrated once."""
+
+import os
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import settings as hypothesis_settings
+
+from app.asgi import create_app
+from app.core import settings as settings_module
+from app.core.database import Database
+from app.core.embedded import embedded_postgres
+from app.core.migrations import migrate
+from app.core.settings import SmtpServer
+from tests.doubles.smtp import MailServer
+from tests.support.postgres import Postgres
+from tests.support.site import Site
+
+hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
+hypothesis_settings.load_profile("seeded")
+
+SECRET_KEY = "a secret key that is only for the tests"
+
+
+def settings_for(url):
+    return settings_module.load(
+        {
+            "DATABASE_URL": url,
+            "POSTWREN_SECRET_KEY": SECRET_KEY,
+            "POSTWREN_BASE_URL": "http://postwren.test",
+            "POSTWREN_MAIL_FROM": "Postwren <hello@mail.example.com>",
+            "POSTWREN_MAIL_CONNECTIONS": "4",
+        }
+    )
+
+
+@pytest.fixture(scope="session")
+def postgres_url():
+    """Set TEST_DATABASE_URL to test against another server."""
+    if url := os.environ.get("TEST_DATABASE_URL"):
+        yield url
+        return
+    folder = Path(tempfile.mkdtemp(prefix="postwren-tests-"))
+    with embedded_postgres(folder) as url:
+        Postgres(url).run("ALTER SYSTEM SET fsync = off", "SELECT pg_reload_conf()")
+        yield url
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+async def postgres(postgres_url):
+    server = Postgres(postgres_url)
+    with server.database() as server.migrated:
+        database = Database(settings_for(server.url_of(server.migrated)))
+        await migrate(database)
+        await database.close()
+        yield server
+
+
+@pytest.fixture
+async def database(postgres):
+    with postgres.database(template=postgres.migrated) as name:
+        database = Database(settings_for(postgres.url_of(name)))
+        yield database
+        await database.close()
+
+
+@pytest.fixture(scope="session")
+def app(postgres_url):
+    return create_app(Database(settings_for(postgres_url)))
+
+
+@pytest.fixture
+def site(app, database):
+    app.state.database = database
+    return Site(app, database)
+
+
+@pytest.fixture
+async def acme(site):
+    return await site.organization("Acme")
+
+
+@pytest.fixture
+async def rival(site):
+    return await site.organization("Rival")
+
+
+@pytest.fixture
+async def smtp(database):
+    """A mail server on loopback, set as the installation's provider."""
+    async with MailServer() as server:
+        database.settings = replace(database.settings, smtp=SmtpServer("127.0.0.1", server.port))
+        yield server
+
+
+@pytest.fixture
+def folder():
+    """Not `tmp_path`, whose parents the built-in database would have to open up when run as root."""
+    with tempfile.TemporaryDirectory(prefix="postwren-tests-") as name:
+        yield Path(name)

@@ -1,0 +1,50 @@
+import asyncio
+
+from alembic import command
+
+from app.core.migrations import alembic_config, is_migrated, migrate
+from app.models.base import Base, TenantRow
+from tests.conftest import settings_for
+from tests.support.processes import Installation
+
+
+async def alembic(database, action, *arguments):
+    async with database.engine.begin() as connection:
+        await connection.run_sync(lambda sync: action(alembic_config(sync), *arguments))
+
+
+async def test_the_migrations_give_the_schema_that_the_models_describe(database):
+    await alembic(database, command.check)  # Raises on any drift.
+
+    assert await is_migrated(database)
+
+
+async def test_every_migration_can_be_undone_and_done_again(site, acme):
+    await acme.add_subscriber("ann@example.com")
+
+    await alembic(site.database, command.downgrade, "base")
+
+    tables = await site.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename !~ '^saq_'")
+    assert tables == [("alembic_version",)]
+    assert (await site.visitor().get("/health")).status == 503
+    await migrate(site.database)
+    assert (await site.visitor().get("/health")).status == 200
+
+
+async def test_two_processes_can_migrate_at_once(postgres, folder):
+    with postgres.database() as name:
+        installation = Installation(folder, settings_for(postgres.url_of(name)))
+
+        results = await asyncio.gather(installation.run("migrate"), installation.run("migrate"))
+
+    assert [(result.status, result.err) for result in results] == [(0, "")] * 2
+
+
+def test_a_link_between_tenant_tables_includes_the_organization():
+    tenant_tables = {mapper.local_table for mapper in Base.registry.mappers if issubclass(mapper.class_, TenantRow)}
+    links = [
+        key for table in tenant_tables for key in table.foreign_key_constraints if key.referred_table in tenant_tables
+    ]
+
+    assert len(links) >= 8
+    assert [key.name for key in links if "organization_id" not in key.column_keys] == []

@@ -1,0 +1,84 @@
+"""The real `postwren` command, in processes of its own."""
+
+import asyncio
+import os
+import re
+import signal
+import socket
+import sys
+import tempfile
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from tests.support.waiting import until
+
+POSTWREN = str(Path(sys.executable).parent / "postwren")
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+
+class Installation:
+    """With no `settings`, it uses the built-in database in `folder`."""
+
+    def __init__(self, folder, settings=None, **more):
+        # None of the developer's own settings, which could name a real server.
+        self.env = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
+        self.folder, self.port = folder, free_port()
+        self.url = f"http://localhost:{self.port}"
+        self.env |= {"POSTWREN_DATA_DIR": str(folder), "PORT": str(self.port), **more}
+        if settings:
+            self.env |= {"DATABASE_URL": settings.database_url, "POSTWREN_SECRET_KEY": settings.secret_key}
+        if settings and settings.smtp:
+            self.env["POSTWREN_SMTP_URL"] = f"smtp://{settings.smtp.host}:{settings.smtp.port}"
+
+    async def run(self, *arguments, stdin=b""):
+        pipe = asyncio.subprocess.PIPE
+        process = await self._spawn(arguments, stdin=pipe, stdout=pipe, stderr=pipe)
+        out, err = await asyncio.wait_for(process.communicate(stdin), 300)
+        return Finished(process.returncode, out.decode(), err.decode())
+
+    @asynccontextmanager
+    async def running(self, *arguments):
+        with tempfile.NamedTemporaryFile() as log:
+            started = Running(await self._spawn(arguments, stdout=log, stderr=log), Path(log.name))
+            try:
+                await until(lambda: "is running" in started.output or started.process.returncode is not None)
+                assert started.process.returncode is None, started.output
+                yield started
+            finally:
+                await started.stop()
+                print(started.output)
+
+    def _spawn(self, arguments, **streams):
+        options = {"env": self.env, "cwd": self.folder, "start_new_session": True}
+        return asyncio.create_subprocess_exec(POSTWREN, *map(str, arguments), **options, **streams)
+
+
+class Running:
+    def __init__(self, process, log):
+        self.process, self._log = process, log
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def link(self, kind):
+        return re.findall(rf"http://\S+/{kind}/\S+", self.output)[-1]
+
+    async def stop(self, number=signal.SIGINT):
+        """To the whole process group, as a terminal sends Ctrl-C."""
+        if self.process.returncode is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, number)
+        return await asyncio.wait_for(self.process.wait(), 90)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]

@@ -1,0 +1,148 @@
+"""A running installation and its organizations, with short ways to set the scene."""
+
+import io
+from dataclasses import replace
+
+from sqlalchemy import text
+
+from app.accounts import members, organizations, sessions, users
+from app.audience import consent, subscribers, tags
+from app.audience.selection import Audience
+from app.campaigns import drafts, sending, templates
+from app.delivery.engine import Engine
+from app.imports import jobs, runner
+from app.mail.links import ReaderLink
+from app.models.accounts import Role
+from app.models.audience import Status
+from app.models.handles import Actor, Source, across_tenants, as_tenant
+from app.models.imports import ImportJob
+from app.models.mail import Campaign
+from tests.support.visitor import Visitor
+from tests.support.waiting import until
+
+
+class Site:
+    def __init__(self, app, database):
+        self.app, self.database = app, database
+
+    def configure(self, **settings):
+        self.database.settings = replace(self.database.settings, **settings)
+
+    def visitor(self, **options):
+        return Visitor(self.app, self.database.settings.base_url, **options)
+
+    async def organization(self, name, **options):
+        async with across_tenants(self.database) as platform:
+            details = organizations.NewOrganization(name=name)
+            organization = await organizations.create(platform, details, None, **options)
+        team = Team(self, organization)
+        team.owner = await team.member(Role.OWNER)
+        return team
+
+    async def sql(self, statement, **parameters):
+        async with self.database.engine.begin() as connection:
+            result = await connection.execute(text(statement), parameters)
+            return [tuple(row) for row in result] if result.returns_rows else None
+
+    async def value(self, statement, **parameters):
+        return (await self.sql(statement, **parameters))[0][0]
+
+    async def deliver(self):
+        """Runs the send engine until all mail has its outcome."""
+        async with Engine.running(self.database):
+            await until(self.is_quiet)
+
+    async def is_quiet(self):
+        return not await self.sql("""
+            SELECT 1 FROM email_sends WHERE status = 'queued'
+            UNION SELECT 1 FROM system_mails WHERE status = 'queued'
+            UNION SELECT 1 FROM campaigns WHERE status = 'sending'
+        """)
+
+
+class Team:
+    def __init__(self, site, organization):
+        self.site, self.id, self.slug = site, organization.id, organization.slug
+
+    def tenant(self, source=Source.DASHBOARD):
+        return as_tenant(self.site.database, self.id, Actor(source, "Tester"))
+
+    async def member(self, role, email=None):
+        """A signed-in visitor with this role."""
+        email = email or f"{role}@{self.slug}.example.com"
+        async with across_tenants(self.site.database) as platform:
+            user = await users.find_or_create(platform, email, f"The {role}")
+            tenant = await platform.tenant(await organizations.by_slug(platform, self.slug))
+            member_id = (await members.join(tenant, user, Role(role))).id
+            token = sessions.begin(platform, user)
+        visitor = self.site.visitor(base=f"/o/{self.slug}")
+        visitor.client.cookies.set("postwren_session", token, "postwren.test")
+        visitor.email, visitor.member_id = email, member_id
+        return visitor
+
+    async def add_tag(self, name, **details):
+        async with self.tenant() as tenant:
+            return await tags.create(tenant, tags.TagDetails(name=name, **{"is_public": True} | details))
+
+    async def add_subscriber(self, email, *with_tags, status=None, fields=None, **names):
+        async with self.tenant() as tenant:
+            details = subscribers.SubscriberDetails(email=email, fields=fields or {}, **names)
+            subscriber = await subscribers.add(tenant, details, [tag.id for tag in with_tags])
+            if status:
+                await consent.stop(tenant, subscriber, Status(status))
+        return subscriber
+
+    async def add_many(self, number):
+        addresses = [f"reader{n}@{self.slug}.example.com" for n in range(number)]
+        await self.import_csv("\n".join(["email", *addresses]))
+        return addresses
+
+    async def subscriber(self, email):
+        async with self.tenant() as tenant:
+            if subscriber := await subscribers.by_email(tenant, email):
+                held = await subscribers.tags_of(tenant, [subscriber])
+                subscriber.tag_names = sorted(tag.name for tag in held[subscriber.id])
+        return subscriber
+
+    async def start_import(self, content, tag=""):
+        file = io.BytesIO(content.encode() if isinstance(content, str) else content)
+        async with self.tenant() as tenant:
+            return await jobs.create(tenant, "list.csv", file, jobs.ImportOptions(tag=tag))
+
+    async def import_csv(self, content, tag=""):
+        job = await self.start_import(content, tag)
+        await runner.run(self.site.database, self.id, job.id)
+        async with self.tenant() as tenant:
+            job = await tenant.get(ImportJob, job.id)
+            job.refused = {row.line: row.reason async for rows in jobs.refused_rows(tenant, job) for row in rows}
+        job.counts = (job.created_count, job.updated_count, job.skipped_count, job.error_count)
+        return job
+
+    async def add_template(self, body="Hello {{ first_name }}", subject="News", **details):
+        async with self.tenant() as tenant:
+            details = templates.TemplateDetails(name="Letter", subject=subject, body=body, **details)
+            return await templates.create(tenant, details)
+
+    async def add_campaign(self, include=(), exclude=(), match="any", **template):
+        details = drafts.CampaignDetails(name="Issue one", template_id=(await self.add_template(**template)).id)
+        audience = Audience(include=[tag.id for tag in include], match=match, exclude=[tag.id for tag in exclude])
+        async with self.tenant() as tenant:
+            return await drafts.create(tenant, details, audience)
+
+    async def send(self, **campaign):
+        draft = await self.add_campaign(**campaign)
+        async with self.tenant() as tenant:
+            return await sending.send(tenant, draft.id)
+
+    async def tally(self, campaign):
+        """Its status, and how many were sent, failed and skipped."""
+        async with self.tenant() as tenant:
+            now = await tenant.get(Campaign, campaign.id)
+        return now.status, now.sent_count, now.failed_count, now.skipped_count
+
+    async def link_token(self, subscriber):
+        """That of a campaign mail to this subscriber, who must be active."""
+        campaign = await self.send()
+        query = "SELECT id FROM email_sends WHERE subscriber_id = :subscriber AND campaign_id = :campaign"
+        send_id = await self.site.value(query, subscriber=subscriber.id, campaign=campaign.id)
+        return ReaderLink(subscriber.id, send_id).token(self.site.database.settings)

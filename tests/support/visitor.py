@@ -1,0 +1,65 @@
+"""Someone with a browser, as far as HTTP goes: cookies, CSRF tokens and parsed pages."""
+
+from urllib.parse import unquote
+
+import httpx
+from selectolax.lexbor import LexborHTMLParser
+
+HTMX = {"HX-Request": "true", "HX-Request-Type": "partial"}
+
+
+class Page:
+    def __init__(self, response):
+        self.response, self.status, self.headers = response, response.status_code, response.headers
+        self.html = LexborHTMLParser(response.text)
+        self.text = " ".join(self.html.text().split())
+        self.path = response.url.path
+
+    def all(self, selector):
+        return [" ".join(node.text().split()) for node in self.html.css(selector)]
+
+    def attribute(self, selector, name):
+        return self.html.css_first(selector).attributes[name]
+
+    def typed(self, name):
+        field = self.html.css_first(f"[name={name}]:not(meta)")
+        return field.text() if field.tag == "textarea" else field.attributes["value"] or ""
+
+    @property
+    def errors(self):
+        return {node.attributes["id"].split("-")[0]: node.text() for node in self.html.css("p.error")}
+
+    @property
+    def toast(self):
+        if "Postwren-Toast" in self.headers:
+            return unquote(self.headers["Postwren-Toast"])
+        return self.attribute("#toasts", "data-first")
+
+
+class Visitor:
+    def __init__(self, app, base_url, base="", ip_address="192.0.2.1"):
+        """A path with no leading slash is under `base`."""
+        transport = httpx.ASGITransport(app, client=(ip_address, 1))
+        self.client = httpx.AsyncClient(transport=transport, base_url=base_url, headers={"User-Agent": "Tester/1"})
+        self.base = base
+        self._csrf_token = None
+
+    async def get(self, path, **options):
+        return await self.request("GET", path, **options)
+
+    async def post(self, path, *, htmx=False, follow=True, files=None, **form):
+        form["csrf_token"] = await self.csrf_token()
+        return await self.request("POST", path, htmx=htmx, follow=follow, data=form, files=files)
+
+    async def delete(self, path):
+        return await self.request("DELETE", path, htmx=True, headers={"X-CSRF-Token": await self.csrf_token()})
+
+    async def request(self, method, path, *, htmx=False, follow=True, headers=None, **options):
+        url = path if path.startswith(("/", "http")) else f"{self.base}/{path}".rstrip("/")
+        headers = (HTMX if htmx else {}) | (headers or {})
+        return Page(await self.client.request(method, url, headers=headers, follow_redirects=follow, **options))
+
+    async def csrf_token(self):
+        if not self._csrf_token:
+            self._csrf_token = (await self.get("/sign-in")).attribute("meta[name=csrf-token]", "content")
+        return self._csrf_token

@@ -1,0 +1,152 @@
+"""Walks every route. What each caller should get is stated here, apart from what the routes declare."""
+
+import re
+
+import pytest
+from litestar import Litestar, get
+
+from app.models.base import Base
+from app.web import errors
+from app.web.middleware import VisitMiddleware
+from tests.support.visitor import Visitor
+
+OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|health|static)\b")
+FOR_ADMINS = re.compile(r"/(settings|team|export)\b")
+
+
+def may(role, route):
+    if route.pattern.startswith("/organizations"):
+        return False
+    if role == "billing":
+        return route.pattern in ("/", "/o/{slug:str}")
+    return role != "member" or not FOR_ADMINS.search(route.pattern)
+
+
+def guarded(routes):
+    return [route for route in routes if not OPEN_TO_ANYONE.match(route.pattern)]
+
+
+async def call(visitor, route, ids, **form):
+    headers = {"X-CSRF-Token": await visitor.csrf_token()}
+    body = {"data": form} if route.method == "POST" else {"params": form}
+    return await visitor.request(route.method, route.path(ids), follow=False, headers=headers, **body)
+
+
+async def everything(site):
+    return {name: await site.sql(f"SELECT t::text FROM {name} t ORDER BY id") for name in Base.metadata.tables}
+
+
+def test_every_route_says_who_may_call_it(routes):
+    assert len(routes) > 70
+    assert [str(route) for route in routes if route.access is None] == []
+
+
+async def test_a_route_that_does_not_say_is_refused(app, site):
+    @get("/forgotten")
+    async def forgotten() -> str:
+        return "secret"
+
+    options = {"middleware": [VisitMiddleware()], "exception_handlers": {Exception: errors.answer}}
+    careless = Litestar([forgotten], state=app.state, logging_config=None, **options)
+
+    assert (await Visitor(careless, "http://postwren.test").get("/forgotten", htmx=True)).status == 403
+
+
+async def test_an_anonymous_caller_is_sent_to_sign_in(site, acme, routes, rows_of):
+    ids, stranger = await rows_of(acme), site.visitor()
+    before = await everything(site)
+
+    for route in guarded(routes):
+        page = await call(stranger, route, ids)
+        assert (page.status, page.headers.get("Location", "").partition("?")[0]) == (303, "/sign-in"), route
+
+    assert await everything(site) == before
+
+
+async def test_an_outsider_finds_nothing(site, acme, rival, routes, rows_of):
+    ids = await rows_of(acme)
+    before = await everything(site)
+
+    for route in (route for route in routes if "{slug" in route.pattern):
+        assert (await call(rival.owner, route, ids)).status == 404, route
+
+    assert await everything(site) == before
+
+
+async def test_another_tenants_row_is_not_found_under_ones_own_organization(site, acme, rival, routes, rows_of):
+    theirs, own = await rows_of(acme), await rows_of(rival)
+    before = await everything(site)
+
+    for route in routes:
+        for name in re.findall(r"\{(\w+_id):", route.pattern):
+            # A topic that is not this reader's is reported as a stale page.
+            expected = 409 if route.pattern.startswith("/p/") else 404
+            assert (await call(rival.owner, route, own | {name: theirs[name]})).status == expected, (route, name)
+
+    assert await everything(site) == before
+
+
+@pytest.mark.parametrize("role", ["owner", "admin", "member", "billing"])
+async def test_each_role_gets_what_it_should_and_no_more(acme, routes, rows_of, role):
+    ids = await rows_of(acme)
+    visitor = await acme.member(role, "caller@example.com")
+
+    for route in guarded(routes):
+        status = (await call(visitor, route, ids)).status
+        assert status in ((200, 303, 409, 422) if may(role, route) else (403,)), route
+
+
+async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows_of):
+    ids = await rows_of(acme)
+    strangers_token = await site.visitor().csrf_token()
+    attempts = [
+        {},
+        {"X-CSRF-Token": strangers_token},
+        {"X-CSRF-Token": await acme.owner.csrf_token(), "Sec-Fetch-Site": "cross-site"},
+    ]
+    before = await everything(site)
+
+    for route in routes:
+        if route.method not in ("GET", "HEAD") and not route.pattern.startswith(("/p/", "/u/")):
+            for headers in attempts:
+                assert (await acme.owner.request(route.method, route.path(ids), headers=headers)).status == 403, route
+
+    assert await everything(site) == before
+
+
+async def test_no_get_changes_anything_but_the_audit_log(site, acme, routes, rows_of):
+    ids = await rows_of(acme)
+    before = await everything(site)
+
+    for route in (route for route in routes if route.method in ("GET", "HEAD")):
+        await call(acme.owner, route, ids)
+
+    assert await everything(site) | {"audit_logs": None} == before | {"audit_logs": None}
+
+
+FIELDS = """email first_name last_name name display_name description category sort_order subject content body format
+    tag tags tag_id template_id include exclude match q status page role reason postal_address email_from_name
+    email_reply_to time_zone field_key field_value topic was next file reviewed organization"""
+
+
+@pytest.mark.parametrize(
+    "value", ["\x00", "a\x00b@example.com", "é" * 3_000, "'\"><b>{{ 7*7 }}%s\\", "-1", "9" * 40], ids=repr
+)
+async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of, value):
+    team = await site.organization("Acme", is_platform_admin=True)
+    ids = await rows_of(team)
+    sound = {"email": "new@example.com", "name": "Name", "subject": "Hi", "body": "Hi", "content": "Hi"}
+    sound |= {"template_id": str(ids["template_id"]), "role": "member", "reason": "Asked"}
+
+    for route in (route for route in routes if route.method != "DELETE" and route.pattern != "/sign-out"):
+        page = await call(
+            team.owner, route, ids, **dict.fromkeys(FIELDS.split() if route.method == "POST" else ["q"], value)
+        )
+        assert page.status < 500, route
+        for names in (["page"], ["status", "tag", "include", "format", "next", "reviewed", "done", "template_id"]):
+            assert (await call(team.owner, route, ids, **sound | dict.fromkeys(names, value))).status < 500, route
+        if route.method == "POST":
+            assert (
+                await call(team.owner, route, ids, **dict.fromkeys(FIELDS.split()[1:7], value) | sound)
+            ).status < 500
+        assert not page.html.css("b"), route
