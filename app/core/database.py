@@ -16,7 +16,9 @@ from sqlalchemy.orm.exc import StaleDataError
 from app.core.queue import Job, wake
 from app.core.settings import Settings
 
-DATABASE_ERRORS = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, DBAPIError, PoolTimeout)
+# asyncpg raises InternalClientError when a statement meets the server's goodbye.
+_CONNECTION_ERRORS = (OSError, asyncpg.InterfaceError, asyncpg.InternalClientError, PoolTimeout)
+DATABASE_ERRORS = (*_CONNECTION_ERRORS, asyncpg.PostgresError, DBAPIError)
 
 # asyncpg reads libpq URLs, but would pass these on as server settings, which the server refuses.
 _LIBPQ_ONLY = ("connect_timeout", "channel_binding", "gssencmode", "keepalives", "tcp_user_timeout", "sslsni")
@@ -104,7 +106,7 @@ def _asyncpg_dsn(url: str) -> str:
 def is_passing(error: BaseException | None) -> bool:
     """Whether the same work may succeed later: a lost connection, a restart, a deadlock or a full server."""
     while error:
-        if isinstance(error, OSError | asyncpg.InterfaceError | PoolTimeout) and not isinstance(error, ValueError):
+        if isinstance(error, _CONNECTION_ERRORS) and not isinstance(error, ValueError):
             return True
         if (getattr(error, "sqlstate", None) or "")[:2] in ("08", "40", "53", "57"):
             return True

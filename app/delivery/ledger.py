@@ -13,7 +13,6 @@ from uuid import UUID, uuid4
 import asyncpg
 
 from app.audience import suppressions
-from app.core.database import DATABASE_ERRORS
 from app.mail.mime import Message
 from app.models.mail import SendStatus
 
@@ -145,7 +144,7 @@ class Ledger:
                     (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in) for o in outcomes if o.table == table
                 ]:
                     await self._pool.execute(statement, self._me, *zip(*rows, strict=True))
-        except DATABASE_ERRORS as error:
+        except Exception as error:  # Whatever it is, giving up would leave every lane waiting.
             logger.warning("Could not store the outcomes of %d mails (%r). Trying again.", len(outcomes), error)
             return False
         return True

@@ -83,7 +83,9 @@ def _is_plain(text: str) -> bool:
 def _subject(text: str) -> str:
     if _is_plain(text) and len(text) <= 69:
         return text
-    return Header(text, "us-ascii" if _is_plain(text) else "utf-8", 76, "Subject").encode(linesep="\r\n")
+    # Folding before an over-long first word would give the subject a leading space.
+    can_fold = _is_plain(text) and " " in text[:60]
+    return Header(text, "us-ascii" if can_fold else "utf-8", 76, "Subject").encode(linesep="\r\n")
 
 
 def _phrase(name: str) -> str:

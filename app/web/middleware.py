@@ -1,9 +1,11 @@
 """What surrounds every handler: its form, its one transaction, and the checks on who is calling."""
 
 import ipaddress
+from urllib.parse import parse_qsl
 
 from litestar import Request
 from litestar.datastructures import MutableScopeHeaders
+from litestar.enums import RequestEncodingType
 from litestar.exceptions import ClientException
 from litestar.middleware import ASGIMiddleware
 from litestar.types import ASGIApp, Message, Receive, Scope, Send
@@ -62,11 +64,16 @@ def _is_reading(request: AnyRequest) -> bool:
 
 
 async def _form_of(request: AnyRequest) -> Form:
+    if _is_reading(request):
+        return Form(request.query_params.multi_items())
     try:
-        values = request.query_params if _is_reading(request) else await request.form()
-    except (UnicodeError, LookupError):
-        raise ClientException("The request is not valid UTF-8.") from None
-    return Form(values.multi_items())
+        if request.content_type[0] != RequestEncodingType.URL_ENCODED:
+            return Form((await request.form()).multi_items())
+        # Litestar's parser keeps the last thousand bodies in memory, whatever their size.
+        body = (await request.body()).decode()
+        return Form(parse_qsl(body, keep_blank_values=True, errors="strict", max_num_fields=10_000))
+    except (ValueError, LookupError):
+        raise ClientException from None
 
 
 def _actor_of(request: AnyRequest) -> Actor:

@@ -74,26 +74,6 @@ def smtp_source_rate(messages, connections, size):
 
 def newsletter(paragraphs):
     words = WORDS.split()
-        "the",
-        "harvest",
-        "came",
-        "late",
-        "this",
-        "year",
-        "and",
-        "our",
-        "café",
-        "found",
-        "a",
-        "slower",
-        "sweeter",
-        "roast",
-        "for",
-        "every",
-        "kind",
-        "of",
-        "morning",
-    ]
     chance = random.Random(1)
     texts = [" ".join(chance.choices(words, k=60)).capitalize() + "." for _ in range(paragraphs)]
     texts.insert(len(texts) // 2, "{% if metadata.city %}News from {{ metadata.city }}, {{ first_name }}.{% endif %}")
