@@ -21,8 +21,9 @@ def token_hash(token: str) -> str:
 
 def sign(secret_key: str, purpose: str, payload: bytes) -> str:
     """The payload and its signature as URL-safe text. The payload is not hidden."""
-    mac = hmac.digest(_key(secret_key, purpose), payload, "sha256")[:_MAC_BYTES]
-    return base64.urlsafe_b64encode(payload + mac).rstrip(b"=").decode()
+    mac = _keyed(secret_key, purpose).copy()
+    mac.update(payload)
+    return base64.urlsafe_b64encode(payload + mac.digest()[:_MAC_BYTES]).rstrip(b"=").decode()
 
 
 def verified(secret_key: str, purpose: str, token: str) -> bytes | None:
@@ -46,5 +47,9 @@ def _fernet(secret_key: str) -> Fernet:
 
 
 @lru_cache(maxsize=32)
+def _keyed(secret_key: str, purpose: str) -> hmac.HMAC:
+    return hmac.new(_key(secret_key, purpose), digestmod="sha256")
+
+
 def _key(secret_key: str, purpose: str) -> bytes:
     return hmac.digest(secret_key.encode(), purpose.encode(), "sha256")

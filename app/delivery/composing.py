@@ -1,8 +1,9 @@
 """From a claimed row to the bytes of its mail."""
 
 import asyncio
-import json
 from uuid import UUID
+
+import msgspec
 
 from app.core.database import Database
 from app.core.settings import Settings
@@ -40,7 +41,7 @@ class Mailing:
             row["email"],
             row["first_name"] or "",
             row["last_name"] or "",
-            json.loads(row["metadata"] or "{}"),
+            msgspec.json.decode(row["metadata"] or "{}"),
         )
         rendered = self._compiled.render(variables)
         return self._sender.compose(row["id"], row["email"], rendered, variables["unsubscribe_url"])

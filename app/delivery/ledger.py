@@ -24,6 +24,7 @@ SENDS, SYSTEM_MAILS = "email_sends", "system_mails"
 # A campaign's rows appear all at once, before the planner has statistics for them. Left to guess, it reads
 # and sorts the whole campaign for every claim.
 _PLANNER = {"enable_seqscan": "off", "enable_bitmapscan": "off", "enable_sort": "off", "jit": "off"}
+_PLANNER |= {"plan_cache_mode": "force_generic_plan"}
 
 Row = Any
 
@@ -139,6 +140,11 @@ class Ledger:
         try:
             if kept := [(o.mail_id, m.subject, m.raw) for o in outcomes if (m := o.for_mailbox)]:
                 await self._pool.execute(_KEEP_IN_MAILBOX, *zip(*kept, strict=True))
+            if plain := [o.mail_id for o in outcomes if o.table == SENDS and o.status is SendStatus.SENT]:
+                await self._pool.execute(_SETTLE_SENT, plain)
+                if len(plain) == len(outcomes):
+                    return True
+                outcomes = [o for o in outcomes if o.table != SENDS or o.status is not SendStatus.SENT]
             for table, statement in _SETTLE.items():
                 if rows := [
                     (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in) for o in outcomes if o.table == table
@@ -196,6 +202,11 @@ _SETTLE = {
         SYSTEM_MAILS, ", sealed_variables = CASE WHEN o.status = 'queued' THEN sealed_variables ELSE '' END"
     ),
 }
+_SETTLE_SENT = """
+    UPDATE email_sends
+    SET status = 'sent', sent_at = now(), attempts = attempts + 1, reason = NULL, leased_by = NULL, leased_until = NULL
+    WHERE id = ANY($1)
+"""
 _KEEP_IN_MAILBOX = """
     INSERT INTO mailbox_messages (id, organization_id, to_address, subject, raw)
     SELECT e.id, e.organization_id, e.to_address, m.subject, m.raw

@@ -5,6 +5,7 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections import Counter, deque
+from contextlib import suppress
 from uuid import UUID
 
 from sqlalchemy.orm import undefer
@@ -26,6 +27,7 @@ _LARGEST_BATCH = 2_000
 # Consent was checked at the claim. A row that has waited this long is given back, and checked again.
 _FRESH_SECONDS = 5
 _LONGEST_HOLD = 60
+_COMPOSE_AHEAD_SECONDS = 0.004
 
 
 class Stream(ABC):
@@ -123,6 +125,7 @@ class CampaignStream(Stream):
         self.organization_id, self.campaign_id = organization_id, campaign_id
         self._audience_sql = ""
         self._mailing: Mailing
+        self._composed: dict[UUID, Message] = {}
         self._reported_trouble: str | None = None
 
     async def claim(self, size: int) -> list[Row]:
@@ -135,7 +138,24 @@ class CampaignStream(Stream):
         return await self.ledger.claim_campaign_mail(size, self.campaign_id, self._audience_sql)
 
     async def compose(self, row: Row) -> tuple[Message, bool]:
-        return self._mailing.message_for(row), self._mailing.stays_in_mailbox
+        if not (message := self._composed.pop(row["id"], None)):
+            message = self._mailing.message_for(row)
+            self._compose_ahead()
+        return message, self._mailing.stays_in_mailbox
+
+    def _compose_ahead(self) -> None:
+        """In a run, mails are composed in a third of the time: the code stays in the processor's cache."""
+        self._composed, until = {}, time.monotonic() + _COMPOSE_AHEAD_SECONDS
+        with suppress(Exception):  # It will fail again in its own turn, and get its outcome then.
+            for _, row in self.waiting:
+                self._composed[row["id"]] = self._mailing.message_for(row)
+                if time.monotonic() > until:
+                    break
+
+    def give_back(self, claimed_before: float = float("inf")) -> None:
+        if self.waiting and self.waiting[0][0] < claimed_before:
+            self._composed.clear()
+        super().give_back(claimed_before)
 
     async def report_progress(self) -> None:
         if self.tally or self.trouble != self._reported_trouble:

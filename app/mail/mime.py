@@ -1,5 +1,6 @@
 """The bytes of a mail. Written directly, because `EmailMessage` takes 5 ms a message."""
 
+import base64
 import time
 from dataclasses import dataclass
 from email.header import Header
@@ -22,12 +23,19 @@ _END = f"\r\n--{_BOUNDARY}--\r\n".encode()
 _WORTH_KEEPING_ENCODED = 100
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Message:
+    """Mails share the pieces of their body that do not vary. No line starts with a dot."""
+
     sender: str
     recipient: str
     subject: str
-    raw: bytes
+    head: bytes
+    body: list[bytes]
+
+    @property
+    def raw(self) -> bytes:
+        return b"".join([self.head, *self.body])
 
 
 class Sender:
@@ -54,9 +62,8 @@ class Sender:
             # Never folded or encoded: providers then ignore it.
             head += f"List-Unsubscribe: <{unsubscribe_url}>\r\n"
             head += "List-Unsubscribe-Post: List-Unsubscribe=One-Click\r\n"
-        parts = [(head + self._headers).encode(), _TEXT_PART, *_body(rendered.text)]
-        parts += [_HTML_PART, *_body(rendered.html), _END]
-        return Message(self._address, recipient, rendered.subject, b"".join(parts))
+        body = [_TEXT_PART, *_body(rendered.text), _HTML_PART, *_body(rendered.html), _END]
+        return Message(self._address, recipient, rendered.subject, (head + self._headers).encode(), body)
 
 
 def _body(pieces: list[str]) -> list[bytes]:
@@ -83,6 +90,8 @@ def _is_plain(text: str) -> bool:
 def _subject(text: str) -> str:
     if _is_plain(text) and len(text) <= 69:
         return text
+    if len(data := text.encode(errors="replace")) <= 39:
+        return f"=?utf-8?b?{base64.b64encode(data).decode()}?="
     # Folding before an over-long first word would give the subject a leading space.
     can_fold = _is_plain(text) and " " in text[:60]
     return Header(text, "us-ascii" if can_fold else "utf-8", 76, "Subject").encode(linesep="\r\n")

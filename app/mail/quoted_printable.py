@@ -4,11 +4,16 @@ import binascii
 import re
 
 _BEFORE_TRAILING_SPACE_BREAK = re.compile(rb"(?<=[ \t])(?=\n)")
+_LEADING_DOTS = re.compile(rb"^\.+", re.MULTILINE)
 
 
 def encode(text: str) -> bytes:
     data = text.encode(errors="replace").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # binascii overruns the 76 columns when it escapes a space at a line's end, so no part has one there.
+    parts = _BEFORE_TRAILING_SPACE_BREAK.split(data) if b" \n" in data or b"\t\n" in data else [data]
     # The extra letter holds a column for the soft break's "=".
-    parts = (binascii.b2a_qp(part + b"x")[:-1] + b"=\n" for part in _BEFORE_TRAILING_SPACE_BREAK.split(data))
-    return b"".join(parts).replace(b"\n", b"\r\n")
+    encoded = b"".join([binascii.b2a_qp(part + b"x")[:-1] + b"=\n" for part in parts])
+    # No line starts with a dot, so a whole mail need not be searched for one before it goes over SMTP.
+    if encoded.startswith(b".") or b"\n." in encoded:
+        encoded = _LEADING_DOTS.sub(lambda dots: b"=2E=\n" * len(dots[0]), encoded)
+    return encoded.replace(b"\n", b"\r\n")

@@ -12,7 +12,7 @@ from liquid import BoundTemplate
 from app.core import paths
 from app.core.errors import Invalid
 from app.mail import markup, plain_text, sandbox
-from app.mail.sandbox import Static, TemplateFault
+from app.mail.sandbox import Parsed, Static, TemplateFault
 from app.models.mail import Format
 
 # Processor seconds for one part of one mail. A template that passes when saved has room to spare when sent.
@@ -46,7 +46,7 @@ class Compiled:
         self._subject = sandbox.parse(content.subject, html=False)
         self._html = sandbox.parse(converted.html, html=True)
         self._html_end = Static(converted.html_end)
-        self._text: BoundTemplate | None
+        self._text: Parsed | None
         try:
             self._text = sandbox.parse(converted.text, html=False)
         except TemplateFault:
@@ -58,9 +58,10 @@ class Compiled:
         subject = one_line("".join(sandbox.render(self._subject, variables, seconds)))[:500]
         html = sandbox.render(self._html, variables, seconds)
         text = sandbox.render(self._text, variables, seconds) if self._text else [plain_text.from_html("".join(html))]
-        if "unsubscribe_url" in variables and (missing := _missing_from("".join(text), variables)):
-            html += sandbox.render(_footer("html"), {**variables, **missing}, seconds)
-            text += sandbox.render(_footer("text"), {**variables, **missing}, seconds)
+        if "unsubscribe_url" in variables and any((missing := _missing_from(text, variables)).values()):
+            for_footer = {**variables, **missing}
+            html += sandbox.render(_footer("html"), for_footer, seconds)
+            text += sandbox.render(_footer("text"), for_footer, seconds)
         return Rendered(subject, text, [*html, self._html_end])
 
 
@@ -71,7 +72,7 @@ def check(content: Content, variables: Mapping[str, Any]) -> Rendered:
     with _blaming("body"):
         as_written = sandbox.parse(content.body, html=True)
         sandbox.render(as_written, variables, SECONDS_WHEN_SAVING)
-        _refuse_unknown_filters(as_written, content.body)
+        _refuse_unknown_filters(as_written.template, content.body)
         return Compiled(content).render(variables)
 
 
@@ -94,13 +95,13 @@ def _refuse_unknown_filters(template: BoundTemplate, source: str) -> None:
             raise TemplateFault(f"unknown filter '{name}'", source, places[0].index)
 
 
-def _missing_from(text: str, variables: Mapping[str, Any]) -> dict[str, bool]:
-    missing = {}
-    if variables["unsubscribe_url"] not in text:
-        missing["needs_link"] = True
-    if not all(line in text for line in _lines_of(variables["organization"]["postal_address"])):
-        missing["needs_address"] = True
-    return missing
+def _missing_from(text: list[str], variables: Mapping[str, Any]) -> dict[str, bool]:
+    varying = "".join([piece for piece in text if type(piece) is not Static])
+    address, whole = _lines_of(variables["organization"]["postal_address"]), "".join(text)
+    return {
+        "needs_link": variables["unsubscribe_url"] not in varying,
+        "needs_address": not all(line in whole for line in address),
+    }
 
 
 @lru_cache(maxsize=256)
@@ -109,5 +110,5 @@ def _lines_of(address: str) -> list[str]:
 
 
 @cache
-def _footer(part: str) -> BoundTemplate:
+def _footer(part: str) -> Parsed:
     return sandbox.parse((paths.TEMPLATES / f"emails/footer.{part}.liquid").read_text(), html=part == "html")

@@ -3,7 +3,8 @@
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TextIO, cast
 
@@ -14,7 +15,7 @@ from liquid.exceptions import LiquidError, ResourceLimitError
 from liquid.token import Token
 
 from app.core.errors import PostwrenError
-from app.mail import quoted_printable
+from app.mail import quoted_printable, shortcut
 
 MAX_OUTPUT = 1_000_000
 MAX_ITEMS = 5_000
@@ -42,16 +43,32 @@ class Static(str):
         return quoted_printable.encode(self)
 
 
-def parse(source: str, *, html: bool) -> BoundTemplate:
+@dataclass(frozen=True)
+class Parsed:
+    template: BoundTemplate
+    shortcut: shortcut.Step | None
+
+
+def parse(source: str, *, html: bool) -> Parsed:
     _refuse_unclosed_blocks(source)
     try:
-        return (_HTML if html else _TEXT).from_string(source)
+        template = (_HTML if html else _TEXT).from_string(source)
     except LiquidError as error:
         raise _fault(error, source) from None
+    with suppress(shortcut.NotPlain):
+        return Parsed(template, shortcut.plan(template.nodes, template.env))
+    return Parsed(template, None)
 
 
-def render(template: BoundTemplate, variables: Mapping[str, Any], seconds: float) -> list[str]:
+def render(parsed: Parsed, variables: Mapping[str, Any], seconds: float) -> list[str]:
     """The output in pieces, some of them `Static`. `seconds` is processor time."""
+    if parsed.shortcut:
+        try:
+            parsed.shortcut(variables, (output := _Pieces()).write)
+            return output.pieces
+        except (shortcut.NotPlain, LiquidError):
+            pass
+    template = parsed.template
     context, output = _Context(template, globals=variables), _Pieces()
     context.seconds = seconds
     try:

@@ -49,6 +49,9 @@ class _Reply:
         return f"{self.code} {self.text}"
 
 
+_GO_ON = {b"250 ": _Reply(250, ""), b"354 ": _Reply(354, "")}
+
+
 class SmtpConnection:
     def __init__(self, server: SmtpServer, our_name: str) -> None:
         self._server = server
@@ -100,13 +103,12 @@ class SmtpConnection:
         return self._wire
 
     async def _transact(self, wire: "_Wire", message: Message) -> None:
-        needs_utf8 = not message.raw[: message.raw.find(b"\r\n\r\n")].isascii()
+        needs_utf8 = not message.head.isascii()
         if needs_utf8 and not wire.takes_utf8:
             raise Refused("The mail server cannot carry an address with non-ASCII letters before the @.")
         try:
-            async with asyncio.timeout(_TRANSACTION_SECONDS):
-                await self._open_envelope(wire, message, " SMTPUTF8" if needs_utf8 else "")
-                await self._hand_over(wire, message)
+            await self._open_envelope(wire, message, " SMTPUTF8" if needs_utf8 else "")
+            await self._hand_over(wire, message)
         except TimeoutError:
             self.close()
             raise Deferred("The mail server did not answer in time.") from None
@@ -127,7 +129,7 @@ class SmtpConnection:
             raise _verdict(refusal)
 
     async def _hand_over(self, wire: "_Wire", message: Message) -> None:
-        wire.write(message.raw.replace(b"\r\n.", b"\r\n..") + b".\r\n")
+        wire.write(b"".join([message.head, *message.body, b".\r\n"]))
         try:
             reply = await wire.reply()
         except _Dropped:
@@ -171,10 +173,13 @@ class _Wire(asyncio.Protocol):
         self._unread = b""
         self._lines: list[str] = []
         self._replies: deque[_Reply] = deque()
-        self._arrived = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        self._arrival: asyncio.Future[None] | None = None
+        self._silent_seconds = 0
         self.closed = self._transport is None
         if not self.closed:
             self._transport.set_protocol(self)
+            self._watch()
 
     async def ask(self, commands: list[str]) -> list[_Reply]:
         """The replies to the commands. Those after a refusal may be missing."""
@@ -183,14 +188,15 @@ class _Wire(asyncio.Protocol):
         if self._pipelines:
             self.write("".join(f"{command}\r\n" for command in commands).encode())
         replies: list[_Reply] = []
+        refused = False
         for command in commands:
-            refused = any(reply.code >= 400 for reply in replies)
             if not self._pipelines:
                 if refused:
                     break
                 self.write(f"{command}\r\n".encode())
             try:
                 replies.append(await self.reply())
+                refused = refused or replies[-1].code >= 400
             except _Dropped:
                 if not refused:
                     raise
@@ -206,8 +212,8 @@ class _Wire(asyncio.Protocol):
         while not self._replies:
             if self.closed:
                 raise _Dropped
-            self._arrived.clear()
-            await self._arrived.wait()
+            self._arrival, self._silent_seconds = self._loop.create_future(), 0
+            await self._arrival
         return self._replies.popleft()
 
     def write(self, data: bytes) -> None:
@@ -224,6 +230,9 @@ class _Wire(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         *lines, self._unread = (self._unread + data).split(b"\n")
         for line in lines:
+            if line[:4] in _GO_ON and not self._lines:
+                self._replies.append(_GO_ON[line[:4]])
+                continue
             if not line[:3].isdigit() or len(self._lines) > 100:
                 return self._transport.abort()
             self._lines.append(line[4:].decode(errors="replace").replace("\x00", "").strip())
@@ -232,8 +241,20 @@ class _Wire(asyncio.Protocol):
                 self._lines.clear()
         if len(self._unread) > 10_000:
             self._transport.abort()
-        self._arrived.set()
+        self._announce()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed = True
-        self._arrived.set()
+        self._announce()
+
+    def _announce(self) -> None:
+        if self._arrival and not self._arrival.done():
+            self._arrival.set_result(None)
+
+    def _watch(self) -> None:
+        """One slow timer, because setting one for each mail costs as much as writing the mail."""
+        self._silent_seconds += 1
+        if self._arrival and not self._arrival.done() and self._silent_seconds > _TRANSACTION_SECONDS:
+            self._arrival.set_exception(TimeoutError())
+        if not self.closed:
+            self._loop.call_later(1, self._watch)

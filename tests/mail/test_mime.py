@@ -27,6 +27,7 @@ def test_pieces_decode_to_the_same_text_in_short_ascii_lines(pieces):
 
     assert mail.text == mail.html == "".join(pieces)
     assert mail.raw.isascii()
+    assert b"\n." not in mail.raw
     assert not re.search(rb"(?<!\r)\n|\r(?!\n)", mail.raw)
     assert max(map(len, mail.raw.split(b"\r\n"))) <= 76
 

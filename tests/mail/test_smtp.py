@@ -13,7 +13,7 @@ LOGIN = ("postwren", "pass word")
 
 
 def message(to="ann@example.com", body=b"Hello\r\n"):
-    return Message("acme@example.org", to, "News", f"To: {to}\r\n\r\n".encode() + body)
+    return Message("acme@example.org", to, "News", f"To: {to}\r\n".encode(), [b"\r\n", body])
 
 
 async def send(server, *messages, **options):
@@ -43,7 +43,7 @@ def trusted(monkeypatch):
 
 @pytest.mark.parametrize("pipelining", [True, False])
 async def test_one_connection_carries_many_mails_unchanged(pipelining):
-    mails = [message(body=b".\r\n..two\r\n.three\r\n"), message("bo@example.com")]
+    mails = [message(body=b"One.\r\n\r\nTwo\r\n"), message("bo@example.com")]
     async with MailServer(pipelining=pipelining) as server:
         await send(server, *mails)
 

@@ -1,0 +1,110 @@
+"""Renders the Liquid that most mails use (variables, text filters, `if`) without setting up Liquid's context.
+
+Anything else raises `NotPlain`, and Liquid renders the whole template. A property test holds the two equal.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from liquid import Environment, Markup
+from liquid.ast import BlockNode, Node
+from liquid.builtin.content import ContentNode
+from liquid.builtin.expressions import BooleanExpression, FilteredExpression, PositionalArgument, StringLiteral
+from liquid.builtin.expressions.filtered import Filter
+from liquid.builtin.expressions.path import Path
+from liquid.builtin.output import OutputNode
+from liquid.builtin.tags.if_tag import IfNode
+from liquid.stringify import to_liquid_string
+
+# Each with its number of arguments. None makes text more than a few times longer.
+_FILTERS = {"default": 1, "upcase": 0, "downcase": 0, "capitalize": 0, "strip": 0, "newline_to_br": 0, "url_encode": 0}
+_MOST_FILTERS = 2
+
+Variables = Mapping[str, Any]
+Write = Callable[[str], object]
+Step = Callable[[Variables, Write], object]
+
+
+class NotPlain(Exception):
+    pass
+
+
+def plan(nodes: Iterable[Node], env: Environment) -> Step:
+    steps = [node.text if type(node) is ContentNode else _step(node, env) for node in nodes]
+
+    def run(variables: Variables, write: Write) -> None:
+        for step in steps:
+            if isinstance(step, str):
+                write(step)
+            else:
+                step(variables, write)
+
+    return run
+
+
+def _step(node: Node, env: Environment) -> Step:
+    if type(node) is OutputNode and type(node.expression) is FilteredExpression:
+        return _output(node.expression, env)
+    if type(node) is IfNode and type(node.condition) is BooleanExpression and not node.alternatives:
+        find, then, otherwise = (
+            _finder(node.condition.expression),
+            _block(node.consequence, env),
+            _block(node.default, env),
+        )
+        return lambda variables, write: (then if _is_true(find(variables)) else otherwise)(variables, write)
+    raise NotPlain
+
+
+def _block(block: BlockNode | None, env: Environment) -> Step:
+    # Liquid prints nothing for a block that holds only white space.
+    step = plan(block.nodes if block else (), env)
+    return plan((), env) if block and block.blank else step
+
+
+def _output(expression: FilteredExpression, env: Environment) -> Step:
+    find, filters = _finder(expression.left), [_filter(each, env) for each in expression.filters or ()]
+    if len(filters) > _MOST_FILTERS:
+        raise NotPlain
+
+    def run(variables: Variables, write: Write) -> None:
+        value = find(variables)
+        if filters and type(value) is not str and value is not None:
+            raise NotPlain
+        for apply in filters:
+            value = apply(value or "")
+        write(to_liquid_string(value, env.autoescape))
+
+    return run
+
+
+def _filter(call: Filter, env: Environment) -> Callable[[str], Any]:
+    texts = [a.value.value for a in call.args if type(a) is PositionalArgument and type(a.value) is StringLiteral]
+    if not _FILTERS.get(call.name) == len(call.args) == len(texts):
+        raise NotPlain
+    apply, arguments = env.filters[call.name], [Markup(text) if env.autoescape else text for text in texts]
+    if getattr(apply, "with_environment", False):
+        apply = partial(apply, environment=env)
+    return lambda value: apply(value, *arguments)
+
+
+def _finder(path: object) -> Callable[[Variables], Any]:
+    if type(path) is not Path or not all(
+        type(key) is str and key not in ("size", "first", "last") for key in path.path
+    ):
+        raise NotPlain
+    root, *keys = map(str, path.path)
+
+    def find(variables: Variables) -> Any:
+        if root not in variables:
+            raise NotPlain
+        value = variables[root]
+        for key in keys:
+            value = value.get(key) if type(value) is dict else None
+        return value
+
+    return find
+
+
+def _is_true(value: object) -> bool:
+    return value is not None and value is not False
