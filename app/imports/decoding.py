@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
+import charset_normalizer
+
 from app.core.errors import PostwrenError
 
 _LONGEST_LINE = 1_000_000
@@ -24,7 +26,17 @@ _NOT_TEXT = {
     b"\xff\xd8\xff": "a picture",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]+")
-_CODE_PAGES = {"cp1252": "Windows-1252", "mac_roman": "Mac Roman"}
+_WESTERN = {"cp1252": "Windows-1252", "mac_roman": "Mac Roman"}
+_OTHER_SCRIPTS = {
+    "cp1251": "Cyrillic (Windows-1251)",
+    "cp1253": "Greek (Windows-1253)",
+    "cp1255": "Hebrew (Windows-1255)",
+    "cp1256": "Arabic (Windows-1256)",
+    "cp932": "Japanese (Shift JIS)",
+    "cp949": "Korean (Windows-949)",
+    "gb18030": "Chinese (GB 18030)",
+    "cp950": "Chinese (Big5)",
+}
 
 
 class Unreadable(PostwrenError):
@@ -32,7 +44,7 @@ class Unreadable(PostwrenError):
 
 
 class Lines:
-    """Can be iterated more than once. Bytes that are not UTF-8 are read in a Western code page."""
+    """Can be iterated more than once. Bytes that are not UTF-8 are read in the likeliest code page."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -41,13 +53,15 @@ class Lines:
         self._encoding = _encoding_of(start)
         self._code_page = _likelier_code_page(start)
         self._used_code_page = False
+        if self._encoding == "utf-8" and (other := _code_page_of_another_script(start)):
+            self._encoding, self._code_page, self._used_code_page = other, other, True
 
     @property
     def notices(self) -> list[str]:
         if not self._used_code_page:
             return []
         return [
-            f"The file is not in UTF-8, so it was read as {_CODE_PAGES[self._code_page]}. "
+            f"The file is not in UTF-8, so it was read as {(_WESTERN | _OTHER_SCRIPTS)[self._code_page]}. "
             "If names look garbled, save it as “CSV UTF-8” and import it again."
         ]
 
@@ -91,4 +105,17 @@ def _likelier_code_page(start: bytes) -> str:
     def small_letters(code_page: str) -> int:
         return sum(c.islower() or c == "’" for c in inside_words.decode(code_page, errors="replace"))
 
-    return max(_CODE_PAGES, key=small_letters)
+    return max(_WESTERN, key=small_letters)
+
+
+def _code_page_of_another_script(start: bytes) -> str | None:
+    """Western text has an accented letter here and there. Other scripts have whole words of such bytes."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", start)]
+    if sum(map(len, _UNDECODED.findall(start.decode(errors="surrogateescape")))) < sum(runs) / 3:
+        return None  # It is UTF-8, or nearly all of it is.
+    is_katakana = start.count(b"\x83") > len(runs) / 2  # Its second bytes are ASCII, which breaks the runs.
+    if sum(runs) < 4 or (sum(run for run in runs if run > 2) < sum(runs) / 3 and not is_katakana):
+        return None
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", start.rpartition(b"\n")[0] or start)[:2_000])
+    best = charset_normalizer.from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS), threshold=0.5).best()
+    return best.encoding if best and best.encoding in _OTHER_SCRIPTS else None

@@ -92,9 +92,10 @@ async def test_two_workers_and_a_slow_server_make_one_copy_of_each(site, acme, s
 
 
 async def test_a_mail_in_flight_for_longer_than_the_lease_is_not_taken_over(site, acme, smtp, monkeypatch):
-    monkeypatch.setattr(ledger, "LEASE_SECONDS", 2)
+    monkeypatch.setattr(ledger, "LEASE_SECONDS", 3)
+    monkeypatch.setattr("app.delivery.engine.LEASE_SECONDS", 3)
     everyone = await acme.add_many(1)
-    smtp.after_keeping = lambda _: asyncio.sleep(4.5)
+    smtp.after_keeping = lambda _: asyncio.sleep(5.5)
 
     await acme.send()
     await asyncio.gather(site.deliver(), site.deliver())

@@ -67,6 +67,26 @@ def test_a_guess_is_never_silent():
     assert "no header" in read("ann@example.com,Ann\n")[2][0]
 
 
+@pytest.mark.parametrize(
+    ("code_page", "names"),
+    [
+        ("cp1251", ["Анна Иванова", "Сергей Петров", "Ольга Смирнова"]),
+        ("cp1253", ["Μαρία Παπαδοπούλου", "Γιώργος Νικολάου", "Ελένη Γεωργίου"]),
+        ("cp932", ["佐藤 さくら", "鈴木 一郎", "タナカ ハルト"]),
+        ("cp949", ["김 민준", "이 서연", "박 지훈"]),
+        ("gbk", ["王 小明", "李 国华", "张 文学"]),
+        ("cp1252", ["João Conceição", "Zoë Müßig", "Ásgeir Þórðarson"]),
+    ],
+)
+def test_names_in_a_legacy_code_page_are_intact(code_page, names):
+    rows = [f"reader{n}@example.com,{name}\n" for n, name in enumerate(names)]
+
+    people, _, notices = read("".join(["email,first name\n", *rows]).encode(code_page))
+
+    assert [person.first_name for person in people] == names
+    assert "not in UTF-8" in notices[0]
+
+
 def test_with_no_header_an_opt_out_is_still_seen():
     people, _, _ = read("Ann,Lee,ann@example.com,subscribed\nBo,Ek,bo@example.com,unsubscribed\n")
 
