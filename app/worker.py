@@ -1,44 +1,90 @@
-"""The worker's wiring: SAQ's jobs, and the send engine, which runs for as long as the worker does."""
+"""The worker's wiring: SAQ's jobs, and the send engine and the sweep, which run for as long as the worker does."""
 
 import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any
 from uuid import UUID
 
 from saq import CronJob, Queue, Worker
 
-from app.accounts import sign_in
-from app.core.database import Database
+from app.accounts import idempotency, sign_in
+from app.automations import firing
+from app.core.database import DATABASE_ERRORS, Database
+from app.core.errors import NotFound
 from app.core.queue import Job
 from app.delivery.engine import Engine
+from app.events import dispatch
 from app.imports import jobs, runner
-from app.models.handles import across_tenants
+from app.models.handles import Platform, across_tenants
+from app.webhooks import courier, deliveries
+
+logger = logging.getLogger(__name__)
+
+# Nearly all of these wait for a webhook's receiver.
+_JOBS_AT_ONCE = 4 * courier.ENDPOINTS_AT_ONCE
+_IMPORTS_AT_ONCE = 3
+_DISPATCHES_AT_ONCE = 4
 
 
 async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
+    importing, dispatching = asyncio.Semaphore(_IMPORTS_AT_ONCE), asyncio.Semaphore(_DISPATCHES_AT_ONCE)
+
     async def deliver(_: Any) -> None:
         engine.wake()
 
-    async def run_import(_: Any, *, organization_id: str, job_id: str) -> None:
-        await runner.run(database, UUID(organization_id), UUID(job_id))
+    async def dispatch_events(_: Any, *, organization_id: str) -> None:
+        async with dispatching:
+            await dispatch.run(database, UUID(organization_id), (deliveries.queue, firing.fire))
 
-    async def sweep_imports(_: Any) -> None:
-        async with across_tenants(database) as platform:
-            await jobs.wake_abandoned(platform)
+    async def deliver_webhooks(_: Any, *, organization_id: str, endpoint_id: str) -> None:
+        with suppress(NotFound):  # It was deleted meanwhile.
+            await courier.serve(database, UUID(organization_id), UUID(endpoint_id))
+
+    async def run_import(_: Any, *, organization_id: str, job_id: str) -> None:
+        if not importing.locked():  # If it is, a sweep offers the import again.
+            async with importing:
+                await runner.run(database, UUID(organization_id), UUID(job_id))
 
     async def forget_expired(_: Any) -> None:
         async with across_tenants(database) as platform:
             await sign_in.forget_expired(platform)
+            await idempotency.forget_old(platform)
 
     worker: Worker[Any] = Worker(
         queue,
-        [(Job.DELIVER.value, deliver), (Job.RUN_IMPORT.value, run_import)],
-        concurrency=4,
-        cron_jobs=[CronJob(sweep_imports, "* * * * * */5", ttl=-1), CronJob(forget_expired, "17 * * * *", timeout=300)],
+        [
+            (Job.DELIVER.value, deliver),
+            (Job.DISPATCH_EVENTS.value, dispatch_events),
+            (Job.DELIVER_WEBHOOKS.value, deliver_webhooks),
+            (Job.RUN_IMPORT.value, run_import),
+        ],
+        concurrency=_JOBS_AT_ONCE,
+        cron_jobs=[CronJob(forget_expired, "17 * * * *", timeout=300)],
     )
     worker.SIGNALS = []  # The caller owns the signals.
     async with Engine.running(database) as engine:
-        working, stopping = asyncio.create_task(worker.start()), asyncio.create_task(stop.wait())
-        await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
-        working.cancel()
-        stopping.cancel()
+        working = asyncio.create_task(worker.start())
+        others = [
+            asyncio.create_task(stop.wait()),
+            asyncio.create_task(_sweep(database, 1, dispatch.wake_where_pending, courier.wake_where_due)),
+            asyncio.create_task(_sweep(database, 5, jobs.wake_abandoned)),
+        ]
+        await asyncio.wait([working, *others], return_when=asyncio.FIRST_COMPLETED)
+        for task in (working, *others):
+            task.cancel()
+        await asyncio.gather(*others, return_exceptions=True)
         await asyncio.gather(working, return_exceptions=not working.done())
+
+
+async def _sweep(database: Database, seconds: float, *finders: Callable[[Platform], Awaitable[None]]) -> None:
+    """Enqueues jobs for work that has none. It is no SAQ cron job, which a crash would block for a minute."""
+    while True:
+        try:
+            async with across_tenants(database) as platform:
+                for find in finders:
+                    await find(platform)
+        except DATABASE_ERRORS as error:
+            logger.warning("A sweep could not use the database (%r). Trying again.", error)
+        await asyncio.sleep(seconds)

@@ -31,8 +31,20 @@ async def memberships_of(platform: Platform, user: User) -> list[Member]:
     return list(await platform.db.scalars(query.order_by(Organization.is_sample, Organization.name)))
 
 
+def membership_for(organization: Organization | None, memberships: list[Member]) -> Member | None:
+    """A sandbox has the members of the organization whose twin it is."""
+    wanted = organization and (organization.sandbox_of_id or organization.id)
+    return next((member for member in memberships if member.organization_id == wanted), None)
+
+
 async def team(tenant: Tenant) -> list[Member]:
     return list(await tenant.db.scalars(select(Member).order_by(Member.created_at)))
+
+
+async def owners_addresses(tenant: Tenant) -> list[str]:
+    organization = tenant.organization
+    owning = select(Member).filter_by(organization_id=organization.sandbox_of_id or organization.id, role=Role.OWNER)
+    return [member.user.email for member in await tenant.across_tenants().db.scalars(owning)]
 
 
 async def join(tenant: Tenant, user: User, role: Role) -> Member:

@@ -6,7 +6,7 @@ from zoneinfo import available_timezones
 from sqlalchemy import func, select
 
 from app import events
-from app.accounts import entitlements, members
+from app.accounts import entitlements, members, sandboxes
 from app.core import addresses
 from app.core.inputs import BadValue, Input, line, text
 from app.core.words import slug_of
@@ -81,9 +81,10 @@ async def create(
     return organization
 
 
-def change(tenant: Tenant, details: OrganizationDetails) -> None:
+async def change(tenant: Tenant, details: OrganizationDetails) -> None:
     if changes := details.apply_to(tenant.organization):
         events.audit(tenant, "organization.updated", tenant.organization, **changes)
+        await sandboxes.refresh(tenant)
 
 
 async def by_slug(platform: Platform, slug: str) -> Organization | None:

@@ -1,4 +1,4 @@
-"""What each role may do. Routes name a permission, never a role."""
+"""What each role may do. A dashboard route names a permission and an API route a scope, never a role."""
 
 from enum import StrEnum
 
@@ -13,16 +13,48 @@ class Permission(StrEnum):
     VIEW_MAIL = "view_mail"
     EDIT_MAIL = "edit_mail"
     SEND_MAIL = "send_mail"
+    MANAGE_INTEGRATIONS = "manage_integrations"
     MANAGE_ORGANIZATION = "manage_organization"
 
+
+class Scope(StrEnum):
+    READ_SUBSCRIBERS = "subscribers:read"
+    WRITE_SUBSCRIBERS = "subscribers:write"
+    DELETE_SUBSCRIBERS = "subscribers:delete"
+    READ_TAGS = "tags:read"
+    WRITE_TAGS = "tags:write"
+    READ_TEMPLATES = "templates:read"
+    WRITE_TEMPLATES = "templates:write"
+    READ_CAMPAIGNS = "campaigns:read"
+    WRITE_CAMPAIGNS = "campaigns:write"
+    READ_TRIGGERS = "triggers:read"
+    WRITE_TRIGGERS = "triggers:write"
+    SEND_EMAILS = "emails:send"
+    MANAGE_WEBHOOKS = "webhooks:manage"
+    MANAGE_KEYS = "api-keys:manage"
+
+
+_SCOPES = {
+    Permission.VIEW_AUDIENCE: (Scope.READ_SUBSCRIBERS, Scope.READ_TAGS),
+    Permission.EDIT_AUDIENCE: (Scope.WRITE_SUBSCRIBERS, Scope.DELETE_SUBSCRIBERS, Scope.WRITE_TAGS),
+    Permission.VIEW_MAIL: (Scope.READ_TEMPLATES, Scope.READ_CAMPAIGNS, Scope.READ_TRIGGERS),
+    Permission.EDIT_MAIL: (Scope.WRITE_TEMPLATES,),
+    Permission.SEND_MAIL: (Scope.WRITE_CAMPAIGNS, Scope.WRITE_TRIGGERS, Scope.SEND_EMAILS),
+    Permission.MANAGE_INTEGRATIONS: (Scope.MANAGE_WEBHOOKS, Scope.MANAGE_KEYS),
+}
+_FOR_ADMINS = {Permission.EXPORT_AUDIENCE, Permission.MANAGE_INTEGRATIONS, Permission.MANAGE_ORGANIZATION}
 
 _GRANTS: dict[Role, frozenset[Permission]] = {
     Role.OWNER: frozenset(Permission),
     Role.ADMIN: frozenset(Permission),
-    Role.MEMBER: frozenset(Permission) - {Permission.EXPORT_AUDIENCE, Permission.MANAGE_ORGANIZATION},
+    Role.MEMBER: frozenset(Permission) - _FOR_ADMINS,
     Role.BILLING: frozenset({Permission.ENTER}),
 }
 
 
 def granted_to(role: Role) -> frozenset[Permission]:
     return _GRANTS[role]
+
+
+def scopes_of(role: Role) -> frozenset[Scope]:
+    return frozenset(scope for permission in _GRANTS[role] for scope in _SCOPES.get(permission, ()))

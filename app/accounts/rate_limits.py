@@ -21,8 +21,8 @@ class Limit:
     allowed: int
     window: timedelta
 
-    async def count(self, handle: Handle, key: object) -> None:
-        """Counts in the caller's transaction, so only requests that go through use up the limit."""
+    async def count(self, handle: Handle, key: object) -> int:
+        """Returns how many are left. Counts in the caller's transaction, so a rollback uses up nothing."""
         now = clock.now()
         over = RateLimit.expires_at <= now
         upsert = (
@@ -39,8 +39,9 @@ class Limit:
         hits, expires_at = (await handle.db.execute(upsert.returning(RateLimit.hits, RateLimit.expires_at))).one()
         if hits > self.allowed:
             seconds = math.ceil((expires_at - now).total_seconds())
-            wait = counted(math.ceil(seconds / 60), "minute")
+            wait = counted(math.ceil(seconds / 60), "minute") if seconds > 60 else counted(seconds, "second")
             raise RateLimited(f"Too many {self.what}. Try again in {wait}.", retry_after=seconds)
+        return int(self.allowed - hits)
 
 
 def network_of(ip_address: str | None) -> str:

@@ -4,6 +4,7 @@ The set-based forms for imports are in `consent_in_bulk`.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
@@ -17,19 +18,25 @@ from app.core import clock
 from app.core.errors import Conflict
 from app.events import EventType
 from app.models.audience import Action, HistoryEntry, Status, Subscriber, SubscriberTag, Tag
-from app.models.handles import Source, Tenant
+from app.models.handles import Actor, Source, Tenant
 
 READERS_OWN = (Source.PREFERENCE_CENTER, Source.ONE_CLICK)
+CARRIED_OVER = "Carried over from an earlier record of this address"
+_FEEDBACK = {Status.BOUNCED: EventType.EMAIL_BOUNCED, Status.COMPLAINED: EventType.EMAIL_COMPLAINED}
 
 
-async def enrol(tenant: Tenant, **details: Any) -> Subscriber | None:
+async def enrol(tenant: Tenant, status: Status = Status.ACTIVE, **details: Any) -> Subscriber | None:
     """None if the address is taken. An address that once opted out comes back as it left."""
-    status = await suppressions.reason_for(tenant, details["email"]) or Status.ACTIVE
+    if await tenant.repository(Subscriber).exists(email=details["email"]):
+        return None
+    suppressed = await suppressions.reason_for(tenant, details["email"])
+    status = max(status, suppressed or status, key=lambda each: each.strictness)
     if not status.is_stopped:
         await entitlements.require_room_for_one(tenant)
     adding = insert(Subscriber).values(organization_id=tenant.organization.id, status=status, **details)
     if subscriber := await tenant.db.scalar(adding.on_conflict_do_nothing().returning(Subscriber)):
-        _record(tenant, subscriber, _action_for(status), status=status)
+        _record(_as_carrier(tenant) if suppressed is status else tenant, subscriber, _action_for(status), status=status)
+        await _carry_over_topics(tenant, subscriber)
         events.emit(tenant, EventType.SUBSCRIBER_CREATED, subscriber.id, email=subscriber.email)
     return subscriber
 
@@ -42,6 +49,8 @@ async def stop(tenant: Tenant, subscriber: Subscriber, status: Status = Status.U
         _set_status(tenant, subscriber, status)
         if not was_stopped:
             events.emit(tenant, EventType.SUBSCRIBER_UNSUBSCRIBED, subscriber.id, email=subscriber.email)
+        if status in _FEEDBACK:
+            events.emit(tenant, _FEEDBACK[status], subscriber.id, email=subscriber.email)
 
 
 async def undo_unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
@@ -64,16 +73,31 @@ async def reactivate(tenant: Tenant, subscriber: Subscriber, reason: str) -> Non
 
 
 async def leave_address(tenant: Tenant, subscriber: Subscriber) -> None:
-    """Before a subscriber is deleted or gets another address: the opt-out stays with the old one."""
+    """Before a subscriber is deleted or gets another address: their opt-outs stay with the old one."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
     if subscriber.status.is_stopped:
         await suppressions.add(tenant, subscriber.email, subscriber.status, "Left before being removed or renamed.")
+    await tenant.sql(
+        f"""
+        INSERT INTO topic_opt_outs (organization_id, email_hash, tag_name)
+        SELECT :org, {suppressions.hash_sql(":email")}, name FROM ({last_tag_changes_sql(":subscriber")}) last
+        WHERE left_by_reader
+        ON CONFLICT DO NOTHING
+        """,
+        email=subscriber.email,
+        subscriber=subscriber.id,
+    )
 
 
 async def take_address(tenant: Tenant, subscriber: Subscriber) -> None:
-    """After a subscriber got another address: an opt-out of that address applies."""
+    """After a subscriber got another address: the opt-outs of that address apply."""
     if reason := await suppressions.reason_for(tenant, subscriber.email):
-        await stop(tenant, subscriber, reason)
+        await stop(_as_carrier(tenant), subscriber, reason)
+    if await _carry_over_topics(tenant, subscriber):
+        left = await tags_left_by_reader(tenant, subscriber)
+        held = select(Tag).join(SubscriberTag, SubscriberTag.tag_id == Tag.id).where(Tag.id.in_(left))
+        for tag in await tenant.db.scalars(held.where(SubscriberTag.subscriber_id == subscriber.id)):
+            await remove_tag(_as_carrier(tenant, Source.PREFERENCE_CENTER), subscriber, tag)
 
 
 async def add_tags(tenant: Tenant, subscriber: Subscriber, tags: Iterable[Tag]) -> None:
@@ -86,14 +110,14 @@ async def add_tags(tenant: Tenant, subscriber: Subscriber, tags: Iterable[Tag]) 
         )
         if await tenant.db.scalar(adding.on_conflict_do_nothing().returning(SubscriberTag.id)):
             _record(tenant, subscriber, Action.SUBSCRIBE, tag=tag)
-            events.emit(tenant, EventType.TAG_SUBSCRIBED, subscriber.id, tag_id=tag.id, tag=tag.name)
+            events.emit(tenant, EventType.TAG_SUBSCRIBED, subscriber.id, tag_id=tag.id, tag_name=tag.name)
 
 
 async def remove_tag(tenant: Tenant, subscriber: Subscriber, tag: Tag) -> None:
     removing = delete(SubscriberTag).filter_by(subscriber_id=subscriber.id, tag_id=tag.id)
     if await tenant.db.scalar(removing.returning(SubscriberTag.id)):
         _record(tenant, subscriber, Action.UNSUBSCRIBE, tag=tag)
-        events.emit(tenant, EventType.TAG_UNSUBSCRIBED, subscriber.id, tag_id=tag.id, tag=tag.name)
+        events.emit(tenant, EventType.TAG_UNSUBSCRIBED, subscriber.id, tag_id=tag.id, tag_name=tag.name)
 
 
 async def history(tenant: Tenant, subscriber: Subscriber, limit: int = 200) -> list[HistoryEntry]:
@@ -124,6 +148,35 @@ def last_tag_changes_sql(subscriber_id: str) -> str:
         WHERE h.organization_id = :org AND h.subscriber_id = {subscriber_id} AND h.tag_id IS NOT NULL
         ORDER BY 1, h.changed_at DESC
     """
+
+
+def carry_over_topics_sql(rows: str) -> str:
+    """For a WITH clause: moves the topic opt-outs of each `email` into the history of the subscriber `id`."""
+    return f"""
+        carried AS (
+            DELETE FROM topic_opt_outs o USING {rows} r
+            WHERE EXISTS (SELECT FROM topic_opt_outs WHERE organization_id = :org)
+              AND o.organization_id = :org AND o.email_hash = {suppressions.hash_sql("r.email")}
+            RETURNING r.id, o.id AS opt_out_id, o.tag_name
+        ),
+        carried_history AS (
+            INSERT INTO subscription_history (organization_id, subscriber_id, action, tag_id, tag_name, source, actor)
+            SELECT :org, c.id, 'unsubscribe', coalesce(t.id, c.opt_out_id), left(coalesce(t.name, c.tag_name), 100),
+                   '{Source.PREFERENCE_CENTER}', '{CARRIED_OVER}'
+            FROM carried c LEFT JOIN tags t ON t.organization_id = :org AND lower(t.name) = c.tag_name
+        )
+    """
+
+
+async def _carry_over_topics(tenant: Tenant, subscriber: Subscriber) -> bool:
+    one = "(SELECT CAST(:id AS uuid) AS id, CAST(:email AS text) AS email)"
+    carrying = f"WITH {carry_over_topics_sql(one)} SELECT EXISTS (SELECT FROM carried)"
+    return bool((await tenant.sql(carrying, id=subscriber.id, email=subscriber.email)).scalar())
+
+
+def _as_carrier(tenant: Tenant, source: Source = Source.SYSTEM) -> Tenant:
+    """So that history does not show an old opt-out as the act of whoever added the address."""
+    return replace(tenant, actor=Actor(source, CARRIED_OVER, fires_triggers=False))
 
 
 async def _resume(tenant: Tenant, subscriber: Subscriber) -> None:

@@ -4,12 +4,13 @@ import json
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
+from uuid import UUID
 
 from app import events
 from app.audience import consent, suppressions, tags
 from app.events import EventType
 from app.models.audience import Status
-from app.models.handles import Tenant
+from app.models.handles import Source, Tenant
 
 
 @dataclass(slots=True)
@@ -33,20 +34,20 @@ class Person:
         self.created_at = self.created_at or later.created_at
 
 
-async def merge(tenant: Tenant, people: list[Person]) -> tuple[int, int]:
-    """Returns how many were created and how many others changed. Addresses are distinct, and the tags exist.
+async def merge(tenant: Tenant, people: list[Person]) -> tuple[set[UUID], set[UUID]]:
+    """Returns who was created and who else changed. Addresses are distinct, and the tags exist.
 
     A status only ever gets stricter, and a reader who left a topic is not put back.
     """
     await tags.lock_names(tenant)  # Two merges would otherwise deadlock on each other's rows.
     await _stage(tenant, people)
     actor = tenant.actor
-    by = {"source": actor.source, "actor": actor.name, "ip": actor.ip_address, "agent": actor.user_agent}
+    by = events.parameters(tenant) | {"actor": actor.name, "ip": actor.ip_address, "agent": actor.user_agent}
     created = set((await tenant.sql(_CREATE, **by)).scalars())
     changed = set((await tenant.sql(_UPDATE, **by)).scalars()) if len(created) < len(people) else set()
     if any(person.tags for person in people):
         changed |= set((await tenant.sql(_TAG, **by)).scalars())
-    return len(created), len(changed - created)
+    return created, changed - created
 
 
 async def _stage(tenant: Tenant, people: list[Person]) -> None:
@@ -63,18 +64,22 @@ async def _stage(tenant: Tenant, people: list[Person]) -> None:
     await driver.copy_records_to_table("incoming", records=records)
 
 
+_BY = "CAST(:source AS text), :actor, CAST(:ip AS inet), :agent"
+_BY_CARRIER = f"'{Source.SYSTEM}', '{consent.CARRIED_OVER}', NULL, NULL"
+
+
 def _stricter(one: str, other: str) -> str:
     ranks = f"ARRAY[{', '.join(repr(status.value) for status in Status)}]"
     return f"({ranks})[greatest(array_position({ranks}, {one}::text), array_position({ranks}, {other}::text))]"
 
 
-def _history(rows: str, *, tagged: bool = False) -> str:
+def _history(rows: str, *, tagged: bool = False, by: str = _BY) -> str:
     action = "CASE WHEN status IN ('active', 'pending') THEN 'subscribe' ELSE 'unsubscribe' END"
     what = "'subscribe', NULL, tag_id, tag_name" if tagged else f"{action}, status, NULL, NULL"
     return f"""
         INSERT INTO subscription_history
             (organization_id, subscriber_id, action, status, tag_id, tag_name, source, actor, ip_address, user_agent)
-        SELECT :org, id, {what}, CAST(:source AS text), :actor, CAST(:ip AS inet), :agent FROM {rows}
+        SELECT :org, id, {what}, {by} FROM {rows}
     """
 
 
@@ -96,7 +101,12 @@ _CREATE = f"""
         ON CONFLICT (organization_id, email) DO NOTHING
         RETURNING id, email, status
     ),
-    history AS ({_history("created")}),
+    known AS (
+        SELECT *, status <> 'active' AND status = {suppressions.reason_sql("c.email")} AS was_known FROM created c
+    ),
+    history AS ({_history("known WHERE was_known IS NOT true")}),
+    old_history AS ({_history("known WHERE was_known", by=_BY_CARRIER)}),
+    {consent.carry_over_topics_sql("created")},
     event AS ({events.emit_each_sql(EventType.SUBSCRIBER_CREATED, "created", email="email")})
     SELECT id FROM created
 """
@@ -141,6 +151,6 @@ _TAG = f"""
     ),
     named AS (SELECT added.*, t.name AS tag_name FROM added JOIN tags t ON t.id = added.tag_id),
     history AS ({_history("named", tagged=True)}),
-    event AS ({events.emit_each_sql(EventType.TAG_SUBSCRIBED, "named", tag_id="tag_id", tag="tag_name")})
+    event AS ({events.emit_each_sql(EventType.TAG_SUBSCRIBED, "named", tag_id="tag_id", tag_name="tag_name")})
     SELECT DISTINCT id FROM added
 """

@@ -1,11 +1,13 @@
-from typing import Annotated
+from datetime import datetime
+from typing import Annotated, Any
 from uuid import UUID
 
 from sqlalchemy import select
 
 from app import events
 from app.core.errors import NotFound
-from app.core.inputs import Input, line, text
+from app.core.inputs import Input, json_object, line, moment, text
+from app.core.paging import Slice, Window, slice_of
 from app.events import EventType
 from app.models.audience import Note, NoteSource, Subscriber
 from app.models.handles import Tenant
@@ -16,28 +18,62 @@ class NoteDetails(Input):
     content: Annotated[str, text(10_000, required=True)]
 
 
+class NoteFields(Input):
+    """Only programs set these."""
+
+    fields: Annotated[dict[str, Any], json_object(20_000)]
+
+
+class Filter(Input):
+    source: NoteSource | None = None
+    search: Annotated[str, line(300)] = ""
+    created_after: Annotated[datetime | str | None, moment] = None
+    created_before: Annotated[datetime | str | None, moment] = None
+
+
+async def listed(tenant: Tenant, subscriber: Subscriber, wanted: Filter, window: Window) -> Slice[Note]:
+    query = select(Note).filter_by(subscriber_id=subscriber.id)
+    for word in wanted.search.split():
+        query = query.where((Note.subject + " " + Note.content).icontains(word, autoescape=True))
+    if wanted.source:
+        query = query.filter_by(source=wanted.source)
+    if wanted.created_after:
+        query = query.where(Note.created_at > wanted.created_after)
+    if wanted.created_before:
+        query = query.where(Note.created_at < wanted.created_before)
+    return await slice_of(tenant.db, query, window)
+
+
 async def about(tenant: Tenant, subscriber: Subscriber) -> list[Note]:
     query = select(Note).filter_by(subscriber_id=subscriber.id).order_by(Note.created_at.desc())
     return list(await tenant.db.scalars(query))
 
 
-async def get(tenant: Tenant, subscriber_id: UUID, note_id: UUID) -> Note:
-    note = await tenant.get(Note, note_id)
+async def get(tenant: Tenant, subscriber_id: UUID, note_id: UUID, *, lock: bool = False) -> Note:
+    note = await tenant.get(Note, note_id, lock=lock)
     if note.subscriber_id != subscriber_id:
         raise NotFound
     return note
 
 
-async def add(tenant: Tenant, subscriber: Subscriber, details: NoteDetails) -> Note:
-    author = tenant.actor.name or "Postwren"
-    note = await tenant.add(Note(subscriber_id=subscriber.id, author=author, source=NoteSource.ADMIN, **vars(details)))
-    events.emit(tenant, EventType.NOTE_ADDED, subscriber.id, note_id=note.id)
+async def add(
+    tenant: Tenant,
+    subscriber: Subscriber,
+    details: NoteDetails,
+    source: NoteSource = NoteSource.ADMIN,
+    more: NoteFields | None = None,
+) -> Note:
+    note = Note(subscriber_id=subscriber.id, author=tenant.actor.name or "Postwren", source=source, **vars(details))
+    note.fields = more.fields if more else {}
+    await tenant.add(note)
+    said = {"source": source, **vars(details), "metadata": note.fields}
+    events.emit(tenant, EventType.NOTE_ADDED, subscriber.id, note_id=note.id, note=said)
     events.audit(tenant, "note.created", note, subscriber_id=subscriber.id)
     return note
 
 
-async def change(tenant: Tenant, note: Note, details: NoteDetails) -> None:
-    if changes := details.apply_to(note):
+async def change(tenant: Tenant, note: Note, details: NoteDetails, more: NoteFields | None = None) -> None:
+    if changes := details.apply_to(note) | (more.apply_to(note) if more else {}):
         events.audit(tenant, "note.updated", note, fields=list(changes))
         await tenant.db.flush()
 

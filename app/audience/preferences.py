@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from uuid import UUID
 
 from app.audience import consent, subscribers, suppressions, tags
+from app.audience.reader_tokens import ReaderToken
 from app.core.errors import Conflict, DeadLink
 from app.mail.links import ReaderLink
 from app.models.accounts import Organization
@@ -59,12 +60,15 @@ class Reader:
 
 
 async def reader_of(platform: Platform, token: str) -> Reader:
-    link = ReaderLink.read(platform.settings, token)
-    row: Subscriber | EmailSend | None = None
-    if link.subscriber_id:
-        row = await platform.db.get(Subscriber, link.subscriber_id)
-    if not (row := row or await platform.db.get(EmailSend, link.send_id)):
+    """The token is that of a link in a mail, or a `ReaderToken`."""
+    row: Subscriber | EmailSend | None
+    if token.count(".") == 2:
+        row = await platform.db.get(Subscriber, ReaderToken.read(platform.settings, token).subscriber_id)
+    else:
+        link = ReaderLink.read(platform.settings, token)
+        row = await platform.db.get(Subscriber, link.subscriber_id) if link.subscriber_id else None
+        row = row or await platform.db.get(EmailSend, link.send_id)
+    if not row or not (email := row.email if isinstance(row, Subscriber) else row.to_address):
         raise DeadLink("The sender no longer holds this address, so there is nothing to change.")
     tenant = await platform.tenant(await platform.db.get_one(Organization, row.organization_id))
-    email = row.email if isinstance(row, Subscriber) else row.to_address
     return Reader(tenant, email, await subscribers.by_email(tenant, email))

@@ -7,9 +7,9 @@ from sqlalchemy import ColumnElement, exists, func, or_, select
 from app import events
 from app.audience import consent, tags
 from app.core import addresses
-from app.core.errors import Invalid
+from app.core.errors import Conflict, Duplicate, Invalid
 from app.core.inputs import Input, json_object, line, one_of, optional_reference
-from app.core.paging import Page, page_of
+from app.core.paging import Page, Slice, Window, page_of, slice_of
 from app.events import EventType
 from app.models.audience import Status, Subscriber, SubscriberTag, Tag
 from app.models.handles import Tenant
@@ -51,12 +51,20 @@ async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[Subsc
     return await page_of(tenant.db, select(Subscriber).where(*wanted.conditions()), cursor)
 
 
+async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[Subscriber]:
+    return await slice_of(tenant.db, select(Subscriber).where(*wanted.conditions()), window)
+
+
 async def count(tenant: Tenant, wanted: Filter) -> int:
     return (await tenant.db.scalars(select(func.count(Subscriber.id)).where(*wanted.conditions()))).one()
 
 
 async def by_email(tenant: Tenant, email: str) -> Subscriber | None:
     return await tenant.db.scalar(select(Subscriber).filter_by(email=email))
+
+
+async def by_emails(tenant: Tenant, emails: list[str]) -> dict[str, Subscriber]:
+    return {row.email: row for row in await tenant.db.scalars(select(Subscriber).where(Subscriber.email.in_(emails)))}
 
 
 async def tags_of(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdict[UUID, list[Tag]]:
@@ -72,11 +80,14 @@ async def tags_of(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdict[
     return found
 
 
-async def add(tenant: Tenant, details: SubscriberDetails, tag_ids: list[UUID]) -> Subscriber:
+async def add(
+    tenant: Tenant, details: SubscriberDetails, tag_ids: list[UUID], status: Status = Status.ACTIVE
+) -> Subscriber:
     chosen = await tags.by_ids(tenant, tag_ids, field="tags")
-    if not (subscriber := await consent.enrol(tenant, **vars(details))):
+    if not (subscriber := await consent.enrol(tenant, status, **vars(details))):
         raise _duplicate(details.email)
-    await consent.add_tags(tenant, subscriber, chosen)
+    left = await consent.tags_left_by_reader(tenant, subscriber) if chosen else set()
+    await consent.add_tags(tenant, subscriber, [tag for tag in chosen if tag.id not in left])
     events.audit(tenant, "subscriber.created", subscriber)
     return subscriber
 
@@ -90,6 +101,7 @@ async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDeta
         return
     if is_moving:
         await consent.take_address(tenant, subscriber)
+    changes = {"metadata" if name == "fields" else name: change for name, change in changes.items()}
     events.emit(tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
     events.audit(tenant, "subscriber.updated", subscriber, fields=list(changes))
 
@@ -110,6 +122,22 @@ async def unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
     events.audit(tenant, "subscriber.unsubscribed", subscriber)
 
 
+async def set_status(tenant: Tenant, subscriber: Subscriber, status: Status) -> None:
+    """A program's deliberate act on one person. It can undo an unsubscribe, but not a bounce or a complaint."""
+    await tenant.get(Subscriber, subscriber.id, lock=True)
+    was = subscriber.status
+    if status.is_stopped:
+        await consent.stop(tenant, subscriber, status)
+        if subscriber.status is not was:
+            events.audit(tenant, "subscriber.unsubscribed", subscriber, status=[was, status])
+    elif status is Status.PENDING and was is not Status.PENDING:
+        raise Invalid(status="Only a new subscriber can be pending.")
+    elif was in (Status.BOUNCED, Status.COMPLAINED):
+        raise Conflict(f"This subscriber is {was}. Only a member can reactivate them, in the dashboard.")
+    elif status is Status.ACTIVE:
+        await consent.reactivate(tenant, subscriber, "Set to active through the API.")
+
+
 async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
     await consent.leave_address(tenant, subscriber)
     events.emit(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id, email=subscriber.email)
@@ -117,5 +145,5 @@ async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
     await tenant.db.delete(subscriber)
 
 
-def _duplicate(email: str) -> Invalid:
-    return Invalid(email=f"{email} is already on your list.")
+def _duplicate(email: str) -> Duplicate:
+    return Duplicate(email=f"{email} is already on your list.")

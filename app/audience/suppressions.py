@@ -8,7 +8,7 @@ def reason_sql(email: str, organization_id: str = ":org") -> str:
     """An SQL expression: why the address is suppressed, or NULL. The arguments are SQL too."""
     return f"""(
         SELECT x.reason FROM email_suppressions x
-        WHERE x.organization_id = {organization_id} AND x.email_hash = {_hash_sql(email, organization_id)}
+        WHERE x.organization_id = {organization_id} AND x.email_hash = {hash_sql(email, organization_id)}
     )"""
 
 
@@ -23,7 +23,7 @@ async def add(tenant: Tenant, email: str, reason: Status, evidence: str) -> None
     await tenant.sql(
         f"""
         INSERT INTO email_suppressions (organization_id, email, email_hash, reason, evidence)
-        VALUES (:org, CAST(:email AS text), {_hash_sql(":email")}, :reason, :evidence)
+        VALUES (:org, CAST(:email AS text), {hash_sql(":email")}, :reason, :evidence)
         ON CONFLICT (organization_id, email_hash) DO UPDATE SET reason = excluded.reason, evidence = excluded.evidence
         """,
         email=email,
@@ -32,13 +32,18 @@ async def add(tenant: Tenant, email: str, reason: Status, evidence: str) -> None
     )
 
 
+async def hide_address(tenant: Tenant, email: str) -> None:
+    hiding = "UPDATE email_suppressions SET email = '', evidence = 'Erased.'"
+    await tenant.sql(f"{hiding} WHERE organization_id = :org AND email_hash = {hash_sql(':email')}", email=email)
+
+
 async def lift(tenant: Tenant, email: str) -> None:
     await tenant.sql(
-        f"DELETE FROM email_suppressions WHERE organization_id = :org AND email_hash = {_hash_sql(':email')}",
+        f"DELETE FROM email_suppressions WHERE organization_id = :org AND email_hash = {hash_sql(':email')}",
         email=email,
     )
 
 
-def _hash_sql(email: str, organization_id: str = ":org") -> str:
+def hash_sql(email: str, organization_id: str = ":org") -> str:
     key = f"(SELECT suppression_key FROM organizations WHERE id = {organization_id})"
     return f"sha256({key} || convert_to({email}, 'UTF8'))"

@@ -7,10 +7,12 @@ from uuid import UUID
 from sqlalchemy import Text, cast, func, select
 
 from app import events
-from app.core.errors import Conflict, Invalid
+from app.core.errors import Conflict, Duplicate, Invalid
 from app.core.inputs import Input, line, text, whole_number
+from app.core.paging import Slice, Window, slice_of
 from app.core.words import quoted
 from app.models.audience import Tag
+from app.models.automations import Trigger
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 
@@ -34,6 +36,10 @@ async def every(tenant: Tenant) -> list[Tag]:
     return list(await tenant.db.scalars(select(Tag).order_by(*ORDER)))
 
 
+async def listed(tenant: Tenant, window: Window) -> Slice[Tag]:
+    return await slice_of(tenant.db, select(Tag), window)
+
+
 async def topics(tenant: Tenant) -> list[Tag]:
     return list(await tenant.db.scalars(select(Tag).where(Tag.is_public, Tag.is_active).order_by(*ORDER)))
 
@@ -47,11 +53,14 @@ async def by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]
     return found
 
 
-async def active_counts(tenant: Tenant) -> dict[UUID, int]:
-    rows = await tenant.sql("""
+async def active_counts(tenant: Tenant, tags: Collection[Tag]) -> dict[UUID, int]:
+    rows = await tenant.sql(
+        """
         SELECT st.tag_id, count(*) FROM subscriber_tags st JOIN subscribers s ON s.id = st.subscriber_id
-        WHERE st.organization_id = :org AND s.organization_id = :org AND s.status = 'active' GROUP BY 1
-    """)
+        WHERE st.tag_id = ANY(:tags) AND s.organization_id = :org AND s.status = 'active' GROUP BY 1
+        """,
+        tags=[tag.id for tag in tags],
+    )
     return {row[0]: row[1] for row in rows}
 
 
@@ -82,6 +91,10 @@ async def create_missing(tenant: Tenant, names: list[str]) -> set[str]:
     return set((await tenant.sql(f"SELECT name {missing}", names=names)).scalars())
 
 
+def limit_message(name: str) -> str:
+    return f"The tag {quoted(name)} would pass the limit of {MAX_TAGS:,} tags."
+
+
 async def change(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
     await _refuse_duplicate(tenant, details.name, other_than=tag)
     if changes := details.apply_to(tag):
@@ -89,11 +102,13 @@ async def change(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
 
 
 async def delete(tenant: Tenant, tag: Tag) -> None:
-    """Refused while a campaign needs the tag: losing an exclusion would widen its audience unseen."""
+    """Refused while a campaign or a trigger needs the tag: losing an exclusion would widen its audience unseen."""
     await tenant.db.refresh(tag, with_for_update=True)
     using = select(Campaign.name).where(Campaign.sent_at.is_(None), cast(Campaign.audience, Text).contains(str(tag.id)))
     if campaign := await tenant.db.scalar(using.limit(1)):
         raise Conflict(f"The campaign {quoted(campaign)} uses this tag. Change or delete that campaign first.")
+    if trigger := await tenant.db.scalar(select(Trigger).filter_by(tag_id=tag.id).limit(1)):
+        raise Conflict(f"The trigger {quoted(trigger.label)} uses this tag. Change or delete that trigger first.")
     events.audit(tenant, "tag.deleted", tag, name=tag.name)
     await tenant.db.delete(tag)
 
@@ -106,4 +121,4 @@ async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Tag | None = 
     await lock_names(tenant)
     same = await tenant.db.scalar(select(Tag).where(func.lower(Tag.name) == func.lower(name)))
     if same and same is not other_than:
-        raise Invalid(name=f"There is already a tag named {quoted(same.name)}.")
+        raise Duplicate(name=f"There is already a tag named {quoted(same.name)}.")

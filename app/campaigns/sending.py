@@ -1,6 +1,6 @@
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import timedelta
 from typing import Annotated
 from uuid import UUID
@@ -14,10 +14,11 @@ from app.campaigns import templates
 from app.core import addresses, clock
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input
+from app.core.queue import Job
 from app.delivery import sends
 from app.mail.rendering import Content
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, Template
+from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin, Template
 
 _TESTS = Limit("test mails", 30, timedelta(hours=1))
 
@@ -33,7 +34,9 @@ async def content_of(tenant: Tenant, campaign: Campaign) -> Content:
         return Content.from_json(campaign.content or {})
     if campaign.template_id is None:
         raise Conflict("This campaign's template was deleted. Edit the campaign and choose another.")
-    return templates.content_of(await tenant.get(Template, campaign.template_id))
+    template = await tenant.get(Template, campaign.template_id)
+    templates.require_active(template)
+    return Content.of(template)
 
 
 def fingerprint(campaign: Campaign, content: Content) -> str:
@@ -41,15 +44,18 @@ def fingerprint(campaign: Campaign, content: Content) -> str:
     return hashlib.sha256(json.dumps([asdict(content), campaign.audience], sort_keys=True).encode()).hexdigest()
 
 
-async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> None:
+async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> EmailSend:
+    """A subscriber gets it with their own details, and anyone else with those of the preview's reader."""
     subscriber = await subscribers.by_email(tenant, to.email)
     if (subscriber and subscriber.status.is_stopped) or await suppressions.reason_for(tenant, to.email):
         raise Invalid(email=f"{to.email} has opted out of your mail, so it cannot get a test either.")
     await _TESTS.count(tenant, tenant.organization.id)
     await entitlements.reserve_mails(tenant, 1)
     content = await content_of(tenant, campaign)
-    await sends.queue_one(tenant, to.email, Content(f"[Test] {content.subject}", content.body, content.format))
+    content = replace(content, subject=f"[Test] {content.subject}")
+    details = None if subscriber else await templates.sample_reader(tenant) | {"email": to.email}
     events.audit(tenant, "campaign.tested", campaign, to=to.email)
+    return await sends.queue_one(tenant, to.email, content, Origin.TEST, variables=details)
 
 
 async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -> Campaign:
@@ -66,5 +72,45 @@ async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -
     await entitlements.reserve_mails(tenant, recipients)
     campaign.status, campaign.started_at = CampaignStatus.SENDING, clock.now()
     campaign.content, campaign.recipient_count = asdict(content), recipients
+    campaign.sent_template_id = campaign.template_id
     events.audit(tenant, "campaign.sent", campaign, name=campaign.name, recipients=recipients)
     return campaign
+
+
+async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
+    """The engine then skips every mail that has not left. Does nothing the second time."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if campaign.status is CampaignStatus.CANCELLED:
+        return campaign
+    if campaign.status is not CampaignStatus.SENDING:
+        raise Conflict(f"Only a campaign that is sending can be cancelled. This one's status is {campaign.status}.")
+    campaign.status = CampaignStatus.CANCELLED
+    await tenant.sql(
+        """
+        UPDATE email_sends SET due_at = now()
+        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'queued' AND due_at > now()
+        """,
+        campaign=campaign.id,
+    )
+    tenant.transaction.wake(Job.DELIVER)
+    events.audit(tenant, "campaign.cancelled", campaign, name=campaign.name)
+    return campaign
+
+
+async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
+    """Queues the failed mails again, and only those. They are already counted against the plan."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if campaign.status not in (CampaignStatus.SENT, CampaignStatus.FAILED) or not campaign.failed_count:
+        raise Conflict("Only a finished campaign with failed mails can be retried.")
+    await tenant.sql(
+        """
+        UPDATE email_sends SET status = 'queued', attempts = 0, due_at = now()
+        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'failed'
+        """,
+        campaign=campaign.id,
+    )
+    retried, campaign.failed_count = campaign.failed_count, 0
+    campaign.status, campaign.sent_at = CampaignStatus.SENDING, None
+    tenant.transaction.wake(Job.DELIVER)
+    events.audit(tenant, "campaign.retried", campaign, name=campaign.name, recipients=retried)
+    return retried

@@ -1,21 +1,26 @@
 import asyncio
+import re
 import secrets
 from functools import cache
 from typing import Annotated, Any
+from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import String, cast, or_, select
+from sqlalchemy.orm import undefer
 
 from app import events
 from app.core import paths
-from app.core.errors import Conflict
+from app.core.errors import Conflict, Duplicate, Invalid, NotFound
 from app.core.inputs import Input, line, one_of, text
+from app.core.paging import Slice, Window, slice_of
 from app.core.words import quoted, slug_of
-from app.mail import links, rendering
+from app.mail import links, rendering, variable_schemas
 from app.mail.rendering import Content, Rendered
+from app.models.automations import Trigger
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, Format, Template
+from app.models.mail import Campaign, CampaignStatus, Category, Format, Template
 
-SAMPLE_READER = {"email": "alex@example.com", "first_name": "Alex", "last_name": "Rivera"}
+_SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,99}")
 
 
 class Draft(Input):
@@ -24,6 +29,8 @@ class Draft(Input):
     subject: Annotated[str, line(500)] = ""
     body: Annotated[str, text(500_000, strip=False)] = ""
     format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
+    category: Annotated[Category, one_of(Category)] = Category.MARKETING
+    variables_schema: Annotated[dict[str, Any] | None, variable_schemas.rule] = None
 
 
 class TemplateDetails(Input):
@@ -31,6 +38,9 @@ class TemplateDetails(Input):
     subject: Annotated[str, line(500, required=True)]
     body: Annotated[str, text(500_000, required=True, strip=False)]
     format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
+    category: Annotated[Category, one_of(Category)] = Category.MARKETING
+    variables_schema: Annotated[dict[str, Any] | None, variable_schemas.rule] = None
+    is_active: bool = True
 
 
 @cache
@@ -43,41 +53,109 @@ async def every(tenant: Tenant) -> list[Template]:
     return list(await tenant.db.scalars(select(Template).order_by(Template.updated_at.desc())))
 
 
-async def create(tenant: Tenant, details: TemplateDetails) -> Template:
-    await preview(tenant, content_of(details))
-    template = await tenant.add(Template(slug=await _free_slug(tenant, details.name), **vars(details)))
+async def listed(tenant: Tenant, category: Category | None, window: Window) -> Slice[Template]:
+    query = select(Template).options(undefer(Template.compiled_html))
+    return await slice_of(tenant.db, query.filter_by(category=category) if category else query, window)
+
+
+async def named(tenant: Tenant, reference: str, *, lock: bool = False) -> Template:
+    """By slug or by id."""
+    naming = or_(Template.slug == reference, cast(Template.id, String) == reference.lower())
+    query = select(Template).where(naming).options(undefer(Template.compiled_html))
+    if lock:
+        query = query.with_for_update(key_share=True)
+    if not _SLUG.fullmatch(reference.lower()) or not (template := await tenant.db.scalar(query)):
+        raise NotFound(f"There is no template {quoted(reference)}.")
+    return template
+
+
+async def id_of(tenant: Tenant, reference: str) -> UUID:
+    """For a slug or id that is given as a field's value."""
+    try:
+        return (await named(tenant, reference)).id
+    except NotFound as error:
+        raise Invalid(template_id=str(error)) from None
+
+
+async def create(tenant: Tenant, details: TemplateDetails, slug: str | None = None) -> Template:
+    """The slug never changes, because programs send by it."""
+    html = await _checked_html(tenant, details)
+    slug = await _free_slug(tenant, details.name, slug)
+    template = await tenant.add(Template(slug=slug, compiled_html=html, **vars(details)))
     events.audit(tenant, "template.created", template, name=template.name)
     return template
 
 
 async def change(tenant: Tenant, template: Template, details: TemplateDetails) -> None:
-    await preview(tenant, content_of(details))
+    template.compiled_html = await _checked_html(tenant, details)
     if changes := details.apply_to(template):
         events.audit(tenant, "template.updated", template, fields=list(changes))
 
 
 async def delete(tenant: Tenant, template: Template) -> None:
+    await tenant.db.refresh(template, with_for_update=True)
     using = select(Campaign.name).filter_by(template_id=template.id, status=CampaignStatus.DRAFT)
     if campaign := await tenant.db.scalar(using.limit(1)):
         raise Conflict(f"The campaign {quoted(campaign)} uses this template. Change or delete that campaign first.")
+    if trigger := await tenant.db.scalar(select(Trigger).filter_by(template_id=template.id).limit(1)):
+        raise Conflict(f"The trigger {quoted(trigger.label)} uses this template. Change or delete that trigger first.")
     events.audit(tenant, "template.deleted", template, name=template.name)
     await tenant.db.delete(template)
 
 
-async def preview(tenant: Tenant, content: Content) -> Rendered:
-    """The mail as a sample reader would get it. Raises `Invalid` with the line of any fault."""
-    reader: dict[str, Any] = SAMPLE_READER
+def require_active(template: Template) -> None:
+    if not template.is_active:
+        raise Conflict(f"The template {quoted(template.name)} is switched off, so it cannot be sent.")
+
+
+async def preview(
+    tenant: Tenant, source: Template | TemplateDetails | Draft, given: dict[str, Any] | None = None
+) -> Rendered:
+    """The mail as a sample reader would get it, with stand-ins for the variables that are not given."""
+    given = variable_schemas.samples(source.variables_schema) | (given or {})
+    return await render_sample(tenant, Content.of(source), given, footer=source.category is Category.MARKETING)
+
+
+async def unknown_variables(tenant: Tenant, draft: Draft) -> list[str]:
+    """Those that neither Postwren nor the schema supplies, which are most likely misspelt."""
+    known = {*links.template_variables(tenant.settings, tenant.organization, "", ""), "event", "now", "today"}
+    used = await asyncio.to_thread(rendering.variables_used, Content.of(draft))
+    return sorted(used - known - variable_schemas.samples(draft.variables_schema).keys())
+
+
+async def render_sample(
+    tenant: Tenant, content: Content, given: dict[str, Any] | None = None, *, footer: bool = True
+) -> Rendered:
+    """Raises `Invalid` with the line of any fault."""
+    reader = await sample_reader(tenant)
     variables = links.template_variables(tenant.settings, tenant.organization, links.PREVIEW_TOKEN, **reader)
-    return await asyncio.to_thread(rendering.check, content, variables)
+    return await asyncio.to_thread(rendering.check, content, variables, given, footer=footer)
 
 
-def content_of(source: Template | TemplateDetails | Draft) -> Content:
-    return Content(source.subject, source.body, source.format)
+async def sample_reader(tenant: Tenant) -> dict[str, Any]:
+    """Made up, with a stand-in for each field that recent subscribers have."""
+    kinds = await tenant.sql("""
+        SELECT DISTINCT key, jsonb_typeof(value)
+        FROM (SELECT metadata FROM subscribers WHERE organization_id = :org ORDER BY created_at DESC LIMIT 100) s,
+            jsonb_each(metadata)
+        LIMIT 500
+    """)
+    fields = {row[0]: f"[{row[0]}]" if row[1] == "string" else 1 for row in kinds if row[1] in ("string", "number")}
+    return {"email": "alex@example.com", "first_name": "Alex", "last_name": "Rivera", "metadata": fields}
 
 
-async def _free_slug(tenant: Tenant, name: str) -> str:
+async def _checked_html(tenant: Tenant, details: TemplateDetails) -> str:
+    await preview(tenant, details)
+    return (await asyncio.to_thread(rendering.compiled, Content.of(details))).html_source
+
+
+async def _free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:
+    if chosen is not None and not _SLUG.fullmatch(chosen):
+        raise Invalid(slug="Use up to 100 small letters, digits, hyphens and underscores.")
     await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('template slugs ' || CAST(:org AS uuid)))")
-    wanted = slug = slug_of(name, fallback="template")
+    wanted = slug = chosen or slug_of(name, fallback="template")
     while await tenant.repository(Template).exists(slug=slug):
+        if chosen:
+            raise Duplicate(slug=f"There is already a template with the slug {quoted(chosen)}.")
         slug = f"{wanted}-{secrets.token_hex(2)}"
     return slug

@@ -2,7 +2,8 @@ import json
 
 import click
 
-from app.accounts import organizations, sign_in, users
+from app.accounts import api_keys, organizations, sign_in, users
+from app.accounts.permissions import Scope
 from app.cli.runtime import OPERATOR, with_database
 from app.core.database import Database
 from app.models.accounts import Organization, Tier
@@ -19,19 +20,28 @@ def org() -> None:
 @click.option("--owner", required=True, metavar="EMAIL", help="Gets an account if they have none.")
 @click.option("--plan", type=click.Choice([tier.value for tier in Tier]), help="Without it there are no limits.")
 @click.option("--platform-admin", is_flag=True, help="Its owners and admins run this installation.")
-@click.option("--json", "as_json", is_flag=True, help="Print id and slug as JSON.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Also make an API key with every scope, and print id, slug and api_key as JSON.",
+)
 def create(name: str, owner: str, plan: str | None, platform_admin: bool, as_json: bool) -> None:
     """Create an organization."""
     details, email = organizations.NewOrganization(name=name), sign_in.LinkRequest(email=owner).email
 
-    async def work(database: Database) -> Organization:
+    async def work(database: Database) -> tuple[Organization, str | None]:
         async with across_tenants(database, OPERATOR) as platform:
             user, tier = await users.find_or_create(platform, email), Tier(plan) if plan else None
-            return await organizations.create(platform, details, user, tier=tier, is_platform_admin=platform_admin)
+            made = await organizations.create(platform, details, user, tier=tier, is_platform_admin=platform_admin)
+            if not as_json:
+                return made, None
+            first_key = api_keys.KeyDetails(name="From the command line", scopes=list(Scope))
+            return made, (await api_keys.create(await platform.tenant(made), first_key, api_keys.Powers()))[1]
 
-    organization = with_database(work)
+    organization, api_key = with_database(work)
     if as_json:
-        print(json.dumps({"id": str(organization.id), "slug": organization.slug}))
+        print(json.dumps({"id": str(organization.id), "slug": organization.slug, "api_key": api_key}))
     else:
         print(f"Created {organization.name} with the slug {organization.slug}. To sign in: postwren login-link {email}")
 

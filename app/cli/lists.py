@@ -29,11 +29,12 @@ from app.models.imports import ImportJob
 @click.argument("file", type=click.File("rb"))
 @click.option("--org", "slug", required=True, metavar="SLUG")
 @click.option("--tag", default="", metavar="NAME", help="Give this tag to everyone in the file.")
+@click.option("--fire-triggers", is_flag=True, help="Let triggers mail the people whom this adds or changes.")
 @click.option("--dry-run", is_flag=True, help="Report what would happen, and change nothing.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-def import_(file: IO[bytes], slug: str, tag: str, dry_run: bool, as_json: bool) -> None:
+def import_(file: IO[bytes], slug: str, tag: str, fire_triggers: bool, dry_run: bool, as_json: bool) -> None:
     """Import subscribers from a CSV file, or from standard input if FILE is -."""
-    options = jobs.ImportOptions(tag=tag)
+    options = jobs.ImportOptions(tag=tag, fires_triggers=fire_triggers)
 
     async def work(database: Database) -> dict[str, Any]:
         async with across_tenants(database, OPERATOR) as platform:

@@ -13,6 +13,10 @@ class Invalid(PostwrenError):
         self.errors = errors
 
 
+class Duplicate(Invalid):
+    """A value that must be unique is taken. To a form it is a field's error, and to the API a conflict."""
+
+
 class NotFound(PostwrenError):
     def __init__(self, message: str = "There is nothing here. It may have been deleted.") -> None:
         super().__init__(message)
@@ -28,6 +32,14 @@ class Forbidden(PostwrenError):
 
 class Conflict(PostwrenError):
     """The request is sound, but the present state does not allow it."""
+
+
+class LimitReached(Conflict):
+    """The organization's plan has no room for this."""
+
+    def __init__(self, message: str, limit: str, current: int, maximum: int) -> None:
+        super().__init__(message)
+        self.limit, self.current, self.maximum = limit, current, maximum
 
 
 class DeadLink(PostwrenError):

@@ -6,14 +6,16 @@ class NoteDetails(Input):
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from enum import StrEnum
 from functools import cache
-from typing import Any, TypeVar, dataclass_transform, get_type_hints
+from typing import Any, Self, TypeVar, dataclass_transform, get_type_hints
 from uuid import UUID
 
 from app.core.errors import Invalid
+from app.core.words import quoted
 
 E = TypeVar("E", bound=StrEnum)
 
@@ -43,6 +45,12 @@ class Input:
                 errors[name] = str(error)
         if errors:
             raise Invalid(**errors)
+
+    @classmethod
+    def of(cls, row: object, **changes: Any) -> Self:
+        """The row's present values, with those of `changes` that are not None."""
+        present = {name: getattr(row, name) for name in get_type_hints(cls)}
+        return cls(**present | {name: value for name, value in changes.items() if value is not None})
 
     def apply_to(self, row: object) -> dict[str, list[Any]]:
         """Copies the fields to a row and returns what changed, as `{field: [before, after]}`."""
@@ -102,6 +110,29 @@ def one_of(choices: type[E], *, required: bool = True) -> Callable[[str | None],
     return rule
 
 
+def some_of(choices: Iterable[E]) -> Callable[[list[str]], list[E]]:
+    """At least one, each once, in the order of `choices`."""
+    known = list(choices)
+
+    def rule(values: list[str]) -> list[E]:
+        if unknown := [value for value in values if value not in known]:
+            raise BadValue(f"{quoted(unknown[0])} is not one of: {', '.join(known)}.")
+        if not values:
+            raise BadValue("Choose at least one.")
+        return [choice for choice in known if choice in values]
+
+    return rule
+
+
+def moment(value: datetime | str | None) -> datetime | None:
+    """ISO 8601, in UTC unless it says otherwise."""
+    try:
+        found = datetime.fromisoformat(value) if value and isinstance(value, str) else value or None
+        return found.replace(tzinfo=found.tzinfo or UTC).astimezone(UTC) if isinstance(found, datetime) else None
+    except (ValueError, OverflowError):
+        raise BadValue("Enter a date or a time like 2026-12-31 or 2026-12-31T09:00:00Z.") from None
+
+
 def reference(value: UUID | str | None) -> UUID:
     try:
         return UUID(str(value))
@@ -117,22 +148,31 @@ def references(values: list[UUID] | list[str]) -> list[UUID]:
     return list(dict.fromkeys(reference(value) for value in values))
 
 
-def json_object(limit: int) -> Callable[[dict[str, Any]], dict[str, Any]]:
+def json_object(limit: int, depth: int = 10) -> Callable[[dict[str, Any]], dict[str, Any]]:
     def rule(value: dict[str, Any]) -> dict[str, Any]:
-        if _json_size(value, depth=0) > limit:
+        if is_deeper_than(value, depth):
+            raise BadValue(f"The fields are nested more than {depth} deep.")
+        if _json_size(value) > limit:
             raise BadValue(f"The fields together may hold at most {limit:,} characters.")
         return value
 
     return rule
 
 
-def _json_size(value: Any, depth: int) -> int:
-    if depth > 10:
-        raise BadValue("The fields are nested more than 10 deep.")
+def is_deeper_than(value: Any, depth: int) -> bool:
+    level = [value]
+    for _ in range(depth + 1):
+        if not (level := [each for each in level if isinstance(each, dict | list)]):
+            return False
+        level = [part for each in level for part in (each.values() if isinstance(each, dict) else each)]
+    return True
+
+
+def _json_size(value: Any) -> int:
     if isinstance(value, dict):
-        return 1 + sum(_json_size(part, depth + 1) for pair in value.items() for part in pair)
+        return 1 + sum(_json_size(part) for pair in value.items() for part in pair)
     if isinstance(value, list):
-        return 1 + sum(_json_size(item, depth + 1) for item in value)
+        return 1 + sum(_json_size(item) for item in value)
     if isinstance(value, float) and not math.isfinite(value):
         raise BadValue("A field holds a number that is not finite.")
     if found := _UNSTORABLE.search(str(value)):

@@ -1,14 +1,16 @@
-"""Keyset paging, newest first. The last page costs the same as the first."""
+"""Keyset paging: `page_of` for screens and `slice_of` for programs. The last page costs the same as the first."""
 
+import base64
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, Generic, TypeVar
 from uuid import UUID
 
-from sqlalchemy import Select, literal, tuple_
+import msgspec
+from sqlalchemy import Select, func, literal, select, tuple_
 from sqlalchemy.ext.asyncio import AsyncSession
 
-from app.core.errors import NotFound
+from app.core.errors import Invalid, NotFound
 
 T = TypeVar("T")
 
@@ -23,8 +25,55 @@ class Page(Generic[T]):
     older: str | None
 
 
+@dataclass(frozen=True)
+class Window:
+    """Which part of a list a program wants. `by` is `created_at` or a text column."""
+
+    cursor: str | None = None
+    limit: int = 50
+    by: str = "created_at"
+    descending: bool = True
+    skip: int = 0
+
+
+@dataclass(frozen=True)
+class Slice(Generic[T]):
+    rows: list[T]
+    total: int
+    cursor: str | None
+
+
+async def slice_of(db: AsyncSession, query: Select[T], window: Window) -> Slice[T]:
+    model = query.column_descriptions[0]["entity"]
+    columns = (getattr(model, window.by), model.id)
+    counting = select(func.count()).select_from(query.with_only_columns(model.id).subquery())
+    total = (await db.scalars(counting)).one()
+    if window.cursor:
+        edge = tuple_(*map(literal, _edge(window.cursor, window.by)))
+        query = query.where(tuple_(*columns) < edge if window.descending else tuple_(*columns) > edge)
+    query = query.order_by(*(column.desc() if window.descending else column for column in columns))
+    rows: list[Any] = list(await db.scalars(query.offset(window.skip).limit(window.limit + 1)))
+    if len(rows) <= window.limit:
+        return Slice(rows, total, None)
+    last = rows[window.limit - 1]
+    position = msgspec.json.encode([window.by, getattr(last, window.by), str(last.id)])
+    return Slice(rows[:-1], total, base64.urlsafe_b64encode(position).decode().rstrip("="))
+
+
+def _edge(cursor: str, by: str) -> tuple[datetime | str, UUID]:
+    try:
+        made_by, value, row_id = msgspec.json.decode(
+            base64.urlsafe_b64decode(cursor + "=="), type=tuple[str, str, UUID]
+        )
+        if made_by == by and "\x00" not in value:
+            return datetime.fromisoformat(value).astimezone(UTC) if by == "created_at" else value, row_id
+    except (ValueError, OverflowError, msgspec.DecodeError):
+        pass
+    raise Invalid(cursor="This is not a cursor that this list gave out.")
+
+
 async def page_of(db: AsyncSession, query: Select[T], cursor: str | None, size: int = 50) -> Page[T]:
-    """One page of a query for a single model. `cursor` is the `newer` or `older` of another page."""
+    """One page of a query for a single model, newest first. `cursor` is the `newer` or `older` of another page."""
     model = query.column_descriptions[0]["entity"]
     key = tuple_(model.created_at, model.id)
     backwards = bool(cursor and cursor.startswith("n"))

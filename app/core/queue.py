@@ -14,6 +14,8 @@ logger = logging.getLogger(__name__)
 
 class Job(StrEnum):
     DELIVER = "deliver"
+    DELIVER_WEBHOOKS = "deliver_webhooks"
+    DISPATCH_EVENTS = "dispatch_events"
     RUN_IMPORT = "run_import"
 
 

@@ -32,6 +32,12 @@ class SmtpServer:
 
 
 @dataclass(frozen=True)
+class Rate:
+    count: int
+    seconds: int
+
+
+@dataclass(frozen=True)
 class Settings:
     database_url: str | None = field(repr=False)
     redis_url: str | None = field(repr=False)
@@ -44,6 +50,8 @@ class Settings:
     mail_from: Address
     mail_connections: int
     trusted_proxies: tuple[str, ...]
+    api_rate: Rate
+    allow_private_destinations: bool
 
     @property
     def is_https(self) -> bool:
@@ -84,6 +92,8 @@ def load(env: Mapping[str, str]) -> Settings:
         mail_from=mail_from or Address("Postwren", "postwren", urlsplit(base_url).hostname or "localhost"),
         mail_connections=read("POSTWREN_MAIL_CONNECTIONS", _between(1, 256), "a number from 1 to 256") or 8,
         trusted_proxies=read("POSTWREN_TRUSTED_PROXIES", _networks, "IP addresses or networks, with commas") or (),
+        api_rate=read("POSTWREN_API_RATE", _rate, "a rate like 20/s, 1000/m or 5000/h") or Rate(1000, 60),
+        allow_private_destinations=bool(read("POSTWREN_ALLOW_PRIVATE_DESTINATIONS", _yes, "true or false")),
         secret_key=secret_key or _kept_secret(data_dir(env)),
     )
 
@@ -99,6 +109,15 @@ def _between(low: int, high: int) -> Callable[[str], int]:
         return int(value)
 
     return parse
+
+
+def _rate(value: str) -> Rate:
+    count, _, unit = value.partition("/")
+    return Rate(_between(1, 10**9)(count), 60 ** ["s", "m", "h"].index(unit))
+
+
+def _yes(value: str) -> bool:
+    return bool(["false", "true", "0", "1", "no", "yes"].index(value.lower()) % 2)
 
 
 def _url(*schemes: str) -> Callable[[str], str]:

@@ -43,13 +43,13 @@ def decrypt(secret_key: str, sealed: bytes) -> bytes:
 
 
 def _fernet(secret_key: str) -> Fernet:
-    return Fernet(base64.urlsafe_b64encode(_key(secret_key, "encryption")))
+    return Fernet(base64.urlsafe_b64encode(key_for(secret_key, "encryption")))
 
 
 @lru_cache(maxsize=32)
 def _keyed(secret_key: str, purpose: str) -> hmac.HMAC:
-    return hmac.new(_key(secret_key, purpose), digestmod="sha256")
+    return hmac.new(key_for(secret_key, purpose), digestmod="sha256")
 
 
-def _key(secret_key: str, purpose: str) -> bytes:
+def key_for(secret_key: str, purpose: str) -> bytes:
     return hmac.digest(secret_key.encode(), purpose.encode(), "sha256")

@@ -19,8 +19,11 @@ MAX_ATTEMPTS = 80
 async def attempt(stream: Stream, row: Row, connection: SmtpConnection | None) -> Outcome:
     """Raises `ServerTrouble` when the fault is not this mail's."""
 
+    subject = None
+
     def outcome(status: SendStatus, reason: str | None = None) -> Outcome:
-        return Outcome(stream.table, row["id"], status, reason, was_tried=status is not SendStatus.SKIPPED)
+        was_tried = status is not SendStatus.SKIPPED
+        return Outcome(stream.table, row["id"], status, reason, was_tried, subject=subject)
 
     def again_later(reason: str) -> Outcome:
         if row["attempts"] + 1 >= MAX_ATTEMPTS:
@@ -41,6 +44,8 @@ async def attempt(stream: Stream, row: Row, connection: SmtpConnection | None) -
         logger.exception("Could not compose mail %s.", row["id"])
         return outcome(SendStatus.FAILED, "Postwren could not compose this mail. The worker's log has the details.")
 
+    if stream.keeps_subjects:
+        subject = message.subject
     sent = outcome(SendStatus.SENT)
     if stays_in_mailbox or connection is None:
         sent.for_mailbox = message

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Iterator
+from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager, suppress
 from urllib.parse import urlsplit
 from uuid import UUID
@@ -11,9 +11,9 @@ from uuid import UUID
 from app.core.database import DATABASE_ERRORS, Database
 from app.delivery import attempts
 from app.delivery.ledger import LEASE_SECONDS, Ledger, Outcome, Row
-from app.delivery.streams import CampaignStream, SingleStream, Stream, SystemStream
+from app.delivery.streams import CampaignStream, SingleStream, Stream, SystemStream, TenantStream
 from app.mail.smtp import ServerTrouble, SmtpConnection, Unreachable
-from app.models.mail import SendStatus
+from app.models.mail import Origin, SendStatus
 
 logger = logging.getLogger(__name__)
 
@@ -25,8 +25,8 @@ _STOP_SECONDS = 10
 class Engine:
     def __init__(self, database: Database, ledger: Ledger) -> None:
         self._database, self._ledger = database, ledger
-        self._urgent: list[Stream] = [SystemStream(database, ledger), SingleStream(database, ledger)]
-        self._campaigns: dict[UUID, CampaignStream] = {}
+        self._system = SystemStream(database, ledger)
+        self._tenants: dict[tuple[UUID, str, UUID | None], TenantStream] = {}
         self._last_turn: dict[UUID, int] = {}
         self._turn = 0
         self._connections: list[SmtpConnection] = []
@@ -51,7 +51,7 @@ class Engine:
             await asyncio.gather(feeder, renewer, *lanes, return_exceptions=True)
             for stream in engine._streams():
                 stream.give_back()
-            for campaign in engine._campaigns.values():
+            for campaign in engine._campaigns():
                 await _logging_failure(campaign.report_progress())
             await engine._ledger.close(_STOP_SECONDS)
 
@@ -70,22 +70,23 @@ class Engine:
                 await _logging_failure(stream.refill())
                 if stream.waiting:
                     self._supplied.set()
-            for campaign in self._campaigns.values():
+            for campaign in self._campaigns():
                 await _logging_failure(campaign.finish_if_done())
             await _wait(self._hungry, self._sweep_at - time.monotonic())
 
     async def _sweep(self) -> None:
-        sending = {row["id"]: row["organization_id"] for row in await self._ledger.sending_campaigns()}
-        for campaign_id in self._campaigns.keys() - sending.keys():
-            self._campaigns.pop(campaign_id).give_back()
-        for campaign_id in sending.keys() - self._campaigns.keys():
-            stream = CampaignStream(self._database, self._ledger, sending[campaign_id], campaign_id)
-            self._campaigns[campaign_id] = stream
-        if not sending:
+        sources = {(row[0], row[1], row[2]): row["is_cancelled"] for row in await self._ledger.sources()}
+        for key in self._tenants.keys() - sources.keys():
+            self._tenants.pop(key).give_back()
+        for key, is_cancelled in sources.items():
+            stream = self._tenants[key] = self._tenants.get(key) or self._new_stream(*key)
+            if is_cancelled and isinstance(stream, CampaignStream):
+                stream.cancel()
+        if not sources:
             self._last_turn.clear()
         for each in self._streams():
             each.is_drained = False
-        for campaign in self._campaigns.values():
+        for campaign in self._campaigns():
             await campaign.report_progress()
 
     async def _renew_leases(self) -> None:
@@ -113,17 +114,16 @@ class Engine:
                 connection.close()
 
     def _take(self) -> tuple[Stream, Row] | None:
-        """Sign-in and single mail first. Then organizations take turns, and so do one's campaigns."""
-        for stream in self._urgent:
-            if stream.waiting and (row := stream.take()):
-                return stream, row
+        """Sign-in mail first, then urgent single mail, then the rest. Organizations take turns, as do their streams."""
+        if self._system.waiting and (row := self._system.take()):
+            return self._system, row
         last = self._last_turn
-        ready = [campaign for campaign in self._campaigns.values() if campaign.waiting]
-        for campaign in sorted(ready, key=lambda c: (last.get(c.organization_id, 0), last.get(c.campaign_id, 0))):
-            if row := campaign.take():
+        ready = [stream for stream in self._tenants.values() if stream.waiting]
+        for stream in sorted(ready, key=lambda s: (not s.is_urgent, last.get(s.organization_id, 0), s.last_turn)):
+            if row := stream.take():
                 self._turn += 1
-                last[campaign.organization_id] = last[campaign.campaign_id] = self._turn
-                return campaign, row
+                last[stream.organization_id] = stream.last_turn = self._turn
+                return stream, row
         return None
 
     async def _deliver(self, stream: Stream, row: Row, connection: SmtpConnection | None) -> None:
@@ -133,7 +133,7 @@ class Engine:
         try:
             outcome = await attempts.attempt(stream, row, connection)
         except ServerTrouble as trouble:
-            outcome = Outcome(stream.table, row["id"])
+            outcome = Outcome(stream.table, row["id"], reason=str(trouble))
             # If other lanes are connected, the server only wants fewer connections.
             must_rest = isinstance(trouble, Unreachable) and any(other.is_open for other in self._connections)
             if not must_rest:
@@ -156,8 +156,16 @@ class Engine:
         if must_rest:
             await _wait(self._stopping, _IDLE_SECONDS)
 
-    def _streams(self) -> Iterator[Stream]:
-        return iter([*self._urgent, *self._campaigns.values()])
+    def _new_stream(self, organization_id: UUID, origin: str, campaign_id: UUID | None) -> TenantStream:
+        if campaign_id:
+            return CampaignStream(self._database, self._ledger, organization_id, campaign_id)
+        return SingleStream(self._database, self._ledger, organization_id, Origin(origin))
+
+    def _streams(self) -> list[Stream]:
+        return [self._system, *self._tenants.values()]
+
+    def _campaigns(self) -> list[CampaignStream]:
+        return [stream for stream in self._tenants.values() if isinstance(stream, CampaignStream)]
 
 
 async def _wait(event: asyncio.Event, seconds: float) -> bool:

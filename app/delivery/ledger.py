@@ -12,9 +12,9 @@ from uuid import UUID, uuid4
 
 import asyncpg
 
-from app.audience import suppressions
+from app.delivery import eligibility
 from app.mail.mime import Message
-from app.models.mail import SendStatus
+from app.models.mail import Origin, SendStatus
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,13 @@ class Outcome:
     reason: str | None = None
     was_tried: bool = False
     retry_in: float = 0
+    subject: str | None = None
     for_mailbox: Message | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """A campaign's mail that went out. Nearly all are, so they have a shorter statement."""
+        return self.status is SendStatus.SENT and self.subject is None
 
 
 class Ledger:
@@ -68,8 +74,9 @@ class Ledger:
             self._writer.cancel()
         self._pool.terminate()
 
-    async def sending_campaigns(self) -> list[Row]:
-        return await self._pool.fetch("SELECT id, organization_id FROM campaigns WHERE status = 'sending'")
+    async def sources(self) -> list[Row]:
+        """The campaigns under way, and each organization and origin that has single mail queued."""
+        return await self._pool.fetch(_SOURCES)
 
     async def claim_system_mail(self, size: int) -> list[Row]:
         return await self._claim(
@@ -81,12 +88,18 @@ class Ledger:
             size,
         )
 
-    async def claim_single_mail(self, size: int) -> list[Row]:
-        return await self._claim(_claim_sends_sql("campaign_id IS NULL", _SKIP_SINGLE, "e.content"), size)
+    async def claim_single_mail(self, size: int, organization_id: UUID, origin: Origin) -> list[Row]:
+        statement = _claim_sends_sql(
+            "campaign_id IS NULL AND organization_id = $3 AND origin = $4",
+            eligibility.FOR_SINGLE_MAIL,
+            ", e.content_id, e.variables, e.is_transactional",
+            to_subscriber=origin is Origin.TRIGGER,
+        )
+        return await self._claim(statement, size, organization_id, origin)
 
     async def claim_campaign_mail(self, size: int, campaign_id: UUID, audience_sql: str) -> list[Row]:
-        skip = f"{_SKIP_IN_CAMPAIGN} WHEN NOT ({audience_sql}) THEN 'No longer in the audience.'"
-        return await self._claim(_claim_sends_sql("campaign_id = $3", skip, "NULL"), size, campaign_id)
+        skip = eligibility.for_campaign("$3", audience_sql)
+        return await self._claim(_claim_sends_sql("campaign_id = $3", skip, "", to_subscriber=True), size, campaign_id)
 
     async def renew(self, table: str, mail_ids: Sequence[UUID]) -> None:
         await self._pool.execute(
@@ -101,7 +114,7 @@ class Ledger:
             """
             UPDATE campaigns SET sent_count = sent_count + $2, failed_count = failed_count + $3,
                 skipped_count = skipped_count + $4, waiting_reason = $5
-            WHERE id = $1 AND status = 'sending'
+            WHERE id = $1 AND sent_at IS NULL
             """,
             campaign_id,
             *(tally.get(status, 0) for status in (SendStatus.SENT, SendStatus.FAILED, SendStatus.SKIPPED)),
@@ -140,14 +153,16 @@ class Ledger:
         try:
             if kept := [(o.mail_id, m.subject, m.raw) for o in outcomes if (m := o.for_mailbox)]:
                 await self._pool.execute(_KEEP_IN_MAILBOX, *zip(*kept, strict=True))
-            if plain := [o.mail_id for o in outcomes if o.table == SENDS and o.status is SendStatus.SENT]:
+            if plain := [o.mail_id for o in outcomes if o.is_plain]:
                 await self._pool.execute(_SETTLE_SENT, plain)
                 if len(plain) == len(outcomes):
                     return True
-                outcomes = [o for o in outcomes if o.table != SENDS or o.status is not SendStatus.SENT]
+                outcomes = [o for o in outcomes if not o.is_plain]
             for table, statement in _SETTLE.items():
                 if rows := [
-                    (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in) for o in outcomes if o.table == table
+                    (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in, o.subject)
+                    for o in outcomes
+                    if o.table == table
                 ]:
                     await self._pool.execute(statement, self._me, *zip(*rows, strict=True))
         except Exception as error:  # Whatever it is, giving up would leave every lane waiting.
@@ -167,20 +182,19 @@ def _claim_sql(table: str, condition: str, also: str = "") -> str:
     """
 
 
-def _claim_sends_sql(condition: str, skip: str, content: str) -> str:
-    """Checks consent again, as it stands now. A subscriber whose address changed gets it at the new one."""
+def _claim_sends_sql(condition: str, skip: str, more: str, *, to_subscriber: bool) -> str:
+    """Checks consent again, as it stands now. Mail to a subscriber follows them to a new address."""
     current = ", to_address = coalesce((SELECT email FROM subscribers WHERE id = subscriber_id), to_address)"
-    suppressed = suppressions.reason_sql("e.to_address", "e.organization_id")
+    holder = "id = e.subscriber_id" if to_subscriber else "organization_id = e.organization_id AND email = e.to_address"
     return f"""
-        WITH e AS ({_claim_sql(SENDS, condition, current)} RETURNING *)
-        SELECT e.id, e.organization_id, e.subscriber_id, e.attempts, {content} AS content,
-               e.to_address AS email, s.first_name, s.last_name, s.metadata,
-               CASE {skip} WHEN {suppressed} IS NOT NULL THEN 'The address is suppressed.' END AS skip
-        FROM e LEFT JOIN LATERAL (SELECT * FROM subscribers WHERE id = e.subscriber_id LIMIT 1) s ON true
+        WITH e AS ({_claim_sql(SENDS, condition, current if to_subscriber else "")} RETURNING *)
+        SELECT e.id, s.id AS subscriber_id, e.attempts, e.to_address AS email, s.first_name, s.last_name, s.metadata,
+               {skip} AS skip {more}
+        FROM e LEFT JOIN LATERAL (SELECT * FROM subscribers WHERE {holder} LIMIT 1) s ON true
     """
 
 
-def _settle_sql(table: str, also: str = "") -> str:
+def _settle_sql(table: str, also: str) -> str:
     # A mail that went out is recorded even if the lease was lost, so that nobody sends it again.
     return f"""
         UPDATE {table} e SET
@@ -188,16 +202,32 @@ def _settle_sql(table: str, also: str = "") -> str:
             reason = CASE WHEN o.status = 'queued' THEN coalesce(o.reason, e.reason) ELSE o.reason END,
             due_at = CASE WHEN o.retry_in > 0 THEN now() + make_interval(secs => o.retry_in) ELSE due_at END,
             sent_at = CASE WHEN o.status = 'sent' THEN now() END {also}
-        FROM unnest($2::uuid[], $3::text[], $4::text[], $5::bool[], $6::float8[])
-            AS o (id, status, reason, was_tried, retry_in)
+        FROM unnest($2::uuid[], $3::text[], $4::text[], $5::bool[], $6::float8[], $7::text[])
+            AS o (id, status, reason, was_tried, retry_in, subject)
         WHERE e.id = o.id AND e.id = ANY($2) AND (e.leased_by = $1 OR o.status = 'sent')
     """
 
 
-_SKIP_SINGLE = "WHEN s.status NOT IN ('active', 'pending') THEN initcap(s.status) || ' before it was sent.'"
-_SKIP_IN_CAMPAIGN = f"WHEN s.id IS NULL THEN 'Deleted before it was sent.' {_SKIP_SINGLE}"
+# The recursion skips through the index from one source to the next, however much mail each has.
+_SINGLE = "SELECT organization_id, origin FROM email_sends e WHERE status = 'queued' AND campaign_id IS NULL"
+_SOURCES = f"""
+    WITH RECURSIVE single AS (
+        ({_SINGLE} ORDER BY 1, 2 LIMIT 1)
+        UNION ALL
+        SELECT next.* FROM single, LATERAL (
+            {_SINGLE} AND (e.organization_id, e.origin) > (single.organization_id, single.origin) ORDER BY 1, 2 LIMIT 1
+        ) next
+    )
+    SELECT organization_id, origin, NULL AS campaign_id, false AS is_cancelled FROM single
+    UNION ALL
+    SELECT organization_id, 'campaign', id, status = 'cancelled' FROM campaigns
+    WHERE started_at IS NOT NULL AND sent_at IS NULL AND status IN ('sending', 'cancelled')
+"""
 _SETTLE = {
-    SENDS: _settle_sql(SENDS),
+    SENDS: _settle_sql(
+        SENDS,
+        ", subject = coalesce(o.subject, e.subject), variables = CASE WHEN o.status = 'queued' THEN variables END",
+    ),
     SYSTEM_MAILS: _settle_sql(
         SYSTEM_MAILS, ", sealed_variables = CASE WHEN o.status = 'queued' THEN sealed_variables ELSE '' END"
     ),

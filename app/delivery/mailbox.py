@@ -1,4 +1,4 @@
-"""The built-in mailbox, where mail stays when there is no provider or the organization is a sample."""
+"""The built-in mailbox, where mail stays when there is no provider or the organization is a sample or a sandbox."""
 
 from dataclasses import dataclass
 from email import message_from_bytes, policy
@@ -23,7 +23,7 @@ class Opened:
 
 
 def is_used_by(organization: Organization, settings: Settings) -> bool:
-    return organization.is_sample or settings.smtp is None
+    return organization.is_sample or organization.is_sandbox or settings.smtp is None
 
 
 async def page(tenant: Tenant, cursor: str | None) -> Page[MailboxMessage]:

@@ -18,7 +18,7 @@ from app.delivery.ledger import SENDS, SYSTEM_MAILS, Ledger, Outcome, Row
 from app.mail.mime import Message
 from app.mail.rendering import Content
 from app.models.handles import as_tenant
-from app.models.mail import Campaign, SendStatus
+from app.models.mail import Campaign, MailContent, Origin, SendStatus
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +32,7 @@ _COMPOSE_AHEAD_SECONDS = 0.004
 
 class Stream(ABC):
     table = SENDS
+    keeps_subjects = True
 
     def __init__(self, database: Database, ledger: Ledger) -> None:
         self.database, self.ledger = database, ledger
@@ -107,22 +108,44 @@ class SystemStream(Stream):
         return composing.system_message_for(self.database.settings, row), False
 
 
-class SingleStream(Stream):
-    """Every organization's mail outside campaigns."""
+class TenantStream(Stream):
+    is_urgent = False
+
+    def __init__(self, database: Database, ledger: Ledger, organization_id: UUID) -> None:
+        super().__init__(database, ledger)
+        self.organization_id = organization_id
+        self.last_turn = 0
+
+
+class SingleStream(TenantStream):
+    """One organization's mail of one origin. Triggers can mail a whole list, so theirs waits its turn."""
+
+    def __init__(self, database: Database, ledger: Ledger, organization_id: UUID, origin: Origin) -> None:
+        super().__init__(database, ledger, organization_id)
+        self.is_urgent = origin is not Origin.TRIGGER
+        self._origin = origin
+        self._mailings: dict[tuple[UUID, bool], Mailing] = {}
 
     async def claim(self, size: int) -> list[Row]:
-        return await self.ledger.claim_single_mail(size)
+        self._mailings.clear()  # So that changed settings reach a stream that never runs dry.
+        return await self.ledger.claim_single_mail(size, self.organization_id, self._origin)
 
     async def compose(self, row: Row) -> tuple[Message, bool]:
-        content = Content.from_json(json.loads(row["content"]))
-        mailing = await Mailing.prepare(self.database, row["organization_id"], content)
-        return mailing.message_for(row), mailing.stays_in_mailbox
+        key = row["content_id"], row["is_transactional"]
+        if not (mailing := self._mailings.get(key)):
+            async with as_tenant(self.database, self.organization_id) as tenant:
+                content = Content.of(await tenant.get(MailContent, row["content_id"]))
+            mailing = self._mailings[key] = await Mailing.prepare(tenant, content, is_transactional=key[1])
+        return mailing.message_for(row, json.loads(row["variables"] or "{}")), mailing.stays_in_mailbox
 
 
-class CampaignStream(Stream):
+class CampaignStream(TenantStream):
+    keeps_subjects = False
+
     def __init__(self, database: Database, ledger: Ledger, organization_id: UUID, campaign_id: UUID) -> None:
-        super().__init__(database, ledger)
-        self.organization_id, self.campaign_id = organization_id, campaign_id
+        super().__init__(database, ledger, organization_id)
+        self.campaign_id = campaign_id
+        self._is_cancelled = False
         self._audience_sql = ""
         self._mailing: Mailing
         self._composed: dict[UUID, Message] = {}
@@ -133,7 +156,7 @@ class CampaignStream(Stream):
             async with as_tenant(self.database, self.organization_id) as tenant:
                 campaign = await tenant.get(Campaign, self.campaign_id, undefer(Campaign.content))
             content = Content.from_json(campaign.content or {})
-            self._mailing = await Mailing.prepare(self.database, self.organization_id, content)
+            self._mailing = await Mailing.prepare(tenant, content)
             self._audience_sql = Audience(**campaign.audience).condition_sql()
         return await self.ledger.claim_campaign_mail(size, self.campaign_id, self._audience_sql)
 
@@ -156,6 +179,13 @@ class CampaignStream(Stream):
         if self.waiting and self.waiting[0][0] < claimed_before:
             self._composed.clear()
         super().give_back(claimed_before)
+
+    def cancel(self) -> None:
+        """Claims now skip every row. Those claimed before go back, to be claimed again."""
+        if not self._is_cancelled:
+            self._is_cancelled, self._held_until = True, 0
+            self.recover()
+            self.give_back()
 
     async def report_progress(self) -> None:
         if self.tally or self.trouble != self._reported_trouble:

@@ -13,7 +13,7 @@ from app.campaigns import drafts, sending, templates
 from app.core import clock
 from app.core.database import Database
 from app.delivery import finishing
-from app.demo import content, people
+from app.demo import content, integrations, people
 from app.models.accounts import Organization
 from app.models.audience import Tag
 from app.models.handles import Actor, Source, Tenant, across_tenants
@@ -27,11 +27,12 @@ async def add_sample_organization(database: Database) -> None:
             return
         name = organizations.NewOrganization(name=content.ORGANIZATION.name)
         tenant = await platform.tenant(await organizations.create(platform, name, None, is_sample=True))
-        organizations.change(tenant, content.ORGANIZATION)
+        await organizations.change(tenant, content.ORGANIZATION)
         by_name = {details.name: await tags.create(tenant, details) for details in content.TAGS}
         await _add_subscribers(tenant, by_name)
         for sample in content.CAMPAIGNS:
             await _add_campaign(tenant, sample, by_name)
+        await integrations.add_to(tenant, by_name["journal"])
 
 
 async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:

@@ -9,6 +9,7 @@ from uuid import UUID
 
 import msgspec
 
+from app.core.queue import Job
 from app.models.base import Base
 from app.models.handles import Tenant
 from app.models.journal import AuditEntry, Event
@@ -22,21 +23,41 @@ class EventType(StrEnum):
     NOTE_ADDED = "subscriber.note_added"
     TAG_SUBSCRIBED = "tag.subscribed"
     TAG_UNSUBSCRIBED = "tag.unsubscribed"
+    EMAIL_BOUNCED = "email.bounced"
+    EMAIL_COMPLAINED = "email.complained"
     CAMPAIGN_SENT = "campaign.sent"
     IMPORT_COMPLETED = "import.completed"
 
 
 def emit(tenant: Tenant, kind: EventType, subject: UUID, **payload: Any) -> None:
-    tenant.db.add(Event(type=kind, subject=subject, payload=_json({**payload, "source": tenant.actor.source})))
+    tenant.db.add(
+        Event(
+            type=kind,
+            subject=subject,
+            payload=_json({**payload, "source": tenant.actor.source}),
+            is_pending=kind in tenant.organization.awaited_events,
+            fires_triggers=tenant.actor.fires_triggers,
+        )
+    )
+    if kind in tenant.organization.awaited_events:
+        _wake_dispatcher(tenant)
 
 
 def emit_each_sql(kind: EventType, rows: str, subject: str = "id", **payload: str) -> str:
-    """The set-based `emit`: an INSERT for use in a WITH clause. Arguments are SQL; it reads `:source`."""
+    """The set-based `emit`: an INSERT for use in a WITH clause. Arguments are SQL. Run it with `parameters`."""
     pairs = "".join(f", '{key}', {value}" for key, value in payload.items())
     return f"""
-        INSERT INTO events (organization_id, type, subject, payload)
-        SELECT :org, '{kind}', {subject}, jsonb_build_object('source', CAST(:source AS text){pairs}) FROM {rows}
+        INSERT INTO events (organization_id, type, subject, payload, is_pending, fires_triggers)
+        SELECT :org, '{kind}', {subject}, jsonb_build_object('source', CAST(:source AS text){pairs}),
+               '{kind}' = ANY(CAST(:awaited AS text[])), :fires_triggers
+        FROM {rows}
     """
+
+
+def parameters(tenant: Tenant) -> dict[str, Any]:
+    if awaited := tenant.organization.awaited_events:
+        _wake_dispatcher(tenant)
+    return {"source": tenant.actor.source, "awaited": awaited, "fires_triggers": tenant.actor.fires_triggers}
 
 
 def audit(tenant: Tenant, action: str, entity: Base, /, **changes: Any) -> None:
@@ -53,6 +74,10 @@ def audit(tenant: Tenant, action: str, entity: Base, /, **changes: Any) -> None:
             ip_address=actor.ip_address,
         )
     )
+
+
+def _wake_dispatcher(tenant: Tenant) -> None:
+    tenant.transaction.wake(Job.DISPATCH_EVENTS, organization_id=str(tenant.organization.id))
 
 
 def _json(value: dict[str, Any]) -> Any:

@@ -21,6 +21,7 @@ _CHUNK_BYTES = 1024 * 1024
 
 class ImportOptions(Input):
     tag: Annotated[str, line(100)] = ""
+    fires_triggers: bool = False
 
 
 async def create(tenant: Tenant, filename: str, file: IO[bytes], options: ImportOptions) -> ImportJob:
@@ -28,7 +29,9 @@ async def create(tenant: Tenant, filename: str, file: IO[bytes], options: Import
         raise Invalid(file=f"This file is larger than {MAX_BYTES >> 20} MB. Split it and import each part.")
     actor = asdict(tenant.actor) | {"user_id": tenant.actor.user_id and str(tenant.actor.user_id)}
     filename = "".join(c for c in filename if c.isprintable())[-255:]
-    job = await tenant.add(ImportJob(filename=filename, tag_name=options.tag, started_by=actor))
+    job = await tenant.add(
+        ImportJob(filename=filename, tag_name=options.tag, fires_triggers=options.fires_triggers, started_by=actor)
+    )
     file.seek(0)
     for position, content in enumerate(iter(lambda: file.read(_CHUNK_BYTES), b"")):
         chunk = {"import_job_id": job.id, "position": position, "content": content}

@@ -116,7 +116,8 @@ async def _download(tenant: Tenant, job: ImportJob, file: IO[bytes]) -> None:
 def _as_starter(tenant: Tenant, job: ImportJob) -> Tenant:
     by = job.started_by
     user_id = UUID(by["user_id"]) if by["user_id"] else None
-    return replace(tenant, actor=Actor(Source.IMPORT, by["name"], user_id, by["ip_address"], by["user_agent"]))
+    actor = Actor(Source.IMPORT, by["name"], user_id, by["ip_address"], by["user_agent"], job.fires_triggers)
+    return replace(tenant, actor=actor)
 
 
 async def _end(tenant: Tenant, job: ImportJob, failure: str | None = None) -> None:

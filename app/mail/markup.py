@@ -18,7 +18,9 @@ from app.mail import plain_text, sandbox, tag_check
 from app.mail.sandbox import TemplateFault
 from app.models.mail import Format
 
-_MARKDOWN = MarkdownIt("commonmark", {"breaks": True}).enable(["table", "strikethrough"])
+_MARKDOWN = MarkdownIt("commonmark", {"breaks": True, "linkify": True}).enable(["table", "strikethrough", "linkify"])
+if _MARKDOWN.linkify:  # Whole URLs only, so that "notes.md" stays text.
+    _MARKDOWN.linkify.set({"fuzzy_link": False, "fuzzy_email": False})
 _FOOTER_PLACE = "<!--footer-->"
 _PRINTING_TAG = re.compile(r"\{\{|\{%-?\s*(echo|cycle|increment|decrement)\b")
 

@@ -8,7 +8,7 @@ from typing import Any
 from app.core import clock, paths, signing
 from app.core.queue import Job
 from app.core.settings import Settings
-from app.mail.rendering import Compiled, Content, Rendered
+from app.mail.rendering import Content, Rendered, compiled
 from app.models.handles import Handle
 from app.models.mail import Format, SystemMail
 
@@ -21,10 +21,11 @@ def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variab
 
 
 def render(settings: Settings, name: str, sealed_variables: bytes) -> Rendered:
-    return _compiled(name).render(json.loads(signing.decrypt(settings.secret_key, sealed_variables)))
+    variables = json.loads(signing.decrypt(settings.secret_key, sealed_variables))
+    return compiled(content_of(name)).render(variables, footer=False)
 
 
 @cache
-def _compiled(name: str) -> Compiled:
+def content_of(name: str) -> Content:
     folder = paths.TEMPLATES / "emails" / name
-    return Compiled(Content((folder / "subject.txt").read_text(), (folder / "body.md").read_text(), Format.MARKDOWN))
+    return Content((folder / "subject.txt").read_text(), (folder / "body.md").read_text(), Format.MARKDOWN)

@@ -13,6 +13,7 @@ from app.core import paths
 from app.core.errors import Invalid
 from app.mail import markup, plain_text, sandbox
 from app.mail.sandbox import Parsed, Static, TemplateFault
+from app.mail.shortcut import Variables
 from app.models.mail import Format
 
 # Processor seconds for one part of one mail. A template that passes when saved has room to spare when sent.
@@ -32,6 +33,11 @@ class Content:
     def from_json(cls, stored: Mapping[str, str]) -> "Content":
         return cls(stored["subject"], stored["body"], Format(stored["format"]))
 
+    @classmethod
+    def of(cls, source: Any) -> "Content":
+        """From anything with these three attributes, such as a template."""
+        return cls(source.subject, source.body, source.format)
+
 
 @dataclass(frozen=True)
 class Rendered:
@@ -43,6 +49,7 @@ class Rendered:
 class Compiled:
     def __init__(self, content: Content) -> None:
         converted = markup.convert(content.body, content.format)
+        self.html_source = converted.html + converted.html_end
         self._subject = sandbox.parse(content.subject, html=False)
         self._html = sandbox.parse(converted.html, html=True)
         self._html_end = Static(converted.html_end)
@@ -53,27 +60,39 @@ class Compiled:
             # Its tags pair up only in the HTML's order, so the text is derived from each rendered mail.
             self._text = None
 
-    def render(self, variables: Mapping[str, Any], seconds: float = SECONDS_WHEN_SENDING) -> Rendered:
-        """Adds a footer if the variables have an `unsubscribe_url`."""
-        subject = one_line("".join(sandbox.render(self._subject, variables, seconds)))[:500]
-        html = sandbox.render(self._html, variables, seconds)
-        text = sandbox.render(self._text, variables, seconds) if self._text else [plain_text.from_html("".join(html))]
-        if "unsubscribe_url" in variables and any((missing := _missing_from(text, variables)).values()):
+    def render(self, variables: Variables, given: Variables | None = None, *, footer: bool = True) -> Rendered:
+        """What a caller has `given` hides Postwren's own `variables` from the template, but not from the footer."""
+        seen, seconds = {**variables, **given} if given else variables, SECONDS_WHEN_SENDING
+        subject = one_line("".join(sandbox.render(self._subject, seen, seconds)))[:500]
+        html = sandbox.render(self._html, seen, seconds)
+        text = sandbox.render(self._text, seen, seconds) if self._text else [plain_text.from_html("".join(html))]
+        if footer and any((missing := _missing_from(text, variables)).values()):
             for_footer = {**variables, **missing}
             html += sandbox.render(_footer("html"), for_footer, seconds)
             text += sandbox.render(_footer("text"), for_footer, seconds)
         return Rendered(subject, text, [*html, self._html_end])
 
 
-def check(content: Content, variables: Mapping[str, Any]) -> Rendered:
+@lru_cache(maxsize=16)
+def compiled(content: Content) -> Compiled:
+    return Compiled(content)
+
+
+def check(content: Content, variables: Variables, given: Variables | None = None, *, footer: bool = True) -> Rendered:
     """Renders once, or raises `Invalid` naming the field and the line as the author wrote them."""
+    seen = {**variables, **(given or {})}
     with _blaming("subject"):
-        sandbox.render(sandbox.parse(content.subject, html=False), variables, SECONDS_WHEN_SAVING)
+        sandbox.render(sandbox.parse(content.subject, html=False), seen, SECONDS_WHEN_SAVING)
     with _blaming("body"):
         as_written = sandbox.parse(content.body, html=True)
-        sandbox.render(as_written, variables, SECONDS_WHEN_SAVING)
+        sandbox.render(as_written, seen, SECONDS_WHEN_SAVING)
         _refuse_unknown_filters(as_written.template, content.body)
-        return Compiled(content).render(variables)
+        return compiled(content).render(variables, given, footer=footer)
+
+
+def variables_used(content: Content) -> set[str]:
+    parts = (sandbox.parse(part, html=False).template for part in (content.subject, content.body))
+    return {name for part in parts for name in part.analyze(include_partials=False).globals}
 
 
 def one_line(text: str) -> str:
@@ -95,7 +114,7 @@ def _refuse_unknown_filters(template: BoundTemplate, source: str) -> None:
             raise TemplateFault(f"unknown filter '{name}'", source, places[0].index)
 
 
-def _missing_from(text: list[str], variables: Mapping[str, Any]) -> dict[str, bool]:
+def _missing_from(text: list[str], variables: Variables) -> dict[str, bool]:
     varying = "".join([piece for piece in text if type(piece) is not Static])
     address, whole = _lines_of(variables["organization"]["postal_address"]), "".join(text)
     return {

@@ -3,7 +3,7 @@ from datetime import date, datetime
 from enum import StrEnum
 from uuid import UUID
 
-from sqlalchemy import ForeignKey, String, UniqueConstraint
+from sqlalchemy import ForeignKey, String, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.models.base import Base, Created, TenantRow, Timestamps, choice
@@ -30,6 +30,10 @@ class Organization(Timestamps, Base):
     is_platform_admin: Mapped[bool] = mapped_column(default=False)
     # A sample organization's mail never leaves the built-in mailbox.
     is_sample: Mapped[bool] = mapped_column(default=False)
+    # Set on the twin on which another organization's test keys work. It has that one's members and settings.
+    sandbox_of_id: Mapped[UUID | None] = mapped_column(ForeignKey("organizations.id", ondelete="CASCADE"), unique=True)
+    # The event types that an active webhook endpoint or trigger waits for. Only these are dispatched.
+    awaited_events: Mapped[list[str]] = mapped_column(default=list, server_default=text("'[]'::jsonb"))
     time_zone: Mapped[str] = mapped_column(String(64), default="UTC")
     postal_address: Mapped[str] = mapped_column(String(500), default="")
     email_from_name: Mapped[str] = mapped_column(String(100), default="")
@@ -39,8 +43,13 @@ class Organization(Timestamps, Base):
     subscription_tier: Mapped[Tier] = mapped_column(choice(Tier, "subscription_tier"))
     max_subscribers: Mapped[int | None]
     max_emails_per_month: Mapped[int | None]
+    max_webhook_endpoints: Mapped[int | None]
     emails_sent_this_month: Mapped[int] = mapped_column(default=0)
     usage_month: Mapped[date | None]
+
+    @property
+    def is_sandbox(self) -> bool:
+        return self.sandbox_of_id is not None
 
 
 class User(Timestamps, Base):

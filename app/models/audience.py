@@ -143,7 +143,17 @@ class Suppression(Created, TenantRow):
     __tablename__ = "email_suppressions"
     __table_args__ = (UniqueConstraint("organization_id", "email_hash"),)
 
-    email: Mapped[str] = mapped_column(String(255))
+    email: Mapped[str] = mapped_column(String(255))  # Empty after an erasure.
     email_hash: Mapped[bytes]
     reason: Mapped[Status] = mapped_column(choice(Status, "reason"))
     evidence: Mapped[str]
+
+
+class TopicOptOut(Created, TenantRow):
+    """A topic that a reader had left when their subscriber was deleted or got another address."""
+
+    __tablename__ = "topic_opt_outs"
+    __table_args__ = (UniqueConstraint("organization_id", "email_hash", "tag_name"),)
+
+    email_hash: Mapped[bytes]
+    tag_name: Mapped[str]  # In lower case.

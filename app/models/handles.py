@@ -25,6 +25,7 @@ R = TypeVar("R", bound=TenantRow)
 
 class Source(StrEnum):
     DASHBOARD = "dashboard"
+    API = "api"
     IMPORT = "import"
     PREFERENCE_CENTER = "preference_center"
     ONE_CLICK = "one_click"
@@ -41,6 +42,7 @@ class Actor:
     user_id: UUID | None = None
     ip_address: str | None = None
     user_agent: str | None = None
+    fires_triggers: bool = True
 
 
 SYSTEM = Actor(Source.SYSTEM)
@@ -55,6 +57,10 @@ class Handle:
     @property
     def settings(self) -> Settings:
         return self.transaction.database.settings
+
+    def across_tenants(self) -> "Platform":
+        """In the same transaction."""
+        return Platform(self.transaction, self.transaction.session(), self.actor)
 
 
 @dataclass
@@ -75,6 +81,12 @@ class Tenant(Handle):
         self.db.add(row)
         await self.db.flush()
         return row
+
+    async def lock_organization(self) -> Organization:
+        """Reads it afresh. Others who lock it wait until this transaction ends."""
+        await self.db.flush()
+        await self.db.refresh(self.organization, with_for_update={"key_share": True})
+        return self.organization
 
     def repository(self, model: type[R]) -> SQLAlchemyAsyncRepository[Any]:
         return _repository_for(model)(session=self.db)

@@ -22,6 +22,7 @@ class ImportJob(Created, TenantRow):
 
     filename: Mapped[str] = mapped_column(String(255))
     tag_name: Mapped[str] = mapped_column(String(100))
+    fires_triggers: Mapped[bool] = mapped_column(server_default="false")
     started_by: Mapped[dict[str, Any]]
     status: Mapped[ImportStatus] = mapped_column(choice(ImportStatus, "status"), default=ImportStatus.QUEUED)
     leased_until: Mapped[datetime | None]

@@ -1,19 +1,26 @@
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, String
+from sqlalchemy import Index, String, text
 from sqlalchemy.dialects.postgresql import INET
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Created, TenantRow
+from app.models.base import Created, TenantRow, linkable
 
 
 class Event(Created, TenantRow):
     __tablename__ = "events"
+    __table_args__ = (
+        linkable(),
+        Index("ix_events_pending", "organization_id", "id", postgresql_where=text("is_pending")),
+    )
 
     type: Mapped[str] = mapped_column(String(64))
     subject: Mapped[UUID]
     payload: Mapped[dict[str, Any]]
+    # Until it has been handed to the webhooks and triggers that wait for it.
+    is_pending: Mapped[bool] = mapped_column(server_default="false")
+    fires_triggers: Mapped[bool] = mapped_column(server_default="false")
 
 
 class AuditEntry(Created, TenantRow):

@@ -15,6 +15,21 @@ class Format(StrEnum):
     HTML = "html"
 
 
+class Category(StrEnum):
+    MARKETING = "marketing"
+    TRANSACTIONAL = "transactional"
+
+
+class Origin(StrEnum):
+    """What asked for a mail."""
+
+    CAMPAIGN = "campaign"
+    TRIGGER = "trigger"
+    API = "api"
+    TEST = "test"
+    NOTICE = "notice"
+
+
 class CampaignStatus(StrEnum):
     DRAFT = "draft"
     SCHEDULED = "scheduled"
@@ -41,6 +56,23 @@ class Template(Timestamps, TenantRow):
     subject: Mapped[str] = mapped_column(String(500))
     body: Mapped[str]
     format: Mapped[Format] = mapped_column(choice(Format, "format"))
+    category: Mapped[Category] = mapped_column(choice(Category, "category"), server_default="marketing")
+    variables_schema: Mapped[dict[str, Any] | None]
+    is_active: Mapped[bool] = mapped_column(server_default="true")
+    # The body as HTML, with its Liquid still in it. Only the API shows it.
+    compiled_html: Mapped[str | None] = mapped_column(deferred=True, deferred_raiseload=True)
+
+
+class MailContent(Created, TenantRow):
+    """A template as it was when a single mail was queued. Mails with the same text share one row."""
+
+    __tablename__ = "mail_contents"
+    __table_args__ = (linkable(), UniqueConstraint("organization_id", "fingerprint"))
+
+    fingerprint: Mapped[str] = mapped_column(String(64))
+    subject: Mapped[str]
+    body: Mapped[str]
+    format: Mapped[Format] = mapped_column(choice(Format, "format"))
 
 
 class Campaign(Timestamps, TenantRow):
@@ -48,16 +80,19 @@ class Campaign(Timestamps, TenantRow):
     __table_args__ = (
         linkable(),
         link("template_id", "email_templates", outlives=True),
-        Index("ix_campaigns_sending", "started_at", postgresql_where=text("status = 'sending'")),
+        Index("ix_campaigns_open", "started_at", postgresql_where=text("started_at IS NOT NULL AND sent_at IS NULL")),
     )
 
     name: Mapped[str] = mapped_column(String(200))
     status: Mapped[CampaignStatus] = mapped_column(choice(CampaignStatus, "status"), default=CampaignStatus.DRAFT)
     template_id: Mapped[UUID | None]
+    # No foreign key: it still says which template was sent once that is deleted.
+    sent_template_id: Mapped[UUID | None]
     audience: Mapped[dict[str, Any]]
     # The template's subject, body and format at the moment of sending.
     content: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
     started_at: Mapped[datetime | None]
+    # When the last recipient got an outcome.
     sent_at: Mapped[datetime | None]
 
     # A tally of `email_sends`, refreshed while sending and exact at the end.
@@ -93,12 +128,41 @@ class EmailSend(Outgoing, TenantRow):
         link("campaign_id", "campaigns"),
         UniqueConstraint("campaign_id", "subscriber_id"),
         Index("ix_email_sends_due", "campaign_id", "due_at", postgresql_where=text("status = 'queued'")),
+        Index("ix_email_sends_newest", "organization_id", "created_at", "id"),
+        link("content_id", "mail_contents"),
+        Index(
+            "ix_email_sends_single_due",
+            "organization_id",
+            "origin",
+            "due_at",
+            postgresql_where=text("status = 'queued' AND campaign_id IS NULL"),
+        ),
+        Index(
+            "ix_email_sends_single_to", "organization_id", "to_address", postgresql_where=text("campaign_id IS NULL")
+        ),
+        Index(
+            "uq_email_sends_once_key",
+            "organization_id",
+            "once_key",
+            unique=True,
+            postgresql_where=text("once_key IS NOT NULL"),
+        ),
     )
 
     subscriber_id: Mapped[UUID | None] = mapped_column(index=True)
     campaign_id: Mapped[UUID | None]
-    # A mail outside any campaign brings its own subject, body and format.
-    content: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
+    origin: Mapped[Origin] = mapped_column(choice(Origin, "origin"), server_default="campaign")
+    is_transactional: Mapped[bool] = mapped_column(server_default="false")
+
+    # The rest is for single mails: those outside any campaign.
+    content_id: Mapped[UUID | None]
+    template_slug: Mapped[str | None] = mapped_column(String(100))
+    subject: Mapped[str | None]
+    # They may hold a token, so they are dropped once the mail has its outcome.
+    variables: Mapped[dict[str, Any] | None]
+    # No second mail is queued under this key: a caller's idempotency key, or a trigger and its event.
+    once_key: Mapped[str | None]
+    request_fingerprint: Mapped[str | None] = mapped_column(String(64))
 
 
 class SystemMail(Outgoing, Base):

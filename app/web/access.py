@@ -3,8 +3,8 @@
 from enum import Enum
 from typing import Any
 
-from app.accounts import members, sessions
-from app.accounts.permissions import Permission
+from app.accounts import members, organizations, sessions
+from app.accounts.permissions import Permission, Scope
 from app.core.errors import Forbidden, NotFound, NotSignedIn
 from app.web import cookies
 from app.web.visit import Visit
@@ -18,13 +18,13 @@ class Access(Enum):
     OPERATOR = "an owner or admin of a platform admin organization"
 
 
-def needs(access: Access | Permission) -> dict[str, Any]:
+def needs(access: Access | Permission | Scope) -> dict[str, Any]:
     return {"access": access}
 
 
-async def admit(visit: Visit, access: Access | Permission | None) -> None:
+async def admit(visit: Visit, access: object) -> None:
     """Fills in the visit's user and tenant, or raises."""
-    if access is None:
+    if not isinstance(access, Access | Permission):
         raise Forbidden("This route does not say who may call it.")
     if access is Access.BY_LINK:
         return
@@ -43,10 +43,14 @@ async def admit(visit: Visit, access: Access | Permission | None) -> None:
 
 async def _enter_organization(visit: Visit, permission: Permission) -> None:
     slug = visit.request.path_params["slug"]
+    organization = next((member.organization for member in visit.memberships if member.organization.slug == slug), None)
+    organization = organization or await organizations.by_slug(visit.platform, slug)
+    visit.member = members.membership_for(organization, visit.memberships)
     # To an outsider, an organization looks the same as one that does not exist.
-    visit.member = next((member for member in visit.memberships if member.organization.slug == slug), None)
-    if not visit.member:
+    if not organization or not visit.member:
         raise NotFound
-    visit.tenant = await visit.platform.tenant(visit.member.organization)
+    visit.tenant = await visit.platform.tenant(organization)
+    if organization.is_sandbox and permission is Permission.MANAGE_ORGANIZATION:
+        raise Forbidden(f"A sandbox has the team and settings of {organization.name}. Change them there.")
     if not visit.can(permission):
         raise Forbidden(f"Your role here ({visit.member.role}) does not allow this. An owner can change your role.")

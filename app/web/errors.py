@@ -1,4 +1,4 @@
-"""Where every error becomes an answer: a page for a browser, and a toast for htmx."""
+"""Where every error becomes an answer: a page for a browser, a toast for htmx, and JSON for a program."""
 
 import logging
 from urllib.parse import quote, urlencode
@@ -8,6 +8,7 @@ from litestar.exceptions import HTTPException
 
 from app.core.database import is_passing, is_race
 from app.core.errors import NotFound, NotSignedIn, PostwrenError, RateLimited
+from app.web.api import problems
 from app.web.responses import STATUS_OF, Answer, GoTo, View, is_htmx
 from app.web.visit import AnyRequest
 
@@ -24,24 +25,27 @@ _TITLES = {
 _MESSAGES = {
     404: str(NotFound()),
     405: "This address does not take that kind of request.",
-    413: "That is too large to send. A form may hold 5 MB and an import 250 MB.",
+    413: "That is too large to send. A request may hold 5 MB, and an import 250 MB.",
 }
 
 
 def answer(request: AnyRequest, error: Exception) -> Answer:
-    if isinstance(error, NotSignedIn) and not is_htmx(request):
+    if isinstance(error, NotSignedIn) and not is_htmx(request) and not problems.is_wanted_by(request):
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
         is_worth_returning_to = request.method == "GET" and wanted.startswith("/o/")
         return GoTo(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
     status, message = _explained(request, error)
     response: Answer
-    if is_htmx(request):
-        response = Response(message, media_type=MediaType.TEXT, headers={"Postwren-Toast": quote(message)})
+    if problems.is_wanted_by(request):
+        response = problems.answer(request, error, status, message)
+    elif is_htmx(request):
+        toast = {"Postwren-Toast": quote(message)}
+        response = Response(message, status_code=status, media_type=MediaType.TEXT, headers=toast)
     else:
         is_for_reader = request.url.path.startswith(("/p/", "/u/"))
         title = _TITLES.get(status, "That did not work")
         response = View("error.html", title=title, message=message, status=status, is_for_reader=is_for_reader)
-    response.status_code = status
+        response.status_code = status
     if isinstance(error, RateLimited):
         response.headers["Retry-After"] = str(error.retry_after)
     return response
@@ -53,7 +57,7 @@ def _explained(request: AnyRequest, error: Exception) -> tuple[int, str]:
     if isinstance(error, HTTPException) and error.status_code < 500:
         return error.status_code, _MESSAGES.get(error.status_code, "Postwren could not read this request.")
     if is_race(error):
-        return 409, "Someone changed this at the same moment. Reload the page and try again."
+        return 409, "Someone changed this at the same moment. Look at it again, then retry."
     # The route is logged and not the path, which may hold a token.
     route = request.scope.get("path_template", "an unknown route")
     if is_passing(error):

@@ -1,11 +1,14 @@
 """The words that screens use for stored values. A status also has the tone of its badge."""
 
+from app.accounts.permissions import Scope
 from app.imports.vocabulary import Meaning
 from app.models.accounts import Role
 from app.models.audience import Status
 from app.models.handles import Source
 from app.models.imports import ImportStatus
-from app.models.mail import CampaignStatus, Format, SendStatus
+from app.models.mail import CampaignStatus, Category, Format, Origin, SendStatus
+from app.models.webhooks import DeliveryStatus, Endpoint
+from app.webhooks import messages
 
 SUBSCRIBER = {
     Status.ACTIVE: ("Active", "good"),
@@ -35,10 +38,42 @@ IMPORT = {
     ImportStatus.COMPLETED: ("Done", "good"),
     ImportStatus.FAILED: ("Failed", "bad"),
 }
+DELIVERY = {
+    DeliveryStatus.PENDING: ("Waiting", "busy"),
+    DeliveryStatus.RETRYING: ("Retrying", "warn"),
+    DeliveryStatus.DELIVERED: ("Delivered", "good"),
+    DeliveryStatus.FAILED: ("Failed", "bad"),
+}
+ORIGIN = {
+    Origin.CAMPAIGN: "Campaign",
+    Origin.TRIGGER: "Trigger",
+    Origin.API: "API",
+    Origin.TEST: "Test",
+    Origin.NOTICE: "Notice",
+}
+CATEGORY = {Category.MARKETING: "Marketing", Category.TRANSACTIONAL: "Transactional"}
+EVENT = messages.DESCRIPTIONS
+SCOPE = {
+    Scope.READ_SUBSCRIBERS: "See subscribers and notes",
+    Scope.WRITE_SUBSCRIBERS: "Add and change them",
+    Scope.DELETE_SUBSCRIBERS: "Delete and erase them",
+    Scope.READ_TAGS: "See tags",
+    Scope.WRITE_TAGS: "Add, change and delete tags",
+    Scope.READ_TEMPLATES: "See and preview templates",
+    Scope.WRITE_TEMPLATES: "Write templates",
+    Scope.READ_CAMPAIGNS: "See campaigns",
+    Scope.WRITE_CAMPAIGNS: "Write and send campaigns",
+    Scope.READ_TRIGGERS: "See triggers",
+    Scope.WRITE_TRIGGERS: "Set up triggers",
+    Scope.SEND_EMAILS: "Send single mails",
+    Scope.MANAGE_WEBHOOKS: "Set up webhooks",
+    Scope.MANAGE_KEYS: "Make and revoke keys",
+}
 FORMAT = {Format.MARKDOWN: "Markdown", Format.MJML: "MJML", Format.HTML: "HTML"}
 ROLE = {Role.OWNER: "Owner", Role.ADMIN: "Admin", Role.MEMBER: "Member", Role.BILLING: "Billing"}
 SOURCE = {
     Source.DASHBOARD: "Dashboard",
+    Source.API: "API",
     Source.IMPORT: "Import",
     Source.PREFERENCE_CENTER: "Preference center",
     Source.ONE_CLICK: "Unsubscribe button in their mail app",
@@ -60,3 +95,9 @@ COLUMN = {
     Meaning.METADATA: "Fields",
     Meaning.FIELD: "A field",
 }
+
+
+def endpoint(row: Endpoint) -> tuple[str, str]:
+    if not row.is_active:
+        return "Off", "bad" if row.disabled_reason else "plain"
+    return ("Failing", "warn") if row.failure_count else ("On", "good")

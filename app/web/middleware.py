@@ -1,6 +1,5 @@
 """What surrounds every handler: its form, its one transaction, and the checks on who is calling."""
 
-import ipaddress
 from urllib.parse import parse_qsl
 
 from litestar import Request
@@ -12,14 +11,16 @@ from litestar.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.core import signing
 from app.core.errors import NotFound
-from app.models.handles import Actor, Source, across_tenants
+from app.models.handles import across_tenants
 from app.web import access, cookies, csrf
 from app.web.access import Access
 from app.web.forms import Form
-from app.web.visit import AnyRequest, Visit, database_of
+from app.web.visit import AnyRequest, Visit, actor_of, database_of
 
 
 class VisitMiddleware(ASGIMiddleware):
+    exclude_opt_key = "is_api_call"  # Those have `ApiMiddleware`.
+
     async def handle(self, scope: Scope, receive: Receive, send: Send, next_app: ASGIApp) -> None:
         opt = scope["route_handler"].opt
         if opt.get("access") is Access.STATIC:
@@ -50,7 +51,7 @@ class VisitMiddleware(ASGIMiddleware):
                     MutableScopeHeaders.from_message(message).add("Set-Cookie", header)
             await request.send(message)
 
-        async with across_tenants(database_of(request), _actor_of(request)) as platform:
+        async with across_tenants(database_of(request), actor_of(request)) as platform:
             visit = Visit(request, platform, form, csrf.token_for(request, csrf_cookie))
             request.scope["state"]["visit"] = visit
             await access.admit(visit, needed)
@@ -74,13 +75,3 @@ async def _form_of(request: AnyRequest) -> Form:
         return Form(parse_qsl(body, keep_blank_values=True, errors="strict", max_num_fields=10_000))
     except (ValueError, LookupError):
         raise ClientException from None
-
-
-def _actor_of(request: AnyRequest) -> Actor:
-    try:
-        address = ipaddress.ip_address((request.client.host if request.client else "").partition("%")[0])
-        ip_address = str(getattr(address, "ipv4_mapped", None) or address)
-    except ValueError:
-        ip_address = None
-    user_agent = "".join(c for c in request.headers.get("User-Agent", "")[:500] if c.isprintable())
-    return Actor(Source.DASHBOARD, ip_address=ip_address, user_agent=user_agent or None)

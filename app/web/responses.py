@@ -9,7 +9,17 @@ from litestar.response import Stream, Template
 from litestar.response.base import ASGIResponse
 
 from app.core import signing
-from app.core.errors import Conflict, DeadLink, Forbidden, Invalid, NotFound, NotSignedIn, RateLimited
+from app.core.errors import (
+    Conflict,
+    DeadLink,
+    Duplicate,
+    Forbidden,
+    Invalid,
+    LimitReached,
+    NotFound,
+    NotSignedIn,
+    RateLimited,
+)
 from app.core.spreadsheets import BYTE_ORDER_MARK
 from app.delivery import mailbox
 from app.models.handles import Tenant, as_tenant
@@ -20,11 +30,13 @@ Answer = Response[Any]
 
 STATUS_OF: dict[type[Exception], int] = {
     NotSignedIn: 401,
+    LimitReached: 402,
     Forbidden: 403,
     NotFound: 404,
     Conflict: 409,
     DeadLink: 410,
     Invalid: 422,
+    Duplicate: 422,
     RateLimited: 429,
 }
 

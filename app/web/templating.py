@@ -10,9 +10,11 @@ from zoneinfo import ZoneInfo
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
+from markupsafe import Markup
 
 from app.core import addresses, paths
 from app.core.words import counted
+from app.imports import cells
 from app.web import labels
 
 
@@ -33,6 +35,9 @@ def environment() -> Environment:
         "day": _day,
         "local": _local,
         "field_text": field_text,
+        "field_key": cells.field_key,
+        "pretty_json": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
+        "with_code": _with_code,
         "options": _options,
     }
     return jinja
@@ -54,8 +59,14 @@ def field_text(value: Any) -> str:
 def _options(choices: Any, label: str = "") -> list[tuple[object, str]]:
     """Values and texts for a select: from rows and the attribute that labels them, statuses, or plain names."""
     if isinstance(choices, dict):
-        return [(value, text) for value, (text, _tone) in choices.items()]
+        return [(value, text if isinstance(text, str) else text[0]) for value, text in choices.items()]
     return [(choice.id, getattr(choice, label)) if label else (choice, choice.replace("_", " ")) for choice in choices]
+
+
+def _with_code(text: str) -> Markup:
+    """Sets what stands between backticks as code."""
+    parts = text.split("`")
+    return Markup().join(Markup("<code>{}</code>").format(part) if n % 2 else part for n, part in enumerate(parts))
 
 
 def _query(**values: object) -> str:

@@ -1,5 +1,6 @@
 """What is known about the request in hand, and the dependencies through which handlers get it."""
 
+import ipaddress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -7,10 +8,10 @@ from litestar import Request
 from litestar.di import NamedDependency, Provide
 from litestar.params import SkipValidation
 
-from app.accounts.permissions import granted_to
+from app.accounts.permissions import Permission, granted_to
 from app.core.database import Database
 from app.models.accounts import Member, Role, User
-from app.models.handles import Platform, Tenant
+from app.models.handles import Actor, Platform, Source, Tenant
 from app.web.forms import Form
 
 AnyRequest: TypeAlias = Request[Any, Any, Any]
@@ -32,6 +33,8 @@ class Visit:
         return any(m.organization.is_platform_admin and m.role in (Role.OWNER, Role.ADMIN) for m in self.memberships)
 
     def can(self, permission: str) -> bool:
+        if self.tenant and self.tenant.organization.is_sandbox and permission == Permission.MANAGE_ORGANIZATION:
+            return False  # Its team and settings are those of its twin.
         return self.member is not None and permission in granted_to(self.member.role)
 
     def sign_in_as(self, user: User | None) -> None:
@@ -48,6 +51,16 @@ def visit_of(request: AnyRequest) -> Visit | None:
 def database_of(request: AnyRequest) -> Database:
     database: Database = request.app.state.database
     return database
+
+
+def actor_of(request: AnyRequest) -> Actor:
+    try:
+        address = ipaddress.ip_address((request.client.host if request.client else "").partition("%")[0])
+        ip_address = str(getattr(address, "ipv4_mapped", None) or address)
+    except ValueError:
+        ip_address = None
+    user_agent = "".join(c for c in request.headers.get("User-Agent", "")[:500] if c.isprintable())
+    return Actor(Source.DASHBOARD, ip_address=ip_address, user_agent=user_agent or None)
 
 
 def _providing(name: str) -> Provide:

@@ -29,3 +29,17 @@ document.addEventListener("change", ({ target }) => {
     target.value = "";
   }
 });
+
+document.addEventListener("click", async ({ target }) => {
+  const boxes = target.closest("[data-checks-all]")?.closest("fieldset").querySelectorAll("[type=checkbox]");
+  for (const box of boxes ?? []) box.checked = true;
+  const source = document.getElementById(target.closest("[data-copies]")?.dataset.copies);
+  if (!source) return;
+  source.select();
+  try {
+    await navigator.clipboard.writeText(source.value);
+    toast("Copied.");
+  } catch {
+    toast("It is selected. Copy it with your keyboard."); // Without HTTPS, a page has no clipboard.
+  }
+});

@@ -3,9 +3,11 @@
 from litestar import Router
 from litestar.types import ControllerRouterHandler
 
+from app.web.dashboard.api_keys import ApiKeysController
 from app.web.dashboard.campaign_sending import CampaignSendingController
 from app.web.dashboard.campaigns import CampaignsController
 from app.web.dashboard.imports import ImportsController
+from app.web.dashboard.mail_log import MailLogController
 from app.web.dashboard.mailbox import MailboxController
 from app.web.dashboard.notes import NotesController
 from app.web.dashboard.organizations import OrganizationsController, home
@@ -17,6 +19,9 @@ from app.web.dashboard.subscribers import SubscribersController
 from app.web.dashboard.tags import TagsController
 from app.web.dashboard.team import TeamController
 from app.web.dashboard.templates import TemplatesController
+from app.web.dashboard.triggers import TriggersController
+from app.web.dashboard.webhook_deliveries import WebhookDeliveriesController
+from app.web.dashboard.webhooks import WebhooksController
 
 _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
     OverviewController,
@@ -29,7 +34,12 @@ _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
     TemplatesController,
     CampaignsController,
     CampaignSendingController,
+    TriggersController,
+    MailLogController,
     MailboxController,
+    ApiKeysController,
+    WebhooksController,
+    WebhookDeliveriesController,
     SettingsController,
     TeamController,
 ]

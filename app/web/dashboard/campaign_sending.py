@@ -7,7 +7,7 @@ from app.accounts.permissions import Permission
 from app.audience import selection
 from app.audience.selection import Audience
 from app.campaigns import sending
-from app.delivery import mailbox, sends
+from app.delivery import sends
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.web.access import needs
@@ -21,13 +21,10 @@ class CampaignSendingController(Controller):
 
     @post("/tests", opt=needs(Permission.SEND_MAIL))
     async def test(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
-        campaign, toast = await tenant.get(Campaign, campaign_id), ""
+        campaign, mail = await tenant.get(Campaign, campaign_id), None
         with form:
-            await sending.send_test(tenant, campaign, to := form.read(sending.TestRecipient))
-            toast = f"A test is on its way to {to.email}."
-            if mailbox.is_used_by(tenant.organization, tenant.settings):
-                toast = f"The test for {to.email} goes to the built-in mailbox."
-        return View("campaigns/_test.html", campaign=campaign, form=form, toast=toast)
+            mail = await sending.send_test(tenant, campaign, form.read(sending.TestRecipient))
+        return View("campaigns/_test.html", campaign=campaign, form=form, mail=mail)
 
     @get("/sending", opt=needs(Permission.SEND_MAIL))
     async def new(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:

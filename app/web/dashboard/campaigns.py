@@ -47,7 +47,7 @@ class CampaignsController(Controller):
         with checked:
             content = await sending.content_of(tenant, campaign)
             fingerprint = sending.fingerprint(campaign, content)
-            rendered = await templates.preview(tenant, content)
+            rendered = await templates.render_sample(tenant, content)
         return View(
             "campaigns/draft.html" if campaign.status is CampaignStatus.DRAFT else "campaigns/report.html",
             campaign=campaign,

@@ -21,7 +21,7 @@ class SettingsController(Controller):
     @post(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
-            organizations.change(tenant, form.read(OrganizationDetails))
+            await organizations.change(tenant, form.read(OrganizationDetails))
             return GoTo(path_in(tenant, "settings"), "Saved.")
         return _form_page(tenant, form)
 

@@ -24,7 +24,8 @@ class TagsController(Controller):
 
     @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
     async def counts(self, tenant: ThisTenant) -> Answer:
-        return View("tags/_counts.html", tags=await tags.every(tenant), counts=await tags.active_counts(tenant))
+        every = await tags.every(tenant)
+        return View("tags/_counts.html", tags=every, counts=await tags.active_counts(tenant, every))
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: ThisTenant) -> Answer:

@@ -1,11 +1,15 @@
+import json
+from typing import Any
 from uuid import UUID
 
+import msgspec
 from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
 from app.campaigns import templates
 from app.campaigns.templates import Draft, TemplateDetails
+from app.core.errors import Invalid
 from app.core.words import quoted
 from app.models.mail import Format, Template
 from app.web.access import needs
@@ -28,27 +32,33 @@ class TemplatesController(Controller):
     @post(opt=needs(Permission.EDIT_MAIL))
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
-            template = await templates.create(tenant, form.read(TemplateDetails))
+            template = await templates.create(tenant, _details(form))
             return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
         return _form_page(form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL))
     async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
-        rendered = None
+        rendered, unknown = None, []
         with form:
-            rendered = await templates.preview(tenant, templates.content_of(form.read(Draft)))
-        return View("templates/_preview.html", form=form, rendered=rendered)
+            draft = form.read(Draft, variables_schema=_schema(form))
+            rendered = await templates.preview(tenant, draft)
+            unknown = await templates.unknown_variables(tenant, draft)
+        return View("templates/_preview.html", form=form, rendered=rendered, unknown=unknown)
 
     @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
     async def edit(self, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
         template = await tenant.get(Template, template_id)
-        return _form_page(Form.showing(TemplateDetails, template), template)
+        schema = (
+            json.dumps(template.variables_schema, indent=2, ensure_ascii=False) if template.variables_schema else ""
+        )
+        form = Form.showing(TemplateDetails, template, variables_schema=schema, is_off=not template.is_active)
+        return _form_page(form, template)
 
     @post("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
     async def update(self, tenant: ThisTenant, form: SentForm, template_id: FromPath[UUID]) -> Answer:
         template = await tenant.get(Template, template_id)
         with form:
-            await templates.change(tenant, template, form.read(TemplateDetails))
+            await templates.change(tenant, template, _details(form))
             return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
         return _form_page(form, template)
 
@@ -57,6 +67,17 @@ class TemplatesController(Controller):
         template = await tenant.get(Template, template_id)
         await templates.delete(tenant, template)
         return GoTo(path_in(tenant, "templates"), f"{quoted(template.name)} was deleted.")
+
+
+def _details(form: Form) -> TemplateDetails:
+    return form.read(TemplateDetails, variables_schema=_schema(form), is_active=not form.value("is_off"))
+
+
+def _schema(form: Form) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(form.value("variables_schema").strip() or "{}", type=dict[str, Any])
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise Invalid(variables_schema=f"The schema must be a JSON object. {error}.") from None
 
 
 def _form_page(form: Form, template: Template | None = None) -> View:

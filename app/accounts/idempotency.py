@@ -1,0 +1,53 @@
+"""Answers kept under a caller's `Idempotency-Key`, so that a repeated request does its work once.
+
+The key's row is in the transaction of the work itself. So a racing repeat waits on the unique index, and a
+request that fails or dies leaves the key unused.
+"""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from sqlalchemy import delete, select, update
+from sqlalchemy.dialects.postgresql import insert
+
+from app.core import clock, signing
+from app.core.errors import Invalid
+from app.models.api import IdempotencyKey
+from app.models.handles import Platform, Tenant
+
+KEPT_FOR = timedelta(hours=24)
+REUSED = "This idempotency key was already used for a different request."
+
+
+@dataclass(frozen=True)
+class Kept:
+    status_code: int
+    body: bytes
+
+
+async def claim(tenant: Tenant, key: str, fingerprint: str) -> bool:
+    """Whether this is the first request with the key."""
+    adding = insert(IdempotencyKey).values(organization_id=tenant.organization.id, key=key, fingerprint=fingerprint)
+    if await tenant.db.scalar(adding.on_conflict_do_nothing().returning(IdempotencyKey.id)):
+        return True
+    if await tenant.db.scalar(select(IdempotencyKey.fingerprint).filter_by(key=key)) != fingerprint:
+        raise Invalid(**{"Idempotency-Key": REUSED})
+    return False
+
+
+async def keep(tenant: Tenant, key: str, answer: Kept) -> None:
+    sealed = signing.encrypt(tenant.settings.secret_key, answer.body)
+    await tenant.db.execute(
+        update(IdempotencyKey).filter_by(key=key).values(status_code=answer.status_code, sealed_response=sealed)
+    )
+
+
+async def kept(tenant: Tenant, key: str) -> Kept | None:
+    row = await tenant.db.scalar(select(IdempotencyKey).filter_by(key=key))
+    if not row or not row.status_code or not row.sealed_response:
+        return None
+    return Kept(row.status_code, signing.decrypt(tenant.settings.secret_key, row.sealed_response))
+
+
+async def forget_old(platform: Platform) -> None:
+    await platform.db.execute(delete(IdempotencyKey).where(IdempotencyKey.created_at < clock.now() - KEPT_FOR))

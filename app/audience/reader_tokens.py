@@ -1,0 +1,40 @@
+"""Short-lived tokens with which a team's own application lets a reader act for themselves. They are JWTs."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from uuid import UUID
+
+from joserfc import jwt
+from joserfc.errors import JoseError
+from joserfc.jwk import OctKey
+
+from app.core import clock, signing
+from app.core.errors import DeadLink
+from app.core.settings import Settings
+
+LIFETIME = timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class ReaderToken:
+    subscriber_id: UUID
+    may_erase: bool
+
+    def issue(self, settings: Settings) -> tuple[str, datetime]:
+        expires_at = (clock.now() + LIFETIME).replace(microsecond=0)
+        claims = {"sub": str(self.subscriber_id), "erase": self.may_erase, "exp": int(expires_at.timestamp())}
+        return jwt.encode({"alg": "HS256"}, claims, _key(settings)), expires_at
+
+    @classmethod
+    def read(cls, settings: Settings, token: str) -> "ReaderToken":
+        try:
+            claims = jwt.decode(token, _key(settings), algorithms=["HS256"]).claims
+        except (JoseError, ValueError, TypeError, RecursionError):
+            raise DeadLink("This link is incomplete or was altered.") from None
+        if claims["exp"] <= clock.now().timestamp():
+            raise DeadLink("This link has expired. It works for one hour, so go back and open it again.")
+        return cls(UUID(claims["sub"]), claims["erase"])
+
+
+def _key(settings: Settings) -> OctKey:
+    return OctKey.import_key(signing.key_for(settings.secret_key, "reader token"))

@@ -1,0 +1,1 @@
+"""Mail that events set off."""

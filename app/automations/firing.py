@@ -1,0 +1,81 @@
+"""From events to the rows of triggered mail. Whether each may go is the engine's question, as for all mail."""
+
+from uuid import UUID
+
+from sqlalchemy import select
+
+from app.accounts import entitlements
+from app.core.queue import Job
+from app.delivery import eligibility, sends
+from app.mail.rendering import Content
+from app.models.automations import Trigger
+from app.models.handles import Tenant
+from app.models.mail import Category, Template
+
+# For a tag's event, the trigger's tag is the one joined or left. For the others, it is one that they have.
+_QUEUE = f"""
+    WITH due AS (
+        SELECT v.id AS event_id, s.id, s.email, v.payload, CASE
+            WHEN NOT :is_active THEN 'The template is switched off.'
+            WHEN v.type = 'tag.subscribed' AND NOT e.is_transactional AND NOT EXISTS (
+                SELECT FROM subscriber_tags WHERE subscriber_id = s.id AND tag_id = CAST(v.payload ->> 'tag_id' AS uuid)
+            ) THEN 'They left the tag again.'
+            ELSE {eligibility.FOR_SINGLE_MAIL}
+        END AS skip
+        FROM events v JOIN subscribers s ON s.id = v.subject AND s.organization_id = :org,
+        LATERAL (VALUES (s.organization_id, s.email, 'trigger', CAST(:is_transactional AS boolean)))
+            AS e (organization_id, to_address, origin, is_transactional)
+        WHERE v.id = ANY(:events) AND v.type = :type AND v.fires_triggers AND CASE
+            WHEN CAST(:tag AS uuid) IS NULL THEN true
+            WHEN v.type LIKE 'tag.%' THEN CAST(v.payload ->> 'tag_id' AS uuid) = :tag
+            ELSE EXISTS (SELECT FROM subscriber_tags WHERE subscriber_id = s.id AND tag_id = :tag)
+        END
+        FOR KEY SHARE OF s
+    ),
+    placed AS (
+        SELECT *, count(*) FILTER (WHERE skip IS NULL) OVER (ORDER BY event_id) > CAST(:room AS bigint) AS is_over
+        FROM due
+    ),
+    queued AS (
+        INSERT INTO email_sends (
+            organization_id, subscriber_id, to_address, origin, is_transactional, content_id, template_slug,
+            once_key, variables, status, reason
+        )
+        SELECT :org, id, email, 'trigger', :is_transactional, :content, :slug, 'trigger ' || :trigger || event_id,
+            CASE WHEN skip IS NULL AND is_over IS NOT true THEN jsonb_build_object(
+                'event', jsonb_build_object('type', CAST(:type AS text), 'tag_name', payload -> 'tag_name')
+            ) END,
+            CASE WHEN skip IS NOT NULL THEN 'skipped' WHEN is_over THEN 'failed' ELSE 'queued' END,
+            coalesce(skip, CASE WHEN is_over THEN 'The plan''s mails for this month were used up.' END)
+        FROM placed
+        ON CONFLICT DO NOTHING
+        RETURNING status
+    )
+    SELECT count(*) FROM queued WHERE status = 'queued'
+"""
+
+
+async def fire(tenant: Tenant, event_ids: list[UUID]) -> None:
+    typing = "SELECT DISTINCT type FROM events WHERE organization_id = :org AND id = ANY(:events) AND fires_triggers"
+    kinds = list((await tenant.sql(typing, events=event_ids)).scalars())
+    waiting = (
+        select(Trigger, Template)
+        .join(Template, Template.id == Trigger.template_id)
+        .where(Trigger.is_active, Trigger.event_type.in_(kinds))
+    )
+    for trigger, template in await tenant.db.execute(waiting.order_by(Trigger.id)):
+        result = await tenant.sql(
+            _QUEUE,
+            events=event_ids,
+            type=trigger.event_type,
+            tag=trigger.tag_id,
+            trigger=f"{trigger.id} ",
+            content=await sends.content_id(tenant, Content.of(template)),
+            slug=template.slug,
+            is_active=template.is_active,
+            is_transactional=template.category is Category.TRANSACTIONAL,
+            room=await entitlements.room_for_mails(tenant),
+        )
+        if queued := result.scalar_one():
+            await entitlements.reserve_mails(tenant, queued)
+            tenant.transaction.wake(Job.DELIVER)

@@ -1,0 +1,69 @@
+"""A trigger sends a template to the subscriber whom an event is about."""
+
+from typing import Annotated
+from uuid import UUID
+
+from sqlalchemy import select
+
+from app import events
+from app.audience import tags
+from app.core.errors import Conflict, Invalid
+from app.core.inputs import Input, line, optional_reference, reference, some_of
+from app.core.paging import Slice, Window, slice_of
+from app.events import EventType, dispatch
+from app.models.automations import Trigger
+from app.models.handles import Tenant
+from app.models.mail import Template
+
+MAX_TRIGGERS = 100
+EVENTS = (
+    EventType.SUBSCRIBER_CREATED,
+    EventType.SUBSCRIBER_UPDATED,
+    EventType.SUBSCRIBER_UNSUBSCRIBED,
+    EventType.NOTE_ADDED,
+    EventType.TAG_SUBSCRIBED,
+    EventType.TAG_UNSUBSCRIBED,
+)
+
+
+class TriggerDetails(Input):
+    name: Annotated[str, line(200)] = ""
+    description: Annotated[str, line(1_000)] = ""
+    event_type: Annotated[str, lambda kind: some_of(EVENTS)([kind] if kind else [])[0]]
+    template_id: Annotated[UUID, reference]
+    tag_id: Annotated[UUID | None, optional_reference] = None
+    is_active: bool = True
+
+
+async def listed(tenant: Tenant, window: Window | None = None) -> Slice[Trigger]:
+    return await slice_of(tenant.db, select(Trigger), window or Window(limit=MAX_TRIGGERS))
+
+
+async def create(tenant: Tenant, details: TriggerDetails) -> Trigger:
+    await _check(tenant, details)
+    await tenant.lock_organization()
+    if await tenant.repository(Trigger).count() >= MAX_TRIGGERS:
+        raise Conflict(f"An organization can have {MAX_TRIGGERS} triggers. Delete one first.")
+    trigger = await tenant.add(Trigger(**vars(details)))
+    events.audit(tenant, "trigger.created", trigger, **vars(details))
+    await dispatch.refresh_awaited(tenant)
+    return trigger
+
+
+async def change(tenant: Tenant, trigger: Trigger, details: TriggerDetails) -> None:
+    await _check(tenant, details)
+    if changes := details.apply_to(trigger):
+        events.audit(tenant, "trigger.updated", trigger, **changes)
+        await dispatch.refresh_awaited(tenant)
+
+
+async def delete(tenant: Tenant, trigger: Trigger) -> None:
+    events.audit(tenant, "trigger.deleted", trigger, name=trigger.label)
+    await tenant.db.delete(trigger)
+    await dispatch.refresh_awaited(tenant)
+
+
+async def _check(tenant: Tenant, details: TriggerDetails) -> None:
+    if not await tenant.repository(Template).exists(id=details.template_id):
+        raise Invalid(template_id="This template does not exist. Choose another.")
+    await tags.by_ids(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")

@@ -1,0 +1,51 @@
+"""Why a mail must not go, as SQL. The engine asks when it claims a mail, however recently anyone else did."""
+
+from app.audience import suppressions
+from app.models.handles import Tenant
+
+# Each is about the mail `e` and the subscriber `s` who has its address, if there is one.
+_SUPPRESSED = suppressions.reason_sql("e.to_address", "e.organization_id")
+_STATUS = """
+    WHEN s.status = 'bounced' THEN 'The address bounced.'
+    WHEN s.status = 'complained' THEN 'They marked a mail as spam.'
+"""
+_MARKETING = f"""
+    WHEN s.status = 'unsubscribed' THEN 'Unsubscribed before it was sent.'
+    WHEN s.status = 'pending' AND e.origin <> 'test' THEN 'They have not confirmed their address.'
+    WHEN {_SUPPRESSED} IS NOT NULL THEN 'The address is suppressed.'
+"""
+_DELETED = "'Deleted before it was sent.'"
+
+FOR_SINGLE_MAIL = f"""CASE
+    WHEN e.origin = 'notice' THEN NULL
+    WHEN e.origin = 'trigger' AND s.id IS NULL THEN {_DELETED}
+    {_STATUS}
+    WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN 'The address is suppressed.' END
+    {_MARKETING}
+END"""
+
+
+def for_campaign(campaign_id: str, audience_sql: str) -> str:
+    return f"""CASE
+        WHEN (SELECT status FROM campaigns WHERE id = {campaign_id}) = 'cancelled' THEN 'The campaign was cancelled.'
+        WHEN s.id IS NULL THEN {_DELETED}
+        {_STATUS}
+        {_MARKETING}
+        WHEN NOT ({audience_sql}) THEN 'No longer in the audience.'
+    END"""
+
+
+async def obstacle(tenant: Tenant, to: str, *, is_transactional: bool) -> str | None:
+    """For a mail that the API is asked for, so that the caller hears at once."""
+    found = await tenant.sql(
+        f"""
+        SELECT {FOR_SINGLE_MAIL}
+        FROM (VALUES (CAST(:org AS uuid), CAST(:to AS text), 'api', CAST(:is_transactional AS boolean)))
+            AS e (organization_id, to_address, origin, is_transactional)
+        LEFT JOIN subscribers s ON s.organization_id = e.organization_id AND s.email = e.to_address
+        """,
+        to=to,
+        is_transactional=is_transactional,
+    )
+    reason: str | None = found.scalar()
+    return reason

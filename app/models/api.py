@@ -1,0 +1,42 @@
+from datetime import datetime
+
+from sqlalchemy import String, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.core import clock
+from app.models.base import Created, TenantRow
+
+LIVE_PREFIX, TEST_PREFIX = "pw_live_", "pw_test_"
+
+
+class ApiKey(Created, TenantRow):
+    """A test key is a key of the sandbox twin."""
+
+    __tablename__ = "api_keys"
+
+    name: Mapped[str] = mapped_column(String(100))
+    key_hash: Mapped[str] = mapped_column(String(64), unique=True)
+    prefix: Mapped[str] = mapped_column(String(16))
+    permissions: Mapped[list[str]]
+    last_used_at: Mapped[datetime | None]
+    expires_at: Mapped[datetime | None]
+    revoked_at: Mapped[datetime | None]
+
+    @property
+    def is_test(self) -> bool:
+        return self.prefix.startswith(TEST_PREFIX)
+
+    @property
+    def is_expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= clock.now()
+
+
+class IdempotencyKey(Created, TenantRow):
+    __tablename__ = "idempotency_keys"
+    __table_args__ = (UniqueConstraint("organization_id", "key"),)
+
+    key: Mapped[str] = mapped_column(String(255))
+    fingerprint: Mapped[str] = mapped_column(String(64))
+    status_code: Mapped[int | None]
+    # Encrypted, as an answer may hold a new secret.
+    sealed_response: Mapped[bytes | None]

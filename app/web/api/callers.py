@@ -1,0 +1,62 @@
+"""Who is calling the API: a key, or a signed-in member who names an organization."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from uuid import UUID
+
+from app.accounts import api_keys, members, sessions
+from app.accounts.api_keys import Powers
+from app.accounts.permissions import Scope, scopes_of
+from app.accounts.rate_limits import Limit
+from app.core import signing
+from app.core.errors import Forbidden, NotSignedIn
+from app.models.accounts import Organization
+from app.models.handles import Actor, Platform, Source, across_tenants
+from app.web import cookies, csrf
+from app.web.forms import Form
+from app.web.visit import AnyRequest, actor_of, database_of
+
+
+@dataclass(frozen=True)
+class Caller:
+    id: UUID
+    organization_id: UUID
+    actor: Actor
+    powers: Powers
+    requests_left: int = 0
+
+
+async def admit(request: AnyRequest, needed: object) -> Caller:
+    """In a transaction of its own, so that a refused request counts too and the counter is not held for long."""
+    async with across_tenants(database_of(request), replace(actor_of(request), source=Source.API)) as platform:
+        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+        secret = bearer.strip() if scheme.lower() == "bearer" else request.headers.get("X-API-Key")
+        caller = await _by_key(platform, secret) if secret else await _by_session(platform, request)
+        rate = platform.settings.api_rate
+        left = await Limit("API requests", rate.count, timedelta(seconds=rate.seconds)).count(platform, caller.id)
+    if needed not in caller.powers.scopes:
+        raise Forbidden(f"This needs the scope {needed}, which {'this key' if secret else 'your role'} does not have.")
+    return replace(caller, requests_left=left)
+
+
+async def _by_key(platform: Platform, secret: str) -> Caller:
+    key = await api_keys.authenticate(platform, secret)
+    powers = Powers(frozenset(map(Scope, key.permissions)), key.expires_at)
+    return Caller(key.id, key.organization_id, replace(platform.actor, name=f"API key “{key.name}”"), powers)
+
+
+async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
+    token, named = cookies.SESSION.read(request), request.headers.get("X-Organization-Id")
+    if not token or not named or not (user := await sessions.user_of(platform, token)):
+        raise NotSignedIn("Send an API key as “Authorization: Bearer KEY” or “X-API-Key: KEY”.")
+    if request.method != "GET":
+        csrf.check(request, Form(), csrf.token_for(request, cookies.CSRF.read(request) or signing.new_token()))
+    try:
+        organization = await platform.db.get(Organization, UUID(named))
+    except ValueError:
+        organization = None
+    member = members.membership_for(organization, await members.memberships_of(platform, user))
+    if not organization or not member:
+        raise Forbidden("X-Organization-Id does not name an organization that you belong to.")
+    actor = replace(platform.actor, name=user.label, user_id=user.id)
+    return Caller(user.id, organization.id, actor, Powers(scopes_of(member.role)))

@@ -1,0 +1,193 @@
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from litestar import Controller, delete, get, post, route
+from litestar.params import FromPath, FromQuery
+from msgspec import UNSET, Struct, UnsetType
+
+from app.accounts.permissions import Scope
+from app.audience import selection, tag_references
+from app.audience.selection import Audience, Match
+from app.campaigns import drafts, sending, templates
+from app.campaigns.drafts import CampaignDetails
+from app.core.errors import Conflict
+from app.core.words import counted
+from app.models import mail
+from app.models.handles import Tenant
+from app.models.mail import CampaignStatus
+from app.web.access import needs
+from app.web.api.call import Body, Expanded, Listing, ThisWindow
+from app.web.visit import ThisTenant
+
+StatusFilter = Literal["draft", "scheduled", "sending", "paused", "sent", "completed", "cancelled", "failed"]
+
+
+class CampaignStats(Struct):
+    total_recipients: int
+    sent_count: int
+    failed_count: int
+    pending_count: int
+    send_progress: float
+
+
+class Campaign(Struct):
+    id: str
+    name: str
+    template_id: str
+    tag_filter: dict[str, Any] | None
+    status: CampaignStatus
+    stats: CampaignStats
+    scheduled_at: datetime | None
+    started_at: datetime | None
+    completed_at: datetime | None
+    created_at: datetime
+    updated_at: datetime
+    skipped_count: int | UnsetType = UNSET
+    waiting_reason: str | UnsetType | None = UNSET
+
+
+class Sending(Struct):
+    campaign_id: str
+    status: CampaignStatus
+    total_recipients: int
+    message: str
+
+
+class RecipientCount(Struct):
+    count: int
+
+
+class TagFilter(Body):
+    include_tags: list[str] | None = None
+    exclude_tags: list[str] | None = None
+    match: Match = Match.ANY
+
+
+class NewCampaign(Body):
+    name: str
+    template_id: str
+    tag_filter: TagFilter | None = None
+
+
+class CampaignChange(Body):
+    name: str | None = None
+    template_id: str | None = None
+    tag_filter: TagFilter | None = None
+
+
+class SendOptions(Body):
+    batch_size: int | None = None
+
+
+class CampaignsController(Controller):
+    path = "/campaigns"
+    tags = ("Campaigns",)
+
+    @get(opt=needs(Scope.READ_CAMPAIGNS))
+    async def index(
+        self,
+        tenant: ThisTenant,
+        window: ThisWindow,
+        expanded: Expanded,
+        status: FromQuery[StatusFilter | None] = None,
+        sort_by: FromQuery[Literal["created_at", "name"]] = "created_at",
+        sort_desc: FromQuery[bool] = True,
+    ) -> Listing[Campaign]:
+        """List campaigns. The filter `completed` means `sent`."""
+        wanted = CampaignStatus(status.replace("completed", "sent")) if status else None
+        found = await drafts.listed(tenant, wanted, replace(window, by=sort_by, descending=sort_desc))
+        return expanded.listing(Campaign, map(_shown, found.rows), found)
+
+    @post(opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewCampaign) -> Campaign:
+        """Create a draft. With no tag to include, it is for every active subscriber."""
+        details = CampaignDetails(name=data.name, template_id=await templates.id_of(tenant, data.template_id))
+        return expanded(_shown(await drafts.create(tenant, details, await _audience(tenant, data.tag_filter))))
+
+    @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS))
+    async def count(self, tenant: ThisTenant, data: TagFilter) -> RecipientCount:
+        """Count an audience."""
+        return RecipientCount(await selection.count(tenant, await _audience(tenant, data, within="")))
+
+    @get("/{campaign_id:uuid}", opt=needs(Scope.READ_CAMPAIGNS))
+    async def show(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+        """Get a campaign. Skipped recipients are neither sent, failed nor pending."""
+        return expanded(_shown(await tenant.get(mail.Campaign, campaign_id)))
+
+    @route("/{campaign_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def update(
+        self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID], data: CampaignChange
+    ) -> Campaign:
+        """Change a draft. A `tag_filter` replaces the old one."""
+        campaign = await drafts.locked_draft(tenant, campaign_id)
+        template_id = None if data.template_id is None else await templates.id_of(tenant, data.template_id)
+        details = CampaignDetails.of(campaign, name=data.name, template_id=template_id)
+        audience = await _audience(tenant, data.tag_filter) if data.tag_filter else Audience(**campaign.audience)
+        await drafts.change(tenant, campaign_id, details, audience)
+        await tenant.db.flush()
+        return expanded(_shown(campaign))
+
+    @delete("/{campaign_id:uuid}", opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def destroy(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> None:
+        """Delete a draft."""
+        await drafts.delete(tenant, campaign_id)
+
+    @post("/{campaign_id:uuid}/send", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def send(self, tenant: ThisTenant, campaign_id: FromPath[UUID], data: SendOptions | None = None) -> Sending:
+        """Send a draft. `batch_size` is accepted and not used, as the engine sizes its own batches."""
+        if (await tenant.get(mail.Campaign, campaign_id, lock=True)).status is not CampaignStatus.DRAFT:
+            raise Conflict("This campaign has already been sent.")
+        campaign = await sending.send(tenant, campaign_id)
+        return _sending(campaign_id, campaign.recipient_count)
+
+    @post("/{campaign_id:uuid}/cancel", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def cancel(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+        """Cancel a campaign that is sending. Mail stops within about a second, and the rest is skipped."""
+        campaign = await sending.cancel(tenant, campaign_id)
+        await tenant.db.flush()
+        return expanded(_shown(campaign))
+
+    @post("/{campaign_id:uuid}/retry", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def retry(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Sending:
+        """Retry a campaign's failed mails. Nobody who got it gets it again."""
+        return _sending(campaign_id, await sending.retry_failed(tenant, campaign_id))
+
+    @post("/{campaign_id:uuid}/duplicate", opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def duplicate(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+        """Copy a campaign into a new draft."""
+        return expanded(_shown(await drafts.duplicate(tenant, await tenant.get(mail.Campaign, campaign_id))))
+
+
+async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_filter.") -> Audience:
+    given = given or TagFilter()
+    include = await tag_references.existing(tenant, given.include_tags or [], f"{within}include_tags")
+    exclude = await tag_references.existing(tenant, given.exclude_tags or [], f"{within}exclude_tags")
+    return Audience(include=[tag.id for tag in include], match=given.match, exclude=[tag.id for tag in exclude])
+
+
+def _sending(campaign_id: UUID, recipients: int) -> Sending:
+    message = f"Sending to {counted(recipients, 'subscriber')}."
+    return Sending(str(campaign_id), CampaignStatus.SENDING, recipients, message)
+
+
+def _shown(campaign: mail.Campaign) -> Campaign:
+    audience, total = campaign.audience, campaign.recipient_count
+    tag_filter = {"include_tags": audience["include"], "exclude_tags": audience["exclude"], "match": audience["match"]}
+    settled = min(total, campaign.settled_count)
+    return Campaign(
+        id=str(campaign.id),
+        name=campaign.name,
+        template_id=str(campaign.template_id or campaign.sent_template_id or ""),
+        tag_filter=tag_filter if audience["include"] or audience["exclude"] else None,
+        status=campaign.status,
+        stats=CampaignStats(total, campaign.sent_count, campaign.failed_count, total - settled, settled / (total or 1)),
+        scheduled_at=None,
+        started_at=campaign.started_at,
+        completed_at=campaign.sent_at,
+        created_at=campaign.created_at,
+        updated_at=campaign.updated_at,
+        skipped_count=campaign.skipped_count,
+        waiting_reason=campaign.waiting_reason,
+    )

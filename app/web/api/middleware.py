@@ -1,0 +1,102 @@
+"""What surrounds every API handler: the caller, the limits on its body, its one transaction, and idempotency."""
+
+import asyncio
+import hashlib
+from typing import Any
+
+import msgspec
+from litestar import MediaType, Request
+from litestar.datastructures import MutableScopeHeaders
+from litestar.exceptions import SerializationException
+from litestar.middleware import ASGIMiddleware
+from litestar.response.base import ASGIResponse
+from litestar.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.accounts import idempotency
+from app.accounts.idempotency import Kept
+from app.core.errors import Conflict, Invalid, NotFound
+from app.core.inputs import is_deeper_than
+from app.models.handles import Tenant, as_tenant
+from app.web.api import callers
+from app.web.api.callers import Caller
+from app.web.visit import AnyRequest, database_of
+
+MAX_DEPTH = 20
+_PATIENCE_SECONDS = 25
+
+
+class ApiMiddleware(ASGIMiddleware):
+    async def handle(self, scope: Scope, receive: Receive, send: Send, next_app: ASGIApp) -> None:
+        request: AnyRequest = Request(scope, receive, send)
+        caller = await callers.admit(request, request.route_handler.opt.get("access"))
+        if "\x00" in scope["path"]:
+            raise NotFound
+        # The body is read before the transaction begins, so a slow client holds no database connection.
+        body, key = await _body_of(request), _idempotency_key(request)
+        messages: list[Any] = []
+
+        async def hold_back(message: Message) -> None:
+            messages.append(message)
+
+        async with as_tenant(database_of(request), caller.organization_id, caller.actor) as tenant:
+            if not key or await idempotency.claim(tenant, key, _fingerprint(request, caller, body)):
+                scope["state"] |= {"tenant": tenant, "caller": caller}
+                await next_app(scope, receive, hold_back)
+                if messages[0]["status"] >= 400:
+                    await tenant.transaction.discard()
+                elif key:
+                    await _keep(tenant, key, Kept(messages[0]["status"], messages[1]["body"]))
+        if key and not messages:
+            await (await _first_answer(request, caller, key))(scope, receive, hold_back)
+        headers = MutableScopeHeaders.from_message(messages[0])
+        headers["RateLimit-Limit"] = str(tenant.settings.api_rate.count)
+        headers["RateLimit-Remaining"] = str(caller.requests_left)
+        for message in messages:
+            await send(message)
+
+
+async def _body_of(request: AnyRequest) -> Any:
+    if request.method == "GET":
+        return None
+    try:
+        if not is_deeper_than(body := await request.json(), MAX_DEPTH):
+            return body
+    except (SerializationException, UnicodeError) as error:
+        raise Invalid(**{"": f"The body is not valid JSON ({error})."}) from None
+    except RecursionError:
+        pass
+    raise Invalid(**{"": f"The body is nested more than {MAX_DEPTH} deep."})
+
+
+def _idempotency_key(request: AnyRequest) -> str | None:
+    key = request.headers.get("Idempotency-Key") if request.method == "POST" else None
+    if key and (len(key) > 255 or not key.isprintable()):
+        raise Invalid(**{"Idempotency-Key": "An idempotency key has at most 255 printable characters."})
+    return key
+
+
+def _fingerprint(request: AnyRequest, caller: Caller, body: Any) -> str:
+    # A weaker caller must not be handed the key or token that a stronger one made.
+    whose = str(caller.id) if request.route_handler.opt.get("grants_power") else None
+    parts = [request.scope["path"], request.scope["query_string"], body, whose]
+    return hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()
+
+
+async def _keep(tenant: Tenant, key: str, answer: Kept) -> None:
+    if not tenant.transaction.connection.closed:
+        return await idempotency.keep(tenant, key, answer)
+    # The handler committed early, to call a webhook's receiver.
+    async with as_tenant(tenant.transaction.database, tenant.organization.id) as after:
+        await idempotency.keep(after, key, answer)
+
+
+async def _first_answer(request: AnyRequest, caller: Caller, key: str) -> ASGIResponse:
+    for _ in range(4 * _PATIENCE_SECONDS):
+        async with as_tenant(database_of(request), caller.organization_id) as tenant:
+            if kept := await idempotency.kept(tenant, key):
+                headers = {"Idempotent-Replayed": "true"}
+                return ASGIResponse(
+                    body=kept.body, status_code=kept.status_code, media_type=MediaType.JSON, headers=headers
+                )
+        await asyncio.sleep(0.25)
+    raise Conflict("The first request with this idempotency key never finished. Use another key.")

@@ -1,0 +1,42 @@
+from litestar import Router
+from litestar.types import ControllerRouterHandler
+
+from app.web.api import call
+from app.web.api.campaigns import CampaignsController
+from app.web.api.emails import EmailsController
+from app.web.api.keys import KeysController
+from app.web.api.middleware import ApiMiddleware
+from app.web.api.notes import NotesController
+from app.web.api.preferences import PreferenceCenterController
+from app.web.api.subscriber_bulk import SubscriberBulkController
+from app.web.api.subscribers import SubscribersController
+from app.web.api.tags import TagsController
+from app.web.api.templates import TemplatesController
+from app.web.api.triggers import TriggersController
+from app.web.api.webhook_deliveries import WebhookDeliveriesController
+from app.web.api.webhooks import WebhooksController
+
+_FOR_PROGRAMS: list[ControllerRouterHandler] = [
+    SubscribersController,
+    SubscriberBulkController,
+    NotesController,
+    TagsController,
+    TemplatesController,
+    EmailsController,
+    CampaignsController,
+    TriggersController,
+    WebhooksController,
+    WebhookDeliveriesController,
+    KeysController,
+]
+
+ROUTES: list[ControllerRouterHandler] = [
+    Router(
+        "/api/v1",
+        route_handlers=_FOR_PROGRAMS,
+        middleware=[ApiMiddleware()],
+        dependencies=call.DEPENDENCIES,
+        opt={"is_api_call": True},
+    ),
+    PreferenceCenterController,
+]

@@ -1,0 +1,114 @@
+from datetime import datetime
+
+from litestar import Controller, delete, get, post, route
+from litestar.params import FromPath
+from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import asdict
+
+from app.accounts.permissions import Scope
+from app.audience import tag_references, tags
+from app.audience.tags import TagDetails
+from app.models import audience
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.api.call import Body, Expanded, Listing, ThisWindow, path_after
+from app.web.visit import AnyRequest, ThisTenant
+
+
+class Tag(Struct):
+    id: str
+    name: str
+    description: str | None
+    category: str | None
+    external_topic_id: str | None
+    is_public: bool
+    approval_status: str
+    created_by_subscriber_id: str | None
+    subscriber_count: int
+    created_at: datetime
+    updated_at: datetime
+    display_name: str | UnsetType = UNSET
+    sort_order: int | UnsetType = UNSET
+    is_active: bool | UnsetType = UNSET
+
+
+class NewTag(Body):
+    name: str
+    display_name: str | None = None
+    description: str | None = None
+    category: str | None = None
+    sort_order: int = 0
+    is_public: bool = True
+    is_active: bool = True
+
+
+class TagChange(Body):
+    name: str | None = None
+    display_name: str | None = None
+    description: str | None = None
+    category: str | None = None
+    sort_order: int | None = None
+    is_public: bool | None = None
+    is_active: bool | None = None
+
+
+class TagsController(Controller):
+    path = "/tags"
+    tags = ("Tags",)
+
+    @get(opt=needs(Scope.READ_TAGS))
+    async def index(self, tenant: ThisTenant, window: ThisWindow, expanded: Expanded) -> Listing[Tag]:
+        """List tags. `subscriber_count` counts active subscribers."""
+        found = await tags.listed(tenant, window)
+        return expanded.listing(Tag, await _shown(tenant, *found.rows), found)
+
+    @post(opt=needs(Scope.WRITE_TAGS))
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewTag) -> Tag:
+        """Create a tag. A public one is a topic in the preference center."""
+        details = TagDetails(**{name: value for name, value in asdict(data).items() if value is not None})
+        return expanded(*await _shown(tenant, await tags.create(tenant, details)))
+
+    @get("/by-name/{name:path}", opt=needs(Scope.READ_TAGS))
+    async def by_name(self, request: AnyRequest, tenant: ThisTenant, expanded: Expanded) -> Tag:
+        """Find a tag by name."""
+        return expanded(*await _shown(tenant, await tag_references.one(tenant, path_after(request, "/by-name/"))))
+
+    @get("/{tag_id:str}", opt=needs(Scope.READ_TAGS))
+    async def show(self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
+        """Get a tag."""
+        return expanded(*await _shown(tenant, await tag_references.one(tenant, tag_id)))
+
+    @route("/{tag_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TAGS))
+    async def update(self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str], data: TagChange) -> Tag:
+        """Change a tag."""
+        tag = await tag_references.one(tenant, tag_id)
+        await tags.change(tenant, tag, TagDetails.of(tag, **asdict(data)))
+        return expanded(*await _shown(tenant, tag))
+
+    @delete("/{tag_id:str}", opt=needs(Scope.WRITE_TAGS))
+    async def destroy(self, tenant: ThisTenant, tag_id: FromPath[str]) -> None:
+        """Delete a tag. Refused while an unsent campaign or a trigger uses it."""
+        await tags.delete(tenant, await tag_references.one(tenant, tag_id))
+
+
+async def _shown(tenant: Tenant, *rows: audience.Tag) -> list[Tag]:
+    counts = await tags.active_counts(tenant, rows)
+    return [
+        Tag(
+            id=str(tag.id),
+            name=tag.name,
+            description=tag.description or None,
+            category=tag.category or None,
+            external_topic_id=None,
+            is_public=tag.is_public,
+            approval_status="approved",
+            created_by_subscriber_id=None,
+            subscriber_count=counts.get(tag.id, 0),
+            created_at=tag.created_at,
+            updated_at=tag.updated_at,
+            display_name=tag.display_name,
+            sort_order=tag.sort_order,
+            is_active=tag.is_active,
+        )
+        for tag in rows
+    ]

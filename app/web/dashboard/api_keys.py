@@ -1,0 +1,55 @@
+from datetime import timedelta
+from typing import Annotated
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts import api_keys, sandboxes
+from app.accounts.api_keys import KeyDetails, Powers
+from app.accounts.permissions import Permission, scopes_of
+from app.core import clock
+from app.core.inputs import Input, whole_number
+from app.core.words import quoted
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.forms import Form
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisMember, ThisTenant
+
+
+class Lifetime(Input):
+    days: Annotated[int, whole_number(0, 3_650)] = 0
+
+
+class ApiKeysController(Controller):
+    path = "/api-keys"
+    opt = needs(Permission.MANAGE_INTEGRATIONS)
+
+    @get()
+    async def index(self, tenant: ThisTenant) -> Answer:
+        twin = await sandboxes.find(tenant)
+        return View("api_keys/index.html", keys=await api_keys.every(tenant), sandbox=twin and path_in(twin))
+
+    @get("/new")
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return _form_page(tenant, Form())
+
+    @post()
+    async def create(self, tenant: ThisTenant, member: ThisMember, form: SentForm) -> Answer:
+        with form:
+            expires_at = clock.now() + timedelta(days=days) if (days := form.read(Lifetime).days) else None
+            details = form.read(KeyDetails, is_test=form.value("mode") == "test", expires_at=expires_at)
+            _, secret = await api_keys.create(tenant, details, Powers(scopes_of(member.role)))
+            return _form_page(tenant, form, secret)
+        return _form_page(tenant, form)
+
+    @delete("/{key_id:uuid}", status_code=200)
+    async def destroy(self, tenant: ThisTenant, key_id: FromPath[UUID]) -> Answer:
+        key = await api_keys.revoke(tenant, key_id)
+        return GoTo(path_in(tenant, "api-keys"), f"{quoted(key.name)} was revoked.")
+
+
+def _form_page(tenant: Tenant, form: Form, secret: str = "") -> View:
+    base_url = tenant.settings.base_url
+    return View("api_keys/new.html", fragment="api_keys/_form.html", form=form, secret=secret, base_url=base_url)

@@ -1,0 +1,1 @@
+"""Signed HTTP calls that tell a team's own application about events."""

@@ -1,0 +1,112 @@
+"""The rows that say which event is to go to which endpoint, and the log that they become."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Annotated
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, Select, func, select
+
+from app.core import clock
+from app.core.errors import NotFound
+from app.core.inputs import Input, line, one_of
+from app.core.paging import Page, Slice, Window, page_of, slice_of
+from app.core.queue import Job
+from app.models.handles import Handle, Tenant
+from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
+
+# The subscriber is copied into the event here, so that every attempt sends the same body.
+_QUEUE = """
+    WITH queued AS (
+        INSERT INTO webhook_deliveries (organization_id, webhook_endpoint_id, event_id, event_type, next_retry_at)
+        SELECT :org, w.id, e.id, e.type, now()
+        FROM events e JOIN webhook_endpoints w ON w.organization_id = :org AND w.is_active AND w.events ? e.type
+        WHERE e.id = ANY(:events) ORDER BY e.id
+        FOR KEY SHARE OF w
+        ON CONFLICT DO NOTHING
+        RETURNING webhook_endpoint_id, event_id
+    ),
+    described AS (
+        UPDATE events e SET payload = e.payload || jsonb_build_object(
+            'email', s.email, 'first_name', s.first_name, 'last_name', s.last_name, 'status', s.status,
+            'metadata', s.metadata, 'tags', ARRAY(
+                SELECT t.name FROM subscriber_tags st JOIN tags t ON t.id = st.tag_id
+                WHERE st.subscriber_id = s.id ORDER BY t.name
+            )
+        )
+        FROM subscribers s
+        WHERE e.id IN (SELECT event_id FROM queued) AND s.organization_id = :org AND s.id = e.subject
+    )
+    SELECT DISTINCT webhook_endpoint_id FROM queued
+"""
+
+
+class Filter(Input):
+    endpoint_id: UUID | None = None
+    event_type: Annotated[str, line(64)] = ""
+    status: Annotated[DeliveryStatus | None, one_of(DeliveryStatus, required=False)] = None
+
+    def query(self) -> Select[Delivery]:
+        wanted = {"webhook_endpoint_id": self.endpoint_id, "event_type": self.event_type, "status": self.status}
+        return select(Delivery).filter_by(**{name: value for name, value in wanted.items() if value})
+
+
+@dataclass(frozen=True)
+class Stats:
+    total: int
+    delivered: int
+    failed: int
+    retrying: int
+    milliseconds: float | None
+
+    @property
+    def waiting(self) -> int:
+        return self.total - self.delivered - self.failed
+
+    @property
+    def success_rate(self) -> float | None:
+        """Per cent of those that were tried."""
+        tried = self.delivered + self.failed + self.retrying
+        return round(100 * self.delivered / tried, 1) if tried else None
+
+
+async def queue(tenant: Tenant, event_ids: list[UUID]) -> None:
+    for endpoint_id in (await tenant.sql(_QUEUE, events=event_ids)).scalars():
+        wake(tenant, tenant.organization.id, endpoint_id)
+
+
+def wake(handle: Handle, organization_id: UUID, endpoint_id: UUID) -> None:
+    handle.transaction.wake(Job.DELIVER_WEBHOOKS, organization_id=str(organization_id), endpoint_id=str(endpoint_id))
+
+
+async def get(tenant: Tenant, endpoint_id: UUID, delivery_id: UUID) -> Delivery:
+    delivery = await tenant.get(Delivery, delivery_id)
+    if delivery.webhook_endpoint_id != endpoint_id:
+        raise NotFound
+    return delivery
+
+
+async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[Delivery]:
+    return await page_of(tenant.db, wanted.query(), cursor, size=25)
+
+
+async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[Delivery]:
+    return await slice_of(tenant.db, wanted.query(), window)
+
+
+async def stats(tenant: Tenant, endpoint: Endpoint | None, days: int = 30) -> Stats:
+    def counting(status: DeliveryStatus) -> ColumnElement[int]:
+        return func.count(Delivery.id).filter(Delivery.status == status)
+
+    query = select(
+        func.count(Delivery.id),
+        counting(DeliveryStatus.DELIVERED),
+        counting(DeliveryStatus.FAILED),
+        counting(DeliveryStatus.RETRYING),
+        func.avg(Delivery.response_time_ms).filter(Delivery.status_code.is_not(None)),
+    )
+    query = query.where(Delivery.created_at > clock.now() - timedelta(days=days))
+    if endpoint:
+        query = query.where(Delivery.webhook_endpoint_id == endpoint.id)
+    total, delivered, failed, retrying, mean = (await tenant.db.execute(query)).one()
+    return Stats(total, delivered, failed, retrying, None if mean is None else round(float(mean), 1))

@@ -1,0 +1,121 @@
+import base64
+import secrets
+from datetime import timedelta
+from typing import Annotated
+
+import httpx2
+from sqlalchemy import select
+
+from app import events
+from app.accounts import entitlements
+from app.core import clock, destinations, signing
+from app.core.errors import Invalid
+from app.core.inputs import BadValue, Input, line, some_of
+from app.core.paging import Slice, Window, slice_of
+from app.delivery import notices
+from app.events import EventType, dispatch
+from app.models.handles import Tenant
+from app.models.webhooks import Endpoint
+
+OLD_SECRET_LASTS = timedelta(hours=24)
+
+
+def _web_address(value: str) -> str:
+    value = line(2_000, required=True)(value)
+    try:
+        url = httpx2.URL(value)
+        is_sound = url.scheme in ("http", "https") and url.host and 0 < (url.port or 1) < 65536 and " " not in value
+    except (httpx2.InvalidURL, ValueError):
+        is_sound = False
+    if not is_sound:
+        raise BadValue("Enter a whole address, like https://example.com/hooks/postwren.")
+    if url.userinfo:
+        raise BadValue("Leave the user name and password out of the address. Check each call's signature instead.")
+    return value
+
+
+class EndpointDetails(Input):
+    url: Annotated[str, _web_address]
+    description: Annotated[str, line(500)] = ""
+    events: Annotated[list[str], some_of(EventType)]
+    is_active: bool = True
+
+
+async def every(tenant: Tenant) -> list[Endpoint]:
+    return list(await tenant.db.scalars(select(Endpoint).order_by(Endpoint.created_at)))
+
+
+async def listed(tenant: Tenant, window: Window) -> Slice[Endpoint]:
+    return await slice_of(tenant.db, select(Endpoint), window)
+
+
+async def create(tenant: Tenant, details: EndpointDetails) -> tuple[Endpoint, str]:
+    """Returns it and its secret."""
+    _refuse_private(tenant, details.url)
+    await entitlements.require_room_for_endpoint(tenant)
+    endpoint = Endpoint(**vars(details))
+    secret = _give_secret(tenant, endpoint)
+    await tenant.add(endpoint)
+    events.audit(tenant, "webhook.created", endpoint, host=host_of(endpoint), events=endpoint.events)
+    await dispatch.refresh_awaited(tenant)
+    return endpoint, secret
+
+
+async def change(tenant: Tenant, endpoint: Endpoint, details: EndpointDetails) -> None:
+    if details.url != endpoint.url:
+        _refuse_private(tenant, details.url)
+    if changes := details.apply_to(endpoint):
+        if endpoint.is_active and changes.keys() & {"url", "is_active"}:
+            endpoint.failure_count, endpoint.failing_since, endpoint.disabled_reason = 0, None, None
+            endpoint.leased_until = endpoint.leased_until if endpoint.leased_by else None
+        # A path may hold a token, so the log gets the host alone.
+        events.audit(tenant, "webhook.updated", endpoint, host=host_of(endpoint), fields=list(changes))
+        await dispatch.refresh_awaited(tenant)
+
+
+def rotate_secret(tenant: Tenant, endpoint: Endpoint) -> str:
+    """Calls carry both signatures for a while, so that a receiver can change over without losing one."""
+    endpoint.old_secret, endpoint.old_secret_until = endpoint.secret, clock.now() + OLD_SECRET_LASTS
+    events.audit(tenant, "webhook.secret_rotated", endpoint, host=host_of(endpoint))
+    return _give_secret(tenant, endpoint)
+
+
+def secrets_of(tenant: Tenant, endpoint: Endpoint) -> list[str]:
+    """The current one first."""
+    is_rotating = endpoint.old_secret_until and endpoint.old_secret_until > clock.now()
+    sealed = [endpoint.secret, endpoint.old_secret if is_rotating else None]
+    return [signing.decrypt(tenant.settings.secret_key, each).decode() for each in sealed if each]
+
+
+async def disable(tenant: Tenant, endpoint: Endpoint, reason: str) -> None:
+    if not endpoint.is_active:
+        return
+    endpoint.is_active, endpoint.disabled_reason = False, reason
+    events.audit(tenant, "webhook.disabled", endpoint, host=host_of(endpoint), reason=reason)
+    await dispatch.refresh_awaited(tenant)
+    organization = tenant.organization
+    page = f"{tenant.settings.base_url}/o/{organization.slug}/webhooks/{endpoint.id}"
+    await notices.tell_owners(
+        tenant, "webhook_disabled", team=organization.name, host=host_of(endpoint), reason=reason, url=page
+    )
+
+
+async def delete(tenant: Tenant, endpoint: Endpoint) -> None:
+    events.audit(tenant, "webhook.deleted", endpoint, host=host_of(endpoint))
+    await tenant.db.delete(endpoint)
+    await dispatch.refresh_awaited(tenant)
+
+
+def host_of(endpoint: Endpoint) -> str:
+    return httpx2.URL(endpoint.url).host
+
+
+def _give_secret(tenant: Tenant, endpoint: Endpoint) -> str:
+    secret = f"whsec_{base64.b64encode(secrets.token_bytes(33)).decode()}"
+    endpoint.secret = signing.encrypt(tenant.settings.secret_key, secret.encode())
+    return secret
+
+
+def _refuse_private(tenant: Tenant, url: str) -> None:
+    if not tenant.settings.allow_private_destinations and destinations.is_plainly_private(httpx2.URL(url).host):
+        raise Invalid(url=destinations.NOT_PUBLIC)
