@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -10,14 +11,19 @@ import pytest
 from hypothesis import settings as hypothesis_settings
 
 from app.asgi import create_app
+from app.cli import processes
+from app.core import destinations
 from app.core import settings as settings_module
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
 from app.core.settings import SmtpServer
+from tests.doubles.receiver import Receiver
 from tests.doubles.smtp import MailServer
 from tests.support.postgres import Postgres
 from tests.support.site import Site
+
+pytest_plugins = ["tests.support.route_table"]
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 hypothesis_settings.load_profile("seeded")
@@ -102,3 +108,35 @@ def folder():
     """Not `tmp_path`, whose parents the built-in database would have to open up when run as root."""
     with tempfile.TemporaryDirectory(prefix="postwren-tests-") as name:
         yield Path(name)
+
+
+@pytest.fixture
+async def api(acme):
+    return await acme.program()
+
+
+@pytest.fixture
+async def receiver(site):
+    site.configure(allow_private_destinations=True)
+    async with Receiver() as server:
+        yield server
+
+
+@pytest.fixture
+async def served(site):
+    """The URL of the site, on a real socket."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        async with processes.web_server(site.app, site.database.settings, listener):
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+
+
+@pytest.fixture(autouse=True)
+def no_name_server(monkeypatch):
+    """Whatever URL a test or a fuzzer gives Postwren, only the tests' own receivers can be found."""
+
+    def look_up(host):
+        if host not in ("127.0.0.1", "receiver.test"):
+            raise socket.gaierror
+        return ["127.0.0.1"]
+
+    monkeypatch.setattr(destinations, "look_up", look_up)

@@ -9,11 +9,11 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import Any
 
 import uvicorn
 from saq import Queue
 
-from app.asgi import create_app
 from app.core.database import Database
 from app.core.errors import Misconfigured
 from app.core.queue import make_queue
@@ -79,10 +79,10 @@ class _Server(uvicorn.Server):
 
 
 @asynccontextmanager
-async def web_server(database: Database, listener: socket.socket) -> AsyncIterator[None]:
-    trusted = list(database.settings.trusted_proxies)
+async def web_server(app: Any, settings: Settings, listener: socket.socket) -> AsyncIterator[None]:
+    trusted = list(settings.trusted_proxies)
     config = uvicorn.Config(
-        create_app(database),
+        app,
         # Paths hold tokens, so there is no access log.
         access_log=False,
         log_config=None,

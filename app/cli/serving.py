@@ -8,6 +8,7 @@ import uvloop
 
 from app import demo
 from app.accounts import setup
+from app.asgi import create_app
 from app.cli import processes, runtime
 from app.core.database import Database
 from app.core.settings import Settings
@@ -102,7 +103,7 @@ async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.
         lines.append("No mail provider is set: mail stays in the built-in mailbox, and sign-in links appear here.")
     if setup_link:
         lines += ["", "Open this one-time link to create your account:", setup_link]
-    async with processes.web_server(database, listener):
+    async with processes.web_server(create_app(database), settings, listener):
         print("", *lines, "", sep="\n", flush=True)
         await stop.wait()
 

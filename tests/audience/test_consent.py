@@ -85,3 +85,34 @@ async def test_a_member_can_unsubscribe_someone_who_then_gets_no_test_either(acm
 
     assert page.all(".heading .badge") == ["Unsubscribed"]
     assert "has opted out" in test.errors["email"]
+
+
+@pytest.mark.parametrize("way_back", ["import", "form", "new address"])
+@pytest.mark.parametrize("way_out", ["deleted", "renamed"])
+async def test_leaving_a_topic_holds_when_the_address_comes_back(site, acme, way_out, way_back):
+    news, offers = await acme.add_tag("News"), await acme.add_tag("offers")
+    ann = await acme.add_subscriber("ann@example.com", news, offers)
+    await site.visitor().request("POST", f"/p/{await acme.link_token(ann)}/topics/{news.id}")
+    if way_out == "deleted":
+        await acme.owner.delete(f"subscribers/{ann.id}")
+    else:
+        await acme.owner.post(f"subscribers/{ann.id}", email="other@example.com")
+
+    if way_back == "form":
+        await acme.add_subscriber("ann@example.com", news, offers)
+    elif way_back == "new address":
+        bo = await acme.add_subscriber("bo@example.com", news, offers)
+        await acme.owner.post(f"subscribers/{bo.id}", email="ann@example.com")
+    await acme.import_csv("email,tags\nann@example.com,news|offers\n")
+
+    assert (await acme.subscriber("ann@example.com")).tag_names == ["offers"]
+
+
+async def test_history_does_not_blame_an_old_opt_out_on_whoever_adds_the_address(site, acme):
+    for email in ("ann@example.com", "bo@example.com"):
+        await acme.owner.delete(f"subscribers/{(await acme.add_subscriber(email, status='unsubscribed')).id}")
+
+    await acme.add_subscriber("ann@example.com")
+    await acme.import_csv("email\nbo@example.com\n")
+
+    assert await site.sql("SELECT status, source FROM subscription_history") == [("unsubscribed", "system")] * 2

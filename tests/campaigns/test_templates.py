@@ -40,3 +40,12 @@ async def test_a_template_that_a_draft_needs_cannot_be_deleted(acme):
     await acme.owner.delete(f"campaigns/{draft.id}")
     await acme.owner.delete(f"templates/{draft.template_id}")
     assert "No templates yet" in (await acme.owner.get("templates")).text
+
+
+async def test_the_preview_has_stand_ins_for_fields_and_names_unknown_variables(acme):
+    await acme.add_subscriber("ann@example.com", fields={"city": "Bern"})
+
+    page = await acme.owner.post("templates/preview", htmx=True, body="{{ firstname }} in {{ metadata.city }}")
+
+    assert ("in [city]" in page.text, "Bern" in page.response.text) == (True, False)
+    assert page.all(".notice") == ["Postwren has no value for firstname. Unless the API passes one, it will be empty."]

@@ -169,3 +169,10 @@ def test_a_template_that_would_run_for_ever_is_refused(body):
 
 def test_a_template_cannot_reach_python():
     assert render("[{{ email.__class__ }}{{ organization.items }}{{ metadata.keys }}]")[1].startswith("[]")
+
+
+def test_a_bare_url_in_markdown_is_a_link():
+    _, text, html = render("See https://example.com/{{ metadata.city }}, not notes.md.")
+
+    assert 'href="https://example.com/Bern"' in html
+    assert text.startswith("See https://example.com/Bern, not notes.md.\n")

@@ -1,15 +1,21 @@
 """A running installation and its organizations, with short ways to set the scene."""
 
+import asyncio
 import io
+from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from sqlalchemy import text
 
-from app.accounts import members, organizations, sessions, users
+from app.accounts import api_keys, members, organizations, sessions, users
+from app.accounts.permissions import Scope
 from app.audience import consent, subscribers, tags
 from app.audience.selection import Audience
+from app.automations import firing, triggers
 from app.campaigns import drafts, sending, templates
+from app.cli import processes
 from app.delivery.engine import Engine
+from app.events import EventType, dispatch
 from app.imports import jobs, runner
 from app.mail.links import ReaderLink
 from app.models.accounts import Role
@@ -17,6 +23,9 @@ from app.models.audience import Status
 from app.models.handles import Actor, Source, across_tenants, as_tenant
 from app.models.imports import ImportJob
 from app.models.mail import Campaign
+from app.webhooks import courier, deliveries, endpoints
+from app.worker import work
+from tests.support.program import Program
 from tests.support.visitor import Visitor
 from tests.support.waiting import until
 
@@ -52,11 +61,30 @@ class Site:
         async with Engine.running(self.database):
             await until(self.is_quiet)
 
+    async def dispatch(self):
+        """Hands out the pending events, and makes the webhook calls that are due."""
+        for (organization_id,) in await self.sql("SELECT id FROM organizations"):
+            await dispatch.run(self.database, organization_id, (deliveries.queue, firing.fire))
+        for ids in await self.sql("SELECT organization_id, id FROM webhook_endpoints"):
+            await courier.serve(self.database, *ids)
+
+    @asynccontextmanager
+    async def working(self):
+        """A whole worker, SAQ included, in this process."""
+        async with processes.queue_for(self.database) as queue:
+            worker = asyncio.create_task(work(self.database, queue, stop := asyncio.Event()))
+            try:
+                yield
+            finally:
+                stop.set()
+                await worker
+                self.database.queue = None
+
     async def is_quiet(self):
         return not await self.sql("""
             SELECT 1 FROM email_sends WHERE status = 'queued'
             UNION SELECT 1 FROM system_mails WHERE status = 'queued'
-            UNION SELECT 1 FROM campaigns WHERE status = 'sending'
+            UNION SELECT 1 FROM campaigns WHERE started_at IS NOT NULL AND sent_at IS NULL
         """)
 
 
@@ -79,6 +107,25 @@ class Team:
         visitor.client.cookies.set("postwren_session", token, "postwren.test")
         visitor.email, visitor.member_id = email, member_id
         return visitor
+
+    async def program(self, scopes=tuple(Scope), **details):
+        async with self.tenant() as tenant:
+            details = api_keys.KeyDetails(name="Shop", scopes=list(scopes), **details)
+            key, secret = await api_keys.create(tenant, details, api_keys.Powers())
+        return Program(self.site.app, secret, key.id)
+
+    async def add_endpoint(self, url, *events):
+        async with self.tenant() as tenant:
+            details = endpoints.EndpointDetails(url=url, events=list(events or EventType))
+            endpoint, secret = await endpoints.create(tenant, details)
+        endpoint.plain_secret = secret
+        return endpoint
+
+    async def add_trigger(self, event_type, tag=None, **template):
+        template_id = (await self.add_template(**template)).id
+        details = triggers.TriggerDetails(event_type=event_type, template_id=template_id, tag_id=tag and tag.id)
+        async with self.tenant() as tenant:
+            return await triggers.create(tenant, details)
 
     async def add_tag(self, name, **details):
         async with self.tenant() as tenant:
@@ -104,13 +151,13 @@ class Team:
                 subscriber.tag_names = sorted(tag.name for tag in held[subscriber.id])
         return subscriber
 
-    async def start_import(self, content, tag=""):
+    async def start_import(self, content, tag="", **options):
         file = io.BytesIO(content.encode() if isinstance(content, str) else content)
         async with self.tenant() as tenant:
-            return await jobs.create(tenant, "list.csv", file, jobs.ImportOptions(tag=tag))
+            return await jobs.create(tenant, "list.csv", file, jobs.ImportOptions(tag=tag, **options))
 
-    async def import_csv(self, content, tag=""):
-        job = await self.start_import(content, tag)
+    async def import_csv(self, content, tag="", **options):
+        job = await self.start_import(content, tag, **options)
         await runner.run(self.site.database, self.id, job.id)
         async with self.tenant() as tenant:
             job = await tenant.get(ImportJob, job.id)

@@ -5,20 +5,19 @@ import re
 import pytest
 from litestar import Litestar, get
 
-from app.models.base import Base
 from app.web import errors
 from app.web.middleware import VisitMiddleware
 from tests.support.visitor import Visitor
 
-OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|health|static)\b")
-FOR_ADMINS = re.compile(r"/(settings|team|export)\b")
+OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|health|static|api/docs)\b")
+FOR_ADMINS = re.compile(r"/(settings|team|export|api-keys|webhooks)\b")
 
 
 def may(role, route):
     if route.pattern.startswith("/organizations"):
         return False
     if role == "billing":
-        return route.pattern in ("/", "/o/{slug:str}")
+        return route.pattern in ("/", "/o/{slug:str}", "/o/{slug:str}/billing")
     return role != "member" or not FOR_ADMINS.search(route.pattern)
 
 
@@ -32,13 +31,9 @@ async def call(visitor, route, ids, **form):
     return await visitor.request(route.method, route.path(ids), follow=False, headers=headers, **body)
 
 
-async def everything(site):
-    return {name: await site.sql(f"SELECT t::text FROM {name} t ORDER BY id") for name in Base.metadata.tables}
-
-
-def test_every_route_says_who_may_call_it(routes):
-    assert len(routes) > 70
-    assert [str(route) for route in routes if route.access is None] == []
+def test_every_route_says_who_may_call_it(all_routes):
+    assert len(all_routes) > 150
+    assert [str(route) for route in all_routes if route.access is None] == []
 
 
 async def test_a_route_that_does_not_say_is_refused(app, site):
@@ -52,30 +47,30 @@ async def test_a_route_that_does_not_say_is_refused(app, site):
     assert (await Visitor(careless, "http://postwren.test").get("/forgotten", htmx=True)).status == 403
 
 
-async def test_an_anonymous_caller_is_sent_to_sign_in(site, acme, routes, rows_of):
+async def test_an_anonymous_caller_is_sent_to_sign_in(site, acme, routes, rows_of, everything):
     ids, stranger = await rows_of(acme), site.visitor()
-    before = await everything(site)
+    before = await everything()
 
     for route in guarded(routes):
         page = await call(stranger, route, ids)
         assert (page.status, page.headers.get("Location", "").partition("?")[0]) == (303, "/sign-in"), route
 
-    assert await everything(site) == before
+    assert await everything() == before
 
 
-async def test_an_outsider_finds_nothing(site, acme, rival, routes, rows_of):
+async def test_an_outsider_finds_nothing(acme, rival, routes, rows_of, everything):
     ids = await rows_of(acme)
-    before = await everything(site)
+    before = await everything()
 
     for route in (route for route in routes if "{slug" in route.pattern):
         assert (await call(rival.owner, route, ids)).status == 404, route
 
-    assert await everything(site) == before
+    assert await everything() == before
 
 
-async def test_another_tenants_row_is_not_found_under_ones_own_organization(site, acme, rival, routes, rows_of):
+async def test_another_tenants_row_is_not_found_under_ones_own_organization(acme, rival, routes, rows_of, everything):
     theirs, own = await rows_of(acme), await rows_of(rival)
-    before = await everything(site)
+    before = await everything()
 
     for route in routes:
         for name in re.findall(r"\{(\w+_id):", route.pattern):
@@ -83,7 +78,7 @@ async def test_another_tenants_row_is_not_found_under_ones_own_organization(site
             expected = 409 if route.pattern.startswith("/p/") else 404
             assert (await call(rival.owner, route, own | {name: theirs[name]})).status == expected, (route, name)
 
-    assert await everything(site) == before
+    assert await everything() == before
 
 
 @pytest.mark.parametrize("role", ["owner", "admin", "member", "billing"])
@@ -96,7 +91,7 @@ async def test_each_role_gets_what_it_should_and_no_more(acme, routes, rows_of, 
         assert status in ((200, 303, 409, 422) if may(role, route) else (403,)), route
 
 
-async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows_of):
+async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows_of, everything):
     ids = await rows_of(acme)
     strangers_token = await site.visitor().csrf_token()
     attempts = [
@@ -104,29 +99,30 @@ async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows
         {"X-CSRF-Token": strangers_token},
         {"X-CSRF-Token": await acme.owner.csrf_token(), "Sec-Fetch-Site": "cross-site"},
     ]
-    before = await everything(site)
+    before = await everything()
 
     for route in routes:
         if route.method not in ("GET", "HEAD") and not route.pattern.startswith(("/p/", "/u/")):
             for headers in attempts:
                 assert (await acme.owner.request(route.method, route.path(ids), headers=headers)).status == 403, route
 
-    assert await everything(site) == before
+    assert await everything() == before
 
 
-async def test_no_get_changes_anything_but_the_audit_log(site, acme, routes, rows_of):
+async def test_no_get_changes_anything_but_the_audit_log(acme, routes, rows_of, everything):
     ids = await rows_of(acme)
-    before = await everything(site)
+    before = await everything("audit_logs")
 
     for route in (route for route in routes if route.method in ("GET", "HEAD")):
         await call(acme.owner, route, ids)
 
-    assert await everything(site) | {"audit_logs": None} == before | {"audit_logs": None}
+    assert await everything("audit_logs") == before
 
 
 FIELDS = """email first_name last_name name display_name description category sort_order subject content body format
     tag tags tag_id template_id include exclude match q status page role reason postal_address email_from_name
-    email_reply_to time_zone field_key field_value topic was next file reviewed organization"""
+    email_reply_to time_zone field_key field_value topic was next file reviewed organization url events scopes days
+    event_type variables_schema"""
 
 
 @pytest.mark.parametrize(
@@ -143,7 +139,10 @@ async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of,
             team.owner, route, ids, **dict.fromkeys(FIELDS.split() if route.method == "POST" else ["q"], value)
         )
         assert page.status < 500, route
-        for names in (["page"], ["status", "tag", "include", "format", "next", "reviewed", "done", "template_id"]):
+        for names in (
+            ["page"],
+            ["status", "origin", "event_type", "tag", "include", "format", "next", "reviewed", "done", "template_id"],
+        ):
             assert (await call(team.owner, route, ids, **sound | dict.fromkeys(names, value))).status < 500, route
         if route.method == "POST":
             assert (

@@ -56,6 +56,9 @@ def _complete(operation: dict[str, Any], method: str, access: object) -> None:
         operation["operationId"] += "_by_patch"
     if isinstance(access, Scope):
         operation["security"] = [{"bearer": [access.value]}, {"header": [access.value]}]
+    for parameter in operation.get("parameters", []):
+        if parameter["schema"].get("format") == "uri":  # Litestar's word for a part of the path that may hold slashes.
+            parameter["schema"] = {"type": "string"}
     if method == "post":
         operation.setdefault("parameters", []).append(_IDEMPOTENCY_KEY)
     responses = operation["responses"]

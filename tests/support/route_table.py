@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pytest
 
 from app.audience import notes
+from app.models.base import Base
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Route:
 
 
 @pytest.fixture(scope="session")
-def routes(app):
+def all_routes(app):
     """Deletions come last, and the deepest first, so that each route still finds its row."""
     found = [
         Route(method, route.path, handler.opt.get("access"))
@@ -31,19 +32,52 @@ def routes(app):
         for handler in route.route_handlers
         for method in sorted(handler.http_methods - {"OPTIONS"})
     ]
-    return sorted(found, key=lambda route: (["GET", "HEAD", "POST", "DELETE"].index(route.method), -len(route.pattern)))
+    methods = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]
+    return sorted(found, key=lambda route: (methods.index(route.method), -len(route.pattern)))
+
+
+@pytest.fixture(scope="session")
+def api_routes(all_routes):
+    return [route for route in all_routes if route.pattern.startswith("/api/v1/") and "openapi" not in route.pattern]
+
+
+@pytest.fixture(scope="session")
+def routes(all_routes):
+    """Those for browsers."""
+    return [route for route in all_routes if not route.pattern.startswith(("/api/v1/", "/preference-center"))]
+
+
+@pytest.fixture
+def everything(site):
+    async def read(*but):
+        names = Base.metadata.tables.keys() - but
+        return {name: await site.sql(f"SELECT t::text FROM {name} t ORDER BY id") for name in names}
+
+    return read
 
 
 @pytest.fixture
 def rows_of(site):
     async def make(team):
         tag = await team.add_tag("news")
+        endpoint = await team.add_endpoint("https://example.com/hook", "subscriber.created")
         subscriber = await team.add_subscriber("ann@example.com", tag)
         async with team.tenant() as tenant:
             note = await notes.add(tenant, subscriber, notes.NoteDetails(content="Hello"))
         token = await team.link_token(subscriber)
+        program = await team.program()
+        template = await team.add_template()
+        email = await program.made("emails/send", template_slug=template.slug, to="ann@example.com")
         await site.deliver()
+        await site.dispatch()
         return {
+            "email": subscriber.email,
+            "name": tag.name,
+            "email_id": email["id"],
+            "key_id": program.key_id,
+            "endpoint_id": endpoint.id,
+            "delivery_id": await site.value("SELECT id FROM webhook_deliveries WHERE organization_id = :o", o=team.id),
+            "trigger_id": (await team.add_trigger("tag.unsubscribed")).id,
             "slug": team.slug,
             "token": token,
             "file_path": "wren.svg",
@@ -51,7 +85,7 @@ def rows_of(site):
             "tag_id": tag.id,
             "note_id": note.id,
             "job_id": (await team.import_csv("email\nbo@example.com\nbroken\n")).id,
-            "template_id": (await team.add_template()).id,
+            "template_id": template.id,
             "campaign_id": (await team.add_campaign()).id,
             "message_id": await site.value("SELECT id FROM mailbox_messages WHERE organization_id = :o", o=team.id),
             "member_id": (await team.member("member", f"extra@{team.slug}.example.com")).member_id,

@@ -1,0 +1,88 @@
+"""Walks every API route. The scope that each should need is stated here, apart from what the routes declare."""
+
+import re
+
+from app.accounts.permissions import Scope
+from tests.support.program import Program
+
+BOOKKEEPING = ("rate_limits", "api_keys")
+WHOLE = {"emails": "emails:send", "webhooks": "webhooks:manage", "api-keys": "api-keys:manage"}
+
+
+def scope_for(route):
+    resource = route.pattern.split("/")[3].removeprefix("email-")
+    if (route.method, route.pattern) == ("DELETE", "/api/v1/subscribers/{subscriber_id:uuid}"):
+        return "subscribers:delete"
+    only_reads = route.method == "GET" or route.pattern.endswith(("/preview", "/count-recipients"))
+    return WHOLE.get(resource) or f"{resource}:{'read' if only_reads else 'write'}"
+
+
+def call(program, route, ids, **options):
+    """With a body that is sound enough for the route to go looking for its row."""
+    body = {"content": "Hi"} if route.pattern.endswith("/notes") else {}
+    body |= {"tag_ids": ["new"]} if route.pattern.endswith("}/tags") else {}
+    return program.request(route.method, route.path(ids), json=None if route.method == "GET" else body, **options)
+
+
+async def test_without_a_key_nothing_answers(site, acme, api_routes, rows_of, everything):
+    ids = await rows_of(acme)
+    before = await everything()
+
+    for route in api_routes:
+        assert (await call(Program(site.app), route, ids)).status_code == 401, route
+        assert (await call(Program(site.app, "pw_live_guess"), route, ids)).status_code == 401, route
+        assert (await call(acme.owner, route, ids)).status == 401, route
+
+    assert await everything() == before
+
+
+async def test_each_route_needs_its_scope_and_no_other(acme, api_routes, rows_of):
+    ids = await rows_of(acme)
+    only = {scope: await acme.program([scope]) for scope in Scope}
+    all_but = {scope: await acme.program(set(Scope) - {scope}) for scope in Scope}
+
+    for route in api_routes:
+        assert (await call(all_but[scope_for(route)], route, ids)).status_code == 403, route
+        assert (await call(only[scope_for(route)], route, ids)).status_code in (200, 201, 202, 204, 409, 422), route
+
+
+async def test_another_organizations_key_and_a_test_key_find_nothing(acme, rival, api_routes, rows_of, everything):
+    ids, strangers = await rows_of(acme), [await rival.program(), await acme.program(is_test=True)]
+    before = await everything(*BOOKKEEPING)
+
+    for stranger in strangers:
+        for route in api_routes:
+            answer = await call(stranger, route, ids, headers={"X-Organization-Id": str(acme.id)})
+            assert answer.status_code == 404 or "{" not in route.pattern, route
+            assert not any(str(ids[name]) in answer.text for name in ids if "_id" in name and answer.is_success), route
+
+    after = await everything(*BOOKKEEPING)
+    assert after == before
+
+
+async def test_another_tenants_row_is_not_found_beside_ones_own(acme, rival, api_routes, rows_of):
+    theirs, own, program = await rows_of(acme), await rows_of(rival), await rival.program()
+
+    for route in api_routes:
+        for name in re.findall(r"\{(\w+_id):", route.pattern):
+            assert (await call(program, route, own | {name: theirs[name]})).status_code == 404, (route, name)
+    for path, body in (
+        ("subscribers", {"email": "new@example.com", "tags": [str(theirs["tag_id"])]}),
+        ("campaigns", {"name": "A", "template_id": str(theirs["template_id"])}),
+        ("email-triggers", {"event_type": "tag.subscribed", "template_id": str(theirs["template_id"])}),
+    ):
+        assert (await program.post(path, **body)).status_code == 422
+
+
+async def test_a_session_needs_membership_and_the_csrf_token(acme, rival, api_routes, rows_of, everything):
+    ids, named = await rows_of(acme), {"X-Organization-Id": str(acme.id)}
+    outsiders = named | {"X-CSRF-Token": await rival.owner.csrf_token()}
+    await acme.owner.csrf_token()
+    before = await everything(*BOOKKEEPING)
+
+    for route in api_routes:
+        assert (await call(rival.owner, route, ids, headers=outsiders)).status == 403, route
+        expected = 200 if route.method == "GET" else 403
+        assert (await call(acme.owner, route, ids, headers=named)).status == expected, route
+
+    assert await everything(*BOOKKEEPING) == before
