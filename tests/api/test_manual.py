@@ -1,6 +1,7 @@
 """The examples in the manual are run as they stand, in order."""
 
 import asyncio
+import json
 import os
 import re
 import sys
@@ -46,7 +47,7 @@ async def test_the_webhook_examples_run(site, api, served):
     env = {"POSTWREN_URL": served, "POSTWREN_KEY": api.key}
 
     made = await run((*register[:2], register[2].replace("localhost:9000", f"127.0.0.1:{port}")), **env)
-    env |= dict(zip(("ENDPOINT_ID", "WEBHOOK_SECRET"), re.findall(r'"(?:id|secret)":"(.*?)"', made), strict=True))
+    env |= {"ENDPOINT_ID": json.loads(made)["id"], "WEBHOOK_SECRET": json.loads(made)["secret"]}
     receiver = await start((*receive[:2], receive[2].replace("9000", port)), **env)
     try:
         await until(lambda: receiver.stdout.readline())

@@ -34,7 +34,7 @@ async def new_page(browser):
 @pytest.fixture
 async def page(site, acme, folder, new_page):
     """Acme's owner, signed in to a real web server."""
-    installation = Installation(folder, site.database.settings)
+    installation = Installation(folder, site.database.settings, POSTWREN_ALLOW_PRIVATE_DESTINATIONS="true")
     async with installation.running("web"):
         page = await new_page(base_url=f"{installation.url}/o/acme/")
         token = acme.owner.client.cookies["postwren_session"]

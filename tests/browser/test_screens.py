@@ -121,17 +121,26 @@ async def test_a_toggle_that_was_not_saved_goes_back(page, acme):
 async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
     long = "W" * 60
     tag = await acme.add_tag(long, description=long, category=long)
+    endpoint, trigger = (
+        await acme.add_endpoint(f"https://example.com/{long}"),
+        await acme.add_trigger("tag.subscribed", tag),
+    )
+    await acme.program()
     ann = await acme.add_subscriber(f"{long}@example.com", tag, first_name=long, fields={long: long})
     job, draft = (
         await acme.import_csv(f"email,{long}\nbo@example.com,x\n{long},y\n"),
         await acme.add_campaign(include=[tag]),
     )
     token, sent = await acme.link_token(ann), await acme.send(subject=long, include=[tag])
+    await site.dispatch()
     await site.deliver()
+    mail, delivery = [await site.value(f"SELECT id FROM {table}") for table in ("email_sends", "webhook_deliveries")]
     await acme.member("member", f"{long}@example.org".lower())
     paths = f"""/o/acme subscribers subscribers/new subscribers/{ann.id} subscribers/{ann.id}/edit tags tags/{tag.id}
         imports imports/{job.id} templates templates/new campaigns campaigns/new campaigns/{draft.id}
-        campaigns/{sent.id} mailbox team settings /p/{token} /u/{token}"""
+        campaigns/{sent.id} mailbox team settings /p/{token} /u/{token} billing api-keys api-keys/new /api/docs
+        triggers triggers/{trigger.id} mail-log mail-log/{mail} webhooks webhooks/new webhooks/{endpoint.id}
+        webhooks/{endpoint.id}/deliveries/{delivery}"""
     await page.set_viewport_size({"width": 375, "height": 700})
 
     for path in paths.split():

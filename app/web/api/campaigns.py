@@ -4,7 +4,7 @@ from typing import Any, Literal
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
-from litestar.params import FromPath, FromQuery
+from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 
 from app.accounts.permissions import Scope
@@ -101,13 +101,13 @@ class CampaignsController(Controller):
         return expanded.listing(Campaign, map(_shown, found.rows), found)
 
     @post(opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewCampaign) -> Campaign:
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewCampaign]) -> Campaign:
         """Create a draft. With no tag to include, it is for every active subscriber."""
         details = CampaignDetails(name=data.name, template_id=await templates.id_of(tenant, data.template_id))
         return expanded(_shown(await drafts.create(tenant, details, await _audience(tenant, data.tag_filter))))
 
     @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS))
-    async def count(self, tenant: ThisTenant, data: TagFilter) -> RecipientCount:
+    async def count(self, tenant: ThisTenant, data: JSONBody[TagFilter]) -> RecipientCount:
         """Count an audience."""
         return RecipientCount(await selection.count(tenant, await _audience(tenant, data, within="")))
 
@@ -118,7 +118,7 @@ class CampaignsController(Controller):
 
     @route("/{campaign_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_CAMPAIGNS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID], data: CampaignChange
+        self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID], data: JSONBody[CampaignChange]
     ) -> Campaign:
         """Change a draft. A `tag_filter` replaces the old one."""
         campaign = await drafts.locked_draft(tenant, campaign_id)
@@ -135,7 +135,9 @@ class CampaignsController(Controller):
         await drafts.delete(tenant, campaign_id)
 
     @post("/{campaign_id:uuid}/send", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def send(self, tenant: ThisTenant, campaign_id: FromPath[UUID], data: SendOptions | None = None) -> Sending:
+    async def send(
+        self, tenant: ThisTenant, campaign_id: FromPath[UUID], data: JSONBody[SendOptions | None] = None
+    ) -> Sending:
         """Send a draft. `batch_size` is accepted and not used, as the engine sizes its own batches."""
         if (await tenant.get(mail.Campaign, campaign_id, lock=True)).status is not CampaignStatus.DRAFT:
             raise Conflict("This campaign has already been sent.")

@@ -3,7 +3,7 @@ from typing import Any
 from uuid import UUID
 
 from litestar import Controller, get, post
-from litestar.params import FromPath, FromQuery
+from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 
 from app.accounts.permissions import Scope
@@ -42,7 +42,7 @@ class EmailsController(Controller):
     tags = ("Emails",)
 
     @post("/send", status_code=202, opt=needs(Scope.SEND_EMAILS))
-    async def send(self, tenant: ThisTenant, expanded: Expanded, data: NewEmail) -> Email:
+    async def send(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewEmail]) -> Email:
         """Send one mail. It goes ahead of campaigns. If consent forbids it, its status is `skipped`."""
         request = MailRequest(
             template_slug=data.template_slug,

@@ -3,7 +3,7 @@ from typing import Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
-from litestar.params import FromPath
+from litestar.params import FromPath, JSONBody
 from msgspec import Struct
 from msgspec.structs import asdict
 
@@ -50,7 +50,7 @@ class KeysController(Controller):
         return Listing(keys, len(keys), None)
 
     @post(opt={"grants_power": True})
-    async def create(self, tenant: ThisTenant, caller: ThisCaller, data: NewKey) -> KeyWithSecret:
+    async def create(self, tenant: ThisTenant, caller: ThisCaller, data: JSONBody[NewKey]) -> KeyWithSecret:
         """Create a key. It has no scope that yours lacks and does not outlive yours. A test key makes test keys."""
         key, secret = await api_keys.create(tenant, KeyDetails(**asdict(data)), caller.powers)
         return KeyWithSecret(key=secret, **_shown(key))

@@ -4,7 +4,7 @@ from typing import Any, Literal
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
-from litestar.params import FromPath, FromQuery
+from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 
 from app.accounts.permissions import Scope
@@ -69,7 +69,7 @@ class NotesController(Controller):
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def create(
-        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: NewNote
+        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[NewNote]
     ) -> Note:
         """Add a note."""
         subscriber = await tenant.get(Subscriber, subscriber_id)
@@ -93,7 +93,7 @@ class NotesController(Controller):
         expanded: Expanded,
         subscriber_id: FromPath[UUID],
         note_id: FromPath[UUID],
-        data: NoteChange,
+        data: JSONBody[NoteChange],
     ) -> Note:
         """Change a note. `metadata` is merged."""
         note = await notes.get(tenant, subscriber_id, note_id, lock=True)

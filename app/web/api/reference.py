@@ -12,7 +12,17 @@ from app.web.api import openapi, problems
 from app.web.responses import Answer, View
 from app.web.visit import ThePlatform
 
-_ORDER = ("Subscribers", "Notes", "Tags", "Templates", "Emails", "Campaigns", "Triggers", "Webhooks")
+_ORDER = (
+    "Subscribers",
+    "Notes",
+    "Tags",
+    "Templates",
+    "Emails",
+    "Campaigns",
+    "Triggers",
+    "Webhooks",
+    "Webhook deliveries",
+)
 
 
 @dataclass(frozen=True)

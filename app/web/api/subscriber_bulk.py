@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 from litestar import Controller, post
+from litestar.params import JSONBody
 from msgspec import Meta, Struct
 
 from app import events
@@ -52,7 +53,7 @@ class SubscriberBulkController(Controller):
     tags = ("Subscribers",)
 
     @post(status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def upsert(self, tenant: ThisTenant, data: BulkUpsert) -> BulkResult:
+    async def upsert(self, tenant: ThisTenant, data: JSONBody[BulkUpsert]) -> BulkResult:
         """Add or update up to 1,000 subscribers. Each row is like the body for adding one. As in an import, a bad
         row fails alone, no opt-out is undone, and triggers fire only if asked."""
         results = [RowResult(index, "failed", []) for index in range(len(data.subscribers))]

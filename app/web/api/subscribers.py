@@ -4,7 +4,7 @@ from typing import Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
-from litestar.params import FromPath, FromQuery
+from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 
 from app import events
@@ -100,7 +100,7 @@ class SubscribersController(Controller):
         return expanded.listing(Subscriber, await shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewSubscriber) -> Subscriber:
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewSubscriber]) -> Subscriber:
         """Add a subscriber. An unknown tag name makes a private tag. An address that once opted out stays so."""
         details, tags = data.details(), await tag_references.existing_or_new(tenant, data.tags or [], "tags")
         subscriber = await subscribers.add(tenant, details, [tag.id for tag in tags], data.status or Status.ACTIVE)
@@ -121,7 +121,7 @@ class SubscribersController(Controller):
 
     @route("/{subscriber_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: SubscriberChange
+        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[SubscriberChange]
     ) -> Subscriber:
         """Change a subscriber. `metadata` is merged. The status `active` undoes an unsubscribe, and is audited."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id, lock=True)
@@ -144,7 +144,9 @@ class SubscribersController(Controller):
         return await _tags_of(tenant, await tenant.get(audience.Subscriber, subscriber_id))
 
     @post("/{subscriber_id:uuid}/tags", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def add_tags(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], data: TagsToAdd) -> SubscriberTags:
+    async def add_tags(
+        self, tenant: ThisTenant, subscriber_id: FromPath[UUID], data: JSONBody[TagsToAdd]
+    ) -> SubscriberTags:
         """Add tags to a subscriber. As an act on one person, it can put back a topic that they left."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id)
         for tag in await tag_references.existing_or_new(tenant, data.tag_ids, "tag_ids"):

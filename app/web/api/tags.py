@@ -1,7 +1,7 @@
 from datetime import datetime
 
 from litestar import Controller, delete, get, post, route
-from litestar.params import FromPath
+from litestar.params import FromPath, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import asdict
 
@@ -63,7 +63,7 @@ class TagsController(Controller):
         return expanded.listing(Tag, await _shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TAGS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewTag) -> Tag:
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewTag]) -> Tag:
         """Create a tag. A public one is a topic in the preference center."""
         details = TagDetails(**{name: value for name, value in asdict(data).items() if value is not None})
         return expanded(*await _shown(tenant, await tags.create(tenant, details)))
@@ -79,7 +79,9 @@ class TagsController(Controller):
         return expanded(*await _shown(tenant, await tag_references.one(tenant, tag_id)))
 
     @route("/{tag_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TAGS))
-    async def update(self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str], data: TagChange) -> Tag:
+    async def update(
+        self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str], data: JSONBody[TagChange]
+    ) -> Tag:
         """Change a tag."""
         tag = await tag_references.one(tenant, tag_id)
         await tags.change(tenant, tag, TagDetails.of(tag, **asdict(data)))

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from litestar import Controller, delete, get, post, route
-from litestar.params import FromPath, FromQuery, QueryParameter
+from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from msgspec import UNSET, Struct, UnsetType
 
 from app.accounts.permissions import Scope
@@ -86,7 +86,7 @@ class TemplatesController(Controller):
         return expanded.listing(Template, map(_shown, found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TEMPLATES))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewTemplate) -> Template:
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewTemplate]) -> Template:
         """Create a template. Give `mjml_content`, or `body` in the `format` Markdown (the default) or HTML."""
         given: dict[str, Any] = {"body": ""}
         given |= {name: value for name, value in _details(data).items() if value is not None}
@@ -100,7 +100,7 @@ class TemplatesController(Controller):
 
     @route("/{template_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TEMPLATES))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, template_id: FromPath[str], data: TemplateChange
+        self, tenant: ThisTenant, expanded: Expanded, template_id: FromPath[str], data: JSONBody[TemplateChange]
     ) -> Template:
         """Change a template. Its slug stays. An empty `variables_schema` removes the schema."""
         template = await templates.named(tenant, template_id, lock=True)
@@ -116,7 +116,11 @@ class TemplatesController(Controller):
 
     @post("/{template_id:str}/preview", status_code=200, opt=needs(Scope.READ_TEMPLATES))
     async def preview(
-        self, tenant: ThisTenant, expanded: Expanded, template_id: FromPath[str], data: PreviewRequest | None = None
+        self,
+        tenant: ThisTenant,
+        expanded: Expanded,
+        template_id: FromPath[str],
+        data: JSONBody[PreviewRequest | None] = None,
     ) -> Preview:
         """Render a template. It is for a sample reader, and the schema gives stand-ins for missing variables."""
         template = await templates.named(tenant, template_id)

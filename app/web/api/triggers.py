@@ -3,7 +3,7 @@ from typing import Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
-from litestar.params import FromPath
+from litestar.params import FromPath, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import asdict
 
@@ -63,7 +63,7 @@ class TriggersController(Controller):
         return expanded.listing(Trigger, map(_shown, found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TRIGGERS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewTrigger) -> Trigger:
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewTrigger]) -> Trigger:
         """Create a trigger. `tag_id` limits it to that tag's events, or to subscribers who have the tag."""
         return expanded(_shown(await triggers.create(tenant, TriggerDetails(**await _given(tenant, data)))))
 
@@ -74,7 +74,7 @@ class TriggersController(Controller):
 
     @route("/{trigger_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TRIGGERS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, trigger_id: FromPath[UUID], data: TriggerChange
+        self, tenant: ThisTenant, expanded: Expanded, trigger_id: FromPath[UUID], data: JSONBody[TriggerChange]
     ) -> Trigger:
         """Change a trigger. An empty `tag_id` removes its tag."""
         trigger = await tenant.get(automations.Trigger, trigger_id, lock=True)

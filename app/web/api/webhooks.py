@@ -3,7 +3,7 @@ from typing import Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
-from litestar.params import FromPath
+from litestar.params import FromPath, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import asdict
 
@@ -59,7 +59,7 @@ class WebhooksController(Controller):
         return expanded.listing(Webhook, (Webhook(**_shown(endpoint)) for endpoint in found.rows), found)
 
     @post()
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: NewWebhook) -> WebhookWithSecret:
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewWebhook]) -> WebhookWithSecret:
         """Create an endpoint. This answer alone has its secret."""
         details = EndpointDetails(
             url=data.url, events=data.events, description=data.description or "", is_active=data.is_active
@@ -79,7 +79,7 @@ class WebhooksController(Controller):
 
     @route("/{endpoint_id:uuid}", http_method=["PUT", "PATCH"])
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, endpoint_id: FromPath[UUID], data: WebhookChange
+        self, tenant: ThisTenant, expanded: Expanded, endpoint_id: FromPath[UUID], data: JSONBody[WebhookChange]
     ) -> Webhook:
         """Change an endpoint. Switching it on again resumes the calls that were waiting."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
