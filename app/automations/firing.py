@@ -5,6 +5,7 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app.accounts import entitlements
+from app.automations import triggers
 from app.core.queue import Job
 from app.delivery import eligibility, sends
 from app.mail.rendering import Content
@@ -16,7 +17,7 @@ from app.models.mail import Category, Template
 _QUEUE = f"""
     WITH due AS (
         SELECT v.id AS event_id, s.id, s.email, v.payload, CASE
-            WHEN NOT :is_active THEN 'The template is switched off.'
+            WHEN CAST(:obstacle AS text) IS NOT NULL THEN :obstacle
             WHEN v.type = 'tag.subscribed' AND NOT e.is_transactional AND NOT EXISTS (
                 SELECT FROM subscriber_tags WHERE subscriber_id = s.id AND tag_id = CAST(v.payload ->> 'tag_id' AS uuid)
             ) THEN 'They left the tag again.'
@@ -72,7 +73,7 @@ async def fire(tenant: Tenant, event_ids: list[UUID]) -> None:
             trigger=f"{trigger.id} ",
             content=await sends.content_id(tenant, Content.of(template)),
             slug=template.slug,
-            is_active=template.is_active,
+            obstacle=triggers.obstacle(template),
             is_transactional=template.category is Category.TRANSACTIONAL,
             room=await entitlements.room_for_mails(tenant),
         )

@@ -65,7 +65,8 @@ async def named(tenant: Tenant, reference: str, *, lock: bool = False) -> Templa
     if lock:
         query = query.with_for_update(key_share=True)
     if not _SLUG.fullmatch(reference.lower()) or not (template := await tenant.db.scalar(query)):
-        raise NotFound(f"There is no template {quoted(reference)}.")
+        where = " in the sandbox, which has its own" if tenant.organization.is_sandbox else ""
+        raise NotFound(f"There is no template {quoted(reference)}{where}.")
     return template
 
 
@@ -97,8 +98,8 @@ async def delete(tenant: Tenant, template: Template) -> None:
     using = select(Campaign.name).filter_by(template_id=template.id, status=CampaignStatus.DRAFT)
     if campaign := await tenant.db.scalar(using.limit(1)):
         raise Conflict(f"The campaign {quoted(campaign)} uses this template. Change or delete that campaign first.")
-    if trigger := await tenant.db.scalar(select(Trigger).filter_by(template_id=template.id).limit(1)):
-        raise Conflict(f"The trigger {quoted(trigger.label)} uses this template. Change or delete that trigger first.")
+    if await tenant.repository(Trigger).exists(template_id=template.id):
+        raise Conflict("A trigger sends this template. Change or delete that trigger first.")
     events.audit(tenant, "template.deleted", template, name=template.name)
     await tenant.db.delete(template)
 
@@ -116,9 +117,9 @@ async def preview(
     return await render_sample(tenant, Content.of(source), given, footer=source.category is Category.MARKETING)
 
 
-async def unknown_variables(tenant: Tenant, draft: Draft) -> list[str]:
+async def unknown_variables(draft: Draft) -> list[str]:
     """Those that neither Postwren nor the schema supplies, which are most likely misspelt."""
-    known = {*links.template_variables(tenant.settings, tenant.organization, "", ""), "event", "now", "today"}
+    known = {*links.VARIABLES, "event", "now", "today"}
     used = await asyncio.to_thread(rendering.variables_used, Content.of(draft))
     return sorted(used - known - variable_schemas.samples(draft.variables_schema).keys())
 

@@ -12,7 +12,7 @@ _STATUS = """
 _MARKETING = f"""
     WHEN s.status = 'unsubscribed' THEN 'Unsubscribed before it was sent.'
     WHEN s.status = 'pending' AND e.origin <> 'test' THEN 'They have not confirmed their address.'
-    WHEN {_SUPPRESSED} IS NOT NULL THEN 'The address is suppressed.'
+    WHEN {_SUPPRESSED} IS NOT NULL THEN 'The address is on the suppression list.'
 """
 _DELETED = "'Deleted before it was sent.'"
 
@@ -20,7 +20,7 @@ FOR_SINGLE_MAIL = f"""CASE
     WHEN e.origin = 'notice' THEN NULL
     WHEN e.origin = 'trigger' AND s.id IS NULL THEN {_DELETED}
     {_STATUS}
-    WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN 'The address is suppressed.' END
+    WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN 'The address is on the suppression list.' END
     {_MARKETING}
 END"""
 

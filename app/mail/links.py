@@ -10,6 +10,7 @@ from app.core.settings import Settings
 from app.models.accounts import Organization
 
 PREVIEW_TOKEN = "preview"
+VARIABLES = {"email", "first_name", "last_name", "metadata", "unsubscribe_url", "preference_center_url", "organization"}
 
 _PURPOSE = "reader link"
 _VERSION = b"\x01"

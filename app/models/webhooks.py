@@ -1,8 +1,10 @@
 from datetime import datetime
 from enum import StrEnum
+from typing import Any
 from uuid import UUID
 
 from sqlalchemy import Index, String, UniqueConstraint, text
+from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable
@@ -67,4 +69,6 @@ class Delivery(Created, TenantRow):
     response_time_ms: Mapped[int | None]
     response_body: Mapped[str | None]
     error: Mapped[str | None]
+    # The latest calls, oldest first, each with `at`, `status_code`, `milliseconds` and `error`.
+    attempts: Mapped[list[dict[str, Any]]] = mapped_column(JSONB, server_default=text("'[]'::jsonb"))
     delivered_at: Mapped[datetime | None]

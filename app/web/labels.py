@@ -57,6 +57,7 @@ SCOPE = {
     Scope.READ_SUBSCRIBERS: "See subscribers and notes",
     Scope.WRITE_SUBSCRIBERS: "Add and change them",
     Scope.DELETE_SUBSCRIBERS: "Delete and erase them",
+    Scope.SEND_EMAILS: "Send single mails",
     Scope.READ_TAGS: "See tags",
     Scope.WRITE_TAGS: "Add, change and delete tags",
     Scope.READ_TEMPLATES: "See and preview templates",
@@ -65,7 +66,6 @@ SCOPE = {
     Scope.WRITE_CAMPAIGNS: "Write and send campaigns",
     Scope.READ_TRIGGERS: "See triggers",
     Scope.WRITE_TRIGGERS: "Set up triggers",
-    Scope.SEND_EMAILS: "Send single mails",
     Scope.MANAGE_WEBHOOKS: "Set up webhooks",
     Scope.MANAGE_KEYS: "Make and revoke keys",
 }
@@ -99,5 +99,5 @@ COLUMN = {
 
 def endpoint(row: Endpoint) -> tuple[str, str]:
     if not row.is_active:
-        return "Off", "bad" if row.disabled_reason else "plain"
+        return ("Disabled after failures", "bad") if row.disabled_reason else ("Off", "plain")
     return ("Failing", "warn") if row.failure_count else ("On", "good")

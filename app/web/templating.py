@@ -79,5 +79,6 @@ def _day(day: date) -> str:
 
 
 @pass_context
-def _local(context: Context, moment: datetime) -> datetime:
+def _local(context: Context, moment: datetime | str) -> datetime:
+    moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
     return moment.astimezone(ZoneInfo(context["organization"].time_zone))

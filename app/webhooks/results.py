@@ -58,6 +58,8 @@ def _note(endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
     delivery.attempt_count += 1
     delivery.status_code, delivery.response_time_ms = result.status_code, result.milliseconds
     delivery.response_body, delivery.error = result.body, result.error
+    call = {"at": clock.now().isoformat(), "status_code": result.status_code, "milliseconds": result.milliseconds}
+    delivery.attempts = [*delivery.attempts[-19:], call | {"error": result.error}]
     if not result.error:
         delivery.status, delivery.delivered_at, delivery.next_retry_at = DeliveryStatus.DELIVERED, clock.now(), None
         endpoint.failure_count, endpoint.failing_since = 0, None

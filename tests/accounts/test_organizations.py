@@ -82,7 +82,7 @@ async def test_a_plan_limits_subscribers_but_never_an_opt_out(site):
     page = await team.owner.post("subscribers", email="one.more@example.com")
 
     assert (job.counts, list(job.refused)) == ((501, 0, 0, 2), [502, 503])
-    assert (page.status, page.all(".notice")) == (409, ["Your plan's limit of 500 subscribers is reached."])
+    assert (page.status, page.all(".notice")) == (402, ["Your plan's limit of 500 subscribers is reached."])
 
 
 async def test_a_plan_limits_mail_by_the_month(site):
@@ -92,7 +92,7 @@ async def test_a_plan_limits_mail_by_the_month(site):
 
     pages = await asyncio.gather(*(team.owner.post(f"campaigns/{draft.id}/sending") for draft in drafts[:3]))
 
-    assert sorted(page.status for page in pages) == [200, 200, 409]
+    assert sorted(page.status for page in pages) == [200, 200, 402]
     assert any("This needs 400 mails, and your plan has 200 left this month." in page.text for page in pages)
     assert await site.value("SELECT count(*) FROM email_sends") == 800
     await site.sql("UPDATE organizations SET usage_month = usage_month - interval '1 month'")

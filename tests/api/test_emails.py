@@ -105,7 +105,7 @@ async def test_a_caller_cannot_replace_the_unsubscribe_link_of_marketing_mail(si
     link = smtp.received[0].text.partition("Unsubscribe: ")[2].split()[0]
     assert f"List-Unsubscribe: <{link}>".encode() in smtp.received[0].raw
     await site.visitor().request("POST", link)
-    assert (await send(api)).json()["reason"] == "The address is suppressed."
+    assert (await send(api)).json()["reason"] == "The address is on the suppression list."
 
 
 async def test_what_stops_a_mail_is_said(site):

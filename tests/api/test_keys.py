@@ -47,9 +47,8 @@ async def test_a_key_cannot_make_a_stronger_one(site, acme):
 async def test_a_test_key_can_neither_make_nor_see_nor_revoke_a_live_one(acme, api):
     test = await acme.program(is_test=True)
 
-    assert (await test.made("api-keys", name="Live?", scopes=["tags:read"], is_test=False))["key"].startswith(
-        "pw_test_"
-    )
+    assert (await test.post("api-keys", name="Live?", scopes=["tags:read"], is_test=False)).status_code == 403
+    assert (await test.made("api-keys", name="Any", scopes=["tags:read"]))["key"].startswith("pw_test_")
     assert [key["is_test"] for key in (await test.read("api-keys"))["items"]] == [True, True]
     assert (await test.request("DELETE", f"api-keys/{api.key_id}")).status_code == 404
     assert (await api.request("DELETE", f"api-keys/{test.key_id}")).status_code == 204

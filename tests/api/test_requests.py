@@ -117,6 +117,7 @@ async def test_a_fault_says_where_it_is(api):
         (api.request("POST", "tags", content=b'{"name": "\xff"}'), ["body"]),
         (api.request("POST", "tags", content=b"[]"), ["body"]),
         (api.request("POST", "tags"), ["body"]),
+        (api.get("subscribers", email="ann@example.com"), ["query", "email"]),
         (api.get("subscribers", limit=101), ["query", "limit"]),
         (api.get("subscribers", cursor="é"), ["query", "cursor"]),
         (api.get("subscribers", status="gone"), ["query", "status"]),

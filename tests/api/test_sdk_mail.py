@@ -118,7 +118,8 @@ async def test_a_retry_reaches_only_those_who_failed(site, acme, sdk, smtp, temp
     assert (await sdk.campaigns.get(campaign.id)).template_id == template.id
 
 
-async def test_a_triggers_life(site, sdk, smtp, template):
+async def test_a_triggers_life(site, sdk, smtp):
+    template = await sdk.templates.create("Welcome", "Hello", MJML)
     trigger = await sdk.triggers.create("subscriber.created", template.id, description="Welcome")
     assert await sdk.triggers.list() == [await sdk.triggers.get(trigger.id)] == [trigger]
     with pytest.raises(ConflictError):

@@ -87,3 +87,13 @@ async def test_past_the_plans_limit_a_triggered_mail_fails_in_the_open(site, smt
     assert len(await mailed(site, smtp)) == await site.value("SELECT emails_sent_this_month FROM organizations") == 2
     assert "used up" in await site.value("SELECT reason FROM email_sends WHERE status = 'failed'")
     assert await site.value("SELECT count(*) FROM mail_contents") == 1
+
+
+async def test_a_template_that_requires_a_variable_is_not_sent_without_it(site, acme, smtp):
+    await acme.add_trigger("subscriber.created", variables_schema={"required": ["email", "order"]})
+
+    await acme.add_subscriber("ann@example.com")
+
+    assert await mailed(site, smtp) == []
+    for page in ("triggers", "mail-log"):
+        assert "requires the variable “order”" in (await acme.owner.get(page)).text

@@ -111,9 +111,9 @@ async def test_a_test_goes_to_one_address_and_leaves_the_draft_alone(site, acme,
     await site.deliver()
 
     (mail,) = smtp.received
-    assert (page.toast, mail.parsed["Subject"]) == ("A test is on its way to me@example.com.", "[Test] News")
+    assert (page.all("#fate"), mail.parsed["Subject"]) == (["On its way…"], "[Test] News")
     assert "For me@example.com" in mail.text
-    assert "may have been a test" in (await site.visitor().get(mail.link("p"))).text
+    assert "no topics to choose" in (await site.visitor().get(mail.link("p"))).text
     assert await acme.tally(draft) == ("draft", 0, 0, 0)
 
 

@@ -200,7 +200,7 @@ async def test_consent_is_checked_again_just_before_sending(site, acme, smtp):
         "leaves@example.com": "Unsubscribed before it was sent.",
         "untagged@example.com": "No longer in the audience.",
         "deleted@example.com": "Deleted before it was sent.",
-        "suppressed@example.com": "The address is suppressed.",
+        "suppressed@example.com": "The address is on the suppression list.",
     }
 
 

@@ -50,7 +50,12 @@ async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
     if not token or not named or not (user := await sessions.user_of(platform, token)):
         raise NotSignedIn("Send an API key as “Authorization: Bearer KEY” or “X-API-Key: KEY”.")
     if request.method != "GET":
-        csrf.check(request, Form(), csrf.token_for(request, cookies.CSRF.read(request) or signing.new_token()))
+        try:
+            csrf.check(request, Form(), csrf.token_for(request, cookies.CSRF.read(request) or signing.new_token()))
+        except Forbidden:
+            raise Forbidden(
+                "With a session, send the page's CSRF token in X-CSRF-Token, from the same origin."
+            ) from None
     try:
         organization = await platform.db.get(Organization, UUID(named))
     except ValueError:

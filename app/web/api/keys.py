@@ -5,11 +5,11 @@ from uuid import UUID
 from litestar import Controller, delete, get, post
 from litestar.params import FromPath, JSONBody
 from msgspec import Struct
-from msgspec.structs import asdict
 
 from app.accounts import api_keys
 from app.accounts.api_keys import KeyDetails
 from app.accounts.permissions import Scope
+from app.core.errors import Forbidden
 from app.models.api import ApiKey
 from app.web.access import needs
 from app.web.api.call import Body, Listing, ThisCaller
@@ -34,7 +34,7 @@ class KeyWithSecret(Key):
 class NewKey(Body):
     name: str
     scopes: list[Scope]
-    is_test: bool = False
+    is_test: bool | None = None
     expires_at: datetime | None = None
 
 
@@ -52,7 +52,10 @@ class KeysController(Controller):
     @post(opt={"grants_power": True})
     async def create(self, tenant: ThisTenant, caller: ThisCaller, data: JSONBody[NewKey]) -> KeyWithSecret:
         """Create a key. It has no scope that yours lacks and does not outlive yours. A test key makes test keys."""
-        key, secret = await api_keys.create(tenant, KeyDetails(**asdict(data)), caller.powers)
+        if data.is_test is False and tenant.organization.is_sandbox:
+            raise Forbidden("A test key cannot make a live one.")
+        details = KeyDetails(name=data.name, scopes=data.scopes, is_test=bool(data.is_test), expires_at=data.expires_at)
+        key, secret = await api_keys.create(tenant, details, caller.powers)
         return KeyWithSecret(key=secret, **_shown(key))
 
     @delete("/{key_id:uuid}")

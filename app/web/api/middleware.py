@@ -2,12 +2,14 @@
 
 import asyncio
 import hashlib
+from functools import cache
 from typing import Any
 
 import msgspec
 from litestar import MediaType, Request
 from litestar.datastructures import MutableScopeHeaders
 from litestar.exceptions import SerializationException
+from litestar.handlers import BaseRouteHandler
 from litestar.middleware import ASGIMiddleware
 from litestar.response.base import ASGIResponse
 from litestar.types import ASGIApp, Message, Receive, Scope, Send
@@ -31,6 +33,9 @@ class ApiMiddleware(ASGIMiddleware):
         caller = await callers.admit(request, request.route_handler.opt.get("access"))
         if "\x00" in scope["path"]:
             raise NotFound
+        # An ignored filter would hand a program other people's records.
+        if unknown := set(request.query_params) - (known := _query_names(request.route_handler)):
+            raise Invalid(**{min(unknown)[:100]: f"This route takes only: {', '.join(sorted(known))}."})
         # The body is read before the transaction begins, so a slow client holds no database connection.
         body, key = await _body_of(request), _idempotency_key(request)
         messages: list[Any] = []
@@ -53,6 +58,12 @@ class ApiMiddleware(ASGIMiddleware):
         headers["RateLimit-Remaining"] = str(caller.requests_left)
         for message in messages:
             await send(message)
+
+
+@cache
+def _query_names(handler: BaseRouteHandler) -> set[str]:
+    expected = handler.create_kwargs_model(path_parameters={}).expected_query_params
+    return {"expand"} | {each.field_alias for each in expected}
 
 
 async def _body_of(request: AnyRequest) -> Any:

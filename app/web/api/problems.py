@@ -5,7 +5,7 @@ from http import HTTPStatus
 from typing import Any
 
 from litestar import Response
-from litestar.exceptions import ValidationException
+from litestar.exceptions import NotFoundException, ValidationException
 from msgspec import UNSET, Struct, UnsetType
 
 from app.core.errors import DeadLink, Duplicate, Invalid, LimitReached
@@ -54,6 +54,8 @@ def answer(request: AnyRequest, error: Exception, status: int, message: str) -> 
     base_url = database_of(request).settings.base_url
     kind = f"{base_url}/api/docs#{TYPES[status][0]}" if status in TYPES else "about:blank"
     problem = Problem(kind, HTTPStatus(status).phrase, status, message, request.scope["raw_path"].decode("latin-1"))
+    if isinstance(error, NotFoundException):
+        problem.detail = f"No route has this path, or an id in it is not a UUID. See {base_url}/api/docs."
     if errors := _errors(request, error):
         problem.errors = errors
         problem.detail = " ".join(f"{'.'.join(map(str, each.loc[1:] or each.loc))}: {each.msg}" for each in errors)
@@ -81,7 +83,7 @@ def _errors(request: AnyRequest, error: Exception) -> list[FieldError]:
         return []
     found = field_errors(error)
     for each in found:
-        is_header, is_query = each.loc == ["Idempotency-Key"], each.loc and each.loc[0] in request.query_params
+        is_header, is_query = each.loc == ["Idempotency-Key"], not error.errors.keys().isdisjoint(request.query_params)
         each.loc.insert(0, "header" if is_header else "query" if is_query else "body")
     return found
 

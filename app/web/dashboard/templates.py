@@ -42,7 +42,7 @@ class TemplatesController(Controller):
         with form:
             draft = form.read(Draft, variables_schema=_schema(form))
             rendered = await templates.preview(tenant, draft)
-            unknown = await templates.unknown_variables(tenant, draft)
+            unknown = await templates.unknown_variables(draft)
         return View("templates/_preview.html", form=form, rendered=rendered, unknown=unknown)
 
     @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))

@@ -26,6 +26,7 @@ class TriggersController(Controller):
             "triggers/index.html",
             triggers=(await triggers.listed(tenant)).rows,
             templates={template.id: template for template in await templates.every(tenant)},
+            obstacle=triggers.obstacle,
             tags={tag.id: tag for tag in await tags.every(tenant)},
         )
 
