@@ -11,6 +11,7 @@ from app.core.database import Database
 from app.web import dashboard, errors, headers, public, templating, visit
 from app.web.access import Access, needs
 from app.web.api import reference, routes
+from app.web.hooks.mail import MailHooksController
 from app.web.middleware import VisitMiddleware
 
 
@@ -22,7 +23,15 @@ def create_app(database: Database) -> Litestar:
         opt=needs(Access.STATIC),
     )
     return Litestar(
-        route_handlers=[*public.ROUTES, *dashboard.ROUTES, *routes.ROUTES, reference.document, reference.page, static],
+        route_handlers=[
+            *public.ROUTES,
+            *dashboard.ROUTES,
+            *routes.ROUTES,
+            reference.document,
+            reference.page,
+            MailHooksController,
+            static,
+        ],
         middleware=[VisitMiddleware()],
         before_send=[headers.add_security_headers],
         dependencies=visit.DEPENDENCIES,

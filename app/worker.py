@@ -12,20 +12,23 @@ from saq import CronJob, Queue, Worker
 from app.accounts import idempotency, sign_in
 from app.automations import firing
 from app.core.database import DATABASE_ERRORS, Database
-from app.core.errors import NotFound
+from app.core.errors import NotFound, PostwrenError
 from app.core.queue import Job
+from app.delivery import batches, bounce_mailboxes, contacts, domains
 from app.delivery.engine import Engine
 from app.events import dispatch
 from app.imports import jobs, runner
-from app.models.handles import Platform, across_tenants
+from app.models.handles import Platform, across_tenants, as_tenant
 from app.webhooks import courier, deliveries
 
 logger = logging.getLogger(__name__)
 
+LISTENERS = (deliveries.queue, firing.fire, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
 _JOBS_AT_ONCE = 4 * courier.ENDPOINTS_AT_ONCE
 _IMPORTS_AT_ONCE = 3
 _DISPATCHES_AT_ONCE = 4
+_NOW_AND_THEN = (jobs.wake_abandoned, domains.wake_where_due, bounce_mailboxes.wake_where_due, contacts.wake_where_due)
 
 
 async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
@@ -36,7 +39,7 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
 
     async def dispatch_events(_: Any, *, organization_id: str) -> None:
         async with dispatching:
-            await dispatch.run(database, UUID(organization_id), (deliveries.queue, firing.fire))
+            await dispatch.run(database, UUID(organization_id), LISTENERS)
 
     async def deliver_webhooks(_: Any, *, organization_id: str, endpoint_id: str) -> None:
         with suppress(NotFound):  # It was deleted meanwhile.
@@ -47,10 +50,22 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             async with importing:
                 await runner.run(database, UUID(organization_id), UUID(job_id))
 
+    async def check_domain(_: Any, *, organization_id: str) -> None:
+        with suppress(PostwrenError):  # It is due again in an hour.
+            async with as_tenant(database, UUID(organization_id)) as tenant:
+                await domains.check(tenant)
+
+    async def read_bounces(_: Any, *, mailbox_id: str) -> None:
+        await bounce_mailboxes.read(database, UUID(mailbox_id))
+
+    async def mirror_contacts(_: Any, *, organization_id: str) -> None:
+        await contacts.mirror(database, UUID(organization_id))
+
     async def forget_expired(_: Any) -> None:
         async with across_tenants(database) as platform:
             await sign_in.forget_expired(platform)
             await idempotency.forget_old(platform)
+            await batches.forget_finished(platform)
 
     worker: Worker[Any] = Worker(
         queue,
@@ -59,6 +74,9 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             (Job.DISPATCH_EVENTS.value, dispatch_events),
             (Job.DELIVER_WEBHOOKS.value, deliver_webhooks),
             (Job.RUN_IMPORT.value, run_import),
+            (Job.CHECK_DOMAIN.value, check_domain),
+            (Job.READ_BOUNCES.value, read_bounces),
+            (Job.MIRROR_CONTACTS.value, mirror_contacts),
         ],
         concurrency=_JOBS_AT_ONCE,
         cron_jobs=[CronJob(forget_expired, "17 * * * *", timeout=300)],
@@ -69,7 +87,7 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
         others = [
             asyncio.create_task(stop.wait()),
             asyncio.create_task(_sweep(database, 1, dispatch.wake_where_pending, courier.wake_where_due)),
-            asyncio.create_task(_sweep(database, 5, jobs.wake_abandoned)),
+            asyncio.create_task(_sweep(database, 5, *_NOW_AND_THEN)),
         ]
         await asyncio.wait([working, *others], return_when=asyncio.FIRST_COMPLETED)
         for task in (working, *others):

@@ -3,22 +3,28 @@
 import os
 import shutil
 import socket
+import ssl
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import trustme
+from dns.exception import DNSException
 from hypothesis import settings as hypothesis_settings
 
 from app.asgi import create_app
 from app.cli import processes
-from app.core import destinations
+from app.core import destinations, tls
 from app.core import settings as settings_module
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
-from app.core.settings import SmtpServer
+from app.core.settings import Server
+from app.delivery import dns_checks
+from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
+from tests.doubles.resend import KEY, Resend
 from tests.doubles.smtp import MailServer
 from tests.support.postgres import Postgres
 from tests.support.site import Site
@@ -39,6 +45,7 @@ def settings_for(url):
             "POSTWREN_BASE_URL": "http://postwren.test",
             "POSTWREN_MAIL_FROM": "Postwren <hello@mail.example.com>",
             "POSTWREN_MAIL_CONNECTIONS": "4",
+            "RESEND_API_BASE": "http://127.0.0.1:0",
         }
     )
 
@@ -99,7 +106,7 @@ async def rival(site):
 async def smtp(database):
     """A mail server on loopback, set as the installation's provider."""
     async with MailServer() as server:
-        database.settings = replace(database.settings, smtp=SmtpServer("127.0.0.1", server.port))
+        database.settings = replace(database.settings, smtp=Server("127.0.0.1", server.port))
         yield server
 
 
@@ -132,11 +139,46 @@ async def served(site):
 
 @pytest.fixture(autouse=True)
 def no_name_server(monkeypatch):
-    """Whatever URL a test or a fuzzer gives Postwren, only the tests' own receivers can be found."""
+    """Whatever URL a test or a fuzzer gives Postwren, only the tests' own servers can be found."""
 
     def look_up(host):
         if host not in ("127.0.0.1", "receiver.test"):
             raise socket.gaierror
         return ["127.0.0.1"]
 
+    def resolver_for(settings, real=dns_checks.resolver_for):
+        if not settings.dns_server:
+            raise DNSException
+        return real(settings)
+
     monkeypatch.setattr(destinations, "look_up", look_up)
+    monkeypatch.setattr(dns_checks, "resolver_for", resolver_for)
+
+
+@pytest.fixture
+async def name_server(site):
+    async with NameServer() as server:
+        site.configure(dns_server=server.address)
+        yield server
+
+
+@pytest.fixture
+async def resend(site):
+    """Set as the installation's provider."""
+    async with Resend() as double:
+        site.configure(resend_api_key=KEY, resend_api_base=double.origin)
+        yield double
+
+
+@pytest.fixture
+def certified(monkeypatch):
+    """Makes a server's TLS context for a name, under an authority that Postwren trusts during the test."""
+    authority = trustme.CA()
+    authority.configure_trust(trusting := ssl.create_default_context())
+    monkeypatch.setattr(tls, "context", lambda: trusting)
+
+    def context_for(name="127.0.0.1", by=authority):
+        by.issue_cert(name).configure_cert(context := ssl.create_default_context(ssl.Purpose.CLIENT_AUTH))
+        return context
+
+    return context_for

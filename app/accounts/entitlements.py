@@ -82,5 +82,10 @@ async def require_room_for_endpoint(tenant: Tenant) -> None:
         raise LimitReached(f"Your plan allows {allowed}.", "webhook_endpoints", used, limit)
 
 
+def require_own_domain(organization: Organization) -> None:
+    if organization.subscription_tier is not Tier.PROFESSIONAL:
+        raise LimitReached("Sending from your own domain needs the Professional plan.", "custom_domains", 0, 0)
+
+
 def _month() -> date:
     return clock.now().date().replace(day=1)

@@ -60,7 +60,7 @@ async def add(tenant: Tenant, by: Role, details: NewMember) -> None:
     if await tenant.repository(Member).exists(user_id=user.id):
         raise Invalid(email=f"{details.email} is already on the team.")
     await join(tenant, user, details.role)
-    if tenant.settings.smtp and not tenant.organization.is_sample:
+    if tenant.settings.has_provider and not tenant.organization.is_sample:
         outbox.queue(
             tenant,
             "invitation",

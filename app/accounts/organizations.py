@@ -9,6 +9,7 @@ from app import events
 from app.accounts import entitlements, members, sandboxes
 from app.core import addresses
 from app.core.inputs import BadValue, Input, line, text
+from app.core.queue import Job
 from app.core.words import slug_of
 from app.models.accounts import Member, Organization, Role, Tier, User
 from app.models.handles import Platform, Tenant
@@ -84,7 +85,15 @@ async def create(
 async def change(tenant: Tenant, details: OrganizationDetails) -> None:
     if changes := details.apply_to(tenant.organization):
         events.audit(tenant, "organization.updated", tenant.organization, **changes)
+        await revise_sending(tenant)
         await sandboxes.refresh(tenant)
+
+
+async def revise_sending(tenant: Tenant) -> None:
+    """Makes running workers read again how the organization's mail is sent."""
+    organization = await tenant.lock_organization()
+    organization.sending_revision += 1
+    tenant.transaction.wake(Job.DELIVER)
 
 
 async def by_slug(platform: Platform, slug: str) -> Organization | None:

@@ -6,7 +6,7 @@ from app.models.accounts import Organization
 from app.models.handles import Tenant
 
 _MIRRORED = (
-    *("name", "time_zone", "postal_address", "email_from_name", "email_reply_to"),
+    *("name", "time_zone", "postal_address", "email_from_name", "email_reply_to", "sending_revision"),
     *("subscription_tier", "max_subscribers", "max_emails_per_month", "max_webhook_endpoints"),
 )
 

@@ -39,7 +39,7 @@ async def request_link(platform: Platform, request: LinkRequest) -> None:
     if not (user := await users.find(platform, request.email)):
         return
     url = _new_link(platform, user.email, request.next)
-    if platform.settings.smtp:
+    if platform.settings.has_provider:
         outbox.queue(platform, "sign_in", user.email, _LIFETIME, url=url, name=user.name, minutes=MINUTES)
     else:
         # Printed and not logged: logs get shipped elsewhere, and this is a key to the account.

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, or_, select
 from sqlalchemy.dialects.postgresql import insert
 
 from app import events
@@ -19,6 +19,7 @@ from app.core.errors import Conflict
 from app.events import EventType
 from app.models.audience import Action, HistoryEntry, Status, Subscriber, SubscriberTag, Tag
 from app.models.handles import Actor, Source, Tenant
+from app.models.sending import ContactChange
 
 READERS_OWN = (Source.PREFERENCE_CENTER, Source.ONE_CLICK)
 CARRIED_OVER = "Carried over from an earlier record of this address"
@@ -53,6 +54,15 @@ async def stop(tenant: Tenant, subscriber: Subscriber, status: Status = Status.U
             events.emit(tenant, _FEEDBACK[status], subscriber.id, email=subscriber.email)
 
 
+async def suppress(tenant: Tenant, email: str, status: Status, evidence: str, also: UUID | None = None) -> None:
+    """Stops the address and whoever has it. `also` is a subscriber who has moved to another address since."""
+    await suppressions.add(tenant, email, status, evidence)
+    for subscriber in await tenant.db.scalars(
+        select(Subscriber).where(or_(Subscriber.email == email, Subscriber.id == also))
+    ):
+        await stop(tenant, subscriber, status)
+
+
 async def undo_unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
     """The reader's own way back. It does not lift a bounce or a complaint."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
@@ -77,6 +87,7 @@ async def leave_address(tenant: Tenant, subscriber: Subscriber) -> None:
     await tenant.get(Subscriber, subscriber.id, lock=True)
     if subscriber.status.is_stopped:
         await suppressions.add(tenant, subscriber.email, subscriber.status, "Left before being removed or renamed.")
+    forget_contact(tenant, subscriber)
     await tenant.sql(
         f"""
         INSERT INTO topic_opt_outs (organization_id, email_hash, tag_name)
@@ -87,6 +98,13 @@ async def leave_address(tenant: Tenant, subscriber: Subscriber) -> None:
         email=subscriber.email,
         subscriber=subscriber.id,
     )
+
+
+def forget_contact(tenant: Tenant, subscriber: Subscriber) -> None:
+    """Has their copy among Resend's contacts deleted, where it could otherwise still be mailed."""
+    if subscriber.resend_contact_id:
+        tenant.db.add(ContactChange(stale_contact_id=subscriber.resend_contact_id))
+        subscriber.resend_contact_id = None
 
 
 async def take_address(tenant: Tenant, subscriber: Subscriber) -> None:

@@ -14,7 +14,6 @@ from app.campaigns import templates
 from app.core import addresses, clock
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input
-from app.core.queue import Job
 from app.delivery import sends
 from app.mail.rendering import Content
 from app.models.handles import Tenant
@@ -75,42 +74,3 @@ async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -
     campaign.sent_template_id = campaign.template_id
     events.audit(tenant, "campaign.sent", campaign, name=campaign.name, recipients=recipients)
     return campaign
-
-
-async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
-    """The engine then skips every mail that has not left. Does nothing the second time."""
-    campaign = await tenant.get(Campaign, campaign_id, lock=True)
-    if campaign.status is CampaignStatus.CANCELLED:
-        return campaign
-    if campaign.status is not CampaignStatus.SENDING:
-        raise Conflict(f"Only a campaign that is sending can be cancelled. This one's status is {campaign.status}.")
-    campaign.status = CampaignStatus.CANCELLED
-    await tenant.sql(
-        """
-        UPDATE email_sends SET due_at = now()
-        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'queued' AND due_at > now()
-        """,
-        campaign=campaign.id,
-    )
-    tenant.transaction.wake(Job.DELIVER)
-    events.audit(tenant, "campaign.cancelled", campaign, name=campaign.name)
-    return campaign
-
-
-async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
-    """Queues the failed mails again, and only those. They are already counted against the plan."""
-    campaign = await tenant.get(Campaign, campaign_id, lock=True)
-    if campaign.status not in (CampaignStatus.SENT, CampaignStatus.FAILED) or not campaign.failed_count:
-        raise Conflict("Only a finished campaign with failed mails can be retried.")
-    await tenant.sql(
-        """
-        UPDATE email_sends SET status = 'queued', attempts = 0, due_at = now()
-        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'failed'
-        """,
-        campaign=campaign.id,
-    )
-    retried, campaign.failed_count = campaign.failed_count, 0
-    campaign.status, campaign.sent_at = CampaignStatus.SENDING, None
-    tenant.transaction.wake(Job.DELIVER)
-    events.audit(tenant, "campaign.retried", campaign, name=campaign.name, recipients=retried)
-    return retried

@@ -66,7 +66,9 @@ async def _subject(tenant: Tenant, content: Content, request: MailRequest) -> st
     """Renders the whole mail, so that the caller hears of a fault and not only the log."""
     known = await subscribers.by_email(tenant, request.to)
     reader = (known.first_name, known.last_name, known.fields) if known else ("", "", {})
-    ours = links.template_variables(tenant.settings, tenant.organization, links.PREVIEW_TOKEN, request.to, *reader)
+    ours = links.template_variables(
+        tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, request.to, *reader
+    )
     try:
         return (await asyncio.to_thread(lambda: rendering.compiled(content).render(ours, request.variables))).subject
     except TemplateFault as fault:

@@ -22,7 +22,7 @@ from app.core.settings import Settings
 logger = logging.getLogger(__name__)
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_WORKER_STOP_SECONDS = 25
+_WORKER_STOP_SECONDS = 30
 
 
 def listen(settings: Settings) -> socket.socket:

@@ -97,8 +97,9 @@ async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.
     async with across_tenants(database) as platform:
         setup_link = await setup.link_if_needed(platform)
     lines = [f"Postwren is running at {settings.base_url}"]
-    if settings.smtp:
-        lines.append(f"Mail goes through {settings.smtp.host}:{settings.smtp.port}, from @{settings.mail_from.domain}.")
+    if settings.has_provider:
+        provider = f"{settings.smtp.host}:{settings.smtp.port}" if settings.smtp else "Resend"
+        lines.append(f"Mail goes through {provider}, from @{settings.mail_from.domain}.")
     else:
         lines.append("No mail provider is set: mail stays in the built-in mailbox, and sign-in links appear here.")
     if setup_link:

@@ -13,7 +13,10 @@ logger = logging.getLogger(__name__)
 
 
 class Job(StrEnum):
+    CHECK_DOMAIN = "check_domain"
     DELIVER = "deliver"
+    MIRROR_CONTACTS = "mirror_contacts"
+    READ_BOUNCES = "read_bounces"
     DELIVER_WEBHOOKS = "deliver_webhooks"
     DISPATCH_EVENTS = "dispatch_events"
     RUN_IMPORT = "run_import"

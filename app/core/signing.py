@@ -21,9 +21,13 @@ def token_hash(token: str) -> str:
 
 def sign(secret_key: str, purpose: str, payload: bytes) -> str:
     """The payload and its signature as URL-safe text. The payload is not hidden."""
-    mac = _keyed(secret_key, purpose).copy()
-    mac.update(payload)
-    return base64.urlsafe_b64encode(payload + mac.digest()[:_MAC_BYTES]).rstrip(b"=").decode()
+    return base64.urlsafe_b64encode(payload + mac(secret_key, purpose, payload)[:_MAC_BYTES]).rstrip(b"=").decode()
+
+
+def mac(secret_key: str, purpose: str, payload: bytes) -> bytes:
+    keyed = _keyed(secret_key, purpose).copy()
+    keyed.update(payload)
+    return keyed.digest()
 
 
 def verified(secret_key: str, purpose: str, token: str) -> bytes | None:

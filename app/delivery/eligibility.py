@@ -5,6 +5,7 @@ from app.models.handles import Tenant
 
 # Each is about the mail `e` and the subscriber `s` who has its address, if there is one.
 _SUPPRESSED = suppressions.reason_sql("e.to_address", "e.organization_id")
+_LISTED = "'The address is on the suppression list.'"
 _STATUS = """
     WHEN s.status = 'bounced' THEN 'The address bounced.'
     WHEN s.status = 'complained' THEN 'They marked a mail as spam.'
@@ -12,7 +13,7 @@ _STATUS = """
 _MARKETING = f"""
     WHEN s.status = 'unsubscribed' THEN 'Unsubscribed before it was sent.'
     WHEN s.status = 'pending' AND e.origin <> 'test' THEN 'They have not confirmed their address.'
-    WHEN {_SUPPRESSED} IS NOT NULL THEN 'The address is on the suppression list.'
+    WHEN {_SUPPRESSED} IS NOT NULL THEN {_LISTED}
 """
 _DELETED = "'Deleted before it was sent.'"
 
@@ -20,7 +21,7 @@ FOR_SINGLE_MAIL = f"""CASE
     WHEN e.origin = 'notice' THEN NULL
     WHEN e.origin = 'trigger' AND s.id IS NULL THEN {_DELETED}
     {_STATUS}
-    WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN 'The address is on the suppression list.' END
+    WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN {_LISTED} END
     {_MARKETING}
 END"""
 

@@ -8,6 +8,7 @@ from app.core import clock
 from app.events import EventType
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
+from app.models.sending import Feedback, FeedbackKind
 
 
 async def finish(tenant: Tenant, campaign_id: UUID) -> None:
@@ -22,6 +23,10 @@ async def finish(tenant: Tenant, campaign_id: UUID) -> None:
     campaign.sent_count = counts[SendStatus.SENT]
     campaign.failed_count = counts[SendStatus.FAILED]
     campaign.skipped_count = counts[SendStatus.SKIPPED]
+    heard = select(Feedback.kind, func.count()).filter_by(campaign_id=campaign.id).group_by(Feedback.kind)
+    reports = dict((await tenant.db.execute(heard)).all())
+    campaign.bounced_count = reports.get(FeedbackKind.HARD_BOUNCE, 0)
+    campaign.complained_count = reports.get(FeedbackKind.COMPLAINT, 0)
     campaign.sent_at, campaign.waiting_reason = clock.now(), None
     if campaign.status is CampaignStatus.CANCELLED:
         return await entitlements.return_mails(tenant, campaign.skipped_count, campaign.started_at)

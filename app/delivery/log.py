@@ -1,15 +1,34 @@
 """The mail log: every mail of an organization, and what became of it."""
 
+from collections.abc import AsyncIterator
+from datetime import timedelta
 from typing import Annotated
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, and_, or_, select
 
 from app.audience import subscribers
-from app.core.inputs import Input, line, one_of
+from app.core import spreadsheets
+from app.core.inputs import Input, line, one_of, optional_reference
 from app.core.paging import Page, Slice, Window, page_of, slice_of
+from app.delivery import feedback
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, Origin, SendStatus
+from app.models.sending import Feedback, FeedbackKind
+
+_SLACK = timedelta(hours=12)
+EXPORT_COLUMNS = (
+    "email",
+    "outcome",
+    "reason",
+    "afterwards",
+    "report",
+    "tries",
+    "queued_at",
+    "sent_at",
+    "origin",
+    "subject",
+)
 
 
 class Filter(Input):
@@ -17,8 +36,11 @@ class Filter(Input):
     status: Annotated[SendStatus | None, one_of(SendStatus, required=False)] = None
     origin: Annotated[Origin | None, one_of(Origin, required=False)] = None
 
+    afterwards: Annotated[FeedbackKind | None, one_of(FeedbackKind, required=False)] = None
+    campaign: Annotated[UUID | None, optional_reference] = None
+
     def __bool__(self) -> bool:
-        return bool(self.q or self.status or self.origin)
+        return any(vars(self).values())
 
 
 async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[EmailSend]:
@@ -34,10 +56,31 @@ async def campaign_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, s
     return dict((await tenant.db.execute(naming)).all())
 
 
+async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
+    yield spreadsheets.as_csv([EXPORT_COLUMNS])
+    query = (await _query(tenant, wanted)).order_by(EmailSend.created_at, EmailSend.id)
+    async for part in (await tenant.db.stream_scalars(query)).partitions(1_000):
+        mails = list(part)
+        names, heard = await campaign_names(tenant, mails), await feedback.gravest(tenant, mails)
+        yield spreadsheets.as_csv(_cells(mail, names, heard.get(mail.id)) for mail in mails)
+
+
+def _cells(mail: EmailSend, names: dict[UUID, str], heard: Feedback | None) -> list[str]:
+    afterwards = (heard.kind, heard.summary) if heard else (None, None)
+    times = (mail.created_at.isoformat(), mail.sent_at and mail.sent_at.isoformat())
+    subject = names[mail.campaign_id] if mail.campaign_id else mail.subject
+    cells = (mail.to_address, mail.status, mail.reason, *afterwards, mail.attempts, *times, mail.origin, subject)
+    return ["" if cell is None else str(cell) for cell in cells]
+
+
 async def _query(tenant: Tenant, wanted: Filter) -> Select[EmailSend]:
-    query = select(EmailSend).filter_by(
-        **{name: value for name, value in vars(wanted).items() if value and name != "q"}
-    )
+    equal = {"status": wanted.status, "origin": wanted.origin, "campaign_id": wanted.campaign}
+    query = select(EmailSend).filter_by(**{name: value for name, value in equal.items() if value})
+    if wanted.campaign and (started_at := (await tenant.get(Campaign, wanted.campaign)).started_at):
+        # Its rows were made then, so the index need not be read from today back.
+        query = query.where(EmailSend.created_at.between(started_at - _SLACK, started_at + _SLACK))
+    if wanted.afterwards:
+        query = query.where(EmailSend.id.in_(select(Feedback.email_send_id).filter_by(kind=wanted.afterwards)))
     if wanted.origin not in (None, Origin.CAMPAIGN):
         query = query.filter_by(campaign_id=None)  # Says the same again, for the sake of an index.
     return query.where(await _matching(tenant, wanted.q)) if wanted.q else query

@@ -9,6 +9,8 @@ from sqlalchemy.orm import undefer
 
 from app.core.paging import Page, page_of
 from app.core.settings import Settings
+from app.mail.mime import Letter, Message
+from app.mail.provider import Provider, Taken, Verdict
 from app.models.accounts import Organization
 from app.models.handles import Tenant
 from app.models.mail import MailboxMessage
@@ -22,8 +24,27 @@ class Opened:
     html: str
 
 
+class Mailbox(Provider):
+    """It is its own connection. The engine stores each mail together with its outcome."""
+
+    is_open = True
+
+    def encode(self, letter: Letter) -> Message:
+        return letter.as_message()
+
+    def connection(self) -> "Mailbox":
+        return self
+
+    async def send(self, mails: list[Message], key: str) -> list[Verdict]:
+        return [Taken(for_mailbox=mail) for mail in mails]
+
+    async def close(self) -> None:
+        """There is nothing to close."""
+
+
 def is_used_by(organization: Organization, settings: Settings) -> bool:
-    return organization.is_sample or organization.is_sandbox or settings.smtp is None
+    has_provider = settings.has_provider or organization.has_own_provider
+    return organization.is_sample or organization.is_sandbox or not has_provider
 
 
 async def page(tenant: Tenant, cursor: str | None) -> Page[MailboxMessage]:

@@ -13,7 +13,7 @@ from app.models.mail import Origin
 async def tell_owners(tenant: Tenant, name: str, /, **variables: Any) -> None:
     """`name` is a folder under `templates/emails/`."""
     for address in await members.owners_addresses(tenant):
-        if mailbox.is_used_by(tenant.organization, tenant.settings):
+        if not tenant.settings.has_provider or mailbox.is_used_by(tenant.organization, tenant.settings):
             content = outbox.content_of(name)
             await sends.queue_one(tenant, address, content, Origin.NOTICE, is_transactional=True, variables=variables)
         else:

@@ -11,12 +11,11 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.audience import subscribers
 from app.audience.selection import Audience
-from app.core.paging import Page, page_of
 from app.core.queue import Job
 from app.mail.rendering import Content
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
-from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus
+from app.models.mail import Campaign, EmailSend, MailContent, Origin
 
 
 async def queue_campaign(tenant: Tenant, campaign: Campaign, audience: Audience) -> int:
@@ -68,13 +67,3 @@ async def received_by(
         .order_by(EmailSend.created_at.desc())
     )
     return [(send, name) for send, name in await tenant.db.execute(query.limit(limit))]
-
-
-async def troubled(tenant: Tenant, campaign: Campaign, cursor: str | None) -> Page[EmailSend]:
-    """Those that failed, were skipped, or wait for another try."""
-    query = select(EmailSend).where(
-        EmailSend.campaign_id == campaign.id,
-        EmailSend.status != SendStatus.SENT,
-        EmailSend.reason.is_not(None),
-    )
-    return await page_of(tenant.db, query, cursor, size=25)

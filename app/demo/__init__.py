@@ -4,7 +4,7 @@ import random
 from dataclasses import replace
 from datetime import timedelta
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from app.accounts import organizations
 from app.audience import consent, consent_in_bulk, notes, subscribers, tags
@@ -12,12 +12,12 @@ from app.audience.selection import Audience
 from app.campaigns import drafts, sending, templates
 from app.core import clock
 from app.core.database import Database
-from app.delivery import finishing
+from app.delivery import feedback, finishing
 from app.demo import content, integrations, people
 from app.models.accounts import Organization
 from app.models.audience import Tag
 from app.models.handles import Actor, Source, Tenant, across_tenants
-from app.models.mail import Campaign
+from app.models.mail import Campaign, EmailSend, SendStatus
 
 
 async def add_sample_organization(database: Database) -> None:
@@ -80,6 +80,12 @@ async def _move_into_the_past(tenant: Tenant, campaign: Campaign, ago: timedelta
         campaign=campaign.id,
         then=then,
     )
+    mails = select(EmailSend).filter_by(campaign_id=campaign.id, status=SendStatus.SENT)
+    unlucky = await tenant.db.scalars(
+        mails.order_by(func.md5(EmailSend.to_address + str(ago))).limit(len(content.REPORTS))
+    )
+    for send, report in zip(unlucky, content.REPORTS, strict=False):
+        await feedback.record(replace(tenant, actor=feedback.ACTOR), send, report, "Sample data", report.summary)
     await finishing.finish(tenant, campaign.id)
     campaign.recipient_count = campaign.settled_count
     campaign.created_at = campaign.started_at = campaign.sent_at = then

@@ -6,7 +6,9 @@ from app.accounts.organizations import OrganizationDetails
 from app.audience.notes import NoteDetails
 from app.audience.tags import TagDetails
 from app.campaigns.templates import TemplateDetails
+from app.mail.reports import Report
 from app.models.mail import Format
+from app.models.sending import FeedbackKind
 
 ORGANIZATION = OrganizationDetails(
     name="Fernhill Coffee", postal_address="12 Example Lane\nSampleton EX1 2MP", email_reply_to="hello@example.com"
@@ -32,6 +34,13 @@ NOTES = [
     NoteDetails(content="Met at the autumn market. Prefers light roasts, and would like a decaf to match."),
     NoteDetails(subject="Late parcel", content="The last order took nine days. The next one ships free."),
     NoteDetails(content="Opening a bakery in spring.\nCall in February about wholesale prices."),
+]
+
+REPORTS = [
+    *[Report(FeedbackKind.HARD_BOUNCE, "550 5.1.1 No such user here")] * 9,
+    *[Report(FeedbackKind.SOFT_BOUNCE, "452 4.2.2 The mailbox is full")] * 2,
+    Report(FeedbackKind.BLOCKED, "554 5.7.1 Refused by the spam filter"),
+    Report(FeedbackKind.COMPLAINT, "They marked it as spam."),
 ]
 
 

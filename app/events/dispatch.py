@@ -7,20 +7,25 @@ from sqlalchemy import select, text
 
 from app.core.database import Database
 from app.core.queue import Job
+from app.events import EventType
 from app.models.automations import Trigger
 from app.models.handles import Platform, Tenant, as_tenant
+from app.models.sending import OwnProvider
 from app.models.webhooks import Endpoint
 
+CHANGES_A_CONTACT = (EventType.SUBSCRIBER_CREATED, EventType.SUBSCRIBER_UPDATED, EventType.SUBSCRIBER_UNSUBSCRIBED)
 _BATCH = 1_000
 
 Listener = Callable[[Tenant, list[UUID]], Awaitable[None]]
 
 
 async def refresh_awaited(tenant: Tenant) -> None:
-    """After any change to an endpoint or a trigger."""
+    """After any change to an endpoint, a trigger or the mirroring of contacts."""
     await tenant.lock_organization()
     awaited = set(await tenant.db.scalars(select(Trigger.event_type).where(Trigger.is_active)))
     awaited.update(*await tenant.db.scalars(select(Endpoint.events).where(Endpoint.is_active)))
+    if await tenant.repository(OwnProvider).exists(mirrors_contacts=True):
+        awaited.update(CHANGES_A_CONTACT)
     tenant.organization.awaited_events = sorted(awaited)
 
 

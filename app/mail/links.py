@@ -37,9 +37,13 @@ class ReaderLink:
         return cls(UUID(bytes=subscriber) if subscriber != _NOBODY else None, UUID(bytes=send))
 
 
+def about(organization: Organization) -> dict[str, str]:
+    return {"name": organization.name, "postal_address": organization.postal_address}
+
+
 def template_variables(
     settings: Settings,
-    organization: Organization,
+    organization: dict[str, str],
     token: str,
     email: str,
     first_name: str = "",
@@ -54,5 +58,5 @@ def template_variables(
         "metadata": metadata or {},
         "unsubscribe_url": f"{settings.base_url}/u/{token}",
         "preference_center_url": f"{settings.base_url}/p/{token}",
-        "organization": {"name": organization.name, "postal_address": organization.postal_address},
+        "organization": organization,
     }

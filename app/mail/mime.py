@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from email.header import Header
 from email.utils import formatdate, quote
 from functools import lru_cache
-from uuid import UUID
 
 from app.core import addresses
 from app.mail import quoted_printable
 from app.mail.rendering import Rendered, one_line
 from app.mail.sandbox import Static
 
+# Some providers replace the Message-ID, and leave this one.
+TOKEN_HEADER = "X-Postwren-Id"
+ONE_CLICK = "List-Unsubscribe=One-Click"
 # Quoted-printable never has "=_", so no content can hold this boundary.
 _BOUNDARY = "=_postwren"
 _PART = (
@@ -39,31 +41,43 @@ class Message:
 
 
 class Sender:
-    """The headers that all of one sender's mails share."""
+    """What all of one sender's mails share."""
 
     def __init__(self, name: str, address: str, *, reply_to: str = "", list_id: str = "") -> None:
-        self._address = address
-        self._domain = address.rpartition("@")[2]
-        headers = [f"From: {_phrase(name)} <{address}>"]
+        self.name, self.address = one_line(name), addresses.on_the_wire(address)
+        self.domain = self.address.rpartition("@")[2]
+        self.reply_to = addresses.on_the_wire(reply_to)
+        self.kind_header = ("List-Id", f"<{list_id}>") if list_id else ("Auto-Submitted", "auto-generated")
+        headers = [f"From: {_phrase(self.name)} <{self.address}>"]
         if reply_to:
-            headers.append(f"Reply-To: {addresses.on_the_wire(reply_to)}")
-        headers.append(f"List-Id: <{list_id}>" if list_id else "Auto-Submitted: auto-generated")
-        headers += ["MIME-Version: 1.0", f'Content-Type: multipart/alternative; boundary="{_BOUNDARY}"']
-        self._headers = "".join(f"{header}\r\n" for header in headers)
+            headers.append(f"Reply-To: {self.reply_to}")
+        headers += [": ".join(self.kind_header), "MIME-Version: 1.0"]
+        headers.append(f'Content-Type: multipart/alternative; boundary="{_BOUNDARY}"')
+        self.headers = "".join(f"{header}\r\n" for header in headers)
 
-    def compose(self, mail_id: UUID, to: str, rendered: Rendered, unsubscribe_url: str | None = None) -> Message:
-        """The Message-ID comes from `mail_id`, so a mail that is repeated after a crash keeps it."""
-        recipient = addresses.on_the_wire(to)
+
+@dataclass(slots=True)
+class Letter:
+    """A rendered mail, in no provider's form yet. The `token` ties a bounce to it."""
+
+    sender: Sender
+    token: str
+    to: str
+    rendered: Rendered
+    unsubscribe_url: str | None = None
+
+    def as_message(self) -> Message:
+        """The Message-ID comes from the token, so a mail that is repeated after a crash keeps it."""
+        sender, rendered, recipient = self.sender, self.rendered, addresses.on_the_wire(self.to)
         head = (
-            f"To: {recipient}\r\nSubject: {_subject(rendered.subject)}\r\n"
-            f"Date: {_date(int(time.time()))}\r\nMessage-ID: <{mail_id}@{self._domain}>\r\n"
+            f"To: {recipient}\r\nSubject: {_subject(rendered.subject)}\r\nDate: {_date(int(time.time()))}\r\n"
+            f"Message-ID: <{self.token}@{sender.domain}>\r\n{TOKEN_HEADER}: {self.token}\r\n"
         )
-        if unsubscribe_url:
+        if self.unsubscribe_url:
             # Never folded or encoded: providers then ignore it.
-            head += f"List-Unsubscribe: <{unsubscribe_url}>\r\n"
-            head += "List-Unsubscribe-Post: List-Unsubscribe=One-Click\r\n"
+            head += f"List-Unsubscribe: <{self.unsubscribe_url}>\r\nList-Unsubscribe-Post: {ONE_CLICK}\r\n"
         body = [_TEXT_PART, *_body(rendered.text), _HTML_PART, *_body(rendered.html), _END]
-        return Message(self._address, recipient, rendered.subject, (head + self._headers).encode(), body)
+        return Message(sender.address, recipient, rendered.subject, (head + sender.headers).encode(), body)
 
 
 def _body(pieces: list[str]) -> list[bytes]:
@@ -98,7 +112,6 @@ def _subject(text: str) -> str:
 
 
 def _phrase(name: str) -> str:
-    name = one_line(name)
     return f'"{quote(name)}"' if _is_plain(name) else Header(name, "utf-8", 76, "From").encode(linesep="\r\n")
 
 

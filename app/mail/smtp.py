@@ -1,95 +1,109 @@
-"""One persistent SMTP connection. aiosmtplib connects, negotiates TLS and logs in. It cannot pipeline, so the
-mail transaction itself is spoken here.
-"""
+"""An SMTP server as a provider. Connections persist; aiosmtplib negotiates TLS and logs in."""
 
 import asyncio
-import ssl
-from collections import deque
-from dataclasses import dataclass
-from functools import cache
-from typing import cast
+import re
+import socket
+import time
+from urllib.parse import urlsplit
 
 import aiosmtplib
 
-from app.core.settings import SmtpServer
-from app.mail.mime import Message
+from app.core import destinations, tls
+from app.core.destinations import BadDestination
+from app.core.settings import Server, Settings
+from app.mail import replies
+from app.mail.mime import Letter, Message
+from app.mail.provider import TAKEN, Deferred, Provider, ProviderTrouble, Refused, Rejected, Taken, Unreachable, Verdict
+from app.mail.smtp_wire import Dropped, Reply, Wire
 
-_CONNECT_SECONDS = 30
-# RFC 5321 allows a server ten minutes after the final dot. Giving up sooner risks a second copy.
-_TRANSACTION_SECONDS = 600
-_ABOUT_OUR_LOGIN = (530, 535, 538)
-
-
-class Refused(Exception):
-    """This mail will never be taken."""
-
-
-class Deferred(Exception):
-    """This mail may be taken later."""
+_CONNECT_SECONDS = 10
+_LEAST_PATIENCE, _MOST_PATIENCE = 20, 600
+_AFTER_REJECTION = 20
+# Amazon SES replaces the Message-ID, and names its own in this reply.
+_SES_ID = re.compile(r"Ok ([0-9a-f-]{50,70})$")
 
 
-class ServerTrouble(Exception):
-    """No mail from this sender can be handed over now, and the recipient has no part in it."""
+class Smtp(Provider):
+    def __init__(self, settings: Settings, server: Server) -> None:
+        self.settings, self.server = settings, server
+        self.patience = _Patience()
+        # A tenant's own server may refuse to send for the installation's address.
+        self._returns_to = None if server.is_tenants else settings.bounce_address
+
+    def encode(self, letter: Letter) -> Message:
+        message = letter.as_message()
+        if self._returns_to:
+            message.sender = self._returns_to.replace("@", f"+{letter.token}@")
+        return message
+
+    def connection(self) -> "SmtpConnection":
+        return SmtpConnection(self)
 
 
-class Unreachable(ServerTrouble):
-    """A new connection could not be opened."""
+class _Patience:
+    """How long to wait after the final dot, where giving up may repeat the mail.
 
+    RFC 5321 says ten minutes, which a hanging connection would use up. So it is ten times the slowest confirmation
+    that this server has given, and it doubles for as long as the server confirms nothing.
+    """
 
-class _Dropped(Exception):
-    """The server hung up before it had the mail."""
+    def __init__(self) -> None:
+        self.seconds: float = _LEAST_PATIENCE
+        self._confirmed_at = 0.0
 
+    def confirmed(self, started: float) -> None:
+        self._confirmed_at = now = time.monotonic()
+        if (wanted := 10 * (now - started)) > self.seconds:
+            self.seconds = min(wanted, _MOST_PATIENCE)
 
-@dataclass(frozen=True)
-class _Reply:
-    code: int
-    text: str
-
-    def __str__(self) -> str:
-        return f"{self.code} {self.text}"
-
-
-_GO_ON = {b"250 ": _Reply(250, ""), b"354 ": _Reply(354, "")}
+    def ran_out(self, started: float) -> None:
+        if self._confirmed_at < started - self.seconds:
+            self.seconds = min(max(self.seconds, 2 * (time.monotonic() - started)), _MOST_PATIENCE)
 
 
 class SmtpConnection:
-    def __init__(self, server: SmtpServer, our_name: str) -> None:
-        self._server = server
-        self._our_name = our_name
-        self._wire: _Wire | None = None
+    def __init__(self, provider: Smtp) -> None:
+        self._provider = provider
+        self._wire: Wire | None = None
 
-    async def send(self, message: Message) -> None:
+    async def send(self, mails: list[Message], key: str = "") -> list[Verdict]:
+        [message] = mails
         if self._wire:
             try:
-                return await self._transact(self._wire, message)
-            except _Dropped:
+                return [await self._transact(self._wire, message)]
+            except Dropped:
                 pass  # Servers close connections that are idle or have carried enough.
         try:
-            await self._transact(await self._connect(), message)
-        except _Dropped as error:
-            raise ServerTrouble(f"The mail server closed the connection. {error}".strip()) from None
+            return [await self._transact(await self._connect(), message)]
+        except Dropped as error:
+            raise ProviderTrouble(f"The mail server closed the connection. {error}".strip()) from None
 
     @property
     def is_open(self) -> bool:
         return self._wire is not None and not self._wire.closed
 
-    def close(self) -> None:
+    async def close(self) -> None:
         if self._wire:
             self._wire.close()
             self._wire = None
 
-    async def _connect(self) -> "_Wire":
-        server = self._server
+    async def _connect(self) -> Wire:
+        settings, server = self._provider.settings, self._provider.server
+        try:
+            opened = await destinations.in_thread(lambda: destinations.connect(settings, server, _CONNECT_SECONDS))
+        except (BadDestination, OSError, UnicodeError) as error:
+            raise _not_connected(error, server) from None
+        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client = aiosmtplib.SMTP(
             hostname=server.host,
-            port=server.port,
+            sock=opened,
             username=server.username,
             password=server.password,
-            local_hostname=self._our_name,
+            local_hostname=urlsplit(settings.base_url).hostname or "localhost",
             use_tls=server.implicit_tls,
             # Required with a password, and otherwise used when offered.
             start_tls=False if server.implicit_tls else True if server.password else None,
-            tls_context=_tls_context(),
+            tls_context=tls.context(),
             timeout=_CONNECT_SECONDS,
         )
         try:
@@ -98,163 +112,85 @@ class SmtpConnection:
                 await client.ehlo()
         except (aiosmtplib.SMTPException, OSError, ValueError) as error:
             client.close()
-            raise Unreachable(_why_not_connected(error)) from None
-        self._wire = _Wire(client)
+            raise _not_connected(error, server) from None
+        except asyncio.CancelledError:
+            client.close()
+            raise
+        self._wire = Wire(client)
         return self._wire
 
-    async def _transact(self, wire: "_Wire", message: Message) -> None:
+    async def _transact(self, wire: Wire, message: Message) -> Verdict:
         needs_utf8 = not message.head.isascii()
         if needs_utf8 and not wire.takes_utf8:
-            raise Refused("The mail server cannot carry an address with non-ASCII letters before the @.")
+            return Refused("The mail server cannot carry an address with non-ASCII letters before the @ (SMTPUTF8).")
         try:
-            await self._open_envelope(wire, message, " SMTPUTF8" if needs_utf8 else "")
-            await self._hand_over(wire, message)
+            refusal = await self._open_envelope(wire, message, " SMTPUTF8" if needs_utf8 else "")
+            return _verdict(refusal) if refusal else await self._hand_over(wire, message)
         except TimeoutError:
-            self.close()
-            raise Deferred("The mail server did not answer in time.") from None
-        except (_Dropped, ServerTrouble):
-            self.close()
+            wire.abort()
+            self._wire = None
+            return Deferred("The mail server did not answer in time.")
+        except (Dropped, ProviderTrouble):
+            await self.close()
             raise
 
-    async def _open_envelope(self, wire: "_Wire", message: Message, options: str) -> None:
-        commands = [f"MAIL FROM:<{message.sender}>{options}", f"RCPT TO:<{message.recipient}>", "DATA"]
-        replies = await wire.ask(commands)
-        if replies[0].code == 421:
-            raise _Dropped(str(replies[0]))
-        if replies[0].code >= 400:
-            raise ServerTrouble(f"The mail server does not accept mail from {message.sender}: {replies[0]}")
-        if refusal := next((reply for reply in replies if reply.code >= 400), None):
-            if replies[-1].code == 354 or not await wire.reset():
-                self.close()
-            raise _verdict(refusal)
+    async def _open_envelope(self, wire: Wire, message: Message, options: str) -> Reply | None:
+        """Returns the refusal, if there is one."""
+        answers = await wire.ask([f"MAIL FROM:<{message.sender}>{options}", f"RCPT TO:<{message.recipient}>", "DATA"])
+        if answers[0].code == 421:
+            raise Dropped(str(answers[0]))
+        if answers[0].code >= 400:
+            problem = f"The mail server does not accept mail from this sender: {answers[0]}"
+            raise Rejected(problem, _AFTER_REJECTION) if answers[0].code >= 500 else ProviderTrouble(problem)
+        for answer in answers:
+            if answer.code >= 400:
+                if answers[-1].code == 354:
+                    wire.abort()  # It waits for a mail that has no recipient.
+                elif not await wire.reset():
+                    await self.close()
+                return answer
+        return None
 
-    async def _hand_over(self, wire: "_Wire", message: Message) -> None:
+    async def _hand_over(self, wire: Wire, message: Message) -> Verdict:
         wire.write(b"".join([message.head, *message.body, b".\r\n"]))
+        patience, started = self._provider.patience, time.monotonic()
         try:
-            reply = await wire.reply()
-        except _Dropped:
-            self.close()
-            raise Deferred("The connection was lost before the mail server confirmed the mail.") from None
+            reply = await wire.reply(patience.seconds)
+        except Dropped:
+            await self.close()
+            return Deferred("The connection was lost before the mail server confirmed the mail.")
+        except TimeoutError:
+            patience.ran_out(started)
+            raise
         if reply.code >= 300:
-            raise _verdict(reply)
+            return _verdict(reply)
+        patience.confirmed(started)
+        return Taken(found[1]) if reply.text and (found := _SES_ID.match(reply.text)) else TAKEN
 
 
-def _verdict(reply: _Reply) -> Exception:
-    if reply.code in _ABOUT_OUR_LOGIN:
-        return ServerTrouble(f"The mail server wants Postwren to log in: {reply}")
-    return Refused(str(reply)) if reply.code >= 500 else Deferred(str(reply))
+def _verdict(reply: Reply) -> Verdict:
+    if replies.is_about_us(text := str(reply)):
+        raise Rejected(f"The mail server takes no mail from this sender now: {text}", _AFTER_REJECTION)
+    return Refused(text, is_reply=True) if reply.code >= 500 else Deferred(text, is_reply=True)
 
 
-def _why_not_connected(error: Exception) -> str:
-    # Members of every organization see this, so it names neither the host nor the account.
-    if isinstance(error, aiosmtplib.SMTPAuthenticationError):
-        return "The mail server refused the user name or password."
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        return "The mail server's certificate could not be verified."
-    if "STARTTLS" in str(error):
-        return "The mail server offers no STARTTLS, and a password is never sent unencrypted."
+def _not_connected(error: Exception, server: Server) -> ProviderTrouble:
+    # Members of every organization may see this, so it names neither the host nor the account.
+    text = str(error)
+    if isinstance(error, BadDestination):
+        return Unreachable(text)
+    if isinstance(error, aiosmtplib.SMTPAuthenticationError) and error.code >= 500:
+        return Rejected("The mail server refused the user name or password.", _AFTER_REJECTION)
+    if "CERTIFICATE_VERIFY_FAILED" in text:
+        return Rejected("The mail server's certificate could not be verified.")
+    if "STARTTLS" in text:
+        return Rejected("The mail server offers no STARTTLS, and a password is never sent unencrypted.")
+    if "AUTH" in text or "authentication method" in text:
+        return Rejected("The mail server offers no way of logging in that Postwren knows.")
     if isinstance(error, aiosmtplib.SMTPResponseException):
-        return f"The mail server turned the connection away with code {error.code}."
-    return "The mail server cannot be reached."
-
-
-@cache
-def _tls_context() -> ssl.SSLContext:
-    return ssl.create_default_context()
-
-
-class _Wire(asyncio.Protocol):
-    """Takes over a connected client's transport, and reads replies in order."""
-
-    def __init__(self, client: aiosmtplib.SMTP) -> None:
-        self.takes_utf8 = client.supports_extension("smtputf8")
-        self._pipelines = client.supports_extension("pipelining")
-        self._transport = cast(asyncio.Transport, client.transport)
-        self._unread = b""
-        self._lines: list[str] = []
-        self._replies: deque[_Reply] = deque()
-        self._loop = asyncio.get_running_loop()
-        self._arrival: asyncio.Future[None] | None = None
-        self._silent_seconds = 0
-        self.closed = self._transport is None
-        if not self.closed:
-            self._transport.set_protocol(self)
-            self._watch()
-
-    async def ask(self, commands: list[str]) -> list[_Reply]:
-        """The replies to the commands. Those after a refusal may be missing."""
-        if self._replies:
-            raise _Dropped(str(self._replies[0]))  # A server speaks unasked only to say goodbye.
-        if self._pipelines:
-            self.write("".join(f"{command}\r\n" for command in commands).encode())
-        replies: list[_Reply] = []
-        refused = False
-        for command in commands:
-            if not self._pipelines:
-                if refused:
-                    break
-                self.write(f"{command}\r\n".encode())
-            try:
-                replies.append(await self.reply())
-                refused = refused or replies[-1].code >= 400
-            except _Dropped:
-                if not refused:
-                    raise
-        return replies
-
-    async def reset(self) -> bool:
-        try:
-            return (await self.ask(["RSET"]))[0].code == 250
-        except _Dropped:
-            return False
-
-    async def reply(self) -> _Reply:
-        while not self._replies:
-            if self.closed:
-                raise _Dropped
-            self._arrival, self._silent_seconds = self._loop.create_future(), 0
-            await self._arrival
-        return self._replies.popleft()
-
-    def write(self, data: bytes) -> None:
-        if self.closed or self._transport.is_closing():
-            raise _Dropped
-        self._transport.write(data)
-
-    def close(self) -> None:
-        if not self.closed and not self._transport.is_closing():
-            self._transport.write(b"QUIT\r\n")
-            self._transport.close()
-        self.closed = True
-
-    def data_received(self, data: bytes) -> None:
-        *lines, self._unread = (self._unread + data).split(b"\n")
-        for line in lines:
-            if line[:4] in _GO_ON and not self._lines:
-                self._replies.append(_GO_ON[line[:4]])
-                continue
-            if not line[:3].isdigit() or len(self._lines) > 100:
-                return self._transport.abort()
-            self._lines.append(line[4:].decode(errors="replace").replace("\x00", "").strip())
-            if line[3:4] != b"-":
-                self._replies.append(_Reply(int(line[:3]), " ".join(self._lines)[:500]))
-                self._lines.clear()
-        if len(self._unread) > 10_000:
-            self._transport.abort()
-        self._announce()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.closed = True
-        self._announce()
-
-    def _announce(self) -> None:
-        if self._arrival and not self._arrival.done():
-            self._arrival.set_result(None)
-
-    def _watch(self) -> None:
-        """One slow timer, because setting one for each mail costs as much as writing the mail."""
-        self._silent_seconds += 1
-        if self._arrival and not self._arrival.done() and self._silent_seconds > _TRANSACTION_SECONDS:
-            self._arrival.set_exception(TimeoutError())
-        if not self.closed:
-            self._loop.call_later(1, self._watch)
+        return Unreachable(f"The mail server turned the connection away with code {error.code}.")
+    if "SSL" in text and server.implicit_tls:
+        return Unreachable("The mail server does not speak TLS from the start on this port. Try STARTTLS.")
+    if isinstance(error, aiosmtplib.SMTPTimeoutError) and not server.implicit_tls:
+        return Unreachable("The mail server did not greet. Its port may expect TLS from the start.")
+    return Unreachable("The mail server cannot be reached.")

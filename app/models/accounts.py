@@ -22,6 +22,12 @@ class Role(StrEnum):
     BILLING = "billing"
 
 
+class DomainStatus(StrEnum):
+    PENDING = "pending"
+    VERIFIED = "verified"
+    FAILED = "failed"
+
+
 class Organization(Timestamps, Base):
     __tablename__ = "organizations"
 
@@ -38,6 +44,16 @@ class Organization(Timestamps, Base):
     postal_address: Mapped[str] = mapped_column(String(500), default="")
     email_from_name: Mapped[str] = mapped_column(String(100), default="")
     email_reply_to: Mapped[str] = mapped_column(String(255), default="")
+    email_from_address: Mapped[str] = mapped_column(String(255), default="", server_default="")
+    custom_domain: Mapped[str | None] = mapped_column(String(253))
+    custom_domain_status: Mapped[DomainStatus | None] = mapped_column(choice(DomainStatus, "custom_domain_status"))
+    resend_domain_id: Mapped[str | None]
+    has_own_provider: Mapped[bool] = mapped_column(default=False, server_default="false")
+    # Goes up with every change to how its mail is sent, which is how running workers hear of one.
+    sending_revision: Mapped[int] = mapped_column(default=0, server_default="0")
+    sending_trouble: Mapped[str | None]
+    sending_trouble_at: Mapped[datetime | None]
+    owners_told_at: Mapped[datetime | None]
     suppression_key: Mapped[bytes] = mapped_column(default=lambda: secrets.token_bytes(32), deferred=True)
 
     subscription_tier: Mapped[Tier] = mapped_column(choice(Tier, "subscription_tier"))

@@ -58,6 +58,7 @@ class Subscriber(Timestamps, TenantRow):
     last_name: Mapped[str] = mapped_column(String(100), server_default="")
     status: Mapped[Status] = mapped_column(choice(Status, "status"))
     status_changed_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    resend_contact_id: Mapped[str | None]
     # SQLAlchemy keeps the attribute `metadata` for itself.
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
     search: Mapped[str] = mapped_column(
@@ -141,7 +142,10 @@ class Suppression(Created, TenantRow):
     """An address that must get no marketing mail, whether or not a subscriber has it."""
 
     __tablename__ = "email_suppressions"
-    __table_args__ = (UniqueConstraint("organization_id", "email_hash"),)
+    __table_args__ = (
+        UniqueConstraint("organization_id", "email_hash"),
+        Index("ix_email_suppressions_newest", "organization_id", "created_at", "id"),
+    )
 
     email: Mapped[str] = mapped_column(String(255))  # Empty after an erasure.
     email_hash: Mapped[bytes]

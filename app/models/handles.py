@@ -1,7 +1,7 @@
 """The two ways into the database: a `Tenant` sees one organization, and `Platform` crosses them all."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cache
@@ -29,6 +29,7 @@ class Source(StrEnum):
     IMPORT = "import"
     PREFERENCE_CENTER = "preference_center"
     ONE_CLICK = "one_click"
+    FEEDBACK = "feedback"
     COMMAND_LINE = "command_line"
     SYSTEM = "system"
 
@@ -87,6 +88,10 @@ class Tenant(Handle):
         await self.db.flush()
         await self.db.refresh(self.organization, with_for_update={"key_share": True})
         return self.organization
+
+    def afresh(self) -> AbstractAsyncContextManager["Tenant"]:
+        """A new transaction, for after this one was committed early so as not to wait on the network with it."""
+        return as_tenant(self.transaction.database, self.organization.id, self.actor)
 
     def repository(self, model: type[R]) -> SQLAlchemyAsyncRepository[Any]:
         return _repository_for(model)(session=self.db)

@@ -100,7 +100,12 @@ class Campaign(Timestamps, TenantRow):
     sent_count: Mapped[int] = mapped_column(default=0)
     failed_count: Mapped[int] = mapped_column(default=0)
     skipped_count: Mapped[int] = mapped_column(default=0)
+    bounced_count: Mapped[int] = mapped_column(default=0, server_default="0")
+    complained_count: Mapped[int] = mapped_column(default=0, server_default="0")
     waiting_reason: Mapped[str | None]
+    # Set when it paused itself. After a resume, only what comes on top of `counts_at_resume` can pause it again.
+    pause_reason: Mapped[str | None]
+    counts_at_resume: Mapped[dict[str, Any] | None]
 
     @property
     def settled_count(self) -> int:
@@ -118,6 +123,9 @@ class Outgoing(Created):
     # In no index, so that a claim writes no index entries.
     leased_by: Mapped[UUID | None]
     leased_until: Mapped[datetime | None]
+    # While set, the mail can be claimed only together with its `ProviderBatch`.
+    batch_id: Mapped[UUID | None]
+    provider_message_id: Mapped[str | None]
     sent_at: Mapped[datetime | None]
 
 
@@ -130,6 +138,9 @@ class EmailSend(Outgoing, TenantRow):
         Index("ix_email_sends_due", "campaign_id", "due_at", postgresql_where=text("status = 'queued'")),
         Index("ix_email_sends_newest", "organization_id", "created_at", "id"),
         link("content_id", "mail_contents"),
+        Index(
+            "ix_email_sends_provider", "provider_message_id", postgresql_where=text("provider_message_id IS NOT NULL")
+        ),
         Index(
             "ix_email_sends_single_due",
             "organization_id",

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from app import events
-from app.audience import suppressions
+from app.audience import consent, suppressions
 from app.events import EventType
 from app.models.audience import Status, Subscriber
 from app.models.handles import Tenant
@@ -21,6 +21,10 @@ _SCRUB = f"""
             reason = CASE WHEN status <> 'sent' THEN 'The recipient was erased.' END
         WHERE id IN ({_THEIR_MAILS})
     ),
+    reports AS (
+        UPDATE mail_feedback SET email = '', summary = '', evidence = ''
+        WHERE organization_id = :org AND (email = :email OR email_send_id IN ({_THEIR_MAILS}))
+    ),
     emptied AS (UPDATE events SET payload = '{{}}' WHERE organization_id = :org AND subject = :id RETURNING id),
     answers AS (UPDATE webhook_deliveries SET response_body = NULL WHERE event_id IN (SELECT id FROM emptied)),
     refused_rows AS (
@@ -37,6 +41,7 @@ async def erase(tenant: Tenant, subscriber: Subscriber) -> None:
     reason = subscriber.status if subscriber.status.is_stopped else Status.UNSUBSCRIBED
     await suppressions.add(tenant, subscriber.email, reason, "Erased.")
     await suppressions.hide_address(tenant, subscriber.email)
+    consent.forget_contact(tenant, subscriber)
     await tenant.sql(_SCRUB, id=subscriber.id, email=subscriber.email)
     events.emit(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id)
     events.audit(replace(tenant, actor=replace(tenant.actor, ip_address=None)), "subscriber.erased", subscriber)

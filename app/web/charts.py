@@ -23,9 +23,9 @@ class LineChart:
         return " ".join(f"{point.x:.2f},{point.y:.2f}" for point in self.points)
 
 
-def line_chart(values: list[tuple[date, int]]) -> LineChart:
+def line_chart(values: list[tuple[date, int]], at_least: int = 0) -> LineChart:
     """The axis starts at zero, and its ticks are round numbers, highest first."""
-    quarter = max(1, max(value for _, value in values) / 4)
+    quarter = max(1, at_least / 4, max(value for _, value in values) / 4)
     magnitude = 10 ** math.floor(math.log10(quarter))
     step = next(factor * magnitude for factor in (1, 2, 5, 10) if factor * magnitude >= quarter)
     top = step * math.ceil(quarter * 4 / step)

@@ -2,11 +2,12 @@
 
 from app.accounts.permissions import Scope
 from app.imports.vocabulary import Meaning
-from app.models.accounts import Role
+from app.models.accounts import DomainStatus, Role
 from app.models.audience import Status
 from app.models.handles import Source
 from app.models.imports import ImportStatus
 from app.models.mail import CampaignStatus, Category, Format, Origin, SendStatus
+from app.models.sending import FeedbackKind
 from app.models.webhooks import DeliveryStatus, Endpoint
 from app.webhooks import messages
 
@@ -44,6 +45,18 @@ DELIVERY = {
     DeliveryStatus.DELIVERED: ("Delivered", "good"),
     DeliveryStatus.FAILED: ("Failed", "bad"),
 }
+FEEDBACK = {
+    FeedbackKind.DELIVERED: ("Delivered", "good"),
+    FeedbackKind.BLOCKED: ("Blocked", "warn"),
+    FeedbackKind.SOFT_BOUNCE: ("Soft bounce", "warn"),
+    FeedbackKind.HARD_BOUNCE: ("Bounced", "bad"),
+    FeedbackKind.COMPLAINT: ("Marked as spam", "bad"),
+}
+DOMAIN = {
+    DomainStatus.PENDING: ("Not verified yet", "warn"),
+    DomainStatus.VERIFIED: ("Verified", "good"),
+    DomainStatus.FAILED: ("No longer verified", "bad"),
+}
 ORIGIN = {
     Origin.CAMPAIGN: "Campaign",
     Origin.TRIGGER: "Trigger",
@@ -77,6 +90,7 @@ SOURCE = {
     Source.IMPORT: "Import",
     Source.PREFERENCE_CENTER: "Preference center",
     Source.ONE_CLICK: "Unsubscribe button in their mail app",
+    Source.FEEDBACK: "Reported by a mail server",
     Source.COMMAND_LINE: "Command line",
     Source.SYSTEM: "Postwren",
 }

@@ -21,7 +21,7 @@ from app.core.errors import (
     RateLimited,
 )
 from app.core.spreadsheets import BYTE_ORDER_MARK
-from app.delivery import mailbox
+from app.delivery import mailbox, troubles
 from app.models.handles import Tenant, as_tenant
 from app.web import cookies
 from app.web.visit import AnyRequest, database_of, visit_of
@@ -119,4 +119,5 @@ def _shared_context(request: AnyRequest) -> dict[str, Any]:
         organization = tenant.organization
         uses_mailbox = mailbox.is_used_by(organization, tenant.settings)
         context |= {"organization": organization, "base": path_in(tenant), "uses_mailbox": uses_mailbox}
+        context["sending_trouble"] = troubles.current(organization)
     return context

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from app import events
 from app.accounts.rate_limits import Limit
-from app.models.handles import Tenant, as_tenant
+from app.models.handles import Tenant
 from app.models.journal import Event
 from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
 from app.webhooks import endpoints, messages, results
@@ -36,7 +36,7 @@ async def _call(tenant: Tenant, endpoint: Endpoint, delivery: Delivery, event: E
     await tenant.transaction.commit()
     async with aclosing(Caller(tenant.settings, endpoint.url)) as caller:
         result = await caller.post(body, headers)
-    async with as_tenant(tenant.transaction.database, tenant.organization.id, tenant.actor) as after:
+    async with tenant.afresh() as after:
         endpoint = await after.get(Endpoint, endpoint.id, lock=True)
         delivery = await after.get(Delivery, delivery.id)
         results.record_by_hand(endpoint, delivery, result)

@@ -1,16 +1,14 @@
 """One HTTP call to a tenant's address, through the destination guard."""
 
 import asyncio
-import ssl
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
-from functools import cache
 
 import httpx2
 
-from app.core import clock, destinations
+from app.core import clock, destinations, tls
 from app.core.destinations import BadDestination
 from app.core.settings import Settings
 
@@ -35,7 +33,7 @@ class Caller:
     def __init__(self, settings: Settings, url: str) -> None:
         self._settings, self.url = settings, url
         # A transport and not a client: it follows no redirect, keeps no cookie and knows no proxy.
-        self._transport = httpx2.AsyncHTTPTransport(verify=_tls(), trust_env=False)
+        self._transport = httpx2.AsyncHTTPTransport(verify=tls.context(), trust_env=False)
 
     async def aclose(self) -> None:
         await self._transport.aclose()
@@ -76,11 +74,6 @@ class Caller:
             with suppress(httpx2.ConnectError, httpx2.ConnectTimeout):
                 return await to(address)
         return await to(last)
-
-
-@cache
-def _tls() -> ssl.SSLContext:
-    return ssl.create_default_context()
 
 
 def _refusal(response: httpx2.Response) -> str | None:

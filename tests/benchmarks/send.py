@@ -22,7 +22,7 @@ import psutil
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
-from app.core.settings import SmtpServer
+from app.core.settings import Server
 from tests.conftest import settings_for
 from tests.support.processes import Installation, free_port
 from tests.support.site import Site
@@ -97,7 +97,7 @@ async def content_of_size(site):
 async def postwren_rate(site, team, folder, content, messages, connections):
     """From the click on Send to the campaign's end, with the worker's peak memory in MB."""
     with sink() as (port, received):
-        settings = replace(site.database.settings, smtp=SmtpServer("127.0.0.1", port))
+        settings = replace(site.database.settings, smtp=Server("127.0.0.1", port))
         installation = Installation(folder, settings, POSTWREN_MAIL_CONNECTIONS=str(connections))
         async with installation.running("worker") as worker:
             process, memory = psutil.Process(worker.process.pid), 0

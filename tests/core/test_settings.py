@@ -2,7 +2,7 @@ import pytest
 
 from app.core import settings
 from app.core.errors import Misconfigured
-from app.core.settings import SmtpServer
+from app.core.settings import Server
 
 
 def load(folder, **env):
@@ -44,9 +44,9 @@ def test_the_secret_key_is_made_once_and_kept_private(folder):
 @pytest.mark.parametrize(
     ("url", "server"),
     [
-        ("smtp://relay", SmtpServer("relay", 25)),
-        ("smtp://me%40example.com:p%2Fw@relay", SmtpServer("relay", 587, False, "me@example.com", "p/w")),
-        ("smtps://relay", SmtpServer("relay", 465, True)),
+        ("smtp://relay", Server("relay", 25)),
+        ("smtp://me%40example.com:p%2Fw@relay", Server("relay", 587, False, "me@example.com", "p/w")),
+        ("smtps://relay", Server("relay", 465, True)),
     ],
 )
 def test_an_smtp_url_gives_the_usual_port(folder, url, server):

@@ -5,7 +5,7 @@ from email.utils import parsedate_to_datetime
 import pytest
 
 from app.audience import consent, subscribers, suppressions
-from app.delivery import attempts, ledger, streams
+from app.delivery import attempts, claims, streams
 from app.delivery.engine import Engine
 from app.models.audience import Status, Subscriber
 from tests.doubles.smtp import MailServer
@@ -45,7 +45,7 @@ async def test_each_mail_is_personal_and_complete(site, acme, smtp):
         "hi@example.com",
     )
     assert parsedate_to_datetime(headers["Date"]).tzinfo
-    assert headers["Message-ID"] == f"<{await site.value('SELECT id FROM email_sends')}@mail.example.com>"
+    assert headers["Message-ID"].startswith(f"<{(await site.value('SELECT id FROM email_sends')).hex}")
     assert headers["List-Id"] == "<acme.mail.example.com>"
     assert headers["List-Unsubscribe"] == f"<{mail.link('u')}>"
     assert headers["List-Unsubscribe-Post"] == "List-Unsubscribe=One-Click"
@@ -65,8 +65,9 @@ async def test_one_refusal_costs_that_recipient_alone(site, acme, smtp):
 
     assert smtp.recipients == [first, third]
     assert await acme.tally(campaign) == ("sent", 2, 1, 0)
-    page = await acme.owner.get(f"campaigns/{campaign.id}/undelivered")
-    assert page.all("tbody tr") == [f"{second} 554 5.7.1 No thanks Failed"]
+    page = await acme.owner.get(f"mail-log?campaign={campaign.id}&status=failed")
+    assert page.all("tbody td:nth-child(-n+2)") == [f"{second} Issue one", "Blocked 554 5.7.1 No thanks"]
+    assert (await acme.subscriber(second)).status == "active"
 
 
 async def test_a_server_that_hangs_up_after_every_fifth_mail_gets_one_copy_of_each(site, acme, smtp):
@@ -92,8 +93,7 @@ async def test_two_workers_and_a_slow_server_make_one_copy_of_each(site, acme, s
 
 
 async def test_a_mail_in_flight_for_longer_than_the_lease_is_not_taken_over(site, acme, smtp, monkeypatch):
-    monkeypatch.setattr(ledger, "LEASE_SECONDS", 3)
-    monkeypatch.setattr("app.delivery.engine.LEASE_SECONDS", 3)
+    monkeypatch.setattr(claims, "LEASE_SECONDS", 3)
     everyone = await acme.add_many(1)
     smtp.after_keeping = lambda _: asyncio.sleep(5.5)
 

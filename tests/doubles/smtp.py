@@ -38,7 +38,7 @@ class MailServer:
     def __init__(self, port=0, *, pipelining=True, starttls=None, implicit_tls=None, login=None, utf8=False):
         self.port, self.received, self.connections, self.logins = port, [], [], []
         self.on_sender = self.on_recipient = self.on_data = lambda _: None
-        self.after_keeping = None
+        self.after_keeping, self.confirmation = None, "250 OK"
         self.drop_every = self.most_connections = None
         self._pipelining, self._starttls, self._implicit_tls = pipelining, starttls, implicit_tls
         self._login, self._utf8 = login, utf8
@@ -108,7 +108,7 @@ class MailServer:
             asyncio.get_running_loop().call_soon(server.transport.close)
         elif self.after_keeping:
             await self.after_keeping(server)
-        return "250 OK"
+        return self.confirmation
 
 
 class _TurnAway(asyncio.Protocol):

@@ -1,12 +1,13 @@
-import ssl
+import asyncio
 
 import pytest
 import trustme
 
-from app.core.settings import SmtpServer
-from app.mail import smtp
+from app.core.settings import Server
+from app.mail import smtp, smtp_wire
 from app.mail.mime import Message
-from app.mail.smtp import Deferred, Refused, ServerTrouble, SmtpConnection
+from app.mail.provider import TAKEN, Deferred, ProviderTrouble, Refused, Rejected
+from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
 
 LOGIN = ("postwren", "pass word")
@@ -16,29 +17,16 @@ def message(to="ann@example.com", body=b"Hello\r\n"):
     return Message("acme@example.org", to, "News", f"To: {to}\r\n".encode(), [b"\r\n", body])
 
 
+def connection_to(server, **options):
+    return smtp.Smtp(settings_for("postgres://"), Server("127.0.0.1", server.port, **options)).connection()
+
+
 async def send(server, *messages, **options):
-    connection = SmtpConnection(SmtpServer("127.0.0.1", server.port, **options), "postwren.test")
+    connection = connection_to(server, **options)
     try:
-        for each in messages or [message()]:
-            await connection.send(each)
+        return [(await connection.send([each]))[0] for each in messages or [message()]]
     finally:
-        connection.close()
-
-
-def certificate(authority, name="127.0.0.1"):
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert(name).configure_cert(context)
-    return context
-
-
-@pytest.fixture
-def trusted(monkeypatch):
-    authority = trustme.CA()
-    with authority.cert_pem.tempfile() as path:
-        monkeypatch.setenv("SSL_CERT_FILE", path)
-        smtp._tls_context.cache_clear()
-        yield authority
-    smtp._tls_context.cache_clear()
+        await connection.close()
 
 
 @pytest.mark.parametrize("pipelining", [True, False])
@@ -53,9 +41,9 @@ async def test_one_connection_carries_many_mails_unchanged(pipelining):
 
 @pytest.mark.parametrize("mode", ["starttls", "implicit_tls"])
 @pytest.mark.parametrize("login", [LOGIN, None])
-async def test_mail_goes_over_tls(trusted, mode, login):
+async def test_mail_goes_over_tls(certified, mode, login):
     username, password = login or (None, None)
-    async with MailServer(login=login, **{mode: certificate(trusted)}) as server:
+    async with MailServer(login=login, **{mode: certified()}) as server:
         await send(
             server, message(), message(), implicit_tls=mode == "implicit_tls", username=username, password=password
         )
@@ -66,10 +54,10 @@ async def test_mail_goes_over_tls(trusted, mode, login):
 
 @pytest.mark.parametrize("mode", ["starttls", "implicit_tls"])
 @pytest.mark.parametrize("flaw", ["unknown authority", "other name"])
-async def test_a_bad_certificate_stops_everything(trusted, mode, flaw):
-    bad = certificate(trustme.CA()) if flaw == "unknown authority" else certificate(trusted, "other.test")
+async def test_a_bad_certificate_stops_everything(certified, mode, flaw):
+    bad = certified(by=trustme.CA()) if flaw == "unknown authority" else certified("other.test")
     async with MailServer(**{mode: bad}) as server:
-        with pytest.raises(ServerTrouble, match="certificate"):
+        with pytest.raises(ProviderTrouble, match="certificate"):
             await send(server, implicit_tls=mode == "implicit_tls", username="u", password="p")
 
     assert server.received == server.logins == []
@@ -77,15 +65,15 @@ async def test_a_bad_certificate_stops_everything(trusted, mode, flaw):
 
 async def test_a_password_is_never_sent_unencrypted():
     async with MailServer(login=LOGIN) as server:
-        with pytest.raises(ServerTrouble, match="STARTTLS"):
+        with pytest.raises(ProviderTrouble, match="STARTTLS"):
             await send(server, username=LOGIN[0], password=LOGIN[1])
 
     assert server.logins == []
 
 
-async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(trusted):
-    async with MailServer(login=LOGIN, starttls=certificate(trusted)) as server:
-        with pytest.raises(ServerTrouble, match="user name or password"):
+async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(certified):
+    async with MailServer(login=LOGIN, starttls=certified()) as server:
+        with pytest.raises(ProviderTrouble, match="user name or password"):
             await send(server, username="postwren", password="wrong")
 
 
@@ -93,26 +81,33 @@ async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(tr
 @pytest.mark.parametrize(
     ("stage", "reply", "meaning"),
     [
-        ("on_sender", "553 5.7.1 Not your address", ServerTrouble),
+        ("on_sender", "553 5.7.1 Not your address", Rejected),
         ("on_recipient", "550 5.1.1 No such user", Refused),
         ("on_recipient", "450 4.7.1 Slow down", Deferred),
-        ("on_recipient", "530 5.7.0 Log in first", ServerTrouble),
+        ("on_recipient", "530 5.7.0 Log in first", Rejected),
+        ("on_recipient", "550 5.1.0 <acme@example.org>: Sender address rejected: User unknown", Rejected),
+        ("on_recipient", "552 5.2.2 Mailbox quota exceeded", Refused),
         ("on_data", "554 5.7.1 Looks like spam", Refused),
         ("on_data", "451 4.3.0 Try later", Deferred),
+        ("on_data", "454 Throttling failure: Daily message quota exceeded.", Rejected),
+        ("on_data", "550 5.4.5 Daily user sending limit exceeded", Rejected),
     ],
 )
 async def test_a_refusal_is_understood_and_the_next_mail_goes(pipelining, stage, reply, meaning):
     async with MailServer(pipelining=pipelining) as server:
-        connection = SmtpConnection(SmtpServer("127.0.0.1", server.port), "postwren.test")
+        connection = connection_to(server)
         setattr(server, stage, lambda _: reply)
-        with pytest.raises(meaning, match=reply):
-            await connection.send(message())
+        try:
+            [verdict] = await connection.send([message()])
+        except ProviderTrouble as trouble:
+            verdict = trouble
 
         setattr(server, stage, lambda _: None)
-        await connection.send(message("bo@example.com"))
-        connection.close()
+        await connection.send([message("bo@example.com")])
+        await connection.close()
 
-    assert server.recipients == ["bo@example.com"]
+    assert (type(verdict), reply in str(verdict), server.recipients) == (meaning, True, ["bo@example.com"])
+    assert len(server.connections) == 1 or meaning is Rejected
 
 
 async def test_a_connection_lost_after_the_final_dot_is_tried_later():
@@ -121,16 +116,38 @@ async def test_a_connection_lost_after_the_final_dot_is_tried_later():
 
     async with MailServer() as server:
         server.after_keeping = hang_up
-        with pytest.raises(Deferred, match="lost"):
-            await send(server)
+        [verdict] = await send(server)
 
-    assert len(server.received) == 1
+    assert (type(verdict), len(server.received)) == (Deferred, 1)
+
+
+async def test_a_server_that_hangs_before_the_mail_is_left_for_a_new_connection(monkeypatch):
+    monkeypatch.setattr(smtp_wire, "COMMAND_SECONDS", 1)
+    async with MailServer() as server:
+        connection = connection_to(server)
+        await connection.send([message()])
+        server.connections[0].transport.pause_reading()
+
+        verdicts = [await connection.send([message("bo@example.com")]) for _ in range(2)]
+        await connection.close()
+
+    assert verdicts == [[Deferred("The mail server did not answer in time.")], [TAKEN]]
+
+
+async def test_patience_grows_for_a_server_that_is_always_slow_to_confirm(monkeypatch):
+    monkeypatch.setattr(smtp, "_LEAST_PATIENCE", 1)
+    async with MailServer() as server:
+        server.after_keeping = lambda _: asyncio.sleep(3)
+
+        verdicts = await send(server, message(), message())
+
+    assert [type(verdict) for verdict in verdicts] == [Deferred, type(TAKEN)]
 
 
 async def test_a_non_ascii_address_needs_a_server_that_can_carry_it():
     async with MailServer(utf8=True) as able, MailServer() as unable:
         await send(able, message("zoë@example.com"))
-        with pytest.raises(Refused, match="non-ASCII"):
-            await send(unable, message("zoë@example.com"))
+        refusal, _ = await send(unable, message("zoë@example.com"), message())
 
-    assert (able.recipients, unable.recipients) == (["zoë@example.com"], [])
+    assert "SMTPUTF8" in refusal.reason
+    assert (able.recipients, unable.recipients) == (["zoë@example.com"], ["ann@example.com"])

@@ -34,6 +34,9 @@ class Installation:
         self.env |= {"POSTWREN_DATA_DIR": str(folder), "PORT": str(self.port), **more}
         if settings:
             self.env |= {"DATABASE_URL": settings.database_url, "POSTWREN_SECRET_KEY": settings.secret_key}
+        self.env["RESEND_API_BASE"] = settings.resend_api_base if settings else "http://127.0.0.1:0"
+        if settings and settings.resend_api_key:
+            self.env["RESEND_API_KEY"] = settings.resend_api_key
         if settings and settings.smtp:
             self.env["POSTWREN_SMTP_URL"] = f"smtp://{settings.smtp.host}:{settings.smtp.port}"
 

@@ -44,7 +44,7 @@ def api_routes(all_routes):
 @pytest.fixture(scope="session")
 def routes(all_routes):
     """Those for browsers."""
-    return [route for route in all_routes if not route.pattern.startswith(("/api/v1/", "/preference-center"))]
+    return [route for route in all_routes if not route.pattern.startswith(("/api/v1/", "/preference-center", "/hooks"))]
 
 
 @pytest.fixture
@@ -65,6 +65,7 @@ def rows_of(site):
         async with team.tenant() as tenant:
             note = await notes.add(tenant, subscriber, notes.NoteDetails(content="Hello"))
         token = await team.link_token(subscriber)
+        await team.owner.post("suppressions", email="gone@example.com")
         program = await team.program()
         template = await team.add_template()
         email = await program.made("emails/send", template_slug=template.slug, to="ann@example.com")
@@ -74,6 +75,9 @@ def rows_of(site):
             "email": subscriber.email,
             "name": tag.name,
             "email_id": email["id"],
+            "suppression_id": await site.value(
+                "SELECT id FROM email_suppressions WHERE organization_id = :o", o=team.id
+            ),
             "key_id": program.key_id,
             "endpoint_id": endpoint.id,
             "delivery_id": await site.value("SELECT id FROM webhook_deliveries WHERE organization_id = :o", o=team.id),

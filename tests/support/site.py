@@ -11,7 +11,7 @@ from app.accounts import api_keys, members, organizations, sessions, users
 from app.accounts.permissions import Scope
 from app.audience import consent, subscribers, tags
 from app.audience.selection import Audience
-from app.automations import firing, triggers
+from app.automations import triggers
 from app.campaigns import drafts, sending, templates
 from app.cli import processes
 from app.delivery.engine import Engine
@@ -23,8 +23,8 @@ from app.models.audience import Status
 from app.models.handles import Actor, Source, across_tenants, as_tenant
 from app.models.imports import ImportJob
 from app.models.mail import Campaign
-from app.webhooks import courier, deliveries, endpoints
-from app.worker import work
+from app.webhooks import courier, endpoints
+from app.worker import LISTENERS, work
 from tests.support.program import Program
 from tests.support.visitor import Visitor
 from tests.support.waiting import until
@@ -64,7 +64,7 @@ class Site:
     async def dispatch(self):
         """Hands out the pending events, and makes the webhook calls that are due."""
         for (organization_id,) in await self.sql("SELECT id FROM organizations"):
-            await dispatch.run(self.database, organization_id, (deliveries.queue, firing.fire))
+            await dispatch.run(self.database, organization_id, LISTENERS)
         for ids in await self.sql("SELECT organization_id, id FROM webhook_endpoints"):
             await courier.serve(self.database, *ids)
 

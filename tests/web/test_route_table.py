@@ -10,7 +10,7 @@ from app.web.middleware import VisitMiddleware
 from tests.support.visitor import Visitor
 
 OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|health|static|api/docs)\b")
-FOR_ADMINS = re.compile(r"/(settings|team|export|api-keys|webhooks)\b")
+FOR_ADMINS = re.compile(r"/(settings|team|export|api-keys|webhooks)\b|slug:str}/sending")
 
 
 def may(role, route):
@@ -88,7 +88,8 @@ async def test_each_role_gets_what_it_should_and_no_more(acme, routes, rows_of, 
 
     for route in guarded(routes):
         status = (await call(visitor, route, ids)).status
-        assert status in ((200, 303, 409, 422) if may(role, route) else (403,)), route
+        allowed = (200, 303, 409, 422) if "/domain" not in route.pattern else (404, 422)  # It has none.
+        assert status in (allowed if may(role, route) else (403,)), route
 
 
 async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows_of, everything):
@@ -122,7 +123,7 @@ async def test_no_get_changes_anything_but_the_audit_log(acme, routes, rows_of, 
 FIELDS = """email first_name last_name name display_name description category sort_order subject content body format
     tag tags tag_id template_id include exclude match q status page role reason postal_address email_from_name
     email_reply_to time_zone field_key field_value topic was next file reviewed organization url events scopes days
-    event_type variables_schema"""
+    event_type variables_schema kind host port username password from_address rate api_key domain note"""
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,7 @@ async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of,
         assert page.status < 500, route
         for names in (
             ["page"],
-            ["status", "origin", "event_type", "tag", "include", "format", "next", "reviewed", "done", "template_id"],
+            ["status", "campaign", "event_type", "tag", "include", "format", "next", "reviewed", "done", "template_id"],
         ):
             assert (await call(team.owner, route, ids, **sound | dict.fromkeys(names, value))).status < 500, route
         if route.method == "POST":

@@ -1,12 +1,10 @@
 """The guard's decision is tested as a function, and its wiring against a receiver that the test started."""
 
-import ssl
 from ipaddress import ip_address
 
 import trustme
 
 from app.core import destinations
-from app.webhooks import calls
 from tests.doubles.receiver import Receiver
 from tests.support.program import faults
 
@@ -50,15 +48,11 @@ async def test_a_name_is_checked_on_every_call(site, acme, api):
     assert await site.sql("SELECT DISTINCT error FROM webhook_deliveries") == [(destinations.NOT_PUBLIC,)]
 
 
-async def test_it_connects_to_the_checked_address_and_verifies_the_name(acme, api, receiver, monkeypatch):
-    authority, server_side = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert("receiver.test").configure_cert(server_side)
-    async with Receiver(tls=server_side) as secure:
+async def test_it_connects_to_the_checked_address_and_verifies_the_name(acme, api, receiver, certified):
+    async with Receiver(certified("receiver.test")) as secure, Receiver(certified(by=trustme.CA())) as unknown:
         by_name = await acme.add_endpoint(f"https://receiver.test:{secure.port}/hook?a=1")
         by_address = await acme.add_endpoint(f"https://127.0.0.1:{secure.port}/hook")
-        untrusted = await api.made(f"webhooks/{by_name.id}/test")
-        authority.configure_trust(trusting := ssl.create_default_context())
-        monkeypatch.setattr(calls, "_tls", lambda: trusting)
+        untrusted = await api.made(f"webhooks/{(await acme.add_endpoint(f'https://127.0.0.1:{unknown.port}')).id}/test")
         results = [await api.made(f"webhooks/{each.id}/test") for each in (by_name, by_address)]
 
     assert [result["success"] for result in (untrusted, *results)] == [False, True, False]

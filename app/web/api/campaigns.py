@@ -10,7 +10,7 @@ from msgspec import UNSET, Struct, UnsetType
 from app.accounts.permissions import Scope
 from app.audience import selection, tag_references
 from app.audience.selection import Audience, Match
-from app.campaigns import drafts, sending, templates
+from app.campaigns import drafts, sending, steering, templates
 from app.campaigns.drafts import CampaignDetails
 from app.core.errors import Conflict
 from app.core.words import counted
@@ -45,6 +45,9 @@ class Campaign(Struct):
     created_at: datetime
     updated_at: datetime
     skipped_count: int | UnsetType = UNSET
+    bounced_count: int | UnsetType = UNSET
+    complained_count: int | UnsetType = UNSET
+    pause_reason: str | UnsetType | None = UNSET
     waiting_reason: str | UnsetType | None = UNSET
 
 
@@ -147,14 +150,22 @@ class CampaignsController(Controller):
     @post("/{campaign_id:uuid}/cancel", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def cancel(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Cancel a campaign that is sending. Mail stops within about a second, and the rest is skipped."""
-        campaign = await sending.cancel(tenant, campaign_id)
-        await tenant.db.flush()
-        return expanded(_shown(campaign))
+        return expanded(_shown(await steering.cancel(tenant, campaign_id)))
+
+    @post("/{campaign_id:uuid}/pause", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def pause(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+        """Pause a campaign."""
+        return expanded(_shown(await steering.pause(tenant, campaign_id)))
+
+    @post("/{campaign_id:uuid}/resume", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def resume(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+        """Resume a paused campaign."""
+        return expanded(_shown(await steering.resume(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/retry", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def retry(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Sending:
         """Retry a campaign's failed mails. Nobody who got it gets it again."""
-        return _sending(campaign_id, await sending.retry_failed(tenant, campaign_id))
+        return _sending(campaign_id, await steering.retry_failed(tenant, campaign_id))
 
     @post("/{campaign_id:uuid}/duplicate", opt=needs(Scope.WRITE_CAMPAIGNS))
     async def duplicate(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
@@ -191,5 +202,8 @@ def _shown(campaign: mail.Campaign) -> Campaign:
         created_at=campaign.created_at,
         updated_at=campaign.updated_at,
         skipped_count=campaign.skipped_count,
+        bounced_count=campaign.bounced_count,
+        complained_count=campaign.complained_count,
+        pause_reason=campaign.pause_reason,
         waiting_reason=campaign.waiting_reason,
     )

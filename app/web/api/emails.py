@@ -81,7 +81,7 @@ def _shown(send: EmailSend) -> Email:
         template=send.template_slug or "",
         to=send.to_address,
         queued_at=send.created_at,
-        esp_message_id=None,
+        esp_message_id=send.provider_message_id,
         subject=send.subject,
         reason=send.reason,
         attempts=send.attempts,

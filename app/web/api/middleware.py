@@ -97,7 +97,7 @@ async def _keep(tenant: Tenant, key: str, answer: Kept) -> None:
     if not tenant.transaction.connection.closed:
         return await idempotency.keep(tenant, key, answer)
     # The handler committed early, to call a webhook's receiver.
-    async with as_tenant(tenant.transaction.database, tenant.organization.id) as after:
+    async with tenant.afresh() as after:
         await idempotency.keep(after, key, answer)
 
 

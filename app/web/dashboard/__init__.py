@@ -6,16 +6,20 @@ from litestar.types import ControllerRouterHandler
 from app.web.dashboard.api_keys import ApiKeysController
 from app.web.dashboard.campaign_sending import CampaignSendingController
 from app.web.dashboard.campaigns import CampaignsController
+from app.web.dashboard.deliverability import DeliverabilityController
 from app.web.dashboard.imports import ImportsController
 from app.web.dashboard.mail_log import MailLogController
 from app.web.dashboard.mailbox import MailboxController
 from app.web.dashboard.notes import NotesController
 from app.web.dashboard.organizations import OrganizationsController, home
 from app.web.dashboard.overview import OverviewController
+from app.web.dashboard.sending import SendingController
+from app.web.dashboard.sending_domain import SendingDomainController
 from app.web.dashboard.settings import SettingsController
 from app.web.dashboard.subscriber_consent import SubscriberConsentController
 from app.web.dashboard.subscriber_list import SubscriberListController
 from app.web.dashboard.subscribers import SubscribersController
+from app.web.dashboard.suppressions import SuppressionsController
 from app.web.dashboard.tags import TagsController
 from app.web.dashboard.team import TeamController
 from app.web.dashboard.templates import TemplatesController
@@ -36,6 +40,10 @@ _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
     CampaignSendingController,
     TriggersController,
     MailLogController,
+    DeliverabilityController,
+    SuppressionsController,
+    SendingController,
+    SendingDomainController,
     MailboxController,
     ApiKeysController,
     WebhooksController,

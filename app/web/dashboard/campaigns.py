@@ -9,7 +9,7 @@ from app.audience.selection import Audience
 from app.campaigns import drafts, sending, templates
 from app.campaigns.drafts import CampaignDetails
 from app.core.words import quoted
-from app.delivery import composing
+from app.delivery import routes
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus
 from app.web.access import needs
@@ -54,7 +54,7 @@ class CampaignsController(Controller):
             rendered=rendered,
             problem=checked.refusal,
             fingerprint=fingerprint,
-            sender=composing.sender_of(tenant.organization, tenant.settings),
+            sender=(await routes.of(tenant)).sender,
             tags={str(tag.id): tag for tag in await tags.every(tenant)},
             form=Form.of(email=member.user.email),
         )

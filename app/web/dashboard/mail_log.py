@@ -4,12 +4,13 @@ from uuid import UUID
 from litestar import Controller, get
 from litestar.params import FromPath
 
+from app import events
 from app.accounts.permissions import Permission
 from app.core.paging import Page
-from app.delivery import log
-from app.models.mail import EmailSend, MailboxMessage
+from app.delivery import feedback, log
+from app.models.mail import Campaign, EmailSend, MailboxMessage
 from app.web.access import needs
-from app.web.responses import Answer, View
+from app.web.responses import Answer, Download, View
 from app.web.visit import SentForm, ThisTenant
 
 
@@ -23,10 +24,26 @@ class MailLogController(Controller):
         with form:
             wanted = form.read(log.Filter)
             page = await log.page(tenant, wanted, form.value("page"))
-        names = await log.campaign_names(tenant, page.rows)
         return View(
-            "mail_log/index.html", fragment="mail_log/_list.html", form=form, wanted=wanted, page=page, names=names
+            "mail_log/index.html",
+            fragment="mail_log/_list.html",
+            form=form,
+            wanted=wanted,
+            page=page,
+            names=await log.campaign_names(tenant, page.rows),
+            heard=await feedback.gravest(tenant, page.rows),
+            campaign=await tenant.get(Campaign, wanted.campaign) if wanted and wanted.campaign else None,
         )
+
+    @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
+    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        wanted = form.read(log.Filter)
+        if wanted.campaign:
+            await tenant.get(Campaign, wanted.campaign)
+        events.audit(
+            tenant, "organization.mail_log_exported", tenant.organization, filter=vars(wanted) | {"q": bool(wanted.q)}
+        )
+        return Download(tenant, f"{tenant.organization.slug}-mail-log.csv", lambda reading: log.export(reading, wanted))
 
     @get("/{email_id:uuid}")
     async def show(self, tenant: ThisTenant, email_id: FromPath[UUID]) -> Answer:
@@ -36,5 +53,6 @@ class MailLogController(Controller):
             fragment="mail_log/_fate.html",
             mail=mail,
             names=await log.campaign_names(tenant, [mail]),
+            reports=await feedback.about_mail(tenant, mail),
             is_in_mailbox=await tenant.repository(MailboxMessage).exists(id=mail.id),
         )

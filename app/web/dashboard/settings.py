@@ -3,7 +3,7 @@ from litestar import Controller, get, post
 from app.accounts import organizations
 from app.accounts.organizations import OrganizationDetails
 from app.accounts.permissions import Permission
-from app.delivery import composing
+from app.delivery import routes
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.forms import Form
@@ -16,21 +16,21 @@ class SettingsController(Controller):
 
     @get(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def edit(self, tenant: ThisTenant) -> Answer:
-        return _form_page(tenant, Form.showing(OrganizationDetails, tenant.organization))
+        return await _form_page(tenant, Form.showing(OrganizationDetails, tenant.organization))
 
     @post(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
             await organizations.change(tenant, form.read(OrganizationDetails))
             return GoTo(path_in(tenant, "settings"), "Saved.")
-        return _form_page(tenant, form)
+        return await _form_page(tenant, form)
 
 
-def _form_page(tenant: Tenant, form: Form) -> View:
+async def _form_page(tenant: Tenant, form: Form) -> View:
     return View(
         "settings/edit.html",
         fragment="settings/_form.html",
         form=form,
         time_zones=organizations.time_zones(),
-        sender=composing.sender_of(tenant.organization, tenant.settings),
+        sender=(await routes.of(tenant)).sender,
     )

@@ -21,7 +21,7 @@ class SignInController(Controller):
     async def create(self, platform: ThePlatform, form: SentForm) -> Answer:
         with form:
             await sign_in.request_link(platform, asked := form.read(sign_in.LinkRequest))
-            is_mailed = platform.settings.smtp is not None
+            is_mailed = platform.settings.has_provider
             return View("sign_in/sent.html", email=asked.email, is_mailed=is_mailed, minutes=sign_in.MINUTES)
         return View("sign_in/new.html", form=form, is_set_up=True)
 

@@ -1,0 +1,29 @@
+import os
+import sys
+
+import click
+
+from app.cli.runtime import with_database
+from app.core.database import DATABASE_ERRORS
+from app.core.errors import Misconfigured
+from app.delivery import feedback
+from app.mail import reports
+
+
+@click.command()
+def bounce() -> None:
+    """Take one returned mail from standard input, as a mail server's pipe gives it."""
+    returned = reports.read(sys.stdin.buffer.read(reports.MAX_BYTES))
+    while sys.stdin.buffer.read(reports.MAX_BYTES):  # A mail server takes a pipe that closes early for a failure.
+        pass
+    if not returned.report:
+        return print("Ignored: it reports no bounce and no complaint.")
+    try:
+        is_ours = with_database(lambda database: feedback.take_returned(database, returned))
+    except (*DATABASE_ERRORS, Misconfigured) as error:
+        print(f"postwren: It could not be stored: {' '.join(str(error).split())}", file=sys.stderr)
+        sys.exit(os.EX_TEMPFAIL)  # The mail server keeps it and tries again.
+    print(f"Recorded: {returned.report.kind}." if is_ours else "Ignored: it is about no mail that Postwren sent.")
+
+
+COMMANDS = (bounce,)

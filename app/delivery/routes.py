@@ -1,0 +1,125 @@
+"""A route is how an organization's mail leaves: through which provider, from which address, under which key."""
+
+import hashlib
+from dataclasses import dataclass
+
+from sqlalchemy import select
+
+from app.core import addresses, signing
+from app.core.settings import Rate, Server, Settings
+from app.delivery import mailbox
+from app.delivery.mailbox import Mailbox
+from app.mail.dkim import Signer
+from app.mail.provider import Provider
+from app.mail.resend import Resend
+from app.mail.smtp import Smtp
+from app.models.accounts import DomainStatus, Organization
+from app.models.handles import Handle, Tenant
+from app.models.sending import OwnProvider, ProviderKind, SendingDomain
+
+
+@dataclass(frozen=True)
+class Outlet:
+    """A provider as it is set up. All mail with the same `key` shares its connections and its rate."""
+
+    key: str
+    provider: Provider
+    rate: Rate | None = None
+    # A domain is verified for any SMTP server, or for one Resend account.
+    mark: str = "smtp"
+
+
+@dataclass(frozen=True)
+class Route:
+    outlet: Outlet
+    name: str
+    address: str
+    signer: Signer | None = None
+    organization: Organization | None = None
+
+    @property
+    def sender(self) -> tuple[str, str]:
+        return self.name, self.address
+
+
+async def of(tenant: Tenant) -> Route:
+    organization, outlet = tenant.organization, await outlet_of(tenant)
+    domain = await tenant.db.scalar(select(SendingDomain)) if organization.custom_domain else None
+    is_verified = bool(domain and domain.provider_mark == outlet.mark and _is_verified(organization))
+    address = organization.email_from_address
+    is_in_domain = is_verified and address.endswith(f"@{organization.custom_domain}")
+    if not address or not (is_in_domain or organization.has_own_provider):
+        address = default_address(organization, tenant.settings)
+    signer = None
+    if isinstance(outlet.provider, Smtp):
+        if domain and is_in_domain:
+            signer = _signer(tenant.settings, address, domain)
+        elif not organization.has_own_provider:
+            signer = await _installations_signer(tenant)
+    return Route(outlet, organization.email_from_name or organization.name, address, signer, organization)
+
+
+async def of_installation(handle: Handle) -> Route:
+    outlet, sender = _installations_outlet(handle.settings), handle.settings.mail_from
+    signer = await _installations_signer(handle) if isinstance(outlet.provider, Smtp) else None
+    return Route(outlet, sender.display_name, sender.addr_spec, signer)
+
+
+async def outlet_of(tenant: Tenant) -> Outlet:
+    settings = tenant.settings
+    if mailbox.is_used_by(tenant.organization, settings):
+        return Outlet("mailbox", Mailbox())
+    if not tenant.organization.has_own_provider or not (own := await tenant.db.scalar(select(OwnProvider))):
+        return _installations_outlet(settings)
+    secret = signing.decrypt(settings.secret_key, own.secret).decode() if own.secret else ""
+    key = _digest(
+        own.organization_id, own.kind, own.host, own.port, own.implicit_tls, own.username, own.secret, own.rate
+    )
+    rate = Rate.parse(own.rate) if own.rate else None
+    if own.kind is ProviderKind.RESEND:
+        return Outlet(key, Resend(settings, secret), rate, f"own resend {_digest(secret)}")
+    server = Server(own.host, own.port, own.implicit_tls, own.username or None, secret or None, is_tenants=True)
+    return Outlet(key, Smtp(settings, server), rate)
+
+
+def default_address(organization: Organization, settings: Settings) -> str:
+    return f"{organization.slug}@{settings.mail_from.domain}"
+
+
+def _installations_outlet(settings: Settings) -> Outlet:
+    if settings.smtp:
+        return Outlet("installation", Smtp(settings, settings.smtp), settings.mail_rate)
+    if settings.resend_api_key:
+        return Outlet("installation", Resend(settings, settings.resend_api_key), settings.mail_rate, "resend")
+    return Outlet("mailbox", Mailbox())
+
+
+async def _installations_signer(handle: Handle) -> Signer | None:
+    """If the operator's organization has verified the installation's own domain, all mail from it is signed."""
+    operators = (
+        select(SendingDomain, Organization.custom_domain)
+        .join(Organization)
+        .where(
+            Organization.is_platform_admin,
+            Organization.custom_domain_status == DomainStatus.VERIFIED,
+            SendingDomain.provider_mark == "smtp",
+        )
+    )
+    sender = handle.settings.mail_from
+    for domain, name in await handle.across_tenants().db.execute(operators):
+        if addresses.on_the_wire(f"@{name}") == f"@{sender.domain}":
+            return _signer(handle.settings, sender.addr_spec, domain)
+    return None
+
+
+def _is_verified(organization: Organization) -> bool:
+    return organization.custom_domain_status is DomainStatus.VERIFIED
+
+
+def _signer(settings: Settings, address: str, domain: SendingDomain) -> Signer:
+    name = addresses.on_the_wire(address).rpartition("@")[2]
+    return Signer(name, domain.selector, signing.decrypt(settings.secret_key, domain.private_key))
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]

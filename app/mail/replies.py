@@ -1,0 +1,82 @@
+"""What a refusal says about the recipient. In doubt it says nothing, since a wrong verdict loses a reader for good."""
+
+import re
+
+from app.models.sending import FeedbackKind
+
+_ENHANCED = re.compile(r"(?<![\d.])([45]\.\d{1,3}\.\d{1,3})(?!\.?\d)")
+_BASIC = re.compile(r"(?<![\d.:/-])([45])[0-5]\d(?=[ :-])")
+# An address or a link may hold any word.
+_NOT_WORDS = re.compile(r"\S*@\S+|https?://\S+")
+
+
+def _any_of(phrases: str) -> re.Pattern[str]:
+    return re.compile("|".join(phrase.strip() for phrase in phrases.split(";")), re.IGNORECASE)
+
+
+_OUR_SENDER = _any_of(r"""
+    sender address (is )?rejected; sender (address |domain )?(does not exist|unknown|not allowed); domain of sender;
+    sender verif; invalid sender; address is not verified; not owned by user; authentication required
+""")
+_OUR_QUOTA = _any_of(r"""
+    (daily|hourly|monthly|sending|send|relay) (\w+ ){0,2}(quota|limit) (\w+ ){0,2}(exceeded|reached);
+    exceeded (your|the) (\w+ ){0,2}(daily|hourly|monthly|sending) (\w+ )?(quota|limit); maximum credits exceeded;
+    exceeded the max emails per
+""")
+_POLICY = _any_of(r"""
+    spam; block(ed|list); black ?list; dnsbl; \brbl\b; reputation; polic(y|ies); relay(ing)? (\w+ )?(denied|not);
+    unable to relay; access denied; \bspf\b; dkim; dmarc; virus; banned; unsolicited; client host; reverse dns;
+    too (large|big); sender; not authori[sz]ed; authenticat
+""")
+_UNUSABLE = _any_of(r"""
+    mailbox (is )?full; over ?quota; quota; out of storage; insufficient (\w+ )?(storage|space); disabled; inactive;
+    suspended; frozen; expired; timed? ?out; connection refused; retry time; too long; could not connect
+""")
+_NO_MAILBOX = _any_of(r"""
+    user (is )?unknown; unknown (user|recipient|mailbox|local.part|address);
+    no such (\w+ )?(user|recipient|mailbox|address|domain);
+    (user|recipient|mailbox|address|account|domain)( \w+){0,6} (does ?n.?t exist|not (be )?found);
+    invalid (recipient|mailbox|address|user); recipient ?not ?found; no mailbox; doesn't have a \S+ account;
+    unrouteable address; host (or domain name )?(not found|unknown); domain name not found; nxdomain; null ?mx
+""")
+_BAD_MAILBOX = {"5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10"}
+
+
+def is_about_us(reply: str) -> bool:
+    """Whether every other recipient would get the same reply: it is about our login, sender or quota."""
+    words, status = _NOT_WORDS.sub(" ", reply), status_in(reply)
+    if reply[:3] in ("530", "535", "538") or status in ("5.1.7", "5.1.8", "4.1.8", "5.4.5"):
+        return True
+    return bool(_OUR_SENDER.search(words) or (_OUR_QUOTA.search(words) and status[1:4] != ".2."))
+
+
+def kind_of(reply: str, status: str = "") -> FeedbackKind:
+    """For a mail that finally failed. `status` is a report's own field, which the remote server's words outrank."""
+    words = " ".join(_NOT_WORDS.sub(" ", reply).split())
+    quoted = status_in(reply)
+    status = quoted if quoted and (not status or quoted[2:] != "0.0") else status
+    is_temporary = (status or (basic[1] if (basic := _BASIC.search(words)) else "5"))[0] == "4"
+    if _is_not_the_mailbox(status):
+        return FeedbackKind.BLOCKED
+    if status[1:] in (".2.1", ".2.2") and not _NO_MAILBOX.search(words):
+        return FeedbackKind.SOFT_BOUNCE
+    if _POLICY.search(words) or _OUR_QUOTA.search(words):
+        return FeedbackKind.BLOCKED
+    if not is_temporary and (status in _BAD_MAILBOX or _NO_MAILBOX.search(words)):
+        return FeedbackKind.HARD_BOUNCE
+    if _UNUSABLE.search(words) or status[:4] == "4.4.":
+        return FeedbackKind.SOFT_BOUNCE
+    return FeedbackKind.BLOCKED
+
+
+def blames_the_sender(reply: str) -> bool:
+    """Or the mail itself. It is what overrules a provider that has already called a bounce permanent."""
+    return _is_not_the_mailbox(status_in(reply)) or bool(_POLICY.search(_NOT_WORDS.sub(" ", reply)))
+
+
+def status_in(text: str) -> str:
+    return found[1] if (found := _ENHANCED.search(text)) else ""
+
+
+def _is_not_the_mailbox(status: str) -> bool:
+    return status[1:4] in (".6.", ".7.") or status[1:] in (".1.7", ".1.8", ".2.3", ".3.4")

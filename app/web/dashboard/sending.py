@@ -1,0 +1,93 @@
+from litestar import Controller, delete, get, post
+
+from app.accounts.permissions import Permission
+from app.delivery import bounce_mailboxes, domains, own_providers, routes
+from app.delivery.bounce_mailboxes import MailboxDetails
+from app.delivery.own_providers import FromAddress, ProviderDetails
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.forms import Form
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisMember, ThisTenant
+
+
+class SendingController(Controller):
+    path = "/sending"
+    opt = needs(Permission.MANAGE_ORGANIZATION)
+
+    @get()
+    async def show(self, tenant: ThisTenant) -> Answer:
+        return View(
+            "sending/show.html",
+            form=Form.of(from_address=tenant.organization.email_from_address),
+            own=await own_providers.find(tenant),
+            domain=await domains.find(tenant),
+            box=await bounce_mailboxes.find(tenant),
+            route=await routes.of(tenant),
+        )
+
+    @post("/from-address")
+    async def from_address(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            await own_providers.set_from_address(tenant, form.read(FromAddress))
+            return _back(tenant, "Saved.")
+        return View("sending/_from.html", form=form, route=await routes.of(tenant))
+
+    @post("/tests")
+    async def test(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+        problem = await own_providers.send_test(tenant, member.user.email)
+        return View("sending/_test.html", problem=problem, to=member.user.email)
+
+    @get("/provider")
+    async def edit_provider(self, tenant: ThisTenant) -> Answer:
+        own, shown = (
+            await own_providers.find(tenant),
+            "kind rate host port implicit_tls username ses_topic_arn mirrors_contacts",
+        )
+        stored = {name: getattr(own, name) for name in shown.split()} if own else {}
+        return await _provider_page(tenant, Form.of(from_address=tenant.organization.email_from_address, **stored))
+
+    @post("/provider")
+    async def save_provider(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            await own_providers.save(tenant, form.read(ProviderDetails))
+            return _back(tenant, "Saved. Send a test to see that it works.")
+        return await _provider_page(tenant, form)
+
+    @delete("/provider", status_code=200)
+    async def remove_provider(self, tenant: ThisTenant) -> Answer:
+        await own_providers.remove(tenant)
+        return _back(tenant, "Your own provider was removed.")
+
+    @get("/bounce-mailbox")
+    async def edit_mailbox(self, tenant: ThisTenant) -> Answer:
+        box = await bounce_mailboxes.find(tenant)
+        return await _mailbox_page(
+            tenant, Form.of(host=box.host, port=box.port, username=box.username) if box else Form()
+        )
+
+    @post("/bounce-mailbox")
+    async def save_mailbox(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            await bounce_mailboxes.save(tenant, form.read(MailboxDetails))
+            return _back(tenant, "Saved. It will be read in a moment.")
+        return await _mailbox_page(tenant, form)
+
+    @delete("/bounce-mailbox", status_code=200)
+    async def remove_mailbox(self, tenant: ThisTenant) -> Answer:
+        await bounce_mailboxes.remove(tenant)
+        return _back(tenant, "The mailbox is no longer read.")
+
+
+async def _provider_page(tenant: Tenant, form: Form) -> View:
+    own, hooks = await own_providers.find(tenant), f"{tenant.settings.base_url}/hooks/%s/{tenant.organization.id}"
+    return View("sending/provider.html", fragment="sending/_provider_form.html", form=form, own=own, hooks=hooks)
+
+
+async def _mailbox_page(tenant: Tenant, form: Form) -> View:
+    box = await bounce_mailboxes.find(tenant)
+    return View("sending/mailbox.html", fragment="sending/_mailbox_form.html", form=form, box=box)
+
+
+def _back(tenant: Tenant, toast: str) -> GoTo:
+    return GoTo(path_in(tenant, "sending"), toast)

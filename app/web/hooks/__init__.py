@@ -1,0 +1,1 @@
+"""Other services' callbacks. Each is let in by its own signature."""
