@@ -30,14 +30,16 @@ _POLICY = _any_of(r"""
 """)
 _UNUSABLE = _any_of(r"""
     mailbox (is )?full; over ?quota; quota; out of storage; insufficient (\w+ )?(storage|space); disabled; inactive;
-    suspended; frozen; expired; timed? ?out; connection refused; retry time; too long; could not connect
+    suspended; frozen; expired; timed? ?out; connection refused; retry time; too long; could not connect;
+    requests to connect
 """)
 _NO_MAILBOX = _any_of(r"""
     user (is )?unknown; unknown (user|recipient|mailbox|local.part|address);
     no such (\w+ )?(user|recipient|mailbox|address|domain);
     (user|recipient|mailbox|address|account|domain)( \w+){0,6} (does ?n.?t exist|not (be )?found);
     invalid (recipient|mailbox|address|user); recipient ?not ?found; no mailbox; doesn't have a \S+ account;
-    unrouteable address; host (or domain name )?(not found|unknown); domain name not found; nxdomain; null ?mx
+    unrouteable address; host (or domain name )?(not found|unknown); domain name not found; nxdomain; null ?mx;
+    unknown host; not a registered (\w+ )?user
 """)
 _BAD_MAILBOX = {"5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10"}
 
@@ -58,13 +60,13 @@ def kind_of(reply: str, status: str = "") -> FeedbackKind:
     is_temporary = (status or (basic[1] if (basic := _BASIC.search(words)) else "5"))[0] == "4"
     if _is_not_the_mailbox(status):
         return FeedbackKind.BLOCKED
-    if status[1:] in (".2.1", ".2.2") and not _NO_MAILBOX.search(words):
+    if status[1:] in (".2.1", ".2.2") and not _NO_MAILBOX.search(words) and "at a rate" not in words:
         return FeedbackKind.SOFT_BOUNCE
     if _POLICY.search(words) or _OUR_QUOTA.search(words):
         return FeedbackKind.BLOCKED
     if not is_temporary and (status in _BAD_MAILBOX or _NO_MAILBOX.search(words)):
         return FeedbackKind.HARD_BOUNCE
-    if _UNUSABLE.search(words) or status[:4] == "4.4.":
+    if _UNUSABLE.search(words) or _NO_MAILBOX.search(words) or status[:4] == "4.4.":
         return FeedbackKind.SOFT_BOUNCE
     return FeedbackKind.BLOCKED
 

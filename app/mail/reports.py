@@ -70,7 +70,7 @@ def _report_in(mail: Message) -> Report | None:
         is_status = part.get_content_type() in ("message/delivery-status", "message/global-delivery-status")
         if is_status and (blocks := [block for block in _blocks(part) if "action" in block]):
             return _failure(blocks, words)
-    if _header(mail, "From").endswith("staff@hotmail.com") and _header(mail, "Subject").startswith("complaint about"):
+    if "staff@hotmail.com" in _header(mail, "From") and _header(mail, "Subject").startswith("complaint about"):
         return Report(FeedbackKind.COMPLAINT, "Reported as junk at Outlook.com.")
     return _free_form(mail, words)
 

@@ -58,7 +58,8 @@ class Resend(HttpDouble):
         if domain_id is None:
             if any(domain["name"] == call.json["name"] for domain in self.domains.values()):
                 return error(403, "validation_error", "The domain has been registered already.")
-            self.domains[domain_id := str(uuid4())] = {
+            domain_id = str(uuid4())
+            self.domains[domain_id] = {
                 "id": domain_id,
                 "name": call.json["name"],
                 "status": "not_started",

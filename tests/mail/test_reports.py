@@ -21,6 +21,7 @@ MEANINGS = {
         "550 5.2.1 The email account that you tried to reach is disabled",
         "451 4.4.1 connect to mx.example.com[192.0.2.1]:25: Connection timed out",
         "550 User is over quota",
+        "450 4.1.1 User unknown",
     ],
     "blocked": [
         "554 5.7.1 Service unavailable; Client host [192.0.2.1] blocked using a list",
@@ -31,7 +32,6 @@ MEANINGS = {
         "550 5.4.1 Recipient address rejected: Access denied",
         "552 5.3.4 Message too big",
         "550 5.7.26 Unauthenticated email is not accepted due to DMARC",
-        "450 4.1.1 User unknown",
         "550 Requested action not taken",
         "550 Refused from 10.5.1.1",
     ],

@@ -1,0 +1,166 @@
+"""What the send benchmarks share: Postfix's two programs, a large list, and a real worker."""
+
+import asyncio
+import os
+import random
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import asynccontextmanager, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+import psutil
+
+from app.core import signing
+from app.core.database import Database
+from app.core.embedded import embedded_postgres
+from app.core.migrations import migrate
+from app.core.settings import Server
+from app.delivery import routes
+from app.mail import dkim
+from app.models.sending import SendingDomain
+from tests.conftest import settings_for
+from tests.support.processes import Installation, free_port
+from tests.support.site import Site
+
+POSTFIX = Path(__file__).resolve().parents[2] / ".cache/postfix"
+POSTFIX_ENV = {"LD_LIBRARY_PATH": str(POSTFIX / "usr/lib/postfix")}
+WORDS = "the harvest came late this year and our café found a slower sweeter roast for every kind of morning"
+SIZE = 30 * 1024
+
+
+def unpack_postfix():
+    """Unpacked and not installed, so that no mail server starts."""
+    if not (POSTFIX / "usr/sbin/smtp-sink").exists():
+        POSTFIX.mkdir(parents=True, exist_ok=True)
+        subprocess.run(
+            "apt-get download -qq postfix && dpkg-deb -x postfix_*.deb .", shell=True, cwd=POSTFIX, check=True
+        )
+
+
+@contextmanager
+def sink():
+    """Yields its port, and a function that gives its own count of the mails it got."""
+    port, as_nobody = free_port(), ["-u", "nobody"] if os.geteuid() == 0 else []
+    command = [POSTFIX / "usr/sbin/smtp-sink", *as_nobody, "-c", "-h", "sink.test", f"127.0.0.1:{port}", "256"]
+    with tempfile.NamedTemporaryFile() as log, subprocess.Popen(command, env=POSTFIX_ENV, stdout=log) as process:
+        try:
+            for _ in range(100):
+                time.sleep(0.05)
+                with socket.socket() as probe:
+                    if probe.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+            yield port, lambda: int(re.findall(r"mesg=(\d+)", Path(log.name).read_text()[-200:])[-1])
+        finally:
+            process.terminate()
+
+
+def smtp_source_rate(messages, connections, size):
+    with sink() as (port, received):
+        options = f"-d -s {connections} -m {messages} -l {size} -M source.test -f a@example.com -t b@example.com"
+        started = time.monotonic()
+        subprocess.run(
+            [POSTFIX / "usr/sbin/smtp-source", *options.split(), f"127.0.0.1:{port}"], env=POSTFIX_ENV, check=True
+        )
+        seconds = time.monotonic() - started
+        assert received() == messages
+    return messages / seconds
+
+
+def newsletter(paragraphs):
+    words = WORDS.split()
+    chance = random.Random(1)
+    texts = [" ".join(chance.choices(words, k=60)).capitalize() + "." for _ in range(paragraphs)]
+    texts.insert(len(texts) // 2, "{% if metadata.city %}News from {{ metadata.city }}, {{ first_name }}.{% endif %}")
+    ending = "Sent to {{ email }}. [Choose your topics]({{ preference_center_url }})"
+    return "\n\n".join(["# Hello {{ first_name }} {{ last_name }}", *texts, ending])
+
+
+async def content_of_size(site):
+    """The shortest newsletter whose whole mail has `SIZE` bytes, and that mail's size."""
+    team = await site.organization("Scales")
+    await team.add_subscriber("reader0@example.com", first_name="Zoë", last_name="Reader", fields={"city": "Bern"})
+    for paragraphs in range(30, 60):
+        content = {"subject": "News for {{ first_name }}", "body": newsletter(paragraphs)}
+        await team.send(**content)
+        await site.deliver()
+        if (size := await site.value("SELECT max(length(raw)) FROM mailbox_messages")) >= SIZE:
+            return content, size
+    raise AssertionError("No newsletter was long enough.")
+
+
+async def organization_of(site, name, readers):
+    team = await site.organization(name)
+    await site.sql(
+        """
+        INSERT INTO subscribers (organization_id, email, first_name, last_name, status, metadata)
+        SELECT :org, 'reader' || n || '@example.com', 'Zoë' || n, 'Reader', 'active',
+               jsonb_build_object('city', 'City ' || n)
+        FROM generate_series(1, :readers) n
+        """,
+        org=team.id,
+        readers=readers,
+    )
+    await site.sql("ANALYZE subscribers")
+    return team
+
+
+async def sign_for(site, team):
+    """As if its domain had been verified."""
+    private_key, public_key = dkim.new_key()
+    async with team.tenant() as tenant:
+        sealed = signing.encrypt(tenant.settings.secret_key, private_key)
+        keys = {"selector": "pw1", "private_key": sealed, "public_key": public_key, "ownership_token": ""}
+        await tenant.add(SendingDomain(provider_mark="smtp", due_at=datetime(2999, 1, 1, tzinfo=UTC), **keys))
+        organization = tenant.organization
+        organization.custom_domain, organization.custom_domain_status = "example.org", "verified"
+        organization.email_from_address = "news@example.org"
+    async with team.tenant() as tenant:
+        assert (await routes.of(tenant)).signer
+
+
+@asynccontextmanager
+async def working(site, connections):
+    """A worker that sends into a new sink. Yields its process, and the sink's count."""
+    with sink() as (port, received):
+        site.configure(smtp=Server("127.0.0.1", port))
+        installation = Installation(site.folder, site.database.settings, POSTWREN_MAIL_CONNECTIONS=str(connections))
+        async with installation.running("worker") as worker:
+            yield psutil.Process(worker.process.pid), received
+
+
+async def postwren_rate(site, team, content, connections):
+    """From the click on Send to the campaign's end, with the worker's peak memory in MB."""
+    async with working(site, connections) as (process, received):
+        started, memory = time.monotonic(), 0
+        campaign = await team.send(**content)
+        while await site.value("SELECT sent_at IS NULL FROM campaigns WHERE id = :id", id=campaign.id):
+            memory = max(memory, process.memory_info().rss)
+            await asyncio.sleep(0.25)
+        seconds = time.monotonic() - started
+        assert await team.tally(campaign) == ("sent", received(), 0, 0)
+    return campaign.recipient_count / seconds, memory >> 20
+
+
+def run(measure):
+    """Gives it a site on a new built-in database, and content of the right size. Exits with 1 if it returns false."""
+
+    async def prepared(url, folder):
+        site = Site(None, Database(settings_for(url)))
+        site.folder = folder
+        await migrate(site.database)
+        content, size = await content_of_size(site)
+        print(f"Mails of {size:,} bytes, on {os.cpu_count()} cores", flush=True)
+        try:
+            return await measure(site, content, size)
+        finally:
+            await site.database.close()
+
+    unpack_postfix()
+    with tempfile.TemporaryDirectory(prefix="postwren-bench-") as name, embedded_postgres(Path(name)) as url:
+        is_met = asyncio.run(prepared(url, Path(name)))
+    sys.exit(not is_met)
