@@ -1,6 +1,7 @@
 """The commands that keep running, and `migrate`."""
 
 import asyncio
+import gc
 import socket
 
 import click
@@ -67,6 +68,9 @@ def worker(until_stdin_closes: bool) -> None:
             processes.stop_when_stdin_closes(stop)
         else:
             print("The Postwren worker is running.", flush=True)
+        # Sending makes many short-lived objects, and each full collection would walk every loaded module.
+        gc.freeze()
+        gc.set_threshold(20_000)
         async with processes.queue_for(database) as queue:
             await work(database, queue, stop)
 

@@ -6,6 +6,7 @@ It crosses tenants and runs thousands of times a second, so it has plain asyncpg
 import asyncio
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from uuid import UUID, uuid4
@@ -51,6 +52,7 @@ class Ledger:
         self._unsettled: set[UUID] = set()
         self._pending: list[Outcome] = []
         self._committed = asyncio.Event()
+        self._connection: Any = None
         self._writer: asyncio.Task[None] | None = None
 
     @classmethod
@@ -107,25 +109,30 @@ class Ledger:
 
     async def _write(self, outcomes: list[Outcome]) -> bool:
         try:
+            # Kept, because taking one from the pool and giving it back costs as much as the statement.
+            self._connection = self._connection or await self.pool.acquire()
             if plain := [o.mail_id for o in outcomes if o.is_plain]:
-                await self.pool.execute(_SETTLE_SENT, plain)
+                await self._connection.execute(_SETTLE_SENT, plain)
             if len(plain) < len(outcomes):
                 await self._write_in_full([outcome for outcome in outcomes if not outcome.is_plain])
         except Exception as error:  # Whatever it is, giving up would leave every lane waiting.
             logger.warning("Could not store the outcomes of %d mails (%r). Trying again.", len(outcomes), error)
+            connection, self._connection = self._connection, None
+            with suppress(Exception):
+                await self.pool.release(connection)
             return False
         return True
 
     async def _write_in_full(self, outcomes: list[Outcome]) -> None:
         if kept := [(o.mail_id, m.subject, m.raw) for o in outcomes if (m := o.for_mailbox)]:
-            await self.pool.execute(_KEEP_IN_MAILBOX, *zip(*kept, strict=True))
+            await self._connection.execute(_KEEP_IN_MAILBOX, *zip(*kept, strict=True))
         for table, statement in _SETTLE.items():
             if rows := [
                 (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in, o.subject, o.provider_id)
                 for o in outcomes
                 if o.table == table
             ]:
-                await self.pool.execute(statement, self.me, *zip(*rows, strict=True))
+                await self._connection.execute(statement, self.me, *zip(*rows, strict=True))
 
 
 def _settle_sql(table: str, also: str) -> str:

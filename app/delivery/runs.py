@@ -1,6 +1,6 @@
 """A campaign's mails, composed a little ahead.
 
-In a run they take a third of the time, because the code stays in the processor's cache. A run is signed in a thread
+In a run they take less time, because the code stays in the processor's cache. A run is signed in a thread
 while the lanes send the one before it.
 """
 
@@ -17,7 +17,8 @@ from uuid import UUID
 from app.delivery.ledger import Row
 from app.mail.dkim import Signer
 
-_RUN_SECONDS = 0.005
+# Any longer, and the mail server sits idle while the lanes wait.
+_RUN_SECONDS = 0.0015
 _LONGEST_RUN = 32
 _SIGNING = ThreadPoolExecutor(4, "dkim")
 

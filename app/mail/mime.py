@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from email.header import Header
 from email.utils import formatdate, quote
 from functools import lru_cache
+from itertools import groupby
 
 from app.core import addresses
 from app.mail import quoted_printable
@@ -22,7 +23,7 @@ _PART = (
 )
 _TEXT_PART, _HTML_PART = (_PART % "plain").encode(), (_PART % "html").encode()
 _END = f"\r\n--{_BOUNDARY}--\r\n".encode()
-_WORTH_KEEPING_ENCODED = 100
+_MOST_PIECES = 200
 
 
 @dataclass(slots=True)
@@ -81,18 +82,15 @@ class Letter:
 
 
 def _body(pieces: list[str]) -> list[bytes]:
-    encoded, short = [], list[str]()
-    for piece in pieces:
-        if type(piece) is Static and len(piece) >= _WORTH_KEEPING_ENCODED:
-            if short:
-                encoded.append(quoted_printable.encode("".join(short)))
-                short.clear()
-            encoded.append(piece.encoded)
-        else:
-            short.append(piece)
-    if short:
-        encoded.append(quoted_printable.encode("".join(short)))
-    return encoded
+    if len(pieces) > _MOST_PIECES:
+        pieces = _joined(pieces)
+    return [piece.encoded if type(piece) is Static else quoted_printable.encode_value(piece) for piece in pieces]
+
+
+def _joined(pieces: list[str]) -> list[str]:
+    """Each piece costs a soft line break, which adds up over a loop's many short ones."""
+    runs = groupby(pieces, lambda piece: type(piece) is Static and len(piece) >= 100)
+    return [each for is_long, run in runs for each in (run if is_long else ["".join(run)])]
 
 
 def _is_plain(text: str) -> bool:

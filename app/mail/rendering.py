@@ -116,7 +116,8 @@ def _refuse_unknown_filters(template: BoundTemplate, source: str) -> None:
 
 def _missing_from(text: list[str], variables: Variables) -> dict[str, bool]:
     varying = "".join([piece for piece in text if type(piece) is not Static])
-    address, whole = _lines_of(variables["organization"]["postal_address"]), "".join(text)
+    address = _lines_of(variables["organization"]["postal_address"])
+    whole = "".join(text) if address else ""
     return {
         "needs_link": variables["unsubscribe_url"] not in varying,
         "needs_address": not all(line in whole for line in address),

@@ -19,6 +19,8 @@ from app.mail import quoted_printable, shortcut
 
 MAX_OUTPUT = 1_000_000
 MAX_ITEMS = 5_000
+# Its output is measured only at the end, so this is what bounds its memory.
+_MOST_OUTPUTS_IN_A_SHORTCUT = 100
 
 _BLOCKS = ("if", "unless", "case", "for", "tablerow", "capture", "ifchanged", "comment")
 _OPENER = re.compile(r"\{[{%]")
@@ -55,8 +57,9 @@ def parse(source: str, *, html: bool) -> Parsed:
         template = (_HTML if html else _TEXT).from_string(source)
     except LiquidError as error:
         raise _fault(error, source) from None
-    with suppress(shortcut.NotPlain):
-        return Parsed(template, shortcut.plan(template.nodes, template.env))
+    if source.count("{{") <= _MOST_OUTPUTS_IN_A_SHORTCUT:
+        with suppress(shortcut.NotPlain):
+            return Parsed(template, shortcut.plan(template.nodes, template.env))
     return Parsed(template, None)
 
 
@@ -64,8 +67,10 @@ def render(parsed: Parsed, variables: Mapping[str, Any], seconds: float) -> list
     """The output in pieces, some of them `Static`. `seconds` is processor time."""
     if parsed.shortcut:
         try:
-            parsed.shortcut(variables, (output := _Pieces()).write)
-            return output.pieces
+            pieces: list[str] = []
+            parsed.shortcut(variables, pieces.append)
+            if sum(map(len, pieces)) <= MAX_OUTPUT:
+                return pieces
         except (shortcut.NotPlain, LiquidError):
             pass
     template = parsed.template

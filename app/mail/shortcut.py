@@ -3,6 +3,7 @@
 Anything else raises `NotPlain`, and Liquid renders the whole template. A property test holds the two equal.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -20,6 +21,7 @@ from liquid.stringify import to_liquid_string
 # Each with its number of arguments. None makes text more than a few times longer.
 _FILTERS = {"default": 1, "upcase": 0, "downcase": 0, "capitalize": 0, "strip": 0, "newline_to_br": 0, "url_encode": 0}
 _MOST_FILTERS = 2
+_needs_escaping = re.compile("[&<>'\"]").search
 
 Variables = Mapping[str, Any]
 Write = Callable[[str], object]
@@ -66,14 +68,17 @@ def _output(expression: FilteredExpression, env: Environment) -> Step:
     find, filters = _finder(expression.left), [_filter(each, env) for each in expression.filters or ()]
     if len(filters) > _MOST_FILTERS:
         raise NotPlain
+    escapes = env.autoescape
 
-    def run(variables: Variables, write: Write) -> None:
+    def run(variables: Variables, write: Write) -> object:
         value = find(variables)
+        if type(value) is str and not filters and not (escapes and _needs_escaping(value)):
+            return write(value)
         if filters and type(value) is not str and value is not None:
             raise NotPlain
         for apply in filters:
             value = apply(value or "")
-        write(to_liquid_string(value, env.autoescape))
+        return write(to_liquid_string(value, escapes))
 
     return run
 

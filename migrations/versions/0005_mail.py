@@ -203,7 +203,7 @@ def upgrade() -> None:
         "ix_mailbox_messages_newest", "mailbox_messages", ["organization_id", "created_at", "id"], unique=False
     )
     # Room in each page lets a claim update its rows without touching any index.
-    op.execute("ALTER TABLE email_sends SET (fillfactor = 60)")
+    op.execute("ALTER TABLE email_sends SET (fillfactor = 45)")
 
 
 def downgrade() -> None:

@@ -6,7 +6,6 @@ from statistics import median
 
 from app.accounts import sign_in
 from app.campaigns import single_mail
-from app.cli import processes
 from app.models.handles import across_tenants
 from tests.benchmarks import rig
 from tests.support.waiting import until
@@ -34,7 +33,7 @@ async def measure(site, content, _):
         )
 
     waits = {ask: [] for ask in (ask_to_sign_in, send_a_receipt, start_another_campaign)}
-    async with processes.queue_for(site.database), rig.working(site, 16):
+    async with rig.working(site, 16):
         campaign = await large.send(**content)
         await asyncio.sleep(3)
         for ask in [*waits] * 3:

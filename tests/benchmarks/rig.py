@@ -9,12 +9,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 import psutil
 
+from app.cli import processes
 from app.core import signing
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
@@ -129,21 +130,35 @@ async def working(site, connections):
     with sink() as (port, received):
         site.configure(smtp=Server("127.0.0.1", port))
         installation = Installation(site.folder, site.database.settings, POSTWREN_MAIL_CONNECTIONS=str(connections))
-        async with installation.running("worker") as worker:
+        async with processes.queue_for(site.database), installation.running("worker") as worker:
             yield psutil.Process(worker.process.pid), received
 
 
 async def postwren_rate(site, team, content, connections):
-    """From the click on Send to the campaign's end, with the worker's peak memory in MB."""
+    """From Send to the campaign's end. Also the worker's peak MB, and each program's processor µs for a mail."""
     async with working(site, connections) as (process, received):
+        await asyncio.sleep(2)  # It says that it runs a moment before it does.
+        postgres = psutil.Process(int((site.folder / "postgres/postmaster.pid").read_text().split()[0]))
+        the_sink = next(child for child in psutil.Process().children() if child.name() == "smtp-sink")
+        programs = {"worker": process, "Postgres": postgres, "sink": the_sink}
+        before = {name: processor_seconds(each) for name, each in programs.items()}
         started, memory = time.monotonic(), 0
         campaign = await team.send(**content)
         while await site.value("SELECT sent_at IS NULL FROM campaigns WHERE id = :id", id=campaign.id):
             memory = max(memory, process.memory_info().rss)
             await asyncio.sleep(0.25)
-        seconds = time.monotonic() - started
+        seconds, mails = time.monotonic() - started, campaign.recipient_count
+        spent = {name: round(1e6 * (processor_seconds(each) - before[name]) / mails) for name, each in programs.items()}
         assert await team.tally(campaign) == ("sent", received(), 0, 0)
-    return campaign.recipient_count / seconds, memory >> 20
+    return mails / seconds, memory >> 20, spent
+
+
+def processor_seconds(process):
+    total = sum(process.cpu_times()[:4])
+    for child in process.children():
+        with suppress(psutil.NoSuchProcess):
+            total += sum(child.cpu_times()[:2])
+    return total
 
 
 def run(measure):

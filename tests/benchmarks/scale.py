@@ -10,7 +10,7 @@ async def measure(site, content, _):
     teams = [await rig.organization_of(site, "Bench", number) for number in (options.messages, 10 * options.messages)]
     runs = []
     for _ in range(options.runs):
-        (rate, memory), (large_rate, large_memory) = [
+        (rate, memory, _), (large_rate, large_memory, _) = [
             await rig.postwren_rate(site, team, content, 16) for team in teams
         ]
         print(

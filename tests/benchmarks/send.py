@@ -19,9 +19,12 @@ async def measure(site, content, size):
         source = rig.smtp_source_rate(options.messages, options.connections, size)
         print(f"smtp-source {source:6,.0f}/s", flush=True)
         for kind, team in teams.items():
-            rate, memory = await rig.postwren_rate(site, team, content, options.connections)
+            rate, memory, spent = await rig.postwren_rate(site, team, content, options.connections)
             ratios[kind].append(rate / source)
-            print(f"{kind:11} {rate:6,.0f}/s, ratio {rate / source:.2f}, worker at most {memory} MB", flush=True)
+            print(
+                f"{kind:11} {rate:6,.0f}/s, ratio {rate / source:.2f}, at most {memory} MB, µs a mail {spent}",
+                flush=True,
+            )
     for kind, each in ratios.items():
         print(f"{kind}: median ratio {median(each):.2f} (target {TARGETS[kind]})")
     return all(median(each) >= TARGETS[kind] for kind, each in ratios.items())

@@ -126,6 +126,8 @@ async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
         await acme.add_trigger("tag.subscribed", tag),
     )
     await acme.program()
+    await acme.owner.post("sending/domain", domain=f"{long}.example.com")
+    await acme.owner.post("suppressions", email=f"{long}@example.net", note=long)
     ann = await acme.add_subscriber(f"{long}@example.com", tag, first_name=long, fields={long: long})
     job, draft = (
         await acme.import_csv(f"email,{long}\nbo@example.com,x\n{long},y\n"),
@@ -138,7 +140,8 @@ async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
     await acme.member("member", f"{long}@example.org".lower())
     paths = f"""/o/acme subscribers subscribers/new subscribers/{ann.id} subscribers/{ann.id}/edit tags tags/{tag.id}
         imports imports/{job.id} templates templates/new campaigns campaigns/new campaigns/{draft.id}
-        campaigns/{sent.id} mailbox team settings /p/{token} /u/{token} billing api-keys api-keys/new /api/docs
+        campaigns/{sent.id} mailbox team settings /p/{token} /u/{token} billing sending sending/provider
+        deliverability suppressions mail-log?campaign={sent.id} api-keys api-keys/new /api/docs
         triggers triggers/{trigger.id} mail-log mail-log/{mail} webhooks webhooks/new webhooks/{endpoint.id}
         webhooks/{endpoint.id}/deliveries/{delivery}"""
     await page.set_viewport_size({"width": 375, "height": 700})
