@@ -55,6 +55,8 @@ async def check(settings: Settings, name: str, domain: SendingDomain, spf_includ
             return record
         record.remark = fault_in(found)
         record.state = State.WRONG if record.remark else State.RIGHT
+        if not record.remark and not record.is_required:  # Theirs is right, so ours must not be copied over it.
+            record.value = next((text for text in found if text[:6].lower() == record.value[:6].lower()), record.value)
         return record
 
     return list(await asyncio.gather(*(judge(*each) for each in judged)))
@@ -115,7 +117,7 @@ def _spf(found: list[str], include: str | None) -> str:
         return (
             "There is more than one SPF record, which makes all of them void. Merge them."
             if records
-            else "No SPF record was found. Your provider's manual says what to include."
+            else "No SPF record was found. Your provider's manual says what goes after “include:”."
         )
     terms = [term.lstrip("+") for term in records[0][1:]]
     if "all" in terms:
