@@ -84,7 +84,7 @@ async def send(page, smtp, name, number):
     await press(page, f"Send to {number} subscribers")
     await page.get_by_role("button", name="Send now").dblclick()
     await expect(page.get_by_role("heading", name="Sent", exact=True)).to_be_visible()
-    await expect(page.locator(".stat dd")).to_have_text([str(number), str(number), "0", "0"])
+    await expect(page.locator(".stat dd")).to_have_text([str(number), str(number), "0", "0", "0"])
 
 
 async def test_sign_in_import_send_and_let_a_reader_choose(folder, new_page):

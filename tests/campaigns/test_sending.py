@@ -44,7 +44,7 @@ async def test_a_double_click_sends_once(site, acme, smtp):
 
     assert ({page.status for page in pages}, smtp.recipients) == ({200}, everyone)
     assert await site.value("SELECT emails_sent_this_month FROM organizations") == 5
-    assert pages[-1].all(".stat dd") == ["5", "5", "0", "0"]
+    assert pages[-1].all(".stat dd") == ["5", "5", "0", "0", "0"]
 
 
 async def test_an_empty_audience_is_explained_and_stays_a_draft(acme):
