@@ -10,6 +10,7 @@ from uuid import UUID
 from saq import CronJob, Queue, Worker
 
 from app.accounts import idempotency, sign_in
+from app.audience import bulk_jobs, bulk_runner
 from app.automations import firing
 from app.core.database import DATABASE_ERRORS, Database
 from app.core.errors import NotFound, PostwrenError
@@ -26,13 +27,20 @@ logger = logging.getLogger(__name__)
 LISTENERS = (deliveries.queue, firing.fire, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
 _JOBS_AT_ONCE = 4 * courier.ENDPOINTS_AT_ONCE
-_IMPORTS_AT_ONCE = 3
+_LONG_JOBS_AT_ONCE, _LONG_JOBS_OF_ONE_TENANT = 4, 2
 _DISPATCHES_AT_ONCE = 4
-_NOW_AND_THEN = (jobs.wake_abandoned, domains.wake_where_due, bounce_mailboxes.wake_where_due, contacts.wake_where_due)
+_NOW_AND_THEN = (
+    jobs.wake_abandoned,
+    bulk_jobs.wake_abandoned,
+    domains.wake_where_due,
+    bounce_mailboxes.wake_where_due,
+    contacts.wake_where_due,
+)
 
 
 async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
-    importing, dispatching = asyncio.Semaphore(_IMPORTS_AT_ONCE), asyncio.Semaphore(_DISPATCHES_AT_ONCE)
+    dispatching = asyncio.Semaphore(_DISPATCHES_AT_ONCE)
+    long_jobs: list[str] = []  # The organization of each.
 
     async def deliver(_: Any) -> None:
         engine.wake()
@@ -45,10 +53,22 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
         with suppress(NotFound):  # It was deleted meanwhile.
             await courier.serve(database, UUID(organization_id), UUID(endpoint_id))
 
+    async def run_long(
+        run: Callable[[Database, UUID, UUID], Awaitable[None]], organization_id: str, job_id: str
+    ) -> None:
+        """If there is no room, a sweep offers the job again."""
+        if len(long_jobs) < _LONG_JOBS_AT_ONCE and long_jobs.count(organization_id) < _LONG_JOBS_OF_ONE_TENANT:
+            long_jobs.append(organization_id)
+            try:
+                await run(database, UUID(organization_id), UUID(job_id))
+            finally:
+                long_jobs.remove(organization_id)
+
     async def run_import(_: Any, *, organization_id: str, job_id: str) -> None:
-        if not importing.locked():  # If it is, a sweep offers the import again.
-            async with importing:
-                await runner.run(database, UUID(organization_id), UUID(job_id))
+        await run_long(runner.run, organization_id, job_id)
+
+    async def run_bulk_job(_: Any, *, organization_id: str, job_id: str) -> None:
+        await run_long(bulk_runner.run, organization_id, job_id)
 
     async def check_domain(_: Any, *, organization_id: str) -> None:
         with suppress(PostwrenError):  # It is due again in an hour.
@@ -66,6 +86,8 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             await sign_in.forget_expired(platform)
             await idempotency.forget_old(platform)
             await batches.forget_finished(platform)
+            await jobs.forget_unconfirmed(platform)
+            await bulk_jobs.forget_old_exports(platform)
 
     worker: Worker[Any] = Worker(
         queue,
@@ -74,6 +96,7 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             (Job.DISPATCH_EVENTS.value, dispatch_events),
             (Job.DELIVER_WEBHOOKS.value, deliver_webhooks),
             (Job.RUN_IMPORT.value, run_import),
+            (Job.RUN_BULK_JOB.value, run_bulk_job),
             (Job.CHECK_DOMAIN.value, check_domain),
             (Job.READ_BOUNCES.value, read_bounces),
             (Job.MIRROR_CONTACTS.value, mirror_contacts),

@@ -1,6 +1,6 @@
 """The only module that changes a subscriber's status or tags. Each change writes its history and its event.
 
-The set-based forms for imports are in `consent_in_bulk`.
+The set-based forms are in `consent_in_bulk`, for people known by id, and `merging`, for those known by address.
 """
 
 from collections.abc import Iterable
@@ -17,12 +17,13 @@ from app.audience import suppressions
 from app.core import clock
 from app.core.errors import Conflict
 from app.events import EventType
-from app.models.audience import Action, HistoryEntry, Status, Subscriber, SubscriberTag, Tag
+from app.models.audience import Action, ConsentRecord, HistoryEntry, Status, Subscriber, SubscriberTag, Tag
 from app.models.handles import Actor, Source, Tenant
 from app.models.sending import ContactChange
 
 READERS_OWN = (Source.PREFERENCE_CENTER, Source.ONE_CLICK)
 CARRIED_OVER = "Carried over from an earlier record of this address"
+LEFT_EARLIER = "Left before being removed or renamed."
 _FEEDBACK = {Status.BOUNCED: EventType.EMAIL_BOUNCED, Status.COMPLAINED: EventType.EMAIL_COMPLAINED}
 
 
@@ -34,7 +35,9 @@ async def enrol(tenant: Tenant, status: Status = Status.ACTIVE, **details: Any) 
     status = max(status, suppressed or status, key=lambda each: each.strictness)
     if not status.is_stopped:
         await entitlements.require_room_for_one(tenant)
-    adding = insert(Subscriber).values(organization_id=tenant.organization.id, status=status, **details)
+    adding = insert(Subscriber).values(
+        organization_id=tenant.organization.id, status=status, source=tenant.actor.source, **details
+    )
     if subscriber := await tenant.db.scalar(adding.on_conflict_do_nothing().returning(Subscriber)):
         _record(_as_carrier(tenant) if suppressed is status else tenant, subscriber, _action_for(status), status=status)
         await _carry_over_topics(tenant, subscriber)
@@ -86,7 +89,7 @@ async def leave_address(tenant: Tenant, subscriber: Subscriber) -> None:
     """Before a subscriber is deleted or gets another address: their opt-outs stay with the old one."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
     if subscriber.status.is_stopped:
-        await suppressions.add(tenant, subscriber.email, subscriber.status, "Left before being removed or renamed.")
+        await suppressions.add(tenant, subscriber.email, subscriber.status, LEFT_EARLIER)
     forget_contact(tenant, subscriber)
     await tenant.sql(
         f"""
@@ -123,6 +126,7 @@ async def add_tags(tenant: Tenant, subscriber: Subscriber, tags: Iterable[Tag]) 
         adding = insert(SubscriberTag).values(
             organization_id=tenant.organization.id,
             subscriber_id=subscriber.id,
+            subscriber_created_at=subscriber.created_at,
             tag_id=tag.id,
             source=tenant.actor.source,
         )
@@ -143,6 +147,11 @@ async def history(tenant: Tenant, subscriber: Subscriber, limit: int = 200) -> l
     return list(await tenant.db.scalars(query.order_by(HistoryEntry.changed_at.desc()).limit(limit)))
 
 
+async def proof(tenant: Tenant, subscriber: Subscriber) -> list[ConsentRecord]:
+    query = select(ConsentRecord).filter_by(subscriber_id=subscriber.id).order_by(ConsentRecord.id.desc())
+    return list(await tenant.db.scalars(query))
+
+
 async def tags_left_by_reader(tenant: Tenant, subscriber: Subscriber) -> set[UUID]:
     """The tags whose last change was the reader leaving them."""
     rows = await tenant.sql(
@@ -156,6 +165,11 @@ async def tags_left_by_reader(tenant: Tenant, subscriber: Subscriber) -> set[UUI
     return set(rows.scalars())
 
 
+def stricter_sql(one: str, other: str) -> str:
+    ranks = f"ARRAY[{', '.join(repr(status.value) for status in Status)}]"
+    return f"({ranks})[greatest(array_position({ranks}, {one}::text), array_position({ranks}, {other}::text))]"
+
+
 def last_tag_changes_sql(subscriber_id: str) -> str:
     # By name, so that an opt-out also holds for a tag that was deleted and made again.
     return f"""
@@ -166,6 +180,17 @@ def last_tag_changes_sql(subscriber_id: str) -> str:
         WHERE h.organization_id = :org AND h.subscriber_id = {subscriber_id} AND h.tag_id IS NOT NULL
         ORDER BY 1, h.changed_at DESC
     """
+
+
+def left_topics_sql(subscriber_id: str) -> str:
+    """An array of their names, in lower case. Most people never left one, which is quick to see."""
+    return f"""CASE
+        WHEN EXISTS (
+            SELECT FROM subscription_history WHERE subscriber_id = {subscriber_id} AND action = 'unsubscribe' OFFSET 0
+        )
+        THEN ARRAY(SELECT name FROM ({last_tag_changes_sql(subscriber_id)}) last WHERE left_by_reader)
+        ELSE '{{}}'
+    END"""
 
 
 def carry_over_topics_sql(rows: str) -> str:

@@ -1,156 +1,118 @@
-"""The set-based form of `consent`: many people at once, by COPY and a merge, under the same rules."""
+"""The set-based form of `consent`, under the same rules. Each function returns how many people it changed."""
 
-import json
-from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any
 from uuid import UUID
 
 from app import events
-from app.audience import consent, suppressions, tags
+from app.audience import consent, suppressions
 from app.events import EventType
-from app.models.audience import Status
-from app.models.handles import Source, Tenant
+from app.models.audience import Tag
+from app.models.handles import Tenant
+
+_BY_ACTOR = "CAST(:source AS text), :actor, CAST(:ip AS inet), :agent"
+_CHOSEN = "SELECT * FROM subscribers WHERE organization_id = :org AND id = ANY(CAST(:ids AS uuid[]))"
+_TAG_DETAILS = "CAST(:tag AS uuid) AS tag_id, CAST(:name AS text) AS tag_name"
 
 
-@dataclass(slots=True)
-class Person:
-    """Checked values. An empty one leaves what is stored alone."""
-
-    email: str
-    first_name: str = ""
-    last_name: str = ""
-    status: Status = Status.ACTIVE
-    tags: list[str] = field(default_factory=list)
-    fields: dict[str, Any] = field(default_factory=dict)
-    created_at: datetime | None = None
-
-    def absorb(self, later: "Person") -> None:
-        self.first_name = later.first_name or self.first_name
-        self.last_name = later.last_name or self.last_name
-        self.status = max(self.status, later.status, key=lambda status: status.strictness)
-        self.tags = [*self.tags, *later.tags]
-        self.fields |= later.fields
-        self.created_at = self.created_at or later.created_at
-
-
-async def merge(tenant: Tenant, people: list[Person]) -> tuple[set[UUID], set[UUID]]:
-    """Returns who was created and who else changed. Addresses are distinct, and the tags exist.
-
-    A status only ever gets stricter, and a reader who left a topic is not put back.
+async def add_tag(tenant: Tenant, ids: list[UUID], tag: Tag) -> int:
+    """A reader who left the topic is not put back."""
+    adding = f"""
+        WITH changed AS (
+            INSERT INTO subscriber_tags (organization_id, subscriber_id, subscriber_created_at, tag_id, source)
+            SELECT :org, s.id, s.created_at, :tag, CAST(:source AS text) FROM ({_CHOSEN} FOR KEY SHARE) s
+            WHERE lower(:name) <> ALL({consent.left_topics_sql("s.id")})
+            ON CONFLICT DO NOTHING
+            RETURNING subscriber_id AS id, {_TAG_DETAILS}
+        ),
+        {tag_records_sql("changed", EventType.TAG_SUBSCRIBED)}
     """
-    await tags.lock_names(tenant)  # Two merges would otherwise deadlock on each other's rows.
-    await _stage(tenant, people)
+    return await _count_changed(tenant, adding, ids=ids, tag=tag.id, name=tag.name)
+
+
+async def remove_tag(tenant: Tenant, ids: list[UUID], tag: Tag) -> int:
+    removing = f"""
+        WITH changed AS (
+            DELETE FROM subscriber_tags
+            WHERE organization_id = :org AND tag_id = :tag AND subscriber_id = ANY(CAST(:ids AS uuid[]))
+            RETURNING subscriber_id AS id, {_TAG_DETAILS}
+        ),
+        {tag_records_sql("changed", EventType.TAG_UNSUBSCRIBED)}
+    """
+    return await _count_changed(tenant, removing, ids=ids, tag=tag.id, name=tag.name)
+
+
+async def unsubscribe(tenant: Tenant, ids: list[UUID]) -> int:
+    stopping = f"""
+        WITH changed AS (
+            UPDATE subscribers SET status = 'unsubscribed', status_changed_at = now(), updated_at = now()
+            WHERE organization_id = :org AND id = ANY(CAST(:ids AS uuid[])) AND status IN ('active', 'pending')
+            RETURNING id, email, status
+        ),
+        history AS ({status_history_sql("changed")}),
+        event AS ({events.emit_each_sql(EventType.SUBSCRIBER_UNSUBSCRIBED, "changed", email="email")})
+    """
+    return await _count_changed(tenant, stopping, ids=ids)
+
+
+async def delete(tenant: Tenant, ids: list[UUID]) -> int:
+    """Their opt-outs stay with their addresses."""
+    # Locked first, so that the next statement sees an opt-out that was being made just now.
+    await tenant.sql(f"SELECT count(*) FROM ({_CHOSEN} FOR UPDATE) s", ids=ids)
+    deleting = f"""
+        WITH changed AS (
+            DELETE FROM subscribers WHERE organization_id = :org AND id = ANY(CAST(:ids AS uuid[])) RETURNING *
+        ),
+        suppressed AS (
+            INSERT INTO email_suppressions AS x (organization_id, email, email_hash, reason, evidence)
+            SELECT :org, email, {suppressions.hash_sql("c.email")}, status, '{consent.LEFT_EARLIER}'
+            FROM changed c WHERE status NOT IN ('active', 'pending')
+            ON CONFLICT (organization_id, email_hash) DO UPDATE
+            SET reason = excluded.reason, evidence = excluded.evidence
+            WHERE x.reason <> {consent.stricter_sql("x.reason", "excluded.reason")}
+        ),
+        topics AS (
+            INSERT INTO topic_opt_outs (organization_id, email_hash, tag_name)
+            SELECT :org, {suppressions.hash_sql("c.email")}, unnest({consent.left_topics_sql("c.id")}) FROM changed c
+            ON CONFLICT DO NOTHING
+        ),
+        contacts AS (
+            INSERT INTO contact_changes (organization_id, stale_contact_id)
+            SELECT :org, resend_contact_id FROM changed WHERE resend_contact_id IS NOT NULL
+        ),
+        event AS ({events.emit_each_sql(EventType.SUBSCRIBER_DELETED, "changed", email="email")})
+    """
+    return await _count_changed(tenant, deleting, ids=ids)
+
+
+def parameters(tenant: Tenant) -> dict[str, Any]:
+    """For a statement with any of the SQL below in it."""
     actor = tenant.actor
-    by = events.parameters(tenant) | {"actor": actor.name, "ip": actor.ip_address, "agent": actor.user_agent}
-    created = set((await tenant.sql(_CREATE, **by)).scalars())
-    changed = set((await tenant.sql(_UPDATE, **by)).scalars()) if len(created) < len(people) else set()
-    if any(person.tags for person in people):
-        changed |= set((await tenant.sql(_TAG, **by)).scalars())
-    return created, changed - created
+    return events.parameters(tenant) | {"actor": actor.name, "ip": actor.ip_address, "agent": actor.user_agent}
 
 
-async def _stage(tenant: Tenant, people: list[Person]) -> None:
-    driver = await tenant.transaction.driver()
-    await driver.execute("""
-        CREATE TEMPORARY TABLE IF NOT EXISTS incoming (
-            email text, first_name text, last_name text, status text, tags text[], fields text, created_at timestamptz
-        ) ON COMMIT DROP;
-        TRUNCATE incoming
-    """)
-    records = [
-        (p.email, p.first_name, p.last_name, p.status.value, p.tags, json.dumps(p.fields), p.created_at) for p in people
-    ]
-    await driver.copy_records_to_table("incoming", records=records)
-
-
-_BY = "CAST(:source AS text), :actor, CAST(:ip AS inet), :agent"
-_BY_CARRIER = f"'{Source.SYSTEM}', '{consent.CARRIED_OVER}', NULL, NULL"
-
-
-def _stricter(one: str, other: str) -> str:
-    ranks = f"ARRAY[{', '.join(repr(status.value) for status in Status)}]"
-    return f"({ranks})[greatest(array_position({ranks}, {one}::text), array_position({ranks}, {other}::text))]"
-
-
-def _history(rows: str, *, tagged: bool = False, by: str = _BY) -> str:
+def status_history_sql(rows: str, by: str = _BY_ACTOR) -> str:
     action = "CASE WHEN status IN ('active', 'pending') THEN 'subscribe' ELSE 'unsubscribe' END"
-    what = "'subscribe', NULL, tag_id, tag_name" if tagged else f"{action}, status, NULL, NULL"
+    return _history_sql(rows, f"{action}, status, NULL, NULL, {by}")
+
+
+def tag_records_sql(rows: str, kind: EventType) -> str:
+    """For a WITH clause: the history and the event for each `id`, `tag_id` and `tag_name`."""
+    action = "subscribe" if kind is EventType.TAG_SUBSCRIBED else "unsubscribe"
+    return f"""
+        history AS ({_history_sql(rows, f"'{action}', NULL, tag_id, tag_name, {_BY_ACTOR}")}),
+        event AS ({events.emit_each_sql(kind, rows, tag_id="tag_id", tag_name="tag_name")})
+    """
+
+
+def _history_sql(rows: str, values: str) -> str:
     return f"""
         INSERT INTO subscription_history
             (organization_id, subscriber_id, action, status, tag_id, tag_name, source, actor, ip_address, user_agent)
-        SELECT :org, id, {what}, {by} FROM {rows}
+        SELECT :org, id, {values} FROM {rows}
     """
 
 
-# LATERAL with LIMIT makes each a lookup by index, whatever the statistics of a growing table say.
-_STORED = """
-    CROSS JOIN LATERAL (
-        SELECT id, first_name, last_name, status, metadata FROM subscribers
-        WHERE organization_id = :org AND email = i.email LIMIT 1 {lock}
-    ) s
-"""
-
-_CREATE = f"""
-    WITH created AS (
-        INSERT INTO subscribers
-            (organization_id, email, first_name, last_name, status, metadata, created_at, status_changed_at)
-        SELECT :org, email, first_name, last_name, {_stricter("status", suppressions.reason_sql("i.email"))},
-               fields::jsonb, least(created_at, now()), least(created_at, now())
-        FROM incoming i
-        ON CONFLICT (organization_id, email) DO NOTHING
-        RETURNING id, email, status
-    ),
-    known AS (
-        SELECT *, status <> 'active' AND status = {suppressions.reason_sql("c.email")} AS was_known FROM created c
-    ),
-    history AS ({_history("known WHERE was_known IS NOT true")}),
-    old_history AS ({_history("known WHERE was_known", by=_BY_CARRIER)}),
-    {consent.carry_over_topics_sql("created")},
-    event AS ({events.emit_each_sql(EventType.SUBSCRIBER_CREATED, "created", email="email")})
-    SELECT id FROM created
-"""
-
-_LEFT = "changed WHERE was IN ('active', 'pending') AND status NOT IN ('active', 'pending')"
-_UPDATE = f"""
-    WITH merged AS MATERIALIZED (
-        SELECT s.id, s.status AS was, {_stricter("s.status", "i.status")} AS status,
-               coalesce(nullif(i.first_name, ''), s.first_name) AS first_name,
-               coalesce(nullif(i.last_name, ''), s.last_name) AS last_name,
-               s.metadata || i.fields::jsonb AS metadata
-        FROM incoming i {_STORED.format(lock="FOR NO KEY UPDATE")}
-    ),
-    changed AS (
-        UPDATE subscribers s
-        SET first_name = m.first_name, last_name = m.last_name, metadata = m.metadata, status = m.status,
-            status_changed_at = CASE WHEN m.status = m.was THEN s.status_changed_at ELSE now() END, updated_at = now()
-        FROM merged m
-        WHERE s.id = m.id
-          AND (s.first_name, s.last_name, s.metadata, s.status) <> (m.first_name, m.last_name, m.metadata, m.status)
-        RETURNING s.id, s.email, s.status, m.was
-    ),
-    history AS ({_history("changed WHERE status <> was")}),
-    updated AS ({events.emit_each_sql(EventType.SUBSCRIBER_UPDATED, "changed", email="email")}),
-    stopped AS ({events.emit_each_sql(EventType.SUBSCRIBER_UNSUBSCRIBED, _LEFT, email="email")})
-    SELECT id FROM changed
-"""
-
-_TAG = f"""
-    WITH added AS (
-        INSERT INTO subscriber_tags (organization_id, subscriber_id, tag_id, source)
-        SELECT :org, s.id, t.id, CAST(:source AS text)
-        FROM incoming i {_STORED.format(lock="FOR KEY SHARE")}
-        CROSS JOIN unnest(i.tags) AS wanted
-        JOIN tags t ON t.organization_id = :org AND lower(t.name) = lower(wanted)
-        WHERE NOT EXISTS (
-            SELECT FROM ({consent.last_tag_changes_sql("s.id")}) last
-            WHERE last.name = lower(t.name) AND last.left_by_reader
-        )
-        ON CONFLICT DO NOTHING
-        RETURNING subscriber_id AS id, tag_id
-    ),
-    named AS (SELECT added.*, t.name AS tag_name FROM added JOIN tags t ON t.id = added.tag_id),
-    history AS ({_history("named", tagged=True)}),
-    event AS ({events.emit_each_sql(EventType.TAG_SUBSCRIBED, "named", tag_id="tag_id", tag_name="tag_name")})
-    SELECT DISTINCT id FROM added
-"""
+async def _count_changed(tenant: Tenant, with_clause: str, **given: Any) -> int:
+    counted = await tenant.sql(f"{with_clause} SELECT count(*) FROM changed", **parameters(tenant), **given)
+    number: int = counted.scalar_one()
+    return number

@@ -2,12 +2,12 @@ from datetime import datetime
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import Select, func, select
 
 from app import events
 from app.core.errors import NotFound
-from app.core.inputs import Input, json_object, line, moment, text
-from app.core.paging import Slice, Window, slice_of
+from app.core.inputs import Input, json_object, line, moment, one_of, text
+from app.core.paging import Page, Slice, Window, page_of, slice_of
 from app.events import EventType
 from app.models.audience import Note, NoteSource, Subscriber
 from app.models.handles import Tenant
@@ -25,23 +25,22 @@ class NoteFields(Input):
 
 
 class Filter(Input):
-    source: NoteSource | None = None
+    source: Annotated[NoteSource | None, one_of(NoteSource, required=False)] = None
     search: Annotated[str, line(300)] = ""
     created_after: Annotated[datetime | str | None, moment] = None
     created_before: Annotated[datetime | str | None, moment] = None
 
 
-async def listed(tenant: Tenant, subscriber: Subscriber, wanted: Filter, window: Window) -> Slice[Note]:
-    query = select(Note).filter_by(subscriber_id=subscriber.id)
-    for word in wanted.search.split():
-        query = query.where((Note.subject + " " + Note.content).icontains(word, autoescape=True))
-    if wanted.source:
-        query = query.filter_by(source=wanted.source)
-    if wanted.created_after:
-        query = query.where(Note.created_at > wanted.created_after)
-    if wanted.created_before:
-        query = query.where(Note.created_at < wanted.created_before)
-    return await slice_of(tenant.db, query, window)
+async def listed(tenant: Tenant, subscriber: Subscriber | None, wanted: Filter, window: Window) -> Slice[Note]:
+    query = _matching(wanted)
+    return await slice_of(tenant.db, query.filter_by(subscriber_id=subscriber.id) if subscriber else query, window)
+
+
+async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> tuple[Page[Note], dict[UUID, Subscriber]]:
+    """Across the organization, with the subscribers whom they are about."""
+    found = await page_of(tenant.db, _matching(wanted), cursor, size=25)
+    people = select(Subscriber).where(Subscriber.id.in_({note.subscriber_id for note in found.rows}))
+    return found, {subscriber.id: subscriber for subscriber in await tenant.db.scalars(people)}
 
 
 async def about(tenant: Tenant, subscriber: Subscriber) -> list[Note]:
@@ -81,3 +80,16 @@ async def change(tenant: Tenant, note: Note, details: NoteDetails, more: NoteFie
 async def delete(tenant: Tenant, note: Note) -> None:
     events.audit(tenant, "note.deleted", note, subscriber_id=note.subscriber_id)
     await tenant.db.delete(note)
+
+
+def _matching(wanted: Filter) -> Select[Note]:
+    query = select(Note)
+    for word in wanted.search.split():
+        query = query.where(func.strpos(Note.search, select(func.folded(word)).scalar_subquery()) > 0)
+    if wanted.source:
+        query = query.filter_by(source=wanted.source)
+    if wanted.created_after:
+        query = query.where(Note.created_at > wanted.created_after)
+    if wanted.created_before:
+        query = query.where(Note.created_at < wanted.created_before)
+    return query

@@ -1,43 +1,67 @@
 """Who a campaign is for. The count, the send and the last check before delivery all use one condition."""
 
 from dataclasses import field
-from enum import StrEnum
+from datetime import datetime
 from typing import Annotated, Any
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
-from app.audience import tags
+import msgspec
+
+from app.audience import segments, tags
+from app.audience.rules import Match, Rules
+from app.audience.rules_sql import Compiler
+from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import Input, one_of, references
 from app.core.words import quoted
 from app.models.handles import Tenant
 
-
-class Match(StrEnum):
-    ANY = "any"
-    ALL = "all"
+Frozen = dict[str, Any] | None
 
 
 class Audience(Input):
-    """With no tag to include, it is every active subscriber."""
+    """With no tag to include, it is every active subscriber. Segments narrow that to those in any of them."""
 
     include: Annotated[list[UUID], references] = field(default_factory=list)
     match: Annotated[Match, one_of(Match)] = Match.ANY
     exclude: Annotated[list[UUID], references] = field(default_factory=list)
+    segments: Annotated[list[UUID], references] = field(default_factory=list)
+    exclude_segments: Annotated[list[UUID], references] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "include": [*map(str, self.include)],
-            "match": self.match,
-            "exclude": [*map(str, self.exclude)],
-        }
+        stored: dict[str, Any] = msgspec.to_builtins(self)
+        return stored
 
-    def condition_sql(self) -> str:
-        """About the subscriber `s`. The ids are written into the SQL, which is safe as they are UUIDs."""
-        groups = [[tag] for tag in self.include] if self.match is Match.ALL else [self.include]
-        conditions = ["s.status = 'active'", *(_has_any(group) for group in groups if group)]
+    def condition_sql(self, frozen: Frozen) -> str:
+        """About the subscriber `s`."""
+        now = datetime.fromisoformat(frozen["at"]).astimezone(ZoneInfo(frozen["zone"])) if frozen else clock.now()
+        compiler = Compiler(now)
+
+        def in_any(ids: list[UUID]) -> str:
+            stored = [(frozen or {})["segments"][str(each)]["rules"] for each in ids]
+            return f"({' OR '.join(compiler.sql(Rules.from_json(rules)) for rules in stored)})"
+
+        included = list(map(str, self.include))
+        groups = [[tag] for tag in included] if self.match is Match.ALL else [included]
+        conditions = ["s.status = 'active'", *(compiler.has_tag(group) for group in groups if group)]
         if self.exclude:
-            conditions.append(f"NOT {_has_any(self.exclude)}")
+            conditions.append(f"NOT {compiler.has_tag(list(map(str, self.exclude)))}")
+        if self.segments:
+            conditions.append(in_any(self.segments))
+        if self.exclude_segments:
+            conditions.append(f"NOT {in_any(self.exclude_segments)}")
         return " AND ".join(conditions)
+
+
+async def freeze(tenant: Tenant, audience: Audience) -> Frozen:
+    """Its segments as they are now, and what "now" is. Neither an edit nor midnight then changes a running send."""
+    used = await segments.by_ids(tenant, audience.segments, field="segments")
+    used += await segments.by_ids(tenant, audience.exclude_segments, field="exclude_segments")
+    if not used:
+        return None
+    by_id = {str(segment.id): {"name": segment.name, "rules": segment.rules} for segment in used}
+    return {"at": clock.now().isoformat(), "zone": tenant.organization.time_zone, "segments": by_id}
 
 
 async def check(tenant: Tenant, audience: Audience) -> None:
@@ -49,14 +73,14 @@ async def check(tenant: Tenant, audience: Audience) -> None:
             raise Invalid(
                 include=f"{quoted(tag.label)} is inactive, so readers cannot leave it. Activate or remove it."
             )
+    left_out = await segments.by_ids(tenant, audience.exclude_segments, field="exclude_segments")
+    for segment in await segments.by_ids(tenant, audience.segments, field="segments"):
+        if segment in left_out:
+            raise Invalid(exclude_segments=f"{quoted(segment.name)} is both included and left out. Choose one.")
 
 
 async def count(tenant: Tenant, audience: Audience) -> int:
-    counting = f"SELECT count(*) FROM subscribers s WHERE s.organization_id = :org AND {audience.condition_sql()}"
+    condition = audience.condition_sql(await freeze(tenant, audience))
+    counting = f"SELECT count(*) FROM subscribers s WHERE s.organization_id = :org AND {condition}"
     number: int = (await tenant.sql(counting)).scalar_one()
     return number
-
-
-def _has_any(tag_ids: list[UUID]) -> str:
-    listed = ", ".join(f"'{tag_id}'" for tag_id in tag_ids)
-    return f"EXISTS (SELECT FROM subscriber_tags st WHERE st.subscriber_id = s.id AND st.tag_id IN ({listed}))"

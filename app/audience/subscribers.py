@@ -2,14 +2,13 @@ from collections import defaultdict
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, exists, func, or_, select
+from sqlalchemy import select
 
 from app import events
-from app.audience import consent, tags
+from app.audience import consent, fields, tags
 from app.core import addresses
 from app.core.errors import Conflict, Duplicate, Invalid
-from app.core.inputs import Input, json_object, line, one_of, optional_reference
-from app.core.paging import Page, Slice, Window, page_of, slice_of
+from app.core.inputs import Input, json_object, line
 from app.events import EventType
 from app.models.audience import Status, Subscriber, SubscriberTag, Tag
 from app.models.handles import Tenant
@@ -23,40 +22,6 @@ class SubscriberDetails(Input):
     first_name: Annotated[str, name_rule] = ""
     last_name: Annotated[str, name_rule] = ""
     fields: Annotated[dict[str, Any], fields_rule]
-
-
-class Filter(Input):
-    q: Annotated[str, line(300)] = ""
-    status: Annotated[Status | None, one_of(Status, required=False)] = None
-    tag: Annotated[UUID | None, optional_reference] = None
-
-    def __bool__(self) -> bool:
-        return bool(self.q or self.status or self.tag)
-
-    def conditions(self) -> list[ColumnElement[bool]]:
-        conditions = []
-        if self.q:
-            words = Subscriber.search.bool_op("@@")(func.search_query(self.q))
-            conditions.append(or_(words, Subscriber.email == self.q.lower()) if "@" in self.q else words)
-        if self.status:
-            conditions.append(Subscriber.status == self.status)
-        if self.tag:
-            conditions.append(
-                exists().where(SubscriberTag.subscriber_id == Subscriber.id, SubscriberTag.tag_id == self.tag)
-            )
-        return conditions
-
-
-async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[Subscriber]:
-    return await page_of(tenant.db, select(Subscriber).where(*wanted.conditions()), cursor)
-
-
-async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[Subscriber]:
-    return await slice_of(tenant.db, select(Subscriber).where(*wanted.conditions()), window)
-
-
-async def count(tenant: Tenant, wanted: Filter) -> int:
-    return (await tenant.db.scalars(select(func.count(Subscriber.id)).where(*wanted.conditions()))).one()
 
 
 async def by_email(tenant: Tenant, email: str) -> Subscriber | None:
@@ -84,6 +49,7 @@ async def add(
     tenant: Tenant, details: SubscriberDetails, tag_ids: list[UUID], status: Status = Status.ACTIVE
 ) -> Subscriber:
     chosen = await tags.by_ids(tenant, tag_ids, field="tags")
+    await _type_fields(tenant, details, {})
     if not (subscriber := await consent.enrol(tenant, status, **vars(details))):
         raise _duplicate(details.email)
     left = await consent.tags_left_by_reader(tenant, subscriber) if chosen else set()
@@ -93,6 +59,7 @@ async def add(
 
 
 async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDetails) -> None:
+    await _type_fields(tenant, details, subscriber.fields)
     if is_moving := details.email != subscriber.email:
         if await by_email(tenant, details.email):
             raise _duplicate(details.email)
@@ -143,6 +110,11 @@ async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
     events.emit(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id, email=subscriber.email)
     events.audit(tenant, "subscriber.deleted", subscriber)
     await tenant.db.delete(subscriber)
+
+
+async def _type_fields(tenant: Tenant, details: SubscriberDetails, stored: dict[str, Any]) -> None:
+    if details.fields:
+        details.fields = fields.checked(await fields.every(tenant), details.fields, stored)
 
 
 def _duplicate(email: str) -> Duplicate:

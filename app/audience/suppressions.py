@@ -12,6 +12,13 @@ def reason_sql(email: str, organization_id: str = ":org") -> str:
     )"""
 
 
+def is_erased_sql(email: str) -> str:
+    return f"""EXISTS (
+        SELECT FROM email_suppressions x
+        WHERE x.organization_id = :org AND x.email_hash = {hash_sql(email)} AND x.email = '' OFFSET 0
+    )"""
+
+
 async def reason_for(tenant: Tenant, email: str) -> Status | None:
     reason = (await tenant.sql(f"SELECT {reason_sql(':email')}", email=email)).scalar()
     return Status(reason) if reason else None

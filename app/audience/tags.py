@@ -15,6 +15,7 @@ from app.models.audience import Tag
 from app.models.automations import Trigger
 from app.models.handles import Tenant
 from app.models.mail import Campaign
+from app.models.segments import Segment
 
 MAX_TAGS = 2_000
 ORDER = (Tag.sort_order, func.lower(func.coalesce(func.nullif(Tag.display_name, ""), Tag.name)))
@@ -102,9 +103,12 @@ async def change(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
 
 
 async def delete(tenant: Tenant, tag: Tag) -> None:
-    """Refused while a campaign or a trigger needs the tag: losing an exclusion would widen its audience unseen."""
+    """Refused while a segment, campaign or trigger needs it: losing an exclusion would widen an audience unseen."""
     await tenant.db.refresh(tag, with_for_update=True)
-    using = select(Campaign.name).where(Campaign.sent_at.is_(None), cast(Campaign.audience, Text).contains(str(tag.id)))
+    audience = func.concat(cast(Campaign.audience, Text), cast(Campaign.frozen_segments, Text))
+    using = select(Campaign.name).where(Campaign.sent_at.is_(None), audience.contains(str(tag.id)))
+    if segment := await tenant.db.scalar(select(Segment.name).where(cast(Segment.rules, Text).contains(str(tag.id)))):
+        raise Conflict(f"The segment {quoted(segment)} uses this tag. Change or delete that segment first.")
     if campaign := await tenant.db.scalar(using.limit(1)):
         raise Conflict(f"The campaign {quoted(campaign)} uses this tag. Change or delete that campaign first.")
     if trigger := await tenant.db.scalar(select(Trigger).filter_by(tag_id=tag.id).limit(1)):

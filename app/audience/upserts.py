@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from uuid import UUID
 
 from app.accounts import entitlements
-from app.audience import consent_in_bulk, suppressions, tags
-from app.audience.consent_in_bulk import Person
+from app.audience import merging, suppressions, tags
+from app.audience.people import Person
 from app.models.handles import Tenant
 
 
@@ -34,8 +34,8 @@ async def upsert(tenant: Tenant, people: list[Person]) -> Upserted:
             refusals[position] = tags.limit_message(min(lacking))
         if position not in refusals and distinct.setdefault(person.email, person) is not person:
             distinct[person.email].absorb(person)
-    created, updated = await consent_in_bulk.merge(tenant, list(distinct.values()))
-    return Upserted(created, updated, refusals)
+    merged = await merging.merge(tenant, list(distinct.values()))
+    return Upserted(merged.created, merged.updated, refusals)
 
 
 async def _over_subscriber_limit(tenant: Tenant, people: list[Person]) -> set[str]:

@@ -9,7 +9,7 @@ from app import events
 from app.accounts import entitlements
 from app.accounts.rate_limits import Limit
 from app.audience import selection, subscribers, suppressions
-from app.audience.selection import Audience
+from app.audience.selection import Audience, Frozen
 from app.campaigns import templates
 from app.core import addresses, clock
 from app.core.errors import Conflict, Invalid
@@ -38,9 +38,17 @@ async def content_of(tenant: Tenant, campaign: Campaign) -> Content:
     return Content.of(template)
 
 
-def fingerprint(campaign: Campaign, content: Content) -> str:
+async def segments_of(tenant: Tenant, campaign: Campaign) -> Frozen:
+    """A draft follows its segments too."""
+    if campaign.status is not CampaignStatus.DRAFT:
+        return campaign.frozen_segments
+    return await selection.freeze(tenant, Audience(**campaign.audience))
+
+
+def fingerprint(campaign: Campaign, content: Content, frozen: Frozen) -> str:
     """Changes whenever what would be sent, or the rule for who gets it, does."""
-    return hashlib.sha256(json.dumps([asdict(content), campaign.audience], sort_keys=True).encode()).hexdigest()
+    parts = [asdict(content), campaign.audience, frozen and frozen["segments"]]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> EmailSend:
@@ -63,9 +71,11 @@ async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -
     if campaign.status is not CampaignStatus.DRAFT:
         return campaign
     content, audience = await content_of(tenant, campaign), Audience(**campaign.audience)
-    if reviewed is not None and reviewed != fingerprint(campaign, content):
-        raise Conflict("This campaign or its template changed after you opened it. Reload and review it again.")
+    frozen = await segments_of(tenant, campaign)
+    if reviewed is not None and reviewed != fingerprint(campaign, content, frozen):
+        raise Conflict("This campaign, its template or a segment changed after you opened it. Reload and review it.")
     await selection.check(tenant, audience)
+    campaign.frozen_segments = frozen
     if not (recipients := await sends.queue_campaign(tenant, campaign, audience)):
         raise Conflict("Nobody is in this audience, so nothing was sent. Choose other tags or add subscribers.")
     await entitlements.reserve_mails(tenant, recipients)

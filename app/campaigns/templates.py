@@ -9,7 +9,8 @@ from sqlalchemy import String, cast, or_, select
 from sqlalchemy.orm import undefer
 
 from app import events
-from app.core import paths
+from app.audience import fields
+from app.core import clock, paths
 from app.core.errors import Conflict, Duplicate, Invalid, NotFound
 from app.core.inputs import Input, line, one_of, text
 from app.core.paging import Slice, Window, slice_of
@@ -19,6 +20,7 @@ from app.mail.rendering import Content, Rendered
 from app.models.automations import Trigger
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, Category, Format, Template
+from app.models.segments import FieldType
 
 _SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,99}")
 
@@ -136,15 +138,20 @@ async def render_sample(
 
 
 async def sample_reader(tenant: Tenant) -> dict[str, Any]:
-    """Made up, with a stand-in for each field that recent subscribers have."""
+    """Made up, with a stand-in for each typed field, and each other that recent subscribers have."""
     kinds = await tenant.sql("""
         SELECT DISTINCT key, jsonb_typeof(value)
         FROM (SELECT metadata FROM subscribers WHERE organization_id = :org ORDER BY created_at DESC LIMIT 100) s,
             jsonb_each(metadata)
         LIMIT 500
     """)
-    fields = {row[0]: f"[{row[0]}]" if row[1] == "string" else 1 for row in kinds if row[1] in ("string", "number")}
-    return {"email": "alex@example.com", "first_name": "Alex", "last_name": "Rivera", "metadata": fields}
+    values: dict[str, Any] = {
+        row[0]: f"[{row[0]}]" if row[1] == "string" else 1 for row in kinds if row[1] in ("string", "number")
+    }
+    stand_ins = {FieldType.NUMBER: 1, FieldType.DATE: clock.now().date().isoformat(), FieldType.YES_NO: True}
+    for key, each in (await fields.every(tenant)).items():
+        values[key] = stand_ins.get(each.type) or next(iter(each.options), f"[{each.label}]")
+    return {"email": "alex@example.com", "first_name": "Alex", "last_name": "Rivera", "metadata": values}
 
 
 async def _checked_html(tenant: Tenant, details: TemplateDetails) -> str:

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import click
 
-from app.cli import accounts, bounces, lists, serving
+from app.cli import accounts, bounces, exports, imports, serving
 from app.core.database import DATABASE_ERRORS
 from app.core.errors import PostwrenError
 
@@ -17,7 +17,7 @@ def postwren() -> None:
     """A self-hostable email subscription platform."""
 
 
-for command in (*serving.COMMANDS, *accounts.COMMANDS, *lists.COMMANDS, *bounces.COMMANDS):
+for command in (*serving.COMMANDS, *accounts.COMMANDS, *imports.COMMANDS, *exports.COMMANDS, *bounces.COMMANDS):
     postwren.add_command(command)
 
 

@@ -1,10 +1,15 @@
 """The one place where an email address is checked and normalised."""
 
+import re
+from functools import lru_cache
+
 import idna
 from email_validator import EmailNotValidError, validate_email
 
 from app.core.inputs import BadValue
 from app.core.words import quoted
+
+_ORDINARY = re.compile(r"(?=.{1,64}@)[a-z0-9_+-]+(?:\.[a-z0-9_+-]+)*@([a-z0-9.-]+)")
 
 
 def normalise(address: str) -> str:
@@ -14,6 +19,8 @@ def normalise(address: str) -> str:
         raise BadValue("Enter an email address.")
     if len(address) > 254:
         raise BadValue("An email address has at most 254 characters.")
+    if (ordinary := _ORDINARY.fullmatch(address.lower())) and _is_plain_domain(ordinary[1]):
+        return ordinary[0]  # The full check would take most of an import's time, nearly all of it on the domain.
     try:
         return validate_email(address.lower(), check_deliverability=False).normalized
     except EmailNotValidError as error:
@@ -40,3 +47,11 @@ def masked(address: str) -> str:
     """Enough for the owner to recognise, on a page that a forwarded mail may open."""
     local, _, domain = address.rpartition("@")
     return f"{local[:1]}•••@{domain}"
+
+
+@lru_cache(maxsize=20_000)
+def _is_plain_domain(domain: str) -> bool:
+    try:
+        return validate_email(f"a@{domain}", check_deliverability=False).domain == domain
+    except EmailNotValidError:
+        return False

@@ -72,21 +72,27 @@ def _edge(cursor: str, by: str) -> tuple[datetime | str, UUID]:
     raise Invalid(cursor="This is not a cursor that this list gave out.")
 
 
-async def page_of(db: AsyncSession, query: Select[T], cursor: str | None, size: int = 50) -> Page[T]:
-    """One page of a query for a single model, newest first. `cursor` is the `newer` or `older` of another page."""
+async def page_of(
+    db: AsyncSession, query: Select[T], cursor: str | None, size: int = 50, by: tuple[Any, Any] | None = None
+) -> Page[T]:
+    """One page of a query for a single model, newest first. `cursor` is the `newer` or `older` of another page.
+
+    `by` has the values of the model's `created_at` and `id`, in a form that leads Postgres to another index.
+    """
     model = query.column_descriptions[0]["entity"]
-    key = tuple_(model.created_at, model.id)
+    by = by or (model.created_at, model.id)
+    key = tuple_(*by)
     backwards = bool(cursor and cursor.startswith("n"))
     paged = query
     if cursor:
         edge = tuple_(*map(literal, _position(cursor)))
         paged = query.where(key > edge if backwards else key < edge)
-    order = (model.created_at, model.id) if backwards else (model.created_at.desc(), model.id.desc())
+    order = [column if backwards else column.desc() for column in by]
     rows = list(await db.scalars(paged.order_by(*order).limit(size + 1)))
 
     more, rows = len(rows) > size, rows[:size]
     if cursor and (not rows or (backwards and not more)):
-        return await page_of(db, query, None, size)
+        return await page_of(db, query, None, size, by)
     if backwards:
         rows.reverse()
     return Page(

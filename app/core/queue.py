@@ -19,6 +19,7 @@ class Job(StrEnum):
     READ_BOUNCES = "read_bounces"
     DELIVER_WEBHOOKS = "deliver_webhooks"
     DISPATCH_EVENTS = "dispatch_events"
+    RUN_BULK_JOB = "run_bulk_job"
     RUN_IMPORT = "run_import"
 
 

@@ -1,7 +1,17 @@
-"""Small helpers for sentences shown to people."""
+"""Small helpers for the words that people type and are shown."""
 
 import re
 import unicodedata
+from functools import lru_cache
+
+YES = {"true", "yes", "y", "t", "1", "x", "on", "ja", "j", "wahr", "oui", "vrai", "si", "vero", "verdadero"}
+NO = {"false", "no", "n", "f", "0", "off", "nein", "falsch", "non", "faux", "falso"}
+
+
+@lru_cache(maxsize=4096)
+def folded(text: str) -> str:
+    """Only its letters and digits, without case or accents."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
 
 
 def counted(number: int, singular: str, plural: str | None = None) -> str:

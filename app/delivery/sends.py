@@ -25,7 +25,7 @@ async def queue_campaign(tenant: Tenant, campaign: Campaign, audience: Audience)
         WITH queued AS (
             INSERT INTO email_sends (organization_id, campaign_id, subscriber_id, to_address)
             SELECT s.organization_id, :campaign, s.id, s.email FROM subscribers s
-            WHERE s.organization_id = :org AND {audience.condition_sql()}
+            WHERE s.organization_id = :org AND {audience.condition_sql(campaign.frozen_segments)}
             FOR KEY SHARE OF s
             RETURNING 1
         )

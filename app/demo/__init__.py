@@ -7,13 +7,13 @@ from datetime import timedelta
 from sqlalchemy import func, select
 
 from app.accounts import organizations
-from app.audience import consent, consent_in_bulk, notes, subscribers, tags
+from app.audience import consent, listing, merging, notes, tags
 from app.audience.selection import Audience
 from app.campaigns import drafts, sending, templates
 from app.core import clock
 from app.core.database import Database
 from app.delivery import feedback, finishing
-from app.demo import content, integrations, people
+from app.demo import content, integrations, people, slices
 from app.models.accounts import Organization
 from app.models.audience import Tag
 from app.models.handles import Actor, Source, Tenant, across_tenants
@@ -30,6 +30,7 @@ async def add_sample_organization(database: Database) -> None:
         await organizations.change(tenant, content.ORGANIZATION)
         by_name = {details.name: await tags.create(tenant, details) for details in content.TAGS}
         await _add_subscribers(tenant, by_name)
+        await slices.add_to(tenant, by_name["events"])
         for sample in content.CAMPAIGNS:
             await _add_campaign(tenant, sample, by_name)
         await integrations.add_to(tenant, by_name["journal"])
@@ -37,12 +38,12 @@ async def add_sample_organization(database: Database) -> None:
 
 async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:
     everyone = people.made_up(random.Random(7), 3_400)
-    await consent_in_bulk.merge(replace(tenant, actor=replace(tenant.actor, source=Source.IMPORT)), everyone)
+    await merging.merge(replace(tenant, actor=replace(tenant.actor, source=Source.IMPORT)), everyone)
     await tenant.sql("""
         UPDATE subscribers SET status_changed_at = created_at + (now() - created_at) * random()
         WHERE organization_id = :org AND status NOT IN ('active', 'pending')
     """)
-    newest = (await subscribers.page(tenant, subscribers.Filter(), None)).rows
+    newest = (await (await listing.matching(tenant, listing.Filter())).page(tenant, None)).rows
     as_reader = replace(tenant, actor=Actor(Source.PREFERENCE_CENTER, ip_address="192.0.2.17"))
     for subscriber, note in zip(newest, content.NOTES, strict=False):
         await notes.add(tenant, subscriber, note)

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from random import Random
 
-from app.audience.consent_in_bulk import Person
+from app.audience.people import Person
 from app.core import clock
 from app.core.words import slug_of
 from app.models.audience import Status
@@ -15,6 +15,7 @@ _LAST_NAMES = """Adeyemi Almeida Andersen Bauer Bianchi Campbell Costa Dubois Er
     Ito Jansen Kaya Keller Kim Kowalski Larsen Lindqvist Martin Mendes Meyer Moreau Müller Nakamura Nguyen Novak
     O'Brien Okafor Patel Petrov Quinn Rahman Rossi Santos Schmid Silva Singh Tanaka Torres Vogel Walsh Weber Yilmaz"""
 _CITIES = ("Bristol", "Copenhagen", "Dublin", "Leeds", "Lisbon", "Lyon", "Rotterdam", "Zürich")
+BREWS = ["Espresso", "Filter", "French press"]
 _SHARE_WITH_TAG = {
     "journal": 0.85,
     "new-roasts": 0.6,
@@ -48,7 +49,11 @@ def made_up(random: Random, number: int) -> list[Person]:
             last,
             status=random.choices(list(_WEIGHT_OF_STATUS), list(_WEIGHT_OF_STATUS.values()))[0],
             tags=[name for name, share in _SHARE_WITH_TAG.items() if random.random() < share],
-            fields={"city": random.choice(_CITIES)},
+            fields={
+                "city": random.choice(_CITIES),
+                "orders": int(random.expovariate(0.25)),
+                "brews": random.choice(BREWS),
+            },
             created_at=clock.now() - timedelta(days=days_ago[0]),
         )
     return list(people.values())

@@ -2,24 +2,23 @@
 
 import ast
 import csv
+import ipaddress
 import json
 import re
 from contextlib import suppress
 from typing import Any
 
-from app.core.inputs import BadValue
-from app.core.words import quoted
-from app.imports.vocabulary import NO, NOTHING, STATUSES, YES, Meaning, folded
+import msgspec
+
+from app.audience.people import Proof
+from app.core.inputs import BadValue, line, moment, text
+from app.core.words import NO, YES, folded, quoted
+from app.imports.vocabulary import MARKS, NOTHING, STATUSES, Meaning
 from app.models.audience import Status
 
 _ADDRESS = r"[^\s@,;|<>\"]+@[^\s@,;|<>\"]+"
 _BARE = re.compile(rf"(?:mailto:)?({_ADDRESS})", re.IGNORECASE)
-_NAMED = re.compile(rf"([^<>@;|\t]*)<(?:mailto:)?({_ADDRESS})>", re.IGNORECASE)
-_MARKS = {
-    Meaning.OPT_OUT: Status.UNSUBSCRIBED,
-    Meaning.BOUNCE: Status.BOUNCED,
-    Meaning.COMPLAINT: Status.COMPLAINED,
-}
+_NAMED = re.compile(rf'("[^"]*" *|[^<>@;|\t]*)<(?:mailto:)?({_ADDRESS})>', re.IGNORECASE)
 _INVISIBLE = "\u200b\u200e\u200f\ufeff"
 
 
@@ -28,9 +27,10 @@ def is_address(cell: str) -> bool:
 
 
 def name_and_address(cell: str) -> tuple[str, str]:
-    cell = cell.strip(_INVISIBLE)
-    if cell.endswith(">") and (named := _NAMED.fullmatch(cell)):
-        return named[1].strip(' "'), named[2]
+    """Of several that Google has joined, the first."""
+    cell = cell.partition(" ::: ")[0].strip(_INVISIBLE)
+    if cell.endswith(">") and (named := _NAMED.fullmatch(cell[:1_000])):
+        return "" if "@" in named[1] else named[1].strip(" \"'"), named[2]
     return "", cell[7:] if cell[:7].lower() == "mailto:" else cell
 
 
@@ -42,22 +42,17 @@ def split_name(name: str) -> tuple[str, str]:
     return first.strip(), last.strip()
 
 
-def status(meaning: Meaning, heading: str, cell: str) -> Status:
-    """A word that is not understood is never read as consent."""
-    word = folded(cell)
-    if meaning in _MARKS:
+def status(meaning: Meaning, cell: str) -> Status | None:
+    """None for a word that is not understood, which must never be read as consent."""
+    word = folded(cell[:200])
+    if meaning in MARKS:
         # Brevo lists the channels that are blocked.
-        is_clear = word in NO or word in NOTHING or ("sms" in word and "email" not in word)
-        return Status.ACTIVE if is_clear else _MARKS[meaning]
+        is_other_channel = re.search("sms|whatsapp|push", word) and "emailmarketing" not in word and word[:5] != "email"
+        is_clear = word in NO or word in NOTHING or is_other_channel or STATUSES.get(word) is Status.ACTIVE
+        return Status.ACTIVE if is_clear and (word or cell in ("", "-", "–", "[]")) else MARKS[meaning]
     if word in YES or (not cell and meaning is Meaning.STATUS):
         return Status.ACTIVE
-    if word in NO:
-        return Status.UNSUBSCRIBED
-    if word in STATUSES:
-        return STATUSES[word]
-    said = f"{quoted(cell)} is not a status that Postwren knows" if cell else "the cell is empty"
-    expected = "yes or no" if meaning is Meaning.CONSENT else "active, pending, unsubscribed, bounced or complained"
-    raise BadValue(f"Under {quoted(heading)}, {said}, so consent is unclear. Use {expected}.")
+    return Status.UNSUBSCRIBED if word in NO else STATUSES.get(word)
 
 
 def tags(cell: str) -> list[str]:
@@ -75,17 +70,34 @@ def tags(cell: str) -> list[str]:
     return [name.strip() for name in names if name.strip()]
 
 
-def fields(heading: str, cell: str) -> dict[str, Any]:
-    if not cell.startswith("{"):
-        return {} if folded(cell) in NOTHING else {field_key(heading): cell}
+def json_object(cell: str) -> dict[str, Any]:
     if not isinstance(found := _literal(cell), dict):
         raise BadValue(f"{quoted(cell)} is not a JSON object.")
     return found
 
 
-def field_key(heading: str) -> str:
-    """A key that a template can reach as `metadata.key`."""
-    return re.sub(r"\W+", "_", heading.lower()).strip("_")[:100]
+def ip_address(cell: str) -> str | None:
+    try:
+        return None if "%" in cell else str(ipaddress.ip_address(cell))
+    except ValueError:
+        return None
+
+
+def consent_records(cell: str) -> list[Proof]:
+    """As Postwren's own export writes them."""
+    try:
+        records = msgspec.json.decode(cell, type=list[Proof])
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise BadValue(f"This is not a list of consent records. {error}.") from None
+    for record in records:
+        record.channel, record.wording = line(32)(record.channel), text(10_000, strip=False)(record.wording)
+        record.consented_at, record.confirmed_at = moment(record.consented_at), moment(record.confirmed_at)
+        if not all(map(ip_address, filter(None, (record.ip_address, record.confirmed_ip_address)))):
+            raise BadValue("A consent record has an IP address that is not valid.")
+        record.ip_address, record.confirmed_ip_address = record.ip_address or None, record.confirmed_ip_address or None
+        if not 0 <= (record.wording_version or 0) < 2**31:
+            raise BadValue("A consent record has a wording version that is out of range.")
+    return records
 
 
 def _literal(cell: str) -> Any:

@@ -1,59 +1,102 @@
-"""Signup dates. Whether the day or the month comes first is learned from the whole column, never guessed."""
+"""Dates. Whether the day or the month comes first is learned from the whole column, or asked, and never guessed."""
 
 import re
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from dateutil import parser
 
+from app.core import clock
+from app.core.words import folded
+from app.imports.options import DateOrder
+
 _NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})\b")
-_SPELLED = re.compile(r"\d{4}[./-]\d{1,2}[./-]\d{1,2}.*|(?=.*[A-Za-z]{3})(?=.*\b\d{1,2}(?!\d)).*\d{2}.*")
+_YEAR_FIRST = re.compile(r"\d{4}[./-]\d{1,2}[./-]\d{1,2}.*")
+_SPELLED = re.compile(r"(?=.*[A-Za-z]{3})(?=.*\b\d{1,2}(?!\d)).*\d{2}.*")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (Its days are local ones.)
+_NO_YEAR = datetime(4, 1, 1)  # noqa: DTZ001
+_MONTHS = {
+    "Jan": "januar janner janvier janv gennaio gen enero ene",
+    "Feb": "februar fevrier fevr febbraio febrero",
+    "Mar": "marz mrz mars marzo",
+    "Apr": "avril avr aprile abril abr",
+    "May": "mai maggio mag mayo",
+    "Jun": "juni juin giugno giu junio",
+    "Jul": "juli juillet juil luglio lug julio",
+    "Aug": "aout agosto ago",
+    "Sep": "septembre settembre set septiembre",
+    "Oct": "oktober okt octobre ottobre ott octubre",
+    "Nov": "novembre noviembre",
+    "Dec": "dezember dez decembre dicembre dic diciembre",
+    "": "de del um uhr er",
+}
+_IN_ENGLISH = {word: english for english, words in _MONTHS.items() for word in words.split()}
 
 
-class DateColumn:
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
-        self._day_first: set[bool] = set()
-
-    def learn(self, cell: str) -> None:
-        if found := _NUMERIC.match(cell):
-            if int(found[3]) > 12:
-                self._day_first.add(False)
-            elif int(found[1]) > 12 or found[2] == ".":
-                self._day_first.add(True)
-
-    def read(self, cell: str) -> datetime | None:
-        """None if it is no date, or could be either of two. A time without a zone is the organization's."""
-        with suppress(ValueError, OverflowError, OSError):
-            if (moment := self._parse(cell[:60].removesuffix(" UTC") + ("Z" if _only_utc(cell) else ""))) is not None:
-                moment = (moment if moment.tzinfo else moment.replace(tzinfo=self._zone)).astimezone(UTC)
-                return moment if moment.year >= 1970 else None
-        return None
-
-    def _parse(self, cell: str) -> datetime | None:
-        if re.fullmatch(r"\d{5}([.,]\d+)?", cell):
-            return _SPREADSHEET_EPOCH + timedelta(days=float(cell.replace(",", ".")))
-        if re.fullmatch(r"\d{10}(\d{3})?", cell):
-            return datetime.fromtimestamp(int(cell[:10]), UTC)
-        with suppress(ValueError):
-            return datetime.fromisoformat(cell)
-        day_first = False
+def survey(column: Iterable[str]) -> tuple[DateOrder | None, str | None]:
+    """The order that the column shows, if it shows just one, and a cell that could be either of two days."""
+    shown, unclear = set(), None
+    for cell in column:
         if found := _NUMERIC.match(cell):
             first, second = int(found[1]), int(found[3])
-            if len(self._day_first) != 1 and first != second and max(first, second) <= 12:
-                return None
-            day_first = True in self._day_first
-        elif not _SPELLED.fullmatch(cell):
-            return None
-        with warnings.catch_warnings(action="ignore"):
-            return parser.parse(cell, dayfirst=day_first)
+            if first <= 12 < second <= 31:
+                shown.add(DateOrder.MONTH_FIRST)
+            elif second <= 12 < first <= 31:
+                shown.add(DateOrder.DAY_FIRST)
+            elif first != second and 0 < min(first, second) <= max(first, second) <= 12:
+                if found[2] == ".":  # Nobody writes the month first with dots.
+                    shown.add(DateOrder.DAY_FIRST)
+                unclear = unclear or found[0]
+    return shown.pop() if len(shown) == 1 else None, unclear
+
+
+def moment(cell: str, order: DateOrder | None, zone: tzinfo) -> datetime | None:
+    """None if it is no date. A time without a zone is the organization's."""
+    with suppress(ValueError, OverflowError, OSError):
+        if (found := _parse(cell, order)) is not None:
+            found = (found if found.tzinfo else found.replace(tzinfo=zone)).astimezone(UTC)
+            return found if found.year >= 1970 else None
+    return None
+
+
+def day(cell: str, order: DateOrder | None) -> str | None:
+    with suppress(ValueError, OverflowError, OSError):
+        if (found := _parse(cell, order)) is not None and found.year >= 1000:
+            # A year like 65 would be read as 2065, and is likelier a birthday.
+            is_unsure = found.year > clock.now().year + 10 and str(found.year) not in cell
+            return None if is_unsure else found.date().isoformat()
+    return None
 
 
 def looks_like_date(cell: str) -> bool:
-    return bool(_NUMERIC.match(cell) or DateColumn(UTC).read(cell)) and not cell.isdigit()
+    return bool(_NUMERIC.match(cell) or moment(cell, None, UTC)) and not cell.isdigit()
 
 
-def _only_utc(cell: str) -> bool:
-    return cell.endswith(" UTC") and not re.search(r"[+-]\d{4} UTC$", cell)
+def _parse(cell: str, order: DateOrder | None) -> datetime | None:
+    cell = cell[:60]
+    if cell.endswith(" UTC"):
+        cell = cell[:-4] if re.search(r"[+-]\d{4} UTC$", cell) else f"{cell[:-4]}Z"
+    if cell[4:5].isdigit() and re.fullmatch(r"\d{5}([.,]\d+)?", cell):
+        return _SPREADSHEET_EPOCH + timedelta(days=float(cell.replace(",", ".")))
+    if cell.isdigit() and len(cell) in (10, 13):
+        return datetime.fromtimestamp(int(cell[:10]), UTC)
+    if found := _NUMERIC.match(cell):
+        first, second = int(found[1]), int(found[3])
+        month, date = (
+            (second, first) if first > 12 or (order is DateOrder.DAY_FIRST and second <= 12) else (first, second)
+        )
+        year = found[4] if len(found[4]) == 4 else parser.parserinfo().convertyear(int(found[4]))
+        cell = f"{year}-{month:02}-{date:02}{cell[found.end() :]}"
+    try:
+        return datetime.fromisoformat(cell)
+    except ValueError:
+        cell = re.sub(r"[^\W\d]+", lambda word: _IN_ENGLISH.get(folded(word[0]), word[0]), cell)
+    if year_first := _YEAR_FIRST.fullmatch(cell):
+        if int(re.split(r"[./-]", year_first[0])[1]) > 12:
+            return None
+    elif not _SPELLED.fullmatch(cell):
+        return None
+    with warnings.catch_warnings(action="ignore"):
+        return parser.parse(cell, default=_NO_YEAR)

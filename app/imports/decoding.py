@@ -8,9 +8,9 @@ from typing import IO
 
 import charset_normalizer
 
-from app.core.errors import PostwrenError
+from app.imports import limits
+from app.imports.limits import NotAList, Unreadable
 
-_LONGEST_LINE = 1_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,15 +18,26 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet workbook or a ZIP archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"%PDF": "a PDF",
-    b"\x1f\x8b": "a compressed archive",
+    b"\x1f\x8b": "a gzip archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
+    b"BEGIN:VCARD": "a vCard",
+    b"{\\rtf": "a text document",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]+")
-_WESTERN = {"cp1252": "Windows-1252", "mac_roman": "Mac Roman"}
+_WESTERN = "àâæçéèêëîïôœùûüÿ’ äöüßé’ áéíóúüñç’ áàâãçéêíóôõú àèéìòùïçíóú’ åäöéæø áéíóúýðþæöø äöõšžüå"
+# Each code page with the alphabets of its languages. Of two that fit equally well, the first is taken.
+_LATIN = {
+    "cp1252": _WESTERN,
+    "mac_roman": _WESTERN,
+    "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű ăâîşţ čćđšž",
+    "cp1254": "çğıöşüâîi̇",
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž",
+    "cp850": _WESTERN,
+}
 _OTHER_SCRIPTS = {
     "cp1251": "Cyrillic (Windows-1251)",
     "cp1253": "Greek (Windows-1253)",
@@ -37,58 +48,78 @@ _OTHER_SCRIPTS = {
     "gb18030": "Chinese (GB 18030)",
     "cp950": "Chinese (Big5)",
 }
-
-
-class Unreadable(PostwrenError):
-    """The file as a whole cannot be imported."""
+ENCODINGS = {
+    "utf-8": "UTF-8",
+    "cp1252": "Western (Windows-1252)",
+    "mac-roman": "Western (Mac Roman)",
+    "cp850": "Western (DOS)",
+    "iso8859-1": "Western (ISO 8859-1)",
+    "cp1250": "Central European (Windows-1250)",
+    "iso8859-2": "Central European (ISO 8859-2)",
+    "cp1254": "Turkish (Windows-1254)",
+    "cp1257": "Baltic (Windows-1257)",
+    "cp1258": "Vietnamese (Windows-1258)",
+    "cp874": "Thai (Windows-874)",
+    **_OTHER_SCRIPTS,
+}
 
 
 class Lines:
     """Can be iterated more than once. Bytes that are not UTF-8 are read in the likeliest code page."""
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], chosen_encoding: str = "") -> None:
         self._file = file
         file.seek(0)
         start = file.read(1 << 20)
         self._encoding = _encoding_of(start)
-        self._code_page = _likelier_code_page(start)
-        self._used_code_page = False
-        if self._encoding == "utf-8" and (other := _code_page_of_another_script(start)):
-            self._encoding, self._code_page, self._used_code_page = other, other, True
+        self._code_page = ""
+        if self._encoding == "utf-8":
+            if chosen_encoding and not start.startswith(codecs.BOM_UTF8):
+                self._encoding = chosen_encoding
+            elif other := _code_page_of_another_script(start):
+                self._encoding = self._code_page = other
 
     @property
     def notices(self) -> list[str]:
-        if not self._used_code_page:
+        if not self._code_page:
             return []
-        return [
-            f"The file is not in UTF-8, so it was read as {(_WESTERN | _OTHER_SCRIPTS)[self._code_page]}. "
-            "If names look garbled, save it as “CSV UTF-8” and import it again."
-        ]
+        name = ENCODINGS[self._code_page.replace("_", "-")]
+        return [f"The file is not in UTF-8, so it was read as {name}. If names look garbled, choose its encoding."]
 
     def __iter__(self) -> Iterator[str]:
         errors = "surrogateescape" if self._encoding == "utf-8" else "replace"
         with open(self._file.fileno(), "rb", closefd=False) as raw:
             raw.seek(0)
             text = io.TextIOWrapper(raw, self._encoding, errors, newline=None)
-            while line := text.readline(_LONGEST_LINE):
-                if len(line) == _LONGEST_LINE:
-                    raise Unreadable("This file has a line of over a million characters, so it is not a CSV list.")
+            while line := text.readline(limits.LONGEST_LINE):
+                if len(line) == limits.LONGEST_LINE:
+                    raise Unreadable("This file has a line of over a million characters, so it is not a list.")
                 if not line.isascii():
+                    if not self._code_page and _UNDECODED.search(line):
+                        self._code_page = _likeliest_latin_code_page(line.encode(errors=errors) + _ahead(raw))
                     # Files that were joined together have a mark at the start of each.
                     line = _UNDECODED.sub(self._in_code_page, line).lstrip("\ufeff")
                 yield line
 
     def _in_code_page(self, undecoded: re.Match[str]) -> str:
-        self._used_code_page = True
         return undecoded[0].encode(errors="surrogateescape").decode(self._code_page, errors="replace")
+
+
+def _ahead(raw: IO[bytes]) -> bytes:
+    """The bytes around the present position, which stays where it is."""
+    position = raw.tell()
+    raw.seek(max(0, position - 16_384))
+    around = raw.read(1 << 20)
+    raw.seek(position)
+    return around
 
 
 def _encoding_of(start: bytes) -> str:
     if not start.strip():
-        raise Unreadable("This file is empty.")
+        raise NotAList("This file is empty.")
     for signature, kind in _NOT_TEXT.items():
         if start.startswith(signature):
-            raise Unreadable(f"This file is {kind}. Save the list as CSV and import that.")
+            raise NotAList(f"This file is {kind}. Save the list as CSV or as a spreadsheet, and import that.")
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -98,14 +129,19 @@ def _encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def _likelier_code_page(start: bytes) -> str:
-    """Read in the wrong one, the accented letters inside words come out as capitals and symbols."""
-    inside_words = b"".join(re.findall(rb"(?<=[A-Za-z])[\x80-\xff](?![\x80-\xff])", start))
+def _likeliest_latin_code_page(sample: bytes) -> str:
+    """Read in a wrong one, a word has symbols or capitals inside it, or letters that no language has together."""
+    every_word = dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]{2,40}", sample))
+    words = [word for word in every_word if _UNDECODED.search(word.decode(errors="surrogateescape"))][:1_000]
 
-    def small_letters(code_page: str) -> int:
-        return sum(c.islower() or c == "’" for c in inside_words.decode(code_page, errors="replace"))
+    def fitting_words(code_page: str) -> int:
+        alphabets = list(map(set, _LATIN[code_page].split()))
+        readings = (word.decode(code_page, errors="replace") for word in words)
+        lowered = (word.lower() if word.isupper() else word[0].lower() + word[1:] for word in readings)
+        return sum(any(letters >= {c for c in word if not c.isascii()} for letters in alphabets) for word in lowered)
 
-    return max(_WESTERN, key=small_letters)
+    # Teams' lists mix languages, so a rarer code page must fit clearly better.
+    return max(_LATIN, key=lambda code_page: fitting_words(code_page) * (1.1 if code_page == "cp1252" else 1))
 
 
 def _code_page_of_another_script(start: bytes) -> str | None:

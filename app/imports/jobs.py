@@ -1,43 +1,107 @@
-"""Import jobs as rows. The upload is stored in Postgres, so that any worker can run or resume it."""
+"""An import as a row: read, previewed, confirmed, and merged. Its file is in Postgres, so any worker can take it on."""
 
 from collections.abc import AsyncIterator
-from dataclasses import asdict
-from typing import IO, Annotated
+from datetime import timedelta
+from typing import IO
+from uuid import UUID
 
-from sqlalchemy import insert, or_, select
+from sqlalchemy import Select, delete, insert, or_, select, tuple_
 
 from app import events
+from app.audience import bulk_jobs, fields
 from app.core import clock
-from app.core.errors import Invalid
-from app.core.inputs import Input, line
-from app.core.paging import page_of
+from app.core.errors import Conflict, Invalid, NotFound
+from app.core.paging import Slice, Window, page_of, slice_of
 from app.core.queue import Job
+from app.events import EventType
+from app.imports import limits, previews
+from app.imports.options import ImportOptions
 from app.models.handles import Handle, Platform, Tenant
-from app.models.imports import ImportChunk, ImportJob, ImportStatus, RefusedRow
+from app.models.imports import ImportBatch, ImportChunk, ImportJob, ImportStatus, RefusedRow
 
-MAX_BYTES = 250 * 1024 * 1024
+PREVIEWS_KEPT = timedelta(hours=24)
 _CHUNK_BYTES = 1024 * 1024
+_PLACE = (RefusedRow.part, RefusedRow.line, RefusedRow.id)
 
 
-class ImportOptions(Input):
-    tag: Annotated[str, line(100)] = ""
-    fires_triggers: bool = False
-
-
-async def create(tenant: Tenant, filename: str, file: IO[bytes], options: ImportOptions) -> ImportJob:
-    if file.seek(0, 2) > MAX_BYTES:
-        raise Invalid(file=f"This file is larger than {MAX_BYTES >> 20} MB. Split it and import each part.")
-    actor = asdict(tenant.actor) | {"user_id": tenant.actor.user_id and str(tenant.actor.user_id)}
-    filename = "".join(c for c in filename if c.isprintable())[-255:]
-    job = await tenant.add(
-        ImportJob(filename=filename, tag_name=options.tag, fires_triggers=options.fires_triggers, started_by=actor)
-    )
+async def create(
+    tenant: Tenant, filename: str, file: IO[bytes], options: ImportOptions, *, is_confirmed: bool = False
+) -> ImportJob:
+    """One that is confirmed beforehand stops at its preview only if it has a question."""
+    if file.seek(0, 2) > limits.MAX_BYTES:
+        raise Invalid(file=limits.too_large())
+    filename = " ".join("".join(c for c in filename if c.isprintable()).split())[-255:]
+    job = ImportJob(filename=filename, options=options.to_json(), started_by=tenant.actor.to_json())
+    job.confirmed_at = clock.now() if is_confirmed else None
+    await tenant.add(job)
     file.seek(0)
     for position, content in enumerate(iter(lambda: file.read(_CHUNK_BYTES), b"")):
         chunk = {"import_job_id": job.id, "position": position, "content": content}
         await tenant.db.execute(insert(ImportChunk).values(organization_id=job.organization_id, **chunk))
-    events.audit(tenant, "import.started", job, filename=filename, tag=options.tag)
     return job
+
+
+async def revise(tenant: Tenant, job_id: UUID, options: ImportOptions) -> ImportJob:
+    """Has the file read again."""
+    job = await tenant.get(ImportJob, job_id, lock=True)
+    if job.status not in (ImportStatus.READING, ImportStatus.PREVIEW):
+        raise Conflict("This import has started or ended, so it can no longer be changed.")
+    job.options, job.status, job.leased_until = options.to_json(), ImportStatus.READING, None
+    job.revision, job.read_count, job.confirmed_at = job.revision + 1, 0, None
+    run_in_background(tenant, job)
+    return job
+
+
+async def confirm(tenant: Tenant, job_id: UUID, reviewed: int | None = None) -> ImportJob:
+    """Does nothing the second time. `reviewed` is the revision whose preview was shown."""
+    job = await tenant.get(ImportJob, job_id, lock=True)
+    if job.status in (ImportStatus.RUNNING, ImportStatus.COMPLETED):
+        return job
+    if job.is_over:
+        raise Conflict("This import has ended. Upload the file again.")
+    if job.status is ImportStatus.READING or reviewed not in (None, job.revision):
+        raise Conflict("The file is being read, or was read anew. Look at its new preview first.")
+    if (preview := previews.preview_of(job)) and preview.open_questions:
+        raise Conflict(f"Answer this first. {preview.open_questions[0].text}")
+    job.started_by = tenant.actor.to_json()
+    await begin(tenant, job)
+    run_in_background(tenant, job)
+    return job
+
+
+async def begin(tenant: Tenant, job: ImportJob) -> None:
+    defined = await fields.every(tenant)
+    for new in previews.mapping_of(job).new_fields:
+        if new.key not in defined:
+            details = fields.FieldDetails(label=new.label, type=new.type)
+            await bulk_jobs.convert(tenant, await fields.create(tenant, details, fields.FieldKey(key=new.key)))
+    job.status, job.confirmed_at, job.leased_until = ImportStatus.RUNNING, job.confirmed_at or clock.now(), None
+    await tenant.db.execute(delete(ImportChunk).filter_by(import_job_id=job.id))
+    events.audit(tenant, "import.started", job, filename=job.filename, tag=job.options["tag"], rows=job.total_count)
+
+
+async def cancel(tenant: Tenant, job_id: UUID) -> ImportJob:
+    """What is imported stays imported."""
+    job = await tenant.get(ImportJob, job_id, lock=True)
+    if job.status is ImportStatus.RUNNING:
+        events.audit(tenant, "import.cancelled", job, **job.counts)
+    await end(tenant, job, ImportStatus.CANCELLED)
+    return job
+
+
+async def end(tenant: Tenant, job: ImportJob, status: ImportStatus, failure: str | None = None) -> None:
+    if job.is_over:
+        return
+    if job.status is not ImportStatus.RUNNING:
+        job.result, job.error_count, job.confirmed_at = {}, 0, None
+        await tenant.db.execute(delete(RefusedRow).filter_by(import_job_id=job.id))
+    job.status, job.failure, job.completed_at = status, failure, clock.now()
+    job.preview, job.revision = None, job.revision + 1
+    for table in (ImportChunk, ImportBatch):
+        await tenant.db.execute(delete(table).filter_by(import_job_id=job.id))
+    if status is ImportStatus.COMPLETED:
+        counts = job.counts
+        events.emit(tenant, EventType.IMPORT_COMPLETED, job.id, errors=counts.pop("refused"), **counts)
 
 
 def run_in_background(handle: Handle, job: ImportJob) -> None:
@@ -46,18 +110,44 @@ def run_in_background(handle: Handle, job: ImportJob) -> None:
 
 async def wake_abandoned(platform: Platform) -> None:
     abandoned = select(ImportJob).where(
-        ImportJob.status.in_((ImportStatus.QUEUED, ImportStatus.RUNNING)),
+        ImportJob.status.in_((ImportStatus.READING, ImportStatus.RUNNING)),
         or_(ImportJob.leased_until.is_(None), ImportJob.leased_until < clock.now()),
     )
     for job in await platform.db.scalars(abandoned):
         run_in_background(platform, job)
 
 
+async def forget_unconfirmed(platform: Platform) -> None:
+    is_old = ImportJob.created_at < clock.now() - PREVIEWS_KEPT
+    await platform.db.execute(delete(ImportJob).filter_by(status=ImportStatus.PREVIEW).where(is_old))
+
+
 async def recent(tenant: Tenant) -> list[ImportJob]:
-    return (await page_of(tenant.db, select(ImportJob), None, size=10)).rows
+    worth_showing = or_(ImportJob.status != ImportStatus.CANCELLED, ImportJob.confirmed_at.is_not(None))
+    return (await page_of(tenant.db, select(ImportJob).where(worth_showing), None, size=10)).rows
 
 
-async def refused_rows(tenant: Tenant, job: ImportJob, limit: int | None = None) -> AsyncIterator[list[RefusedRow]]:
-    query = select(RefusedRow).filter_by(import_job_id=job.id).order_by(RefusedRow.line).limit(limit)
-    async for rows in (await tenant.db.stream_scalars(query)).partitions(1_000):
+async def listed(tenant: Tenant, window: Window) -> Slice[ImportJob]:
+    return await slice_of(tenant.db, select(ImportJob), window)
+
+
+async def refused_rows(tenant: Tenant, job: ImportJob) -> AsyncIterator[list[RefusedRow]]:
+    async for rows in (await tenant.db.stream_scalars(_refused(job))).partitions(1_000):
         yield list(rows)
+
+
+async def some_refused_rows(tenant: Tenant, job: ImportJob, window: Window) -> tuple[list[RefusedRow], str | None]:
+    """With the cursor of the next ones, which is the id of the last of these."""
+    query = _refused(job)
+    if window.cursor:
+        try:
+            last = await tenant.get(RefusedRow, UUID(window.cursor))
+        except (ValueError, NotFound):
+            raise Invalid(cursor="This is not a cursor that this list gave out.") from None
+        query = query.where(tuple_(*_PLACE) > (last.part, last.line, last.id))
+    rows = list(await tenant.db.scalars(query.limit(window.limit + 1)))
+    return rows[: window.limit], str(rows[-2].id) if len(rows) > window.limit else None
+
+
+def _refused(job: ImportJob) -> Select[RefusedRow]:
+    return select(RefusedRow).filter_by(import_job_id=job.id).order_by(*_PLACE)

@@ -1,167 +1,215 @@
-"""Finds a file's separator, its header and what each column holds, by name and by content."""
+"""What each column of a sheet holds: by its heading, by its content, and by what the person importing chose."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from app.core.words import quoted
-from app.imports import cells, dates
-from app.imports.decoding import Unreadable
-from app.imports.records import Record, records
-from app.imports.vocabulary import COLUMNS, NO, STATUSES, YES, Meaning, folded
+from app.audience import fields
+from app.core.words import NO, YES, folded, quoted
+from app.imports import cells, dates, products
+from app.imports.limits import NotAList
+from app.imports.options import EVERY_COLUMN, ImportOptions, Question
+from app.imports.products import Product
+from app.imports.sheets import Sheet
+from app.imports.vocabulary import ABOUT_STATUS, MOMENTS, NEW_FIELDS, STATUSES, Meaning, meaning_of
+from app.models.segments import FieldDefinition
 
-MAX_COLUMNS = 500
-_SEPARATORS = ",;\t|"
-_ONLY_ONE = (Meaning.EMAIL, Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, Meaning.CREATED_AT)
+_ONLY_ONE = {Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, *MOMENTS}
+_YES_OR_NO: dict[str, str] = {
+    Meaning.CONSENT: "Yes means subscribed",
+    Meaning.OPT_OUT: "Yes means unsubscribed",
+    Meaning.FIELD: "Something else: keep it as a field",
+}
 
 
 @dataclass
 class Column:
+    index: int
     heading: str
-    meaning: Meaning
     samples: list[str]
+    meaning: Meaning = Meaning.FIELD
+    key: str = ""  # In `metadata`, if it is kept as a field.
+    definition: FieldDefinition | None = None
+    detected: str = ""
 
-    @cached_property
-    def key(self) -> str:
-        return cells.field_key(self.heading)
+    @property
+    def target(self) -> str:
+        """As `ImportOptions.columns` would say it."""
+        return f"field:{self.key}" if self.meaning is Meaning.FIELD and self.definition else self.meaning
 
     @cached_property
     def addresses(self) -> int:
-        return sum(map(cells.is_address, self.samples))
+        return sum(cells.is_address(cell.partition(" ::: ")[0]) for cell in self.samples)
+
+    @cached_property
+    def words(self) -> set[str]:
+        return set(map(folded, self.samples))
 
 
 @dataclass
 class Layout:
-    separator: str
-    header: Record | None
-    first_line: int
+    sheet: Sheet
     columns: list[Column]
+    product: Product
     notices: list[str] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)
+
+    def having(self, *meanings: Meaning) -> list[Column]:
+        return [column for column in self.columns if column.meaning in meanings]
 
 
-def detect(lines: list[str]) -> Layout:
-    if re.match(r'\s*(\[\s*)?(\{\s*"|<[!?a-z]+[ >])', "".join(lines[:5])):
-        raise Unreadable("This file holds JSON, XML or HTML. Save the list as CSV and import that.")
-    declared = re.fullmatch(r'"?sep=([^"\n])"?[,;\t]*\s*', lines[0], re.IGNORECASE) if lines else None
-    if declared:
-        lines = ["\n", *lines[1:]]
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda each: _fit(list(records(lines, each))))
-    rows = list(records(lines, separator))
-    header = _header(rows)
-    first_line = header.line + 1 if header else _first_data_line(rows)
-    data = [row.cells for row in rows if row.line >= first_line]
-    if not data:
-        raise Unreadable("This file has no rows of subscribers.")
-    layout = Layout(separator, header, first_line, _columns(header.cells if header else [], data))
-    _choose_address(layout)
-    if not header:
-        _name_by_content(layout)
-    _settle_names(layout.columns)
+def detect(sheet: Sheet, options: ImportOptions, defined: dict[str, FieldDefinition]) -> Layout:
+    product = products.recognise(set(map(folded, sheet.headings)))
+    layout = Layout(sheet, _columns(sheet, product), product, notices=list(filter(None, [product.warning])))
+    for column in layout.columns:
+        meaning = _confirmed(product.columns.get(folded(column.heading)) or meaning_of(column.heading), column)
+        column.meaning = Meaning.FIELD if meaning in _ONLY_ONE and layout.having(meaning) else meaning
+    candidates = _address_candidates(layout)
+    if len(candidates) == 1:
+        candidates[0].meaning = Meaning.EMAIL
+    _name_by_content(layout, [column for column in layout.columns if column not in candidates], options)
+    _settle_names(layout)
+    _match_fields(layout, defined)
+    for column in layout.columns:
+        column.detected = column.target
+        if chosen := _for_heading(options.columns, column.heading):
+            _override(column, chosen, defined)
+    _choose_address(layout, candidates, options)
     return layout
 
 
-def _fit(rows: list[Record]) -> tuple[int, int]:
-    found = sum(any(cells.is_address(cell) or folded(cell) in COLUMNS for cell in row.cells) for row in rows)
-    widths = Counter(len(row.cells) for row in rows)
-    return found, max((count for width, count in widths.items() if width > 1), default=0)
-
-
-def _header(rows: list[Record]) -> Record | None:
-    """The row that names an address column. Failing that, a row as wide as the data, just above it."""
-    with_address = [index for index, row in enumerate(rows) if any(map(cells.is_address, row.cells))]
-    above = rows[: with_address[1]] if len(with_address) > 1 else rows
-    naming = [row for row in above if "@" not in row.text and any(_meaning(c) is Meaning.EMAIL for c in row.cells)]
-    if naming:
-        return max(naming, key=lambda row: sum(folded(cell) in COLUMNS for cell in row.cells))
-    if with_address and with_address[0] > 0:
-        candidate, first = rows[with_address[0] - 1], rows[with_address[0]]
-        if "@" not in candidate.text and _filled(candidate) >= _filled(first):
-            return candidate
-    return None
-
-
-def _first_data_line(rows: list[Record]) -> int:
-    return next((row.line for row in rows if "@" in row.text), 1)
-
-
-def _filled(row: Record) -> int:
-    return sum(map(bool, row.cells))
-
-
-def _columns(headings: list[str], data: list[list[str]]) -> list[Column]:
-    width = len(headings) or max(map(len, data))
-    if width > MAX_COLUMNS:
-        raise Unreadable(f"This file has {width:,} columns. At most {MAX_COLUMNS} can be imported.")
+def _columns(sheet: Sheet, product: Product) -> list[Column]:
     columns: list[Column] = []
-    for index in range(width):
-        heading = " ".join(headings[index].replace("\x00", "").split())[:200] if headings else ""
-        samples = [row[index] for row in data if index < len(row) and row[index]]
-        meaning = _confirmed(_meaning(heading), heading, samples)
-        if meaning in _ONLY_ONE[1:] and any(column.meaning is meaning for column in columns):
-            meaning = Meaning.FIELD
-        columns.append(Column(heading if cells.field_key(heading) else f"Column {index + 1}", meaning, samples))
+    seen, keys = Counter[str](), set()
+    for index in range(max(len(sheet.headings), len(sheet.samples))):
+        given = sheet.headings[index] if index < len(sheet.headings) else ""
+        heading = " ".join("".join(c if c.isprintable() else " " for c in given[:200]).split())
+        heading = heading if fields.key_for(heading) else f"Column {index + 1}"
+        seen[heading.casefold()] += 1
+        samples = sheet.samples[index] if index < len(sheet.samples) else {}
+        column = Column(index, heading, [cell for cell in samples if cell not in product.placeholders])
+        column.key = fields.key_for(heading)
+        if (times := seen[heading.casefold()]) > 1:
+            column.heading += f" ({times})"
+        if column.key in keys:
+            column.key = f"{column.key[:95]}_{index + 1}"
+        keys.add(column.key)
+        columns.append(column)
     return columns
 
 
-def _meaning(heading: str) -> Meaning:
-    word = folded(heading)
-    if word in COLUMNS:
-        return COLUMNS[word]
-    # Missing an opt-out is the worst misreading, so these also count inside a longer heading.
-    is_about_email = not re.search("sms|phone|call|whatsapp|reason|campaign|link|url|token|count|rate", word)
-    if is_about_email and re.search("unsubscribed|optedout|optout|donotemail", word):
-        return Meaning.OPT_OUT
-    return Meaning.FIELD
-
-
-def _confirmed(meaning: Meaning, heading: str, samples: list[str]) -> Meaning:
+def _confirmed(meaning: Meaning, column: Column) -> Meaning:
     """Some headings mean different things in different products, and the cells tell which."""
-    words = {folded(cell) for cell in samples}
+    if meaning is Meaning.FIELD and (repeated := re.fullmatch(r"(.*) \(\d+\)", column.heading)):
+        meaning = meaning_of(repeated[1])
+    words = column.words
     if meaning is Meaning.CONSENT and not words & {*YES, *NO, *STATUSES}:
-        is_date = samples and all(map(dates.looks_like_date, samples))
-        return Meaning.CREATED_AT if is_date else Meaning.FIELD
-    if folded(heading) in ("state", "stato", "estado") and not words & STATUSES.keys():
+        if column.samples and all(map(dates.looks_like_date, column.samples)):
+            return Meaning.CREATED_AT
+        # A few words of their own, such as "granted" and "withdrawn", are asked about.
+        return meaning if 0 < len(words) <= 4 and all(map(str.isalpha, words)) else Meaning.FIELD
+    if folded(column.heading) in ("state", "stato", "estado", "etat") and not words & STATUSES.keys():
         return Meaning.FIELD
     if meaning is Meaning.FIELD and words & {"unsubscribed", "abgemeldet"} and words <= STATUSES.keys():
-        return Meaning.STATUS
+        return Meaning.FIELD if re.search("sms|phone|whatsapp", folded(column.heading)) else Meaning.STATUS
     return meaning
 
 
-def _choose_address(layout: Layout) -> None:
-    named = [column for column in layout.columns if column.meaning is Meaning.EMAIL]
-    holding = sorted((column for column in layout.columns if column.addresses), key=lambda c: -c.addresses)
-    if not (candidates := [column for column in named if column.addresses] or holding or named):
-        raise Unreadable("No column of email addresses was found. Give it the heading “email”.")
+def _address_candidates(layout: Layout) -> list[Column]:
+    named = layout.having(Meaning.EMAIL)
+    holding = [column for column in layout.columns if column.addresses]
     for column in named:
         column.meaning = Meaning.FIELD
-    candidates[0].meaning = Meaning.EMAIL
-    if len(holding) > 1:
-        layout.notices.append(f"Several columns hold addresses. {quoted(candidates[0].heading)} was used.")
+    # An address that strayed into a column of names does not make it a candidate.
+    mostly = [column for column in holding if column.addresses > len(column.samples) / 2]
+    candidates = [column for column in named if column in mostly] or mostly or named[:1] or holding
+    if not candidates:
+        raise NotAList("No column of email addresses was found. Give it the heading “email”.")
+    return candidates
 
 
-def _name_by_content(layout: Layout) -> None:
+def _choose_address(layout: Layout, candidates: list[Column], options: ImportOptions) -> None:
+    wanted = {heading.casefold() for heading in options.email_columns}
+    holding = [column for column in layout.columns if column.addresses > len(column.samples) / 2]
+    mapped = layout.having(Meaning.EMAIL)
+    by_hand = [column for column in mapped if column.detected != Meaning.EMAIL]
+    named = [column for column in layout.columns if column.heading.casefold() in wanted]
+    chosen = by_hand or named or mapped
+    for column in mapped:
+        column.meaning = Meaning.FIELD
+    if len(chosen) == 1:
+        chosen[0].meaning = Meaning.EMAIL
+    if len(chosen) != 1 or (len(candidates) > 1 and not by_hand):
+        choices = {column.heading: column.heading for column in (*candidates, *holding, *chosen)}
+        if not layout.sheet.headings:
+            choices[EVERY_COLUMN] = "All of them: each address is a subscriber"
+        text = "Which column has the address that should get your mail?"
+        layout.questions.append(
+            Question(text, "email_columns", choices, answer=chosen[0].heading if len(chosen) == 1 else None)
+        )
+    elif len(holding) > 1 and not by_hand and not named:
+        layout.notices.append(f"Several columns hold addresses. Mail will go to {quoted(chosen[0].heading)}.")
+
+
+def _name_by_content(layout: Layout, others: list[Column], options: ImportOptions) -> None:
+    """For the columns of a file without a header."""
+    if layout.sheet.headings:
+        return
     names = [Meaning.FIRST_NAME, Meaning.LAST_NAME]
-    for column in (column for column in layout.columns if column.samples and column.meaning is not Meaning.EMAIL):
-        words = [folded(cell) for cell in column.samples]
-        if sum(word in STATUSES for word in words) > len(words) / 2:
+    for column in (column for column in others if column.samples):
+        words = column.words
+        stopped = {word for word in words if word in STATUSES and STATUSES[word].is_stopped}
+        if len(words & STATUSES.keys()) > len(words) / 2 or (stopped and len(words) <= 6):
             column.meaning = Meaning.STATUS
-        elif all(word in YES or word in NO for word in words) and any(len(word) > 1 for word in words):
-            raise Unreadable(f"{column.heading} says yes or no, and without a header its meaning is unclear. Add one.")
+        elif words <= YES | NO and not words <= {"x", "y", "n", "t", "f", "j"} - (
+            {"y", "n"} if len(words) > 1 else set()
+        ):
+            text = f"{column.heading} says yes or no, and the file has no header. What does it mean?"
+            answer = _for_heading(options.columns, column.heading)
+            layout.questions.append(Question(text, "columns", _YES_OR_NO, column.heading, answer))
         elif all(map(dates.looks_like_date, column.samples)):
             column.meaning = Meaning.FIELD
-        elif names and not any(re.search(r"[\d@{]", cell) for cell in column.samples):
+        elif names and sum(bool(re.search(r"[\d@{]", cell)) for cell in column.samples) <= len(column.samples) / 10:
             column.meaning = names.pop(0)
     if len(names) == 1:
-        next(column for column in layout.columns if column.meaning is Meaning.FIRST_NAME).meaning = Meaning.FULL_NAME
+        layout.having(Meaning.FIRST_NAME)[0].meaning = Meaning.FULL_NAME
     if len(layout.columns) > 1:
         layout.notices.append("The file has no header, so its columns were recognised by their content.")
 
 
-def _settle_names(columns: list[Column]) -> None:
-    """Beside a first name, "Name" is the last name, and the other way round."""
-    by_meaning = {column.meaning: column for column in columns}
-    if name := by_meaning.get(Meaning.FULL_NAME):
-        missing = [part for part in (Meaning.FIRST_NAME, Meaning.LAST_NAME) if part not in by_meaning]
+def _settle_names(layout: Layout) -> None:
+    """Beside a first name, "Name" is the last name, and the other way round. Alone, it is both."""
+    missing = [part for part in (Meaning.FIRST_NAME, Meaning.LAST_NAME) if not layout.having(part)]
+    for name in layout.having(Meaning.FULL_NAME):
         if len(missing) == 1 and folded(name.heading) in ("name", "nom"):
             name.meaning = missing[0]
+
+
+def _match_fields(layout: Layout, defined: dict[str, FieldDefinition]) -> None:
+    by_word = {folded(name): each for each in defined.values() for name in (each.label, each.key)}
+    taken = set()
+    for column in layout.columns:
+        found = defined.get(column.key) or by_word.get(folded(column.heading))
+        if found and found.key not in taken and column.meaning is Meaning.FIELD:
+            column.key, column.definition = found.key, found
+            taken.add(found.key)
+
+
+def _override(column: Column, chosen: str, defined: dict[str, FieldDefinition]) -> None:
+    meaning, _, key = chosen.partition(":")
+    column.meaning, column.key = Meaning(meaning), key or column.key
+    column.definition = defined.get(column.key)
+    if column.meaning in NEW_FIELDS:
+        if column.definition:
+            column.meaning = Meaning.FIELD
+        else:
+            column.definition = FieldDefinition(key=column.key, label=column.heading, type=NEW_FIELDS[column.meaning])
+
+
+def _for_heading(chosen: dict[str, str], heading: str) -> str | None:
+    return next((target for name, target in chosen.items() if name.casefold() == heading.casefold()), None)
+
+
+def speaks_of_status(layout: Layout) -> bool:
+    return any(column.samples for column in layout.having(*ABOUT_STATUS))

@@ -1,12 +1,12 @@
 """The words that files use for columns and statuses. They are compared in the form that `folded` gives."""
 
 import re
-import unicodedata
 from enum import StrEnum
-from functools import lru_cache
 from typing import TypeVar
 
+from app.core.words import folded
 from app.models.audience import Status
+from app.models.segments import FieldType
 
 T = TypeVar("T")
 
@@ -16,20 +16,34 @@ class Meaning(StrEnum):
     FIRST_NAME = "first_name"
     LAST_NAME = "last_name"
     FULL_NAME = "full_name"
+    TAGS = "tags"
+    CREATED_AT = "created_at"
     STATUS = "status"
     CONSENT = "consent"
     OPT_OUT = "opt_out"
     BOUNCE = "bounce"
     COMPLAINT = "complaint"
-    TAGS = "tags"
-    CREATED_AT = "created_at"
+    CONSENTED_AT = "consented_at"
+    CONSENT_IP = "consent_ip"
+    CONFIRMED_AT = "confirmed_at"
+    CONFIRMED_IP = "confirmed_ip"
+    CONSENT_RECORDS = "consent_records"
     METADATA = "metadata"
     FIELD = "field"
+    NUMBER_FIELD = "number_field"
+    DATE_FIELD = "date_field"
+    YES_NO_FIELD = "yes_no_field"
+    IGNORE = "ignore"
 
 
-@lru_cache(maxsize=1024)
-def folded(text: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
+MARKS = {Meaning.OPT_OUT: Status.UNSUBSCRIBED, Meaning.BOUNCE: Status.BOUNCED, Meaning.COMPLAINT: Status.COMPLAINED}
+ABOUT_STATUS = {Meaning.STATUS, Meaning.CONSENT, *MARKS}
+MOMENTS = {Meaning.CREATED_AT, Meaning.CONSENTED_AT, Meaning.CONFIRMED_AT}
+NEW_FIELDS = {
+    Meaning.NUMBER_FIELD: FieldType.NUMBER,
+    Meaning.DATE_FIELD: FieldType.DATE,
+    Meaning.YES_NO_FIELD: FieldType.YES_NO,
+}
 
 
 def _by_word(words: dict[T, str]) -> dict[str, T]:
@@ -39,44 +53,77 @@ def _by_word(words: dict[T, str]) -> dict[str, T]:
 COLUMNS = _by_word(
     {
         Meaning.EMAIL: """email emails emailaddress emailaddresses mail mailaddress emailadresse mailadresse
-            adresseemail adressemail courriel correo correoelectronico indirizzoemail email1value subscriber
-            primaryemail contactemail subscriberemail""",
-        Meaning.FIRST_NAME: "firstname first fname givenname forename vorname prenom nome nombre",
-        Meaning.LAST_NAME: """lastname last lname surname familyname nachname familienname nomdefamille cognome
+            emailadressen adresseemail adressemail adresseelectronique adressedemessagerie adressecourriel courriel
+            correo correoelectronico direcciondecorreo direcciondecorreoelectronico direcciondeemail indirizzoemail
+            indirizzomail postaelettronica indirizzopostaelettronica indirizzodipostaelettronica email1value email1
+            subscriber primaryemail contactemail subscriberemail""",
+        Meaning.FIRST_NAME: "firstname first fname givenname forename vorname prenom nome nombre nombredepila",
+        Meaning.LAST_NAME: """lastname last lname surname familyname nachname familienname zuname nomdefamille cognome
             apellido apellidos""",
-        Meaning.FULL_NAME: "name fullname displayname contactname nom nomcomplet nombrecompleto",
+        Meaning.FULL_NAME: """name fullname displayname contactname vollstandigername vorundnachname nom nomcomplet
+            nomecompleto nomeecognome nombrecompleto nombreyapellidos""",
         Meaning.STATUS: """status subscriptionstatus subscriberstatus subscribertype emailstatus memberstatus
-            contactstatus marketingstatus emailmarketingstatus emailmarketingconsent state statut stato estado""",
+            contactstatus marketingstatus emailmarketingstatus emailmarketingconsent newsletterstatus state abostatus
+            statut etat stato estado estatus""",
         Meaning.CONSENT: """subscribed issubscribed subscribedtoemails active isactive enabled optin optedin
             emailoptin marketingoptin consent emailconsent marketingconsent acceptsmarketing acceptsemailmarketing
-            newsletter abonniert angemeldet einwilligung abonne iscritto suscrito""",
+            newsletter abonniert angemeldet einwilligung aktiv abonne inscrit consentement actif iscritto consenso
+            attivo suscrito consentimiento activo""",
         Meaning.OPT_OUT: """unsubscribed isunsubscribed unsubscribe unsubscribedat unsubscribedon unsubscribedate
             unsubscribeddate unsubscriptiondate unsubtime unsubscribedfromallemail optout optedout emailoptout
             hasoptedoutofemail emaildisabled emailblacklisted emailblocklisted blacklisted blocklisted blocked
-            suppressed donotemail donotmail donotcontact deletedat abgemeldet desabonne desinscrit disiscritto baja""",
-        Meaning.BOUNCE: "bounced hardbounced hardbounce bouncedat cleaned cleantime",
+            suppressed donotemail donotmail donotcontact deletedat abmeldedatum gesperrt baja fechadebaja
+            dadodebaja datadicancellazione""",
+        Meaning.BOUNCE: "bounced hardbounced hardbounce bouncedat cleaned cleantime unzustellbar",
         Meaning.COMPLAINT: "complained complainedat spamcomplaint",
-        Meaning.TAGS: "tags tag labels groups topics lists categories gruppen etiquettes etiquetas",
-        Meaning.CREATED_AT: """createdat created createdon creationdate datecreated dateadded added addedtime
-            joined joinedat joindate signupdate signedup subscribedat subscribedon subscriptiondate optintime
-            anmeldedatum""",
+        Meaning.TAGS: """tags tag labels groups groupmembership topics lists categories gruppen kategorien listen
+            schlagworter schlagworte themen etiquettes groupes listes libelles etichette gruppi categorie liste
+            etiquetas grupos categorias listas""",
+        Meaning.CREATED_AT: """createdat created createdon creationdate datecreated dateadded added addedtime joined
+            joinedat joindate signup signupdate signedup signedupat subscribedat subscribedon subscribedsince
+            subscriptiondate anmeldedatum angemeldetam erstelltam hinzugefugtam dateinscription datedinscription
+            inscritle datedecreation creele datadiiscrizione dataiscrizione iscrittoil datadicreazione fechadealta
+            fechaderegistro fechadesuscripcion fechadecreacion""",
+        Meaning.CONSENTED_AT: "optintime optindate optintimestamp signuptimestamp consentedat consentdate",
+        Meaning.CONSENT_IP: "optinip signupip consentip",
+        Meaning.CONFIRMED_AT: "confirmtime confirmedat confirmationdate confirmationtimestamp",
+        Meaning.CONFIRMED_IP: "confirmip confirmedip confirmationip",
+        Meaning.CONSENT_RECORDS: "consentrecords",
         Meaning.METADATA: "metadata attributes attribs",
     }
 )
 
-YES = {"true", "yes", "y", "t", "1", "x", "on", "ja", "j", "wahr", "oui", "vrai", "si", "vero", "verdadero"}
-NO = {"false", "no", "n", "f", "0", "off", "nein", "falsch", "non", "faux", "falso"}
 NOTHING = {"", "null", "none", "na", "nan", "nil"}
 
 STATUSES = _by_word(
     {
         Status.ACTIVE: """active subscribed enabled confirmed regular premium gifted trialed optedin optin aktiv
-            angemeldet abonniert actif abonne attivo iscritto activo suscrito""",
-        Status.PENDING: "pending unconfirmed unactivated inactive unverified unbestatigt enattente pendiente",
+            angemeldet abonniert bestatigt actif abonne abonnee inscrit inscrite confirme attivo attiva iscritto
+            iscritta confermato activo activa suscrito suscrita confirmado""",
+        Status.PENDING: """pending unconfirmed unactivated inactive unverified unbestatigt ausstehend enattente
+            nonconfirme inattesa nonconfermato pendiente sinconfirmar""",
         Status.UNSUBSCRIBED: """unsubscribed unsub cancelled canceled disabled blocklisted blacklisted blocked
             removed deleted archived suppressed optedout optout nonsubscribed notsubscribed neversubscribed
-            transactional abgemeldet inaktiv desabonne desinscrit disiscritto baja""",
-        Status.BOUNCED: "bounced bounce hardbounce hardbounced cleaned undeliverable",
+            transactional abgemeldet abbestellt ausgetragen gesperrt inaktiv desabonne desabonnee desinscrit
+            desinscrite inactif disiscritto disiscritta cancellato inattivo baja debaja dadodebaja dadadebaja
+            desuscrito cancelado inactivo""",
+        Status.BOUNCED: "bounced bounce hardbounce hardbounced cleaned undeliverable unzustellbar rebotado",
         Status.COMPLAINED: "complained complaint spam junk",
     }
 )
+
+_LEFT = "unsubscribed|optedout|optout|donotemail|abgemeldet|abmeldung|desabonn|desinscri|disiscri"
+_NAMES_A_LOSS = re.compile(rf"{_LEFT}|unsub|nonsubscribed|cleaned|bounce|suppress|bl[ao]cklist|complain|unconfirmed")
+
+
+def meaning_of(heading: str) -> Meaning:
+    word = folded(heading)
+    if word in COLUMNS:
+        return COLUMNS[word]
+    # Missing an opt-out is the worst misreading, so these also count inside a longer heading.
+    other = "sms|phone|call|whatsapp|reason|grund|raison|motif|motivo|campaign|link|lien|url|token|count|rate"
+    return Meaning.OPT_OUT if re.search(_LEFT, word) and not re.search(other, word) else Meaning.FIELD
+
+
+def names_people_who_left(filename: str) -> bool:
+    return bool(_NAMES_A_LOSS.search(folded(filename.rpartition("/")[2])))

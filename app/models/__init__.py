@@ -1,5 +1,31 @@
 """The tables, a file per group of nouns, and the handles through which they are reached."""
 
-from app.models import accounts, api, audience, automations, base, imports, journal, mail, sending, webhooks
+from app.models import (
+    accounts,
+    api,
+    audience,
+    automations,
+    base,
+    bulk,
+    imports,
+    journal,
+    mail,
+    segments,
+    sending,
+    webhooks,
+)
 
-__all__ = ["accounts", "api", "audience", "automations", "base", "imports", "journal", "mail", "sending", "webhooks"]
+__all__ = [
+    "accounts",
+    "api",
+    "audience",
+    "automations",
+    "base",
+    "bulk",
+    "imports",
+    "journal",
+    "mail",
+    "segments",
+    "sending",
+    "webhooks",
+]

@@ -51,6 +51,11 @@ class Subscriber(Timestamps, TenantRow):
         UniqueConstraint("organization_id", "email"),
         Index("ix_subscribers_newest", "organization_id", "created_at", "id"),
         Index("ix_subscribers_search", "search", postgresql_using="gin"),
+        Index(
+            "ix_subscribers_not_active",
+            *("organization_id", "status", "created_at", "id"),
+            postgresql_where=text("status <> 'active'"),
+        ),
     )
 
     email: Mapped[str] = mapped_column(String(255))
@@ -58,6 +63,7 @@ class Subscriber(Timestamps, TenantRow):
     last_name: Mapped[str] = mapped_column(String(100), server_default="")
     status: Mapped[Status] = mapped_column(choice(Status, "status"))
     status_changed_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    source: Mapped[str] = mapped_column(String(32), server_default="system")
     resend_contact_id: Mapped[str | None]
     # SQLAlchemy keeps the attribute `metadata` for itself.
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
@@ -98,13 +104,15 @@ class SubscriberTag(TenantRow):
         link("subscriber_id", "subscribers"),
         link("tag_id", "tags"),
         UniqueConstraint("subscriber_id", "tag_id"),
-        Index("ix_subscriber_tags_tag", "tag_id", "subscriber_id"),
+        Index("ix_subscriber_tags_newest", "tag_id", "subscriber_created_at", "subscriber_id"),
     )
 
     subscriber_id: Mapped[UUID]
     tag_id: Mapped[UUID]
     source: Mapped[str] = mapped_column(String(32))
     subscribed_at: Mapped[datetime] = mapped_column(server_default=func.now())
+    # A copy, which never changes. With it, a page of a tag's subscribers is one stretch of an index.
+    subscriber_created_at: Mapped[datetime]
 
 
 class HistoryEntry(TenantRow):
@@ -126,14 +134,34 @@ class HistoryEntry(TenantRow):
     changed_at: Mapped[datetime] = mapped_column(default=clock.now, server_default=func.clock_timestamp())
 
 
+class ConsentRecord(TenantRow):
+    """Proof that someone asked for mail. An imported one has only what the other product kept."""
+
+    __tablename__ = "consent_records"
+    __table_args__ = (link("subscriber_id", "subscribers"),)
+
+    subscriber_id: Mapped[UUID] = mapped_column(index=True)
+    channel: Mapped[str] = mapped_column(String(32))
+    wording: Mapped[str] = mapped_column(server_default="")
+    wording_version: Mapped[int | None]
+    consented_at: Mapped[datetime | None]
+    ip_address: Mapped[str | None] = mapped_column(INET)
+    confirmed_at: Mapped[datetime | None]
+    confirmed_ip_address: Mapped[str | None] = mapped_column(INET)
+
+
 class Note(Timestamps, TenantRow):
     __tablename__ = "subscriber_notes"
-    __table_args__ = (link("subscriber_id", "subscribers"),)
+    __table_args__ = (
+        link("subscriber_id", "subscribers"),
+        Index("ix_subscriber_notes_newest", "organization_id", "created_at", "id"),
+    )
 
     subscriber_id: Mapped[UUID] = mapped_column(index=True)
     author: Mapped[str] = mapped_column(String(255))
     subject: Mapped[str] = mapped_column(String(255), default="")
     content: Mapped[str]
+    search: Mapped[str] = mapped_column(Computed("folded(subject || ' ' || content)", persisted=True), deferred=True)
     source: Mapped[NoteSource] = mapped_column(choice(NoteSource, "source"))
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
 

@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, TypeVar
 from uuid import UUID
 
+import msgspec
 from advanced_alchemy.repository import SQLAlchemyAsyncRepository
 from sqlalchemy import Result, event, select, text
 from sqlalchemy.ext.asyncio import AsyncSession
@@ -44,6 +45,14 @@ class Actor:
     ip_address: str | None = None
     user_agent: str | None = None
     fires_triggers: bool = True
+
+    def to_json(self) -> dict[str, Any]:
+        """For a job, which acts later in the name of whoever started it."""
+        return vars(self) | {"user_id": self.user_id and str(self.user_id)}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], **changes: Any) -> "Actor":
+        return msgspec.convert(stored | changes, cls)
 
 
 SYSTEM = Actor(Source.SYSTEM)

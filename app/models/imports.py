@@ -3,16 +3,18 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, String, UniqueConstraint
+from sqlalchemy import JSON, Index, String, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Created, TenantRow, choice, link, linkable
+from app.models.base import EMPTY_OBJECT, Created, TenantRow, choice, link, linkable
 
 
 class ImportStatus(StrEnum):
-    QUEUED = "queued"
+    READING = "reading"
+    PREVIEW = "preview"
     RUNNING = "running"
     COMPLETED = "completed"
+    CANCELLED = "cancelled"
     FAILED = "failed"
 
 
@@ -21,34 +23,58 @@ class ImportJob(Created, TenantRow):
     __table_args__ = (linkable(),)
 
     filename: Mapped[str] = mapped_column(String(255))
-    tag_name: Mapped[str] = mapped_column(String(100))
-    fires_triggers: Mapped[bool] = mapped_column(server_default="false")
+    options: Mapped[dict[str, Any]] = mapped_column(server_default=EMPTY_OBJECT)
     started_by: Mapped[dict[str, Any]]
-    status: Mapped[ImportStatus] = mapped_column(choice(ImportStatus, "status"), default=ImportStatus.QUEUED)
+    status: Mapped[ImportStatus] = mapped_column(choice(ImportStatus, "status"), default=ImportStatus.READING)
+    # Goes up each time a reading of the file begins or is called off, which ends any earlier one.
+    revision: Mapped[int] = mapped_column(default=0, server_default="0")
     leased_until: Mapped[datetime | None]
     mapping: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    # It quotes the file, and so is emptied when the import is over. JSONB would reorder a question's choices.
+    preview: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     notices: Mapped[list[str]] = mapped_column(default=list)
     failure: Mapped[str | None]
     total_count: Mapped[int | None]
-    created_count: Mapped[int] = mapped_column(default=0)
-    updated_count: Mapped[int] = mapped_column(default=0)
-    skipped_count: Mapped[int] = mapped_column(default=0)
+    read_count: Mapped[int] = mapped_column(default=0, server_default="0")
+    valid_count: Mapped[int] = mapped_column(default=0, server_default="0")
     error_count: Mapped[int] = mapped_column(default=0)
+    # How many rows were `created`, `updated` and `skipped` so far.
+    result: Mapped[dict[str, Any]] = mapped_column(default=dict, server_default=EMPTY_OBJECT)
+    confirmed_at: Mapped[datetime | None]
     completed_at: Mapped[datetime | None]
 
     @property
+    def counts(self) -> dict[str, int]:
+        return {"created": 0, "updated": 0, "skipped": 0} | self.result | {"refused": self.error_count}
+
+    @property
     def rows_done(self) -> int:
-        return self.created_count + self.updated_count + self.skipped_count + self.error_count
+        return sum(self.counts.values())
+
+    @property
+    def is_busy(self) -> bool:
+        return self.status in (ImportStatus.READING, ImportStatus.RUNNING)
 
     @property
     def is_over(self) -> bool:
-        return self.status in (ImportStatus.COMPLETED, ImportStatus.FAILED)
+        return not self.is_busy and self.status is not ImportStatus.PREVIEW
 
 
 class ImportChunk(TenantRow):
-    """A piece of the uploaded file, kept until the import is over so that any worker can run it."""
+    """A piece of the uploaded file, kept until the import starts so that any worker can read it."""
 
     __tablename__ = "import_chunks"
+    __table_args__ = (link("import_job_id", "import_jobs"), UniqueConstraint("import_job_id", "position"))
+
+    import_job_id: Mapped[UUID]
+    position: Mapped[int]
+    content: Mapped[bytes]
+
+
+class ImportBatch(TenantRow):
+    """People who were read from the file, each address once in the whole job. It is deleted as it is merged."""
+
+    __tablename__ = "import_batches"
     __table_args__ = (link("import_job_id", "import_jobs"), UniqueConstraint("import_job_id", "position"))
 
     import_job_id: Mapped[UUID]
@@ -60,10 +86,12 @@ class RefusedRow(TenantRow):
     __tablename__ = "import_errors"
     __table_args__ = (
         link("import_job_id", "import_jobs"),
-        Index("ix_import_errors_line", "import_job_id", "line"),
+        Index("ix_import_errors_place", "import_job_id", "part", "line"),
     )
 
     import_job_id: Mapped[UUID]
+    # The sheet, or the file in an archive, if there are several.
+    part: Mapped[str] = mapped_column(server_default="")
     line: Mapped[int]
     reason: Mapped[str]
     content: Mapped[str]

@@ -89,6 +89,8 @@ class Campaign(Timestamps, TenantRow):
     # No foreign key: it still says which template was sent once that is deleted.
     sent_template_id: Mapped[UUID | None]
     audience: Mapped[dict[str, Any]]
+    # The audience's segments at the moment of sending.
+    frozen_segments: Mapped[dict[str, Any] | None]
     # The template's subject, body and format at the moment of sending.
     content: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
     started_at: Mapped[datetime | None]

@@ -27,6 +27,7 @@ _SCRUB = f"""
     ),
     emptied AS (UPDATE events SET payload = '{{}}' WHERE organization_id = :org AND subject = :id RETURNING id),
     answers AS (UPDATE webhook_deliveries SET response_body = NULL WHERE event_id IN (SELECT id FROM emptied)),
+    exports AS (UPDATE bulk_batches SET content = NULL WHERE organization_id = :org AND :id = ANY(subscriber_ids)),
     refused_rows AS (
         UPDATE import_errors SET content = '', reason = 'The person in this row was erased.'
         WHERE organization_id = :org AND strpos(lower(content), :email) > 0

@@ -25,7 +25,7 @@ _TITLES = {
 _MESSAGES = {
     404: str(NotFound()),
     405: "This address does not take that kind of request.",
-    413: "That is too large to send. A request may hold 5 MB, and an import 250 MB.",
+    413: "That is too large to send. A request may hold 5 MB, and an imported file 1 GB.",
 }
 
 

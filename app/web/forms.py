@@ -35,6 +35,13 @@ class Form:
         """Filled with the row's present values for the fields of `kind`."""
         return cls.of(**{name: getattr(row, name) for name in get_type_hints(kind)} | more)
 
+    def refusing(self, refusal: PostwrenError | None) -> "Form":
+        self.refusal = refusal
+        return self
+
+    def names(self) -> list[str]:
+        return list(self._values)
+
     def value(self, name: str) -> str:
         return next(iter(self.values(name)), "")
 

@@ -3,10 +3,12 @@
 from app.accounts.permissions import Scope
 from app.imports.vocabulary import Meaning
 from app.models.accounts import DomainStatus, Role
-from app.models.audience import Status
+from app.models.audience import NoteSource, Status
+from app.models.bulk import BulkAction, BulkStatus
 from app.models.handles import Source
 from app.models.imports import ImportStatus
 from app.models.mail import CampaignStatus, Category, Format, Origin, SendStatus
+from app.models.segments import FieldType, ReaderAccess
 from app.models.sending import FeedbackKind
 from app.models.webhooks import DeliveryStatus, Endpoint
 from app.webhooks import messages
@@ -34,7 +36,9 @@ SEND = {
     SendStatus.SKIPPED: ("Skipped", "plain"),
 }
 IMPORT = {
-    ImportStatus.QUEUED: ("Waiting", "busy"),
+    ImportStatus.READING: ("Reading", "busy"),
+    ImportStatus.PREVIEW: ("Not confirmed yet", "warn"),
+    ImportStatus.CANCELLED: ("Stopped", "plain"),
     ImportStatus.RUNNING: ("Importing", "busy"),
     ImportStatus.COMPLETED: ("Done", "good"),
     ImportStatus.FAILED: ("Failed", "bad"),
@@ -94,20 +98,71 @@ SOURCE = {
     Source.COMMAND_LINE: "Command line",
     Source.SYSTEM: "Postwren",
 }
-COLUMN = {
-    Meaning.EMAIL: "Email address",
-    Meaning.FIRST_NAME: "First name",
-    Meaning.LAST_NAME: "Last name",
-    Meaning.FULL_NAME: "First and last name",
-    Meaning.STATUS: "Status",
-    Meaning.CONSENT: "Subscribed or not",
-    Meaning.OPT_OUT: "Unsubscribed, if filled in",
-    Meaning.BOUNCE: "Bounced, if filled in",
-    Meaning.COMPLAINT: "Marked as spam, if filled in",
-    Meaning.TAGS: "Tags",
-    Meaning.CREATED_AT: "Signup date",
-    Meaning.METADATA: "Fields",
-    Meaning.FIELD: "A field",
+COLUMN_GROUPS = {
+    "The person": {
+        Meaning.EMAIL: "Email address",
+        Meaning.FIRST_NAME: "First name",
+        Meaning.LAST_NAME: "Last name",
+        Meaning.FULL_NAME: "First and last name",
+        Meaning.TAGS: "Tags",
+        Meaning.CREATED_AT: "Signup date",
+    },
+    "Status": {
+        Meaning.STATUS: "Status",
+        Meaning.CONSENT: "Subscribed: yes or no",
+        Meaning.OPT_OUT: "Unsubscribed, if filled in",
+        Meaning.BOUNCE: "Bounced, if filled in",
+        Meaning.COMPLAINT: "Marked as spam, if filled in",
+    },
+    "Proof of consent": {
+        Meaning.CONSENTED_AT: "Time of signup",
+        Meaning.CONSENT_IP: "IP address at signup",
+        Meaning.CONFIRMED_AT: "Time of confirmation",
+        Meaning.CONFIRMED_IP: "IP address at confirmation",
+        Meaning.CONSENT_RECORDS: "Consent records (JSON)",
+    },
+    "Fields": {
+        Meaning.FIELD: "A field, as it is",
+        Meaning.NUMBER_FIELD: "A new number field",
+        Meaning.DATE_FIELD: "A new date field",
+        Meaning.YES_NO_FIELD: "A new yes/no field",
+        Meaning.METADATA: "Several fields (JSON)",
+    },
+    "Nothing": {Meaning.IGNORE: "Do not import"},
+}
+COLUMN = {meaning: label for group in COLUMN_GROUPS.values() for meaning, label in group.items()}
+FIELD_TYPE = {
+    FieldType.TEXT: "Text",
+    FieldType.NUMBER: "Number",
+    FieldType.DATE: "Date",
+    FieldType.YES_NO: "Yes or no",
+    FieldType.CHOICE: "Choice",
+}
+READER_ACCESS = {
+    ReaderAccess.HIDDEN: "Only your team sees it",
+    ReaderAccess.VISIBLE: "The reader can see it",
+    ReaderAccess.EDITABLE: "The reader can edit it",
+}
+NOTE_SOURCE = {
+    NoteSource.ADMIN: "Your team",
+    NoteSource.API: "API",
+    NoteSource.CONTACT_FORM: "Signup form",
+    NoteSource.SYSTEM: "Postwren",
+}
+BULK = {
+    BulkStatus.RUNNING: ("Running", "busy"),
+    BulkStatus.COMPLETED: ("Done", "good"),
+    BulkStatus.CANCELLED: ("Stopped", "plain"),
+    BulkStatus.FAILED: ("Failed", "bad"),
+}
+# The verb, the heading of those whom it changed, and why it left others alone.
+BULK_ACTION = {
+    BulkAction.TAG: ("Tag", "Tagged", "had the tag already, left this topic themselves, or were deleted"),
+    BulkAction.UNTAG: ("Untag", "Untagged", "did not have the tag"),
+    BulkAction.UNSUBSCRIBE: ("Unsubscribe", "Unsubscribed", "had left already"),
+    BulkAction.EXPORT: ("Export", "Exported", "were deleted meanwhile"),
+    BulkAction.DELETE: ("Delete", "Deleted", "were deleted meanwhile"),
+    BulkAction.CONVERT: ("Convert a field of", "Converted", "needed no change, or have a value that does not fit"),
 }
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from datetime import date, datetime
 from functools import cache
 from typing import Any
@@ -12,9 +13,11 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
 
+from app.audience import field_values
 from app.core import addresses, paths
+from app.core.inputs import BadValue
 from app.core.words import counted
-from app.imports import cells
+from app.models.segments import FieldDefinition, FieldType
 from app.web import labels
 
 
@@ -35,11 +38,14 @@ def environment() -> Environment:
         "day": _day,
         "local": _local,
         "field_text": field_text,
-        "field_key": cells.field_key,
+        "zip": zip,
+        "variable": _variable,
+        "shown_as": _shown_as,
         "pretty_json": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
         "with_code": _with_code,
         "options": _options,
     }
+    jinja.tests["day_or_empty"] = _is_day_or_empty
     return jinja
 
 
@@ -54,6 +60,28 @@ def static_path() -> str:
 
 def field_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _is_day_or_empty(text: str) -> bool:
+    with suppress(BadValue):
+        return not text or field_values.day(text) == text
+    return False
+
+
+def _variable(key: str) -> str:
+    """How a template names the field."""
+    is_plain = key.isascii() and key.isidentifier()
+    return f"{{{{ metadata{f'.{key}' if is_plain else f'[{json.dumps(key, ensure_ascii=False)}]'} }}}}"
+
+
+def _shown_as(value: Any, definition: FieldDefinition | None) -> str:
+    """A value that does not fit its field is shown as it is stored."""
+    if definition and isinstance(value, bool):
+        return "Yes" if value else "No"
+    if definition and definition.type is FieldType.DATE:
+        with suppress(BadValue):
+            return _day(date.fromisoformat(field_values.day(value)))
+    return field_text(value)
 
 
 def _options(choices: Any, label: str = "") -> list[tuple[object, str]]:

@@ -13,16 +13,23 @@ UUID_V7 = """
     )
 """
 
-# Lower case without accents, split at spaces and ASCII punctuation. Postgres's own parser would keep an
-# address as one word.
+# Lower case without accents. Some letters, such as ø and ß, do not come apart into a letter and its accent.
+FOLDED = r"""
+    CREATE FUNCTION folded(content text) RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN CASE WHEN octet_length(content) = length(content) THEN lower(content) ELSE
+        replace(replace(replace(replace(
+            translate(
+                regexp_replace(lower(normalize(content, NFKD)), '[\u0300-\u036f]', '', 'g'), 'øłđðħıς', 'olddhiσ'
+            ),
+        'ß', 'ss'), 'æ', 'ae'), 'œ', 'oe'), 'þ', 'th')
+    END
+"""
+
+# Split at spaces and ASCII punctuation. Postgres's own parser would keep an address as one word.
 WORDS_OF = r"""
     CREATE FUNCTION words_of(content text) RETURNS text[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
     RETURN array_remove(
-        regexp_split_to_array(
-            regexp_replace(lower(normalize(content, NFKD)), '[\u0300-\u036f]', '', 'g'),
-            '[\u0001-\u002f\u003a-\u0040\u005b-\u0060\u007b-\u007f\u2019]+'
-        ),
-        ''
+        regexp_split_to_array(folded(content), '[\u0001-\u002f\u003a-\u0040\u005b-\u0060\u007b-\u007f\u2019]+'), ''
     )
 """
 
@@ -31,6 +38,7 @@ def upgrade() -> None:
     is_built_in = op.get_bind().dialect.server_version_info >= (18,)
     body = "uuidv7()" if is_built_in else UUID_V7
     op.execute(f"CREATE FUNCTION uuid_v7() RETURNS uuid LANGUAGE sql VOLATILE PARALLEL SAFE RETURN {body}")
+    op.execute(FOLDED)
     op.execute(WORDS_OF)
     op.execute("""
         CREATE FUNCTION search_words(content text) RETURNS tsvector LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -46,4 +54,4 @@ def upgrade() -> None:
 
 
 def downgrade() -> None:
-    op.execute("DROP FUNCTION search_query, search_words, words_of, uuid_v7")
+    op.execute("DROP FUNCTION search_query, search_words, words_of, folded, uuid_v7")

@@ -144,7 +144,6 @@ def upgrade() -> None:
     op.add_column("events", sa.Column("is_pending", sa.Boolean(), server_default="false", nullable=False))
     op.add_column("events", sa.Column("fires_triggers", sa.Boolean(), server_default="false", nullable=False))
     op.create_index("ix_events_pending", "events", ["organization_id", "id"], postgresql_where=sa.text("is_pending"))
-    op.add_column("import_jobs", sa.Column("fires_triggers", sa.Boolean(), server_default="false", nullable=False))
     op.add_column(
         "organizations",
         sa.Column(
@@ -161,7 +160,6 @@ def upgrade() -> None:
 def downgrade() -> None:
     op.drop_column("organizations", "max_webhook_endpoints")
     op.drop_column("organizations", "awaited_events")
-    op.drop_column("import_jobs", "fires_triggers")
     op.drop_index("ix_events_pending")
     op.drop_column("events", "fires_triggers")
     op.drop_column("events", "is_pending")

@@ -3,3 +3,4 @@ import "./editor.js";
 import "./forms.js";
 import "./menus.js";
 import "./requests.js";
+import "./selection.js";

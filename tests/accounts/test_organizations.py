@@ -81,7 +81,7 @@ async def test_a_plan_limits_subscribers_but_never_an_opt_out(site):
     job = await team.import_csv("\n".join(["email,status", *rows, "left@example.com,unsubscribed"]))
     page = await team.owner.post("subscribers", email="one.more@example.com")
 
-    assert (job.counts, list(job.refused)) == ((501, 0, 0, 2), [502, 503])
+    assert (job.tally, list(job.refused)) == ((501, 0, 0, 2), [502, 503])
     assert (page.status, page.all(".notice")) == (402, ["Your plan's limit of 500 subscribers is reached."])
 
 

@@ -126,7 +126,7 @@ async def test_what_stops_a_mail_is_said(site):
 async def test_it_goes_ahead_of_a_campaign_and_of_triggered_mail(site, acme, rival, api, smtp):
     await template(api)
     await rival.add_trigger("subscriber.created")
-    await rival.import_csv("\n".join(f"r{n}@example.com" for n in range(500)), fires_triggers=True)
+    await rival.import_csv("\n".join(f"r{n}@example.com" for n in range(500)), fire_triggers=True)
     await acme.add_many(500)
     await acme.send()
     smtp.after_keeping = lambda _: asyncio.sleep(0.25)

@@ -136,7 +136,9 @@ async def test_a_reader_chooses_topics_with_a_token(site, acme, sdk):
 
 async def test_a_reader_exports_and_erases_their_data(site, acme, sdk, receiver):
     await acme.add_endpoint(receiver.url)
-    await acme.import_csv("email,first name,status\nzebedee@example.com,Zebedee,\nzebedee@example.com,Zebedee,odd\n")
+    await acme.import_csv(
+        "email,first name,status\nzebedee@example.com,Zebedee,\nzebedee@example.com,Zebedee,2024-01-01\n"
+    )
     ann = await sdk.subscribers.get_by_email("zebedee@example.com")
     await sdk.subscribers.update(ann.id, metadata={"nick": "Zebedee"})
     await sdk.notes.create(ann.id, "Zebedee called")

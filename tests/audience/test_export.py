@@ -1,12 +1,14 @@
 import csv
 import io
 import json
+import random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from app.core import spreadsheets
+from app.models.audience import Status
 
 
 async def export(team, query=""):
@@ -34,18 +36,44 @@ def test_guarding_a_cell_can_be_undone_exactly(cell):
     assert spreadsheets.plain(written) == cell
 
 
-async def test_an_export_imports_into_another_organization_unchanged(acme, rival):
-    awkward = [await acme.add_tag(name) for name in ("a, b", 'say "hi"; now', "[x]", "=y", "plain")]
-    fields = {"Seats": 3, "bio": 'two\nlines, "quoted"', "deep": {"list": [1, None, True]}}
-    await acme.add_subscriber(
-        "-zoë@bücher.example.com", *awkward, first_name="=Zoë — 🎉", last_name="'O, K", fields=fields
+@pytest.mark.parametrize("kind", ["csv", "jsonl"])
+async def test_whatever_a_list_holds_survives_an_export_and_an_import(acme, api, rival, kind):
+    chance = random.Random(kind)
+    pieces = [
+        *" ,;|\t\r\n\"'\\=+-@#*[]{}<>:é🎉\ufeff\u2028\x85\xa0\u200b",
+        " ::: ",
+        "null",
+        "a",
+        "x@example.com",
+        "007",
+    ]
+
+    def text():
+        return "".join(chance.choices(pieces, k=chance.randrange(5)))
+
+    def value():
+        return chance.choice([text(), text(), 10**25, -0.1, True, [text(), None], {text(): text()}])
+
+    people = [
+        {
+            "email": f"{chance.choice(['', '-', '+', '=', chr(39), '#', 'a|', '{', 'é'])}r{n}@example.com",
+            "first_name": text(),
+            "last_name": text(),
+            "status": chance.choice(list(Status)),
+            "tags": [name for name in (text(), text()) if name.strip()],
+            "metadata": {text(): value() for _ in range(chance.randrange(4))},
+        }
+        for n in range(600)
+    ]
+    assert (await api.made("subscribers/bulk", subscribers=people))["created"] == 600
+    await acme.import_csv("email,optin_time,confirm_ip\nproved@example.com,2020-01-02 03:04:05,2001:db8::1\n")
+
+    job = await rival.import_csv(await export(acme, f"?format={kind}"))
+
+    assert job.tally == (601, 0, 0, 0)
+    assert set((await export(rival, "?format=jsonl")).splitlines()) == set(
+        (await export(acme, "?format=jsonl")).splitlines()
     )
-    await acme.add_subscriber("bo@example.com", *awkward[-2:], status="complained", last_name="'=x")
-
-    job = await rival.import_csv(await export(acme))
-
-    assert job.counts == (2, 0, 0, 0)
-    assert await export(rival, "?format=jsonl") == await export(acme, "?format=jsonl")
 
 
 async def test_an_export_follows_the_filter_and_is_audited(site, acme, rival):

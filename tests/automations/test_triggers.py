@@ -42,7 +42,7 @@ async def test_imports_fire_triggers_only_when_asked(site, acme, api, smtp):
     await acme.add_trigger("subscriber.created")
 
     await acme.import_csv("email\nquiet@example.com\n")
-    await acme.import_csv("email,status\nloud@example.com,\nleft@example.com,unsubscribed\n", fires_triggers=True)
+    await acme.import_csv("email,status\nloud@example.com,\nleft@example.com,unsubscribed\n", fire_triggers=True)
     await api.made("subscribers/bulk", subscribers=[{"email": "bulk.quiet@example.com"}])
     await api.made("subscribers/bulk", subscribers=[{"email": "bulk.loud@example.com"}], fire_triggers=True)
 
@@ -82,7 +82,7 @@ async def test_past_the_plans_limit_a_triggered_mail_fails_in_the_open(site, smt
     await team.add_trigger("subscriber.created")
     await site.sql("UPDATE organizations SET max_emails_per_month = 2")
 
-    await team.import_csv("a@example.com\nb@example.com\nc@example.com\n", fires_triggers=True)
+    await team.import_csv("a@example.com\nb@example.com\nc@example.com\n", fire_triggers=True)
 
     assert len(await mailed(site, smtp)) == await site.value("SELECT emails_sent_this_month FROM organizations") == 2
     assert "used up" in await site.value("SELECT reason FROM email_sends WHERE status = 'failed'")

@@ -1,4 +1,4 @@
-"""What the send benchmarks share: Postfix's two programs, a large list, and a real worker."""
+"""What the benchmarks share: a database, Postfix's two programs, a large list, and a real worker."""
 
 import asyncio
 import os
@@ -162,20 +162,29 @@ def processor_seconds(process):
 
 
 def run(measure):
-    """Gives it a site on a new built-in database, and content of the right size. Exits with 1 if it returns false."""
+    """For a send benchmark, which also gets content of the right size."""
+
+    async def with_content(site):
+        content, size = await content_of_size(site)
+        print(f"Mails of {size:,} bytes, on {os.cpu_count()} cores", flush=True)
+        return await measure(site, content, size)
+
+    unpack_postfix()
+    run_on_site(with_content)
+
+
+def run_on_site(measure):
+    """Gives it a site on a new built-in database. Exits with 1 if it returns false."""
 
     async def prepared(url, folder):
         site = Site(None, Database(settings_for(url)))
         site.folder = folder
         await migrate(site.database)
-        content, size = await content_of_size(site)
-        print(f"Mails of {size:,} bytes, on {os.cpu_count()} cores", flush=True)
         try:
-            return await measure(site, content, size)
+            return await measure(site)
         finally:
             await site.database.close()
 
-    unpack_postfix()
     with tempfile.TemporaryDirectory(prefix="postwren-bench-") as name, embedded_postgres(Path(name)) as url:
         is_met = asyncio.run(prepared(url, Path(name)))
     sys.exit(not is_met)

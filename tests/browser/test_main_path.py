@@ -41,11 +41,13 @@ async def create_a_topic_and_import(page):
     await expect(page.get_by_text("“Weekly news” was created.")).to_be_visible()
     await follow(page, "Subscribers")
     await follow(page, "Import")
-    await page.get_by_label("CSV file").set_input_files(
+    await page.get_by_label("File", exact=True).set_input_files(
         {"name": "a.csv", "mimeType": "text/csv", "buffer": LIST.encode()}
     )
     await page.get_by_label("Tag for everyone").fill("news")
-    await press(page, "Start the import")
+    await press(page, "Preview the import")
+    await press(page, "Import 3 people")
+    await expect(page.get_by_text("The import is done")).to_be_visible()
     await expect(page.locator(".stat dd")).to_have_text(["3", "0", "0", "1"])
     await expect(page.get_by_text("is not a valid email address")).to_be_visible()
 

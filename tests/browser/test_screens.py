@@ -137,13 +137,20 @@ async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
     await site.dispatch()
     await site.deliver()
     mail, delivery = [await site.value(f"SELECT id FROM {table}") for table in ("email_sends", "webhook_deliveries")]
+    asking = await acme.import_csv(f"email,status,{long}\n{long}@example.net,{long[:30]},{long}\n", is_confirmed=False)
+    preview = await acme.import_csv(f"email,{long}\n{long}@example.net,{long}\n", name=long, is_confirmed=False)
+    field = await acme.add_field(long, "choice", options=[long])
+    segment = await acme.add_segment(("tag", "has", tag.id), (f"field:{field.key}", "is", long), name=long)
+    bulk = await acme.in_bulk("tag", everyone="on", tag_id=tag.id)
+    await acme.owner.post(f"subscribers/{ann.id}/notes", content=long)
     await acme.member("member", f"{long}@example.org".lower())
     paths = f"""/o/acme subscribers subscribers/new subscribers/{ann.id} subscribers/{ann.id}/edit tags tags/{tag.id}
         imports imports/{job.id} templates templates/new campaigns campaigns/new campaigns/{draft.id}
         campaigns/{sent.id} mailbox team settings /p/{token} /u/{token} billing sending sending/provider
         deliverability suppressions mail-log?campaign={sent.id} api-keys api-keys/new /api/docs
         triggers triggers/{trigger.id} mail-log mail-log/{mail} webhooks webhooks/new webhooks/{endpoint.id}
-        webhooks/{endpoint.id}/deliveries/{delivery}"""
+        webhooks/{endpoint.id}/deliveries/{delivery} imports/{asking.id} imports/{preview.id} fields fields/{field.id}
+        segments segments/{segment.id} notes bulk-jobs {bulk.path} bulk-jobs/new?action=tag&everyone=on"""
     await page.set_viewport_size({"width": 375, "height": 700})
 
     for path in paths.split():

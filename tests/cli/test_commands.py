@@ -43,6 +43,25 @@ async def test_import_rehearses_then_imports_and_export_gives_it_back(site, acme
     assert '"zoe@example.com","Zoë","","active","news, spring"' in as_csv.out
 
 
+async def test_an_ambiguous_file_names_each_cause_and_the_flag_that_settles_it(site, acme, postwren, folder):
+    (folder / "a.csv").write_text("Work,Home,Joined,Status\na@example.com,b@example.com,01/02/2024,on hold\n")
+    command = ("import", "a.csv", "--org", "acme")
+
+    asking = await postwren(*command)
+    assert (asking.status, asking.err.count("\n"), await site.sql("SELECT id FROM import_jobs")) == (1, 1, [])
+    for said in (
+        "--email-column Work or --email-column Home",
+        "“01/02/2024”",
+        "--date-order day-first",
+        "--status-word 'on hold=X'",
+    ):
+        assert said in asking.err
+    settled = await postwren(*command, "--email-column=home", "--date-order=day-first", "--status-word=on hold=pending")
+
+    bo = await acme.subscriber("b@example.com")
+    assert (settled.status, bo.status, bo.created_at.month) == (0, "pending", 2)
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -51,6 +70,8 @@ async def test_import_rehearses_then_imports_and_export_gives_it_back(site, acme
         ("org create Acme --owner ada@example.com --plan gold", "--plan"),
         ("export --org nowhere", "no organization with the slug 'nowhere'"),
         ("import missing.csv --org acme", "No such file"),
+        ("export --org acme --segment gone", "no segment named “gone”"),
+        ("import - --org acme --column a=b", "--column: “b” is not one of"),
         ("import - --org acme", "This file is empty."),
     ],
 )

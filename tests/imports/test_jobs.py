@@ -1,46 +1,18 @@
 import asyncio
-import csv
-import io
-from uuid import UUID
+import random
 
 import pytest
 
 from app.audience import tags
-from app.imports import batches, runner
+from app.imports import batches, jobs, runner
+from app.privacy import erasure
+from tests.support.processes import Installation
+from tests.support.waiting import until
 
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr(runner, "BATCH_ROWS", 10)
-
-
-async def test_an_upload_shows_its_progress_and_then_its_report(site, acme):
-    content = "email,name\nann@example.com,Ann Lee\n=cmd|x,Bad\x00\n"
-
-    waiting = await acme.owner.post("imports", files={"file": ("list.csv", content)}, tag="Spring")
-    await runner.run(site.database, acme.id, UUID(waiting.path.rpartition("/")[2]))
-    done, report = await acme.owner.get(waiting.path, htmx=True), await acme.owner.get(f"{waiting.path}/errors")
-
-    assert (len(waiting.html.css("#progress[hx-trigger]")), len(done.html.css("#progress[hx-trigger]"))) == (1, 0)
-    assert done.all(".stat dd") == ["1", "0", "0", "1"]
-    (_, (line, reason, row)) = csv.reader(io.StringIO(report.response.content.decode("utf-8-sig")))
-    assert (line, "not a valid email address" in reason, row) == ("3", True, "'=cmd|x,Bad\ufffd")
-    ann = await acme.subscriber("ann@example.com")
-    assert (ann.last_name, ann.tag_names) == ("Lee", ["Spring"])
-    assert await site.sql("SELECT DISTINCT source, actor FROM subscription_history") == [("import", "The owner")]
-    assert await site.value("SELECT count(*) FROM import_chunks") == 0
-
-
-async def test_no_file_is_asked_for_again(acme):
-    page = await acme.owner.post("imports", tag="Spring")
-
-    assert (page.errors, page.typed("tag")) == ({"file": "Choose a file."}, "Spring")
-
-
-async def test_an_unreadable_file_fails_with_its_reason(acme):
-    job = await acme.import_csv("name\nAnn\n")
-
-    assert "No column of email addresses was found." in (await acme.owner.get(f"imports/{job.id}")).text
+    monkeypatch.setattr(batches, "BATCH_ROWS", 10)
 
 
 async def test_an_update_adds_and_an_empty_cell_wipes_nothing(site, acme):
@@ -51,7 +23,7 @@ async def test_an_update_adds_and_an_empty_cell_wipes_nothing(site, acme):
 
     ann = await acme.subscriber("ann@example.com")
     assert (ann.name, ann.fields, ann.tag_names) == ("Ann Lee", {"city": "Bern", "plan": "gold"}, ["News", "vip"])
-    assert (first.counts, second.counts) == ((0, 1, 0, 0), (0, 0, 1, 0))
+    assert (first.tally, second.tally) == ((0, 1, 0, 0), (0, 0, 1, 0))
     assert await site.sql("SELECT is_public FROM tags WHERE name = 'vip'") == [(False,)]
 
 
@@ -63,23 +35,24 @@ async def test_the_stricter_status_wins_when_an_address_repeats(acme, small_batc
 
     job = await acme.import_csv("\n".join(["email,status", *rows]))
 
-    assert ((await acme.subscriber("ann@example.com")).status, job.created_count) == ("unsubscribed", apart + 1)
+    assert ((await acme.subscriber("ann@example.com")).status, job.counts["created"]) == ("unsubscribed", apart + 1)
 
 
 async def test_an_interrupted_import_resumes_with_the_right_counts(site, acme, small_batches, monkeypatch):
     rows = [f"r{n}@example.com" if n % 7 else "broken@" for n in range(35)]
     job = await acme.start_import("\n".join(["email", *rows]))
-    apply = batches.apply
+    merge_next = batches.merge_next
 
-    async def die_in_the_third_batch(tenant, running, entries):
-        await apply(tenant, running, entries)
-        if running.rows_done == 30:
+    async def die_in_the_third_batch(tenant, running):
+        merged = await merge_next(tenant, running)
+        if running.rows_done == 35:
             raise ConnectionResetError
+        return merged
 
     with monkeypatch.context() as patch, pytest.raises(ConnectionResetError):  # noqa: PT012
-        patch.setattr(batches, "apply", die_in_the_third_batch)
+        patch.setattr(batches, "merge_next", die_in_the_third_batch)
         await runner.run(site.database, acme.id, job.id)
-    assert "20 of 35 rows" in (await acme.owner.get(f"imports/{job.id}")).text
+    assert "25 of 35 rows" in (await acme.owner.get(f"imports/{job.id}")).text
     await site.sql("UPDATE import_jobs SET leased_until = now()")
     await asyncio.gather(*(runner.run(site.database, acme.id, job.id) for _ in range(2)))
 
@@ -90,9 +63,9 @@ async def test_an_interrupted_import_resumes_with_the_right_counts(site, acme, s
 async def test_two_imports_of_the_same_people_at_once_create_each_once(acme, small_batches):
     rows = [f"r{n}@example.com,news" for n in range(60)]
 
-    jobs = await asyncio.gather(*(acme.import_csv("\n".join(["email,tags", *rows[::order]])) for order in (1, -1)))
+    both = await asyncio.gather(*(acme.import_csv("\n".join(["email,tags", *rows[::order]])) for order in (1, -1)))
 
-    assert (sum(job.created_count for job in jobs), {job.status for job in jobs}) == (60, {"completed"})
+    assert (sum(job.counts["created"] for job in both), {job.status for job in both}) == (60, {"completed"})
 
 
 async def test_rows_past_the_tag_limit_are_refused_but_an_opt_out_is_kept(acme, monkeypatch):
@@ -101,3 +74,92 @@ async def test_rows_past_the_tag_limit_are_refused_but_an_opt_out_is_kept(acme, 
     job = await acme.import_csv("email,tags,status\na@example.com,x,\nb@example.com,y,\nc@example.com,z,unsubscribed\n")
 
     assert (list(job.refused), (await acme.subscriber("c@example.com")).status) == ([3], "unsubscribed")
+
+
+async def test_someone_whose_opt_out_comes_last_is_never_active_meanwhile(site, acme, small_batches):
+    rows = ["ann@example.com,active", *(f"r{n}@example.com," for n in range(25)), "ann@example.com,unsubscribed"]
+
+    await acme.import_csv("\n".join(["email,status", *rows]))
+
+    ann = await acme.subscriber("ann@example.com")
+    assert await site.sql("SELECT status FROM subscription_history WHERE subscriber_id = :id", id=ann.id) == [
+        ("unsubscribed",)
+    ]
+
+
+async def test_an_empty_value_in_json_wipes_nothing_either(acme):
+    await acme.add_subscriber("ann@example.com", fields={"city": "Bern", "plan": "gold"})
+
+    await acme.import_csv('{"email": "ann@example.com", "metadata": {"city": "", "plan": null, "new": ""}}')
+
+    assert (await acme.subscriber("ann@example.com")).fields == {"city": "Bern", "plan": "gold", "new": ""}
+
+
+async def test_an_old_list_does_not_bring_back_someone_who_was_erased(acme, api, everything):
+    async with acme.tenant() as tenant:
+        await erasure.erase(tenant, await tenant.db.merge(await acme.add_subscriber("ann@example.com")))
+
+    job = await acme.import_csv("email,name,tags\nANN@example.com,Annabel Lee,news\n")
+    in_bulk = await api.post("subscribers/bulk", subscribers=[{"email": "ann@example.com"}])
+
+    assert (job.tally, in_bulk.json()["failed"]) == ((0, 0, 1, 0), 1)
+    stored = str(await everything()).lower()
+    assert ("ann@example.com" in stored, "annabel" in stored) == (False, False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+async def test_the_preview_counts_what_the_import_then_does(site, acme, small_batches, everything, seed):
+    chance = random.Random(seed)
+
+    def some_rows():
+        cells = (("Ann", "Bo", ""), ("", "", "unsubscribed"), ("", "news", "News;vip"), ("", "Bern"), ("", "192.0.2.1"))
+        addresses = [f"r{chance.randrange(60)}@example.com" for _ in range(45)] + ["broken"]
+        rows = [",".join([address, *map(chance.choice, cells)]) for address in addresses]
+        return "\n".join(["email,first name,status,tags,city,optin_ip", *rows])
+
+    await acme.import_csv(some_rows())
+    await site.sql("UPDATE organizations SET max_subscribers = 26")
+    before = await everything("import_jobs", "import_chunks", "import_batches", "import_errors")
+    job = await acme.import_csv(some_rows(), is_confirmed=False)
+    assert await everything("import_jobs", "import_chunks", "import_batches", "import_errors") == before
+
+    async with acme.tenant() as tenant:
+        await jobs.confirm(tenant, job.id)
+
+    assert (await acme.run_import(job.id)).counts == job.preview["counts"]
+    assert min(job.preview["counts"].values()) > 0
+
+
+async def test_a_worker_killed_halfway_is_followed_by_one_that_finishes(site, acme, folder):
+    rows = [f"r{n}@example.com,news" if n % 1_000 else "broken" for n in range(22_000)]
+    job = await acme.start_import("\n".join(["email,tags", *rows, "R1@example.com,vip"]))
+    installation = Installation(folder, site.database.settings)
+
+    async with installation.running("worker") as worker:
+        await until(lambda: site.value("SELECT count(*) FROM subscribers"))
+        worker.process.kill()
+    assert await site.value("SELECT status FROM import_jobs") == "running"
+    await site.sql("UPDATE import_jobs SET leased_until = now()")
+    async with installation.running("worker"):
+        await until(lambda: site.value("SELECT completed_at FROM import_jobs"))
+
+    assert (await acme.run_import(job.id)).tally == (21_978, 0, 1, 22)
+    tables = ("subscribers", "subscriber_tags", "subscription_history", "import_errors", "import_batches")
+    assert [await site.value(f"SELECT count(*) FROM {table}") for table in tables] == [21_978, 21_979, 43_957, 22, 0]
+
+
+async def test_a_reading_that_was_overtaken_by_a_change_leaves_nothing(site, acme, monkeypatch):
+    job = await acme.start_import("email,gone\nann@example.com,x\nbroken,\n", is_confirmed=False)
+    add = batches.Staging.add
+
+    async def change_meanwhile(staging, entries):
+        monkeypatch.setattr(batches.Staging, "add", add)
+        await add(staging, entries)
+        async with acme.tenant() as tenant:
+            await jobs.revise(tenant, job.id, jobs.ImportOptions(columns={"gone": "opt_out"}))
+
+    monkeypatch.setattr(batches.Staging, "add", change_meanwhile)
+    overtaken, read_again = await acme.run_import(job.id), await acme.run_import(job.id)
+
+    assert (overtaken.status, overtaken.refused) == ("reading", {})
+    assert (read_again.preview["statuses"], list(read_again.refused)) == ({"unsubscribed": 1}, [3])

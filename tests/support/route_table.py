@@ -71,7 +71,11 @@ def rows_of(site):
         email = await program.made("emails/send", template_slug=template.slug, to="ann@example.com")
         await site.deliver()
         await site.dispatch()
+        export = await team.in_bulk("export", everyone="on")
         return {
+            "bulk_job_id": export.path.rpartition("/")[2],
+            "field_id": (await team.add_field("City")).id,
+            "segment_id": (await team.add_segment(("status", "is", "active"))).id,
             "email": subscriber.email,
             "name": tag.name,
             "email_id": email["id"],

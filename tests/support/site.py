@@ -9,7 +9,8 @@ from sqlalchemy import text
 
 from app.accounts import api_keys, members, organizations, sessions, users
 from app.accounts.permissions import Scope
-from app.audience import consent, subscribers, tags
+from app.audience import bulk_runner, consent, fields, listing, segments, subscribers, tags
+from app.audience.rules import Condition, Group, Match, Operator, Rules, Subject
 from app.audience.selection import Audience
 from app.automations import triggers
 from app.campaigns import drafts, sending, templates
@@ -17,6 +18,7 @@ from app.cli import processes
 from app.delivery.engine import Engine
 from app.events import EventType, dispatch
 from app.imports import jobs, runner
+from app.imports.options import ImportOptions
 from app.mail.links import ReaderLink
 from app.models.accounts import Role
 from app.models.audience import Status
@@ -151,28 +153,61 @@ class Team:
                 subscriber.tag_names = sorted(tag.name for tag in held[subscriber.id])
         return subscriber
 
-    async def start_import(self, content, tag="", **options):
+    async def start_import(self, content, tag="", *, name="list.csv", is_confirmed=True, **options):
         file = io.BytesIO(content.encode() if isinstance(content, str) else content)
         async with self.tenant() as tenant:
-            return await jobs.create(tenant, "list.csv", file, jobs.ImportOptions(tag=tag, **options))
+            return await jobs.create(tenant, name, file, ImportOptions(tag=tag, **options), is_confirmed=is_confirmed)
 
     async def import_csv(self, content, tag="", **options):
-        job = await self.start_import(content, tag, **options)
-        await runner.run(self.site.database, self.id, job.id)
+        return await self.run_import((await self.start_import(content, tag, **options)).id)
+
+    async def run_import(self, job_id):
+        await runner.run(self.site.database, self.id, job_id)
         async with self.tenant() as tenant:
-            job = await tenant.get(ImportJob, job.id)
+            job = await tenant.get(ImportJob, job_id)
             job.refused = {row.line: row.reason async for rows in jobs.refused_rows(tenant, job) for row in rows}
-        job.counts = (job.created_count, job.updated_count, job.skipped_count, job.error_count)
+        job.tally = tuple(job.counts.values())
         return job
+
+    async def add_field(self, label, field_type="text", **details):
+        async with self.tenant() as tenant:
+            details = fields.FieldDetails(label=label, type=field_type, **details)
+            return await fields.create(tenant, details, fields.FieldKey())
+
+    async def add_segment(self, *conditions, name="Some", match="all"):
+        """Each condition is a subject or `field:KEY`, an operator, and perhaps a value."""
+        async with self.tenant() as tenant:
+            group = Group([condition(*each) for each in conditions], Match(match))
+            return await segments.create(tenant, segments.SegmentName(name=name), Rules([group]))
+
+    async def listed(self, **wanted):
+        """The local parts of the addresses on the first page."""
+        async with self.tenant() as tenant:
+            page = await (await listing.matching(tenant, listing.Filter(**wanted))).page(tenant, None)
+        return sorted(subscriber.email.partition("@")[0] for subscriber in page.rows)
+
+    async def run_bulk_jobs(self):
+        for (job_id,) in await self.site.sql(
+            "SELECT id FROM bulk_jobs WHERE organization_id = :o ORDER BY id", o=self.id
+        ):
+            await bulk_runner.run(self.site.database, self.id, job_id)
+
+    async def in_bulk(self, action, **form):
+        """As the owner does it in the dashboard. Returns the finished job's page."""
+        started = await self.owner.post("bulk-jobs", action=action, **form)
+        assert started.status == 200, started.text
+        await self.run_bulk_jobs()
+        return await self.owner.get(started.path)
 
     async def add_template(self, body="Hello {{ first_name }}", subject="News", **details):
         async with self.tenant() as tenant:
             details = templates.TemplateDetails(name="Letter", subject=subject, body=body, **details)
             return await templates.create(tenant, details)
 
-    async def add_campaign(self, include=(), exclude=(), match="any", **template):
+    async def add_campaign(self, include=(), exclude=(), match="any", within=(), outside=(), **template):
         details = drafts.CampaignDetails(name="Issue one", template_id=(await self.add_template(**template)).id)
         audience = Audience(include=[tag.id for tag in include], match=match, exclude=[tag.id for tag in exclude])
+        audience.segments, audience.exclude_segments = [each.id for each in within], [each.id for each in outside]
         async with self.tenant() as tenant:
             return await drafts.create(tenant, details, audience)
 
@@ -193,3 +228,8 @@ class Team:
         query = "SELECT id FROM email_sends WHERE subscriber_id = :subscriber AND campaign_id = :campaign"
         send_id = await self.site.value(query, subscriber=subscriber.id, campaign=campaign.id)
         return ReaderLink(subscriber.id, send_id).token(self.site.database.settings)
+
+
+def condition(named, operator, value=""):
+    subject, _, key = named.partition(":")
+    return Condition(Subject(subject), Operator(operator), str(value), key)

@@ -11,6 +11,7 @@ WHOLE = {"emails": "emails:send", "webhooks": "webhooks:manage", "api-keys": "ap
 
 def scope_for(route):
     resource = route.pattern.split("/")[3].removeprefix("email-")
+    resource = "subscribers" if resource in ("fields", "segments", "imports", "notes") else resource
     if (route.method, route.pattern) == ("DELETE", "/api/v1/subscribers/{subscriber_id:uuid}"):
         return "subscribers:delete"
     only_reads = route.method == "GET" or route.pattern.endswith(("/preview", "/count-recipients"))
@@ -21,6 +22,8 @@ def call(program, route, ids, **options):
     """With a body that is sound enough for the route to go looking for its row."""
     body = {"content": "Hi"} if route.pattern.endswith("/notes") else {}
     body |= {"tag_ids": ["new"]} if route.pattern.endswith("}/tags") else {}
+    if (route.method, route.pattern) == ("POST", "/api/v1/imports"):
+        options["params"] = {"options": "not JSON"}  # Any body at all would start an import.
     return program.request(route.method, route.path(ids), json=None if route.method == "GET" else body, **options)
 
 

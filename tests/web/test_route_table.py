@@ -10,7 +10,7 @@ from app.web.middleware import VisitMiddleware
 from tests.support.visitor import Visitor
 
 OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|health|static|api/docs)\b")
-FOR_ADMINS = re.compile(r"/(settings|team|export|api-keys|webhooks)\b|slug:str}/sending")
+FOR_ADMINS = re.compile(r"/(settings|team|export|file|api-keys|webhooks)\b|slug:str}/sending")
 
 
 def may(role, route):

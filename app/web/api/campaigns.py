@@ -9,7 +9,8 @@ from msgspec import UNSET, Struct, UnsetType
 
 from app.accounts.permissions import Scope
 from app.audience import selection, tag_references
-from app.audience.selection import Audience, Match
+from app.audience.rules import Match
+from app.audience.selection import Audience
 from app.campaigns import drafts, sending, steering, templates
 from app.campaigns.drafts import CampaignDetails
 from app.core.errors import Conflict
@@ -66,6 +67,8 @@ class TagFilter(Body):
     include_tags: list[str] | None = None
     exclude_tags: list[str] | None = None
     match: Match = Match.ANY
+    segments: list[UUID] | None = None
+    exclude_segments: list[UUID] | None = None
 
 
 class NewCampaign(Body):
@@ -177,7 +180,13 @@ async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_
     given = given or TagFilter()
     include = await tag_references.existing(tenant, given.include_tags or [], f"{within}include_tags")
     exclude = await tag_references.existing(tenant, given.exclude_tags or [], f"{within}exclude_tags")
-    return Audience(include=[tag.id for tag in include], match=given.match, exclude=[tag.id for tag in exclude])
+    return Audience(
+        include=[tag.id for tag in include],
+        match=given.match,
+        exclude=[tag.id for tag in exclude],
+        segments=given.segments or [],
+        exclude_segments=given.exclude_segments or [],
+    )
 
 
 def _sending(campaign_id: UUID, recipients: int) -> Sending:
@@ -188,12 +197,13 @@ def _sending(campaign_id: UUID, recipients: int) -> Sending:
 def _shown(campaign: mail.Campaign) -> Campaign:
     audience, total = campaign.audience, campaign.recipient_count
     tag_filter = {"include_tags": audience["include"], "exclude_tags": audience["exclude"], "match": audience["match"]}
+    by_segment = {name: audience[name] for name in ("segments", "exclude_segments") if audience.get(name)}
     settled = min(total, campaign.settled_count)
     return Campaign(
         id=str(campaign.id),
         name=campaign.name,
         template_id=str(campaign.template_id or campaign.sent_template_id or ""),
-        tag_filter=tag_filter if audience["include"] or audience["exclude"] else None,
+        tag_filter=tag_filter | by_segment if audience["include"] or audience["exclude"] or by_segment else None,
         status=campaign.status,
         stats=CampaignStats(total, campaign.sent_count, campaign.failed_count, total - settled, settled / (total or 1)),
         scheduled_at=None,

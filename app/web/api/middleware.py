@@ -19,7 +19,7 @@ from app.accounts.idempotency import Kept
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.inputs import is_deeper_than
 from app.models.handles import Tenant, as_tenant
-from app.web.api import callers
+from app.web.api import callers, uploads
 from app.web.api.callers import Caller
 from app.web.visit import AnyRequest, database_of
 
@@ -37,7 +37,14 @@ class ApiMiddleware(ASGIMiddleware):
         if unknown := set(request.query_params) - (known := _query_names(request.route_handler)):
             raise Invalid(**{min(unknown)[:100]: f"This route takes only: {', '.join(sorted(known))}."})
         # The body is read before the transaction begins, so a slow client holds no database connection.
-        body, key = await _body_of(request), _idempotency_key(request)
+        if not request.route_handler.opt.get("takes_upload"):
+            return await self._in_transaction(request, caller, await _body_of(request), next_app)
+        async with uploads.received(request) as upload:
+            scope["state"]["upload"] = upload
+            await self._in_transaction(request, caller, await uploads.digest(upload), next_app)
+
+    async def _in_transaction(self, request: AnyRequest, caller: Caller, body: Any, next_app: ASGIApp) -> None:
+        scope, receive, send, key = request.scope, request.receive, request.send, _idempotency_key(request)
         messages: list[Any] = []
 
         async def hold_back(message: Message) -> None:

@@ -44,6 +44,19 @@ class NoteChange(Body):
     remove_metadata: list[str] | None = None
 
 
+@get("/notes", opt=needs(Scope.READ_SUBSCRIBERS), tags=["Notes"])
+async def search_notes(
+    tenant: ThisTenant,
+    window: ThisWindow,
+    expanded: Expanded,
+    source: FromQuery[NoteSource | None] = None,
+    search: FromQuery[str] = "",
+) -> Listing[Note]:
+    """Search all notes. Every word of `search` must be in the subject or the content."""
+    found = await notes.listed(tenant, None, notes.Filter(source=source, search=search), window)
+    return expanded.listing(Note, map(shown, found.rows), found)
+
+
 class NotesController(Controller):
     path = "/subscribers/{subscriber_id:uuid}/notes"
     tags = ("Notes",)

@@ -21,6 +21,7 @@ _IDEMPOTENCY_KEY = {
     "description": "A repeat within 24 hours gets the first answer.",
     "schema": {"type": "string", "maxLength": 255},
 }
+_A_FILE = {"required": True, "content": {"text/csv": {"schema": {"type": "string", "format": "binary"}}}}
 
 
 @cache
@@ -41,6 +42,8 @@ def document() -> dict[str, Any]:
         for method, operation in found["paths"].get(route.path_format, {}).items():
             handler = route.route_handler_map[method.upper()][0]
             _complete(operation, method, handler.opt["access"])
+            if handler.opt.get("takes_upload"):
+                operation["requestBody"] = _A_FILE
     found["components"]["securitySchemes"] = {
         "bearer": {"type": "http", "scheme": "bearer"},
         "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},

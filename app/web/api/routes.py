@@ -4,10 +4,13 @@ from litestar.types import ControllerRouterHandler
 from app.web.api import call
 from app.web.api.campaigns import CampaignsController
 from app.web.api.emails import EmailsController
+from app.web.api.fields import FieldsController
+from app.web.api.imports import ImportsController
 from app.web.api.keys import KeysController
 from app.web.api.middleware import ApiMiddleware
-from app.web.api.notes import NotesController
+from app.web.api.notes import NotesController, search_notes
 from app.web.api.preferences import PreferenceCenterController
+from app.web.api.segments import SegmentsController
 from app.web.api.subscriber_bulk import SubscriberBulkController
 from app.web.api.subscribers import SubscribersController
 from app.web.api.tags import TagsController
@@ -20,7 +23,11 @@ _FOR_PROGRAMS: list[ControllerRouterHandler] = [
     SubscribersController,
     SubscriberBulkController,
     NotesController,
+    search_notes,
     TagsController,
+    FieldsController,
+    SegmentsController,
+    ImportsController,
     TemplatesController,
     EmailsController,
     CampaignsController,

@@ -10,11 +10,12 @@ from msgspec import Meta, Struct
 
 from app import events
 from app.accounts.permissions import Scope
-from app.audience import subscribers, tag_references, upserts
-from app.audience.consent_in_bulk import Person
+from app.audience import fields, subscribers, tag_references, upserts
+from app.audience.people import Person
 from app.core.errors import Invalid
 from app.models.audience import Status
 from app.models.handles import Tenant
+from app.models.segments import FieldDefinition
 from app.web.access import needs
 from app.web.api import problems
 from app.web.api.call import Body
@@ -23,6 +24,7 @@ from app.web.api.subscribers import NewSubscriber, merged
 from app.web.visit import ThisTenant
 
 Outcome = Literal["created", "updated", "unchanged", "failed"]
+_ERASED = "This person was erased, so a list cannot bring them back."
 
 
 class BulkUpsert(Body):
@@ -57,7 +59,7 @@ class SubscriberBulkController(Controller):
         """Add or update up to 1,000 subscribers. Each row is like the body for adding one. As in an import, a bad
         row fails alone, no opt-out is undone, and triggers fire only if asked."""
         results = [RowResult(index, "failed", []) for index in range(len(data.subscribers))]
-        people = await asyncio.to_thread(_read, data.subscribers, results)
+        people = await asyncio.to_thread(_read, data.subscribers, results, await fields.every(tenant))
         await _name_tags(tenant, people, results)
         as_import = replace(tenant, actor=replace(tenant.actor, fires_triggers=data.fire_triggers))
         done = await upserts.upsert(as_import, list(people.values()))
@@ -65,7 +67,7 @@ class SubscriberBulkController(Controller):
         seen = set()
         for position, (index, person) in enumerate(people.items()):
             result = results[index]
-            if refusal := done.refusals.get(position):
+            if refusal := done.refusals.get(position) or (person.email not in stored and _ERASED):
                 result.errors.append(FieldError(_place(index), refusal))
                 continue
             row = stored[person.email]
@@ -80,19 +82,20 @@ class SubscriberBulkController(Controller):
         return BulkResult(counts["created"], counts["updated"], counts["unchanged"], counts["failed"], results)
 
 
-def _read(rows: list[Any], results: list[RowResult]) -> dict[int, Person]:
+def _read(rows: list[Any], results: list[RowResult], defined: dict[str, FieldDefinition]) -> dict[int, Person]:
     people = {}
     for row, result in zip(rows, results, strict=True):
         try:
             given = msgspec.convert(row, NewSubscriber)
             details, tags = given.details(), tag_references.checked(given.tags or [], "tags")
+            details.fields = fields.checked(defined, merged({}, details.fields), {})
         except msgspec.ValidationError as error:
             message, _, path = str(error).partition(" - at `$")
             result.errors.append(problems.shape_error(message, path.rstrip("`"), *_place(result.index)))
         except Invalid as error:
             result.errors += problems.field_errors(error, *_place(result.index))
         else:
-            result.email, details.fields = details.email, merged({}, details.fields)
+            result.email = details.email
             people[result.index] = Person(status=given.status or Status.ACTIVE, tags=tags, **vars(details))
     return people
 

@@ -9,9 +9,10 @@ from msgspec import UNSET, Struct, UnsetType
 
 from app import events
 from app.accounts.permissions import Scope
-from app.audience import subscribers, tag_references
+from app.audience import listing, subscribers, tag_references
+from app.audience.listing import Filter
 from app.audience.reader_tokens import ReaderToken
-from app.audience.subscribers import Filter, SubscriberDetails
+from app.audience.subscribers import SubscriberDetails
 from app.core import addresses
 from app.core.errors import NotFound
 from app.core.inputs import BadValue
@@ -40,6 +41,7 @@ class Subscriber(Struct):
     first_name: str | UnsetType = UNSET
     last_name: str | UnsetType = UNSET
     status_changed_at: datetime | UnsetType = UNSET
+    source: str | UnsetType = UNSET
 
 
 class SubscriberTags(Struct):
@@ -92,11 +94,13 @@ class SubscribersController(Controller):
         expanded: Expanded,
         status: FromQuery[Status | None] = None,
         tag: FromQuery[str | None] = None,
+        segment: FromQuery[UUID | None] = None,
         q: FromQuery[str] = "",
     ) -> Listing[Subscriber]:
         """List subscribers. Newest first. `q` finds the starts of words in addresses and names."""
         tag_id = (await tag_references.existing(tenant, [tag], "tag"))[0].id if tag else None
-        found = await subscribers.listed(tenant, Filter(q=q, status=status, tag=tag_id), window)
+        matching = await listing.matching(tenant, Filter(q=q, status=status, tag=tag_id, segment=segment))
+        found = await matching.listed(tenant, window)
         return expanded.listing(Subscriber, await shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
@@ -195,6 +199,7 @@ async def shown(tenant: Tenant, *rows: audience.Subscriber) -> list[Subscriber]:
             first_name=row.first_name,
             last_name=row.last_name,
             status_changed_at=row.status_changed_at,
+            source=row.source,
         )
         for row in rows
     ]

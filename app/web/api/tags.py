@@ -89,7 +89,7 @@ class TagsController(Controller):
 
     @delete("/{tag_id:str}", opt=needs(Scope.WRITE_TAGS))
     async def destroy(self, tenant: ThisTenant, tag_id: FromPath[str]) -> None:
-        """Delete a tag. Refused while an unsent campaign or a trigger uses it."""
+        """Delete a tag. Refused while a segment, an unsent campaign or a trigger uses it."""
         await tags.delete(tenant, await tag_references.one(tenant, tag_id))
 
 

@@ -4,15 +4,18 @@ from litestar import Router
 from litestar.types import ControllerRouterHandler
 
 from app.web.dashboard.api_keys import ApiKeysController
+from app.web.dashboard.bulk_jobs import BulkJobsController
 from app.web.dashboard.campaign_sending import CampaignSendingController
 from app.web.dashboard.campaigns import CampaignsController
 from app.web.dashboard.deliverability import DeliverabilityController
+from app.web.dashboard.fields import FieldsController
 from app.web.dashboard.imports import ImportsController
 from app.web.dashboard.mail_log import MailLogController
 from app.web.dashboard.mailbox import MailboxController
-from app.web.dashboard.notes import NotesController
+from app.web.dashboard.notes import NotesController, search_notes
 from app.web.dashboard.organizations import OrganizationsController, home
 from app.web.dashboard.overview import OverviewController
+from app.web.dashboard.segments import SegmentsController
 from app.web.dashboard.sending import SendingController
 from app.web.dashboard.sending_domain import SendingDomainController
 from app.web.dashboard.settings import SettingsController
@@ -33,7 +36,11 @@ _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
     SubscribersController,
     SubscriberConsentController,
     NotesController,
+    search_notes,
     TagsController,
+    FieldsController,
+    SegmentsController,
+    BulkJobsController,
     ImportsController,
     TemplatesController,
     CampaignsController,

@@ -4,7 +4,7 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience import selection, tags
+from app.audience import segments, selection, tags
 from app.audience.selection import Audience
 from app.campaigns import drafts, sending, templates
 from app.campaigns.drafts import CampaignDetails
@@ -43,10 +43,11 @@ class CampaignsController(Controller):
     @get("/{campaign_id:uuid}", opt=needs(Permission.VIEW_MAIL))
     async def show(self, tenant: ThisTenant, member: ThisMember, campaign_id: FromPath[UUID]) -> Answer:
         campaign = await tenant.get(Campaign, campaign_id)
+        frozen = await sending.segments_of(tenant, campaign)
         checked, rendered, fingerprint = Form(), None, ""
         with checked:
             content = await sending.content_of(tenant, campaign)
-            fingerprint = sending.fingerprint(campaign, content)
+            fingerprint = sending.fingerprint(campaign, content, frozen)
             rendered = await templates.render_sample(tenant, content)
         return View(
             "campaigns/draft.html" if campaign.status is CampaignStatus.DRAFT else "campaigns/report.html",
@@ -54,6 +55,7 @@ class CampaignsController(Controller):
             rendered=rendered,
             problem=checked.refusal,
             fingerprint=fingerprint,
+            segments=frozen["segments"] if frozen else {},
             sender=(await routes.of(tenant)).sender,
             tags={str(tag.id): tag for tag in await tags.every(tenant)},
             form=Form.of(email=member.user.email),
@@ -89,5 +91,6 @@ async def _form_page(tenant: Tenant, form: Form, campaign: Campaign | None = Non
         campaign=campaign,
         templates=await templates.every(tenant),
         tags=every_tag,
+        segments=await segments.every(tenant),
         sendable=[tag for tag in every_tag if tag.is_active or str(tag.id) in form.values("include")],
     )

@@ -1,22 +1,28 @@
+import io
 from collections.abc import AsyncIterator
+from typing import IO
 from uuid import UUID
 
 from litestar import Controller, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience import tags
+from app.audience import fields, tags
 from app.core import spreadsheets
-from app.imports import jobs
+from app.core.errors import Invalid
+from app.core.paging import Window
+from app.imports import jobs, limits, previews
+from app.imports.decoding import ENCODINGS
+from app.imports.options import ImportOptions
 from app.models.handles import Tenant
-from app.models.imports import ImportJob
+from app.models.imports import ImportJob, ImportStatus
 from app.web.access import needs
+from app.web.dashboard import import_choices
 from app.web.forms import Form
 from app.web.responses import Answer, Download, GoTo, View, path_in
 from app.web.visit import SentForm, ThisTenant
 
 _SHOWN_REFUSALS = 20
-_ROOM_FOR_THE_FORM = 100_000
 
 
 class ImportsController(Controller):
@@ -26,34 +32,57 @@ class ImportsController(Controller):
     async def new(self, tenant: ThisTenant) -> Answer:
         return await _form_page(tenant, Form())
 
-    @post(
-        opt=needs(Permission.EDIT_AUDIENCE) | {"takes_upload": True},
-        request_max_body_size=jobs.MAX_BYTES + _ROOM_FOR_THE_FORM,
-    )
+    @post(opt=needs(Permission.EDIT_AUDIENCE) | {"takes_upload": True}, request_max_body_size=limits.MAX_REQUEST_BYTES)
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
-            options, upload = form.read(jobs.ImportOptions), form.file("file")
-            job = await jobs.create(tenant, upload.filename, upload.file, options)
+            options = ImportOptions(tag=form.value("tag"), fire_triggers=bool(form.value("fire_triggers")))
+            job = await jobs.create(tenant, *_upload(form), options)
             jobs.run_in_background(tenant, job)
             return GoTo(path_in(tenant, "imports", job.id))
         return await _form_page(tenant, form)
 
     @get("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def show(self, tenant: ThisTenant, job_id: FromPath[UUID]) -> Answer:
-        job = await tenant.get(ImportJob, job_id)
-        refused = [row async for rows in jobs.refused_rows(tenant, job, _SHOWN_REFUSALS) for row in rows]
-        return View("imports/show.html", fragment="imports/_progress.html", job=job, refused=refused)
+        return await _job_page(tenant, await tenant.get(ImportJob, job_id))
+
+    @post("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def update(self, tenant: ThisTenant, form: SentForm, job_id: FromPath[UUID]) -> Answer:
+        """The preview's form. Whatever was changed in it is previewed first, even if it was sent to confirm."""
+        job = await tenant.get(ImportJob, job_id, lock=True)
+        with form:
+            before = ImportOptions(**job.options)
+            if (options := import_choices.read(form, before)) != before:
+                await jobs.revise(tenant, job_id, options)
+            elif reviewed := form.value("confirmed"):
+                await jobs.confirm(tenant, job_id, int(reviewed) if reviewed.isdecimal() else -1)
+        return await _job_page(tenant, job, form)
+
+    @post("/{job_id:uuid}/cancellation", opt=needs(Permission.EDIT_AUDIENCE))
+    async def cancel(self, tenant: ThisTenant, job_id: FromPath[UUID]) -> Answer:
+        if (await jobs.cancel(tenant, job_id)).confirmed_at:
+            return GoTo(path_in(tenant, "imports", job_id))
+        return GoTo(path_in(tenant, "imports"), "The file was discarded, and nothing was imported.")
 
     @get("/{job_id:uuid}/errors", opt=needs(Permission.EDIT_AUDIENCE))
     async def errors(self, tenant: ThisTenant, job_id: FromPath[UUID]) -> Answer:
         job = await tenant.get(ImportJob, job_id)
+        width = 4 if len(previews.mapping_of(job).parts) > 1 else 3
 
         async def report(reading: Tenant) -> AsyncIterator[bytes]:
-            yield spreadsheets.as_csv([("line", "reason", "row")])
+            yield spreadsheets.as_csv([("line", "reason", "row", "sheet or file")[:width]])
             async for rows in jobs.refused_rows(reading, job):
-                yield spreadsheets.as_csv((str(row.line), row.reason, row.content) for row in rows)
+                yield spreadsheets.as_csv((str(row.line), row.reason, row.content, row.part)[:width] for row in rows)
 
-        return Download(tenant, "import-errors.csv", report)
+        return Download(tenant, "refused-rows.csv", report)
+
+
+def _upload(form: Form) -> tuple[str, IO[bytes]]:
+    if form.value("kind") != "paste":
+        upload = form.file("file")
+        return upload.filename, upload.file
+    if not form.value("pasted").strip():
+        raise Invalid(pasted="Paste some addresses.")
+    return "Pasted list", io.BytesIO(form.value("pasted").encode())
 
 
 async def _form_page(tenant: Tenant, form: Form) -> View:
@@ -63,5 +92,24 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
         form=form,
         tags=await tags.every(tenant),
         jobs=await jobs.recent(tenant),
-        max_bytes=jobs.MAX_BYTES,
+        limits=limits,
+    )
+
+
+async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) -> View:
+    options = ImportOptions(**job.options)
+    refused, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS))
+    return View(
+        "imports/show.html",
+        fragment="imports/_job.html",
+        job=job,
+        options=options,
+        answer_to=import_choices.answer_to,
+        form=sent if sent and sent.errors else import_choices.showing(options).refusing(sent.refusal if sent else None),
+        mapping=previews.mapping_of(job),
+        preview=previews.preview_of(job),
+        refused=refused,
+        defined=await fields.every(tenant),
+        tags=await tags.every(tenant) if job.status is ImportStatus.PREVIEW else [],
+        encodings=ENCODINGS,
     )

@@ -13,6 +13,12 @@ from app.web.responses import Answer, View
 from app.web.visit import SentForm, ThisTenant
 
 
+@get("/notes", opt=needs(Permission.VIEW_AUDIENCE))
+async def search_notes(tenant: ThisTenant, form: SentForm) -> Answer:
+    page, about = await notes.page(tenant, form.read(notes.Filter), form.value("page"))
+    return View("notes/index.html", fragment="notes/_list.html", form=form, page=page, about=about)
+
+
 class NotesController(Controller):
     path = "/subscribers/{subscriber_id:uuid}/notes"
 

@@ -3,12 +3,13 @@ from typing import Annotated, Any
 from litestar import Controller, get
 
 from app.accounts.permissions import Permission
-from app.audience import export, subscribers, tags
+from app.audience import export, listing, segments, subscribers, tags
 from app.audience.export import ExportFormat
-from app.audience.subscribers import Filter
+from app.audience.listing import Filter
 from app.core import clock
 from app.core.inputs import Input, one_of
 from app.core.paging import Page
+from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.responses import Answer, Download, View
 from app.web.visit import SentForm, ThisTenant
@@ -26,7 +27,7 @@ class SubscriberListController(Controller):
         wanted, page = None, Page[Any]([], None, None)
         with form:
             wanted = form.read(Filter)
-            page = await subscribers.page(tenant, wanted, form.value("page"))
+            page = await (await listing.matching(tenant, wanted)).page(tenant, form.value("page"))
         return View(
             "subscribers/index.html",
             fragment="subscribers/_list.html",
@@ -34,16 +35,22 @@ class SubscriberListController(Controller):
             wanted=wanted,
             page=page,
             tags=await tags.every(tenant),
+            segments=await segments.every(tenant),
             tags_of=await subscribers.tags_of(tenant, page.rows),
         )
 
     @get("/count", opt=needs(Permission.VIEW_AUDIENCE))
     async def count(self, tenant: ThisTenant, form: SentForm) -> Answer:
-        return View("subscribers/_count.html", count=await subscribers.count(tenant, form.read(Filter)))
+        matching = await listing.matching(tenant, form.read(Filter))
+        return View("subscribers/_count.html", count=await matching.count(tenant))
 
     @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
     async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
         wanted, kind = form.read(Filter), form.read(ExportOptions).format
+        await listing.matching(tenant, wanted)  # A deleted segment is refused now, and not once the download has begun.
         export.record(tenant, wanted, kind)
-        filename = f"{tenant.organization.slug}-subscribers-{clock.now():%Y-%m-%d}.{kind}"
-        return Download(tenant, filename, lambda reading: export.stream(reading, wanted, kind))
+        return Download(tenant, export_filename(tenant, kind), lambda reading: export.stream(reading, wanted, kind))
+
+
+def export_filename(tenant: Tenant, kind: str) -> str:
+    return f"{tenant.organization.slug}-subscribers-{clock.now():%Y-%m-%d}.{kind}"

@@ -5,7 +5,7 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience import notes, subscribers, tags
+from app.audience import consent, fields, notes, subscribers, tags
 from app.audience.subscribers import SubscriberDetails
 from app.core.errors import Invalid
 from app.core.inputs import Input, references
@@ -13,11 +13,12 @@ from app.core.words import quoted
 from app.delivery import sends
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
+from app.web import typed_fields
 from app.web.access import needs
 from app.web.dashboard.subscriber_consent import consent_context
 from app.web.forms import Form
 from app.web.responses import Answer, GoTo, View, path_in
-from app.web.templating import field_text
+from app.web.typed_fields import as_typed
 from app.web.visit import SentForm, ThisTenant
 
 
@@ -35,7 +36,7 @@ class SubscribersController(Controller):
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
-            subscriber = await subscribers.add(tenant, _details(form, {}), form.read(ChosenTags).tags)
+            subscriber = await subscribers.add(tenant, await _details(tenant, form, {}), form.read(ChosenTags).tags)
             note = ", and gets no mail because of an earlier opt-out" if subscriber.status.is_stopped else ""
             return GoTo(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} was added{note}.")
         return await _form_page(tenant, form)
@@ -46,6 +47,8 @@ class SubscribersController(Controller):
         return View(
             "subscribers/show.html",
             form=Form(),
+            defined=await fields.every(tenant),
+            proof=await consent.proof(tenant, subscriber),
             notes=await notes.about(tenant, subscriber),
             mails=await sends.received_by(tenant, subscriber),
             **await consent_context(tenant, subscriber),
@@ -54,15 +57,17 @@ class SubscribersController(Controller):
     @get("/{subscriber_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
         subscriber = await tenant.get(Subscriber, subscriber_id)
-        keys, values = list(subscriber.fields), [_as_typed(value) for value in subscriber.fields.values()]
-        form = Form.showing(SubscriberDetails, subscriber, field_key=keys, field_value=values)
+        defined = await fields.every(tenant)
+        others = {key: as_typed(value) for key, value in subscriber.fields.items() if key not in defined}
+        typed = typed_fields.showing(defined.values(), subscriber.fields)
+        form = Form.showing(SubscriberDetails, subscriber, field_key=[*others], field_value=[*others.values()], **typed)
         return await _form_page(tenant, form, subscriber)
 
     @post("/{subscriber_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
         subscriber = await tenant.get(Subscriber, subscriber_id, lock=True)
         with form:
-            await subscribers.change(tenant, subscriber, _details(form, subscriber.fields))
+            await subscribers.change(tenant, subscriber, await _details(tenant, form, subscriber.fields))
             return GoTo(path_in(tenant, "subscribers", subscriber.id), "Saved.")
         return await _form_page(tenant, form, subscriber)
 
@@ -74,25 +79,25 @@ class SubscribersController(Controller):
 
 
 async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None = None) -> View:
-    choices = [] if subscriber else await tags.every(tenant)
     return View(
-        "subscribers/edit.html", fragment="subscribers/_form.html", form=form, subscriber=subscriber, tags=choices
+        "subscribers/edit.html",
+        fragment="subscribers/_form.html",
+        form=form,
+        subscriber=subscriber,
+        tags=[] if subscriber else await tags.every(tenant),
+        defined=await fields.every(tenant),
     )
 
 
-def _details(form: Form, stored: dict[str, Any]) -> SubscriberDetails:
+async def _details(tenant: Tenant, form: Form, stored: dict[str, Any]) -> SubscriberDetails:
     """A field whose text was not touched keeps its stored value, which may be a number or a list."""
-    fields: dict[str, Any] = {}
+    values = typed_fields.read(form, (await fields.every(tenant)).values(), stored)
     for typed_key, value in zip(form.values("field_key"), form.values("field_value"), strict=False):
         key = typed_key if typed_key in stored else typed_key.strip()
-        if key in fields:
+        if key in values:
             raise Invalid(fields=f"Two fields are named {quoted(key)}.")
         if value.strip() and not key:
             raise Invalid(fields=f"Give a name to the field with the value {quoted(value)}.")
         if key:
-            fields[key] = stored[key] if key in stored and value == _as_typed(stored[key]) else value.strip()
-    return form.read(SubscriberDetails, fields=fields)
-
-
-def _as_typed(value: Any) -> str:
-    return " ".join(field_text(value).splitlines())
+            values[key] = stored[key] if key in stored and value == as_typed(stored[key]) else value.strip()
+    return form.read(SubscriberDetails, fields=values)

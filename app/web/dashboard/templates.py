@@ -7,10 +7,12 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
+from app.audience import fields
 from app.campaigns import templates
 from app.campaigns.templates import Draft, TemplateDetails
 from app.core.errors import Invalid
 from app.core.words import quoted
+from app.models.handles import Tenant
 from app.models.mail import Format, Template
 from app.web.access import needs
 from app.web.forms import Form
@@ -26,15 +28,15 @@ class TemplatesController(Controller):
         return View("templates/index.html", templates=await templates.every(tenant))
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
-    async def new(self) -> Answer:
-        return _form_page(Form.of(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form.of(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
 
     @post(opt=needs(Permission.EDIT_MAIL))
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
             template = await templates.create(tenant, _details(form))
             return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
-        return _form_page(form)
+        return await _form_page(tenant, form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL))
     async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
@@ -52,7 +54,7 @@ class TemplatesController(Controller):
             json.dumps(template.variables_schema, indent=2, ensure_ascii=False) if template.variables_schema else ""
         )
         form = Form.showing(TemplateDetails, template, variables_schema=schema, is_off=not template.is_active)
-        return _form_page(form, template)
+        return await _form_page(tenant, form, template)
 
     @post("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
     async def update(self, tenant: ThisTenant, form: SentForm, template_id: FromPath[UUID]) -> Answer:
@@ -60,7 +62,7 @@ class TemplatesController(Controller):
         with form:
             await templates.change(tenant, template, _details(form))
             return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
-        return _form_page(form, template)
+        return await _form_page(tenant, form, template)
 
     @delete("/{template_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
     async def destroy(self, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
@@ -80,6 +82,12 @@ def _schema(form: Form) -> dict[str, Any]:
         raise Invalid(variables_schema=f"The schema must be a JSON object. {error}.") from None
 
 
-def _form_page(form: Form, template: Template | None = None) -> View:
-    starters = templates.starters()
-    return View("templates/edit.html", fragment="templates/_form.html", form=form, template=template, starters=starters)
+async def _form_page(tenant: Tenant, form: Form, template: Template | None = None) -> View:
+    return View(
+        "templates/edit.html",
+        fragment="templates/_form.html",
+        form=form,
+        template=template,
+        starters=templates.starters(),
+        field_keys=[*await fields.every(tenant), *await fields.untyped_keys(tenant)],
+    )

@@ -1,0 +1,68 @@
+"""What a typed field may hold. In `metadata` a number and a yes or no are JSON's own, and a date is `2026-12-31`."""
+
+import math
+import re
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+from app.core.inputs import BadValue
+from app.core.words import NO, YES, folded, quoted
+from app.models.segments import FieldDefinition, FieldType
+
+_NUMBER = re.compile(r"[+-]?([0-9]{1,30}(\.[0-9]{1,30})?|\.[0-9]{1,30})([eE][+-]?[0-9]{1,2})?")
+
+
+def typed(field: FieldDefinition, value: Any) -> Any:
+    if isinstance(value, dict | list):
+        raise BadValue("This field holds a single value, not a list or an object.")
+    match field.type:
+        case FieldType.NUMBER:
+            return number(value)
+        case FieldType.DATE:
+            return day(value)
+        case FieldType.YES_NO:
+            return _yes_or_no(value)
+        case FieldType.CHOICE:
+            return _choice(field.options, as_text(value))
+    return as_text(value)
+
+
+def is_empty(value: Any) -> bool:
+    return value is None or value == ""
+
+
+def as_text(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def number(value: Any) -> int | float:
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return value
+    if not _NUMBER.fullmatch(text := as_text(value).strip()):
+        raise BadValue(f"{quoted(text)} is not a number like 12 or 3.5.")
+    if text.lstrip("+-").isdigit():
+        return int(text)
+    return int(found) if (found := float(text)).is_integer() and abs(found) < 2**53 else found
+
+
+def day(value: Any) -> str:
+    text = as_text(value).strip()
+    with suppress(ValueError):
+        if re.match(r"\d{4}-\d\d-", text):
+            return datetime.fromisoformat(text).date().isoformat()
+    raise BadValue(f"{quoted(text)} is not a date like 2026-12-31.")
+
+
+def _yes_or_no(value: Any) -> bool:
+    if (word := folded(as_text(value))) not in YES and word not in NO:
+        raise BadValue(f"{quoted(as_text(value))} is neither yes nor no.")
+    return word in YES
+
+
+def _choice(options: list[str], text: str) -> str:
+    wanted = text.strip().casefold()
+    for option in options:
+        if option.casefold() == wanted:
+            return option
+    raise BadValue(f"{quoted(text)} is not one of: {', '.join(options[:10])}{', …' if len(options) > 10 else '.'}")

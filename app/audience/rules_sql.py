@@ -1,0 +1,109 @@
+"""Checked rules as an SQL condition that is never NULL. It has no parameters, so the send engine can embed it."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+
+from app.audience import rules
+from app.audience.rules import Condition, Match, Operator, Rules, Subject
+from app.core.words import NO, YES
+
+_OPPOSITE = {
+    Operator.LACKS: Operator.HAS,
+    Operator.NOT_RECEIVED: Operator.RECEIVED,
+    Operator.IS_NOT: Operator.IS,
+    Operator.NOT_CONTAINS: Operator.CONTAINS,
+    Operator.NOT_EQUALS: Operator.EQUALS,
+    Operator.IS_EMPTY: Operator.IS_SET,
+}
+_SIGNS = {
+    Operator.EQUALS: "=",
+    Operator.MORE_THAN: ">",
+    Operator.AT_LEAST: ">=",
+    Operator.LESS_THAN: "<",
+    Operator.AT_MOST: "<=",
+}
+_DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Compiler:
+    now: datetime  # In the organization's zone.
+    subscriber: str = "s"
+
+    def sql(self, segment: Rules) -> str:
+        groups = [_joined(group.match, list(map(self._condition, group.conditions))) for group in segment.groups]
+        return _joined(segment.match, groups)
+
+    def has_tag(self, tag_ids: list[str]) -> str:
+        return f"""EXISTS (
+            SELECT FROM subscriber_tags held
+            WHERE held.subscriber_id = {self.subscriber}.id AND held.tag_id IN ({", ".join(map(literal, tag_ids))})
+        )"""
+
+    def _condition(self, condition: Condition) -> str:
+        operator = _OPPOSITE.get(condition.operator, condition.operator)
+        holds = self._positive(condition, operator, str(condition.value))
+        return holds if operator is condition.operator else f"NOT ({holds})"
+
+    def _positive(self, condition: Condition, operator: Operator, value: str) -> str:
+        match condition.subject:
+            case Subject.TAG:
+                return self.has_tag([value])
+            case Subject.CAMPAIGN:
+                return f"""EXISTS (
+                    SELECT FROM email_sends got WHERE got.subscriber_id = {self.subscriber}.id
+                        AND got.campaign_id = {literal(value)} AND got.status = 'sent'
+                )"""
+            case Subject.STATUS | Subject.SOURCE:
+                return f"{self.subscriber}.{condition.subject} = {literal(value)}"
+            case Subject.SIGNUP_DATE:
+                days = self._days(operator, value)
+                midnights = [day and datetime.combine(day, time(), self.now.tzinfo) for day in days]
+                return _between(f"{self.subscriber}.created_at", *midnights)
+            case Subject.FIELD:
+                stored = f"({self.subscriber}.metadata ->> {literal(condition.key)})"
+                return f"coalesce({self._compared(stored, operator, value)}, false)"
+        return self._compared(f"{self.subscriber}.{condition.subject}", operator, value)
+
+    def _compared(self, stored: str, operator: Operator, value: str) -> str:
+        """A stored value of another type matches nothing, and never fails the query."""
+        if operator in _SIGNS:
+            looks_right = f"{stored} ~ '^-?[0-9]{{1,99}}([.][0-9]{{1,99}})?$'"
+            return f"CASE WHEN {looks_right} THEN CAST({stored} AS numeric) END {_SIGNS[operator]} {literal(value)}"
+        if operator in rules.FOR_DATES + rules.FOR_DAYS_BACK:
+            in_range = _between(f'left({stored}, 10) COLLATE "C"', *self._days(operator, value))
+            return f"{in_range} AND {stored} ~ '^[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}'"
+        text, wanted = f"lower({stored})", f"lower({literal(value)})"
+        return {
+            Operator.IS: f"{text} = {wanted}",
+            Operator.CONTAINS: f"strpos({text}, {wanted}) > 0",
+            Operator.STARTS_WITH: f"starts_with({text}, {wanted})",
+            Operator.ENDS_WITH: f"right({text}, length({wanted})) = {wanted}",
+            Operator.IS_YES: f"{text} IN ({', '.join(map(literal, sorted(YES)))})",
+            Operator.IS_NO: f"{text} IN ({', '.join(map(literal, sorted(NO)))})",
+            Operator.IS_SET: f"{stored} <> ''",
+        }[operator]
+
+    def _days(self, operator: Operator, value: str) -> tuple[date | None, date | None]:
+        """The first day that matches, and the first after those that do."""
+        if operator in rules.FOR_DAYS_BACK:
+            first = self.now.date() - int(value) * _DAY
+            return (first, self.now.date() + _DAY) if operator is Operator.WITHIN_DAYS else (None, first)
+        day = date.fromisoformat(value)
+        if operator is Operator.ON:
+            return day, day + _DAY
+        return (None, day) if operator is Operator.BEFORE else (day + _DAY, None)
+
+
+def literal(text: str) -> str:
+    """All but letters, digits and hyphens are escaped, so no quote, colon or dollar sign can mean anything."""
+    return "E'{}'".format("".join(c if c.isascii() and (c.isalnum() or c == "-") else f"\\U{ord(c):08x}" for c in text))
+
+
+def _between(stored: str, start: date | None, end: date | None) -> str:
+    bounds = [f"{stored} {sign} {literal(edge.isoformat())}" for sign, edge in ((">=", start), ("<", end)) if edge]
+    return _joined(Match.ALL, bounds)
+
+
+def _joined(match: Match, conditions: list[str]) -> str:
+    return f"({(' AND ' if match is Match.ALL else ' OR ').join(conditions)})"

@@ -1,0 +1,38 @@
+import sys
+
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from app.audience import export, segments
+from app.audience.export import ExportFormat
+from app.audience.listing import Filter
+from app.cli.runtime import OPERATOR, tenant_named, with_database
+from app.core.database import Database
+from app.models.handles import across_tenants, as_tenant
+
+
+@click.command("export")
+@click.option("--org", "slug", required=True, metavar="SLUG")
+@click.option("--format", "kind", type=click.Choice([kind.value for kind in ExportFormat]), default="csv")
+@click.option("--segment", metavar="NAME", help="Only those in this segment.")
+def export_(slug: str, kind: str, segment: str | None) -> None:
+    """Write the subscribers to standard output."""
+
+    async def work(database: Database) -> None:
+        async with across_tenants(database, OPERATOR) as platform:
+            tenant = await tenant_named(platform, slug)
+            wanted = Filter(segment=None if segment is None else (await segments.named(tenant, segment)).id)
+            export.record(tenant, wanted, ExportFormat(kind))
+        async with as_tenant(database, tenant.organization.id) as reading:
+            async for chunk in export.stream(reading, wanted, ExportFormat(kind)):
+                sys.stdout.buffer.write(chunk)
+        sys.stdout.buffer.flush()
+
+    console = Console(stderr=True, quiet=sys.stdout.isatty() or not sys.stderr.isatty())
+    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
+        bar.add_task("Exporting", total=None)
+        with_database(work)
+
+
+COMMANDS = (export_,)

@@ -1,0 +1,92 @@
+"""What a person can tell an import, and what it asks when a file can be read in more than one way."""
+
+import codecs
+from dataclasses import field
+from enum import StrEnum
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Struct
+
+from app.core.inputs import BadValue, Input, line, one_of
+from app.core.words import quoted
+from app.imports.decoding import ENCODINGS
+from app.imports.vocabulary import Meaning
+from app.models.audience import Status
+
+SKIP, REFUSE, EVERY_COLUMN = "skip", "refuse", "*"
+_MOST_NAMES = 2_000
+
+
+class DateOrder(StrEnum):
+    DAY_FIRST = "day-first"
+    MONTH_FIRST = "month-first"
+
+
+class DecimalMark(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _names(given: list[str]) -> list[str]:
+    if len(given) > _MOST_NAMES:
+        raise BadValue(f"Give at most {_MOST_NAMES:,}.")
+    return list(map(line(600), given))
+
+
+def _each_one_of(*choices: str, prefix: str | None = None) -> Any:
+    def rule(given: dict[str, str]) -> dict[str, str]:
+        for value in given.values():
+            if value not in choices and not (prefix and value.startswith(prefix) and value != prefix):
+                allowed = ", ".join([*choices, *([f"{prefix}KEY"] if prefix else [])])
+                raise BadValue(f"{quoted(value)} is not one of: {allowed}.")
+        return dict(zip(_names(list(given)), _names(list(given.values())), strict=True))
+
+    return rule
+
+
+def _encoding(name: str) -> str:
+    try:
+        if not name or (name := codecs.lookup(name).name) in {codecs.lookup(known).name for known in ENCODINGS}:
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise BadValue(f"Use one of these encodings: {', '.join(ENCODINGS)}.")
+
+
+class ImportOptions(Input):
+    tag: Annotated[str, line(100)] = ""
+    fire_triggers: bool = False
+    # Everyone gets at least this strict a status.
+    status: Annotated[Status | None, one_of(Status, required=False)] = None
+    encoding: Annotated[str, _encoding] = ""
+    date_order: Annotated[DateOrder | None, one_of(DateOrder, required=False)] = None
+    decimal_mark: Annotated[DecimalMark | None, one_of(DecimalMark, required=False)] = None
+    email_columns: Annotated[list[str], _names] = field(default_factory=list)
+    # By heading, by word, and by the name of a sheet or of a file in an archive.
+    columns: Annotated[dict[str, str], _each_one_of(*Meaning, prefix="field:")] = field(default_factory=dict)
+    status_words: Annotated[dict[str, str], _each_one_of(*Status, REFUSE)] = field(default_factory=dict)
+    parts: Annotated[dict[str, str], _each_one_of(*Status, SKIP)] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        stored: dict[str, Any] = msgspec.to_builtins(self)
+        return stored
+
+
+class Question(Struct):
+    """It is answered by giving `option` one of the `choices`, under `name` if the option is a mapping."""
+
+    text: str
+    option: str
+    choices: dict[str, str]
+    name: str | None = None
+    answer: str | None = None
+
+
+STATUS_CHOICES: dict[str, str] = {
+    Status.ACTIVE: "Subscribed",
+    Status.PENDING: "Unconfirmed",
+    Status.UNSUBSCRIBED: "Unsubscribed",
+    Status.BOUNCED: "Bounced",
+    Status.COMPLAINED: "Marked as spam",
+}

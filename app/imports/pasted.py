@@ -1,0 +1,46 @@
+"""Addresses as people paste them from a mail program: several on a line, some with names."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from app.imports import cells
+from app.imports.records import Record
+
+_ITEM = re.compile(
+    r"""(?: "[^"]{0,300}" | [^<>@;"\t|,\s][^<>@;"\t|,]{0,200}(?:,[^<>@;"\t|,]{1,200})? )? [ ]* <[^<>\s]{1,300}>
+        | [^,;\t|\s][^,;\t|]*""",
+    re.VERBOSE,
+)
+
+
+def is_pasted(lines: list[str]) -> bool:
+    """Lines that all have the same number of bare addresses could be a table's columns, and are left to be asked."""
+    rows = [items for line in lines if (items := _items(line[:5_000]))]
+    counts = [sum(map(cells.is_address, items)) for items in rows]
+    if not rows or not counts[0]:
+        return False
+    if sum(count > len(items) / 2 for count, items in zip(counts, rows, strict=True)) < 0.6 * len(rows):
+        return False
+    if any(item.endswith(">") for items in rows for item in items):
+        return True
+    is_even = len(rows) > 1 and len(Counter(map(len, rows))) == 1 and not any(map(_has_only_spaces, lines))
+    return max(counts) > 1 and not is_even
+
+
+def records(lines: Iterable[str]) -> Iterator[Record]:
+    for number, line in enumerate(lines, start=1):
+        for item in _items(line):
+            yield Record(number, [item], item)
+
+
+def _items(line: str) -> list[str]:
+    items = []
+    for item in map(str.strip, _ITEM.findall(line)):
+        words = item.split()
+        items += words if len(words) > 1 and all(map(cells.is_address, words)) else [item]
+    return items
+
+
+def _has_only_spaces(line: str) -> bool:
+    return line.count("@") > 1 and not re.search(r"[,;\t|]", line)

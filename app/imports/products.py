@@ -1,0 +1,58 @@
+"""Other products' exports, known by headings that only they use, and what is special about each."""
+
+from dataclasses import dataclass, field
+
+from app.imports.options import DateOrder
+from app.imports.vocabulary import Meaning
+
+
+@dataclass(frozen=True)
+class Product:
+    name: str = ""
+    signs: str = ""  # Sets of folded headings, with commas between. All of one set must be there.
+    columns: dict[str, Meaning] = field(default_factory=dict)
+    placeholders: frozenset[str] = frozenset()  # What it writes in place of an empty cell.
+    date_order: DateOrder | None = None
+    leaves_consent_empty: bool = False
+    warning: str = ""
+
+
+UNKNOWN = Product()
+_ADDRESS_BOOK = "An address book shows no consent. Import only people who asked for your mail."
+_KNOWN = (
+    Product("Mailchimp", "memberrating, leid euid"),
+    Product("Substack", "activesubscription emaildisabled, stripeplan startdate", {"startdate": Meaning.CREATED_AT}),
+    Product("Ghost", "subscribedtoemails complimentaryplan"),
+    Product(
+        "listmonk",
+        "uuid attributes status",
+        warning="listmonk exports someone who left only one list as “enabled”, and they would be active here. "
+        "Export each list’s unsubscribed people too, and import that file with the status Unsubscribed.",
+    ),
+    Product("Buttondown", "secondaryid subscribertype", {"ipaddress": Meaning.CONSENT_IP}),
+    Product(
+        "MailerLite",
+        "subscriber sent opens clicks",
+        {"optintimestamp": Meaning.CONFIRMED_AT, "optinip": Meaning.CONFIRMED_IP},
+    ),
+    Product(
+        "Brevo",
+        "addedtime modifiedtime, addedtime emailblacklisted, addedtime emailblocklisted, addedtime doubleoptin",
+        date_order=DateOrder.DAY_FIRST,
+        leaves_consent_empty=True,
+    ),
+    Product("Google Contacts", "email1value", warning=_ADDRESS_BOOK),
+    Product(
+        "Outlook",
+        "emailaddress email2address, emailadresse email2adresse",
+        placeholders=frozenset({"0/0/00", "0.0.00", "00/00/00", "Unspecified", "Keine Angabe"}),
+        warning=_ADDRESS_BOOK,
+    ),
+)
+
+
+def recognise(folded_headings: set[str]) -> Product:
+    for product in _KNOWN:
+        if any(folded_headings.issuperset(signs.split()) for signs in product.signs.split(",")):
+            return product
+    return UNKNOWN

@@ -1,0 +1,94 @@
+"""The first half of an import: from its file to batches, refused rows and a preview. It changes no subscriber."""
+
+import asyncio
+import tempfile
+from collections.abc import Callable
+from itertools import count
+from typing import IO, TypeVar
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import delete, select
+
+from app.audience import fields
+from app.imports import jobs, previews
+from app.imports.batches import Staging
+from app.imports.options import ImportOptions
+from app.imports.previews import Forecast
+from app.imports.reader import Reader
+from app.imports.sheets import Spool
+from app.models.handles import Tenant
+from app.models.imports import ImportBatch, ImportChunk, ImportJob, ImportStatus, RefusedRow
+
+T = TypeVar("T")
+
+
+class CalledOff(Exception):
+    """The job was changed, cancelled or taken over while its file was being read."""
+
+
+class Reading:
+    """All of it is one transaction, which locks the job only at the very end."""
+
+    def __init__(self, revision: int) -> None:
+        self.revision, self.is_called_off = revision, False
+        self.total: int | None = None
+        self._steps = 0
+
+    @property
+    def rows_read(self) -> int:
+        return self._steps // 2  # Each row is parsed, and then stored.
+
+    async def run(self, tenant: Tenant, job: ImportJob) -> None:
+        options, zone = ImportOptions(**job.options), ZoneInfo(tenant.organization.time_zone)
+        reader = Reader(job.filename, options, zone, await fields.every(tenant))
+        staging, forecast = Staging(tenant, job), None if job.confirmed_at else await Forecast.of(tenant)
+        for table in (ImportBatch, RefusedRow):
+            await tenant.db.execute(delete(table).filter_by(import_job_id=job.id))
+        with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as spooled:
+            await _download(tenant, job, file)
+            await self._in_thread(lambda: reader.survey(file, Spool(spooled, self._pulse)))
+            self.total = reader.total
+            mapping, preview = previews.describe(reader)
+            chunks = iter(()) if preview.open_questions else reader.entries()
+            while (entries := await self._in_thread(lambda: next(chunks, None))) is not None:
+                await staging.add(entries)
+                self._steps += len(entries)
+        async for people in staging.store(options.tag):
+            self._pulse()
+            self._steps += len(people)
+            if forecast:
+                await forecast.add(people)
+        repeats = staging.valid - staging.distinct
+        if forecast and not preview.open_questions:
+            forecast.fill_in(preview, repeats, staging.refused)
+
+        job = await tenant.get(ImportJob, job.id, lock=True)
+        if job.revision != self.revision:
+            raise CalledOff
+        job.mapping, job.preview = previews.to_json(mapping), previews.to_json(preview)
+        job.notices = [*reader.notices, *(forecast.notices if forecast else ())]
+        job.total_count, job.valid_count, job.error_count = reader.total, staging.valid, staging.refused
+        job.result, job.leased_until = {"skipped": repeats}, None
+        if job.confirmed_at and not preview.open_questions:
+            await jobs.begin(tenant, job)
+        else:
+            job.status, job.confirmed_at = ImportStatus.PREVIEW, None
+
+    def _pulse(self) -> None:
+        if self.is_called_off:
+            raise CalledOff
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
+        try:
+            return await asyncio.to_thread(work)
+        except asyncio.CancelledError:
+            self.is_called_off = True  # A thread cannot be cancelled, and would keep the process from ending.
+            raise
+
+
+async def _download(tenant: Tenant, job: ImportJob, file: IO[bytes]) -> None:
+    for position in count():
+        chunk = select(ImportChunk.content).filter_by(import_job_id=job.id, position=position)
+        if (content := await tenant.db.scalar(chunk)) is None:
+            return file.flush()
+        file.write(content)

@@ -1,0 +1,202 @@
+"""From a row's cells to a person."""
+
+from collections.abc import Callable
+from datetime import tzinfo
+from functools import lru_cache, partial
+from typing import Any
+
+import msgspec
+
+from app.audience import field_values, fields, subscribers, tags
+from app.audience.people import Person, Proof
+from app.core import addresses
+from app.core.errors import Invalid
+from app.core.inputs import BadValue
+from app.core.words import NO, YES, counted, folded, quoted
+from app.imports import cells, dates, numbers
+from app.imports.conventions import Conventions, word_of
+from app.imports.layout import Column, Layout
+from app.imports.records import Record
+from app.imports.vocabulary import ABOUT_STATUS, MOMENTS, NOTHING, STATUSES, Meaning
+from app.models.audience import Status
+from app.models.segments import FieldDefinition, FieldType
+
+_IN_PROOF = {
+    Meaning.CONSENTED_AT: "consented_at",
+    Meaning.CONSENT_IP: "ip_address",
+    Meaning.CONFIRMED_AT: "confirmed_at",
+    Meaning.CONFIRMED_IP: "confirmed_ip_address",
+}
+_SURELY_FEW_CHARACTERS = 15_000
+
+Step = Callable[[Person, str], None]
+
+
+class RowReader:
+    def __init__(
+        self, layout: Layout, conventions: Conventions, zone: tzinfo, defined: dict[str, FieldDefinition]
+    ) -> None:
+        self.notices: dict[str, str] = {}
+        self._layout, self._conventions, self._zone, self._defined = layout, conventions, zone, defined
+        self._address = layout.having(Meaning.EMAIL)[0].index
+        self._statuses = layout.having(*ABOUT_STATUS)
+        passed = {Meaning.EMAIL, Meaning.IGNORE, *ABOUT_STATUS}
+        used = [column for column in layout.columns if column.samples and column.meaning not in passed]
+        self._steps = [(column, self._step_for(column)) for column in used]
+        self._width = len(layout.columns)
+        self._keys_size = sum(len(column.key) for column in used)
+        self._has_json = bool(layout.having(Meaning.METADATA))
+        self._named_width = 0 if layout.sheet.has_fixed_cells else len(layout.sheet.headings)
+        self._status_of = lru_cache(1_000)(self._status)
+        self._full_name = ""
+
+    def person(self, record: Record, at_least: list[Status]) -> Person:
+        if record.problem:
+            raise BadValue(record.problem)
+        row = record.cells + [""] * (self._width - len(record.cells))
+        if self._named_width and any(row[self._named_width :]):
+            self._allow_extra_cells(record, row)
+        self._full_name, address = cells.name_and_address(row[self._address])
+        if not address:
+            raise BadValue("This row has no email address.")
+        person = Person(addresses.normalise(address))
+        for status in at_least:
+            person.restrict_to(status)
+        self._read_status(person, row)
+        for column, step in self._steps:
+            if (cell := row[column.index]) and cell not in self._layout.product.placeholders:
+                try:
+                    if column.index in record.json_cells and column.meaning is Meaning.FIELD and not column.definition:
+                        person.fields[column.key] = msgspec.json.decode(cell)
+                    else:
+                        step(person, cell)
+                except BadValue as error:
+                    self._refuse(person, f"{column.heading}: {error}")
+        return self._finished(person, record)
+
+    def _read_status(self, person: Person, row: list[str]) -> None:
+        unknown = None
+        for column in self._statuses:
+            if status := self._status_of(column.meaning, cell := row[column.index]):
+                person.restrict_to(status)
+            else:
+                unknown = f"{quoted(cell)} is not a status that Postwren knows" if cell else "the cell is empty"
+                unknown = f"Under {quoted(column.heading)}, {unknown}, so consent is unclear."
+        if unknown:
+            self._refuse(person, unknown)
+
+    def _status(self, meaning: Meaning, cell: str) -> Status | None:
+        if meaning not in (Meaning.STATUS, Meaning.CONSENT):
+            return cells.status(meaning, cell)
+        return self._conventions.status_words.get(word_of(cell)) or cells.status(meaning, cell)
+
+    def _allow_extra_cells(self, record: Record, row: list[str]) -> None:
+        """A separator inside an unquoted cell shifts those after it. That is forgiven if no status can have moved."""
+
+        def is_known(cell: str) -> bool:
+            return (word := folded(cell[:200])) in STATUSES or word in YES or word in NO
+
+        is_in_place = all(is_known(row[column.index]) for column in self._statuses)
+        if not is_in_place or (self._statuses and any(map(is_known, row[self._named_width :]))):
+            has = counted(self._named_width, "column")
+            raise BadValue(f"This row has {len(record.cells)} cells, and the file has {has}.")
+        self.notices.setdefault(
+            "extra cells",
+            f"Some rows, the first on line {record.line:,}, have more cells than the header. "
+            "The extra ones are kept as fields. Check that the other cells have not shifted.",
+        )
+
+    def _finished(self, person: Person, record: Record) -> Person:
+        try:
+            if self._full_name and not person.first_name and not person.last_name:
+                person.first_name, person.last_name = map(subscribers.name_rule, cells.split_name(self._full_name))
+        except BadValue as error:
+            self._refuse(person, f"Name: {error}")
+        is_plain = not self._has_json and not self._layout.sheet.has_fixed_cells and "\x00" not in record.text
+        try:
+            if not is_plain or len(record.text) + self._keys_size > _SURELY_FEW_CHARACTERS:
+                subscribers.fields_rule(person.fields)
+        except BadValue as error:
+            self._refuse(person, f"Other columns: {error}")
+            person.fields = {}
+        if person.proof and not person.created_at:
+            person.created_at = person.proof[0].consented_at or person.proof[0].confirmed_at
+        return person
+
+    def _refuse(self, person: Person, reason: str) -> None:
+        """Losing an opt-out would be worse than losing a cell."""
+        if not person.status.is_stopped:
+            raise BadValue(reason)
+        self.notices.setdefault(
+            "bad cells", "Some people who left have a cell that cannot be read. They are imported without it."
+        )
+
+    def _step_for(self, column: Column) -> Step:
+        if column.meaning in MOMENTS:
+            return partial(self._read_moment, column)
+        steps: dict[Meaning, Step] = {
+            Meaning.FIRST_NAME: lambda person, cell: setattr(person, "first_name", subscribers.name_rule(cell)),
+            Meaning.LAST_NAME: lambda person, cell: setattr(person, "last_name", subscribers.name_rule(cell)),
+            Meaning.FULL_NAME: lambda _, cell: setattr(self, "_full_name", cell),
+            Meaning.TAGS: lambda person, cell: person.tags.extend(
+                _tags(cell) if len(cell) < 500 else _tags.__wrapped__(cell)
+            ),
+            Meaning.CONSENT_IP: partial(self._read_ip_address, column),
+            Meaning.CONFIRMED_IP: partial(self._read_ip_address, column),
+            Meaning.CONSENT_RECORDS: lambda person, cell: person.proof.extend(cells.consent_records(cell)),
+            Meaning.METADATA: partial(self._read_metadata, column),
+        }
+        return steps.get(column.meaning) or partial(self._read_field, column)
+
+    def _read_moment(self, column: Column, person: Person, cell: str) -> None:
+        if not (found := dates.moment(cell, self._conventions.date_orders[column.index], self._zone)):
+            self._keep_unread(column, person, cell, "a date")
+        elif column.meaning is Meaning.CREATED_AT:
+            person.created_at = found
+        else:
+            _prove(person, column, found)
+
+    def _read_ip_address(self, column: Column, person: Person, cell: str) -> None:
+        if found := cells.ip_address(cell):
+            _prove(person, column, found)
+        else:
+            self._keep_unread(column, person, cell, "an IP address")
+
+    def _keep_unread(self, column: Column, person: Person, cell: str, what: str) -> None:
+        if folded(cell) not in NOTHING:
+            person.fields[column.key] = cell
+            self.notices.setdefault(
+                column.heading, f"Some cells under {quoted(column.heading)} are not {what}. They are kept as a field."
+            )
+
+    def _read_metadata(self, column: Column, person: Person, cell: str) -> None:
+        if not cell.startswith("{"):
+            return None if folded(cell) in NOTHING else self._read_field(column, person, cell)
+        try:
+            person.fields |= fields.checked(self._defined, cells.json_object(cell), {})
+        except Invalid as error:
+            raise BadValue(" ".join(f"{name}: {reason}" for name, reason in error.errors.items())) from None
+
+    def _read_field(self, column: Column, person: Person, cell: str) -> None:
+        if not column.definition:
+            person.fields[column.key] = cell
+            return
+        if column.definition.type is FieldType.NUMBER:
+            cell = numbers.plain(cell, self._conventions.decimal_marks[column.index])
+        elif column.definition.type is FieldType.DATE:
+            cell = dates.day(cell, self._conventions.date_orders[column.index]) or cell
+        try:
+            person.fields[column.key] = field_values.typed(column.definition, cell)
+        except BadValue:
+            if folded(cell) not in NOTHING:
+                raise
+
+
+def _prove(person: Person, column: Column, value: Any) -> None:
+    person.proof = person.proof or [Proof()]
+    setattr(person.proof[0], _IN_PROOF[column.meaning], value)
+
+
+@lru_cache(maxsize=2_000)
+def _tags(cell: str) -> list[str]:
+    return [tags.name_rule(name) for name in cells.tags(cell)]

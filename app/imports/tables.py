@@ -1,0 +1,136 @@
+"""Finds the tables in an upload, whatever its format. The content tells the format, and the name is only shown."""
+
+import re
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from typing import IO
+
+from app.core.words import quoted
+from app.imports import json_lines, limits, pasted, records, workbooks
+from app.imports.decoding import Lines
+from app.imports.limits import NotAList, Unreadable
+from app.imports.options import EVERY_COLUMN, ImportOptions
+from app.imports.records import Record
+
+SAMPLE_ROWS = 500
+_ZIP, _OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
+_IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_MAY_BE_A_LIST = re.compile(r"[^.]*|.*\.(csv|tsv|tab|txt|jsonl?|ndjson|xls[xmb]?|ods|zip)", re.IGNORECASE | re.DOTALL)
+# Whole-account exports log who got or opened each mail. Those people may have left since.
+_ACTIVITY = re.compile(r"\.(opens|delivers|clicks)\.csv$|(^|/)(granular|aggregate)_activity/")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OSError)
+
+
+@dataclass
+class Table:
+    """Its rows must be read before the next table is asked for."""
+
+    name: str
+    rows: Iterator[Record] = field(default_factory=lambda: iter(()))
+    headings: list[str] | None = None  # If the format gives them.
+    lines: Lines | None = None
+    has_fixed_cells: bool = False  # No stray separator can have shifted them, and numbers are not in a local format.
+    is_hidden: bool = False
+    problem: str = ""
+
+
+def find(file: IO[bytes], options: ImportOptions, name: str = "") -> Generator[Table, None, None]:
+    file.seek(0)
+    start = file.read(4)
+    if start in _ZIP:
+        with _opened(file) as archive:
+            if not _IN_A_WORKBOOK.intersection(archive.namelist()):
+                if name:
+                    raise Unreadable(
+                        f"{quoted(name)} is an archive inside the archive. Unpack it, and import it alone."
+                    )
+                yield from _in_archive(archive, options)
+                return
+    if start in (*_ZIP, _OLD_EXCEL):
+        for sheet, is_hidden, rows in workbooks.sheets(file):
+            yield Table(_printable(f"{name}: {sheet}" if name else sheet), rows, None, None, True, is_hidden)
+        return
+    try:
+        yield _in_text(name, Lines(file, options.encoding), options)
+    except NotAList as error:
+        yield Table(name, problem=str(error))
+
+
+def _opened(file: IO[bytes]) -> zipfile.ZipFile:
+    # The directory is read whole, so its length is checked first, in the record at the file's end.
+    file.seek(max(0, file.seek(0, 2) - 66_000))
+    _, has_end, end_record = file.read().rpartition(_ZIP[1])
+    too_many = Unreadable(f"This archive holds more than {limits.MAX_ARCHIVE_ENTRIES:,} files. Pack only the lists.")
+    if has_end and int.from_bytes(end_record[8:12], "little") > 10_000_000:
+        raise too_many
+    try:
+        archive = zipfile.ZipFile(file)
+    except _DAMAGE:
+        raise Unreadable("This archive or workbook is damaged or incomplete. Download or save it again.") from None
+    if len(archive.filelist) > limits.MAX_ARCHIVE_ENTRIES:
+        raise too_many
+    # The library never unpacks more than an entry claims to hold.
+    limits.check_unpacked(sum(entry.file_size for entry in archive.filelist))
+    return archive
+
+
+def _in_archive(archive: zipfile.ZipFile, options: ImportOptions) -> Iterator[Table]:
+    if "word/document.xml" in archive.namelist() or "Index/Document.iwa" in archive.namelist():
+        raise Unreadable("This file is a Word or Numbers document. Save the list as CSV or xlsx, and import that.")
+    files = [
+        entry
+        for entry in archive.filelist
+        if entry.file_size and not re.search(r"(^|/)(\.\w|__MACOSX)", entry.filename)
+    ]
+    lists = [entry for entry in files if _MAY_BE_A_LIST.fullmatch(entry.filename.rpartition("/")[2])]
+    lists = [entry for entry in lists if not _ACTIVITY.search(entry.filename)]
+    if not lists:
+        raise Unreadable("This archive holds no CSV file, workbook or JSON Lines file.")
+    for entry in lists:
+        name = _printable(entry.filename)
+        if entry.flag_bits & 1:
+            raise Unreadable("This archive has a password. Pack it again without one.")
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise Unreadable("This archive is packed in an unusual way. Pack it again as an ordinary ZIP.")
+        with tempfile.TemporaryFile() as unpacked:
+            try:
+                with archive.open(entry) as packed:
+                    shutil.copyfileobj(packed, unpacked)
+            except _DAMAGE:
+                raise Unreadable(f"{quoted(name)} in this archive is damaged. Download the archive again.") from None
+            unpacked.flush()
+            yield from find(unpacked, options, name)
+    if others := len(files) - len(lists):
+        yield Table(f"{others:,} more", problem="These are no lists of subscribers.")
+
+
+def _in_text(name: str, lines: Lines, options: ImportOptions) -> Table:
+    sample = list(_first_lines(lines))
+    start = "".join(sample[:50]).lstrip()
+    if re.match(r'\{\s*".*\}[ \t]*(\n|$)', start) or re.search(r'^\{".*\}$', "".join(sample[1:3]), re.MULTILINE):
+        headings: list[str] = []
+        return Table(name, json_lines.records(lines, headings), headings, lines, has_fixed_cells=True)
+    if re.match(r'(\[\s*)?(\{\s*"|<[!?a-z]+[ >])', start):
+        raise NotAList("This file holds one JSON, XML or HTML document. Save the list as CSV or JSON Lines.")
+    if EVERY_COLUMN in options.email_columns or pasted.is_pasted(sample):
+        return Table(name, pasted.records(lines), ["Email address"], lines)
+    if separator := records.declared_separator(sample[0] if sample else ""):
+        return Table(name, records.records(chain([""], islice(lines, 1, None)), separator), lines=lines)
+    return Table(name, records.records(lines, records.likeliest_separator(sample)), lines=lines)
+
+
+def _first_lines(lines: Lines) -> Iterator[str]:
+    size = 0
+    for line in islice(lines, SAMPLE_ROWS):
+        yield line
+        if (size := size + len(line)) > limits.LONGEST_LINE:
+            return
+
+
+def _printable(name: str) -> str:
+    return " ".join("".join(c for c in name if c.isprintable()).split())[-255:] or "No name"

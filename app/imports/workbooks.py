@@ -1,0 +1,46 @@
+"""The sheets of an xlsx, xls or ods file, read by `workbook_process`."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from itertools import groupby
+from typing import IO, Any
+
+import msgspec
+
+from app.core import spreadsheets
+from app.imports import limits, workbook_process
+from app.imports.limits import Unreadable
+from app.imports.records import Record
+
+
+def sheets(file: IO[bytes]) -> Iterator[tuple[str, bool, Iterator[Record]]]:
+    """Each sheet's name, whether it is hidden, and its rows."""
+    sheet: dict[str, Any] = {}
+
+    def sheet_of(line: Any) -> dict[str, Any]:
+        nonlocal sheet
+        return (sheet := line if isinstance(line, dict) else sheet)
+
+    for details, lines in groupby(_lines(file), sheet_of):
+        yield details["name"], details["is_hidden"], (_record(*line) for line in lines if isinstance(line, list))
+
+
+def _lines(file: IO[bytes]) -> Iterator[Any]:
+    os.lseek(file.fileno(), 0, os.SEEK_SET)
+    command = [sys.executable, "-P", workbook_process.__file__, str(limits.WORKBOOK_MEMORY)]
+    with subprocess.Popen(command, stdin=file, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield from (msgspec.json.decode(line) for line in process.stdout or () if line.endswith(b"\n"))
+            process.wait()
+        finally:
+            process.kill()
+    if process.returncode == workbook_process.LOCKED:
+        raise Unreadable("This workbook has a password. Save a copy without one, and import that.")
+    if process.returncode:
+        raise Unreadable("This is no workbook, or it is damaged or too large to open. Save the list as CSV.")
+
+
+def _record(line: int, cells: list[str]) -> Record:
+    return Record(line, list(map(spreadsheets.plain, cells)), ", ".join(cells))

@@ -1,0 +1,44 @@
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Index, String, UniqueConstraint, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.models.base import TenantRow, Timestamps, choice
+
+
+class FieldType(StrEnum):
+    TEXT = "text"
+    NUMBER = "number"
+    DATE = "date"
+    YES_NO = "yes_no"
+    CHOICE = "choice"
+
+
+class ReaderAccess(StrEnum):
+    HIDDEN = "hidden"
+    VISIBLE = "visible"
+    EDITABLE = "editable"
+
+
+class FieldDefinition(Timestamps, TenantRow):
+    """Gives a type to one key of subscribers' `metadata`, where the values are."""
+
+    __tablename__ = "custom_field_definitions"
+    __table_args__ = (UniqueConstraint("organization_id", "key"),)
+
+    key: Mapped[str] = mapped_column(String(100))
+    label: Mapped[str] = mapped_column(String(200))
+    type: Mapped[FieldType] = mapped_column(choice(FieldType, "type"))
+    options: Mapped[list[str]]
+    is_required: Mapped[bool]
+    reader_access: Mapped[ReaderAccess] = mapped_column(choice(ReaderAccess, "reader_access"))
+    sort_order: Mapped[int]
+
+
+class Segment(Timestamps, TenantRow):
+    __tablename__ = "segments"
+    __table_args__ = (Index("uq_segments_name", "organization_id", text("lower(name::text)"), unique=True),)
+
+    name: Mapped[str] = mapped_column(String(100))
+    rules: Mapped[dict[str, Any]]

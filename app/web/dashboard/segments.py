@@ -1,0 +1,88 @@
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience import listing, segments
+from app.audience.rules import Rules
+from app.audience.segments import SegmentName
+from app.core.errors import Invalid
+from app.core.words import quoted
+from app.models.handles import Tenant
+from app.models.segments import Segment
+from app.web.access import needs
+from app.web.dashboard import rule_builder
+from app.web.dashboard.rule_builder import Builder
+from app.web.forms import Form
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisTenant
+
+_SAMPLE_SIZE = 8
+
+
+class SegmentsController(Controller):
+    path = "/segments"
+
+    @get(opt=needs(Permission.VIEW_AUDIENCE))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        builder = await Builder.of(tenant, is_for_editing=False)
+        return View("segments/index.html", segments=await segments.every(tenant), builder=builder)
+
+    @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form(), Rules([]))
+
+    @post(opt=needs(Permission.EDIT_AUDIENCE))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        draft = rule_builder.read(form)
+        with form:
+            segment = await segments.create(tenant, form.read(SegmentName), draft)
+            return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
+        return await _form_page(tenant, form, draft)
+
+    @post("/rules", opt=needs(Permission.EDIT_AUDIENCE))
+    async def rules(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        builder = await Builder.of(tenant)
+        draft = builder.edited(rule_builder.read(form), form.value("edit"))
+        return View("segments/_rules.html", form=form, builder=builder, draft=draft)
+
+    @post("/sample", opt=needs(Permission.EDIT_AUDIENCE))
+    async def sample(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        try:
+            people = listing.matching_rules(tenant, await segments.checked(tenant, rule_builder.read(form)))
+        except Invalid as error:
+            return View("segments/_sample.html", problem=next(iter(error.errors.values())))
+        sample = (await people.page(tenant, None, _SAMPLE_SIZE)).rows
+        return View("segments/_sample.html", problem=None, counts=await people.count_by_status(tenant), sample=sample)
+
+    @get("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def edit(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+        segment = await tenant.get(Segment, segment_id)
+        return await _form_page(tenant, Form.of(name=segment.name), Rules.from_json(segment.rules), segment)
+
+    @get("/{segment_id:uuid}/count", opt=needs(Permission.VIEW_AUDIENCE))
+    async def count(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+        people = listing.matching_rules(tenant, Rules.from_json((await tenant.get(Segment, segment_id)).rules))
+        return View("segments/_count.html", count=await people.count(tenant))
+
+    @post("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def update(self, tenant: ThisTenant, form: SentForm, segment_id: FromPath[UUID]) -> Answer:
+        segment, draft = await tenant.get(Segment, segment_id), rule_builder.read(form)
+        with form:
+            await segments.change(tenant, segment, form.read(SegmentName), draft)
+            return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
+        return await _form_page(tenant, form, draft, segment)
+
+    @delete("/{segment_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
+    async def destroy(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+        segment = await tenant.get(Segment, segment_id)
+        await segments.delete(tenant, segment)
+        return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was deleted.")
+
+
+async def _form_page(tenant: Tenant, form: Form, draft: Rules, segment: Segment | None = None) -> View:
+    builder = await Builder.of(tenant)
+    context: dict[str, Any] = {"builder": builder, "draft": builder.edited(draft, ""), "segment": segment}
+    return View("segments/edit.html", fragment="segments/_form.html", form=form, **context)

@@ -1,0 +1,75 @@
+"""The dashboard's pages on a real web server, with 10,000 subscribers and with a hundred times as many."""
+
+import argparse
+import time
+from statistics import quantiles
+
+import httpx
+
+from app.core import paging
+from tests.benchmarks import importing, lists, rig
+from tests.support.processes import Installation
+
+REQUESTS = 100
+
+
+async def paths(site):
+    """Those that the target is for, and the parts that a page loads after it is shown."""
+    everyone = "SELECT id, created_at, email FROM subscribers ORDER BY created_at, id"
+    async with site.database.engine.connect() as connection:
+        near_the_end = (await connection.exec_driver_sql(f"{everyone} OFFSET 30 LIMIT 1")).one()
+    tag, rare = [await site.value("SELECT id FROM tags WHERE name = :n", n=n) for n in (lists.TAGS[0], lists.RARE_TAG)]
+    last = f"page={paging._cursor('o', near_the_end)}"
+    pages = {
+        "overview": "",
+        "first page": "/subscribers",
+        "last page": f"/subscribers?{last}",
+        "search, one letter": "/subscribers?q=a",
+        "search, a common name": f"/subscribers?q={lists.FIRST_NAMES[0]}",
+        "search, a name of 1%": f"/subscribers?q={lists.FIRST_NAMES[14]}",
+        "search, a rare name": f"/subscribers?q={lists.LAST_NAMES[900]}",
+        "search, two names": f"/subscribers?q={lists.FIRST_NAMES[3]}+{lists.LAST_NAMES[40]}",
+        "search, an address": f"/subscribers?q={near_the_end.email}",
+        "search, nobody": "/subscribers?q=zzz",
+        "a common tag": f"/subscribers?tag={tag}",
+        "its last page": f"/subscribers?tag={tag}&{last}",
+        "a rare, old tag": f"/subscribers?tag={rare}",
+        "a rare status": "/subscribers?status=bounced",
+        "detail": f"/subscribers/{near_the_end.id}",
+    }
+    return pages, {"growth chart": "/growth", "list count": "/subscribers/count"}
+
+
+async def p95s(site, subscribers):
+    file = lists.write(site.folder / "list.csv", subscribers)
+    await importing.bare_seconds(site, file)
+    await site.sql("ANALYZE")
+    async with site.database.engine.connect() as connection:
+        await (await connection.execution_options(isolation_level="AUTOCOMMIT")).exec_driver_sql("VACUUM")
+    pages, parts = await paths(site)
+    installation, found = Installation(site.folder, site.database.settings), {}
+    cookies = {"postwren_session": site.team.owner.client.cookies["postwren_session"]}
+    async with installation.running("web"), httpx.AsyncClient(cookies=cookies, trust_env=False) as client:
+        for name, path in (pages | parts).items():
+            times = []
+            for _ in range(REQUESTS if name in pages else 20):
+                started = time.monotonic()
+                assert (await client.get(f"{installation.url}/o/bench{path}")).status_code == 200
+                times.append(1_000 * (time.monotonic() - started))
+            found[name] = quantiles(times, n=20, method="inclusive")[-1]
+    return found, pages
+
+
+async def measure(site):
+    (small, pages), (large, _) = await p95s(site, 10_000), await p95s(site, options.subscribers)
+    for name in small:
+        note = "" if name in pages else " (loaded after the page)"
+        print(f"{name:22} {small[name]:6.0f} ms {large[name]:6.0f} ms {large[name] / small[name]:5.1f} times{note}")
+    return all(large[name] <= max(3 * small[name], 50) for name in pages)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--subscribers", type=int, default=1_000_000)
+    options = parser.parse_args()
+    rig.run_on_site(measure)
