@@ -100,7 +100,7 @@ async def set_status(tenant: Tenant, subscriber: Subscriber, status: Status) -> 
     elif status is Status.PENDING and was is not Status.PENDING:
         raise Invalid(status="Only a new subscriber can be pending.")
     elif was in (Status.BOUNCED, Status.COMPLAINED):
-        raise Conflict(f"This subscriber is {was}. Only a member can reactivate them, in the dashboard.")
+        raise Conflict(f"This subscriber's status is {was}. Only a member can reactivate them, in the dashboard.")
     elif status is Status.ACTIVE:
         await consent.reactivate(tenant, subscriber, "Set to active through the API.")
 

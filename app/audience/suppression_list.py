@@ -1,17 +1,19 @@
 """The suppression list as a team works with it."""
 
+from datetime import timedelta
 from typing import Annotated
 
 from sqlalchemy import or_, select, text
 
 from app import events
 from app.audience import consent, subscribers, suppressions
-from app.core import addresses
+from app.core import addresses, clock
 from app.core.errors import Conflict
 from app.core.inputs import BadValue, Input, line, one_of
 from app.core.paging import Page, page_of
 from app.models.audience import Status, Suppression
 from app.models.handles import Tenant
+from app.models.journal import AuditEntry
 
 
 def _stopped(value: str) -> Status:
@@ -43,6 +45,13 @@ async def page(tenant: Tenant, wanted: Search, cursor: str | None) -> Page[Suppr
         )
         query = query.where(or_(Suppression.email.contains(words, autoescape=True), by_hash))
     return await page_of(tenant.db, query, cursor)
+
+
+async def recent_removals(tenant: Tenant) -> list[AuditEntry]:
+    removals = select(AuditEntry).filter_by(action="suppression.removed").order_by(AuditEntry.created_at.desc())
+    return list(
+        await tenant.db.scalars(removals.where(AuditEntry.created_at > clock.now() - timedelta(days=90)).limit(10))
+    )
 
 
 async def add(tenant: Tenant, details: NewSuppression) -> None:

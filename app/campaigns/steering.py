@@ -39,18 +39,23 @@ async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
 async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
     """Queues the failed mails again, and only those. They are already counted against the plan."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
-    if campaign.status not in (CampaignStatus.SENT, CampaignStatus.FAILED) or not campaign.failed_count:
-        raise Conflict("Only a finished campaign with failed mails can be retried.")
-    await tenant.sql(
+    if campaign.status is CampaignStatus.CANCELLED or not campaign.failed_count:
+        raise Conflict("Only a campaign with failed mails can be retried, and not once it is cancelled.")
+    requeued = await tenant.sql(
         """
-        UPDATE email_sends SET status = 'queued', attempts = 0, due_at = now()
-        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'failed'
+        WITH requeued AS (
+            UPDATE email_sends SET status = 'queued', attempts = 0, due_at = now()
+            WHERE organization_id = :org AND campaign_id = :campaign AND status = 'failed' RETURNING 1
+        )
+        SELECT count(*) FROM requeued
         """,
         campaign=campaign.id,
     )
-    retried, campaign.failed_count = campaign.failed_count, 0
-    campaign.counts_at_resume = asdict(deliverability.counts_of(campaign))
-    campaign.status, campaign.sent_at = CampaignStatus.SENDING, None
+    retried: int = requeued.scalar_one()
+    campaign.failed_count = 0
+    if campaign.sent_at:
+        campaign.counts_at_resume = asdict(deliverability.counts_of(campaign))
+        campaign.status, campaign.sent_at = CampaignStatus.SENDING, None
     tenant.transaction.wake(Job.DELIVER)
     events.audit(tenant, "campaign.retried", campaign, name=campaign.name, recipients=retried)
     return retried

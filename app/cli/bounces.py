@@ -19,11 +19,13 @@ def bounce() -> None:
     if not returned.report:
         return print("Ignored: it reports no bounce and no complaint.")
     try:
-        is_ours = with_database(lambda database: feedback.take_returned(database, returned))
+        effect = with_database(lambda database: feedback.take_returned(database, returned))
     except (*DATABASE_ERRORS, Misconfigured) as error:
         print(f"postwren: It could not be stored: {' '.join(str(error).split())}", file=sys.stderr)
         sys.exit(os.EX_TEMPFAIL)  # The mail server keeps it and tries again.
-    print(f"Recorded: {returned.report.kind}." if is_ours else "Ignored: it is about no mail that Postwren sent.")
+    if not effect:
+        return print("Ignored: it is about no mail that Postwren sent.")
+    print(f"Recorded: {effect.kind}." if effect.is_news else f"Already known: {effect.kind}.")
 
 
 COMMANDS = (bounce,)

@@ -98,6 +98,13 @@ def whole_number(low: int, high: int) -> Callable[[int | str], int]:
     return rule
 
 
+def optional_port(value: int | str) -> int:
+    try:
+        return whole_number(0, 65_535)(value)
+    except BadValue:
+        raise BadValue("Enter a port from 1 to 65535, or leave it empty.") from None
+
+
 def one_of(choices: type[E], *, required: bool = True) -> Callable[[str | None], E | None]:
     def rule(value: str | None) -> E | None:
         if not value and not required:

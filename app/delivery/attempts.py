@@ -1,6 +1,7 @@
 """One try at one parcel, and what its result means for each mail in it."""
 
 import logging
+import time
 from typing import Any
 
 from app.core.database import DATABASE_ERRORS
@@ -12,6 +13,7 @@ from app.mail.provider import (
     TAKEN,
     Connection,
     Deferred,
+    Doubted,
     KeyReused,
     ProviderTrouble,
     Refused,
@@ -47,7 +49,10 @@ async def attempt(stream: Stream, parcel: Parcel, connection: Connection) -> lis
     if stream.provider.takes_batches:
         verdicts = await _first_offer(stream, parcel, rows, mails, connection)
     else:
+        started = time.monotonic()
         verdicts = await connection.send(mails, "")
+        if isinstance(verdicts[0], Taken):
+            stream.doubts.note_sent(started)
         if verdicts[0] is TAKEN and not stream.keeps_subjects:
             return [Outcome(stream.table, rows[0]["id"], SendStatus.SENT, is_plain=True)]
     return outcomes + [await _outcome(stream, *each) for each in zip(rows, verdicts, mails, strict=True)]
@@ -102,6 +107,8 @@ async def _outcome(stream: Stream, row: Row, verdict: Verdict, mail: Any = None)
     outcome = Outcome(stream.table, row["id"], SendStatus.SENT, was_tried=True)
     if mail and stream.keeps_subjects:
         outcome.subject = mail.subject
+    if isinstance(verdict, Doubted):
+        verdict = stream.doubts.settle(row["id"], row["attempts"], verdict)
     if isinstance(verdict, Taken):
         outcome.provider_id, outcome.for_mailbox = verdict.provider_id, verdict.for_mailbox
     elif isinstance(verdict, Deferred) and row["attempts"] + 1 < MAX_ATTEMPTS:

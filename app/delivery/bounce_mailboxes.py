@@ -12,7 +12,7 @@ from app import events
 from app.core import clock, destinations, signing
 from app.core.database import Database
 from app.core.errors import Invalid
-from app.core.inputs import Input, line, whole_number
+from app.core.inputs import Input, line, optional_port
 from app.core.queue import Job
 from app.core.settings import Server, Settings
 from app.delivery import feedback, own_providers
@@ -32,7 +32,7 @@ class MailboxDetails(Input):
     """An empty password keeps the stored one."""
 
     host: Annotated[str, lambda host: own_providers.host_rule(line(253, required=True)(host))]
-    port: Annotated[int, whole_number(0, 65_535)] = 0
+    port: Annotated[int, optional_port] = 0
     username: Annotated[str, line(255, required=True)]
     password: Annotated[str, own_providers.password_rule] = ""
 

@@ -57,6 +57,8 @@ async def check(settings: Settings, name: str, domain: SendingDomain, spf_includ
         record.state = State.WRONG if record.remark else State.RIGHT
         if not record.remark and not record.is_required:  # Theirs is right, so ours must not be copied over it.
             record.value = next((text for text in found if text[:6].lower() == record.value[:6].lower()), record.value)
+        elif record.purpose == "SPF" and spf_include:
+            record.value = _with_include(found, include) or record.value
         return record
 
     return list(await asyncio.gather(*(judge(*each) for each in judged)))
@@ -117,14 +119,23 @@ def _spf(found: list[str], include: str | None) -> str:
         return (
             "There is more than one SPF record, which makes all of them void. Merge them."
             if records
-            else "No SPF record was found. Your provider's manual says what goes after “include:”."
+            else "No SPF record was found."
+            + ("" if include else " Your provider's manual says what goes after “include:”.")
         )
     terms = [term.lstrip("+") for term in records[0][1:]]
     if "all" in terms:
         return "It has +all, which lets anyone send as this domain. Use ~all."
     if include and f"include:{include.lower()}" not in terms:
-        return f"It does not have include:{include}. Add that to the record that is there."
+        return f"It does not have include:{include}. Replace the record with this one, which adds it."
     return "" if any(not term.endswith("all") for term in terms) else "It allows no server to send."
+
+
+def _with_include(found: list[str], include: str) -> str | None:
+    """Their records as one, so that copying it cuts off no other sender."""
+    terms = [term for text in found if text.lower().split()[:1] == ["v=spf1"] for term in text.split()[1:]]
+    endings = [term for term in terms if term.lower() in ("-all", "~all", "?all") or term.startswith("redirect=")]
+    kept = [term for term in terms if term not in endings and term.lower().lstrip("+") != "all"]
+    return " ".join(dict.fromkeys(["v=spf1", *kept, include, *(endings[:1] or ["~all"])])) if terms else None
 
 
 def _dmarc(policies: list[str]) -> str:

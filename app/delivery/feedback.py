@@ -37,26 +37,33 @@ class Heard:
     within: UUID | None = None
 
 
-async def take(database: Database, heard: Heard) -> bool:
-    """Whether it is about a mail of ours."""
+@dataclass(frozen=True)
+class Effect:
+    kind: FeedbackKind
+    is_news: bool
+
+
+async def take(database: Database, heard: Heard) -> Effect | None:
+    """None if it is about no mail of ours."""
     if not heard.mail_id and not heard.provider_id:
-        return False
+        return None
     finding = select(EmailSend).filter_by(
         **{"id": heard.mail_id} if heard.mail_id else {"provider_message_id": heard.provider_id}
     )
     async with across_tenants(database, ACTOR) as platform:
         send = await platform.db.scalar(finding.filter_by(organization_id=heard.within) if heard.within else finding)
-        if send:
-            tenant = await platform.tenant(await platform.db.get_one(Organization, send.organization_id))
-            await record(tenant, send, heard.report, heard.reporter, heard.evidence)
-    return send is not None
+        if not send:
+            return None
+        tenant = await platform.tenant(await platform.db.get_one(Organization, send.organization_id))
+        report = _for_address(heard.report, send.to_address)
+        return Effect(report.kind, await record(tenant, send, report, heard.reporter, heard.evidence))
 
 
-async def take_returned(database: Database, returned: reports.Returned, within: UUID | None = None) -> bool:
+async def take_returned(database: Database, returned: reports.Returned, within: UUID | None = None) -> Effect | None:
     """Anyone can write such a mail, so it counts only if it holds the token of a mail that we sent."""
     mail_id = mail_tokens.first_in(database.settings, returned.text)
     if not returned.report:
-        return False
+        return None
     return await take(database, Heard(returned.report, "A returned mail", returned.text, mail_id, within=within))
 
 
@@ -66,10 +73,6 @@ async def record(
     """Whether it is news. Without `counts`, the caller adds it to the campaign's tally."""
     if not (email := send.to_address):
         return False  # The person was erased.
-    is_about_another = report.recipients and not report.recipients & {email, addresses.on_the_wire(email)}
-    if report.kind is FeedbackKind.HARD_BOUNCE and is_about_another:
-        # The address forwards to one that is gone. It may forward to others too.
-        report = replace(report, kind=FeedbackKind.SOFT_BOUNCE)
     await tenant.sql("SELECT pg_advisory_xact_lock(hashtext(CAST(:org AS uuid) || CAST(:email AS text)))", email=email)
     adding = insert(Feedback).values(
         organization_id=send.organization_id,
@@ -120,6 +123,16 @@ async def _soft_bounces(tenant: Tenant, email: str) -> int:
         since = max(since, subscriber.status_changed_at)
     counting = select(func.count(Feedback.id)).filter_by(email=email, kind=FeedbackKind.SOFT_BOUNCE)
     return (await tenant.db.scalars(counting.where(Feedback.mailed_at >= since))).one()
+
+
+def _for_address(report: Report, email: str) -> Report:
+    """An address that forwards to one that is gone may forward to others too."""
+    is_about_another = report.recipients and not report.recipients & {email, addresses.on_the_wire(email)}
+    if report.kind is FeedbackKind.HARD_BOUNCE and is_about_another:
+        return replace(
+            report, kind=FeedbackKind.SOFT_BOUNCE, summary=f"For an address it forwards to: {report.summary}"
+        )
+    return report
 
 
 def _storable(text: str) -> str:

@@ -1,8 +1,8 @@
 """The mail log: every mail of an organization, and what became of it."""
 
 from collections.abc import AsyncIterator
-from datetime import timedelta
-from typing import Annotated
+from datetime import datetime, timedelta
+from typing import Annotated, NamedTuple
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, and_, or_, select
@@ -13,7 +13,7 @@ from app.core.inputs import Input, line, one_of, optional_reference
 from app.core.paging import Page, Slice, Window, page_of, slice_of
 from app.delivery import feedback
 from app.models.handles import Tenant
-from app.models.mail import Campaign, EmailSend, Origin, SendStatus
+from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin, SendStatus
 from app.models.sending import Feedback, FeedbackKind
 
 _SLACK = timedelta(hours=12)
@@ -27,8 +27,15 @@ EXPORT_COLUMNS = (
     "queued_at",
     "sent_at",
     "origin",
+    "campaign",
     "subject",
 )
+
+
+class PutOff(NamedTuple):
+    mails: int
+    next_try: datetime
+    reason: str | None
 
 
 class Filter(Input):
@@ -51,6 +58,19 @@ async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[EmailS
     return await slice_of(tenant.db, await _query(tenant, wanted), window)
 
 
+async def put_off(tenant: Tenant, campaign: Campaign) -> PutOff | None:
+    """The mails that a server asked to have later."""
+    if campaign.status is not CampaignStatus.SENDING:
+        return None
+    waiting = """
+        FROM email_sends WHERE organization_id = :org AND campaign_id = :id AND status = 'queued' AND due_at > now()
+    """
+    found = await tenant.sql(
+        f"SELECT (SELECT count(*) {waiting}), due_at, reason {waiting} ORDER BY 2 LIMIT 1", id=campaign.id
+    )
+    return PutOff(*row) if (row := found.first()) else None
+
+
 async def campaign_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
     naming = select(Campaign.id, Campaign.name).where(Campaign.id.in_({mail.campaign_id for mail in mails} - {None}))
     return dict((await tenant.db.execute(naming)).all())
@@ -68,8 +88,8 @@ async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
 def _cells(mail: EmailSend, names: dict[UUID, str], heard: Feedback | None) -> list[str]:
     afterwards = (heard.kind, heard.summary) if heard else (None, None)
     times = (mail.created_at.isoformat(), mail.sent_at and mail.sent_at.isoformat())
-    subject = names[mail.campaign_id] if mail.campaign_id else mail.subject
-    cells = (mail.to_address, mail.status, mail.reason, *afterwards, mail.attempts, *times, mail.origin, subject)
+    about = (mail.campaign_id and names[mail.campaign_id], mail.subject)
+    cells = (mail.to_address, mail.status, mail.reason, *afterwards, mail.attempts, *times, mail.origin, *about)
     return ["" if cell is None else str(cell) for cell in cells]
 
 

@@ -14,7 +14,7 @@ from app.accounts import organizations
 from app.accounts.rate_limits import Limit
 from app.core import addresses, clock, destinations, signing
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import BadValue, Input, line, one_of, whole_number
+from app.core.inputs import BadValue, Input, line, one_of, optional_port
 from app.core.settings import SIGNING_SECRET, TOPIC_ARN, Rate
 from app.delivery import contacts, domains, mailbox, routes
 from app.events import dispatch
@@ -65,7 +65,7 @@ class ProviderDetails(Input):
     from_address: Annotated[str, addresses.optional_ascii] = ""
     rate: Annotated[str, _rate] = ""
     host: Annotated[str, host_rule] = ""
-    port: Annotated[int, whole_number(0, 65_535)] = 0
+    port: Annotated[int, optional_port] = 0
     implicit_tls: bool = False
     username: Annotated[str, line(255)] = ""
     password: Annotated[str, password_rule] = ""
@@ -161,7 +161,13 @@ async def send_test(tenant: Tenant, to: str) -> str | None:
         return str(trouble) or "The provider did not answer in time."
     finally:
         await connection.close()
-    return None if isinstance(verdict, Taken) else f"The provider did not take the mail: {verdict.reason}"
+    if not isinstance(verdict, Taken):
+        return f"The provider did not take the mail: {verdict.reason}"
+    async with tenant.afresh() as after:
+        if after.organization.sending_trouble:  # Held mail is tried again at once.
+            after.organization.sending_trouble = None
+            await organizations.revise_sending(after)
+    return None
 
 
 def refuse_private(tenant: Tenant, host: str) -> None:

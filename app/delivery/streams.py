@@ -12,6 +12,7 @@ from uuid import UUID
 from app.core.database import Database
 from app.delivery.batches import Batch, Batches
 from app.delivery.claims import SENDS
+from app.delivery.doubts import Doubts
 from app.delivery.ledger import Ledger, Outcome, Row
 from app.delivery.routes import Route
 from app.mail.mime import Letter
@@ -53,6 +54,7 @@ class Stream(ABC):
         # No lane will ask for more, as the last claim gave it nothing to send.
         self.only_skipped = False
         self.trouble: ProviderTrouble | None = None
+        self.doubts = Doubts()
         self.hold_seconds = 0.0
         self.last_turn = 0
         self.parcel_size = 1

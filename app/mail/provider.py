@@ -29,7 +29,15 @@ class Deferred:
     is_reply: bool = False
 
 
-Verdict = Taken | Refused | Deferred
+@dataclass(frozen=True, slots=True)
+class Doubted:
+    """A reply that blames the sender. Only other mails show whether it is meant for all, or for this one alone."""
+
+    reason: str
+    is_final: bool
+
+
+Verdict = Taken | Refused | Deferred | Doubted
 TAKEN = Taken()
 
 

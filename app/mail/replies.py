@@ -16,7 +16,8 @@ def _any_of(phrases: str) -> re.Pattern[str]:
 
 _OUR_SENDER = _any_of(r"""
     sender address (is )?rejected; sender (address |domain )?(does not exist|unknown|not allowed); domain of sender;
-    sender verif; invalid sender; address is not verified; not owned by user; authentication required
+    sender verif; invalid sender; address is not verified; not owned by user; relay(ing)? (\w+ )?(denied|not);
+    unable to relay
 """)
 _OUR_QUOTA = _any_of(r"""
     (daily|hourly|monthly|sending|send|relay) (\w+ ){0,2}(quota|limit) (\w+ ){0,2}(exceeded|reached);
@@ -45,11 +46,18 @@ _BAD_MAILBOX = {"5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10"}
 
 
 def is_about_us(reply: str) -> bool:
-    """Whether every other recipient would get the same reply: it is about our login, sender or quota."""
+    """Whether every other recipient would get the same reply: it is about our login or quota."""
     words, status = _NOT_WORDS.sub(" ", reply), status_in(reply)
-    if reply[:3] in ("530", "535", "538") or status in ("5.1.7", "5.1.8", "4.1.8", "5.4.5"):
-        return True
-    return bool(_OUR_SENDER.search(words) or (_OUR_QUOTA.search(words) and status[1:4] != ".2."))
+    return wants_login(reply) or status == "5.4.5" or bool(_OUR_QUOTA.search(words) and status[1:4] != ".2.")
+
+
+def may_be_about_us(reply: str) -> bool:
+    """A server says these things when it takes nothing from our sender, but also for single recipients."""
+    return status_in(reply) in ("5.1.7", "5.1.8", "4.1.8") or bool(_OUR_SENDER.search(_NOT_WORDS.sub(" ", reply)))
+
+
+def wants_login(reply: str) -> bool:
+    return reply[:3] in ("530", "535", "538") or "authentication required" in _NOT_WORDS.sub(" ", reply).lower()
 
 
 def kind_of(reply: str, status: str = "") -> FeedbackKind:

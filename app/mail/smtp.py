@@ -13,7 +13,18 @@ from app.core.destinations import BadDestination
 from app.core.settings import Server, Settings
 from app.mail import replies
 from app.mail.mime import Letter, Message
-from app.mail.provider import TAKEN, Deferred, Provider, ProviderTrouble, Refused, Rejected, Taken, Unreachable, Verdict
+from app.mail.provider import (
+    TAKEN,
+    Deferred,
+    Doubted,
+    Provider,
+    ProviderTrouble,
+    Refused,
+    Rejected,
+    Taken,
+    Unreachable,
+    Verdict,
+)
 from app.mail.smtp_wire import Dropped, Reply, Wire
 
 _CONNECT_SECONDS = 10
@@ -139,9 +150,10 @@ class SmtpConnection:
         answers = await wire.ask([f"MAIL FROM:<{message.sender}>{options}", f"RCPT TO:<{message.recipient}>", "DATA"])
         if answers[0].code == 421:
             raise Dropped(str(answers[0]))
+        if answers[0].code >= 500:
+            raise rejection(str(answers[0]))
         if answers[0].code >= 400:
-            problem = f"The mail server does not accept mail from this sender: {answers[0]}"
-            raise Rejected(problem, _AFTER_REJECTION) if answers[0].code >= 500 else ProviderTrouble(problem)
+            raise ProviderTrouble(f"The mail server takes no mail from this sender now: {answers[0]}")
         for answer in answers:
             if answer.code >= 400:
                 if answers[-1].code == 354:
@@ -168,9 +180,16 @@ class SmtpConnection:
         return Taken(found[1]) if reply.text and (found := _SES_ID.match(reply.text)) else TAKEN
 
 
+def rejection(reply: str) -> Rejected:
+    why = "wants a user name and password" if replies.wants_login(reply) else "takes no mail from this sender now"
+    return Rejected(f"The mail server {why}: {reply}", _AFTER_REJECTION)
+
+
 def _verdict(reply: Reply) -> Verdict:
     if replies.is_about_us(text := str(reply)):
-        raise Rejected(f"The mail server takes no mail from this sender now: {text}", _AFTER_REJECTION)
+        raise rejection(text)
+    if replies.may_be_about_us(text):
+        return Doubted(text, is_final=reply.code >= 500)
     return Refused(text, is_reply=True) if reply.code >= 500 else Deferred(text, is_reply=True)
 
 
@@ -188,6 +207,8 @@ def _not_connected(error: Exception, server: Server) -> ProviderTrouble:
     if "AUTH" in text or "authentication method" in text:
         return Rejected("The mail server offers no way of logging in that Postwren knows.")
     if isinstance(error, aiosmtplib.SMTPResponseException):
+        if error.code < 200:
+            return Unreachable("What answers on this port is not an SMTP server.")
         return Unreachable(f"The mail server turned the connection away with code {error.code}.")
     if "SSL" in text and server.implicit_tls:
         return Unreachable("The mail server does not speak TLS from the start on this port. Try STARTTLS.")

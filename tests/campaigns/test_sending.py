@@ -131,9 +131,9 @@ async def test_with_no_provider_members_read_their_own_mail_under_a_banner(site,
 
 
 async def test_a_test_mail_that_fails_says_why(site, acme, smtp):
-    smtp.on_recipient = lambda _: "550 5.7.1 Relaying denied"
+    smtp.on_recipient = lambda _: "550 5.7.1 Not wanted here"
     page = await acme.owner.post(f"campaigns/{(await acme.add_campaign()).id}/tests", htmx=True, email="a@example.com")
 
     await site.deliver()
 
-    assert "Relaying denied" in (await acme.owner.get(page.attribute("#fate", "hx-get"), htmx=True)).text
+    assert "Not wanted here" in (await acme.owner.get(page.attribute("#fate", "hx-get"), htmx=True)).text

@@ -14,7 +14,7 @@ def records(page):
 
 async def checked(team):
     page = await team.owner.post("sending/domain/checks")
-    return page.all("h2 .badge")[0], page.all(".records .hint")
+    return page.all("h2 .badge")[0], page.all(".records p .hint")
 
 
 @pytest.fixture
@@ -50,6 +50,16 @@ async def test_a_verified_domain_lets_an_organization_send_from_it_signed(
     await rival.owner.post("sending/domain", domain=NAME)
     assert (await checked(rival))[0] == "Not verified yet"
     assert (await rival.owner.post("sending/from-address", **address)).status == 422
+
+
+async def test_the_spf_record_on_offer_keeps_the_senders_that_are_there(site, acme, smtp, name_server, published):
+    site.configure(spf_include="relay.example.com")
+    name_server.texts[published[2]] = ["v=spf1 include:office.example.com mx -all"]
+
+    await checked(acme)
+
+    offered = (await acme.owner.get("sending")).attribute("#value-3", "value")
+    assert offered == "v=spf1 include:office.example.com mx include:relay.example.com -all"
 
 
 async def test_each_wrong_record_says_what_is_wrong(site, acme, smtp, name_server, published):

@@ -66,7 +66,7 @@ async def test_one_refusal_costs_that_recipient_alone(site, acme, smtp):
     assert smtp.recipients == [first, third]
     assert await acme.tally(campaign) == ("sent", 2, 1, 0)
     page = await acme.owner.get(f"mail-log?campaign={campaign.id}&status=failed")
-    assert page.all("tbody td:nth-child(-n+2)") == [f"{second} Issue one", "Blocked 554 5.7.1 No thanks"]
+    assert page.all("tbody td:nth-child(-n+2)") == [second, "Failed 554 5.7.1 No thanks"]
     assert (await acme.subscriber(second)).status == "active"
 
 

@@ -183,7 +183,7 @@ async def test_a_campaigns_log_is_exported_with_reasons_as_text(site, acme, smtp
     rows = sorted(
         csv.DictReader(io.StringIO(export.response.content.decode("utf-8-sig"))), key=lambda row: row["email"]
     )
-    assert [[row[name] for name in ("email", "outcome", "reason", "afterwards", "subject")] for row in rows] == [
+    assert [[row[name] for name in ("email", "outcome", "reason", "afterwards", "campaign")] for row in rows] == [
         [first, "sent", "", "", "'=1+1"],
         [second, "failed", "550 5.1.1 No such user", "hard_bounce", "'=1+1"],
     ]

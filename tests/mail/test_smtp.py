@@ -6,7 +6,7 @@ import trustme
 from app.core.settings import Server
 from app.mail import smtp, smtp_wire
 from app.mail.mime import Message
-from app.mail.provider import TAKEN, Deferred, ProviderTrouble, Refused, Rejected
+from app.mail.provider import TAKEN, Deferred, Doubted, ProviderTrouble, Refused, Rejected
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
 
@@ -85,7 +85,8 @@ async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(ce
         ("on_recipient", "550 5.1.1 No such user", Refused),
         ("on_recipient", "450 4.7.1 Slow down", Deferred),
         ("on_recipient", "530 5.7.0 Log in first", Rejected),
-        ("on_recipient", "550 5.1.0 <acme@example.org>: Sender address rejected: User unknown", Rejected),
+        ("on_recipient", "550 5.1.0 <acme@example.org>: Sender address rejected: User unknown", Doubted),
+        ("on_recipient", "554 5.7.1 <a@example.com>: Relay access denied", Doubted),
         ("on_recipient", "552 5.2.2 Mailbox quota exceeded", Refused),
         ("on_data", "554 5.7.1 Looks like spam", Refused),
         ("on_data", "451 4.3.0 Try later", Deferred),

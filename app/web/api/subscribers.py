@@ -42,6 +42,7 @@ class Subscriber(Struct):
     last_name: str | UnsetType = UNSET
     status_changed_at: datetime | UnsetType = UNSET
     source: str | UnsetType = UNSET
+    resend_contact_id: str | UnsetType | None = UNSET
 
 
 class SubscriberTags(Struct):
@@ -200,6 +201,7 @@ async def shown(tenant: Tenant, *rows: audience.Subscriber) -> list[Subscriber]:
             last_name=row.last_name,
             status_changed_at=row.status_changed_at,
             source=row.source,
+            resend_contact_id=row.resend_contact_id,
         )
         for row in rows
     ]

@@ -7,6 +7,7 @@ from app.accounts.permissions import Permission
 from app.audience import selection
 from app.audience.selection import Audience
 from app.campaigns import sending, steering
+from app.delivery import log
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.web.access import needs
@@ -38,28 +39,28 @@ class CampaignSendingController(Controller):
 
     @get("/progress", opt=needs(Permission.VIEW_MAIL))
     async def progress(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
-        return _progress(await tenant.get(Campaign, campaign_id))
+        return await _progress(tenant, await tenant.get(Campaign, campaign_id))
 
     @post("/pause", opt=needs(Permission.SEND_MAIL))
     async def pause(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
-        return _progress(await steering.pause(tenant, campaign_id))
+        return await _progress(tenant, await steering.pause(tenant, campaign_id))
 
     @post("/resumption", opt=needs(Permission.SEND_MAIL))
     async def resume(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
-        return _progress(await steering.resume(tenant, campaign_id))
+        return await _progress(tenant, await steering.resume(tenant, campaign_id))
 
     @post("/cancellation", opt=needs(Permission.SEND_MAIL))
     async def cancel(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
-        return _progress(await steering.cancel(tenant, campaign_id))
+        return await _progress(tenant, await steering.cancel(tenant, campaign_id))
 
     @post("/retry", opt=needs(Permission.SEND_MAIL))
     async def retry(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
         await steering.retry_failed(tenant, campaign_id)
-        return _progress(await tenant.get(Campaign, campaign_id))
+        return await _progress(tenant, await tenant.get(Campaign, campaign_id))
 
 
-def _progress(campaign: Campaign) -> View:
-    return View("campaigns/_progress.html", campaign=campaign)
+async def _progress(tenant: Tenant, campaign: Campaign) -> View:
+    return View("campaigns/_progress.html", campaign=campaign, put_off=await log.put_off(tenant, campaign))
 
 
 async def _send_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:

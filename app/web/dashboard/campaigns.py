@@ -9,7 +9,7 @@ from app.audience.selection import Audience
 from app.campaigns import drafts, sending, templates
 from app.campaigns.drafts import CampaignDetails
 from app.core.words import quoted
-from app.delivery import routes
+from app.delivery import log, routes
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus
 from app.web.access import needs
@@ -52,6 +52,7 @@ class CampaignsController(Controller):
         return View(
             "campaigns/draft.html" if campaign.status is CampaignStatus.DRAFT else "campaigns/report.html",
             campaign=campaign,
+            put_off=await log.put_off(tenant, campaign),
             rendered=rendered,
             problem=checked.refusal,
             fingerprint=fingerprint,

@@ -25,7 +25,7 @@ class SuppressionsController(Controller):
         page = Page[Any]([], None, None)
         with form:
             page = await suppression_list.page(tenant, form.read(Search), form.value("page"))
-        return View("suppressions/index.html", fragment="suppressions/_list.html", form=form, page=page)
+        return await _list_page(tenant, form, page, "suppressions/_list.html")
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
@@ -33,7 +33,7 @@ class SuppressionsController(Controller):
             await suppression_list.add(tenant, details := form.read(NewSuppression))
             return GoTo(path_in(tenant, "suppressions"), f"{details.email} is suppressed.")
         page = await suppression_list.page(tenant, Search(), None)
-        return View("suppressions/index.html", fragment="suppressions/_form.html", form=form, page=page)
+        return await _list_page(tenant, form, page, "suppressions/_form.html")
 
     @get("/{suppression_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
     async def show(self, tenant: ThisTenant, suppression_id: FromPath[UUID]) -> Answer:
@@ -46,6 +46,11 @@ class SuppressionsController(Controller):
             await suppression_list.remove(tenant, entry, form.read(Removal))
             return GoTo(path_in(tenant, "suppressions"), f"{entry.email} can get mail again.")
         return await _page(tenant, entry, form)
+
+
+async def _list_page(tenant: Tenant, form: Form, page: Page[Suppression], fragment: str) -> View:
+    removals = await suppression_list.recent_removals(tenant)
+    return View("suppressions/index.html", fragment=fragment, form=form, page=page, removals=removals)
 
 
 async def _page(tenant: Tenant, entry: Suppression, form: Form) -> View:
