@@ -1,5 +1,6 @@
 """The `postwren` command. Its names, flags and outputs are public."""
 
+import gc
 import os
 import sys
 from typing import NoReturn
@@ -22,6 +23,7 @@ for command in (*serving.COMMANDS, *accounts.COMMANDS, *imports.COMMANDS, *expor
 
 
 def main() -> None:
+    gc.freeze()  # Or each full collection during an import or an export walks every loaded module.
     try:
         postwren(prog_name="postwren", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -42,6 +42,11 @@ class Column:
     def addresses(self) -> int:
         return sum(cells.is_address(cell.partition(" ::: ")[0]) for cell in self.samples)
 
+    @property
+    def is_of_addresses(self) -> bool:
+        """One that strayed into a column of names does not make it so."""
+        return self.addresses > len(self.samples) / 3
+
     @cached_property
     def words(self) -> set[str]:
         return set(map(folded, self.samples))
@@ -121,9 +126,8 @@ def _address_candidates(layout: Layout) -> list[Column]:
     holding = [column for column in layout.columns if column.addresses]
     for column in named:
         column.meaning = Meaning.FIELD
-    # An address that strayed into a column of names does not make it a candidate.
-    mostly = [column for column in holding if column.addresses > len(column.samples) / 2]
-    candidates = [column for column in named if column in mostly] or mostly or named[:1] or holding
+    likely = [column for column in holding if column.is_of_addresses]
+    candidates = [column for column in named if column.addresses] or likely or named[:1] or holding
     if not candidates:
         raise NotAList("No column of email addresses was found. Give it the heading “email”.")
     return candidates
@@ -131,7 +135,7 @@ def _address_candidates(layout: Layout) -> list[Column]:
 
 def _choose_address(layout: Layout, candidates: list[Column], options: ImportOptions) -> None:
     wanted = {heading.casefold() for heading in options.email_columns}
-    holding = [column for column in layout.columns if column.addresses > len(column.samples) / 2]
+    holding = [column for column in layout.columns if column.is_of_addresses]
     mapped = layout.having(Meaning.EMAIL)
     by_hand = [column for column in mapped if column.detected != Meaning.EMAIL]
     named = [column for column in layout.columns if column.heading.casefold() in wanted]

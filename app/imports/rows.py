@@ -28,6 +28,7 @@ _IN_PROOF = {
     Meaning.CONFIRMED_IP: "confirmed_ip_address",
 }
 _SURELY_FEW_CHARACTERS = 15_000
+_tag_rule = lru_cache(tags.MAX_TAGS)(tags.name_rule)
 
 Step = Callable[[Person, str], None]
 
@@ -138,9 +139,7 @@ class RowReader:
             Meaning.FIRST_NAME: lambda person, cell: setattr(person, "first_name", subscribers.name_rule(cell)),
             Meaning.LAST_NAME: lambda person, cell: setattr(person, "last_name", subscribers.name_rule(cell)),
             Meaning.FULL_NAME: lambda _, cell: setattr(self, "_full_name", cell),
-            Meaning.TAGS: lambda person, cell: person.tags.extend(
-                _tags(cell) if len(cell) < 500 else _tags.__wrapped__(cell)
-            ),
+            Meaning.TAGS: lambda person, cell: person.tags.extend(map(_tag_rule, cells.tags(cell))),
             Meaning.CONSENT_IP: partial(self._read_ip_address, column),
             Meaning.CONFIRMED_IP: partial(self._read_ip_address, column),
             Meaning.CONSENT_RECORDS: lambda person, cell: person.proof.extend(cells.consent_records(cell)),
@@ -195,8 +194,3 @@ class RowReader:
 def _prove(person: Person, column: Column, value: Any) -> None:
     person.proof = person.proof or [Proof()]
     setattr(person.proof[0], _IN_PROOF[column.meaning], value)
-
-
-@lru_cache(maxsize=2_000)
-def _tags(cell: str) -> list[str]:
-    return [tags.name_rule(name) for name in cells.tags(cell)]

@@ -39,6 +39,13 @@ def test_two_address_columns(header):
     )
 
 
+def test_bad_addresses_in_a_column_do_not_hand_the_choice_to_another():
+    rows = "a@example.com,x@example.com\nnone,y@example.com\n"
+
+    assert asked(read(f"Work,Home\n{rows}")) == [("email_columns", None)]
+    assert [p.email for p in read(f"Email,Referrer\n{rows}unknown,z@example.com\n?,\n").people] == ["a@example.com"]
+
+
 def test_two_columns_of_bare_addresses_may_all_be_subscribers():
     content = "a@example.com,b@example.com\nc@example.com,d@example.com\n"
 
