@@ -25,12 +25,12 @@ LISTED = """
 """
 RECORDED = """
     WITH changes AS (
-        SELECT id, NULL::uuid AS tag_id FROM subscribers WHERE organization_id = $1
-        UNION ALL SELECT subscriber_id, tag_id FROM subscriber_tags WHERE organization_id = $1
+        SELECT id, status, NULL::uuid AS tag_id, NULL AS tag_name FROM subscribers WHERE organization_id = $1
+        UNION ALL SELECT subscriber_id, NULL, tag_id, 'topic' FROM subscriber_tags WHERE organization_id = $1
     ),
     history AS (
-        INSERT INTO subscription_history (organization_id, subscriber_id, tag_id, action, source)
-        SELECT $1, id, tag_id, 'subscribe', 'import' FROM changes
+        INSERT INTO subscription_history (organization_id, subscriber_id, status, tag_id, tag_name, action, source)
+        SELECT $1, id, status, tag_id, tag_name, 'subscribe', 'import' FROM changes
     )
     INSERT INTO events (organization_id, type, subject, payload) SELECT $1, 'bare', id, '{}' FROM changes
 """
