@@ -20,6 +20,8 @@ from app.delivery.engine import Engine
 from app.events import dispatch
 from app.imports import jobs, runner
 from app.models.handles import Platform, across_tenants, as_tenant
+from app.privacy import retention
+from app.readers import signups
 from app.webhooks import courier, deliveries
 
 logger = logging.getLogger(__name__)
@@ -88,6 +90,10 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             await batches.forget_finished(platform)
             await jobs.forget_unconfirmed(platform)
             await bulk_jobs.forget_old_exports(platform)
+            await signups.forget_expired(platform)
+
+    async def purge(_: Any) -> None:
+        await retention.purge(database)
 
     worker: Worker[Any] = Worker(
         queue,
@@ -102,7 +108,10 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             (Job.MIRROR_CONTACTS.value, mirror_contacts),
         ],
         concurrency=_JOBS_AT_ONCE,
-        cron_jobs=[CronJob(forget_expired, "17 * * * *", timeout=300)],
+        cron_jobs=[
+            CronJob(forget_expired, "17 * * * *", timeout=300),
+            CronJob(purge, "37 */6 * * *", timeout=3 * 3600),
+        ],
     )
     worker.SIGNALS = []  # The caller owns the signals.
     async with Engine.running(database) as engine:

@@ -28,8 +28,8 @@ def grant(organization: Organization, tier: Tier | None) -> None:
 
 
 async def subscribers_used(tenant: Tenant) -> int:
-    """People who left do not count, so a limit never stands in the way of recording an opt-out."""
-    counting = select(func.count(Subscriber.id)).where(Subscriber.status.in_((Status.ACTIVE, Status.PENDING)))
+    """Only the active count, so a limit never stands in the way of recording an opt-out."""
+    counting = select(func.count(Subscriber.id)).where(Subscriber.status == Status.ACTIVE)
     return (await tenant.db.scalars(counting)).one()
 
 

@@ -4,6 +4,7 @@ The key's row is in the transaction of the work itself. So a racing repeat waits
 request that fails or dies leaves the key unused.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -17,6 +18,8 @@ from app.models.handles import Platform, Tenant
 
 KEPT_FOR = timedelta(hours=24)
 REUSED = "This idempotency key was already used for a different request."
+_ERASED = b"""{"type": "about:blank", "title": "Gone", "status": 410, "instance": "",
+"detail": "This request was carried out. Its answer named someone who has since been erased."}"""
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,12 @@ class Kept:
 
 async def claim(tenant: Tenant, key: str, fingerprint: str) -> bool:
     """Whether this is the first request with the key."""
-    adding = insert(IdempotencyKey).values(organization_id=tenant.organization.id, key=key, fingerprint=fingerprint)
+    adding = insert(IdempotencyKey).values(
+        organization_id=tenant.organization.id, key=_stored(tenant, key), fingerprint=fingerprint
+    )
     if await tenant.db.scalar(adding.on_conflict_do_nothing().returning(IdempotencyKey.id)):
         return True
-    if await tenant.db.scalar(select(IdempotencyKey.fingerprint).filter_by(key=key)) != fingerprint:
+    if await tenant.db.scalar(select(IdempotencyKey.fingerprint).filter_by(key=_stored(tenant, key))) != fingerprint:
         raise Invalid(**{"Idempotency-Key": REUSED})
     return False
 
@@ -38,16 +43,37 @@ async def claim(tenant: Tenant, key: str, fingerprint: str) -> bool:
 async def keep(tenant: Tenant, key: str, answer: Kept) -> None:
     sealed = signing.encrypt(tenant.settings.secret_key, answer.body)
     await tenant.db.execute(
-        update(IdempotencyKey).filter_by(key=key).values(status_code=answer.status_code, sealed_response=sealed)
+        update(IdempotencyKey)
+        .filter_by(key=_stored(tenant, key))
+        .values(status_code=answer.status_code, sealed_response=sealed)
     )
 
 
 async def kept(tenant: Tenant, key: str) -> Kept | None:
-    row = await tenant.db.scalar(select(IdempotencyKey).filter_by(key=key))
+    row = await tenant.db.scalar(select(IdempotencyKey).filter_by(key=_stored(tenant, key)))
     if not row or not row.status_code or not row.sealed_response:
         return None
     return Kept(row.status_code, signing.decrypt(tenant.settings.secret_key, row.sealed_response))
 
 
+async def forget_mentions(tenant: Tenant, words: Collection[str]) -> None:
+    """The keys stay used, so that a repeat still does no work."""
+    secret_key, wanted = tenant.settings.secret_key, [word.encode() for word in words]
+    answers = select(IdempotencyKey.id, IdempotencyKey.sealed_response).where(IdempotencyKey.status_code != 410)
+    telling = [
+        row_id
+        async for row_id, sealed in await tenant.db.stream(answers)
+        if (body := signing.decrypt(secret_key, sealed or b"").lower()) and any(word in body for word in wanted)
+    ]
+    gone = {"status_code": 410, "sealed_response": signing.encrypt(secret_key, _ERASED)}
+    for row_id in telling:
+        await tenant.db.execute(update(IdempotencyKey).filter_by(id=row_id).values(gone))
+
+
 async def forget_old(platform: Platform) -> None:
     await platform.db.execute(delete(IdempotencyKey).where(IdempotencyKey.created_at < clock.now() - KEPT_FOR))
+
+
+def _stored(tenant: Tenant, key: str) -> str:
+    """Callers like to put an address in it."""
+    return signing.keyed_hash(tenant.settings.secret_key, key)

@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 
 from app import events
 from app.accounts import entitlements, members, sandboxes
-from app.core import addresses
+from app.core import addresses, languages
 from app.core.inputs import BadValue, Input, line, text
 from app.core.queue import Job
 from app.core.words import slug_of
@@ -53,6 +53,7 @@ class OrganizationDetails(Input):
     email_from_name: Annotated[str, line(100)] = ""
     email_reply_to: Annotated[str, addresses.optional_ascii] = ""
     time_zone: Annotated[str, _known_zone] = "UTC"
+    locale: Annotated[str, languages.language_rule] = "en"
 
 
 async def create(

@@ -27,7 +27,11 @@ class Limit:
         over = RateLimit.expires_at <= now
         upsert = (
             insert(RateLimit)
-            .values(key_hash=signing.token_hash(f"{self.what}:{key}"), hits=1, expires_at=now + self.window)
+            .values(
+                key_hash=signing.keyed_hash(handle.settings.secret_key, f"{self.what}:{key}"),
+                hits=1,
+                expires_at=now + self.window,
+            )
             .on_conflict_do_update(
                 index_elements=[RateLimit.key_hash],
                 set_={

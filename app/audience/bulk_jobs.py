@@ -66,7 +66,7 @@ async def start(tenant: Tenant, order: Order, choice: Choice, wanted: Filter) ->
     starter = replace(tenant, actor=replace(tenant.actor, fires_triggers=order.fires_triggers))
     if not (job := await _create(starter, order.action, (await chosen(tenant, choice, wanted)).query, **details)):
         raise Conflict("Nobody is selected. They may have been deleted, or no longer match the filter.")
-    which = {"filter": vars(wanted)} if choice.everyone else {}
+    which = {"filter": wanted.for_audit()} if choice.everyone else {}
     events.audit(tenant, f"bulk_job.{job.action}", job, subscribers=job.total_count, **details, **which)
     return job
 

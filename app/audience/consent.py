@@ -5,6 +5,7 @@ The set-based forms are in `consent_in_bulk`, for people known by id, and `mergi
 
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 from uuid import UUID
 
@@ -16,6 +17,7 @@ from app.accounts import entitlements
 from app.audience import suppressions
 from app.core import clock
 from app.core.errors import Conflict
+from app.core.languages import N_
 from app.events import EventType
 from app.models.audience import Action, ConsentRecord, HistoryEntry, Status, Subscriber, SubscriberTag, Tag
 from app.models.handles import Actor, Source, Tenant
@@ -33,7 +35,7 @@ async def enrol(tenant: Tenant, status: Status = Status.ACTIVE, **details: Any) 
         return None
     suppressed = await suppressions.reason_for(tenant, details["email"])
     status = max(status, suppressed or status, key=lambda each: each.strictness)
-    if not status.is_stopped:
+    if status is Status.ACTIVE:
         await entitlements.require_room_for_one(tenant)
     adding = insert(Subscriber).values(
         organization_id=tenant.organization.id, status=status, source=tenant.actor.source, **details
@@ -72,15 +74,36 @@ async def undo_unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
     if subscriber.status is Status.UNSUBSCRIBED:
         await _resume(tenant, subscriber)
     elif subscriber.status is not Status.ACTIVE:
-        raise Conflict(f"Mail to this address cannot be turned on here. Please ask {tenant.organization.name}.")
+        raise Conflict(N_("Mail to this address cannot be turned on here. Please sign up again."))
+
+
+async def confirm(tenant: Tenant, email: str, **details: Any) -> Subscriber:
+    """The address's owner has asked for mail, which lifts whatever stood against it. `details` are for a new one."""
+    while not (
+        subscriber := await tenant.db.scalar(select(Subscriber).filter_by(email=email).with_for_update(key_share=True))
+    ):
+        await suppressions.lift(tenant, email)
+        await enrol(tenant, email=email, **details)
+    if subscriber.status is not Status.ACTIVE:
+        await entitlements.require_room_for_one(tenant)
+        await _resume(tenant, subscriber)
+    await pause(tenant, subscriber, None)
+    return subscriber
+
+
+async def pause(tenant: Tenant, subscriber: Subscriber, until: datetime | None) -> None:
+    """The reader's own choice. None ends it."""
+    if until or subscriber.is_paused:
+        changes = {"paused_until": [subscriber.paused_until, until]}
+        subscriber.paused_until = until
+        events.emit(tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
 
 
 async def reactivate(tenant: Tenant, subscriber: Subscriber, reason: str) -> None:
     """A member's deliberate act on one person."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
     if subscriber.status is not Status.ACTIVE:
-        if subscriber.status.is_stopped:
-            await entitlements.require_room_for_one(tenant)
+        await entitlements.require_room_for_one(tenant)
         events.audit(tenant, "subscriber.reactivated", subscriber, was=subscriber.status, reason=reason)
         await _resume(tenant, subscriber)
 

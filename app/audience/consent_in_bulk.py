@@ -64,8 +64,9 @@ async def delete(tenant: Tenant, ids: list[UUID]) -> int:
         ),
         suppressed AS (
             INSERT INTO email_suppressions AS x (organization_id, email, email_hash, reason, evidence)
-            SELECT :org, email, {suppressions.hash_sql("c.email")}, status, '{consent.LEFT_EARLIER}'
-            FROM changed c WHERE status NOT IN ('active', 'pending')
+            SELECT :org, email, {suppressions.hash_sql("c.email")},
+                   {consent.stricter_sql("status", "'unsubscribed'")}, '{consent.LEFT_EARLIER}'
+            FROM changed c WHERE status NOT IN ('active', 'pending') OR paused_until > now()
             ON CONFLICT (organization_id, email_hash) DO UPDATE
             SET reason = excluded.reason, evidence = excluded.evidence
             WHERE x.reason <> {consent.stricter_sql("x.reason", "excluded.reason")}

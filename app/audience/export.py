@@ -17,7 +17,7 @@ from app.core import spreadsheets
 from app.models.audience import ConsentRecord, Subscriber, SubscriberTag, Tag
 from app.models.handles import Tenant
 
-COLUMNS = ("email", "first_name", "last_name", "status", "tags", "metadata", "created_at", "consent_records")
+COLUMNS = ("email", "first_name", "last_name", "status", "tags", "metadata", "created_at", "consent_records", "locale")
 
 
 class ExportFormat(StrEnum):
@@ -26,7 +26,7 @@ class ExportFormat(StrEnum):
 
 
 def record(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> None:
-    events.audit(tenant, "organization.exported", tenant.organization, format=export_format, filter=vars(wanted))
+    events.audit(tenant, "organization.exported", tenant.organization, format=export_format, filter=wanted.for_audit())
 
 
 async def stream(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> AsyncIterator[bytes]:
@@ -63,11 +63,11 @@ def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
     )
     person = (Subscriber.email, Subscriber.first_name, Subscriber.last_name, Subscriber.status)
     more = (tag_names.scalar_subquery(), Subscriber.fields, Subscriber.created_at, proof.scalar_subquery())
-    return people.with_only_columns(*person, *more).order_by(Subscriber.created_at, Subscriber.id)
+    return people.with_only_columns(*person, *more, Subscriber.locale).order_by(Subscriber.created_at, Subscriber.id)
 
 
 def _written(rows: Sequence[Any], export_format: ExportFormat) -> bytes:
-    people = [(*row[:4], row[4] or [], row[5], row[6].isoformat(), row[7]) for row in rows]
+    people = [(*row[:4], row[4] or [], row[5], row[6].isoformat(), *row[7:]) for row in rows]
     if export_format is ExportFormat.CSV:
         return spreadsheets.as_csv(map(_cells, people))
     lines = ({name: value for name, value in zip(COLUMNS, one, strict=True) if value is not None} for one in people)
@@ -75,10 +75,10 @@ def _written(rows: Sequence[Any], export_format: ExportFormat) -> bytes:
 
 
 def _cells(person: tuple[Any, ...]) -> list[str]:
-    *plain, names, fields, created_at, proof = person
+    *plain, names, fields, created_at, proof, locale = person
     needs_json = any(mark in name for name in names for mark in ',;|"[:*')
     tags = _json(names) if needs_json else ", ".join(names)
-    return [*plain, tags, _json(fields) if fields else "", created_at, _json(proof) if proof else ""]
+    return [*plain, tags, _json(fields) if fields else "", created_at, _json(proof) if proof else "", locale or ""]
 
 
 def _json(value: Any) -> str:

@@ -36,6 +36,10 @@ class Filter(Input):
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
+    def for_audit(self) -> dict[str, Any]:
+        """Without the words searched for, which would keep a name past its erasure."""
+        return vars(self) | {"q": bool(self.q)}
+
 
 @dataclass(frozen=True)
 class Matching:

@@ -27,6 +27,7 @@ class Prospect(NamedTuple):
     email: str
     is_new: bool
     is_erased: bool
+    is_active: bool
     is_opted_out: bool
     would_change: bool
 
@@ -59,12 +60,12 @@ async def _stage(tenant: Tenant, people: list[Person]) -> None:
     await driver.execute("""
         CREATE TEMPORARY TABLE IF NOT EXISTS incoming (
             email text, first_name text, last_name text, status text, tags text[], created_at timestamptz,
-            fields text, filled_fields text, proof text
+            locale text, fields text, filled_fields text, proof text
         ) ON COMMIT DROP;
         TRUNCATE incoming
     """)
     records = [
-        (p.email, p.first_name, p.last_name, p.status.value, p.tags, p.created_at)  # noqa: RUF005
+        (p.email, p.first_name, p.last_name, p.status.value, p.tags, p.created_at, p.locale)  # noqa: RUF005
         + (as_json(p.fields), as_json(p.filled_fields), as_json(p.proof))
         for p in people
     ]
@@ -74,7 +75,7 @@ async def _stage(tenant: Tenant, people: list[Person]) -> None:
 def _stored(lock: str = "") -> str:
     # LATERAL with LIMIT makes each a lookup by index, whatever the statistics of a growing table say.
     return f"""LATERAL (
-        SELECT id, first_name, last_name, status, metadata, created_at FROM subscribers
+        SELECT id, first_name, last_name, status, locale, metadata, created_at FROM subscribers
         WHERE organization_id = :org AND email = i.email LIMIT 1 {lock}
     ) s"""
 
@@ -82,9 +83,10 @@ def _stored(lock: str = "") -> str:
 _BY_CARRIER = f"'{Source.SYSTEM}', '{consent.CARRIED_OVER}', NULL, NULL"
 _AFTER = f"""
     coalesce(nullif(i.first_name, ''), s.first_name), coalesce(nullif(i.last_name, ''), s.last_name),
-    i.fields::jsonb || s.metadata || i.filled_fields::jsonb, {consent.stricter_sql("s.status", "i.status")}
+    coalesce(i.locale, s.locale), i.fields::jsonb || s.metadata || i.filled_fields::jsonb,
+    {consent.stricter_sql("s.status", "i.status")}
 """
-_BEFORE = "s.first_name, s.last_name, s.metadata, s.status"
+_BEFORE = "s.first_name, s.last_name, s.locale, s.metadata, s.status"
 _PROOF = "wording, consented_at, ip_address, confirmed_at, confirmed_ip_address"
 _NEW_PROOF = f"""
     SELECT * FROM (
@@ -101,10 +103,12 @@ _NEW_PROOF = f"""
 _CREATE = f"""
     WITH arriving AS MATERIALIZED (SELECT *, {suppressions.reason_sql("i.email")} AS reason FROM incoming i),
     created AS (
-        INSERT INTO subscribers
-            (organization_id, email, first_name, last_name, status, metadata, source, created_at, status_changed_at)
+        INSERT INTO subscribers (
+            organization_id, email, first_name, last_name, status, metadata, locale, source, created_at,
+            status_changed_at
+        )
         SELECT :org, email, first_name, last_name, {consent.stricter_sql("status", "reason")}, fields::jsonb,
-               CAST(:source AS text), least(created_at, now()), least(created_at, now())
+               locale, CAST(:source AS text), least(created_at, now()), least(created_at, now())
         FROM arriving a WHERE reason IS NULL OR NOT {suppressions.is_erased_sql("a.email")}
         ON CONFLICT (organization_id, email) DO NOTHING
         RETURNING id, email, status
@@ -121,15 +125,16 @@ _CREATE = f"""
 
 _LEFT = "changed WHERE was IN ('active', 'pending') AND status NOT IN ('active', 'pending')"
 _UPDATE = f"""
-    WITH merged (id, was, first_name, last_name, metadata, status) AS MATERIALIZED (
+    WITH merged (id, was, first_name, last_name, locale, metadata, status) AS MATERIALIZED (
         SELECT s.id, s.status, {_AFTER} FROM incoming i, {_stored("FOR NO KEY UPDATE")}
     ),
     changed AS (
         UPDATE subscribers s
-        SET first_name = m.first_name, last_name = m.last_name, metadata = m.metadata, status = m.status,
+        SET first_name = m.first_name, last_name = m.last_name, locale = m.locale, metadata = m.metadata,
+            status = m.status,
             status_changed_at = CASE WHEN m.status = m.was THEN s.status_changed_at ELSE now() END, updated_at = now()
         FROM merged m
-        WHERE s.id = m.id AND ({_BEFORE}) <> (m.first_name, m.last_name, m.metadata, m.status)
+        WHERE s.id = m.id AND ({_BEFORE}) IS DISTINCT FROM (m.first_name, m.last_name, m.locale, m.metadata, m.status)
         RETURNING s.id, s.email, s.status, m.was
     ),
     history AS ({status_history_sql("changed WHERE status <> was")}),
@@ -165,10 +170,10 @@ _PROVE = f"""
 """
 
 _FORESEE = f"""
-    SELECT i.email, s.id IS NULL, s.id IS NULL AND {suppressions.is_erased_sql("i.email")},
+    SELECT i.email, s.id IS NULL, s.id IS NULL AND {suppressions.is_erased_sql("i.email")}, s.status = 'active' IS true,
         coalesce(s.status, {suppressions.reason_sql("i.email")}, 'active') NOT IN ('active', 'pending'),
         s.id IS NOT NULL AND (
-            ({_BEFORE}) <> ({_AFTER})
+            ({_BEFORE}) IS DISTINCT FROM ({_AFTER})
             OR EXISTS ({_NEW_PROOF})
             OR NOT ARRAY(SELECT lower(unnest(i.tags))) <@ ({consent.left_topics_sql("s.id")} || ARRAY(
                 SELECT lower(t.name) FROM subscriber_tags st JOIN tags t ON t.id = st.tag_id

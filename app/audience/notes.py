@@ -12,6 +12,8 @@ from app.events import EventType
 from app.models.audience import Note, NoteSource, Subscriber
 from app.models.handles import Tenant
 
+THE_READER = "The subscriber"
+
 
 class NoteDetails(Input):
     subject: Annotated[str, line(255)] = ""
@@ -61,8 +63,11 @@ async def add(
     details: NoteDetails,
     source: NoteSource = NoteSource.ADMIN,
     more: NoteFields | None = None,
+    author: str | None = None,
 ) -> Note:
-    note = Note(subscriber_id=subscriber.id, author=tenant.actor.name or "Postwren", source=source, **vars(details))
+    note = Note(
+        subscriber_id=subscriber.id, author=author or tenant.actor.name or "Postwren", source=source, **vars(details)
+    )
     note.fields = more.fields if more else {}
     await tenant.add(note)
     said = {"source": source, **vars(details), "metadata": note.fields}

@@ -30,6 +30,7 @@ class Person(Struct, omit_defaults=True):
     tags: list[str] = field(default_factory=list)
     fields: dict[str, Any] = field(default_factory=dict)
     created_at: datetime | None = None
+    locale: str | None = None
     proof: list[Proof] = field(default_factory=list)
 
     @property
@@ -43,6 +44,7 @@ class Person(Struct, omit_defaults=True):
     def absorb(self, later: "Person") -> None:
         self.first_name = later.first_name or self.first_name
         self.last_name = later.last_name or self.last_name
+        self.locale = later.locale or self.locale
         self.restrict_to(later.status)
         self.tags = list(dict.fromkeys([*self.tags, *later.tags]))
         self.fields = later.fields | self.fields | later.filled_fields

@@ -1,16 +1,25 @@
-"""What a reader can see and do from the link in a mail."""
+"""What a reader can see and do from the link in a mail. As mail gets forwarded, that is nothing about their data."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from uuid import UUID
+
+from dateutil.relativedelta import relativedelta
 
 from app.audience import consent, subscribers, suppressions, tags
 from app.audience.reader_tokens import ReaderToken
-from app.core.errors import Conflict, DeadLink
+from app.core import clock
+from app.core.errors import Conflict, DeadLink, Forbidden
+from app.core.languages import N_
 from app.mail.links import ReaderLink
 from app.models.accounts import Organization
 from app.models.audience import Status, Subscriber, Tag
 from app.models.handles import Platform, Tenant
 from app.models.mail import EmailSend
+
+GONE = N_("The sender no longer holds this address, so there is nothing to change.")
+NOT_LISTED = N_("This address is not on the list, so it has no topics to choose.")
+_UNDO_WITHIN = timedelta(hours=1)
 
 
 @dataclass
@@ -20,6 +29,17 @@ class Reader:
     tenant: Tenant
     email: str
     subscriber: Subscriber | None
+    fresh: ReaderToken | None = None  # If that, and not a mail's link, is what they hold.
+
+    def listed(self) -> Subscriber:
+        if not self.subscriber:
+            raise Conflict(NOT_LISTED)
+        return self.subscriber
+
+    def proven(self) -> Subscriber:
+        if not self.fresh:
+            raise Forbidden(N_("To keep your data safe, this needs a new link from your own inbox."))
+        return self.listed()
 
     async def status(self) -> Status:
         if self.subscriber:
@@ -31,15 +51,12 @@ class Reader:
         if not self.subscriber:
             return {}
         chosen = (await subscribers.tags_of(self.tenant, [self.subscriber]))[self.subscriber.id]
-        grouped: dict[str, list[tuple[Tag, bool]]] = {"": []}
-        for tag in await tags.topics(self.tenant):
-            grouped.setdefault(tag.category, []).append((tag, tag in chosen))
-        return {category: topics for category, topics in grouped.items() if topics}
+        return by_category(await tags.topics(self.tenant), chosen)
 
     async def choose(self, wanted: dict[UUID, bool]) -> None:
         topics = {tag.id: tag for tag in await tags.topics(self.tenant)}
         if not self.subscriber or not wanted.keys() <= topics.keys():
-            raise Conflict("The topics have changed since this page was opened. Please reload it.")
+            raise Conflict(N_("The topics have changed since this page was opened. Please reload it."))
         for tag_id, is_wanted in wanted.items():
             if is_wanted:
                 await consent.add_tags(self.tenant, self.subscriber, [topics[tag_id]])
@@ -52,7 +69,25 @@ class Reader:
         else:
             await suppressions.add(self.tenant, self.email, Status.UNSUBSCRIBED, "Unsubscribed by a link in a mail.")
 
+    async def pause(self, months: int) -> None:
+        """No months ends the pause."""
+        await consent.pause(self.tenant, self.listed(), clock.now() + relativedelta(months=months) if months else None)
+
+    async def speak(self, language: str) -> None:
+        await subscribers.revise(self.tenant, self.listed(), locale=language)
+
+    async def may_undo(self) -> bool:
+        """Later on, whoever was forwarded an old mail could subscribe them again."""
+        if await self.status() is not Status.UNSUBSCRIBED:
+            return False
+        since = (
+            self.subscriber.status_changed_at if self.subscriber else await suppressions.since(self.tenant, self.email)
+        )
+        return bool(self.fresh or (since and since > clock.now() - _UNDO_WITHIN))
+
     async def undo_unsubscribe(self) -> None:
+        if await self.status() is Status.UNSUBSCRIBED and not await self.may_undo():
+            self.proven()
         if self.subscriber:
             await consent.undo_unsubscribe(self.tenant, self.subscriber)
         elif await self.status() is Status.UNSUBSCRIBED:
@@ -62,13 +97,20 @@ class Reader:
 async def reader_of(platform: Platform, token: str) -> Reader:
     """The token is that of a link in a mail, or a `ReaderToken`."""
     row: Subscriber | EmailSend | None
-    if token.count(".") == 2:
-        row = await platform.db.get(Subscriber, ReaderToken.read(platform.settings, token).subscriber_id)
+    if fresh := ReaderToken.read(platform.settings, token) if token.count(".") == 2 else None:
+        row = await platform.db.get(Subscriber, fresh.subscriber_id)
     else:
         link = ReaderLink.read(platform.settings, token)
         row = await platform.db.get(Subscriber, link.subscriber_id) if link.subscriber_id else None
         row = row or await platform.db.get(EmailSend, link.send_id)
     if not row or not (email := row.email if isinstance(row, Subscriber) else row.to_address):
-        raise DeadLink("The sender no longer holds this address, so there is nothing to change.")
+        raise DeadLink(GONE)
     tenant = await platform.tenant(await platform.db.get_one(Organization, row.organization_id))
-    return Reader(tenant, email, await subscribers.by_email(tenant, email))
+    return Reader(tenant, email, await subscribers.by_email(tenant, email), fresh)
+
+
+def by_category(topics: list[Tag], chosen: list[Tag]) -> dict[str, list[tuple[Tag, bool]]]:
+    grouped: dict[str, list[tuple[Tag, bool]]] = {"": []}
+    for tag in topics:
+        grouped.setdefault(tag.category, []).append((tag, tag in chosen))
+    return {category: listed for category, listed in grouped.items() if listed}

@@ -1,4 +1,4 @@
-"""Short-lived tokens with which a team's own application lets a reader act for themselves. They are JWTs."""
+"""Short-lived tokens that open a reader's stored data. They come by mail or from the API, and are JWTs."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -10,9 +10,12 @@ from joserfc.jwk import OctKey
 
 from app.core import clock, signing
 from app.core.errors import DeadLink
+from app.core.languages import N_
 from app.core.settings import Settings
+from app.mail import links
 
 LIFETIME = timedelta(hours=1)
+EXPIRED = N_("This link has expired. It works for one hour, so please ask for a new one.")
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,9 @@ class ReaderToken:
         try:
             claims = jwt.decode(token, _key(settings), algorithms=["HS256"]).claims
         except (JoseError, ValueError, TypeError, RecursionError):
-            raise DeadLink("This link is incomplete or was altered.") from None
+            raise DeadLink(links.ALTERED) from None
         if claims["exp"] <= clock.now().timestamp():
-            raise DeadLink("This link has expired. It works for one hour, so go back and open it again.")
+            raise DeadLink(EXPIRED)
         return cls(UUID(claims["sub"]), claims["erase"])
 
 

@@ -17,6 +17,8 @@ from app.core.inputs import Input, one_of, references
 from app.core.words import quoted
 from app.models.handles import Tenant
 
+_TAKES_MAIL = "s.status = 'active' AND (s.paused_until IS NULL OR s.paused_until <= now())"
+
 Frozen = dict[str, Any] | None
 
 
@@ -44,7 +46,7 @@ class Audience(Input):
 
         included = list(map(str, self.include))
         groups = [[tag] for tag in included] if self.match is Match.ALL else [included]
-        conditions = ["s.status = 'active'", *(compiler.has_tag(group) for group in groups if group)]
+        conditions = [_TAKES_MAIL, *(compiler.has_tag(group) for group in groups if group)]
         if self.exclude:
             conditions.append(f"NOT {compiler.has_tag(list(map(str, self.exclude)))}")
         if self.segments:

@@ -5,8 +5,8 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app import events
-from app.audience import consent, fields, tags
-from app.core import addresses
+from app.audience import consent, fields, suppressions, tags
+from app.core import addresses, languages
 from app.core.errors import Conflict, Duplicate, Invalid
 from app.core.inputs import Input, json_object, line
 from app.events import EventType
@@ -21,6 +21,7 @@ class SubscriberDetails(Input):
     email: Annotated[str, addresses.normalise]
     first_name: Annotated[str, name_rule] = ""
     last_name: Annotated[str, name_rule] = ""
+    locale: Annotated[str | None, languages.locale_rule] = None
     fields: Annotated[dict[str, Any], fields_rule]
 
 
@@ -73,6 +74,11 @@ async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDeta
     events.audit(tenant, "subscriber.updated", subscriber, fields=list(changes))
 
 
+async def revise(tenant: Tenant, subscriber: Subscriber, **changes: Any) -> None:
+    await tenant.get(Subscriber, subscriber.id, lock=True)
+    await change(tenant, subscriber, SubscriberDetails.of(subscriber, **changes))
+
+
 async def tag(tenant: Tenant, subscriber: Subscriber, added: Tag) -> None:
     """A deliberate act on one person, so it may put back a topic that the reader left."""
     await consent.add_tags(tenant, subscriber, [added])
@@ -107,6 +113,8 @@ async def set_status(tenant: Tenant, subscriber: Subscriber, status: Status) -> 
 
 async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
     await consent.leave_address(tenant, subscriber)
+    if subscriber.is_paused:  # Or adding them again would end their pause.
+        await suppressions.add(tenant, subscriber.email, Status.UNSUBSCRIBED, consent.LEFT_EARLIER)
     events.emit(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id, email=subscriber.email)
     events.audit(tenant, "subscriber.deleted", subscriber)
     await tenant.db.delete(subscriber)

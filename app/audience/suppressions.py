@@ -1,5 +1,7 @@
 """Opt-outs that outlive their subscriber. They are found by a keyed hash, so the address can be erased."""
 
+from datetime import datetime
+
 from app.models.audience import Status
 from app.models.handles import Tenant
 
@@ -22,6 +24,13 @@ def is_erased_sql(email: str) -> str:
 async def reason_for(tenant: Tenant, email: str) -> Status | None:
     reason = (await tenant.sql(f"SELECT {reason_sql(':email')}", email=email)).scalar()
     return Status(reason) if reason else None
+
+
+async def since(tenant: Tenant, email: str) -> datetime | None:
+    finding = (
+        f"SELECT created_at FROM email_suppressions WHERE organization_id = :org AND email_hash = {hash_sql(':email')}"
+    )
+    return (await tenant.sql(finding, email=email)).scalar()
 
 
 async def add(tenant: Tenant, email: str, reason: Status, evidence: str) -> None:

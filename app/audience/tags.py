@@ -11,7 +11,7 @@ from app.core.errors import Conflict, Duplicate, Invalid
 from app.core.inputs import Input, line, text, whole_number
 from app.core.paging import Slice, Window, slice_of
 from app.core.words import quoted
-from app.models.audience import Tag
+from app.models.audience import Approval, Tag
 from app.models.automations import Trigger
 from app.models.handles import Tenant
 from app.models.mail import Campaign
@@ -19,6 +19,8 @@ from app.models.segments import Segment
 
 MAX_TAGS = 2_000
 ORDER = (Tag.sort_order, func.lower(func.coalesce(func.nullif(Tag.display_name, ""), Tag.name)))
+
+_IS_TOPIC = {"is_public": True, "is_active": True, "approval_status": Approval.APPROVED}
 
 name_rule = line(100, required=True)
 
@@ -34,7 +36,8 @@ class TagDetails(Input):
 
 
 async def every(tenant: Tenant) -> list[Tag]:
-    return list(await tenant.db.scalars(select(Tag).order_by(*ORDER)))
+    """But for those that readers have proposed and nobody has approved."""
+    return list(await tenant.db.scalars(select(Tag).filter_by(approval_status=Approval.APPROVED).order_by(*ORDER)))
 
 
 async def listed(tenant: Tenant, window: Window) -> Slice[Tag]:
@@ -42,7 +45,7 @@ async def listed(tenant: Tenant, window: Window) -> Slice[Tag]:
 
 
 async def topics(tenant: Tenant) -> list[Tag]:
-    return list(await tenant.db.scalars(select(Tag).where(Tag.is_public, Tag.is_active).order_by(*ORDER)))
+    return list(await tenant.db.scalars(select(Tag).filter_by(**_IS_TOPIC).order_by(*ORDER)))
 
 
 async def by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]:
@@ -125,4 +128,5 @@ async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Tag | None = 
     await lock_names(tenant)
     same = await tenant.db.scalar(select(Tag).where(func.lower(Tag.name) == func.lower(name)))
     if same and same is not other_than:
-        raise Duplicate(name=f"There is already a tag named {quoted(same.name)}.")
+        kind = "tag" if same.approval_status is Approval.APPROVED else "proposed topic"
+        raise Duplicate(name=f"There is already a {kind} named {quoted(same.name)}.")

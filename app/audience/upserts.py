@@ -6,6 +6,7 @@ from uuid import UUID
 from app.accounts import entitlements
 from app.audience import merging, suppressions, tags
 from app.audience.people import Person
+from app.models.audience import Status
 from app.models.handles import Tenant
 
 
@@ -41,7 +42,7 @@ async def upsert(tenant: Tenant, people: list[Person]) -> Upserted:
 async def _over_subscriber_limit(tenant: Tenant, people: list[Person]) -> set[str]:
     if (room := await entitlements.room_for_subscribers(tenant)) is None:
         return set()
-    stopped = {person.email for person in people if person.status.is_stopped}
+    stopped = {person.email for person in people if person.status is not Status.ACTIVE}
     found = await tenant.sql(
         f"""
         SELECT i.email FROM unnest(CAST(:emails AS text[])) WITH ORDINALITY AS i (email, position)

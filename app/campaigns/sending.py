@@ -10,7 +10,7 @@ from app.accounts import entitlements
 from app.accounts.rate_limits import Limit
 from app.audience import selection, subscribers, suppressions
 from app.audience.selection import Audience, Frozen
-from app.campaigns import templates
+from app.campaigns import archive, templates
 from app.core import addresses, clock
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input
@@ -83,4 +83,5 @@ async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -
     campaign.content, campaign.recipient_count = asdict(content), recipients
     campaign.sent_template_id = campaign.template_id
     events.audit(tenant, "campaign.sent", campaign, name=campaign.name, recipients=recipients)
+    await archive.publish_if_wanted(tenant, campaign)
     return campaign

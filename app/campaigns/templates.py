@@ -132,7 +132,7 @@ async def render_sample(
     """Raises `Invalid` with the line of any fault."""
     reader = await sample_reader(tenant)
     variables = links.template_variables(
-        tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, **reader
+        tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, campaign=links.PREVIEW_TOKEN, **reader
     )
     return await asyncio.to_thread(rendering.check, content, variables, given, footer=footer)
 

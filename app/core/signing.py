@@ -19,6 +19,11 @@ def token_hash(token: str) -> str:
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
+def keyed_hash(secret_key: str, text: str) -> str:
+    """For text that may be guessable, such as an address."""
+    return mac(secret_key, "hash", text.encode(errors="replace")).hex()
+
+
 def sign(secret_key: str, purpose: str, payload: bytes) -> str:
     """The payload and its signature as URL-safe text. The payload is not hidden."""
     return base64.urlsafe_b64encode(payload + mac(secret_key, purpose, payload)[:_MAC_BYTES]).rstrip(b"=").decode()

@@ -53,7 +53,7 @@ def _sends(condition: str, skip: str, more: str, to_subscriber: bool, by_id: boo
     return f"""
         WITH e AS ({_claim(SENDS, condition, current if to_subscriber and not by_id else "", by_id)} RETURNING *)
         SELECT e.id, s.id AS subscriber_id, e.attempts, e.to_address AS email, s.first_name, s.last_name, s.metadata,
-               {skip} AS skip {more}
+               s.locale, {skip} AS skip {more}
         FROM e LEFT JOIN LATERAL (SELECT * FROM subscribers WHERE {holder} LIMIT 1) s ON true
     """
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from typing import Any
+from uuid import UUID
 
 import msgspec
 
@@ -17,17 +18,20 @@ from app.mail.rendering import Compiled, Content
 class Mailing:
     """One organization's content, compiled once."""
 
-    def __init__(self, settings: Settings, route: Route, compiled: Compiled, is_marketing: bool) -> None:
+    def __init__(self, settings: Settings, route: Route, compiled: Compiled, is_marketing: bool, campaign: str) -> None:
         assert route.organization
         self._settings, self._compiled, self._is_marketing = settings, compiled, is_marketing
-        organization = route.organization
+        organization, self._campaign = route.organization, campaign
         self._about = links.about(organization)
         list_id = f"{organization.slug}.{settings.mail_from.domain}" if is_marketing else ""
         self._sender = Sender(route.name, route.address, reply_to=organization.email_reply_to, list_id=list_id)
 
     @classmethod
-    async def prepare(cls, settings: Settings, route: Route, content: Content, *, is_marketing: bool) -> "Mailing":
-        return cls(settings, route, await asyncio.to_thread(rendering.compiled, content), is_marketing)
+    async def prepare(
+        cls, settings: Settings, route: Route, content: Content, *, is_marketing: bool, campaign_id: UUID | None = None
+    ) -> "Mailing":
+        campaign = links.campaign_token(settings, campaign_id) if campaign_id else ""
+        return cls(settings, route, await asyncio.to_thread(rendering.compiled, content), is_marketing, campaign)
 
     def letter_for(self, row: Row, given: dict[str, Any] | None = None) -> Letter:
         settings = self._settings
@@ -39,6 +43,8 @@ class Mailing:
             row["first_name"] or "",
             row["last_name"] or "",
             msgspec.json.decode(row["metadata"] or "{}"),
+            row["locale"],
+            self._campaign,
         )
         rendered = self._compiled.render(variables, given, footer=self._is_marketing)
         unsubscribe_url = variables["unsubscribe_url"] if self._is_marketing else None

@@ -13,12 +13,13 @@ _STATUS = """
 _MARKETING = f"""
     WHEN s.status = 'unsubscribed' THEN 'Unsubscribed before it was sent.'
     WHEN s.status = 'pending' AND e.origin <> 'test' THEN 'They have not confirmed their address.'
+    WHEN s.paused_until > now() AND e.origin <> 'test' THEN 'They have paused their mail.'
     WHEN {_SUPPRESSED} IS NOT NULL THEN {_LISTED}
 """
 _DELETED = "'Deleted before it was sent.'"
 
 FOR_SINGLE_MAIL = f"""CASE
-    WHEN e.origin = 'notice' THEN NULL
+    WHEN e.origin IN ('notice', 'reader') THEN NULL
     WHEN e.origin = 'trigger' AND s.id IS NULL THEN {_DELETED}
     {_STATUS}
     WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN {_LISTED} END

@@ -152,7 +152,10 @@ def _settle_sql(table: str, also: str) -> str:
 
 _SETTLE = {
     SENDS: _settle_sql(
-        SENDS, "subject = coalesce(o.subject, e.subject), variables = CASE WHEN o.status = 'queued' THEN variables END"
+        SENDS,
+        # No address means that the person was erased while the mail was on its way.
+        "subject = CASE WHEN e.to_address <> '' THEN coalesce(o.subject, e.subject) END,"
+        " variables = CASE WHEN o.status = 'queued' THEN variables END",
     ),
     SYSTEM_MAILS: _settle_sql(
         SYSTEM_MAILS, "sealed_variables = CASE WHEN o.status = 'queued' THEN sealed_variables ELSE '' END"
@@ -167,5 +170,6 @@ _KEEP_IN_MAILBOX = """
     INSERT INTO mailbox_messages (id, organization_id, to_address, subject, raw)
     SELECT e.id, e.organization_id, e.to_address, m.subject, m.raw
     FROM unnest($1::uuid[], $2::text[], $3::bytea[]) AS m (id, subject, raw) JOIN email_sends e USING (id)
+    WHERE e.to_address <> ''
     ON CONFLICT DO NOTHING
 """

@@ -118,7 +118,9 @@ class CampaignStream(TenantStream):
             async with self.tenant() as tenant:
                 campaign = await tenant.get(Campaign, self.campaign_id, undefer(Campaign.content))
             content = Content.from_json(campaign.content or {})
-            self._mailing = await Mailing.prepare(self.database.settings, self.route, content, is_marketing=True)
+            self._mailing = await Mailing.prepare(
+                self.database.settings, self.route, content, is_marketing=True, campaign_id=campaign.id
+            )
             self.doubts.has_sent = campaign.sent_count > 0
             self._audience_sql = Audience(**campaign.audience).condition_sql(campaign.frozen_segments)
         statement = claims.campaign_mail(self._audience_sql, by_id=isinstance(which, list))

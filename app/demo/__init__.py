@@ -4,7 +4,7 @@ import random
 from dataclasses import replace
 from datetime import timedelta
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 
 from app.accounts import organizations
 from app.audience import consent, listing, merging, notes, tags
@@ -13,11 +13,12 @@ from app.campaigns import drafts, sending, templates
 from app.core import clock
 from app.core.database import Database
 from app.delivery import feedback, finishing
-from app.demo import content, integrations, people, slices
+from app.demo import content, integrations, people, readers, slices
 from app.models.accounts import Organization
 from app.models.audience import Tag
 from app.models.handles import Actor, Source, Tenant, across_tenants
 from app.models.mail import Campaign, EmailSend, SendStatus
+from app.models.readers import ArchiveEntry
 
 
 async def add_sample_organization(database: Database) -> None:
@@ -31,6 +32,7 @@ async def add_sample_organization(database: Database) -> None:
         by_name = {details.name: await tags.create(tenant, details) for details in content.TAGS}
         await _add_subscribers(tenant, by_name)
         await slices.add_to(tenant, by_name["events"])
+        await readers.add_to(tenant, list(by_name.values()))
         for sample in content.CAMPAIGNS:
             await _add_campaign(tenant, sample, by_name)
         await integrations.add_to(tenant, by_name["journal"])
@@ -89,4 +91,5 @@ async def _move_into_the_past(tenant: Tenant, campaign: Campaign, ago: timedelta
         await feedback.record(replace(tenant, actor=feedback.ACTOR), send, report, "Sample data", report.summary)
     await finishing.finish(tenant, campaign.id)
     campaign.recipient_count = campaign.settled_count
+    await tenant.db.execute(update(ArchiveEntry).filter_by(campaign_id=campaign.id).values(created_at=then))
     campaign.created_at = campaign.started_at = campaign.sent_at = then

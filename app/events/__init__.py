@@ -30,11 +30,16 @@ class EventType(StrEnum):
 
 
 def emit(tenant: Tenant, kind: EventType, subject: UUID, **payload: Any) -> None:
+    emit_bare(tenant, kind, subject, {**payload, "source": tenant.actor.source})
+
+
+def emit_bare(tenant: Tenant, kind: EventType, subject: UUID, payload: dict[str, Any]) -> None:
+    """Without its source."""
     tenant.db.add(
         Event(
             type=kind,
             subject=subject,
-            payload=_json({**payload, "source": tenant.actor.source}),
+            payload=_json(payload),
             is_pending=kind in tenant.organization.awaited_events,
             fires_triggers=tenant.actor.fires_triggers,
         )

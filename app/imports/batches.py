@@ -85,12 +85,12 @@ class Staging:
         return [entry.person for entry in batch if entry.person]
 
 
-async def merge_next(tenant: Tenant, job: ImportJob) -> int:
-    """Merges one batch and counts it on the job, in the caller's transaction. Returns how many it held."""
+async def merge_next(tenant: Tenant, job: ImportJob) -> int | None:
+    """Merges one batch, if there is one, and counts it on the job in the same transaction. Returns its size."""
     first = select(ImportBatch.id).filter_by(import_job_id=job.id).order_by(ImportBatch.position).limit(1)
     taking = delete(ImportBatch).filter_by(id=first.scalar_subquery()).returning(ImportBatch.content)
     if not (content := await tenant.db.scalar(taking.execution_options(synchronize_session=False))):
-        return 0
+        return None
     entries = _batch_decoder.decode(zlib.decompress(content))
     result = await upserts.upsert(tenant, [entry.person for entry in entries if entry.person])
     for position, reason in result.refusals.items():
@@ -99,6 +99,17 @@ async def merge_next(tenant: Tenant, job: ImportJob) -> int:
     counts = Counter(created=created, updated=updated, skipped=len(entries) - created - updated - refused)
     job.result, job.error_count = dict(Counter(job.result) + counts), job.error_count + refused
     return len(entries)
+
+
+async def drop_rows(tenant: Tenant, job: ImportJob, addresses: list[str]) -> None:
+    for batch_id in list(await tenant.db.scalars(select(ImportBatch.id).filter_by(import_job_id=job.id))):
+        batch = await tenant.get(ImportBatch, batch_id)
+        plain = await asyncio.to_thread(zlib.decompress, batch.content)
+        if any(address.encode() in plain for address in addresses):
+            entries = _batch_decoder.decode(plain)
+            kept = [entry for entry in entries if not entry.person or entry.person.email not in addresses]
+            batch.content = zlib.compress(msgspec.json.encode(kept), 1)
+            job.result = dict(Counter(job.result) + Counter(skipped=len(entries) - len(kept)))
 
 
 async def _refuse(tenant: Tenant, job: ImportJob, entries: list[Entry]) -> int:

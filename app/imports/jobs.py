@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from datetime import timedelta
+from itertools import count
 from typing import IO
 from uuid import UUID
 
@@ -41,6 +42,14 @@ async def create(
     return job
 
 
+async def copy_upload(tenant: Tenant, job: ImportJob, file: IO[bytes]) -> None:
+    for position in count():
+        chunk = select(ImportChunk.content).filter_by(import_job_id=job.id, position=position)
+        if (content := await tenant.db.scalar(chunk)) is None:
+            return file.flush()
+        file.write(content)
+
+
 async def revise(tenant: Tenant, job_id: UUID, options: ImportOptions) -> ImportJob:
     """Has the file read again."""
     job = await tenant.get(ImportJob, job_id, lock=True)
@@ -76,6 +85,7 @@ async def begin(tenant: Tenant, job: ImportJob) -> None:
             details = fields.FieldDetails(label=new.label, type=new.type)
             await bulk_jobs.convert(tenant, await fields.create(tenant, details, fields.FieldKey(key=new.key)))
     job.status, job.confirmed_at, job.leased_until = ImportStatus.RUNNING, job.confirmed_at or clock.now(), None
+    job.preview = None
     await tenant.db.execute(delete(ImportChunk).filter_by(import_job_id=job.id))
     events.audit(tenant, "import.started", job, filename=job.filename, tag=job.options["tag"], rows=job.total_count)
 

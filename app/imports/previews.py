@@ -106,8 +106,8 @@ class Forecast:
             self._counts[self._outcome(person, prospects[person.email])] += 1
             self._statuses[person.status] += 1
         if self._room is not None:
-            leaving = (prospects[person.email] for person in people if person.status.is_stopped)
-            self._room += sum(not each.is_new and not each.is_opted_out for each in leaving)
+            leaving = (prospects[person.email] for person in people if person.status is not Status.ACTIVE)
+            self._room += sum(each.is_active for each in leaving)
 
     def fill_in(self, preview: Preview, repeats: int, refused: int) -> None:
         counts = self._counts + Counter(skipped=repeats, refused=refused)
@@ -120,7 +120,7 @@ class Forecast:
         return [f"{counted(number, 'person', 'people')} {reason}" for reason, number in self._reasons.items()]
 
     def _outcome(self, person: Person, prospect: merging.Prospect) -> str:
-        takes_room = prospect.is_new and not prospect.is_opted_out and not person.status.is_stopped
+        takes_room = prospect.is_new and not prospect.is_opted_out and person.status is Status.ACTIVE
         if takes_room and self._room is not None:
             if self._room <= 0:
                 self._reasons[f"cannot be added. {entitlements.subscriber_limit_message(self._tenant)}"] += 1

@@ -3,11 +3,10 @@
 import asyncio
 import tempfile
 from collections.abc import Callable
-from itertools import count
-from typing import IO, TypeVar
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete
 
 from app.audience import fields
 from app.imports import jobs, previews
@@ -17,7 +16,7 @@ from app.imports.previews import Forecast
 from app.imports.reader import Reader
 from app.imports.sheets import Spool
 from app.models.handles import Tenant
-from app.models.imports import ImportBatch, ImportChunk, ImportJob, ImportStatus, RefusedRow
+from app.models.imports import ImportBatch, ImportJob, ImportStatus, RefusedRow
 
 T = TypeVar("T")
 
@@ -45,7 +44,7 @@ class Reading:
         for table in (ImportBatch, RefusedRow):
             await tenant.db.execute(delete(table).filter_by(import_job_id=job.id))
         with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as spooled:
-            await _download(tenant, job, file)
+            await jobs.copy_upload(tenant, job, file)
             await self._in_thread(lambda: reader.survey(file, Spool(spooled, self._pulse)))
             self.total = reader.total
             mapping, preview = previews.describe(reader)
@@ -84,11 +83,3 @@ class Reading:
         except asyncio.CancelledError:
             self.is_called_off = True  # A thread cannot be cancelled, and would keep the process from ending.
             raise
-
-
-async def _download(tenant: Tenant, job: ImportJob, file: IO[bytes]) -> None:
-    for position in count():
-        chunk = select(ImportChunk.content).filter_by(import_job_id=job.id, position=position)
-        if (content := await tenant.db.scalar(chunk)) is None:
-            return file.flush()
-        file.write(content)

@@ -9,7 +9,7 @@ import msgspec
 
 from app.audience import field_values, fields, subscribers, tags
 from app.audience.people import Person, Proof
-from app.core import addresses
+from app.core import addresses, languages
 from app.core.errors import Invalid
 from app.core.inputs import BadValue
 from app.core.words import NO, YES, counted, folded, quoted
@@ -140,6 +140,7 @@ class RowReader:
             Meaning.LAST_NAME: lambda person, cell: setattr(person, "last_name", subscribers.name_rule(cell)),
             Meaning.FULL_NAME: lambda _, cell: setattr(self, "_full_name", cell),
             Meaning.TAGS: lambda person, cell: person.tags.extend(map(_tag_rule, cells.tags(cell))),
+            Meaning.LOCALE: partial(self._read_locale, column),
             Meaning.CONSENT_IP: partial(self._read_ip_address, column),
             Meaning.CONFIRMED_IP: partial(self._read_ip_address, column),
             Meaning.CONSENT_RECORDS: lambda person, cell: person.proof.extend(cells.consent_records(cell)),
@@ -154,6 +155,12 @@ class RowReader:
             person.created_at = found
         else:
             _prove(person, column, found)
+
+    def _read_locale(self, column: Column, person: Person, cell: str) -> None:
+        try:
+            person.locale = languages.locale_rule(cell)
+        except BadValue:
+            self._keep_unread(column, person, cell, "a language")
 
     def _read_ip_address(self, column: Column, person: Person, cell: str) -> None:
         if found := cells.ip_address(cell):

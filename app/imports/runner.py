@@ -95,7 +95,7 @@ class _Run:
             async with self._step() as (tenant, job):
                 if job.status is not ImportStatus.RUNNING:
                     return None
-                if not (merged := await batches.merge_next(tenant, job)):
+                if (merged := await batches.merge_next(tenant, job)) is None:
                     return await jobs.end(tenant, job, ImportStatus.COMPLETED)
                 job.leased_until, number = clock.now() + LEASE, number + 1
                 if merged > 1_000 and number.bit_count() == 1:

@@ -18,6 +18,7 @@ class Meaning(StrEnum):
     FULL_NAME = "full_name"
     TAGS = "tags"
     CREATED_AT = "created_at"
+    LOCALE = "locale"
     STATUS = "status"
     CONSENT = "consent"
     OPT_OUT = "opt_out"
@@ -84,6 +85,7 @@ COLUMNS = _by_word(
             subscriptiondate anmeldedatum angemeldetam erstelltam hinzugefugtam dateinscription datedinscription
             inscritle datedecreation creele datadiiscrizione dataiscrizione iscrittoil datadicreazione fechadealta
             fechaderegistro fechadesuscripcion fechadecreacion""",
+        Meaning.LOCALE: "locale language lang sprache langue lingua idioma",
         Meaning.CONSENTED_AT: "optintime optindate optintimestamp signuptimestamp consentedat consentdate",
         Meaning.CONSENT_IP: "optinip signupip consentip",
         Meaning.CONFIRMED_AT: "confirmtime confirmedat confirmationdate confirmationtimestamp",

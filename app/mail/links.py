@@ -4,14 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from app.core import signing
+from app.core import languages, signing
 from app.core.errors import DeadLink
+from app.core.languages import N_
 from app.core.settings import Settings
 from app.models.accounts import Organization
 
 PREVIEW_TOKEN = "preview"
-VARIABLES = {"email", "first_name", "last_name", "metadata", "unsubscribe_url", "preference_center_url", "organization"}
+VARIABLES = {"email", "first_name", "last_name", "metadata", "language", "organization"}
+VARIABLES |= {"unsubscribe_url", "preference_center_url", "view_in_browser_url"}
 
+ALTERED = N_("This link is incomplete or was altered. Open it again from the mail itself.")
+
+_PREVIEW = N_("This link comes from a preview. In a real mail, it opens that reader's own page.")
 _PURPOSE = "reader link"
 _VERSION = b"\x01"
 _NOBODY = bytes(16)
@@ -29,16 +34,26 @@ class ReaderLink:
     @classmethod
     def read(cls, settings: Settings, token: str) -> "ReaderLink":
         if token == PREVIEW_TOKEN:
-            raise DeadLink("This link comes from a preview. In a real mail, it opens that reader's own page.")
+            raise DeadLink(_PREVIEW)
         payload = signing.verified(settings.secret_key, _PURPOSE, token) if token.isascii() else None
         if not payload or not payload.startswith(_VERSION):
-            raise DeadLink("This link is incomplete or was altered. Open it again from the mail itself.")
+            raise DeadLink(ALTERED)
         subscriber, send = payload[1:17], payload[17:]
         return cls(UUID(bytes=subscriber) if subscriber != _NOBODY else None, UUID(bytes=send))
 
 
+def campaign_token(settings: Settings, campaign_id: UUID) -> str:
+    return signing.sign(settings.secret_key, "campaign link", campaign_id.bytes)
+
+
+def campaign_in(settings: Settings, token: str) -> UUID:
+    if not (payload := signing.verified(settings.secret_key, "campaign link", token) if token.isascii() else None):
+        raise DeadLink(_PREVIEW if token == PREVIEW_TOKEN else ALTERED)
+    return UUID(bytes=payload)
+
+
 def about(organization: Organization) -> dict[str, str]:
-    return {"name": organization.name, "postal_address": organization.postal_address}
+    return {"name": organization.name, "postal_address": organization.postal_address, "language": organization.locale}
 
 
 def template_variables(
@@ -49,8 +64,10 @@ def template_variables(
     first_name: str = "",
     last_name: str = "",
     metadata: dict[str, Any] | None = None,
+    locale: str | None = None,
+    campaign: str = "",
 ) -> dict[str, Any]:
-    """Everything that a tenant's template can read."""
+    """Everything that a tenant's template can read. `campaign` is a `campaign_token`."""
     return {
         "email": email,
         "first_name": first_name,
@@ -58,5 +75,7 @@ def template_variables(
         "metadata": metadata or {},
         "unsubscribe_url": f"{settings.base_url}/u/{token}",
         "preference_center_url": f"{settings.base_url}/p/{token}",
+        "view_in_browser_url": campaign and f"{settings.base_url}/v/{campaign}/{token}",
+        "language": languages.best(locale, organization["language"]),
         "organization": organization,
     }

@@ -1,6 +1,7 @@
 """A subject and a body, compiled once and rendered for each recipient."""
 
 import re
+import string
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from liquid import BoundTemplate
 
 from app.core import paths
 from app.core.errors import Invalid
+from app.core.languages import N_, translate
 from app.mail import markup, plain_text, sandbox
 from app.mail.sandbox import Parsed, Static, TemplateFault
 from app.mail.shortcut import Variables
@@ -20,6 +22,7 @@ from app.models.mail import Format
 SECONDS_WHEN_SAVING = 0.1
 SECONDS_WHEN_SENDING = 0.5
 
+_FOOTER_WORDS = {"view": N_("View in browser"), "topics": N_("Choose your topics"), "leave": N_("Unsubscribe")}
 _NOT_FOR_A_HEADER = re.compile("[\\s\x00-\x1f\x7f-\x9f]+")
 
 
@@ -68,8 +71,8 @@ class Compiled:
         text = sandbox.render(self._text, seen, seconds) if self._text else [plain_text.from_html("".join(html))]
         if footer and any((missing := _missing_from(text, variables)).values()):
             for_footer = {**variables, **missing}
-            html += sandbox.render(_footer("html"), for_footer, seconds)
-            text += sandbox.render(_footer("text"), for_footer, seconds)
+            html += sandbox.render(_footer("html", language := variables.get("language", "en")), for_footer, seconds)
+            text += sandbox.render(_footer("text", language), for_footer, seconds)
         return Rendered(subject, text, [*html, self._html_end])
 
 
@@ -120,6 +123,7 @@ def _missing_from(text: list[str], variables: Variables) -> dict[str, bool]:
     whole = "".join(text) if address else ""
     return {
         "needs_link": variables["unsubscribe_url"] not in varying,
+        "needs_view": (variables.get("view_in_browser_url") or "") not in varying,
         "needs_address": not all(line in whole for line in address),
     }
 
@@ -130,5 +134,7 @@ def _lines_of(address: str) -> list[str]:
 
 
 @cache
-def _footer(part: str) -> Parsed:
-    return sandbox.parse((paths.TEMPLATES / f"emails/footer.{part}.liquid").read_text(), html=part == "html")
+def _footer(part: str, language: str) -> Parsed:
+    source = string.Template((paths.TEMPLATES / f"emails/footer.{part}.liquid").read_text())
+    words = {name: translate(language, text) for name, text in _FOOTER_WORDS.items()}
+    return sandbox.parse(source.substitute(words), html=part == "html")

@@ -41,6 +41,7 @@ class Organization(Timestamps, Base):
     # The event types that an active webhook endpoint or trigger waits for. Only these are dispatched.
     awaited_events: Mapped[list[str]] = mapped_column(default=list, server_default=text("'[]'::jsonb"))
     time_zone: Mapped[str] = mapped_column(String(64), default="UTC")
+    locale: Mapped[str] = mapped_column(String(35), default="en", server_default="en")
     postal_address: Mapped[str] = mapped_column(String(500), default="")
     email_from_name: Mapped[str] = mapped_column(String(100), default="")
     email_reply_to: Mapped[str] = mapped_column(String(255), default="")
@@ -55,6 +56,12 @@ class Organization(Timestamps, Base):
     sending_trouble_at: Mapped[datetime | None]
     owners_told_at: Mapped[datetime | None]
     suppression_key: Mapped[bytes] = mapped_column(default=lambda: secrets.token_bytes(32), deferred=True)
+
+    # How many days each is kept. No number means for good.
+    mail_log_days: Mapped[int | None]
+    tracking_days: Mapped[int | None] = mapped_column(server_default="365")
+    event_days: Mapped[int | None] = mapped_column(server_default="90")
+    audit_days: Mapped[int | None]
 
     subscription_tier: Mapped[Tier] = mapped_column(choice(Tier, "subscription_tier"))
     max_subscribers: Mapped[int | None]

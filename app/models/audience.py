@@ -37,6 +37,11 @@ class Action(StrEnum):
     UNSUBSCRIBE = "unsubscribe"
 
 
+class Approval(StrEnum):
+    APPROVED = "approved"
+    PENDING = "pending"
+
+
 class NoteSource(StrEnum):
     ADMIN = "admin"
     API = "api"
@@ -64,6 +69,8 @@ class Subscriber(Timestamps, TenantRow):
     status: Mapped[Status] = mapped_column(choice(Status, "status"))
     status_changed_at: Mapped[datetime] = mapped_column(server_default=func.now())
     source: Mapped[str] = mapped_column(String(32), server_default="system")
+    locale: Mapped[str | None] = mapped_column(String(35))
+    paused_until: Mapped[datetime | None]
     resend_contact_id: Mapped[str | None]
     # SQLAlchemy keeps the attribute `metadata` for itself.
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
@@ -77,11 +84,21 @@ class Subscriber(Timestamps, TenantRow):
     def name(self) -> str:
         return f"{self.first_name} {self.last_name}".strip()
 
+    @property
+    def is_paused(self) -> bool:
+        return self.paused_until is not None and self.paused_until > clock.now()
+
 
 class Tag(Timestamps, TenantRow):
     __tablename__ = "tags"
     __table_args__ = (
         linkable(),
+        link("created_by_subscriber_id", "subscribers", outlives=True),
+        Index(
+            "ix_tags_proposer",
+            "created_by_subscriber_id",
+            postgresql_where=text("created_by_subscriber_id IS NOT NULL"),
+        ),
         Index("uq_tags_name", "organization_id", text("lower(name::text)"), unique=True),
     )
 
@@ -92,10 +109,16 @@ class Tag(Timestamps, TenantRow):
     is_active: Mapped[bool] = mapped_column(server_default="true")
     is_public: Mapped[bool] = mapped_column(server_default="false")
     sort_order: Mapped[int] = mapped_column(server_default="0")
+    approval_status: Mapped[Approval] = mapped_column(choice(Approval, "approval_status"), server_default="approved")
+    created_by_subscriber_id: Mapped[UUID | None]
 
     @property
     def label(self) -> str:
         return self.display_name or self.name
+
+    @property
+    def is_topic(self) -> bool:
+        return self.is_public and self.is_active and self.approval_status is Approval.APPROVED
 
 
 class SubscriberTag(TenantRow):

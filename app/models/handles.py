@@ -28,6 +28,7 @@ class Source(StrEnum):
     DASHBOARD = "dashboard"
     API = "api"
     IMPORT = "import"
+    FORM = "form"
     PREFERENCE_CENTER = "preference_center"
     ONE_CLICK = "one_click"
     FEEDBACK = "feedback"

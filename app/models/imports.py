@@ -30,7 +30,7 @@ class ImportJob(Created, TenantRow):
     revision: Mapped[int] = mapped_column(default=0, server_default="0")
     leased_until: Mapped[datetime | None]
     mapping: Mapped[dict[str, Any]] = mapped_column(default=dict)
-    # It quotes the file, and so is emptied when the import is over. JSONB would reorder a question's choices.
+    # It quotes the file, and so is emptied when the import starts. JSONB would reorder a question's choices.
     preview: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     notices: Mapped[list[str]] = mapped_column(default=list)
     failure: Mapped[str | None]

@@ -28,6 +28,7 @@ class Origin(StrEnum):
     API = "api"
     TEST = "test"
     NOTICE = "notice"
+    READER = "reader"  # A link that someone asked for on a reader's page.
 
 
 class CampaignStatus(StrEnum):

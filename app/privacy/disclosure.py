@@ -1,35 +1,68 @@
-"""All that an organization holds about one subscriber."""
+"""All that an organization holds about one person, as JSON."""
 
-from dataclasses import dataclass
-
-from sqlalchemy import select
+from typing import Any
 
 from app import events
-from app.audience import notes, subscribers
-from app.delivery import sends
-from app.models.audience import HistoryEntry, Note, Subscriber, Tag
+from app.core import clock
 from app.models.handles import Tenant
-from app.models.journal import AuditEntry
-from app.models.mail import EmailSend
+from app.privacy import traces
+
+_THEIRS = "organization_id = :org AND subscriber_id = ANY(CAST(:ids AS uuid[]))"
+_AT_ADDRESS = "organization_id = :org AND email = ANY(CAST(:addresses AS text[]))"
+_PARTS = {
+    "subscriber": """
+        SELECT id, email, first_name, last_name, status, status_changed_at, locale, paused_until, source, metadata,
+               resend_contact_id, created_at, updated_at
+        FROM subscribers WHERE organization_id = :org AND id = ANY(CAST(:ids AS uuid[]))
+    """,
+    "tags": f"""
+        SELECT t.id, name, coalesce(nullif(display_name, ''), name) AS display_name, description, category, source,
+               subscribed_at
+        FROM (SELECT * FROM subscriber_tags WHERE {_THEIRS}) held JOIN tags t ON t.id = tag_id ORDER BY name
+    """,
+    "consent_records": f"""
+        SELECT channel, wording, wording_version, consented_at, ip_address, confirmed_at, confirmed_ip_address
+        FROM consent_records WHERE {_THEIRS} ORDER BY id
+    """,
+    "subscription_history": f"""
+        SELECT action, status, tag_name, source, ip_address, user_agent, changed_at
+        FROM subscription_history WHERE {_THEIRS} ORDER BY changed_at
+    """,
+    "notes": f"SELECT subject, content, source, metadata, created_at FROM subscriber_notes WHERE {_THEIRS} ORDER BY id",
+    "mails": f"""
+        SELECT to_address, c.name AS campaign, subject, e.status, reason, e.created_at, e.sent_at
+        FROM email_sends e LEFT JOIN campaigns c ON c.id = campaign_id WHERE e.id IN ({traces.MAILS}) ORDER BY e.id
+    """,
+    "delivery_reports": f"SELECT email, kind, summary, created_at FROM mail_feedback WHERE {_AT_ADDRESS} ORDER BY id",
+    "suppressions": f"SELECT email, reason, evidence, created_at FROM email_suppressions WHERE {_AT_ADDRESS}",
+    "signups": f"SELECT email, details, ip_address, created_at, confirmed_at FROM signups WHERE {_AT_ADDRESS}",
+    "unsubscribe_reasons": f"SELECT reason, created_at FROM unsubscribe_reasons WHERE {_THEIRS}",
+    "proposed_topics": """
+        SELECT name, description, approval_status, created_at FROM tags
+        WHERE organization_id = :org AND created_by_subscriber_id = ANY(CAST(:ids AS uuid[]))
+    """,
+    "events": """
+        SELECT type, payload, created_at FROM events
+        WHERE organization_id = :org AND subject = ANY(CAST(:ids AS uuid[])) ORDER BY id
+    """,
+    "audit_log": """
+        SELECT action, changes, created_at FROM audit_logs WHERE organization_id = :org
+          AND (entity_id = ANY(CAST(:ids AS uuid[])) OR changes ->> 'to' = ANY(CAST(:addresses AS text[])))
+        ORDER BY created_at
+    """,
+}
 
 
-@dataclass(frozen=True)
-class Held:
-    tags: list[Tag]
-    history: list[HistoryEntry]
-    notes: list[Note]
-    mails: list[tuple[EmailSend, str | None]]
-    audit: list[AuditEntry]
+async def held(tenant: Tenant, email: str) -> dict[str, list[Any]]:
+    found = await traces.of(tenant, email)
+    lists = ", ".join(f"(SELECT coalesce(json_agg(part), '[]') FROM ({rows}) part)" for rows in _PARTS.values())
+    row = (await tenant.sql(f"SELECT {lists}", ids=found.ids, addresses=found.addresses)).one()
+    return dict(zip(_PARTS, row, strict=True))
 
 
-async def about(tenant: Tenant, subscriber: Subscriber) -> Held:
-    events.audit(tenant, "subscriber.exported", subscriber)
-    history = select(HistoryEntry).filter_by(subscriber_id=subscriber.id).order_by(HistoryEntry.changed_at)
-    audit = select(AuditEntry).filter_by(entity_id=subscriber.id).order_by(AuditEntry.created_at)
-    return Held(
-        tags=(await subscribers.tags_of(tenant, [subscriber]))[subscriber.id],
-        history=list(await tenant.db.scalars(history)),
-        notes=await notes.about(tenant, subscriber),
-        mails=await sends.received_by(tenant, subscriber, limit=None),
-        audit=list(await tenant.db.scalars(audit)),
-    )
+async def about(tenant: Tenant, email: str) -> dict[str, Any]:
+    parts = await held(tenant, email)
+    subscriber = next(iter(parts.pop("subscriber")), None)
+    events.audit(tenant, "organization.person_exported", tenant.organization, to=email)
+    about_it = {"organization": tenant.organization.name, "email": email, "exported_at": clock.now().isoformat()}
+    return about_it | {"subscriber": subscriber} | parts

@@ -6,9 +6,13 @@ from urllib.parse import quote, urlencode
 from litestar import MediaType, Response
 from litestar.exceptions import HTTPException
 
+from app.core import languages
 from app.core.database import is_passing, is_race
 from app.core.errors import NotFound, NotSignedIn, PostwrenError, RateLimited
+from app.core.languages import N_
+from app.web import headers
 from app.web.api import problems
+from app.web.public import reader_pages
 from app.web.responses import STATUS_OF, Answer, GoTo, View, is_htmx
 from app.web.visit import AnyRequest
 
@@ -38,16 +42,31 @@ def answer(request: AnyRequest, error: Exception) -> Answer:
     response: Answer
     if problems.is_wanted_by(request):
         response = problems.answer(request, error, status, message)
+    elif request.url.path.startswith(headers.READER_PATHS):
+        response = _for_a_reader(request, status, message if isinstance(error, PostwrenError) else "")
     elif is_htmx(request):
-        toast = {"Postwren-Toast": quote(message)}
-        response = Response(message, status_code=status, media_type=MediaType.TEXT, headers=toast)
+        response = _toast(status, message)
     else:
-        is_for_reader = request.url.path.startswith(("/p/", "/u/"))
         title = _TITLES.get(status, "That did not work")
-        response = View("error.html", title=title, message=message, status=status, is_for_reader=is_for_reader)
+        response = View("error.html", title=title, message=message, status=status)
         response.status_code = status
     if isinstance(error, RateLimited):
         response.headers["Retry-After"] = str(error.retry_after)
+    return response
+
+
+def _toast(status: int, message: str) -> Answer:
+    return Response(message, status_code=status, media_type=MediaType.TEXT, headers={"Postwren-Toast": quote(message)})
+
+
+def _for_a_reader(request: AnyRequest, status: int, message: str) -> Answer:
+    language = request.scope["state"].get("language") or languages.best(reader_pages.browsers_language(request))
+    if not languages.is_translated(message):
+        message = N_("This page does not exist.") if status == 404 else N_("Nothing was changed. Please try again.")
+    if is_htmx(request):
+        return _toast(status, languages.translate(language, message))
+    response = View("readers/error.html", language=language, message=message, status=status, look=None)
+    response.status_code = status
     return response
 
 

@@ -8,6 +8,7 @@ _POLICY = (
     # A mail's preview inherits this policy, and mails have inline styles and pictures from anywhere.
     "frame-ancestors 'none'; style-src 'self' 'unsafe-inline'; img-src * data:"
 )
+READER_PATHS = ("/p/", "/u/", "/f/", "/c/", "/a/", "/r/", "/v/", "/archive/")
 _ALWAYS = {
     "Content-Security-Policy": _POLICY,
     "X-Content-Type-Options": "nosniff",
@@ -17,6 +18,13 @@ _ALWAYS = {
     "X-Robots-Tag": "noindex",
     "Cache-Control": "no-store",
 }
+
+
+def policy_for_readers(may_lead_to: str = "") -> str:
+    """Nothing is loaded from elsewhere. A browser also holds a form's redirect to `form-action`."""
+    return _POLICY.replace("img-src *", "img-src 'self'").replace(
+        "form-action 'self'", f"form-action 'self' {may_lead_to}"
+    )
 
 
 async def add_security_headers(message: Message, scope: Scope) -> None:

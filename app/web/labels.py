@@ -1,13 +1,15 @@
 """The words that screens use for stored values. A status also has the tone of its badge."""
 
 from app.accounts.permissions import Scope
+from app.core.languages import N_
 from app.imports.vocabulary import Meaning
 from app.models.accounts import DomainStatus, Role
-from app.models.audience import NoteSource, Status
+from app.models.audience import NoteSource, Status, Subscriber
 from app.models.bulk import BulkAction, BulkStatus
 from app.models.handles import Source
 from app.models.imports import ImportStatus
 from app.models.mail import CampaignStatus, Category, Format, Origin, SendStatus
+from app.models.readers import ArchiveMode, LeavingReason
 from app.models.segments import FieldType, ReaderAccess
 from app.models.sending import FeedbackKind
 from app.models.webhooks import DeliveryStatus, Endpoint
@@ -67,6 +69,7 @@ ORIGIN = {
     Origin.API: "API",
     Origin.TEST: "Test",
     Origin.NOTICE: "Notice",
+    Origin.READER: "Link for a reader",
 }
 CATEGORY = {Category.MARKETING: "Marketing", Category.TRANSACTIONAL: "Transactional"}
 EVENT = messages.DESCRIPTIONS
@@ -92,6 +95,7 @@ SOURCE = {
     Source.DASHBOARD: "Dashboard",
     Source.API: "API",
     Source.IMPORT: "Import",
+    Source.FORM: "Signup form",
     Source.PREFERENCE_CENTER: "Preference center",
     Source.ONE_CLICK: "Unsubscribe button in their mail app",
     Source.FEEDBACK: "Reported by a mail server",
@@ -106,6 +110,7 @@ COLUMN_GROUPS = {
         Meaning.FULL_NAME: "First and last name",
         Meaning.TAGS: "Tags",
         Meaning.CREATED_AT: "Signup date",
+        Meaning.LOCALE: "Language",
     },
     "Status": {
         Meaning.STATUS: "Status",
@@ -149,6 +154,17 @@ NOTE_SOURCE = {
     NoteSource.CONTACT_FORM: "Signup form",
     NoteSource.SYSTEM: "Postwren",
 }
+LEAVING_REASON = {
+    LeavingReason.TOO_OFTEN: N_("I get too much mail"),
+    LeavingReason.NOT_RELEVANT: N_("It no longer interests me"),
+    LeavingReason.NEVER_SIGNED_UP: N_("I never signed up"),
+    LeavingReason.OTHER: N_("Another reason"),
+}
+ARCHIVE = {
+    ArchiveMode.OFF: "No public archive",
+    ArchiveMode.PICKED: "The campaigns that you add to it",
+    ArchiveMode.EVERY: "Every campaign, as it is sent",
+}
 BULK = {
     BulkStatus.RUNNING: ("Running", "busy"),
     BulkStatus.COMPLETED: ("Done", "good"),
@@ -164,6 +180,10 @@ BULK_ACTION = {
     BulkAction.DELETE: ("Delete", "Deleted", "were deleted meanwhile"),
     BulkAction.CONVERT: ("Convert a field of", "Converted", "needed no change, or have a value that does not fit"),
 }
+
+
+def subscriber(row: Subscriber) -> tuple[str, str]:
+    return ("Paused", "warn") if row.status is Status.ACTIVE and row.is_paused else SUBSCRIBER[row.status]
 
 
 def endpoint(row: Endpoint) -> tuple[str, str]:

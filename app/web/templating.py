@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from contextlib import suppress
 from datetime import date, datetime
 from functools import cache
@@ -9,12 +10,13 @@ from typing import Any
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
+from babel.dates import format_date
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
 
 from app.audience import field_values
-from app.core import addresses, paths
+from app.core import addresses, colours, languages, paths
 from app.core.inputs import BadValue
 from app.core.words import counted
 from app.models.segments import FieldDefinition, FieldType
@@ -30,13 +32,16 @@ def environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    jinja.globals |= {"static": static_path(), "labels": labels, "query": _query}
+    jinja.globals |= {"static": static_path(), "labels": labels, "query": _query, "_": _translated}
+    jinja.globals |= {"languages": languages.LANGUAGES, "palette": colours.palette}
     jinja.filters |= {
         "number": "{:,}".format,
         "counted": counted,
         "masked": addresses.masked,
         "day": _day,
         "local": _local,
+        "long_day": _long_day,
+        "xml_safe": lambda text: re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "", text),
         "field_text": field_text,
         "zip": zip,
         "variable": _variable,
@@ -110,3 +115,15 @@ def _day(day: date) -> str:
 def _local(context: Context, moment: datetime | str) -> datetime:
     moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
     return moment.astimezone(ZoneInfo(context["organization"].time_zone))
+
+
+@pass_context
+def _translated(context: Context, text: object, **values: object) -> str:
+    """Only readers' pages have a language."""
+    return languages.translate(context.get("language", "en"), str(text), **values)
+
+
+@pass_context
+def _long_day(context: Context, moment: datetime) -> str:
+    language = context["language"]
+    return format_date(_local(context, moment).date(), "long", "en_GB" if language == "en" else language)

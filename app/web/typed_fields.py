@@ -18,6 +18,10 @@ def showing(definitions: Iterable[FieldDefinition], stored: dict[str, Any]) -> d
     return {f"metadata.{each.key}": as_typed(stored.get(each.key)) for each in definitions}
 
 
+def by_key(form: Form) -> dict[str, str]:
+    return {name.removeprefix("metadata."): form.value(name) for name in form.names() if name.startswith("metadata.")}
+
+
 def read(form: Form, definitions: Iterable[FieldDefinition], stored: dict[str, Any]) -> dict[str, Any]:
     """An emptied field is left out, and one that was not touched keeps its stored value."""
     values, missing = {}, {}

@@ -57,6 +57,7 @@ def upgrade() -> None:
                 "api",
                 "test",
                 "notice",
+                "reader",
                 name="origin",
                 native_enum=False,
                 create_constraint=True,

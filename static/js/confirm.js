@@ -6,7 +6,7 @@ document.addEventListener("htmx:confirm", (event) => {
   event.preventDefault();
   if (dialog.open) return dropRequest();
   const { dataset } = ctx.sourceElement;
-  const isDeleting = ctx.request.method === "DELETE";
+  const isDeleting = ctx.request.method === "DELETE" || "isGrave" in dataset;
   const yes = dialog.querySelector("[value=yes]");
   dialog.querySelector("#confirm-title").textContent = ctx.confirm;
   dialog.querySelector("#confirm-text").textContent = dataset.detail;

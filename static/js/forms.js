@@ -1,6 +1,5 @@
 import { toast } from "./toasts.js";
 
-for (const fallback of document.querySelectorAll("[data-without-script]")) fallback.hidden = true;
 for (const input of document.querySelectorAll("[data-time-zone]")) {
   input.value = Intl.DateTimeFormat().resolvedOptions().timeZone;
 }

@@ -1,10 +1,11 @@
 // What every htmx request shares: the CSRF token, and never failing in silence.
 import { clearProblems, toast } from "./toasts.js";
 
-const csrfToken = document.querySelector("meta[name=csrf-token]").content;
+const csrfToken = document.querySelector("meta[name=csrf-token]")?.content;
+const { unreachable } = document.getElementById("toasts").dataset;
 
 document.addEventListener("htmx:config:request", ({ detail: { ctx } }) => {
-  ctx.request.headers["X-CSRF-Token"] = csrfToken;
+  if (csrfToken) ctx.request.headers["X-CSRF-Token"] = csrfToken;
 });
 
 document.addEventListener("htmx:before:response", (event) => {
@@ -26,7 +27,7 @@ document.addEventListener("htmx:before:request", ({ detail: { ctx } }) => {
 });
 
 document.addEventListener("htmx:error", ({ detail: { ctx } }) => {
-  fail(ctx?.sourceElement, "The server could not be reached. Check your connection and try again.");
+  fail(ctx?.sourceElement, unreachable ?? "The server could not be reached. Check your connection and try again.");
 });
 
 function fail(source, message, offersSignIn = false) {

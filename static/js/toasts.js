@@ -7,7 +7,8 @@ export function toast(text, { isProblem = false, offersSignIn = false } = {}) {
   item.dataset.text = text;
   item.append(element("span", { textContent: text }));
   if (offersSignIn) item.append(element("a", { href: "/sign-in", target: "_blank", textContent: "Sign in" }));
-  item.append(element("button", { textContent: "×", ariaLabel: "Dismiss", onclick: () => item.remove() }));
+  const ariaLabel = toasts.dataset.dismiss ?? "Dismiss";
+  item.append(element("button", { textContent: "×", ariaLabel, onclick: () => item.remove() }));
   toasts.append(item);
   if (!isProblem) setTimeout(() => item.remove(), 6000);
 }

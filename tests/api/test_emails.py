@@ -68,7 +68,7 @@ async def test_who_gets_which_kind_of_mail(site, acme, api, smtp, is_deleted):
     for status in ("unsubscribed", "bounced", "complained", "active", "pending"):
         made = await api.made("subscribers", email=f"{status}@example.com", status=status)
         if is_deleted and status != "pending":
-            await api.request("DELETE", f"subscribers/{made['id']}")
+            await api.request("DELETE", f"subscribers/{made['id']}?erase=false")
     await template(api)
     names, got = ("active", "bounced", "complained", "pending", "stranger", "unsubscribed"), {}
 

@@ -158,7 +158,7 @@ async def test_a_reader_exports_and_erases_their_data(site, acme, sdk, receiver)
         assert await site.sql(f"SELECT t::text FROM {table} t WHERE t::text ILIKE '%zebedee%'") == []
     assert await acme.tally(campaign) == ("sent", 1, 0, 0)
     await site.dispatch()
-    assert receiver.calls[-1].json["data"] == {"id": ann.id, "subscriber_id": ann.id, "source": "preference_center"}
+    assert receiver.calls[-1].json["data"] == {"id": ann.id, "subscriber_id": ann.id}
     with pytest.raises(NotFoundError):
         await reader.get_preferences()
     assert (await sdk.subscribers.create("zebedee@example.com")).status == "unsubscribed"

@@ -4,9 +4,7 @@ import json
 import pytest
 
 from app.audience import bulk_jobs, consent, consent_in_bulk
-from app.models.audience import Subscriber
 from app.models.handles import Source, across_tenants
-from app.privacy import erasure
 
 
 @pytest.fixture(autouse=True)
@@ -124,8 +122,7 @@ async def test_triggers_fire_only_if_asked(site, acme, smtp):
 async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, everything):
     addresses, member = await acme.add_many(6), await acme.member("member")
     file = f"{(await acme.in_bulk('export', everyone='on', format='jsonl')).path}/file"
-    async with acme.tenant() as tenant:
-        await erasure.erase(tenant, await tenant.get(Subscriber, (await acme.subscriber(addresses[0])).id))
+    await acme.erase(addresses[0])
 
     lines = (await acme.owner.get(file)).response.text.splitlines()
 

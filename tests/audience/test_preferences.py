@@ -31,7 +31,7 @@ async def post(site, path, **options):
 async def test_the_page_shows_public_topics_by_category_and_nothing_private(scene):
     page = await scene.visitor().get(f"/p/{scene.token}")
 
-    assert page.all("legend, .topic strong") == ["Letters", "tips", "Weekly news", "Shop", "offers"]
+    assert page.all(".topics legend, .topic strong") == ["Letters", "tips", "Weekly news", "Shop", "offers"]
     assert page.all(".topic:has([checked]) strong") == ["Weekly news"]
     assert not re.search("debtors|retired|ann@example", page.response.text)
     assert "Set-Cookie" not in page.headers
@@ -118,7 +118,7 @@ async def test_a_scanner_that_opens_every_link_changes_nothing(site, acme, smtp)
 
     statuses = [(await site.visitor().request(method, url)).status for url in urls for method in ("GET", "HEAD")]
 
-    assert (statuses, await ann(acme)) == ([200] * 4, ("active", ["news"]))
+    assert (statuses, await ann(acme)) == ([200] * 6, ("active", ["news"]))
 
 
 async def test_every_altered_link_is_refused(scene):

@@ -141,6 +141,7 @@ async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
     preview = await acme.import_csv(f"email,{long}\n{long}@example.net,{long}\n", name=long, is_confirmed=False)
     field = await acme.add_field(long, "choice", options=[long])
     segment = await acme.add_segment(("tag", "has", tag.id), (f"field:{field.key}", "is", long), name=long)
+    form = await acme.add_form([tag], title=long, asks=[f"metadata.{field.key}"], wording=long)
     bulk = await acme.in_bulk("tag", everyone="on", tag_id=tag.id)
     await acme.owner.post(f"subscribers/{ann.id}/notes", content=long)
     await acme.member("member", f"{long}@example.org".lower())
@@ -150,7 +151,8 @@ async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
         deliverability suppressions mail-log?campaign={sent.id} api-keys api-keys/new /api/docs
         triggers triggers/{trigger.id} mail-log mail-log/{mail} webhooks webhooks/new webhooks/{endpoint.id}
         webhooks/{endpoint.id}/deliveries/{delivery} imports/{asking.id} imports/{preview.id} fields fields/{field.id}
-        segments segments/{segment.id} notes bulk-jobs {bulk.path} bulk-jobs/new?action=tag&everyone=on"""
+        segments segments/{segment.id} notes bulk-jobs {bulk.path} bulk-jobs/new?action=tag&everyone=on
+        forms forms/new forms/{form.id} {form.path} reader-pages privacy /p/{acme.fresh_token(ann)}/data"""
     await page.set_viewport_size({"width": 375, "height": 700})
 
     for path in paths.split():

@@ -29,7 +29,7 @@ class Received:
         return self.parsed.get_body(("html",)).get_content().replace("\r\n", "\n")
 
     def link(self, kind):
-        return re.search(rf"https?://[^/\s]+/{kind}/[\w-]+", self.text)[0]
+        return re.search(rf"http://\S+/{kind}/[\w./-]*[\w-]", self.text)[0]
 
 
 class MailServer:

@@ -5,7 +5,6 @@ import pytest
 
 from app.audience import tags
 from app.imports import batches, jobs, runner
-from app.privacy import erasure
 from tests.support.processes import Installation
 from tests.support.waiting import until
 
@@ -96,8 +95,7 @@ async def test_an_empty_value_in_json_wipes_nothing_either(acme):
 
 
 async def test_an_old_list_does_not_bring_back_someone_who_was_erased(acme, api, everything):
-    async with acme.tenant() as tenant:
-        await erasure.erase(tenant, await tenant.db.merge(await acme.add_subscriber("ann@example.com")))
+    await acme.erase((await acme.add_subscriber("ann@example.com")).email)
 
     job = await acme.import_csv("email,name,tags\nANN@example.com,Annabel Lee,news\n")
     in_bulk = await api.post("subscribers/bulk", subscribers=[{"email": "ann@example.com"}])

@@ -11,6 +11,7 @@ import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
+from PIL import Image
 
 from app.imports.options import ImportOptions
 from app.imports.reader import Reader
@@ -39,6 +40,11 @@ def read(content, name="list.csv", defined=(), **options):
     return Read(
         people, refused, reader.notices, asked, {part.name: part.left_out or part.rows for part in reader.parts}
     )
+
+
+def picture(size=(900, 300), kind="PNG", **options):
+    Image.new("RGB", size, "teal").save(output := io.BytesIO(), kind, **options)
+    return output.getvalue()
 
 
 def as_zip(files):

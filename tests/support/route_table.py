@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import pytest
 
 from app.audience import notes
+from app.mail import links
 from app.models.base import Base
+from tests.support.files import picture
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,14 @@ def rows_of(site):
         await site.deliver()
         await site.dispatch()
         export = await team.in_bulk("export", everyone="on")
+        await team.set_appearance(archive="picked")
+        await team.owner.post("reader-pages/logo", files={"logo": ("a.png", picture())})
+        campaign_id = await site.value("SELECT id FROM campaigns WHERE organization_id = :o", o=team.id)
         return {
+            "org": team.slug,
+            "form_id": (await team.add_form()).id,
+            "image_id": await site.value("SELECT id FROM images WHERE organization_id = :o", o=team.id),
+            "campaign_token": links.campaign_token(site.database.settings, campaign_id),
             "bulk_job_id": export.path.rpartition("/")[2],
             "field_id": (await team.add_field("City")).id,
             "segment_id": (await team.add_segment(("status", "is", "active"))).id,

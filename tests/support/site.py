@@ -9,7 +9,8 @@ from sqlalchemy import text
 
 from app.accounts import api_keys, members, organizations, sessions, users
 from app.accounts.permissions import Scope
-from app.audience import bulk_runner, consent, fields, listing, segments, subscribers, tags
+from app.audience import appearance, bulk_runner, consent, fields, listing, segments, subscribers, tags
+from app.audience.reader_tokens import ReaderToken
 from app.audience.rules import Condition, Group, Match, Operator, Rules, Subject
 from app.audience.selection import Audience
 from app.automations import triggers
@@ -25,6 +26,8 @@ from app.models.audience import Status
 from app.models.handles import Actor, Source, across_tenants, as_tenant
 from app.models.imports import ImportJob
 from app.models.mail import Campaign
+from app.privacy import erasure
+from app.readers import forms
 from app.webhooks import courier, endpoints
 from app.worker import LISTENERS, work
 from tests.support.program import Program
@@ -41,6 +44,11 @@ class Site:
 
     def visitor(self, **options):
         return Visitor(self.app, self.database.settings.base_url, **options)
+
+    async def as_reader(self, path, *, ip_address="192.0.2.1", language="", follow=True, **form):
+        """A POST with no cookie and no CSRF token."""
+        visitor, headers = self.visitor(ip_address=ip_address), {"Accept-Language": language}
+        return await visitor.request("POST", path, data=form, headers=headers, follow=follow)
 
     async def organization(self, name, **options):
         async with across_tenants(self.database) as platform:
@@ -179,6 +187,24 @@ class Team:
         async with self.tenant() as tenant:
             group = Group([condition(*each) for each in conditions], Match(match))
             return await segments.create(tenant, segments.SegmentName(name=name), Rules([group]))
+
+    async def add_form(self, offered=(), applied=(), **details):
+        ids = {"offered": [tag.id for tag in offered], "applied": [tag.id for tag in applied]}
+        async with self.tenant() as tenant:
+            form = await forms.save(tenant, None, forms.FormDetails(name="Website", **ids, **details))
+        form.path = f"/f/{form.id}"
+        return form
+
+    async def set_appearance(self, **details):
+        async with self.tenant() as tenant:
+            await appearance.change(tenant, appearance.Appearance(**details))
+
+    async def erase(self, email):
+        async with self.tenant() as tenant:
+            await erasure.erase(tenant, email)
+
+    def fresh_token(self, subscriber, may_erase=True):
+        return ReaderToken(subscriber.id, may_erase).issue(self.site.database.settings)[0]
 
     async def listed(self, **wanted):
         """The local parts of the addresses on the first page."""

@@ -6,11 +6,14 @@ import pytest
 from litestar import Litestar, get
 
 from app.web import errors
+from app.web.headers import READER_PATHS
 from app.web.middleware import VisitMiddleware
 from tests.support.visitor import Visitor
 
-OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|health|static|api/docs)\b")
-FOR_ADMINS = re.compile(r"/(settings|team|export|file|api-keys|webhooks)\b|slug:str}/sending")
+OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|f|c|a|r|v|i|archive|health|static|api/docs)\b")
+FOR_ADMINS = re.compile(
+    r"/(settings|team|export|file|api-keys|webhooks|reader-pages|privacy(?!/erasure))\b|slug:str}/sending"
+)
 
 
 def may(role, route):
@@ -73,7 +76,7 @@ async def test_another_tenants_row_is_not_found_under_ones_own_organization(acme
     before = await everything()
 
     for route in routes:
-        for name in re.findall(r"\{(\w+_id):", route.pattern):
+        for name in re.findall(r"\{(\w+_id):", route.pattern) if not route.pattern.startswith(("/f/", "/i/")) else ():
             # A topic that is not this reader's is reported as a stale page.
             expected = 409 if route.pattern.startswith("/p/") else 404
             assert (await call(rival.owner, route, own | {name: theirs[name]})).status == expected, (route, name)
@@ -103,7 +106,7 @@ async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows
     before = await everything()
 
     for route in routes:
-        if route.method not in ("GET", "HEAD") and not route.pattern.startswith(("/p/", "/u/")):
+        if route.method not in ("GET", "HEAD") and not route.pattern.startswith(READER_PATHS):
             for headers in attempts:
                 assert (await acme.owner.request(route.method, route.path(ids), headers=headers)).status == 403, route
 
@@ -123,7 +126,9 @@ async def test_no_get_changes_anything_but_the_audit_log(acme, routes, rows_of, 
 FIELDS = """email first_name last_name name display_name description category sort_order subject content body format
     tag tags tag_id template_id include exclude match q status page role reason postal_address email_from_name
     email_reply_to time_zone field_key field_value topic was next file reviewed organization url events scopes days
-    event_type variables_schema kind host port username password from_address rate api_key domain note"""
+    event_type variables_schema kind host port username password from_address rate api_key domain note label key
+    type options action ids tag_id segment group operator value edit pasted title introduction asks offered applied
+    wording thank_you_url confirmation_body colour archive months language locale lang message remark event_days"""
 
 
 @pytest.mark.parametrize(

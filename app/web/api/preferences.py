@@ -19,7 +19,6 @@ from app.models.audience import Subscriber, Tag
 from app.models.handles import Platform, Source
 from app.privacy import disclosure, erasure
 from app.web.access import Access, needs
-from app.web.api import notes
 from app.web.visit import ThePlatform
 
 Token: TypeAlias = Annotated[str, QueryParameter(description="From `POST /api/v1/subscribers/{subscriber_id}/token`.")]
@@ -86,17 +85,10 @@ class PreferenceCenterController(Controller):
     async def export(self, platform: ThePlatform, token: Token = "") -> DataExport:
         """Export all that is held about the reader. That includes private tags and the team's notes."""
         reader, subscriber = await _reader(platform, token)
-        held = await disclosure.about(reader.tenant, subscriber)
-        mails = [_pick(mail, "subject", "status", "created_at") | {"campaign": name} for mail, name in held.mails]
-        history = ("action", "status", "tag_name", "source", "ip_address", "user_agent", "changed_at")
-        return DataExport(
-            subscriber=_person(subscriber) | {"notes": [notes.shown(note) for note in held.notes], "mails": mails},
-            subscribed_tags=[_tag(tag) for tag in held.tags],
-            subscription_history=[_pick(entry, *history) for entry in held.history],
-            metadata=subscriber.fields,
-            audit_log=[_pick(entry, "action", "changes", "created_at") for entry in held.audit],
-            exported_at=clock.now(),
-        )
+        held = await disclosure.about(reader.tenant, subscriber.email)
+        # The SDK takes no further names at the top.
+        tags, history, audit, person = map(held.pop, ("tags", "subscription_history", "audit_log", "subscriber"))
+        return DataExport(person | held, tags, history, subscriber.fields, audit, clock.now())
 
     @delete("/account", status_code=200)
     async def erase(self, platform: ThePlatform, token: Token = "") -> Erasure:
@@ -104,7 +96,7 @@ class PreferenceCenterController(Controller):
         reader, subscriber = await _reader(platform, token)
         if not ReaderToken.read(platform.settings, token).may_erase:
             raise Forbidden(f"This token was made by a key without the scope {Scope.DELETE_SUBSCRIBERS}.")
-        await erasure.erase(reader.tenant, subscriber)
+        await erasure.erase(reader.tenant, subscriber.email)
         return Erasure(True, "Your data was erased.", clock.now())
 
 
@@ -121,7 +113,7 @@ async def _choose(platform: Platform, token: str, reference: str, *, is_wanted: 
     reader, _ = await _reader(platform, token)
     with suppress(NotFound):
         tag = await tag_references.one(reader.tenant, reference)
-        if tag.is_public and tag.is_active:
+        if tag.is_topic:
             await reader.choose({tag.id: is_wanted})
             return TopicChange(True, str(tag.id), is_wanted, f"You {'joined' if is_wanted else 'left'} {tag.label}.")
     raise NotFound("There is no such topic.")  # The same for a private tag, whose name is not the reader's to learn.

@@ -19,6 +19,7 @@ from app.core.inputs import BadValue
 from app.models import audience
 from app.models.audience import Status
 from app.models.handles import Tenant
+from app.privacy import disclosure, erasure
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisCaller, ThisWindow, path_after
 from app.web.visit import AnyRequest, ThisTenant
@@ -42,6 +43,8 @@ class Subscriber(Struct):
     last_name: str | UnsetType = UNSET
     status_changed_at: datetime | UnsetType = UNSET
     source: str | UnsetType = UNSET
+    locale: str | UnsetType | None = UNSET
+    paused_until: datetime | UnsetType | None = UNSET
     resend_contact_id: str | UnsetType | None = UNSET
 
 
@@ -62,12 +65,13 @@ class NewSubscriber(Body):
     first_name: str | None = None
     last_name: str | None = None
     status: Status | None = None
+    locale: str | None = None
     tags: list[str] | None = None
     metadata: dict[str, Any] | None = None
 
     def details(self) -> SubscriberDetails:
         names = {"first_name": self.first_name or "", "last_name": self.last_name or ""}
-        return SubscriberDetails(email=self.email, fields=self.metadata or {}, **names)
+        return SubscriberDetails(email=self.email, locale=self.locale, fields=self.metadata or {}, **names)
 
 
 class SubscriberChange(Body):
@@ -75,6 +79,7 @@ class SubscriberChange(Body):
     first_name: str | None = None
     last_name: str | None = None
     status: Status | None = None
+    locale: str | None = None
     metadata: dict[str, Any] | None = None
     remove_metadata: list[str] | None = None
 
@@ -132,16 +137,23 @@ class SubscribersController(Controller):
         subscriber = await tenant.get(audience.Subscriber, subscriber_id, lock=True)
         fields = merged(subscriber.fields, data.metadata, data.remove_metadata)
         names = {"first_name": data.first_name, "last_name": data.last_name}
-        details = SubscriberDetails.of(subscriber, email=data.email, fields=fields, **names)
+        details = SubscriberDetails.of(subscriber, email=data.email, locale=data.locale, fields=fields, **names)
         if data.status:  # First, so that it cannot undo an opt-out of the new address unseen.
             await subscribers.set_status(tenant, subscriber, data.status)
         await subscribers.change(tenant, subscriber, details)
         return expanded(*await shown(tenant, subscriber))
 
     @delete("/{subscriber_id:uuid}", opt=needs(Scope.DELETE_SUBSCRIBERS))
-    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> None:
-        """Delete a subscriber. Their opt-outs stay with the address."""
-        await subscribers.delete(tenant, await tenant.get(audience.Subscriber, subscriber_id))
+    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], erase: FromQuery[bool] = True) -> None:
+        """Erase a subscriber. Only their own confirmed signup brings them back. With `erase=false` they are just
+        taken off the list: logs keep their address, and it can be added again."""
+        subscriber = await tenant.get(audience.Subscriber, subscriber_id)
+        await (erasure.erase(tenant, subscriber.email) if erase else subscribers.delete(tenant, subscriber))
+
+    @get("/{subscriber_id:uuid}/data-export", opt=needs(Scope.READ_SUBSCRIBERS))
+    async def export(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> dict[str, Any]:
+        """Export all that is held about a subscriber."""
+        return await disclosure.about(tenant, (await tenant.get(audience.Subscriber, subscriber_id)).email)
 
     @get("/{subscriber_id:uuid}/tags", opt=needs(Scope.READ_SUBSCRIBERS))
     async def show_tags(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> SubscriberTags:
@@ -201,6 +213,8 @@ async def shown(tenant: Tenant, *rows: audience.Subscriber) -> list[Subscriber]:
             last_name=row.last_name,
             status_changed_at=row.status_changed_at,
             source=row.source,
+            locale=row.locale,
+            paused_until=row.paused_until if row.is_paused else None,
             resend_contact_id=row.resend_contact_id,
         )
         for row in rows

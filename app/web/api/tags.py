@@ -1,4 +1,5 @@
 from datetime import datetime
+from typing import Literal
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, JSONBody
@@ -10,6 +11,7 @@ from app.audience import tag_references, tags
 from app.audience.tags import TagDetails
 from app.models import audience
 from app.models.handles import Tenant
+from app.readers import proposals
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow, path_after
 from app.web.visit import AnyRequest, ThisTenant
@@ -22,7 +24,7 @@ class Tag(Struct):
     category: str | None
     external_topic_id: str | None
     is_public: bool
-    approval_status: str
+    approval_status: audience.Approval
     created_by_subscriber_id: str | None
     subscriber_count: int
     created_at: datetime
@@ -50,6 +52,7 @@ class TagChange(Body):
     sort_order: int | None = None
     is_public: bool | None = None
     is_active: bool | None = None
+    approval_status: Literal["approved"] | None = None
 
 
 class TagsController(Controller):
@@ -82,9 +85,11 @@ class TagsController(Controller):
     async def update(
         self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str], data: JSONBody[TagChange]
     ) -> Tag:
-        """Change a tag."""
-        tag = await tag_references.one(tenant, tag_id)
-        await tags.change(tenant, tag, TagDetails.of(tag, **asdict(data)))
+        """Change a tag. `approval_status` approves a topic that a reader proposed."""
+        tag, changes = await tag_references.one(tenant, tag_id), asdict(data)
+        if changes.pop("approval_status"):
+            await proposals.approve(tenant, tag)
+        await tags.change(tenant, tag, TagDetails.of(tag, **changes))
         return expanded(*await _shown(tenant, tag))
 
     @delete("/{tag_id:str}", opt=needs(Scope.WRITE_TAGS))
@@ -103,8 +108,8 @@ async def _shown(tenant: Tenant, *rows: audience.Tag) -> list[Tag]:
             category=tag.category or None,
             external_topic_id=None,
             is_public=tag.is_public,
-            approval_status="approved",
-            created_by_subscriber_id=None,
+            approval_status=tag.approval_status,
+            created_by_subscriber_id=str(tag.created_by_subscriber_id) if tag.created_by_subscriber_id else None,
             subscriber_count=counts.get(tag.id, 0),
             created_at=tag.created_at,
             updated_at=tag.updated_at,

@@ -15,10 +15,13 @@ from app.web.dashboard.mailbox import MailboxController
 from app.web.dashboard.notes import NotesController, search_notes
 from app.web.dashboard.organizations import OrganizationsController, home
 from app.web.dashboard.overview import OverviewController
+from app.web.dashboard.privacy import PrivacyController
+from app.web.dashboard.reader_pages import ReaderPagesController
 from app.web.dashboard.segments import SegmentsController
 from app.web.dashboard.sending import SendingController
 from app.web.dashboard.sending_domain import SendingDomainController
 from app.web.dashboard.settings import SettingsController
+from app.web.dashboard.signup_forms import SignupFormsController
 from app.web.dashboard.subscriber_consent import SubscriberConsentController
 from app.web.dashboard.subscriber_list import SubscriberListController
 from app.web.dashboard.subscribers import SubscribersController
@@ -42,6 +45,9 @@ _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
     SegmentsController,
     BulkJobsController,
     ImportsController,
+    SignupFormsController,
+    ReaderPagesController,
+    PrivacyController,
     TemplatesController,
     CampaignsController,
     CampaignSendingController,

@@ -4,9 +4,9 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience import segments, selection, tags
+from app.audience import appearance, segments, selection, tags
 from app.audience.selection import Audience
-from app.campaigns import drafts, sending, templates
+from app.campaigns import archive, drafts, sending, templates
 from app.campaigns.drafts import CampaignDetails
 from app.core.words import quoted
 from app.delivery import log, routes
@@ -53,6 +53,8 @@ class CampaignsController(Controller):
             "campaigns/draft.html" if campaign.status is CampaignStatus.DRAFT else "campaigns/report.html",
             campaign=campaign,
             put_off=await log.put_off(tenant, campaign),
+            archive_mode=(await appearance.of(tenant)).archive,
+            is_published=await archive.is_published(tenant, campaign.id),
             rendered=rendered,
             problem=checked.refusal,
             fingerprint=fingerprint,
@@ -76,6 +78,16 @@ class CampaignsController(Controller):
             await drafts.change(tenant, campaign.id, form.read(CampaignDetails), form.read(Audience))
             return GoTo(path_in(tenant, "campaigns", campaign.id), "Saved.")
         return await _form_page(tenant, form, campaign)
+
+    @post("/{campaign_id:uuid}/publication", opt=needs(Permission.SEND_MAIL))
+    async def publish(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        await archive.publish(tenant, campaign_id)
+        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is in the public archive.")
+
+    @delete("/{campaign_id:uuid}/publication", status_code=200, opt=needs(Permission.SEND_MAIL))
+    async def withdraw(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        await archive.withdraw(tenant, await tenant.get(Campaign, campaign_id))
+        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is no longer in the archive.")
 
     @delete("/{campaign_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
     async def destroy(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:

@@ -6,6 +6,7 @@ from app.audience import growth
 from app.campaigns import drafts, first_steps
 from app.models.handles import Tenant
 from app.models.webhooks import Endpoint
+from app.readers import departures
 from app.web import charts
 from app.web.access import needs
 from app.web.responses import Answer, View
@@ -28,7 +29,13 @@ class OverviewController(Controller):
     async def growth(self, tenant: ThisTenant) -> Answer:
         found = await growth.of(tenant)
         chart = charts.line_chart(found.active_by_day)
-        return View("overview/_growth.html", growth=found, chart=chart, days=growth.DAYS)
+        return View(
+            "overview/_growth.html",
+            growth=found,
+            chart=chart,
+            days=growth.DAYS,
+            reasons=await departures.tally(tenant, growth.DAYS),
+        )
 
 
 async def _plan_page(tenant: Tenant) -> View:

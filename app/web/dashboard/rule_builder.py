@@ -40,7 +40,7 @@ _OPERATORS = {
     Operator.AFTER: "is after",
     Operator.IS_SET: "is filled in",
 }
-_WAYS_IN = (Source.IMPORT, Source.API, Source.DASHBOARD)
+_WAYS_IN = (Source.FORM, Source.IMPORT, Source.API, Source.DASHBOARD)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from app.audience.tags import TagDetails
 from app.core.words import quoted
 from app.models.audience import Tag
 from app.models.handles import Tenant
+from app.readers import proposals
 from app.web.access import needs
 from app.web.forms import Form
 from app.web.responses import Answer, GoTo, View, path_in
@@ -20,7 +21,7 @@ class TagsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: ThisTenant) -> Answer:
-        return View("tags/index.html", tags=await tags.every(tenant))
+        return View("tags/index.html", tags=await tags.every(tenant), proposed=await proposals.waiting(tenant))
 
     @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
     async def counts(self, tenant: ThisTenant) -> Answer:
@@ -50,6 +51,16 @@ class TagsController(Controller):
             await tags.change(tenant, tag, form.read(TagDetails))
             return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} was saved.")
         return await _form_page(tenant, form, tag)
+
+    @post("/{tag_id:uuid}/approval", opt=needs(Permission.EDIT_AUDIENCE))
+    async def approve(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+        await proposals.approve(tenant, tag := await tenant.get(Tag, tag_id))
+        return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} is now a topic.")
+
+    @post("/{tag_id:uuid}/refusal", opt=needs(Permission.EDIT_AUDIENCE))
+    async def decline(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+        await proposals.decline(tenant, await tenant.get(Tag, tag_id))
+        return GoTo(path_in(tenant, "tags"), "The proposal was declined.")
 
     @delete("/{tag_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
     async def destroy(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:

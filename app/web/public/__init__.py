@@ -2,16 +2,27 @@
 
 from litestar.types import ControllerRouterHandler
 
+from app.web.public.archive import ArchiveController, image, view_in_browser
 from app.web.public.health import health
+from app.web.public.own_data import LinkRequestController, NewAddressController, OwnDataController
 from app.web.public.preferences import PreferencesController, UnsubscribeController
 from app.web.public.setup import SetupController
 from app.web.public.sign_in import SignInController, sign_out
+from app.web.public.signups import ConfirmationController, SignupController
 
 ROUTES: list[ControllerRouterHandler] = [
     SignInController,
     sign_out,
     SetupController,
+    SignupController,
+    ConfirmationController,
     PreferencesController,
     UnsubscribeController,
+    LinkRequestController,
+    OwnDataController,
+    NewAddressController,
+    ArchiveController,
+    view_in_browser,
+    image,
     health,
 ]

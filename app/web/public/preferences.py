@@ -1,19 +1,21 @@
-"""The reader's pages. Mail that is already sent links to `/p/` and `/u/`, so those paths never change."""
+"""The preference center. Mail that is already sent links to `/p/` and `/u/`, so those paths never change."""
 
-from dataclasses import replace
 from typing import Annotated, Any
 from uuid import UUID
 
 from litestar import Controller, MediaType, Response, post, route
 from litestar.params import FromPath
 
-from app.audience import preferences
 from app.audience.preferences import Reader
-from app.core.inputs import Input, references
-from app.models.handles import Platform, Source
+from app.core import languages
+from app.core.inputs import Input, references, whole_number
+from app.models.handles import Source
+from app.readers import departures, proposals
 from app.web.access import Access, needs
+from app.web.forms import Form
+from app.web.public.reader_pages import Stage, for_reader
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThePlatform
+from app.web.visit import SentForm, ThisVisit
 
 
 class Choices(Input):
@@ -26,64 +28,91 @@ class Choices(Input):
         return {tag_id: tag_id in self.topic for tag_id in set(self.topic) ^ set(self.was)}
 
 
+class Pause(Input):
+    months: Annotated[int, whole_number(0, 6)]
+
+
+class Language(Input):
+    language: Annotated[str, languages.language_rule]
+
+
 class PreferencesController(Controller):
     path = "/p/{token:str}"
+    opt = needs(Access.BY_LINK)
 
-    @route(http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
-    async def show(self, platform: ThePlatform, form: SentForm, token: FromPath[str]) -> Answer:
-        reader = await _reader(platform, token)
-        return await _page("show", reader, token, topics=await reader.topics(), done=form.value("done"))
+    @route(http_method=["GET", "HEAD"])
+    async def show(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        return await _page("preferences", *await for_reader(visit, token), token, Form(), form.value("done"))
 
-    @post(opt=needs(Access.BY_LINK))
-    async def update(self, platform: ThePlatform, form: SentForm, token: FromPath[str]) -> Answer:
-        await (await _reader(platform, token)).choose(form.read(Choices).changes())
+    @post()
+    async def update(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        _, reader = await for_reader(visit, token)
+        await reader.choose(form.read(Choices).changes())
         return GoTo(f"/p/{token}?done=saved")
 
-    @post("/topics/{tag_id:uuid}", opt=needs(Access.BY_LINK))
-    async def toggle(
-        self, platform: ThePlatform, form: SentForm, token: FromPath[str], tag_id: FromPath[UUID]
-    ) -> Answer:
-        is_chosen = str(tag_id) in form.values("topic")
-        await (await _reader(platform, token)).choose({tag_id: is_chosen})
-        return View("preferences/_saved.html", is_chosen=is_chosen)
+    @post("/topics/{tag_id:uuid}")
+    async def toggle(self, visit: ThisVisit, form: SentForm, token: FromPath[str], tag_id: FromPath[UUID]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        await reader.choose({tag_id: (is_chosen := str(tag_id) in form.values("topic"))})
+        return await stage.view("_saved", is_chosen=is_chosen)
 
-    @post("/resubscription", opt=needs(Access.BY_LINK))
-    async def resubscribe(self, platform: ThePlatform, token: FromPath[str]) -> Answer:
-        await (await _reader(platform, token)).undo_unsubscribe()
+    @post("/pause")
+    async def pause(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        _, reader = await for_reader(visit, token)
+        await reader.pause(months := form.read(Pause).months)
+        return GoTo(f"/p/{token}" if months else f"/p/{token}?done=resumed")
+
+    @post("/language")
+    async def language(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        _, reader = await for_reader(visit, token)
+        await reader.speak(form.read(Language).language)
+        return GoTo(f"/p/{token}?done=saved")
+
+    @post("/proposals")
+    async def propose(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        with form:
+            await proposals.propose(reader, form.read(proposals.Proposal))
+            return GoTo(f"/p/{token}?done=proposed")
+        return await _page("preferences", stage, reader, token, form)
+
+    @post("/reason")
+    async def explain(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        with form:
+            await departures.explain(reader, form.read(departures.Explanation))
+            return GoTo(f"/p/{token}?done=explained")
+        return await _page("preferences", stage, reader, token, form)
+
+    @post("/resubscription")
+    async def resubscribe(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        _, reader = await for_reader(visit, token)
+        await reader.undo_unsubscribe()
         return GoTo(f"/p/{token}?done=back")
 
 
 class UnsubscribeController(Controller):
     path = "/u/{token:str}"
+    opt = needs(Access.BY_LINK)
 
-    @route(http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
-    async def show(self, platform: ThePlatform, token: FromPath[str]) -> Answer:
-        reader = await _reader(platform, token)
-        return await _page("unsubscribe", reader, token, topics=await reader.topics())
+    @route(http_method=["GET", "HEAD"])
+    async def show(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        return await _page("unsubscribe", *await for_reader(visit, token), token, Form())
 
-    @post(opt=needs(Access.BY_LINK))
-    async def create(self, platform: ThePlatform, form: SentForm, token: FromPath[str]) -> Answer:
+    @post()
+    async def create(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
         """Any POST unsubscribes. RFC 8058 forbids answering with a redirect."""
         is_one_click = bool(form.value("List-Unsubscribe"))
-        reader = await _reader(platform, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
+        stage, reader = await for_reader(visit, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
         await reader.unsubscribe()
         if is_one_click:
             return Response("You are unsubscribed.", status_code=200, media_type=MediaType.TEXT)
-        return await _page("unsubscribe", reader, token, topics={})
+        return await _page("unsubscribe", stage, reader, token, Form())
 
 
-async def _reader(platform: Platform, token: str, source: Source = Source.PREFERENCE_CENTER) -> Reader:
-    platform.actor = replace(platform.actor, source=source)
-    return await preferences.reader_of(platform, token)
-
-
-async def _page(name: str, reader: Reader, token: str, **context: Any) -> View:
-    status = await reader.status()
-    return View(
-        f"preferences/{'stopped' if status.is_stopped else name}.html",
-        organization=reader.tenant.organization,
-        reader=reader,
-        status=status,
-        token=token,
-        **context,
-    )
+async def _page(name: str, stage: Stage, reader: Reader, token: str, form: Form, done: str = "") -> View:
+    shared: dict[str, Any] = {"reader": reader, "token": token, "form": form, "done": done}
+    if (status := await reader.status()).is_stopped:
+        may: dict[str, Any] = {"may_undo": await reader.may_undo(), "may_explain": await departures.may_explain(reader)}
+        return await stage.view("stopped", status=status, **may, **shared)
+    return await stage.view(name, topics=await reader.topics(), **shared)

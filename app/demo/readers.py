@@ -1,0 +1,40 @@
+"""The sample organization's signup form, archive, and what its readers have told it."""
+
+from dataclasses import replace
+from random import Random
+
+from sqlalchemy import select
+
+from app.audience import appearance
+from app.audience.preferences import Reader
+from app.models.audience import Status, Subscriber, Tag
+from app.models.handles import Actor, Source, Tenant
+from app.models.readers import ArchiveMode, LeavingReason
+from app.readers import departures, forms, proposals
+
+_LOOK = appearance.Appearance(
+    colour="#9a4a1c",
+    introduction="Pick what you would like to hear about. You can change your mind at any time.",
+    farewell="Thank you for reading. The kettle stays on.",
+    takes_proposals=True,
+    archive=ArchiveMode.EVERY,
+)
+
+
+async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
+    await appearance.change(tenant, _LOOK)
+    details = forms.FormDetails(
+        name="Website",
+        title="Letters from the roastery",
+        introduction="Stories, brew guides and new coffees, a few times a month.",
+        asks=["first_name", "metadata.brews"],
+        offered=[tag.id for tag in tags if tag.is_public][:3],
+    )
+    await forms.save(tenant, None, details)
+    as_reader, random = replace(tenant, actor=Actor(Source.PREFERENCE_CENTER)), Random(7)
+    for subscriber in await tenant.db.scalars(select(Subscriber).filter_by(status=Status.UNSUBSCRIBED).limit(40)):
+        [reason] = random.choices(list(LeavingReason), (9, 6, 1, 3))
+        await departures.explain(Reader(as_reader, subscriber.email, subscriber), departures.Explanation(reason=reason))
+    keen = (await tenant.db.scalars(select(Subscriber).filter_by(status=Status.ACTIVE).limit(1))).one()
+    proposal = proposals.Proposal(name="Decaf", description="Which ones are worth drinking?")
+    await proposals.propose(Reader(as_reader, keen.email, keen), proposal)

@@ -1,0 +1,1 @@
+"""Signup forms, and what readers can ask for beyond their topics."""

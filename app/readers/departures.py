@@ -1,0 +1,50 @@
+"""Why readers leave, if they care to say."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from sqlalchemy import delete, func, select
+
+from app.audience import notes
+from app.audience.preferences import Reader
+from app.core import clock
+from app.core.inputs import Input, one_of
+from app.core.languages import N_
+from app.models.audience import NoteSource, Status, Subscriber
+from app.models.handles import Tenant
+from app.models.readers import Departure, LeavingReason
+from app.readers import mails, wording
+
+
+class Explanation(Input):
+    reason: Annotated[LeavingReason, wording.saying(N_("Choose one of the options."), one_of(LeavingReason))]
+    remark: Annotated[str, wording.remark] = ""
+
+
+async def may_explain(reader: Reader) -> bool:
+    """Once for each time that they leave."""
+    if not reader.subscriber or reader.subscriber.status is not Status.UNSUBSCRIBED:
+        return False
+    said_at = await reader.tenant.db.scalar(select(Departure.created_at).filter_by(subscriber_id=reader.subscriber.id))
+    return not said_at or said_at < reader.subscriber.status_changed_at
+
+
+async def explain(reader: Reader, explanation: Explanation) -> None:
+    tenant = reader.tenant
+    subscriber = await tenant.get(Subscriber, reader.listed().id, lock=True)
+    if await may_explain(reader):
+        await tenant.db.execute(delete(Departure).filter_by(subscriber_id=subscriber.id))
+        tenant.db.add(Departure(subscriber_id=subscriber.id, reason=explanation.reason))
+        if explanation.remark:
+            await mails.count(tenant, mails.PER_ADDRESS, f"remarks of {subscriber.id}")
+            note = notes.NoteDetails(subject="Why they unsubscribed", content=explanation.remark)
+            await notes.add(tenant, subscriber, note, NoteSource.SYSTEM, author=notes.THE_READER)
+
+
+async def tally(tenant: Tenant, days: int) -> dict[LeavingReason, int]:
+    """The most frequent first."""
+    recent = select(Departure.reason, func.count()).where(Departure.created_at > clock.now() - timedelta(days=days))
+    return {
+        row[0]: row[1]
+        for row in await tenant.db.execute(recent.group_by(Departure.reason).order_by(func.count().desc()))
+    }

@@ -1,0 +1,139 @@
+"""Signup forms, as the team makes them."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Annotated
+from uuid import UUID
+
+from sqlalchemy import func, select
+
+from app import events
+from app.audience import fields, tags
+from app.campaigns import templates
+from app.core import clock
+from app.core.errors import Invalid
+from app.core.inputs import BadValue, Input, line, references, text
+from app.core.languages import N_, translate
+from app.mail.rendering import Content
+from app.models.audience import Tag
+from app.models.handles import Tenant
+from app.models.mail import Format
+from app.models.readers import Signup, SignupForm
+from app.models.segments import FieldDefinition
+from app.readers import mails
+
+MAX_FORMS = 100
+BUILT_IN = {"first_name": N_("First name"), "last_name": N_("Last name"), "message": N_("Your message")}
+_USUAL_WORDING = N_("By subscribing, you agree to get email from %(organization)s. You can unsubscribe at any time.")
+_WEB_ADDRESS = re.compile(r"(https?://[A-Za-z0-9.-]+(:[0-9]{1,5})?)([/?#][!-~]*)?")
+
+
+def _web_address(value: str) -> str:
+    if (value := line(2_000)(value)) and not _WEB_ADDRESS.fullmatch(value):
+        raise BadValue("Enter a whole address like https://example.com/thanks, without spaces or accents.")
+    return value
+
+
+class FormDetails(Input):
+    """An empty text means Postwren's own, in the reader's language."""
+
+    name: Annotated[str, line(100, required=True)]
+    title: Annotated[str, line(100)] = ""
+    introduction: Annotated[str, text(1_000)] = ""
+    asks: list[str] = field(default_factory=list)
+    offered: Annotated[list[UUID], references] = field(default_factory=list)
+    applied: Annotated[list[UUID], references] = field(default_factory=list)
+    wording: Annotated[str, text(2_000)] = ""
+    is_double_opt_in: bool = True
+    confirmation_subject: Annotated[str, line(300)] = ""
+    confirmation_body: Annotated[str, text(20_000)] = ""
+    thank_you_text: Annotated[str, text(1_000)] = ""
+    thank_you_url: Annotated[str, _web_address] = ""
+    is_open: bool = True
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What a form shows now. A topic that became private, or a field that was deleted, has dropped out."""
+
+    form: SignupForm
+    fields: list[FieldDefinition]
+    offered: list[Tag]
+    applied: list[Tag]
+
+
+async def every(tenant: Tenant) -> list[SignupForm]:
+    return list(await tenant.db.scalars(select(SignupForm).order_by(SignupForm.created_at)))
+
+
+async def waiting_counts(tenant: Tenant) -> dict[UUID | None, int]:
+    waiting = select(Signup.form_id, func.count(Signup.email.distinct())).filter_by(confirmed_at=None)
+    counts = await tenant.db.execute(waiting.where(Signup.expires_at > clock.now()).group_by(Signup.form_id))
+    return {row[0]: row[1] for row in counts}
+
+
+async def questions_of(tenant: Tenant, form: SignupForm) -> Questions:
+    asked = [each for key, each in (await fields.every(tenant)).items() if f"metadata.{key}" in form.asks]
+    known = await tags.every(tenant)
+    offered = [tag for tag in known if str(tag.id) in form.offered and tag.is_topic]
+    return Questions(form, asked, offered, [tag for tag in known if str(tag.id) in form.applied])
+
+
+async def save(tenant: Tenant, form: SignupForm | None, details: FormDetails) -> SignupForm:
+    await _check(tenant, details)
+    if not form and await tenant.repository(SignupForm).count() >= MAX_FORMS:
+        raise Invalid(name=f"An organization can have {MAX_FORMS} forms. Delete one first.")
+    saved = await tenant.add(draft(form or SignupForm(wordings=[]), details))
+    events.audit(tenant, "form.updated" if form else "form.created", saved, name=saved.name)
+    return saved
+
+
+def draft(form: SignupForm, details: FormDetails) -> SignupForm:
+    values = vars(details) | {name: list(map(str, getattr(details, name))) for name in ("offered", "applied")}
+    if [values.pop("wording")] != form.wordings[-1:]:
+        form.wordings = [*form.wordings, details.wording]
+    for name, value in values.items():
+        setattr(form, name, value)
+    return form
+
+
+async def delete(tenant: Tenant, form: SignupForm) -> None:
+    """Those who are waiting can still confirm."""
+    events.audit(tenant, "form.deleted", form, name=form.name)
+    await tenant.db.delete(form)
+
+
+def wording_of(tenant: Tenant, form: SignupForm, language: str, version: int | None = None) -> str:
+    own = form.wordings[version - 1] if version else form.wording
+    return own or translate(language, _USUAL_WORDING, organization=tenant.organization.name)
+
+
+def confirmation_of(source: SignupForm | FormDetails, language: str) -> Content:
+    usual = mails.CONFIRMATION.content(language)
+    return Content(
+        source.confirmation_subject or usual.subject, source.confirmation_body or usual.body, Format.MARKDOWN
+    )
+
+
+def thank_you_origin(form: SignupForm) -> str:
+    return found[1] if (found := _WEB_ADDRESS.fullmatch(form.thank_you_url)) else ""
+
+
+async def _check(tenant: Tenant, details: FormDetails) -> None:
+    known = {*BUILT_IN, *(f"metadata.{key}" for key in await fields.every(tenant))}
+    if not known.issuperset(details.asks):
+        raise Invalid(asks="One of these fields no longer exists. Choose again.")
+    await tags.by_ids(tenant, details.applied, field="applied")
+    if not all(tag.is_topic for tag in await tags.by_ids(tenant, details.offered, field="offered")):
+        raise Invalid(offered="Only public, active tags can be offered.")
+    if set(details.offered) & set(details.applied):
+        raise Invalid(applied="A topic cannot be both offered and given to everyone. Choose one.")
+    link = f"{tenant.settings.base_url}/c/preview"
+    try:
+        mail = await templates.render_sample(
+            tenant, confirmation_of(details, "en"), {"confirmation_url": link}, footer=False
+        )
+    except Invalid as error:
+        raise Invalid(**{f"confirmation_{name}": reason for name, reason in error.errors.items()}) from None
+    if link not in "".join(mail.text):
+        raise Invalid(confirmation_body="The mail needs its link. Add [Confirm]({{ confirmation_url }}).")

@@ -1,0 +1,89 @@
+"""Mail that someone asked for on a reader's page. Anyone can ask, so none holds text that they typed."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from app.accounts import rate_limits
+from app.accounts.rate_limits import Limit
+from app.core.errors import RateLimited
+from app.core.languages import N_, translate
+from app.delivery import sends
+from app.mail.rendering import Content
+from app.models.handles import Tenant
+from app.models.mail import EmailSend, Format, Origin
+
+PER_SOURCE = Limit("requests from a network", 30, timedelta(hours=1))
+PER_ADDRESS = Limit("mails to an address from one organization", 3, timedelta(hours=24))
+PER_ADDRESS_IN_ALL = Limit("mails to an address", 12, timedelta(hours=24))
+TOO_MANY = N_("There were too many requests. Please try again later.")
+
+
+@dataclass(frozen=True)
+class Wording:
+    name: str
+    subject: str
+    text: str
+    button: str
+    ending: str
+
+    def content(self, language: str) -> Content:
+        def said(text: str) -> str:
+            return translate(language, text, organization="{{ organization.name }}")
+
+        button = f'<a class="button" href="{{{{ {self.name}_url }}}}">{said(self.button)}</a>'
+        body = "\n\n".join([f"# {said(self.subject)}", said(self.text), button, said(self.ending)])
+        return Content(said(self.subject), body, Format.MARKDOWN)
+
+
+_ONE_HOUR = N_("The link works for one hour. If you did not ask for it, you can ignore this mail.")
+CONFIRMATION = Wording(
+    "confirmation",
+    N_("Confirm your subscription to %(organization)s"),
+    N_("This address was entered in a signup form of %(organization)s. Please confirm that it was you."),
+    N_("Confirm my subscription"),
+    N_("If it was not you, ignore this mail, and nothing will change."),
+)
+ACCESS = Wording(
+    "access",
+    N_("Your link to %(organization)s"),
+    N_("With this link you can choose your topics, and see, change, download or erase your data. Do not forward it."),
+    N_("Open my preferences"),
+    _ONE_HOUR,
+)
+NEW_ADDRESS = Wording(
+    "new_address",
+    N_("Confirm your new address for %(organization)s"),
+    N_("Please confirm that mail from %(organization)s should go to this address from now on."),
+    N_("Use this address"),
+    _ONE_HOUR,
+)
+
+
+async def count(tenant: Tenant, limit: Limit, key: object) -> None:
+    try:
+        await limit.count(tenant, key)
+    except RateLimited as error:
+        raise RateLimited(TOO_MANY, error.retry_after) from None
+
+
+async def count_source(tenant: Tenant) -> None:
+    await count(tenant, PER_SOURCE, rate_limits.network_of(tenant.actor.ip_address))
+
+
+async def has_room(tenant: Tenant, address: str, wording: Wording) -> bool:
+    """Past the limit nothing is sent and nothing is said. Variants that reach one inbox count together."""
+    local, _, domain = address.rpartition("@")
+    inbox = f"{local.partition('+')[0].replace('.', '')}@{domain}"
+    try:
+        await PER_ADDRESS.count(tenant, f"{tenant.organization.id} {wording.name} {inbox}")
+        await PER_ADDRESS_IN_ALL.count(tenant, f"{wording.name} {inbox}")
+    except RateLimited:
+        return False
+    return True
+
+
+async def queue(tenant: Tenant, to: str, wording: Wording, content: Content, path: str, language: str) -> EmailSend:
+    variables: dict[str, Any] = {f"{wording.name}_url": tenant.settings.base_url + path, "language": language}
+    more = {"is_transactional": True, "variables": variables, "template_slug": wording.name}
+    return await sends.queue_one(tenant, to, content, Origin.READER, **more)

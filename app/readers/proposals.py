@@ -1,0 +1,68 @@
+"""Topics that readers propose. Until the team approves one, it is a tag that no reader sees and no campaign can use."""
+
+from typing import Annotated
+
+from sqlalchemy import func, select
+
+from app import events
+from app.audience import appearance, consent, tags
+from app.audience.preferences import Reader
+from app.core.errors import Conflict
+from app.core.inputs import Input
+from app.core.languages import N_
+from app.models.audience import Approval, Subscriber, SubscriberTag, Tag
+from app.models.handles import Tenant
+from app.readers import wording
+
+_FROM_ONE_READER, _IN_ALL = 3, 200
+
+
+class Proposal(Input):
+    name: Annotated[str, wording.topic]
+    description: Annotated[str, wording.remark] = ""
+
+
+async def waiting(tenant: Tenant) -> list[tuple[Tag, Subscriber | None]]:
+    query = select(Tag, Subscriber).outerjoin(Subscriber, Subscriber.id == Tag.created_by_subscriber_id)
+    found = await tenant.db.execute(query.where(Tag.approval_status == Approval.PENDING).order_by(Tag.created_at))
+    return [(tag, subscriber) for tag, subscriber in found]
+
+
+async def propose(reader: Reader, proposal: Proposal) -> None:
+    """A name that is taken gets the same answer, as it may be a private tag's."""
+    tenant, subscriber = reader.tenant, reader.listed()
+    await tags.lock_names(tenant)
+    others = await waiting(tenant)
+    is_full = len(others) >= _IN_ALL or await tenant.repository(Tag).count() >= tags.MAX_TAGS - _IN_ALL
+    if is_full or not (await appearance.of(tenant)).takes_proposals:
+        raise Conflict(N_("No topics can be proposed at the moment."))
+    if sum(proposer is subscriber for _, proposer in others) >= _FROM_ONE_READER:
+        raise Conflict(N_("Please wait until your earlier proposals have been looked at."))
+    if not await tenant.db.scalar(select(Tag.id).where(func.lower(Tag.name) == func.lower(proposal.name))):
+        pending = {"approval_status": Approval.PENDING, "is_public": False, "is_active": False}
+        await tenant.add(Tag(created_by_subscriber_id=subscriber.id, **pending, **vars(proposal)))
+
+
+async def approve(tenant: Tenant, tag: Tag) -> None:
+    """It becomes a topic, with its proposer in it."""
+    if (await tenant.get(Tag, tag.id, lock=True)).approval_status is Approval.PENDING:
+        tag.approval_status, tag.is_public, tag.is_active = Approval.APPROVED, True, True
+        events.audit(tenant, "tag.approved", tag, name=tag.name)
+        if proposer := await tenant.db.scalar(select(Subscriber).filter_by(id=tag.created_by_subscriber_id)):
+            await consent.add_tags(tenant, proposer, [tag])
+
+
+async def decline(tenant: Tenant, tag: Tag) -> None:
+    """If an import or a program has since used its name, it stays as their private tag."""
+    if (await tenant.get(Tag, tag.id, lock=True)).approval_status is not Approval.PENDING:
+        raise Conflict("This topic has been approved. Delete it on its own page.")
+    events.audit(tenant, "tag.declined", tag)
+    if await tenant.repository(SubscriberTag).exists(tag_id=tag.id):
+        tag.approval_status, tag.is_active, tag.description, tag.created_by_subscriber_id = (
+            Approval.APPROVED,
+            True,
+            "",
+            None,
+        )
+    else:
+        await tenant.db.delete(tag)

@@ -1,0 +1,56 @@
+"""Rules for what readers type. The team's messages quote values and limits, and these have translations instead."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from app.audience import field_values, subscribers
+from app.core import addresses
+from app.core.errors import Invalid
+from app.core.inputs import BadValue, line, text
+from app.core.languages import N_
+from app.models.segments import FieldDefinition, FieldType
+
+T = TypeVar("T")
+
+REQUIRED = N_("Fill in this field.")
+_TOO_LONG = N_("This is too long, or has a character that cannot be stored.")
+_MISFITS = {FieldType.NUMBER: N_("Enter a number."), FieldType.DATE: N_("Enter a date."), FieldType.TEXT: _TOO_LONG}
+
+
+def saying(message: str, rule: Callable[[Any], T]) -> Callable[[Any], T]:
+    def translatable(value: Any) -> T:
+        try:
+            return rule(value)
+        except BadValue as error:
+            raise BadValue(REQUIRED if str(error) == REQUIRED else message) from None
+
+    return translatable
+
+
+address = saying(N_("Enter a valid email address."), addresses.normalise)
+name = saying(_TOO_LONG, subscribers.name_rule)
+topic = saying(_TOO_LONG, line(100, required=True))
+message = saying(_TOO_LONG, text(5_000))
+remark = saying(_TOO_LONG, text(1_000))
+
+
+def typed_values(definitions: list[FieldDefinition], typed: dict[str, str]) -> dict[str, Any]:
+    """By key. An emptied field has the value None."""
+    values, errors = {}, {}
+    for each in definitions:
+        try:
+            value = saying(_TOO_LONG, line(500, required=each.is_required))(typed.get(each.key, ""))
+            # Half the readers' keyboards have a decimal comma.
+            value = value.replace(",", ".") if each.type is FieldType.NUMBER and not _may_group(value) else value
+            misfit = _MISFITS.get(each.type, N_("Choose one of the options."))
+            values[each.key] = saying(misfit, partial(field_values.typed, each))(value) if value else None
+        except BadValue as error:
+            errors[f"metadata.{each.key}"] = str(error)
+    if errors:
+        raise Invalid(**errors)
+    return values
+
+
+def _may_group(number: str) -> bool:
+    return len(number.rpartition(",")[2]) == 3

@@ -1,0 +1,49 @@
+from litestar import Controller, get, post
+
+from app.accounts.permissions import Permission
+from app.privacy import disclosure, erasure, retention
+from app.privacy.retention import Retention
+from app.readers.own_data import Address
+from app.web.access import needs
+from app.web.forms import Form
+from app.web.public.own_data import json_file
+from app.web.responses import Answer, GoTo, View, path_in
+from app.web.visit import SentForm, ThisTenant
+
+
+class PrivacyController(Controller):
+    """An address is always posted, so that it stays out of proxies' logs."""
+
+    path = "/privacy"
+
+    @get(opt=needs(Permission.MANAGE_ORGANIZATION))
+    async def show(self, tenant: ThisTenant) -> Answer:
+        return _page(Form.showing(Retention, tenant.organization))
+
+    @post("/retention", opt=needs(Permission.MANAGE_ORGANIZATION))
+    async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            await retention.change(tenant, form.read(Retention))
+            return GoTo(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
+        return _page(form)
+
+    @post("/search", opt=needs(Permission.MANAGE_ORGANIZATION))
+    async def search(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        email, counts = None, {}
+        with form:
+            email = form.read(Address).email
+            counts = {name: len(rows) for name, rows in (await disclosure.held(tenant, email)).items() if rows}
+        return View("privacy/_person.html", form=form, email=email, counts=counts)
+
+    @post("/export", opt=needs(Permission.EXPORT_AUDIENCE))
+    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return json_file(await disclosure.about(tenant, form.read(Address).email), "personal-data.json")
+
+    @post("/erasure", opt=needs(Permission.EDIT_AUDIENCE))
+    async def erase(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        await erasure.erase(tenant, form.read(Address).email)
+        return GoTo(path_in(tenant, "subscribers"), "The person was erased.")
+
+
+def _page(form: Form) -> View:
+    return View("privacy/show.html", fragment="privacy/_retention.html", form=form, email=None, counts={})

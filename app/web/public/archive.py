@@ -1,0 +1,60 @@
+"""Campaigns in a browser, and the pictures that readers' pages show."""
+
+from uuid import UUID
+
+from litestar import Controller, Response, route
+from litestar.params import FromPath
+
+from app.campaigns import archive
+from app.core.errors import NotFound
+from app.models.readers import Image
+from app.web.access import Access, needs
+from app.web.public.reader_pages import Stage, for_organization
+from app.web.responses import Answer, View
+from app.web.visit import SentForm, ThisVisit
+
+
+@route("/v/{campaign_token:str}/{token:str}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
+async def view_in_browser(visit: ThisVisit, campaign_token: FromPath[str], token: FromPath[str]) -> Answer:
+    tenant, mail, locale = await archive.readers_copy(visit.platform, campaign_token, token)
+    stage = Stage.of(visit, tenant, locale)
+    return await stage.view("mail", subject=mail.subject, mail_html="".join(mail.html), token=token, entry=None)
+
+
+@route("/i/{image_id:uuid}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
+async def image(visit: ThisVisit, image_id: FromPath[UUID]) -> Answer:
+    if not (found := await visit.platform.db.get(Image, image_id)):
+        raise NotFound
+    return Response(
+        found.content, media_type=found.media_type, headers={"Cache-Control": "max-age=31536000, immutable"}
+    )
+
+
+class ArchiveController(Controller):
+    path = "/archive/{org:str}"
+    opt = needs(Access.BY_LINK)
+
+    @route(http_method=["GET", "HEAD"])
+    async def index(self, visit: ThisVisit, form: SentForm, org: FromPath[str]) -> Answer:
+        stage = await for_organization(visit, org)
+        return _public(await stage.view("archive", page=await archive.page(stage.tenant, form.value("page"))))
+
+    @route("/feed.xml", http_method=["GET", "HEAD"])
+    async def feed(self, visit: ThisVisit, org: FromPath[str]) -> Answer:
+        tenant = (await for_organization(visit, org)).tenant
+        entries = (await archive.page(tenant, None, with_content=True)).rows
+        home = f"{tenant.settings.base_url}/archive/{org}"
+        view = View("readers/feed.xml", organization=tenant.organization, entries=entries, home=home)
+        view.media_type = "application/atom+xml"
+        return _public(view)
+
+    @route("/{campaign_id:uuid}", http_method=["GET", "HEAD"])
+    async def show(self, visit: ThisVisit, org: FromPath[str], campaign_id: FromPath[UUID]) -> Answer:
+        stage = await for_organization(visit, org)
+        entry = await archive.entry(stage.tenant, campaign_id)
+        return _public(await stage.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry))
+
+
+def _public(view: View) -> View:
+    view.headers |= {"X-Robots-Tag": "all", "Cache-Control": "max-age=60", "Vary": "Accept-Language"}
+    return view

@@ -1,0 +1,134 @@
+"""Where a reader gets a fresh link, and what they can do with one."""
+
+import json
+
+from litestar import Controller, MediaType, Response, post, route
+from litestar.params import FromPath
+
+from app.audience.preferences import Reader
+from app.core.errors import Forbidden
+from app.core.languages import N_
+from app.models.handles import Source
+from app.models.segments import ReaderAccess
+from app.privacy import disclosure, erasure
+from app.readers import own_data, wording
+from app.readers.own_data import Address, Names
+from app.web import typed_fields
+from app.web.access import Access, needs
+from app.web.forms import Form
+from app.web.public.reader_pages import Stage, acting_as, for_organization, for_reader
+from app.web.responses import Answer, GoTo, View
+from app.web.visit import SentForm, ThisVisit
+
+
+class LinkRequestController(Controller):
+    path = "/r/{org:str}"
+    opt = needs(Access.BY_LINK)
+
+    @route(http_method=["GET", "HEAD"])
+    async def new(self, visit: ThisVisit, form: SentForm, org: FromPath[str]) -> Answer:
+        return await (await for_organization(visit, org)).view("link_request", form=Form(), done=form.value("done"))
+
+    @post()
+    async def create(self, visit: ThisVisit, form: SentForm, org: FromPath[str]) -> Answer:
+        stage = await for_organization(visit, org)
+        with form:
+            await own_data.mail_link(stage.tenant, form.read(Address), stage.language)
+            return GoTo(f"/r/{org}?done=mailed")
+        return await stage.view("link_request", form=form, done="")
+
+
+class OwnDataController(Controller):
+    path = "/p/{token:str}"
+    opt = needs(Access.BY_LINK)
+
+    @post("/link")
+    async def mail_link(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        await own_data.mail_link(stage.tenant, Address(email=reader.listed().email), stage.language)
+        return GoTo(f"/p/{token}?done=mailed")
+
+    @route("/data", http_method=["GET", "HEAD"])
+    async def show(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        return await _data_page(*await for_reader(visit, token), token, done=form.value("done"))
+
+    @post("/data")
+    async def update(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        stored, editable = reader.proven().fields, await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
+        before = typed_fields.showing(editable, stored)
+        touched = [
+            each for each in editable if form.value(name := f"metadata.{each.key}") != before[name] or not before[name]
+        ]
+        with form:
+            await own_data.edit(reader, form.read(Names), wording.typed_values(touched, typed_fields.by_key(form)))
+            return GoTo(f"/p/{token}/data?done=saved")
+        return await _data_page(stage, reader, token, details=form)
+
+    @post("/address")
+    async def move(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        reader.proven()
+        with form:
+            await own_data.ask_to_move(reader, form.read(Address), stage.language)
+            return GoTo(f"/p/{token}/data?done=moving")
+        return await _data_page(stage, reader, token, move=form)
+
+    @post("/export")
+    async def export(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        _, reader = await for_reader(visit, token)
+        return json_file(await disclosure.about(reader.tenant, reader.proven().email), "my-data.json")
+
+    @route("/erasure", http_method=["GET", "HEAD"])
+    async def confirm_erasure(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        return await stage.view("erasure", email=_erasable(reader), token=token)
+
+    @post("/erasure")
+    async def erase(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        stage, reader = await for_reader(visit, token)
+        await erasure.erase(stage.tenant, _erasable(reader))
+        return await stage.view("erased")
+
+
+class NewAddressController(Controller):
+    path = "/a/{token:str}"
+    opt = needs(Access.BY_LINK)
+
+    @route(http_method=["GET", "HEAD", "POST"])
+    async def confirm(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        move = await own_data.move_in(acting_as(visit, Source.PREFERENCE_CENTER), token)
+        stage = Stage.of(visit, move.tenant, move.subscriber.locale)
+        if visit.request.method == "POST":
+            await own_data.confirm_move(move)
+        return await stage.view("new_address", move=move, token=token)
+
+
+def json_file(content: object, filename: str) -> Answer:
+    headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
+    body = json.dumps(content, indent=2, ensure_ascii=False).encode()
+    return Response(body, status_code=200, media_type=MediaType.JSON, headers=headers)
+
+
+def _erasable(reader: Reader) -> str:
+    subscriber = reader.proven()
+    if not reader.fresh or not reader.fresh.may_erase:
+        raise Forbidden(N_("To keep your data safe, this needs a new link from your own inbox."))
+    return subscriber.email
+
+
+async def _data_page(
+    stage: Stage, reader: Reader, token: str, done: str = "", details: Form | None = None, move: Form | None = None
+) -> View:
+    subscriber, editable = reader.proven(), await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
+    return await stage.view(
+        "data",
+        reader=reader,
+        token=token,
+        done=done,
+        editable=editable,
+        visible=await own_data.shown_fields(stage.tenant, ReaderAccess.VISIBLE),
+        form=details or move,
+        details=details or Form.showing(Names, subscriber, **typed_fields.showing(editable, subscriber.fields)),
+        move=move or Form(),
+    )

@@ -1,0 +1,55 @@
+"""What the readers' pages share: the organization's look, and the reader's language."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from app.accounts import organizations
+from app.audience import appearance, preferences
+from app.audience.preferences import Reader
+from app.core import languages
+from app.core.errors import NotFound
+from app.models.handles import Platform, Source, Tenant
+from app.web import headers
+from app.web.responses import View
+from app.web.visit import AnyRequest, Visit
+
+
+@dataclass(frozen=True)
+class Stage:
+    tenant: Tenant
+    language: str
+
+    @classmethod
+    def of(cls, visit: Visit, tenant: Tenant, locale: str | None = None) -> "Stage":
+        language = languages.best(locale, browsers_language(visit.request), tenant.organization.locale)
+        visit.request.scope["state"]["language"] = language  # For an error page.
+        return cls(tenant, language)
+
+    async def view(self, name: str, *, may_lead_to: str = "", **context: Any) -> View:
+        look = await appearance.of(self.tenant)
+        view = View(
+            f"readers/{name}.html", organization=self.tenant.organization, look=look, language=self.language, **context
+        )
+        if "mail_html" not in context:  # A mail's pictures are wherever its author put them.
+            view.headers["Content-Security-Policy"] = headers.policy_for_readers(may_lead_to)
+        return view
+
+
+def browsers_language(request: AnyRequest) -> str | None:
+    return languages.accepted(request.headers.get("Accept-Language", ""))
+
+
+def acting_as(visit: Visit, source: Source) -> Platform:
+    visit.platform.actor = replace(visit.platform.actor, source=source)
+    return visit.platform
+
+
+async def for_reader(visit: Visit, token: str, source: Source = Source.PREFERENCE_CENTER) -> tuple[Stage, Reader]:
+    reader = await preferences.reader_of(acting_as(visit, source), token)
+    return Stage.of(visit, reader.tenant, reader.subscriber.locale if reader.subscriber else None), reader
+
+
+async def for_organization(visit: Visit, slug: str) -> Stage:
+    if not (organization := await organizations.by_slug(acting_as(visit, Source.PREFERENCE_CENTER), slug)):
+        raise NotFound
+    return Stage.of(visit, await visit.platform.tenant(organization))

@@ -1,0 +1,99 @@
+"""Signup forms. A snippet on any site posts here, so there is no cookie and no CSRF token to check."""
+
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, post, route
+from litestar.params import FromPath
+
+from app.core import languages
+from app.core.errors import Invalid
+from app.models.handles import Source
+from app.readers import forms, signups, wording
+from app.readers.forms import Questions
+from app.readers.signups import Shown, Submission
+from app.web import typed_fields
+from app.web.access import Access, needs
+from app.web.forms import Form
+from app.web.public.reader_pages import Stage, acting_as
+from app.web.responses import Answer, GoTo, View
+from app.web.visit import SentForm, ThisVisit, Visit
+
+HONEYPOT = "website"
+
+
+class SignupController(Controller):
+    path = "/f/{form_id:uuid}"
+    opt = needs(Access.BY_LINK)
+    request_max_body_size = 200_000
+
+    @route(http_method=["GET", "HEAD"])
+    async def new(self, visit: ThisVisit, form_id: FromPath[UUID]) -> Answer:
+        return await _form_page(*await _asking(visit, form_id), Form())
+
+    @post()
+    async def create(self, visit: ThisVisit, form: SentForm, form_id: FromPath[UUID]) -> Answer:
+        stage, asked = await _asking(visit, form_id)
+        with form:
+            if not form.value(HONEYPOT):
+                shown = Shown(stage.language, languages.best(form.value("lang"), stage.language), form.value("wording"))
+                await signups.submit(stage.tenant, asked, *_read(form, asked), shown)
+            return GoTo(asked.form.thank_you_url or f"/f/{form_id}/thanks")
+        return await _form_page(stage, asked, form)
+
+    @route("/thanks", http_method=["GET", "HEAD"])
+    async def thanks(self, visit: ThisVisit, form_id: FromPath[UUID]) -> Answer:
+        stage, asked = await _asking(visit, form_id)
+        return await stage.view("thanks", signup_form=asked.form)
+
+
+class ConfirmationController(Controller):
+    path = "/c/{token:str}"
+    opt = needs(Access.BY_LINK)
+
+    @route(http_method=["GET", "HEAD", "POST"])
+    async def confirm(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+        tenant, signup = await signups.find(acting_as(visit, Source.FORM), token)
+        stage = Stage.of(visit, tenant, signup.details.get("locale"))
+        if visit.request.method == "POST":
+            await signups.confirm(tenant, signup.id)
+        if signup.confirmed_at:
+            return await stage.view("confirmed", token=await signups.link_if_subscribed(tenant, signup))
+        details = signups.details_of(signup)
+        topics = [tag for tag in await signups.tags_of(tenant, details) if tag.is_topic]
+        return await stage.view("confirmation", signup=signup, details=details, topics=topics, token=token)
+
+
+def form_context(stage: Stage, asked: Questions) -> dict[str, Any]:
+    return {
+        "asked": asked,
+        "built_in": forms.BUILT_IN,
+        "wording": forms.wording_of(stage.tenant, asked.form, stage.language),
+    }
+
+
+async def _asking(visit: Visit, form_id: UUID) -> tuple[Stage, Questions]:
+    tenant, signup_form = await signups.form_at(acting_as(visit, Source.FORM), form_id)
+    return Stage.of(visit, tenant), await forms.questions_of(tenant, signup_form)
+
+
+def _read(form: Form, asked: Questions) -> tuple[Submission, dict[str, Any]]:
+    """With the errors of all its fields at once."""
+    errors: dict[str, str] = {}
+    try:
+        given = form.read(Submission)
+    except Invalid as error:
+        errors = error.errors
+    try:
+        values = wording.typed_values(asked.fields, typed_fields.by_key(form))
+    except Invalid as error:
+        errors |= error.errors
+    if errors:
+        raise Invalid(**errors)
+    return given, values
+
+
+async def _form_page(stage: Stage, asked: Questions, form: Form) -> View:
+    return await stage.view(
+        "signup", may_lead_to=forms.thank_you_origin(asked.form), form=form, **form_context(stage, asked)
+    )

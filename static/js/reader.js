@@ -1,0 +1,4 @@
+// Each topic saves itself as it is switched. Without this script, a button does it.
+import "./requests.js";
+
+for (const fallback of document.querySelectorAll("[data-without-script]")) fallback.hidden = true;

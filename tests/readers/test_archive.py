@@ -1,0 +1,69 @@
+from xml.etree import ElementTree
+
+import pytest
+
+BODY = (
+    "Dear {{ first_name | default: 'reader' }} {{ email }} {{ metadata.city }}, [topics]({{ preference_center_url }})"
+)
+
+
+@pytest.fixture
+async def ann(acme):
+    return await acme.add_subscriber("ann@example.com", first_name="Annabel", fields={"city": "Bern"})
+
+
+async def test_view_in_browser_shows_what_the_mail_showed_and_nothing_newer(site, acme, ann, inbox):
+    await acme.send(body=BODY)
+    link = (await inbox(ann.email)).link("v")
+
+    as_sent = (await site.visitor().get(link)).attribute("iframe[sandbox]", "srcdoc")
+    await acme.owner.post(f"subscribers/{ann.id}", email="moved@example.com", first_name="Annabel")
+    later = (await site.visitor().get(link)).attribute("iframe", "srcdoc")
+
+    assert "Dear Annabel ann@example.com Bern" in as_sent
+    assert ("Dear reader" in later, "moved" in later) == (True, False)
+
+
+async def test_the_archive_is_opt_in_and_shows_nobodys_details_or_links(site, acme, rival, ann):
+    def get(path=""):
+        return site.visitor().get(f"/archive/acme{path}")
+
+    private = await acme.send(subject="Private")
+    assert (await get()).status == 404
+    await acme.set_appearance(archive="every")
+    await rival.set_appearance(archive="every")
+    public = await acme.send(subject="Tea & <cake>{{ first_name }}", body=BODY)
+
+    pages = [await get(path) for path in ("", "/feed.xml", f"/{public.id}")]
+
+    feed = ElementTree.fromstring(pages[1].response.content)
+    assert [title.text for title in feed.findall("{*}entry/{*}title")] == pages[0].all("h2") == ["Tea & <cake>"]
+    assert ("/r/acme" in feed.findtext("{*}entry/{*}content"), pages[1].headers["Content-Type"][:20]) == (
+        True,
+        "application/atom+xml",
+    )
+    assert [
+        word
+        for word in ("Annabel", "ann@", "Bern", "/p/", "/u/", "/v/")
+        for page in pages
+        if word in page.response.text
+    ] == []
+    assert [(await get(f"/{private.id}")).status, (await site.visitor().get(f"/archive/rival/{public.id}")).status] == [
+        404,
+        404,
+    ]
+
+
+async def test_a_campaign_is_added_and_taken_out_but_never_as_a_draft(site, acme, ann):
+    await acme.set_appearance(archive="picked")
+    sent, draft = await acme.send(), await acme.add_campaign()
+
+    async def listed():
+        return (await site.visitor().get("/archive/acme")).all("h2")
+
+    assert (await acme.owner.post(f"campaigns/{draft.id}/publication")).status == 409
+    assert await listed() == []
+    await acme.owner.post(f"campaigns/{sent.id}/publication")
+    assert await listed() == ["News"]
+    await acme.owner.delete(f"campaigns/{sent.id}/publication")
+    assert await listed() == []
