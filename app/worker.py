@@ -11,7 +11,8 @@ from saq import CronJob, Queue, Worker
 
 from app.accounts import idempotency, sign_in
 from app.audience import bulk_jobs, bulk_runner
-from app.automations import firing
+from app.automations import firing, runs, stepping
+from app.campaigns import ab_tests, counting, scheduling
 from app.core.database import DATABASE_ERRORS, Database
 from app.core.errors import NotFound, PostwrenError
 from app.core.queue import Job
@@ -26,11 +27,20 @@ from app.webhooks import courier, deliveries
 
 logger = logging.getLogger(__name__)
 
-LISTENERS = (deliveries.queue, firing.fire, contacts.queue)
+# Sequences first: everywhere, their locks are taken before the organization's.
+LISTENERS = (runs.follow_events, deliveries.queue, firing.fire, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
 _JOBS_AT_ONCE = 4 * courier.ENDPOINTS_AT_ONCE
 _LONG_JOBS_AT_ONCE, _LONG_JOBS_OF_ONE_TENANT = 4, 2
 _DISPATCHES_AT_ONCE = 4
+_EVERY_SECOND = (
+    dispatch.wake_where_pending,
+    courier.wake_where_due,
+    scheduling.wake_where_due,
+    ab_tests.wake_where_due,
+    counting.wake_if_due,
+    stepping.wake_where_due,
+)
 _NOW_AND_THEN = (
     jobs.wake_abandoned,
     bulk_jobs.wake_abandoned,
@@ -42,6 +52,7 @@ _NOW_AND_THEN = (
 
 async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
     dispatching = asyncio.Semaphore(_DISPATCHES_AT_ONCE)
+    starting, advancing = asyncio.Semaphore(2), asyncio.Semaphore(2)  # Each holds a connection for a while.
     long_jobs: list[str] = []  # The organization of each.
 
     async def deliver(_: Any) -> None:
@@ -71,6 +82,21 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
 
     async def run_bulk_job(_: Any, *, organization_id: str, job_id: str) -> None:
         await run_long(bulk_runner.run, organization_id, job_id)
+
+    async def start_campaign(_: Any, *, organization_id: str, campaign_id: str) -> None:
+        async with starting:
+            await scheduling.start(database, UUID(organization_id), UUID(campaign_id))
+
+    async def advance_test(_: Any, *, organization_id: str, campaign_id: str) -> None:
+        async with starting:
+            await ab_tests.advance(database, UUID(organization_id), UUID(campaign_id))
+
+    async def advance_sequence(_: Any, *, organization_id: str, sequence_id: str) -> None:
+        async with advancing:
+            await stepping.advance(database, UUID(organization_id), UUID(sequence_id))
+
+    async def count_hits(_: Any) -> None:
+        await counting.run(database)
 
     async def check_domain(_: Any, *, organization_id: str) -> None:
         with suppress(PostwrenError):  # It is due again in an hour.
@@ -103,6 +129,10 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             (Job.DELIVER_WEBHOOKS.value, deliver_webhooks),
             (Job.RUN_IMPORT.value, run_import),
             (Job.RUN_BULK_JOB.value, run_bulk_job),
+            (Job.START_CAMPAIGN.value, start_campaign),
+            (Job.ADVANCE_TEST.value, advance_test),
+            (Job.ADVANCE_SEQUENCE.value, advance_sequence),
+            (Job.COUNT_HITS.value, count_hits),
             (Job.CHECK_DOMAIN.value, check_domain),
             (Job.READ_BOUNCES.value, read_bounces),
             (Job.MIRROR_CONTACTS.value, mirror_contacts),
@@ -118,7 +148,7 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
         working = asyncio.create_task(worker.start())
         others = [
             asyncio.create_task(stop.wait()),
-            asyncio.create_task(_sweep(database, 1, dispatch.wake_where_pending, courier.wake_where_due)),
+            asyncio.create_task(_sweep(database, 1, *_EVERY_SECOND)),
             asyncio.create_task(_sweep(database, 5, *_NOW_AND_THEN)),
         ]
         await asyncio.wait([working, *others], return_when=asyncio.FIRST_COMPLETED)

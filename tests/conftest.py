@@ -26,6 +26,7 @@ from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
 from tests.doubles.resend import KEY, Resend
 from tests.doubles.smtp import MailServer
+from tests.support.clock import Clock
 from tests.support.postgres import Postgres
 from tests.support.site import Site
 
@@ -108,6 +109,13 @@ async def smtp(database):
     async with MailServer() as server:
         database.settings = replace(database.settings, smtp=Server("127.0.0.1", server.port))
         yield server
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    controlled = Clock()
+    monkeypatch.setattr("app.core.clock.now", controlled.now)
+    return controlled
 
 
 @pytest.fixture

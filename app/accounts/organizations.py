@@ -35,7 +35,7 @@ def time_zones() -> list[str]:
     ]
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
     if name not in time_zones():
         raise BadValue("Choose one of the time zones.")
     return name
@@ -52,8 +52,9 @@ class OrganizationDetails(Input):
     postal_address: Annotated[str, text(500)] = ""
     email_from_name: Annotated[str, line(100)] = ""
     email_reply_to: Annotated[str, addresses.optional_ascii] = ""
-    time_zone: Annotated[str, _known_zone] = "UTC"
+    time_zone: Annotated[str, known_zone] = "UTC"
     locale: Annotated[str, languages.language_rule] = "en"
+    tracking: bool = False
 
 
 async def create(

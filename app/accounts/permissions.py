@@ -32,6 +32,7 @@ class Scope(StrEnum):
     SEND_EMAILS = "emails:send"
     MANAGE_WEBHOOKS = "webhooks:manage"
     MANAGE_KEYS = "api-keys:manage"
+    MANAGE_SETTINGS = "settings:manage"
 
 
 _SCOPES = {
@@ -41,6 +42,7 @@ _SCOPES = {
     Permission.EDIT_MAIL: (Scope.WRITE_TEMPLATES,),
     Permission.SEND_MAIL: (Scope.WRITE_CAMPAIGNS, Scope.WRITE_TRIGGERS, Scope.SEND_EMAILS),
     Permission.MANAGE_INTEGRATIONS: (Scope.MANAGE_WEBHOOKS, Scope.MANAGE_KEYS),
+    Permission.MANAGE_ORGANIZATION: (Scope.MANAGE_SETTINGS,),
 }
 _FOR_ADMINS = {Permission.EXPORT_AUDIENCE, Permission.MANAGE_INTEGRATIONS, Permission.MANAGE_ORGANIZATION}
 

@@ -3,12 +3,13 @@
 import asyncio
 from typing import IO, Annotated
 
-from sqlalchemy import delete, select
+from sqlalchemy import select
 
 from app import events
 from app.core import colours, pictures
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Input, line, one_of, text
+from app.mail.layouts import Brand
 from app.models.handles import Tenant
 from app.models.readers import ArchiveMode, Image, ReaderSettings
 
@@ -28,6 +29,15 @@ async def of(tenant: Tenant) -> ReaderSettings:
     return await tenant.db.scalar(select(ReaderSettings)) or ReaderSettings(**vars(Appearance()))
 
 
+async def brand(tenant: Tenant) -> Brand:
+    look = await of(tenant)
+    if not look.logo_id:
+        return Brand(look.colour)
+    logo = await tenant.get(Image, look.logo_id)
+    shrink = min(1, _LOGO_BOX[0] / 2 / logo.width, _LOGO_BOX[1] / 2 / logo.height)
+    return Brand(look.colour, f"{tenant.settings.base_url}/i/{logo.id}", max(1, round(logo.width * shrink)))
+
+
 async def change(tenant: Tenant, details: Appearance) -> None:
     if changes := details.apply_to(await _stored(tenant)):
         events.audit(tenant, "organization.appearance_changed", tenant.organization, fields=list(changes))
@@ -38,9 +48,9 @@ async def set_logo(tenant: Tenant, file: IO[bytes] | None) -> None:
         picture = await asyncio.to_thread(pictures.fitted, file, _LOGO_BOX) if file else None
     except BadValue as error:
         raise Invalid(logo=str(error)) from None
+    # The old one stays among the pictures, as mail that was sent still shows it.
     settings = await _stored(tenant)
-    old, settings.logo_id = settings.logo_id, (await tenant.add(Image(**vars(picture)))).id if picture else None
-    await tenant.db.execute(delete(Image).filter_by(id=old))
+    settings.logo_id = (await tenant.add(Image(alt="Logo", **vars(picture)))).id if picture else None
     events.audit(tenant, "organization.appearance_changed", tenant.organization, fields=["logo"])
 
 

@@ -123,3 +123,10 @@ def checked(defined: dict[str, FieldDefinition], values: dict[str, Any], stored:
 
 def _same(one: Any, other: Any) -> bool:
     return type(one) is type(other) and one == other
+
+
+async def labels(tenant: Tenant) -> dict[str, str]:
+    """For each key that a template can read."""
+    return {key: each.label for key, each in (await every(tenant)).items()} | {
+        key: key for key in await untyped_keys(tenant)
+    }

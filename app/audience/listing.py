@@ -1,5 +1,6 @@
 """Finding subscribers. Each filter is led to the index that keeps its page quick on a list of millions."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 from uuid import UUID
@@ -89,6 +90,8 @@ async def _searched(tenant: Tenant, within: Matching, q: str) -> Matching:
     def prefixes(words: str) -> Any:
         return select(func.search_query(words)).scalar_subquery()
 
+    if re.fullmatch(r"\S+@\S+", q) and await tenant.repository(Subscriber).exists(email=q.lower()):
+        return Matching(within.query.where(Subscriber.email == q.lower()))
     hits, rare_words = (await tenant.sql(_PROBE, q=q)).one()
     query = within.query.where(func.ts_match_vq(Subscriber.search, prefixes(q)))  # `@@`, but for no index.
     if hits > PAGE_SIZE:

@@ -6,13 +6,16 @@ from uuid import UUID
 
 from dateutil.relativedelta import relativedelta
 
-from app.audience import consent, subscribers, suppressions, tags
+from app import events
+from app.audience import consent, reader_tokens, subscribers, suppressions, tags
 from app.audience.reader_tokens import ReaderToken
 from app.core import clock
 from app.core.errors import Conflict, DeadLink, Forbidden
 from app.core.languages import N_
+from app.events import EventType
 from app.mail.links import ReaderLink
 from app.models.accounts import Organization
+from app.models.activity import Deed, Hit
 from app.models.audience import Status, Subscriber, Tag
 from app.models.handles import Platform, Tenant
 from app.models.mail import EmailSend
@@ -30,6 +33,7 @@ class Reader:
     email: str
     subscriber: Subscriber | None
     fresh: ReaderToken | None = None  # If that, and not a mail's link, is what they hold.
+    send_id: UUID | None = None  # Of the mail whose link they hold.
 
     def listed(self) -> Subscriber:
         if not self.subscriber:
@@ -65,6 +69,8 @@ class Reader:
 
     async def unsubscribe(self) -> None:
         if self.subscriber:
+            if self.send_id and not self.subscriber.status.is_stopped:
+                self.tenant.db.add(Hit(email_send_id=self.send_id, deed=Deed.UNSUBSCRIBED))
             await consent.stop(self.tenant, self.subscriber)
         else:
             await suppressions.add(self.tenant, self.email, Status.UNSUBSCRIBED, "Unsubscribed by a link in a mail.")
@@ -75,6 +81,14 @@ class Reader:
 
     async def speak(self, language: str) -> None:
         await subscribers.revise(self.tenant, self.listed(), locale=language)
+
+    async def allow_tracking(self, is_allowed: bool) -> None:
+        """Whoever was forwarded a mail can only turn it off."""
+        subscriber = self.proven() if is_allowed else self.listed()
+        if subscriber.is_untracked == is_allowed:
+            subscriber.is_untracked = not is_allowed
+            changes = {"tracking": [not is_allowed, is_allowed]}
+            events.emit(self.tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
 
     async def may_undo(self) -> bool:
         """Later on, whoever was forwarded an old mail could subscribe them again."""
@@ -97,6 +111,7 @@ class Reader:
 async def reader_of(platform: Platform, token: str) -> Reader:
     """The token is that of a link in a mail, or a `ReaderToken`."""
     row: Subscriber | EmailSend | None
+    link = None
     if fresh := ReaderToken.read(platform.settings, token) if token.count(".") == 2 else None:
         row = await platform.db.get(Subscriber, fresh.subscriber_id)
     else:
@@ -105,8 +120,10 @@ async def reader_of(platform: Platform, token: str) -> Reader:
         row = row or await platform.db.get(EmailSend, link.send_id)
     if not row or not (email := row.email if isinstance(row, Subscriber) else row.to_address):
         raise DeadLink(GONE)
+    if fresh and fresh.mailed_to not in ("", reader_tokens.mark(platform.settings, email)):
+        raise DeadLink(reader_tokens.EXPIRED)
     tenant = await platform.tenant(await platform.db.get_one(Organization, row.organization_id))
-    return Reader(tenant, email, await subscribers.by_email(tenant, email), fresh)
+    return Reader(tenant, email, await subscribers.by_email(tenant, email), fresh, link.send_id if link else None)
 
 
 def by_category(topics: list[Tag], chosen: list[Tag]) -> dict[str, list[tuple[Tag, bool]]]:

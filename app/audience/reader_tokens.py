@@ -22,10 +22,13 @@ EXPIRED = N_("This link has expired. It works for one hour, so please ask for a 
 class ReaderToken:
     subscriber_id: UUID
     may_erase: bool
+    # The `mark` of the address to which it was mailed. It ends when they no longer have that one.
+    mailed_to: str = ""
 
     def issue(self, settings: Settings) -> tuple[str, datetime]:
         expires_at = (clock.now() + LIFETIME).replace(microsecond=0)
         claims = {"sub": str(self.subscriber_id), "erase": self.may_erase, "exp": int(expires_at.timestamp())}
+        claims |= {"to": self.mailed_to} if self.mailed_to else {}
         return jwt.encode({"alg": "HS256"}, claims, _key(settings)), expires_at
 
     @classmethod
@@ -36,7 +39,11 @@ class ReaderToken:
             raise DeadLink(links.ALTERED) from None
         if claims["exp"] <= clock.now().timestamp():
             raise DeadLink(EXPIRED)
-        return cls(UUID(claims["sub"]), claims["erase"])
+        return cls(UUID(claims["sub"]), claims["erase"], claims.get("to", ""))
+
+
+def mark(settings: Settings, email: str) -> str:
+    return signing.keyed_hash(settings.secret_key, email)[:16]
 
 
 def _key(settings: Settings) -> OctKey:

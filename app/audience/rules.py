@@ -27,6 +27,9 @@ class Subject(StrEnum):
     SIGNUP_DATE = "signup_date"
     SOURCE = "source"
     CAMPAIGN = "campaign"
+    LAST_OPEN = "last_open"
+    LAST_CLICK = "last_click"
+    CLICKED_LINK = "clicked_link"
     EMAIL = "email"
     FIRST_NAME = "first_name"
     LAST_NAME = "last_name"
@@ -40,6 +43,10 @@ class Operator(StrEnum):
     LACKS = "lacks"
     RECEIVED = "received"
     NOT_RECEIVED = "not_received"
+    OPENED = "opened"
+    NOT_OPENED = "not_opened"
+    CLICKED = "clicked"
+    NOT_CLICKED = "not_clicked"
     IS = "is"
     IS_NOT = "is_not"
     CONTAINS = "contains"
@@ -53,6 +60,7 @@ class Operator(StrEnum):
     LESS_THAN = "less_than"
     AT_MOST = "at_most"
     WITHIN_DAYS = "within_days"
+    NOT_WITHIN_DAYS = "not_within_days"
     OVER_DAYS_AGO = "over_days_ago"
     BEFORE = "before"
     ON = "on"
@@ -103,6 +111,8 @@ def _listed(names: str) -> tuple[Operator, ...]:
 FOR_TEXT = _listed("is is_not contains not_contains starts_with ends_with")
 FOR_NUMBERS = _listed("equals not_equals more_than at_least less_than at_most")
 FOR_DAYS_BACK = _listed("within_days over_days_ago")
+_FOR_ACTIVITY = _listed("within_days not_within_days")
+WITH_DAYS = FOR_DAYS_BACK + _FOR_ACTIVITY
 FOR_DATES = _listed("before on after")
 _FOR_CHOICES, _FOR_YES_NO, _FOR_PRESENCE = _listed("is is_not"), _listed("is_yes is_no"), _listed("is_set is_empty")
 WITHOUT_VALUE = _FOR_YES_NO + _FOR_PRESENCE
@@ -112,7 +122,10 @@ _BY_SUBJECT = {
     Subject.STATUS: _FOR_CHOICES,
     Subject.SIGNUP_DATE: FOR_DAYS_BACK + FOR_DATES,
     Subject.SOURCE: _FOR_CHOICES,
-    Subject.CAMPAIGN: _listed("received not_received"),
+    Subject.CAMPAIGN: _listed("received not_received opened not_opened clicked not_clicked"),
+    Subject.LAST_OPEN: _FOR_ACTIVITY,
+    Subject.LAST_CLICK: _FOR_ACTIVITY,
+    Subject.CLICKED_LINK: _listed("contains not_contains"),
     Subject.EMAIL: FOR_TEXT,
     Subject.FIRST_NAME: FOR_TEXT + _FOR_PRESENCE,
     Subject.LAST_NAME: FOR_TEXT + _FOR_PRESENCE,
@@ -169,7 +182,7 @@ def _value(condition: Condition) -> str:
     value = line(300, required=True)(value)
     if operator in FOR_NUMBERS:
         return str(field_values.number(value))
-    if operator in FOR_DAYS_BACK:
+    if operator in WITH_DAYS:
         return str(whole_number(1, 36_500)(value))
     if operator in FOR_DATES and not "1000" <= (value := field_values.day(value)) < "9000":
         raise BadValue("Enter a date with a year from 1000 to 8999.")

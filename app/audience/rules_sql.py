@@ -6,10 +6,14 @@ from datetime import date, datetime, time, timedelta
 from app.audience import rules
 from app.audience.rules import Condition, Match, Operator, Rules, Subject
 from app.core.words import NO, YES
+from app.models.activity import Deed
 
 _OPPOSITE = {
     Operator.LACKS: Operator.HAS,
     Operator.NOT_RECEIVED: Operator.RECEIVED,
+    Operator.NOT_OPENED: Operator.OPENED,
+    Operator.NOT_CLICKED: Operator.CLICKED,
+    Operator.NOT_WITHIN_DAYS: Operator.WITHIN_DAYS,
     Operator.IS_NOT: Operator.IS,
     Operator.NOT_CONTAINS: Operator.CONTAINS,
     Operator.NOT_EQUALS: Operator.EQUALS,
@@ -40,6 +44,19 @@ class Compiler:
             WHERE held.subscriber_id = {self.subscriber}.id AND held.tag_id IN ({", ".join(map(literal, tag_ids))})
         )"""
 
+    def received(self, campaign_id: str) -> str:
+        return f"""EXISTS (
+            SELECT FROM email_sends got WHERE got.subscriber_id = {self.subscriber}.id
+                AND got.campaign_id = {literal(campaign_id)} AND got.status = 'sent'
+        )"""
+
+    def did(self, *deeds: Deed, campaign_id: str = "", where: str = "true") -> str:
+        where = f"did.campaign_id = {literal(campaign_id)}" if campaign_id else where
+        return f"""EXISTS (
+            SELECT FROM mail_activity did WHERE did.subscriber_id = {self.subscriber}.id
+                AND did.deed IN ({", ".join(f"'{deed}'" for deed in deeds)}) AND {where}
+        )"""
+
     def _condition(self, condition: Condition) -> str:
         operator = _OPPOSITE.get(condition.operator, condition.operator)
         holds = self._positive(condition, operator, str(condition.value))
@@ -50,10 +67,17 @@ class Compiler:
             case Subject.TAG:
                 return self.has_tag([value])
             case Subject.CAMPAIGN:
-                return f"""EXISTS (
-                    SELECT FROM email_sends got WHERE got.subscriber_id = {self.subscriber}.id
-                        AND got.campaign_id = {literal(value)} AND got.status = 'sent'
-                )"""
+                return (
+                    self.received(value)
+                    if operator is Operator.RECEIVED
+                    else self.did(Deed(operator), campaign_id=value)
+                )
+            case Subject.LAST_OPEN | Subject.LAST_CLICK:
+                since = datetime.combine(self.now.date() - int(value) * _DAY, time(), self.now.tzinfo)
+                deed = Deed.OPENED if condition.subject is Subject.LAST_OPEN else Deed.CLICKED
+                return self.did(deed, where=_between("did.created_at", since, None))
+            case Subject.CLICKED_LINK:
+                return self.did(Deed.FOLLOWED, where=self._compared("did.link", operator, value))
             case Subject.STATUS | Subject.SOURCE:
                 return f"{self.subscriber}.{condition.subject} = {literal(value)}"
             case Subject.SIGNUP_DATE:

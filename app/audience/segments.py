@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Text, cast, func, select
 
 from app import events
-from app.audience import rules
+from app.audience import rules, uses
 from app.audience.rules import Rules, Subject
 from app.audience.rules_sql import Compiler
 from app.core import clock
@@ -102,6 +102,7 @@ async def delete(tenant: Tenant, segment: Segment) -> None:
     names_it = cast(Campaign.audience, Text).contains(str(segment.id))
     if campaign := await tenant.db.scalar(select(Campaign.name).where(Campaign.started_at.is_(None), names_it)):
         raise Conflict(f"The campaign {quoted(campaign)} uses this segment. Change or delete that campaign first.")
+    await uses.refuse_if_in_a_sequence(tenant, "segment", segment.id)
     events.audit(tenant, "segment.deleted", segment, name=segment.name)
     await tenant.db.delete(segment)
 

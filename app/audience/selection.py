@@ -1,21 +1,24 @@
 """Who a campaign is for. The count, the send and the last check before delivery all use one condition."""
 
 from dataclasses import field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated, Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import msgspec
+from sqlalchemy import select
 
 from app.audience import segments, tags
 from app.audience.rules import Match, Rules
 from app.audience.rules_sql import Compiler
 from app.core import clock
 from app.core.errors import Invalid
-from app.core.inputs import Input, one_of, references
+from app.core.inputs import Input, one_of, optional_reference, references
 from app.core.words import quoted
+from app.models.activity import Deed
 from app.models.handles import Tenant
+from app.models.mail import Campaign
 
 _TAKES_MAIL = "s.status = 'active' AND (s.paused_until IS NULL OR s.paused_until <= now())"
 
@@ -30,6 +33,8 @@ class Audience(Input):
     exclude: Annotated[list[UUID], references] = field(default_factory=list)
     segments: Annotated[list[UUID], references] = field(default_factory=list)
     exclude_segments: Annotated[list[UUID], references] = field(default_factory=list)
+    # A campaign. Only those who got it and are known not to have opened it are left.
+    not_opened: Annotated[UUID | None, optional_reference] = None
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = msgspec.to_builtins(self)
@@ -53,6 +58,10 @@ class Audience(Input):
             conditions.append(in_any(self.segments))
         if self.exclude_segments:
             conditions.append(f"NOT {in_any(self.exclude_segments)}")
+        if self.not_opened:
+            # A machine's open hides whether its owner read the mail too.
+            touched = compiler.did(Deed.OPENED, Deed.MACHINE_OPENED, campaign_id=str(self.not_opened))
+            conditions += [compiler.received(str(self.not_opened)), f"NOT {touched}", "NOT s.is_untracked"]
         return " AND ".join(conditions)
 
 
@@ -79,6 +88,14 @@ async def check(tenant: Tenant, audience: Audience) -> None:
     for segment in await segments.by_ids(tenant, audience.segments, field="segments"):
         if segment in left_out:
             raise Invalid(exclude_segments=f"{quoted(segment.name)} is both included and left out. Choose one.")
+    if audience.not_opened:
+        earlier = await tenant.db.scalar(select(Campaign).filter_by(id=audience.not_opened, is_tracked=True))
+        if not earlier or not earlier.started_at:
+            raise Invalid(not_opened="There is no such campaign that was sent with tracking.")
+        if (days := tenant.organization.tracking_days) and earlier.started_at < clock.now() - timedelta(days=days):
+            raise Invalid(
+                not_opened=f"Who opened {quoted(earlier.name)} is no longer known, as it is over {days} days old."
+            )
 
 
 async def count(tenant: Tenant, audience: Audience) -> int:

@@ -7,6 +7,7 @@ from uuid import UUID
 from sqlalchemy import Text, cast, func, select
 
 from app import events
+from app.audience import uses
 from app.core.errors import Conflict, Duplicate, Invalid
 from app.core.inputs import Input, line, text, whole_number
 from app.core.paging import Slice, Window, slice_of
@@ -116,6 +117,7 @@ async def delete(tenant: Tenant, tag: Tag) -> None:
         raise Conflict(f"The campaign {quoted(campaign)} uses this tag. Change or delete that campaign first.")
     if trigger := await tenant.db.scalar(select(Trigger).filter_by(tag_id=tag.id).limit(1)):
         raise Conflict(f"The trigger {quoted(trigger.label)} uses this tag. Change or delete that trigger first.")
+    await uses.refuse_if_in_a_sequence(tenant, "tag", tag.id)
     events.audit(tenant, "tag.deleted", tag, name=tag.name)
     await tenant.db.delete(tag)
 

@@ -6,9 +6,9 @@ from sqlalchemy import select
 
 from app.accounts import entitlements
 from app.automations import triggers
+from app.campaigns import templates
 from app.core.queue import Job
 from app.delivery import eligibility, sends
-from app.mail.rendering import Content
 from app.models.automations import Trigger
 from app.models.handles import Tenant
 from app.models.mail import Category, Template
@@ -71,7 +71,7 @@ async def fire(tenant: Tenant, event_ids: list[UUID]) -> None:
             type=trigger.event_type,
             tag=trigger.tag_id,
             trigger=f"{trigger.id} ",
-            content=await sends.content_id(tenant, Content.of(template)),
+            content=await sends.content_id(tenant, await templates.content_of(tenant, template)),
             slug=template.slug,
             obstacle=triggers.obstacle(template),
             is_transactional=template.category is Category.TRANSACTIONAL,

@@ -66,7 +66,7 @@ async def delete(tenant: Tenant, trigger: Trigger) -> None:
 
 
 def obstacle(template: Template) -> str | None:
-    """Why no trigger can send this template."""
+    """Why no trigger or sequence can send this template."""
     if not template.is_active:
         return "The template is switched off."
     required = (template.variables_schema or {}).get("required")
@@ -75,7 +75,7 @@ def obstacle(template: Template) -> str | None:
         if isinstance(required, list)
         else []
     ):
-        return f"The template requires the variable {quoted(str(lacking[0]))}, which a trigger cannot give."
+        return f"The template requires the variable {quoted(str(lacking[0]))}, which only the API can give."
     return None
 
 

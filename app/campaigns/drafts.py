@@ -1,4 +1,5 @@
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, Any
 from uuid import UUID
 
 from sqlalchemy import select
@@ -6,8 +7,10 @@ from sqlalchemy import select
 from app import events
 from app.audience import selection
 from app.audience.selection import Audience
+from app.campaigns import editing, writing
+from app.campaigns.writing import Writing
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import Input, line, reference
+from app.core.inputs import Input, line
 from app.core.paging import Page, Slice, Window, page_of, slice_of
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, Template
@@ -15,7 +18,10 @@ from app.models.mail import Campaign, CampaignStatus, Template
 
 class CampaignDetails(Input):
     name: Annotated[str, line(200, required=True)]
-    template_id: Annotated[UUID, reference]
+    is_tracked: bool = True
+    utm_source: Annotated[str, line(100)] = ""
+    utm_medium: Annotated[str, line(100)] = ""
+    utm_campaign: Annotated[str, line(100)] = ""
 
 
 async def page(tenant: Tenant, cursor: str | None = None, size: int = 50) -> Page[Campaign]:
@@ -26,30 +32,43 @@ async def listed(tenant: Tenant, status: CampaignStatus | None, window: Window) 
     return await slice_of(tenant.db, select(Campaign).filter_by(status=status) if status else select(Campaign), window)
 
 
-async def create(tenant: Tenant, details: CampaignDetails, audience: Audience) -> Campaign:
-    await _check(tenant, details, audience)
-    campaign = await tenant.add(Campaign(audience=audience.to_json(), **vars(details)))
-    events.audit(tenant, "campaign.created", campaign, name=campaign.name)
+async def create(tenant: Tenant, details: CampaignDetails, audience: Audience, text: Writing | UUID) -> Campaign:
+    """Given a template's id, the draft follows that template until someone edits its text."""
+    await _check(tenant, audience, text)
+    campaign = Campaign(audience=audience.to_json(), **vars(details))
+    editing.replace_text(tenant, campaign, text)
+    events.audit(tenant, "campaign.created", await tenant.add(campaign), name=campaign.name)
     return campaign
 
 
 async def duplicate(tenant: Tenant, campaign: Campaign) -> Campaign:
-    if campaign.template_id is None:
-        raise Conflict("This campaign's template was deleted, so it cannot be copied.")
-    details = CampaignDetails(name=f"{campaign.name[:193]} (copy)", template_id=campaign.template_id)
-    try:
-        return await create(tenant, details, Audience(**campaign.audience))
-    except Invalid as error:
-        raise Conflict(f"This campaign cannot be copied. {error}") from None
+    text = campaign.template_id or await writing.of(tenant, campaign)
+    return await _copy(tenant, campaign, "copy", Audience(**campaign.audience), text)
 
 
-async def change(tenant: Tenant, campaign_id: UUID, details: CampaignDetails, audience: Audience) -> None:
+async def resend(tenant: Tenant, campaign: Campaign) -> Campaign:
+    """Drafts the same mail for those who did not open it. Of an A/B test, it takes the winner."""
+    if not campaign.sent_at or not campaign.is_tracked:
+        raise Conflict(
+            "Only a campaign that was tracked and has finished can be sent again to those who did not open it."
+        )
+    sent = (await writing.versions_of(tenant, campaign))[campaign.winner or 0]
+    audience = replace(Audience(**campaign.audience), not_opened=campaign.id, segments=[])
+    return await _copy(tenant, campaign, "resend", audience, Writing.from_template(sent))
+
+
+async def change(
+    tenant: Tenant, campaign_id: UUID, details: CampaignDetails, audience: Audience, text: Writing | UUID | None = None
+) -> None:
     campaign = await locked_draft(tenant, campaign_id)
-    await _check(tenant, details, audience)
-    changes = details.apply_to(campaign)
-    if campaign.audience != audience.to_json():
+    await _check(tenant, audience, text)
+    changes: dict[str, Any] = details.apply_to(campaign)
+    if Audience(**campaign.audience) != audience:
         changes["audience"] = [campaign.audience, audience.to_json()]
         campaign.audience = audience.to_json()
+    if text and text != campaign.template_id:
+        changes["text_changed"] = True
+        editing.replace_text(tenant, campaign, text)
     if changes:
         events.audit(tenant, "campaign.updated", campaign, **changes)
 
@@ -64,12 +83,21 @@ async def delete(tenant: Tenant, campaign_id: UUID) -> Campaign:
 
 async def locked_draft(tenant: Tenant, campaign_id: UUID) -> Campaign:
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
-    if campaign.status is not CampaignStatus.DRAFT:
-        raise Conflict("This campaign has already been sent, so it can no longer be changed.")
+    writing.require_draft(campaign)
     return campaign
 
 
-async def _check(tenant: Tenant, details: CampaignDetails, audience: Audience) -> None:
-    if not await tenant.repository(Template).exists(id=details.template_id):
+async def _copy(tenant: Tenant, campaign: Campaign, kind: str, audience: Audience, text: Writing | UUID) -> Campaign:
+    details = CampaignDetails.of(campaign, name=f"{campaign.name[:190]} ({kind})")
+    # One that was sent while the organization tracked nothing was not told so.
+    details.is_tracked |= bool(campaign.started_at) and not tenant.organization.tracking
+    try:
+        return await create(tenant, details, audience, text)
+    except Invalid as error:
+        raise Conflict(f"This campaign cannot be copied. {error}") from None
+
+
+async def _check(tenant: Tenant, audience: Audience, text: Writing | UUID | None) -> None:
+    if isinstance(text, UUID) and not await tenant.repository(Template).exists(id=text):
         raise Invalid(template_id="This template no longer exists. Choose another.")
     await selection.check(tenant, audience)

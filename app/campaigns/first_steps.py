@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, select
 from app.models.audience import Subscriber, Tag
 from app.models.base import TenantRow
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, Template
+from app.models.mail import Campaign, CampaignStatus
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class FirstSteps:
     has_address: bool
     has_topic: bool
     has_subscribers: bool
-    has_template: bool
+    has_draft: bool
     has_sent: bool
 
     @property
@@ -35,6 +35,6 @@ async def of(tenant: Tenant) -> FirstSteps:
         has_address=bool(tenant.organization.postal_address),
         has_topic=await has(Tag, Tag.is_public.is_(True)),
         has_subscribers=await has(Subscriber),
-        has_template=await has(Template),
+        has_draft=await has(Campaign),
         has_sent=await has(Campaign, Campaign.status != CampaignStatus.DRAFT),
     )

@@ -1,6 +1,6 @@
 import hashlib
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import timedelta
 from typing import Annotated
 from uuid import UUID
@@ -10,44 +10,33 @@ from app.accounts import entitlements
 from app.accounts.rate_limits import Limit
 from app.audience import selection, subscribers, suppressions
 from app.audience.selection import Audience, Frozen
-from app.campaigns import archive, templates
+from app.campaigns import archive, checks, templates, writing
 from app.core import addresses, clock
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import Input
+from app.core.inputs import Input, whole_number
 from app.delivery import sends
-from app.mail.rendering import Content
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin, Template
+from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin
 
 _TESTS = Limit("test mails", 30, timedelta(hours=1))
 
 
 class TestRecipient(Input):
     email: Annotated[str, addresses.normalise]
-
-
-async def content_of(tenant: Tenant, campaign: Campaign) -> Content:
-    """A draft follows its template. From the moment of sending, the campaign has its own copy."""
-    if campaign.status is not CampaignStatus.DRAFT:
-        await tenant.db.refresh(campaign, ["content"])
-        return Content.from_json(campaign.content or {})
-    if campaign.template_id is None:
-        raise Conflict("This campaign's template was deleted. Edit the campaign and choose another.")
-    template = await tenant.get(Template, campaign.template_id)
-    templates.require_active(template)
-    return Content.of(template)
+    version: Annotated[int, whole_number(0, 1)] = 0
 
 
 async def segments_of(tenant: Tenant, campaign: Campaign) -> Frozen:
-    """A draft follows its segments too."""
-    if campaign.status is not CampaignStatus.DRAFT:
+    """Until it starts, a campaign follows its segments."""
+    if campaign.started_at:
         return campaign.frozen_segments
     return await selection.freeze(tenant, Audience(**campaign.audience))
 
 
-def fingerprint(campaign: Campaign, content: Content, frozen: Frozen) -> str:
+async def fingerprint(tenant: Tenant, campaign: Campaign) -> str:
     """Changes whenever what would be sent, or the rule for who gets it, does."""
-    parts = [asdict(content), campaign.audience, frozen and frozen["segments"]]
+    frozen, versions = await segments_of(tenant, campaign), await writing.versions_of(tenant, campaign)
+    parts = [[each.to_json() for each in versions], campaign.revision, campaign.audience, frozen and frozen["segments"]]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
@@ -56,9 +45,12 @@ async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> Em
     subscriber = await subscribers.by_email(tenant, to.email)
     if (subscriber and subscriber.status.is_stopped) or await suppressions.reason_for(tenant, to.email):
         raise Invalid(email=f"{to.email} has opted out of your mail, so it cannot get a test either.")
+    versions = await writing.versions_of(tenant, campaign)
+    content = versions[to.version % len(versions)]
+    if fault := await checks.fault_in(tenant, content):
+        raise Conflict(fault)
     await _TESTS.count(tenant, tenant.organization.id)
     await entitlements.reserve_mails(tenant, 1)
-    content = await content_of(tenant, campaign)
     content = replace(content, subject=f"[Test] {content.subject}")
     details = None if subscriber else await templates.sample_reader(tenant) | {"email": to.email}
     events.audit(tenant, "campaign.tested", campaign, to=to.email)
@@ -66,22 +58,44 @@ async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> Em
 
 
 async def send(tenant: Tenant, campaign_id: UUID, reviewed: str | None = None) -> Campaign:
-    """Does nothing the second time. `reviewed` is the `fingerprint` of what the sender was shown."""
+    """Does nothing the second time. A scheduled campaign goes at once."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
-    if campaign.status is not CampaignStatus.DRAFT:
-        return campaign
-    content, audience = await content_of(tenant, campaign), Audience(**campaign.audience)
-    frozen = await segments_of(tenant, campaign)
-    if reviewed is not None and reviewed != fingerprint(campaign, content, frozen):
+    if not campaign.started_at:
+        await freeze(tenant, campaign, reviewed)
+        campaign.scheduled_at = campaign.scheduled_zone = None
+        await start(tenant, campaign)
+    return campaign
+
+
+async def freeze(tenant: Tenant, campaign: Campaign, reviewed: str | None) -> None:
+    """Fixes the text. `reviewed` is the `fingerprint` of what the sender was shown."""
+    if reviewed is not None and reviewed != await fingerprint(tenant, campaign):
         raise Conflict("This campaign, its template or a segment changed after you opened it. Reload and review it.")
-    await selection.check(tenant, audience)
-    campaign.frozen_segments = frozen
-    if not (recipients := await sends.queue_campaign(tenant, campaign, audience)):
+    if campaign.status is CampaignStatus.DRAFT:
+        versions = await writing.versions_of(tenant, campaign)
+        if faults := await checks.faults(tenant, campaign, versions):
+            raise Conflict(faults[0])
+        campaign.test = (await writing.of(tenant, campaign)).test_json()
+        campaign.content, campaign.content_b = [*(each.to_json() for each in versions), None][:2]
+        campaign.schedule_problem = None
+    await selection.check(tenant, Audience(**campaign.audience))
+
+
+async def start(tenant: Tenant, campaign: Campaign) -> None:
+    """Takes the audience as it is now."""
+    audience = Audience(**campaign.audience)
+    campaign.is_tracked &= tenant.organization.tracking
+    if campaign.test and not campaign.is_tracked:
+        raise Conflict(checks.TEST_NEEDS_TRACKING)
+    campaign.frozen_segments = await segments_of(tenant, campaign)
+    recipients, tested = await sends.queue_campaign(tenant, campaign, audience)
+    if not recipients:
         raise Conflict("Nobody is in this audience, so nothing was sent. Choose other tags or add subscribers.")
     await entitlements.reserve_mails(tenant, recipients)
-    campaign.status, campaign.started_at = CampaignStatus.SENDING, clock.now()
-    campaign.content, campaign.recipient_count = asdict(content), recipients
-    campaign.sent_template_id = campaign.template_id
+    campaign.status, campaign.started_at, campaign.recipient_count = CampaignStatus.SENDING, clock.now(), recipients
+    campaign.sent_template_id = campaign.template_id or campaign.sent_template_id
     events.audit(tenant, "campaign.sent", campaign, name=campaign.name, recipients=recipients)
-    await archive.publish_if_wanted(tenant, campaign)
-    return campaign
+    if campaign.test:
+        campaign.test = campaign.test | {"sizes": [tested - tested // 2, tested // 2]}
+    else:
+        await archive.publish_if_wanted(tenant, campaign)

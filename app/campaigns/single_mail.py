@@ -15,7 +15,7 @@ from app.core.errors import Invalid
 from app.core.inputs import Input, json_object, line
 from app.delivery import eligibility, sends
 from app.mail import links, rendering, variable_schemas
-from app.mail.rendering import Content
+from app.mail.content import Content
 from app.mail.sandbox import TemplateFault
 from app.models.handles import Tenant
 from app.models.mail import Category, EmailSend, Origin, SendStatus
@@ -45,7 +45,10 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
     template = await templates.named(tenant, request.template_slug)
     templates.require_active(template)
     await asyncio.to_thread(variable_schemas.check, template.variables_schema, request.variables)
-    content, is_transactional = Content.of(template), template.category is Category.TRANSACTIONAL
+    content, is_transactional = (
+        await templates.content_of(tenant, template),
+        template.category is Category.TRANSACTIONAL,
+    )
     details = {"template_slug": template.slug, "subject": await _subject(tenant, content, request), **once}
     if reason := await eligibility.obstacle(tenant, request.to, is_transactional=is_transactional):
         fate: dict[str, Any] = {"status": SendStatus.SKIPPED, "reason": reason}

@@ -4,6 +4,8 @@ from dataclasses import asdict
 from uuid import UUID
 
 from app import events
+from app.campaigns import sending
+from app.core import clock
 from app.core.errors import Conflict
 from app.core.queue import Job
 from app.delivery import deliverability
@@ -24,8 +26,12 @@ async def resume(tenant: Tenant, campaign_id: UUID) -> Campaign:
 
 async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
     """The engine then skips every mail that has not left."""
-    under_way = CampaignStatus.SENDING, CampaignStatus.PAUSED
+    under_way = CampaignStatus.SCHEDULED, CampaignStatus.SENDING, CampaignStatus.PAUSED
     campaign = await _move(tenant, campaign_id, "cancelled", CampaignStatus.CANCELLED, *under_way)
+    if not campaign.started_at:
+        campaign.frozen_segments = await sending.segments_of(tenant, campaign)
+        campaign.started_at = campaign.sent_at = clock.now()
+        campaign.is_tracked, campaign.test = False, None
     await tenant.sql(
         """
         UPDATE email_sends SET due_at = now()

@@ -9,17 +9,19 @@ from sqlalchemy import String, cast, or_, select
 from sqlalchemy.orm import undefer
 
 from app import events
-from app.audience import fields
+from app.audience import appearance, fields, uses
 from app.core import clock, paths
 from app.core.errors import Conflict, Duplicate, Invalid, NotFound
 from app.core.inputs import Input, line, one_of, text
 from app.core.paging import Slice, Window, slice_of
 from app.core.words import quoted, slug_of
 from app.mail import links, rendering, variable_schemas
-from app.mail.rendering import Content, Rendered
+from app.mail.content import Content
+from app.mail.rendering import Rendered
+from app.models.audience import Subscriber
 from app.models.automations import Trigger
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, Category, Format, Template
+from app.models.mail import Campaign, Category, Format, Layout, Template
 from app.models.segments import FieldType
 
 _SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,99}")
@@ -31,6 +33,8 @@ class Draft(Input):
     subject: Annotated[str, line(500)] = ""
     body: Annotated[str, text(500_000, strip=False)] = ""
     format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
+    preview_text: Annotated[str, line(500)] = ""
+    layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
     category: Annotated[Category, one_of(Category)] = Category.MARKETING
     variables_schema: Annotated[dict[str, Any] | None, variable_schemas.rule] = None
 
@@ -40,6 +44,8 @@ class TemplateDetails(Input):
     subject: Annotated[str, line(500, required=True)]
     body: Annotated[str, text(500_000, required=True, strip=False)]
     format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
+    preview_text: Annotated[str, line(500)] = ""
+    layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
     category: Annotated[Category, one_of(Category)] = Category.MARKETING
     variables_schema: Annotated[dict[str, Any] | None, variable_schemas.rule] = None
     is_active: bool = True
@@ -97,11 +103,12 @@ async def change(tenant: Tenant, template: Template, details: TemplateDetails) -
 
 async def delete(tenant: Tenant, template: Template) -> None:
     await tenant.db.refresh(template, with_for_update=True)
-    using = select(Campaign.name).filter_by(template_id=template.id, status=CampaignStatus.DRAFT)
+    using = select(Campaign.name).filter_by(template_id=template.id, started_at=None)
     if campaign := await tenant.db.scalar(using.limit(1)):
         raise Conflict(f"The campaign {quoted(campaign)} uses this template. Change or delete that campaign first.")
     if await tenant.repository(Trigger).exists(template_id=template.id):
         raise Conflict("A trigger sends this template. Change or delete that trigger first.")
+    await uses.refuse_if_in_a_sequence(tenant, "template", template.id)
     events.audit(tenant, "template.deleted", template, name=template.name)
     await tenant.db.delete(template)
 
@@ -111,26 +118,47 @@ def require_active(template: Template) -> None:
         raise Conflict(f"The template {quoted(template.name)} is switched off, so it cannot be sent.")
 
 
+async def content_of(tenant: Tenant, source: Template | TemplateDetails | Draft) -> Content:
+    return Content.of(source, await appearance.brand(tenant))
+
+
 async def preview(
     tenant: Tenant, source: Template | TemplateDetails | Draft, given: dict[str, Any] | None = None
 ) -> Rendered:
     """The mail as a sample reader would get it, with stand-ins for the variables that are not given."""
     given = variable_schemas.samples(source.variables_schema) | (given or {})
-    return await render_sample(tenant, Content.of(source), given, footer=source.category is Category.MARKETING)
+    return await render_sample(
+        tenant, await content_of(tenant, source), given, footer=source.category is Category.MARKETING
+    )
 
 
-async def unknown_variables(draft: Draft) -> list[str]:
+async def unknown_variables(content: Content, schema: dict[str, Any] | None = None) -> list[str]:
     """Those that neither Postwren nor the schema supplies, which are most likely misspelt."""
     known = {*links.VARIABLES, "event", "now", "today"}
-    used = await asyncio.to_thread(rendering.variables_used, Content.of(draft))
-    return sorted(used - known - variable_schemas.samples(draft.variables_schema).keys())
+    used = await asyncio.to_thread(rendering.variables_used, content)
+    return sorted(used - known - variable_schemas.samples(schema).keys())
 
 
 async def render_sample(
-    tenant: Tenant, content: Content, given: dict[str, Any] | None = None, *, footer: bool = True
+    tenant: Tenant,
+    content: Content,
+    given: dict[str, Any] | None = None,
+    *,
+    footer: bool = True,
+    to: Subscriber | None = None,
 ) -> Rendered:
-    """Raises `Invalid` with the line of any fault."""
-    reader = await sample_reader(tenant)
+    """For a made-up reader, unless it is `to` a real one. Raises `Invalid` with the line of any fault."""
+    reader: dict[str, Any]
+    if to:
+        reader = {
+            "email": to.email,
+            "first_name": to.first_name,
+            "last_name": to.last_name,
+            "metadata": to.fields,
+            "locale": to.locale,
+        }
+    else:
+        reader = await sample_reader(tenant)
     variables = links.template_variables(
         tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, campaign=links.PREVIEW_TOKEN, **reader
     )
@@ -156,7 +184,7 @@ async def sample_reader(tenant: Tenant) -> dict[str, Any]:
 
 async def _checked_html(tenant: Tenant, details: TemplateDetails) -> str:
     await preview(tenant, details)
-    return (await asyncio.to_thread(rendering.compiled, Content.of(details))).html_source
+    return (await asyncio.to_thread(rendering.compiled, await content_of(tenant, details))).html_source
 
 
 async def _free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:

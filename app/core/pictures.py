@@ -3,13 +3,16 @@
 import io
 import warnings
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, ImageSequence
 
 from app.core.inputs import BadValue
 
-_MOST_PIXELS = 40_000_000
+MOST_BYTES = 20 * 1024 * 1024
+_MOST_PIXELS = 50_000_000
+_MOST_FRAMES = 300
+_COLOURS_OF_A_DRAWING = 20_000
 
 
 @dataclass(frozen=True)
@@ -21,20 +24,45 @@ class Picture:
 
 
 def fitted(file: IO[bytes], box: tuple[int, int]) -> Picture:
+    """Photos become JPEG, animations GIF and all else PNG, which every mail program shows."""
     try:
         with (
             warnings.catch_warnings(action="ignore"),
             Image.open(file, formats=("PNG", "JPEG", "WEBP", "GIF")) as opened,
         ):
-            if opened.width * opened.height > _MOST_PIXELS:
-                raise BadValue("This picture has more than 40 million pixels. Use a smaller one.")
-            opened.draft(None, (2 * max(box), 2 * max(box)))
-            pixels = ImageOps.exif_transpose(opened).convert("RGBA")
+            frames = getattr(opened, "n_frames", 1) if opened.format == "GIF" else 1
+            if frames > _MOST_FRAMES or opened.width * opened.height * frames > _MOST_PIXELS:
+                raise BadValue("This picture has more than 50 million pixels or 300 frames. Use a smaller one.")
+            return _animation(opened, box) if frames > 1 else _still(opened, box)
     except BadValue:
         raise
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+    except (OSError, ValueError, SyntaxError, EOFError, IndexError, Image.DecompressionBombError):
         raise BadValue("Choose a PNG, JPEG, WebP or GIF picture.") from None
+
+
+def _still(opened: Image.Image, box: tuple[int, int]) -> Picture:
+    opened.draft(None, (min(box), min(box)))
+    pixels = _bare(ImageOps.exif_transpose(opened), box)
+    is_opaque = pixels.getchannel("A").getextrema()[0] == 255
+    if is_opaque and (opened.format != "PNG" or not pixels.getcolors(_COLOURS_OF_A_DRAWING)) and opened.format != "GIF":
+        return _saved(pixels.convert("RGB"), "JPEG", quality=85)
+    return _saved(pixels, "PNG")
+
+
+def _animation(opened: Image.Image, box: tuple[int, int]) -> Picture:
+    repeats = {"loop": opened.info["loop"]} if "loop" in opened.info else {}
+    timed = [(_bare(frame, box), frame.info.get("duration", 100)) for frame in ImageSequence.Iterator(opened)]
+    (first, *rest), durations = zip(*timed, strict=True)
+    return _saved(first, "GIF", save_all=True, append_images=rest, duration=list(durations), disposal=2, **repeats)
+
+
+def _bare(image: Image.Image, box: tuple[int, int]) -> Image.Image:
+    pixels = image.convert("RGBA")
     pixels.thumbnail(box)
     pixels.info.clear()
-    pixels.save(output := io.BytesIO(), "PNG", optimize=True)
-    return Picture(output.getvalue(), "image/png", *pixels.size)
+    return pixels
+
+
+def _saved(pixels: Image.Image, kind: str, **options: Any) -> Picture:
+    pixels.save(output := io.BytesIO(), kind, optimize=True, **options)
+    return Picture(output.getvalue(), f"image/{kind.lower()}", *pixels.size)

@@ -13,6 +13,10 @@ logger = logging.getLogger(__name__)
 
 
 class Job(StrEnum):
+    ADVANCE_SEQUENCE = "advance_sequence"
+    COUNT_HITS = "count_hits"
+    START_CAMPAIGN = "start_campaign"
+    ADVANCE_TEST = "advance_test"
     CHECK_DOMAIN = "check_domain"
     DELIVER = "deliver"
     MIRROR_CONTACTS = "mirror_contacts"

@@ -24,9 +24,13 @@ def keyed_hash(secret_key: str, text: str) -> str:
     return mac(secret_key, "hash", text.encode(errors="replace")).hex()
 
 
-def sign(secret_key: str, purpose: str, payload: bytes) -> str:
-    """The payload and its signature as URL-safe text. The payload is not hidden."""
-    return base64.urlsafe_b64encode(payload + mac(secret_key, purpose, payload)[:_MAC_BYTES]).rstrip(b"=").decode()
+def sign(secret_key: str, purpose: str, payload: bytes, within: bytes = b"") -> str:
+    """The payload and its signature as URL-safe text. The payload is not hidden.
+
+    The token is good only together with `within`, which must have one length for each purpose.
+    """
+    signature = mac(secret_key, purpose, within + payload)[:_MAC_BYTES]
+    return base64.urlsafe_b64encode(payload + signature).rstrip(b"=").decode()
 
 
 def mac(secret_key: str, purpose: str, payload: bytes) -> bytes:
@@ -35,12 +39,12 @@ def mac(secret_key: str, purpose: str, payload: bytes) -> bytes:
     return keyed.digest()
 
 
-def verified(secret_key: str, purpose: str, token: str) -> bytes | None:
+def verified(secret_key: str, purpose: str, token: str, within: bytes = b"") -> bytes | None:
     try:
         payload = base64.urlsafe_b64decode(token + "==")[:-_MAC_BYTES]
     except ValueError:
         return None
-    return payload if hmac.compare_digest(sign(secret_key, purpose, payload), token) else None
+    return payload if hmac.compare_digest(sign(secret_key, purpose, payload, within), token) else None
 
 
 def encrypt(secret_key: str, plain: bytes) -> bytes:

@@ -43,7 +43,8 @@ def single_mail(*, to_subscriber: bool, by_id: bool) -> str:
 
 def campaign_mail(audience_sql: str, *, by_id: bool) -> str:
     """`$3` is the campaign."""
-    return _sends("campaign_id = $3", eligibility.for_campaign("$3", audience_sql), "", True, by_id)
+    more = ", s.is_untracked, coalesce(e.test_group, (SELECT winner FROM campaigns WHERE id = $3), 0) AS version"
+    return _sends("campaign_id = $3", eligibility.for_campaign("$3", audience_sql), more, True, by_id)
 
 
 def _sends(condition: str, skip: str, more: str, to_subscriber: bool, by_id: bool) -> str:

@@ -1,8 +1,9 @@
 """From a claimed row to its letter."""
 
 import asyncio
+from collections.abc import Callable
+from functools import partial
 from typing import Any
-from uuid import UUID
 
 import msgspec
 
@@ -10,27 +11,34 @@ from app.core.settings import Settings
 from app.delivery.ledger import Row
 from app.delivery.routes import Route
 from app.mail import links, mail_tokens, outbox, rendering
+from app.mail.content import Content
 from app.mail.links import ReaderLink
 from app.mail.mime import Letter, Sender
-from app.mail.rendering import Compiled, Content
+from app.mail.rendering import Compiled
+from app.mail.tracking import Tracker
+from app.models.mail import Campaign
 
 
 class Mailing:
     """One organization's content, compiled once."""
 
-    def __init__(self, settings: Settings, route: Route, compiled: Compiled, is_marketing: bool, campaign: str) -> None:
+    def __init__(
+        self, settings: Settings, route: Route, compiled: Compiled, is_marketing: bool, campaign: Campaign | None
+    ) -> None:
         assert route.organization
         self._settings, self._compiled, self._is_marketing = settings, compiled, is_marketing
-        organization, self._campaign = route.organization, campaign
+        organization = route.organization
+        self._campaign = links.campaign_token(settings, campaign.id) if campaign else ""
+        self._is_tracked = bool(campaign and campaign.is_tracked and organization.tracking)
+        self._tracker = Tracker(settings, campaign.id, campaign.utm) if campaign else None
         self._about = links.about(organization)
         list_id = f"{organization.slug}.{settings.mail_from.domain}" if is_marketing else ""
         self._sender = Sender(route.name, route.address, reply_to=organization.email_reply_to, list_id=list_id)
 
     @classmethod
     async def prepare(
-        cls, settings: Settings, route: Route, content: Content, *, is_marketing: bool, campaign_id: UUID | None = None
+        cls, settings: Settings, route: Route, content: Content, *, is_marketing: bool, campaign: Campaign | None = None
     ) -> "Mailing":
-        campaign = links.campaign_token(settings, campaign_id) if campaign_id else ""
         return cls(settings, route, await asyncio.to_thread(rendering.compiled, content), is_marketing, campaign)
 
     def letter_for(self, row: Row, given: dict[str, Any] | None = None) -> Letter:
@@ -46,9 +54,15 @@ class Mailing:
             row["locale"],
             self._campaign,
         )
-        rendered = self._compiled.render(variables, given, footer=self._is_marketing)
+        rendered = self._compiled.render(variables, given, footer=self._is_marketing, rewrite=self._rewrite_for(row))
         unsubscribe_url = variables["unsubscribe_url"] if self._is_marketing else None
         return Letter(self._sender, mail_tokens.token_for(settings, row["id"]), row["email"], rendered, unsubscribe_url)
+
+    def _rewrite_for(self, row: Row) -> Callable[[list[str]], list[str]] | None:
+        if not self._tracker:
+            return None
+        is_tracked = self._is_tracked and not row["is_untracked"]
+        return partial(self._tracker.tracked, row["id"]) if is_tracked else self._tracker.untracked
 
 
 def system_letter_for(settings: Settings, route: Route, row: Row) -> Letter:

@@ -20,7 +20,7 @@ _DELETED = "'Deleted before it was sent.'"
 
 FOR_SINGLE_MAIL = f"""CASE
     WHEN e.origin IN ('notice', 'reader') THEN NULL
-    WHEN e.origin = 'trigger' AND s.id IS NULL THEN {_DELETED}
+    WHEN e.origin IN ('trigger', 'sequence') AND s.id IS NULL THEN {_DELETED}
     {_STATUS}
     WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN {_LISTED} END
     {_MARKETING}

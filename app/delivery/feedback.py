@@ -14,6 +14,7 @@ from app.core.database import Database
 from app.mail import mail_tokens, reports
 from app.mail.reports import Report
 from app.models.accounts import Organization
+from app.models.activity import Deed, Hit
 from app.models.audience import Status
 from app.models.handles import Actor, Source, Tenant, across_tenants
 from app.models.mail import Campaign, EmailSend
@@ -94,6 +95,8 @@ async def record(
     elif report.kind is FeedbackKind.SOFT_BOUNCE and await _soft_bounces(tenant, email) >= SOFT_BOUNCES:
         why = f"{SOFT_BOUNCES} mails bounced within {SOFT_BOUNCE_DAYS} days. {summary}"
         await consent.suppress(tenant, email, Status.BOUNCED, why)
+    elif report.kind is FeedbackKind.DELIVERED and send.campaign_id:
+        tenant.db.add(Hit(email_send_id=send.id, deed=Deed.DELIVERED))
     if counts and send.campaign_id and (column := _COUNTED.get(report.kind)) is not None:
         await tenant.db.execute(update(Campaign).filter_by(id=send.campaign_id).values({column: column + 1}))
     return True

@@ -11,7 +11,7 @@ from app.audience import subscribers
 from app.core import spreadsheets
 from app.core.inputs import Input, line, one_of, optional_reference
 from app.core.paging import Page, Slice, Window, page_of, slice_of
-from app.delivery import feedback
+from app.delivery import feedback, sends
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin, SendStatus
 from app.models.sending import Feedback, FeedbackKind
@@ -62,8 +62,9 @@ async def put_off(tenant: Tenant, campaign: Campaign) -> PutOff | None:
     """The mails that a server asked to have later."""
     if campaign.status is not CampaignStatus.SENDING:
         return None
-    waiting = """
-        FROM email_sends WHERE organization_id = :org AND campaign_id = :id AND status = 'queued' AND due_at > now()
+    waiting = f"""
+        FROM email_sends WHERE organization_id = :org AND campaign_id = :id AND status = 'queued'
+            AND due_at > now() AND due_at < {sends.HELD}
     """
     found = await tenant.sql(
         f"SELECT (SELECT count(*) {waiting}), due_at, reason {waiting} ORDER BY 2 LIMIT 1", id=campaign.id

@@ -44,10 +44,8 @@ class Route:
 
 async def of(tenant: Tenant) -> Route:
     organization, outlet = tenant.organization, await outlet_of(tenant)
-    domain = await tenant.db.scalar(select(SendingDomain)) if organization.custom_domain else None
-    is_verified = bool(domain and domain.provider_mark == outlet.mark and _is_verified(organization))
-    address = organization.email_from_address
-    is_in_domain = is_verified and address.endswith(f"@{organization.custom_domain}")
+    domain, address = await _verified_domain(tenant, outlet), organization.email_from_address
+    is_in_domain = domain and address.endswith(f"@{organization.custom_domain}")
     if not address or not (is_in_domain or organization.has_own_provider):
         address = default_address(organization, tenant.settings)
     signer = None
@@ -57,6 +55,11 @@ async def of(tenant: Tenant) -> Route:
         elif not organization.has_own_provider:
             signer = await _installations_signer(tenant)
     return Route(outlet, organization.email_from_name or organization.name, address, signer, organization)
+
+
+async def is_verified(tenant: Tenant) -> bool:
+    """Whether its own domain is, for the provider that it uses now."""
+    return await _verified_domain(tenant, await outlet_of(tenant)) is not None
 
 
 async def of_installation(handle: Handle) -> Route:
@@ -112,8 +115,10 @@ async def _installations_signer(handle: Handle) -> Signer | None:
     return None
 
 
-def _is_verified(organization: Organization) -> bool:
-    return organization.custom_domain_status is DomainStatus.VERIFIED
+async def _verified_domain(tenant: Tenant, outlet: Outlet) -> SendingDomain | None:
+    if tenant.organization.custom_domain_status is not DomainStatus.VERIFIED:
+        return None
+    return await tenant.db.scalar(select(SendingDomain).filter_by(provider_mark=outlet.mark))
 
 
 def _signer(settings: Settings, address: str, domain: SendingDomain) -> Signer:

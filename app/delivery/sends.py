@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import asdict
 from typing import Any
 from uuid import UUID
 
@@ -12,30 +11,58 @@ from sqlalchemy.dialects.postgresql import insert
 from app.audience import subscribers
 from app.audience.selection import Audience
 from app.core.queue import Job
-from app.mail.rendering import Content
+from app.mail.content import Content
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, MailContent, Origin
 
+# When the mails that wait for an A/B test's winner are due.
+HELD = "timestamptz '9000-01-01 00:00+00'"
 
-async def queue_campaign(tenant: Tenant, campaign: Campaign, audience: Audience) -> int:
-    """One row for each recipient. The lock keeps a subscriber who is being deleted from failing them all."""
+
+async def queue_campaign(tenant: Tenant, campaign: Campaign, audience: Audience) -> tuple[int, int]:
+    """One row for each recipient. Returns their number, and how many of them are in the A/B test."""
+    # The lock keeps a subscriber who is being deleted from failing them all.
+    chosen = f"""
+        SELECT s.id, s.email FROM subscribers s
+        WHERE s.organization_id = :org AND {audience.condition_sql(campaign.frozen_segments)} FOR KEY SHARE OF s
+    """
+    rows = f"SELECT id, email, NULL::smallint AS test_group, now() AS due_at FROM ({chosen}) s"
+    if campaign.test:
+        rows = f"""
+            SELECT id, email, CASE WHEN place < size THEN place % 2 END AS test_group,
+                   CASE WHEN place < size THEN now() ELSE {HELD} END AS due_at
+            FROM (
+                SELECT *, row_number() OVER (ORDER BY random()) - 1 AS place,
+                       2 * ceil(count(*) OVER () * {int(campaign.test["share"])} / 200.0) AS size
+                FROM ({chosen}) s
+            ) drawn
+        """
     result = await tenant.sql(
         f"""
         WITH queued AS (
-            INSERT INTO email_sends (organization_id, campaign_id, subscriber_id, to_address)
-            SELECT s.organization_id, :campaign, s.id, s.email FROM subscribers s
-            WHERE s.organization_id = :org AND {audience.condition_sql(campaign.frozen_segments)}
-            FOR KEY SHARE OF s
-            RETURNING 1
+            INSERT INTO email_sends (organization_id, campaign_id, subscriber_id, to_address, test_group, due_at)
+            SELECT :org, :campaign, id, email, test_group, due_at FROM ({rows}) r
+            RETURNING test_group
         )
-        SELECT count(*) FROM queued
+        SELECT count(*), count(test_group) FROM queued
         """,
         campaign=campaign.id,
     )
     tenant.transaction.wake(Job.DELIVER)
-    number: int = result.scalar_one()
-    return number
+    recipients, tested = result.one()
+    return recipients, tested
+
+
+async def release_held(tenant: Tenant, campaign: Campaign) -> None:
+    await tenant.sql(
+        f"""
+        UPDATE email_sends SET due_at = now()
+        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'queued' AND due_at = {HELD}
+        """,
+        campaign=campaign.id,
+    )
+    tenant.transaction.wake(Job.DELIVER)
 
 
 async def queue_one(tenant: Tenant, to: str, content: Content, origin: Origin, **more: Any) -> EmailSend:
@@ -47,11 +74,11 @@ async def queue_one(tenant: Tenant, to: str, content: Content, origin: Origin, *
 
 
 async def content_id(tenant: Tenant, content: Content) -> UUID:
-    fingerprint = hashlib.sha256(json.dumps(asdict(content)).encode()).hexdigest()
+    fingerprint = hashlib.sha256(json.dumps(content.to_json()).encode()).hexdigest()
     finding = select(MailContent.id).filter_by(fingerprint=fingerprint)
     if found := await tenant.db.scalar(finding):
         return found
-    row = {"organization_id": tenant.organization.id, "fingerprint": fingerprint, **asdict(content)}
+    row = {"organization_id": tenant.organization.id, "fingerprint": fingerprint, **content.to_json()}
     await tenant.db.execute(insert(MailContent).values(row).on_conflict_do_nothing())
     return (await tenant.db.scalars(finding)).one()
 

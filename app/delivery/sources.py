@@ -17,9 +17,10 @@ from app.delivery.ledger import Ledger, Row
 from app.delivery.routes import Route
 from app.delivery.runs import Runs
 from app.delivery.streams import Stream
+from app.mail.content import Content
+from app.mail.layouts import Brand
 from app.mail.mime import Letter
 from app.mail.provider import ProviderTrouble, Rejected
-from app.mail.rendering import Content
 from app.mail.reports import Report
 from app.models.handles import Tenant, as_tenant
 from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus
@@ -79,24 +80,26 @@ class TenantStream(Stream):
 
 
 class SingleStream(TenantStream):
-    """One organization's mail of one origin. Triggers can mail a whole list, so theirs waits its turn."""
+    """One organization's mail of one origin. Triggers and sequences can mail a whole list, so theirs waits its turn."""
 
     def __init__(self, database: Database, ledger: Ledger, route: Route, source: str, origin: Origin) -> None:
         super().__init__(database, ledger, route, source)
-        self.urgency = int(origin is not Origin.TRIGGER)
+        self._is_automated = origin in (Origin.TRIGGER, Origin.SEQUENCE)
+        self.urgency = int(not self._is_automated)
         self._origin = origin
         self._mailings: dict[tuple[UUID, bool], Mailing] = {}
 
     async def claim(self, which: int | list[UUID]) -> list[Row]:
         self._mailings.clear()
-        statement = claims.single_mail(to_subscriber=self._origin is Origin.TRIGGER, by_id=isinstance(which, list))
+        statement = claims.single_mail(to_subscriber=self._is_automated, by_id=isinstance(which, list))
         return await self.ledger.claim(statement, which, self.organization_id, self._origin)
 
     async def letter_for(self, row: Row) -> Letter:
         key = row["content_id"], row["is_transactional"]
         if not (mailing := self._mailings.get(key)):
             async with self.tenant() as tenant:
-                content = Content.of(await tenant.get(MailContent, row["content_id"]))
+                stored = await tenant.get(MailContent, row["content_id"])
+            content = Content.of(stored, Brand(**stored.brand) if stored.brand else None)
             mailing = await Mailing.prepare(self.database.settings, self.route, content, is_marketing=not key[1])
             self._mailings[key] = mailing
         return mailing.letter_for(row, json.loads(row["variables"] or "{}"))
@@ -110,24 +113,33 @@ class CampaignStream(TenantStream):
         self.campaign_id = campaign_id
         self.is_paused = self._is_cancelled = False
         self._audience_sql = ""
-        self._mailing: Mailing
-        self._runs = Runs(lambda row: self.provider.encode(self._mailing.letter_for(row)), route.signer, self.waiting)
+        self._versions: list[Mailing] = []
+        self._runs = Runs(lambda row: self.provider.encode(self._letter(row)), route.signer, self.waiting)
 
     async def claim(self, which: int | list[UUID]) -> list[Row]:
         if not self._audience_sql:
             async with self.tenant() as tenant:
-                campaign = await tenant.get(Campaign, self.campaign_id, undefer(Campaign.content))
-            content = Content.from_json(campaign.content or {})
-            self._mailing = await Mailing.prepare(
-                self.database.settings, self.route, content, is_marketing=True, campaign_id=campaign.id
-            )
+                campaign = await tenant.get(
+                    Campaign, self.campaign_id, undefer(Campaign.content), undefer(Campaign.content_b)
+                )
+            self._versions = [
+                await Mailing.prepare(
+                    self.database.settings, self.route, Content.from_json(stored), is_marketing=True, campaign=campaign
+                )
+                for stored in (campaign.content, campaign.content_b)
+                if stored
+            ]
             self.doubts.has_sent = campaign.sent_count > 0
             self._audience_sql = Audience(**campaign.audience).condition_sql(campaign.frozen_segments)
         statement = claims.campaign_mail(self._audience_sql, by_id=isinstance(which, list))
         return await self.ledger.claim(statement, which, self.campaign_id)
 
     async def letter_for(self, row: Row) -> Letter:
-        return self._mailing.letter_for(row)
+        return self._letter(row)
+
+    def _letter(self, row: Row) -> Letter:
+        version: int = row["version"]
+        return self._versions[version].letter_for(row)
 
     async def mail_for(self, row: Row) -> Any:
         return await self._runs.take(row) or await super().mail_for(row)

@@ -2,23 +2,16 @@
 
 import random
 from dataclasses import replace
-from datetime import timedelta
 
-from sqlalchemy import func, select, update
+from sqlalchemy import select
 
 from app.accounts import organizations
 from app.audience import consent, listing, merging, notes, tags
-from app.audience.selection import Audience
-from app.campaigns import drafts, sending, templates
-from app.core import clock
 from app.core.database import Database
-from app.delivery import feedback, finishing
-from app.demo import content, integrations, people, readers, slices
+from app.demo import automations, campaigns, content, integrations, people, readers, slices
 from app.models.accounts import Organization
 from app.models.audience import Tag
 from app.models.handles import Actor, Source, Tenant, across_tenants
-from app.models.mail import Campaign, EmailSend, SendStatus
-from app.models.readers import ArchiveEntry
 
 
 async def add_sample_organization(database: Database) -> None:
@@ -34,8 +27,9 @@ async def add_sample_organization(database: Database) -> None:
         await slices.add_to(tenant, by_name["events"])
         await readers.add_to(tenant, list(by_name.values()))
         for sample in content.CAMPAIGNS:
-            await _add_campaign(tenant, sample, by_name)
+            await campaigns.add_to(tenant, sample, by_name[sample.tag])
         await integrations.add_to(tenant, by_name["journal"])
+        await automations.add_to(tenant, by_name)
 
 
 async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:
@@ -51,45 +45,3 @@ async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:
         await notes.add(tenant, subscriber, note)
         await consent.add_tags(as_reader, subscriber, [by_name["brew-guides"]])
         await consent.remove_tag(as_reader, subscriber, by_name["offers"])
-
-
-async def _add_campaign(tenant: Tenant, sample: content.SampleCampaign, by_name: dict[str, Tag]) -> None:
-    template = await templates.create(tenant, sample.template)
-    details = drafts.CampaignDetails(name=sample.template.name, template_id=template.id)
-    campaign = await drafts.create(tenant, details, Audience(include=[by_name[sample.tag].id]))
-    if sample.days_ago is not None:
-        await sending.send(tenant, campaign.id)
-    if sample.days_ago:
-        await _move_into_the_past(tenant, campaign, timedelta(days=sample.days_ago))
-
-
-async def _move_into_the_past(tenant: Tenant, campaign: Campaign, ago: timedelta) -> None:
-    then = clock.now() - ago
-    await tenant.sql(
-        """
-        DELETE FROM email_sends e USING subscribers s
-        WHERE e.organization_id = :org AND campaign_id = :campaign AND s.id = subscriber_id AND s.created_at > :then
-        """,
-        campaign=campaign.id,
-        then=then,
-    )
-    await tenant.sql(
-        """
-        UPDATE email_sends e SET attempts = 1, created_at = :then, status = fate.status, reason = fate.reason,
-            sent_at = CASE WHEN fate.status = 'sent' THEN CAST(:then AS timestamptz) END
-        FROM (VALUES (true, 'failed', '550 5.2.2 Mailbox full'), (false, 'sent', NULL)) AS fate (rare, status, reason)
-        WHERE organization_id = :org AND campaign_id = :campaign AND fate.rare = (hashtext(to_address) % 300 = 0)
-        """,
-        campaign=campaign.id,
-        then=then,
-    )
-    mails = select(EmailSend).filter_by(campaign_id=campaign.id, status=SendStatus.SENT)
-    unlucky = await tenant.db.scalars(
-        mails.order_by(func.md5(EmailSend.to_address + str(ago))).limit(len(content.REPORTS))
-    )
-    for send, report in zip(unlucky, content.REPORTS, strict=False):
-        await feedback.record(replace(tenant, actor=feedback.ACTOR), send, report, "Sample data", report.summary)
-    await finishing.finish(tenant, campaign.id)
-    campaign.recipient_count = campaign.settled_count
-    await tenant.db.execute(update(ArchiveEntry).filter_by(campaign_id=campaign.id).values(created_at=then))
-    campaign.created_at = campaign.started_at = campaign.sent_at = then

@@ -7,11 +7,14 @@ from app.audience.notes import NoteDetails
 from app.audience.tags import TagDetails
 from app.campaigns.templates import TemplateDetails
 from app.mail.reports import Report
-from app.models.mail import Format
+from app.models.mail import Format, Layout
 from app.models.sending import FeedbackKind
 
 ORGANIZATION = OrganizationDetails(
-    name="Fernhill Coffee", postal_address="12 Example Lane\nSampleton EX1 2MP", email_reply_to="hello@example.com"
+    name="Fernhill Coffee",
+    postal_address="12 Example Lane\nSampleton EX1 2MP",
+    email_reply_to="hello@example.com",
+    tracking=True,
 )
 
 _TOPICS = (
@@ -51,12 +54,13 @@ class SampleCampaign:
     tag: str
     days_ago: int | None
     template: TemplateDetails
+    other_subject: str = ""  # For an A/B test.
 
 
-def _letter(name: str, subject: str, text: str) -> TemplateDetails:
+def letter(name: str, subject: str, text: str, layout: Layout = Layout.CARD) -> TemplateDetails:
     greeting = 'Hello {{ first_name | default: "there" }},'
     body = f"# {subject}\n\n{greeting}\n\n{text}\n\nWarm wishes,\nAll of us at Fernhill\n"
-    return TemplateDetails(name=name, subject=subject, body=body)
+    return TemplateDetails(name=name, subject=subject, body=body, layout=layout)
 
 
 _HARVEST = """We spent ten days in Huila, where the rain came late and the cherries ripened slowly. \
@@ -64,12 +68,14 @@ It shows in the cup: **more sweetness, and a longer finish**.
 
 > The best lots come from the years that worried us most.
 
-<a class="button" href="https://example.com/journal">Read the whole story</a>"""
+[Read the whole story](https://example.com/journal){.button}"""
 _POUR_OVER = """You need 15 g of coffee, 250 g of water just off the boil, and three minutes.
 
 1. Wet the grounds with 40 g, and wait 40 seconds.
 2. Pour slowly up to 150 g.
-3. Pour the rest, swirl once, and let it drain."""
+3. Pour the rest, swirl once, and let it drain.
+
+We use [this dripper](https://example.com/shop/dripper), and there is [a video](https://example.com/guides/pour-over)."""
 _PRICES = """Here is what we are roasting for cafés next quarter.
 
 | Coffee | Tastes of | A kilo |
@@ -81,7 +87,7 @@ _PRICES = """Here is what we are roasting for cafés next quarter.
 We deliver to {{ metadata.city | default: "you" }} on Tuesdays."""
 _TASTING = """Join us at the roastery to taste six coffees side by side. There are twenty places, and it is free.
 
-<a class="button" href="https://example.com/tasting">Save a place</a>"""
+[Save a place](https://example.com/tasting){.button}"""
 _NEW_ROAST = """<mjml>
   <mj-body background-color="#f6f1ea">
     <mj-section background-color="#3b2a20" padding="40px 16px">
@@ -98,13 +104,18 @@ _NEW_ROAST = """<mjml>
 """
 
 CAMPAIGNS = [
-    SampleCampaign("journal", 52, _letter("Harvest journal", "Notes from the harvest", _HARVEST)),
-    SampleCampaign("brew-guides", 27, _letter("Pour-over guide", "A better pour-over in three steps", _POUR_OVER)),
+    SampleCampaign("journal", 52, letter("Harvest journal", "Notes from the harvest", _HARVEST, Layout.LETTER)),
+    SampleCampaign(
+        "brew-guides",
+        27,
+        letter("Pour-over guide", "A better pour-over in three steps", _POUR_OVER),
+        "Is your coffee bitter? Try this",
+    ),
     SampleCampaign(
         "new-roasts",
         9,
         TemplateDetails(name="Guji launch", subject="Guji has landed", body=_NEW_ROAST, format=Format.MJML),
     ),
-    SampleCampaign("cafes", 0, _letter("Wholesale price list", "Next quarter’s coffees", _PRICES)),
-    SampleCampaign("events", None, _letter("Open tasting", "Come and taste with us", _TASTING)),
+    SampleCampaign("cafes", 0, letter("Wholesale price list", "Next quarter’s coffees", _PRICES)),
+    SampleCampaign("events", None, letter("Open tasting", "Come and taste with us", _TASTING, Layout.BANNER)),
 ]

@@ -17,7 +17,7 @@ _LOOK = appearance.Appearance(
     introduction="Pick what you would like to hear about. You can change your mind at any time.",
     farewell="Thank you for reading. The kettle stays on.",
     takes_proposals=True,
-    archive=ArchiveMode.EVERY,
+    archive=ArchiveMode.PICKED,
 )
 
 

@@ -17,12 +17,15 @@ from app.models.journal import AuditEntry, Event
 
 class EventType(StrEnum):
     SUBSCRIBER_CREATED = "subscriber.created"
+    SUBSCRIBER_CONFIRMED = "subscriber.confirmed"
     SUBSCRIBER_UPDATED = "subscriber.updated"
     SUBSCRIBER_DELETED = "subscriber.deleted"
     SUBSCRIBER_UNSUBSCRIBED = "subscriber.unsubscribed"
     NOTE_ADDED = "subscriber.note_added"
     TAG_SUBSCRIBED = "tag.subscribed"
     TAG_UNSUBSCRIBED = "tag.unsubscribed"
+    EMAIL_OPENED = "email.opened"
+    EMAIL_CLICKED = "email.clicked"
     EMAIL_BOUNCED = "email.bounced"
     EMAIL_COMPLAINED = "email.complained"
     CAMPAIGN_SENT = "campaign.sent"

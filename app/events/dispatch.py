@@ -1,4 +1,4 @@
-"""Hands committed events to the webhooks and triggers that wait for them, each exactly once."""
+"""Hands committed events to the webhooks, triggers and sequences that wait for them, each exactly once."""
 
 from collections.abc import Awaitable, Callable, Iterable
 from uuid import UUID
@@ -8,22 +8,30 @@ from sqlalchemy import select, text
 from app.core.database import Database
 from app.core.queue import Job
 from app.events import EventType
-from app.models.automations import Trigger
+from app.models.automations import Sequence, Start, Trigger
 from app.models.handles import Platform, Tenant, as_tenant
 from app.models.sending import OwnProvider
 from app.models.webhooks import Endpoint
 
 CHANGES_A_CONTACT = (EventType.SUBSCRIBER_CREATED, EventType.SUBSCRIBER_UPDATED, EventType.SUBSCRIBER_UNSUBSCRIBED)
+STARTS = {
+    Start.SIGNUP_CONFIRMED: EventType.SUBSCRIBER_CONFIRMED,
+    Start.SUBSCRIBER_ADDED: EventType.SUBSCRIBER_CREATED,
+    Start.TAG_ADDED: EventType.TAG_SUBSCRIBED,
+}
+ENDS_A_RUN = (EventType.SUBSCRIBER_UNSUBSCRIBED, EventType.TAG_UNSUBSCRIBED)
 _BATCH = 1_000
 
 Listener = Callable[[Tenant, list[UUID]], Awaitable[None]]
 
 
 async def refresh_awaited(tenant: Tenant) -> None:
-    """After any change to an endpoint, a trigger or the mirroring of contacts."""
+    """After any change to an endpoint, a trigger, a sequence or the mirroring of contacts."""
     await tenant.lock_organization()
     awaited = set(await tenant.db.scalars(select(Trigger.event_type).where(Trigger.is_active)))
     awaited.update(*await tenant.db.scalars(select(Endpoint.events).where(Endpoint.is_active)))
+    for start, is_active in await tenant.db.execute(select(Sequence.start, Sequence.is_active)):
+        awaited.update(ENDS_A_RUN, [STARTS[start]] if is_active and start in STARTS else [])
     if await tenant.repository(OwnProvider).exists(mirrors_contacts=True):
         awaited.update(CHANGES_A_CONTACT)
     tenant.organization.awaited_events = sorted(awaited)

@@ -19,6 +19,8 @@ from app.models.audience import Status
 _ADDRESS = r"[^\s@,;|<>\"]+@[^\s@,;|<>\"]+"
 _BARE = re.compile(rf"(?:mailto:)?({_ADDRESS})", re.IGNORECASE)
 _NAMED = re.compile(rf'("[^"]*" *|[^<>@;|\t]*)<(?:mailto:)?({_ADDRESS})>', re.IGNORECASE)
+_SUFFIX = re.compile(r", *(jr|sr|ii|iii|iv|inc|ltd|llc|gmbh|ph\.?d|m\.?d|esq)\.? *$", re.IGNORECASE)
+_TITLE = re.compile(r"^(?:(?:dr|prof|mr|mrs|ms|mme|herr|frau|dott|sig|sra)\.? )+(?=\S+ \S)", re.IGNORECASE)
 _INVISIBLE = "\u200b\u200e\u200f\ufeff"
 
 
@@ -35,10 +37,12 @@ def name_and_address(cell: str) -> tuple[str, str]:
 
 
 def split_name(name: str) -> tuple[str, str]:
-    if name.count(",") == 1:
+    if name.count(",") == 1 and not _SUFFIX.search(name):
         last, first = name.split(",")
+    elif name.count(",") == 1 and len(name.partition(",")[0].split()) == 1:
+        first, last = name, ""
     else:
-        first, _, last = " ".join(name.split()).partition(" ")
+        first, _, last = _TITLE.sub("", " ".join(name.split())).partition(" ")
     return first.strip(), last.strip()
 
 

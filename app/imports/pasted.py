@@ -4,14 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from app.core.words import folded
 from app.imports import cells
 from app.imports.records import Record
+from app.imports.vocabulary import COLUMNS, STATUSES
 
 _ITEM = re.compile(
     r"""(?: "[^"]{0,300}" | [^<>@;"\t|,\s][^<>@;"\t|,]{0,200}(?:,[^<>@;"\t|,]{1,200})? )? [ ]* <[^<>\s]{1,300}>
         | [^,;\t|\s][^,;\t|]*""",
     re.VERBOSE,
 )
+_NAME, _ADDRESS = r"(?P<name>[^\W\d][\w.'’-]{0,40}(?: [\w.'’-]{1,40}){0,3})", r"(?P<address>[^\s@<>()]+@[^\s@<>()]+)"
+_NAME_BEFORE, _NAME_AFTER = re.compile(rf"{_NAME} {_ADDRESS}"), re.compile(rf"{_ADDRESS} \({_NAME}\)")
 
 
 def is_pasted(lines: list[str]) -> bool:
@@ -38,8 +42,22 @@ def _items(line: str) -> list[str]:
     items = []
     for item in map(str.strip, _ITEM.findall(line)):
         words = item.split()
-        items += words if len(words) > 1 and all(map(cells.is_address, words)) else [item]
+        items += words if len(words) > 1 and all(map(cells.is_address, words)) else [_in_brackets(item)]
     return items
+
+
+def _in_brackets(item: str) -> str:
+    """`Ann Lee ann@example.com` and `ann@example.com (Ann Lee)`, in the usual form."""
+    found = _NAME_BEFORE.fullmatch(item) or _NAME_AFTER.fullmatch(item)
+    words = found["name"].split() if found else []
+    if (
+        not found
+        or not words
+        or not (words[0].istitle() and words[-1].istitle())
+        or any(folded(word) in STATUSES or folded(word) in COLUMNS for word in words)
+    ):
+        return item
+    return f"{found['name']} <{found['address']}>"
 
 
 def _has_only_spaces(line: str) -> bool:

@@ -1,7 +1,8 @@
 """From a row's cells to a person."""
 
+import re
 from collections.abc import Callable
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 from functools import lru_cache, partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import msgspec
 
 from app.audience import field_values, fields, subscribers, tags
 from app.audience.people import Person, Proof
-from app.core import addresses, languages
+from app.core import addresses, clock, languages
 from app.core.errors import Invalid
 from app.core.inputs import BadValue
 from app.core.words import NO, YES, counted, folded, quoted
@@ -17,7 +18,7 @@ from app.imports import cells, dates, numbers
 from app.imports.conventions import Conventions, word_of
 from app.imports.layout import Column, Layout
 from app.imports.records import Record
-from app.imports.vocabulary import ABOUT_STATUS, MOMENTS, NOTHING, STATUSES, Meaning
+from app.imports.vocabulary import ABOUT_STATUS, MOMENTS, NOTHING, PLACEHOLDERS, STATUSES, SURELY_STOPPED, Meaning
 from app.models.audience import Status
 from app.models.segments import FieldDefinition, FieldType
 
@@ -44,19 +45,33 @@ class RowReader:
         passed = {Meaning.EMAIL, Meaning.IGNORE, *ABOUT_STATUS}
         used = [column for column in layout.columns if column.samples and column.meaning not in passed]
         self._steps = [(column, self._step_for(column)) for column in used]
+        self._names = layout.having(Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, Meaning.CREATED_AT)
+        # Postwren's own export, which has a column of JSON, means each cell as it is.
+        self._placeholders = layout.product.placeholders | (
+            frozenset() if layout.having(Meaning.METADATA) else PLACEHOLDERS
+        )
         self._width = len(layout.columns)
         self._keys_size = sum(len(column.key) for column in used)
         self._has_json = bool(layout.having(Meaning.METADATA))
         self._named_width = 0 if layout.sheet.has_fixed_cells else len(layout.sheet.headings)
         self._status_of = lru_cache(1_000)(self._status)
-        self._full_name = ""
+        self._full_name, self._tomorrow = "", clock.now() + timedelta(days=1)
 
     def person(self, record: Record, at_least: list[Status]) -> Person:
-        if record.problem:
-            raise BadValue(record.problem)
         row = record.cells + [""] * (self._width - len(record.cells))
-        if self._named_width and any(row[self._named_width :]):
-            self._allow_extra_cells(record, row)
+        try:
+            if record.problem:
+                raise BadValue(record.problem)
+            if self._named_width and any(row[self._named_width :]):
+                self._allow_extra_cells(record, row)
+        except BadValue:
+            if left := self._stray_opt_out(record, row, re.split(r'[,;\t|"]', record.text)):
+                return left
+            raise
+        if self._statuses and not any(row[column.index] for column in self._statuses):
+            strayed = [row[column.index] for column in self._names]
+            if left := self._stray_opt_out(record, row, strayed):
+                return left
         self._full_name, address = cells.name_and_address(row[self._address])
         if not address:
             raise BadValue("This row has no email address.")
@@ -65,7 +80,7 @@ class RowReader:
             person.restrict_to(status)
         self._read_status(person, row)
         for column, step in self._steps:
-            if (cell := row[column.index]) and cell not in self._layout.product.placeholders:
+            if (cell := row[column.index]) and cell not in self._placeholders:
                 try:
                     if column.index in record.json_cells and column.meaning is Meaning.FIELD and not column.definition:
                         person.fields[column.key] = msgspec.json.decode(cell)
@@ -74,6 +89,20 @@ class RowReader:
                 except BadValue as error:
                     self._refuse(person, f"{column.heading}: {error}")
         return self._finished(person, record)
+
+    def _stray_opt_out(self, record: Record, row: list[str], suspects: list[str]) -> Person | None:
+        """In a row whose cells have shifted, only the address and a word like "unsubscribed" can be trusted."""
+        found = [STATUSES[word] for cell in suspects if (word := folded(cell[:200])) in SURELY_STOPPED]
+        if not self._statuses or not found or not cells.is_address(row[self._address]):
+            return None
+        person = Person(addresses.normalise(cells.name_and_address(row[self._address])[1]))
+        for status in found:
+            person.restrict_to(status)
+        self.notices.setdefault(
+            "stray opt-outs",
+            f"Some broken rows, the first on line {record.line:,}, say that the person left. Only that is imported.",
+        )
+        return person
 
     def _read_status(self, person: Person, row: list[str]) -> None:
         unknown = None
@@ -151,6 +180,8 @@ class RowReader:
     def _read_moment(self, column: Column, person: Person, cell: str) -> None:
         if not (found := dates.moment(cell, self._conventions.date_orders[column.index], self._zone)):
             self._keep_unread(column, person, cell, "a date")
+        elif column.meaning is Meaning.CREATED_AT and found > self._tomorrow:
+            self._keep_unread(column, person, cell, "a date in the past")
         elif column.meaning is Meaning.CREATED_AT:
             person.created_at = found
         else:

@@ -74,7 +74,8 @@ COLUMNS = _by_word(
             unsubscribeddate unsubscriptiondate unsubtime unsubscribedfromallemail optout optedout emailoptout
             hasoptedoutofemail emaildisabled emailblacklisted emailblocklisted blacklisted blocklisted blocked
             suppressed donotemail donotmail donotcontact deletedat abmeldedatum gesperrt baja fechadebaja
-            dadodebaja datadicancellazione""",
+            dadodebaja datadicancellazione unsub unsubs unsubbed removed cancelled canceled dnc dne nomarketing
+            noemail noemails nomail nonewsletter""",
         Meaning.BOUNCE: "bounced hardbounced hardbounce bouncedat cleaned cleantime unzustellbar",
         Meaning.COMPLAINT: "complained complainedat spamcomplaint",
         Meaning.TAGS: """tags tag labels groups groupmembership topics lists categories gruppen kategorien listen
@@ -97,6 +98,9 @@ COLUMNS = _by_word(
 
 NOTHING = {"", "null", "none", "na", "nan", "nil"}
 
+# What databases and spreadsheets write for no value.
+PLACEHOLDERS = frozenset({"NULL", "\\N", "N/A", "#N/A", "#NV", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"})
+
 STATUSES = _by_word(
     {
         Status.ACTIVE: """active subscribed enabled confirmed regular premium gifted trialed optedin optin aktiv
@@ -113,6 +117,16 @@ STATUSES = _by_word(
         Status.COMPLAINED: "complained complaint spam junk",
     }
 )
+
+# Those that are also a name, a place or another thing's status are left out.
+SURELY_STOPPED = {word for word, status in STATUSES.items() if status.is_stopped} - {
+    "baja",
+    "spam",
+    "junk",
+    "bounce",
+    "transactional",
+    "archived",
+}
 
 _LEFT = "unsubscribed|optedout|optout|donotemail|abgemeldet|abmeldung|desabonn|desinscri|disiscri"
 _NAMES_A_LOSS = re.compile(rf"{_LEFT}|unsub|nonsubscribed|cleaned|bounce|suppress|bl[ao]cklist|complain|unconfirmed")

@@ -35,7 +35,7 @@ class ReaderLink:
     def read(cls, settings: Settings, token: str) -> "ReaderLink":
         if token == PREVIEW_TOKEN:
             raise DeadLink(_PREVIEW)
-        payload = signing.verified(settings.secret_key, _PURPOSE, token) if token.isascii() else None
+        payload = signing.verified(settings.secret_key, _PURPOSE, token)
         if not payload or not payload.startswith(_VERSION):
             raise DeadLink(ALTERED)
         subscriber, send = payload[1:17], payload[17:]
@@ -47,7 +47,7 @@ def campaign_token(settings: Settings, campaign_id: UUID) -> str:
 
 
 def campaign_in(settings: Settings, token: str) -> UUID:
-    if not (payload := signing.verified(settings.secret_key, "campaign link", token) if token.isascii() else None):
+    if not (payload := signing.verified(settings.secret_key, "campaign link", token)):
         raise DeadLink(_PREVIEW if token == PREVIEW_TOKEN else ALTERED)
     return UUID(bytes=payload)
 

@@ -6,15 +6,16 @@ never read as Markdown or MJML.
 
 import re
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from html import escape
 
 import css_inline
 import mrml
 from markdown_it import MarkdownIt
 
-from app.core import paths
-from app.mail import plain_text, sandbox, tag_check
+from app.mail import layouts, plain_text, sandbox, tag_check
+from app.mail.content import Content
 from app.mail.sandbox import TemplateFault
 from app.models.mail import Format
 
@@ -23,6 +24,13 @@ if _MARKDOWN.linkify:  # Whole URLs only, so that "notes.md" stays text.
     _MARKDOWN.linkify.set({"fuzzy_link": False, "fuzzy_email": False})
 _FOOTER_PLACE = "<!--footer-->"
 _PRINTING_TAG = re.compile(r"\{\{|\{%-?\s*(echo|cycle|increment|decrement)\b")
+_BUTTON = re.compile(r"<a (href=[^<>]*>(?:(?!</?a[ >]).)*</a>)\{\.button\}")
+# An uploaded picture's address tells its width. Outlook knows no `max-width`, and would show it at full size.
+_UPLOADED = re.compile(r'<img src="[^"]*/i/[0-9a-f-]{36}\?width=(\d{1,4})"')
+_BODY_START = re.compile(r"""<body(?:"[^"]*"|'[^']*'|[^'">])*+>""", re.IGNORECASE)
+_UNSEEN = "display:none;max-height:0;overflow:hidden;mso-hide:all"
+# Without it, an inbox fills the rest of the line with the mail's first words.
+_FILLER = "&#847;&zwnj;&nbsp;" * 60
 
 
 @dataclass(frozen=True)
@@ -34,25 +42,26 @@ class Converted:
     text: str
 
 
-def convert(body: str, body_format: Format) -> Converted:
-    shield = _Shield(body)
-    if body_format is not Format.HTML:
-        tag_check.refuse_deep_nesting(body)
-    match body_format:
+def convert(content: Content) -> Converted:
+    shield = _Shield(content.body)
+    if content.format is not Format.HTML:
+        tag_check.refuse_deep_nesting(content.body)
+    match content.format:
         case Format.MARKDOWN:
-            html = _from_markdown(shield)
+            readable = _from_markdown(shield)
+            html = _inlined(_laid_out(readable, content, shield))
         case Format.MJML:
-            html = _from_mjml(shield)
+            html = readable = _from_mjml(shield)
         case Format.HTML:
-            html = shield.text
-    html = shield.out_of_comments(html)
-    place = html.rfind(_FOOTER_PLACE) if body_format is Format.MARKDOWN else _end_of_body(html)
+            html = readable = _from_html(shield)
+    html = _with_preview_text(shield.out_of_comments(html), shield.covered(content.preview_text))
+    place = html.rfind(_FOOTER_PLACE) if content.format is Format.MARKDOWN else _end_of_body(html)
     if place < 0 or shield.any.search(html, place):
         place = len(html)
     return Converted(
         html=shield.restore(html[:place]),
         html_end=html[place:].removeprefix(_FOOTER_PLACE),
-        text=shield.restore(plain_text.from_html(html, keep=shield.control)),
+        text=shield.restore(plain_text.from_html(shield.out_of_comments(readable), keep=shield.control)),
     )
 
 
@@ -65,11 +74,14 @@ class _Shield:
         self.any = re.compile(rf"{self._mark}[cp](\d+)x")
         self.control = re.compile(rf"{self._mark}c\d+x")
         self._controls = rf"(?:{self.control.pattern}\s*)+"
+        self.text = self.covered(source)
+
+    def covered(self, source: str) -> str:
         parts, position = [], 0
         for start, end, is_raw in sandbox.find_markup(source):
             parts += [source[position:start], (self._raw if is_raw else self._word)(source[start:end])]
             position = end
-        self.text = "".join([*parts, source[position:]])
+        return "".join([*parts, source[position:]])
 
     def lone_tags_as_comments(self, text: str) -> str:
         """Markdown would wrap a line that holds only `{% if %}` in a paragraph."""
@@ -81,6 +93,10 @@ class _Shield:
 
     def out_of_comments(self, html: str) -> str:
         return re.sub(rf"<!--({self._controls})-->", r"\1", html)
+
+    def has_tag_in_an_element(self) -> bool:
+        """As in `<p {% if x %}hidden{% endif %}>`, which an HTML parser would rewrite."""
+        return any(map(self.control.search, re.findall("<[a-zA-Z][^<>]*>", self.text)))
 
     def restore(self, text: str) -> str:
         return self.any.sub(lambda found: self._pieces[int(found[1])], text)
@@ -95,12 +111,40 @@ class _Shield:
 
 
 def _from_markdown(shield: _Shield) -> str:
-    content = _MARKDOWN.render(shield.lone_tags_as_comments(shield.text))
-    page = _layout().replace("<!--content-->", shield.tags_between_elements_as_comments(content))
+    html = _BUTTON.sub(r'<a class="button" \1', _MARKDOWN.render(shield.lone_tags_as_comments(shield.text)))
+    html = _UPLOADED.sub(lambda found: f'{found[0]} width="{min(int(found[1]), layouts.TEXT_WIDTH)}"', html)
+    return shield.tags_between_elements_as_comments(html)
+
+
+def _laid_out(html: str, content: Content, shield: _Shield) -> str:
+    page = layouts.page(content.layout, content.brand)
+    masthead = shield.covered(layouts.masthead(content.brand))
+    return page.replace("<!--masthead-->", masthead).replace("<!--content-->", html)
+
+
+def _inlined(html: str, *, keeps_styles: bool = False) -> str:
     try:
-        return css_inline.inline(page, load_remote_stylesheets=False, keep_link_tags=True)
+        return css_inline.inline(html, load_remote_stylesheets=False, keep_link_tags=True, keep_style_tags=keeps_styles)
     except css_inline.InlineError as error:
         raise TemplateFault(f"The CSS in this template cannot be read: {error}") from None
+
+
+def _from_html(shield: _Shield) -> str:
+    """Its style sheets stay too, for media queries. It is left as written where parsing it would change its Liquid."""
+    if "<style" in shield.text.lower() and not shield.has_tag_in_an_element():
+        with suppress(TemplateFault):
+            tag_check.refuse_deep_nesting(shield.text)
+            html = _inlined(shield.tags_between_elements_as_comments(shield.text), keeps_styles=True)
+            if shield.any.findall(html) == shield.any.findall(shield.text):
+                return html
+    return shield.text
+
+
+def _with_preview_text(html: str, text: str) -> str:
+    if not text:
+        return html
+    place = found.end() if (found := _BODY_START.search(html)) else 0
+    return f'{html[:place]}<div style="{_UNSEEN}">{escape(text)}{_FILLER}</div>{html[place:]}'
 
 
 def _from_mjml(shield: _Shield) -> str:
@@ -122,8 +166,3 @@ def _as_reported(error: str, source: str) -> tuple[str, int]:
 
 def _end_of_body(html: str) -> int:
     return max((found.start() for found in re.finditer("(?i)</body", html)), default=-1)
-
-
-@cache
-def _layout() -> str:
-    return (paths.TEMPLATES / "emails/layout.liquid").read_text()

@@ -8,7 +8,8 @@ from typing import Any
 from app.core import clock, paths, signing
 from app.core.queue import Job
 from app.core.settings import Settings
-from app.mail.rendering import Content, Rendered, compiled
+from app.mail.content import Content
+from app.mail.rendering import Rendered, compiled
 from app.models.handles import Handle
 from app.models.mail import Format, SystemMail
 

@@ -2,11 +2,10 @@
 
 import re
 import string
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
-from typing import Any
 
 from liquid import BoundTemplate
 
@@ -14,9 +13,9 @@ from app.core import paths
 from app.core.errors import Invalid
 from app.core.languages import N_, translate
 from app.mail import markup, plain_text, sandbox
+from app.mail.content import Content
 from app.mail.sandbox import Parsed, Static, TemplateFault
 from app.mail.shortcut import Variables
-from app.models.mail import Format
 
 # Processor seconds for one part of one mail. A template that passes when saved has room to spare when sent.
 SECONDS_WHEN_SAVING = 0.1
@@ -27,31 +26,16 @@ _NOT_FOR_A_HEADER = re.compile("[\\s\x00-\x1f\x7f-\x9f]+")
 
 
 @dataclass(frozen=True)
-class Content:
-    subject: str
-    body: str
-    format: Format
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, str]) -> "Content":
-        return cls(stored["subject"], stored["body"], Format(stored["format"]))
-
-    @classmethod
-    def of(cls, source: Any) -> "Content":
-        """From anything with these three attributes, such as a template."""
-        return cls(source.subject, source.body, source.format)
-
-
-@dataclass(frozen=True)
 class Rendered:
     subject: str
     text: list[str]
     html: list[str]
+    preview_text: str = ""  # Only from `check`. A mail has it hidden in its HTML.
 
 
 class Compiled:
     def __init__(self, content: Content) -> None:
-        converted = markup.convert(content.body, content.format)
+        converted = markup.convert(content)
         self.html_source = converted.html + converted.html_end
         self._subject = sandbox.parse(content.subject, html=False)
         self._html = sandbox.parse(converted.html, html=True)
@@ -63,12 +47,21 @@ class Compiled:
             # Its tags pair up only in the HTML's order, so the text is derived from each rendered mail.
             self._text = None
 
-    def render(self, variables: Variables, given: Variables | None = None, *, footer: bool = True) -> Rendered:
+    def render(
+        self,
+        variables: Variables,
+        given: Variables | None = None,
+        *,
+        footer: bool = True,
+        rewrite: Callable[[list[str]], list[str]] | None = None,
+    ) -> Rendered:
         """What a caller has `given` hides Postwren's own `variables` from the template, but not from the footer."""
         seen, seconds = {**variables, **given} if given else variables, SECONDS_WHEN_SENDING
         subject = one_line("".join(sandbox.render(self._subject, seen, seconds)))[:500]
         html = sandbox.render(self._html, seen, seconds)
         text = sandbox.render(self._text, seen, seconds) if self._text else [plain_text.from_html("".join(html))]
+        if rewrite:
+            html = rewrite(html)
         if footer and any((missing := _missing_from(text, variables)).values()):
             for_footer = {**variables, **missing}
             html += sandbox.render(_footer("html", language := variables.get("language", "en")), for_footer, seconds)
@@ -86,15 +79,17 @@ def check(content: Content, variables: Variables, given: Variables | None = None
     seen = {**variables, **(given or {})}
     with _blaming("subject"):
         sandbox.render(sandbox.parse(content.subject, html=False), seen, SECONDS_WHEN_SAVING)
+    with _blaming("preview_text"):
+        preview = sandbox.render(sandbox.parse(content.preview_text, html=False), seen, SECONDS_WHEN_SAVING)
     with _blaming("body"):
         as_written = sandbox.parse(content.body, html=True)
         sandbox.render(as_written, seen, SECONDS_WHEN_SAVING)
         _refuse_unknown_filters(as_written.template, content.body)
-        return compiled(content).render(variables, given, footer=footer)
+        return replace(compiled(content).render(variables, given, footer=footer), preview_text="".join(preview))
 
 
 def variables_used(content: Content) -> set[str]:
-    parts = (sandbox.parse(part, html=False).template for part in (content.subject, content.body))
+    parts = (sandbox.parse(part, html=False).template for part in (content.subject, content.preview_text, content.body))
     return {name for part in parts for name in part.analyze(include_partials=False).globals}
 
 
@@ -107,7 +102,7 @@ def _blaming(field: str) -> Iterator[None]:
     try:
         yield
     except TemplateFault as fault:
-        raise Invalid(**{field: fault.problem if field == "subject" else str(fault)}) from None
+        raise Invalid(**{field: str(fault) if field == "body" else fault.problem}) from None
 
 
 def _refuse_unknown_filters(template: BoundTemplate, source: str) -> None:

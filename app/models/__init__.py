@@ -2,6 +2,7 @@
 
 from app.models import (
     accounts,
+    activity,
     api,
     audience,
     automations,
@@ -18,6 +19,7 @@ from app.models import (
 
 __all__ = [
     "accounts",
+    "activity",
     "api",
     "audience",
     "automations",

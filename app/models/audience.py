@@ -71,6 +71,7 @@ class Subscriber(Timestamps, TenantRow):
     source: Mapped[str] = mapped_column(String(32), server_default="system")
     locale: Mapped[str | None] = mapped_column(String(35))
     paused_until: Mapped[datetime | None]
+    is_untracked: Mapped[bool] = mapped_column(server_default="false")
     resend_contact_id: Mapped[str | None]
     # SQLAlchemy keeps the attribute `metadata` for itself.
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)

@@ -1,9 +1,37 @@
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
 from uuid import UUID
 
-from sqlalchemy import String
+from sqlalchemy import ARRAY, Index, String, UniqueConstraint, Uuid, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import TenantRow, Timestamps, link, linkable
+from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable
+
+
+class Start(StrEnum):
+    SIGNUP_CONFIRMED = "signup_confirmed"
+    SUBSCRIBER_ADDED = "subscriber_added"
+    TAG_ADDED = "tag_added"
+    CUSTOM_EVENT = "custom_event"
+
+
+class StepKind(StrEnum):
+    SEND = "send"
+    WAIT = "wait"
+    ADD_TAG = "add_tag"
+    REMOVE_TAG = "remove_tag"
+    STOP_IF_TAGGED = "stop_if_tagged"
+    STOP_UNLESS_TAGGED = "stop_unless_tagged"
+    STOP_IF_IN_SEGMENT = "stop_if_in_segment"
+    STOP_UNLESS_IN_SEGMENT = "stop_unless_in_segment"
+
+
+class RunStatus(StrEnum):
+    RUNNING = "running"
+    FINISHED = "finished"
+    STOPPED = "stopped"
+    LEFT = "left"
 
 
 class Trigger(Timestamps, TenantRow):
@@ -20,3 +48,64 @@ class Trigger(Timestamps, TenantRow):
     @property
     def label(self) -> str:
         return self.name or self.description or self.event_type
+
+
+class Sequence(Timestamps, TenantRow):
+    __tablename__ = "sequences"
+    __table_args__ = (linkable(), link("tag_id", "tags"))
+
+    name: Mapped[str] = mapped_column(String(200))
+    start: Mapped[Start] = mapped_column(choice(Start, "start"))
+    tag_id: Mapped[UUID | None]
+    event_name: Mapped[str] = mapped_column(String(100))
+    is_active: Mapped[bool]
+    revision: Mapped[int] = mapped_column(default=0)
+
+
+class Step(TenantRow):
+    __tablename__ = "sequence_steps"
+    __table_args__ = (
+        linkable(),
+        link("sequence_id", "sequences"),
+        link("template_id", "email_templates"),
+        link("tag_id", "tags"),
+        link("segment_id", "segments"),
+    )
+
+    sequence_id: Mapped[UUID] = mapped_column(index=True)
+    position: Mapped[int]
+    kind: Mapped[StepKind] = mapped_column(choice(StepKind, "kind"))
+    minutes: Mapped[int]
+    template_id: Mapped[UUID | None]
+    tag_id: Mapped[UUID | None]
+    segment_id: Mapped[UUID | None]
+    passed_count: Mapped[int] = mapped_column(default=0)
+    # Why people are held at it.
+    trouble: Mapped[str | None]
+
+
+class Run(Created, TenantRow):
+    """One person's way through a sequence. It stays when it has ended, so that nobody goes through twice."""
+
+    __tablename__ = "sequence_runs"
+    __table_args__ = (
+        link("sequence_id", "sequences"),
+        link("subscriber_id", "subscribers"),
+        UniqueConstraint("subscriber_id", "sequence_id"),
+        Index("ix_sequence_runs_due", "step_id", "due_at", postgresql_where=text("status = 'running'")),
+        Index("ix_sequence_runs_newest", "sequence_id", "status", "created_at", "id"),
+    )
+
+    sequence_id: Mapped[UUID]
+    subscriber_id: Mapped[UUID]
+    status: Mapped[RunStatus] = mapped_column(choice(RunStatus, "status"))
+    # No foreign key: whoever is at a step that is deleted is moved on in the same transaction.
+    step_id: Mapped[UUID | None]
+    # The next step is always the first that is not among these, however the steps are rearranged.
+    passed: Mapped[list[UUID]] = mapped_column(ARRAY(Uuid))
+    arrived_at: Mapped[datetime]
+    due_at: Mapped[datetime]
+    # The subscriber's `status_changed_at` at the start. Any other means that they have left since.
+    active_since: Mapped[datetime]
+    # What its mails can read as `event`.
+    event: Mapped[dict[str, Any] | None]

@@ -32,6 +32,7 @@ class Source(StrEnum):
     PREFERENCE_CENTER = "preference_center"
     ONE_CLICK = "one_click"
     FEEDBACK = "feedback"
+    SEQUENCE = "sequence"
     COMMAND_LINE = "command_line"
     SYSTEM = "system"
 

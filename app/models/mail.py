@@ -3,7 +3,7 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, String, UniqueConstraint, func, text
+from sqlalchemy import Index, SmallInteger, String, UniqueConstraint, func, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable
@@ -13,6 +13,12 @@ class Format(StrEnum):
     MARKDOWN = "markdown"
     MJML = "mjml"
     HTML = "html"
+
+
+class Layout(StrEnum):
+    CARD = "card"
+    LETTER = "letter"
+    BANNER = "banner"
 
 
 class Category(StrEnum):
@@ -25,6 +31,7 @@ class Origin(StrEnum):
 
     CAMPAIGN = "campaign"
     TRIGGER = "trigger"
+    SEQUENCE = "sequence"
     API = "api"
     TEST = "test"
     NOTICE = "notice"
@@ -57,6 +64,8 @@ class Template(Timestamps, TenantRow):
     subject: Mapped[str] = mapped_column(String(500))
     body: Mapped[str]
     format: Mapped[Format] = mapped_column(choice(Format, "format"))
+    preview_text: Mapped[str] = mapped_column(server_default="")
+    layout: Mapped[Layout] = mapped_column(choice(Layout, "layout"), server_default="card")
     category: Mapped[Category] = mapped_column(choice(Category, "category"), server_default="marketing")
     variables_schema: Mapped[dict[str, Any] | None]
     is_active: Mapped[bool] = mapped_column(server_default="true")
@@ -74,6 +83,9 @@ class MailContent(Created, TenantRow):
     subject: Mapped[str]
     body: Mapped[str]
     format: Mapped[Format] = mapped_column(choice(Format, "format"))
+    preview_text: Mapped[str] = mapped_column(server_default="")
+    layout: Mapped[Layout] = mapped_column(choice(Layout, "layout"), server_default="card")
+    brand: Mapped[dict[str, Any] | None]
 
 
 class Campaign(Timestamps, TenantRow):
@@ -82,18 +94,40 @@ class Campaign(Timestamps, TenantRow):
         linkable(),
         link("template_id", "email_templates", outlives=True),
         Index("ix_campaigns_open", "started_at", postgresql_where=text("started_at IS NOT NULL AND sent_at IS NULL")),
+        Index("ix_campaigns_scheduled", "scheduled_at", postgresql_where=text("status = 'scheduled'")),
+        Index("ix_campaigns_testing", "test_ends_at", postgresql_where=text("test IS NOT NULL AND winner IS NULL")),
     )
 
     name: Mapped[str] = mapped_column(String(200))
     status: Mapped[CampaignStatus] = mapped_column(choice(CampaignStatus, "status"), default=CampaignStatus.DRAFT)
+    # A draft follows a template, or has a `writing` of its own.
     template_id: Mapped[UUID | None]
-    # No foreign key: it still says which template was sent once that is deleted.
+    writing: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
+    # No foreign key: it still says which template the text came from once that is deleted.
     sent_template_id: Mapped[UUID | None]
+    # Goes up with each change to the text. `edited_in` is the editor's window that made the last.
+    revision: Mapped[int] = mapped_column(default=0, server_default="0")
+    edited_in: Mapped[UUID | None]
+    edited_by: Mapped[str | None]
     audience: Mapped[dict[str, Any]]
     # The audience's segments at the moment of sending.
     frozen_segments: Mapped[dict[str, Any] | None]
-    # The template's subject, body and format at the moment of sending.
+    # The text as it was when it was scheduled or sent, and the other version of an A/B test.
     content: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
+    content_b: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
+    # What is tested, on what share and for how long. From the start, also the `sizes` of the two groups.
+    test: Mapped[dict[str, Any] | None]
+    test_ends_at: Mapped[datetime | None]
+    winner: Mapped[int | None] = mapped_column(SmallInteger)
+    # Before the start, whether it is tracked if its organization tracks. From then on, whether it is.
+    is_tracked: Mapped[bool] = mapped_column(default=True, server_default="false")
+    utm_source: Mapped[str] = mapped_column(server_default="")
+    utm_medium: Mapped[str] = mapped_column(server_default="")
+    utm_campaign: Mapped[str] = mapped_column(server_default="")
+    scheduled_at: Mapped[datetime | None]
+    scheduled_zone: Mapped[str | None] = mapped_column(String(64))
+    # Why it became a draft again when its time came.
+    schedule_problem: Mapped[str | None]
     started_at: Mapped[datetime | None]
     # When the last recipient got an outcome.
     sent_at: Mapped[datetime | None]
@@ -111,8 +145,31 @@ class Campaign(Timestamps, TenantRow):
     counts_at_resume: Mapped[dict[str, Any] | None]
 
     @property
+    def utm(self) -> dict[str, str]:
+        given = {"utm_source": self.utm_source, "utm_medium": self.utm_medium, "utm_campaign": self.utm_campaign}
+        return {name: value for name, value in given.items() if value}
+
+    @property
+    def awaits_winner(self) -> bool:
+        is_live = self.status in (CampaignStatus.SENDING, CampaignStatus.PAUSED, CampaignStatus.SENT)
+        return is_live and self.test is not None and self.winner is None
+
+    @property
     def settled_count(self) -> int:
         return self.sent_count + self.failed_count + self.skipped_count
+
+
+class EditorWindow(TenantRow):
+    """Someone who has a draft open, and any text of theirs that clashed with another's and was set aside."""
+
+    __tablename__ = "editor_windows"
+    __table_args__ = (link("campaign_id", "campaigns"), UniqueConstraint("campaign_id", "window"))
+
+    campaign_id: Mapped[UUID]
+    window: Mapped[UUID]
+    author: Mapped[str]
+    seen_at: Mapped[datetime]
+    set_aside: Mapped[dict[str, Any] | None]
 
 
 class Outgoing(Created):
@@ -167,6 +224,8 @@ class EmailSend(Outgoing, TenantRow):
     campaign_id: Mapped[UUID | None]
     origin: Mapped[Origin] = mapped_column(choice(Origin, "origin"), server_default="campaign")
     is_transactional: Mapped[bool] = mapped_column(server_default="false")
+    # 0 or 1 for those on whom versions A and B are tested. The others get the winner.
+    test_group: Mapped[int | None] = mapped_column(SmallInteger)
 
     # The rest is for single mails: those outside any campaign.
     content_id: Mapped[UUID | None]

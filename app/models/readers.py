@@ -27,10 +27,11 @@ class Image(Created, TenantRow):
     __tablename__ = "images"
     __table_args__ = (linkable(),)
 
-    content: Mapped[bytes]
+    content: Mapped[bytes] = mapped_column(deferred=True, deferred_raiseload=True)
     media_type: Mapped[str] = mapped_column(String(32))
     width: Mapped[int]
     height: Mapped[int]
+    alt: Mapped[str] = mapped_column(server_default="")
 
 
 class ReaderSettings(TenantRow):

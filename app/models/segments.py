@@ -4,7 +4,7 @@ from typing import Any
 from sqlalchemy import Index, String, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import TenantRow, Timestamps, choice
+from app.models.base import TenantRow, Timestamps, choice, linkable
 
 
 class FieldType(StrEnum):
@@ -38,7 +38,7 @@ class FieldDefinition(Timestamps, TenantRow):
 
 class Segment(Timestamps, TenantRow):
     __tablename__ = "segments"
-    __table_args__ = (Index("uq_segments_name", "organization_id", text("lower(name::text)"), unique=True),)
+    __table_args__ = (linkable(), Index("uq_segments_name", "organization_id", text("lower(name::text)"), unique=True))
 
     name: Mapped[str] = mapped_column(String(100))
     rules: Mapped[dict[str, Any]]

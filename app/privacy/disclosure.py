@@ -12,7 +12,7 @@ _AT_ADDRESS = "organization_id = :org AND email = ANY(CAST(:addresses AS text[])
 _PARTS = {
     "subscriber": """
         SELECT id, email, first_name, last_name, status, status_changed_at, locale, paused_until, source, metadata,
-               resend_contact_id, created_at, updated_at
+               is_untracked, resend_contact_id, created_at, updated_at
         FROM subscribers WHERE organization_id = :org AND id = ANY(CAST(:ids AS uuid[]))
     """,
     "tags": f"""
@@ -32,6 +32,14 @@ _PARTS = {
     "mails": f"""
         SELECT to_address, c.name AS campaign, subject, e.status, reason, e.created_at, e.sent_at
         FROM email_sends e LEFT JOIN campaigns c ON c.id = campaign_id WHERE e.id IN ({traces.MAILS}) ORDER BY e.id
+    """,
+    "opens_and_clicks": f"""
+        SELECT c.name AS campaign, deed, link, did.created_at
+        FROM (SELECT * FROM mail_activity WHERE {_THEIRS}) did JOIN campaigns c ON c.id = campaign_id ORDER BY 4, 2
+    """,
+    "sequences": f"""
+        SELECT q.name, status, event, run.created_at
+        FROM (SELECT * FROM sequence_runs WHERE {_THEIRS}) run JOIN sequences q ON q.id = sequence_id ORDER BY 4
     """,
     "delivery_reports": f"SELECT email, kind, summary, created_at FROM mail_feedback WHERE {_AT_ADDRESS} ORDER BY id",
     "suppressions": f"SELECT email, reason, evidence, created_at FROM email_suppressions WHERE {_AT_ADDRESS}",

@@ -1,4 +1,4 @@
-"""Erasing a person. A keyed hash of the address stays, so that an old list cannot bring them back."""
+"""Erasing a person. A keyed hash of each of their addresses stays, so that an old list cannot bring them back."""
 
 import re
 from dataclasses import replace
@@ -20,6 +20,7 @@ _GONE = "erased@example.invalid"
 _SCRUB = f"""
     WITH theirs AS MATERIALIZED ({traces.MAILS}),
     mailbox AS (DELETE FROM mailbox_messages WHERE id IN (SELECT id FROM theirs)),
+    hits AS (DELETE FROM tracking_hits WHERE email_send_id IN (SELECT id FROM theirs) AND url <> ''),
     mails AS (
         UPDATE email_sends SET to_address = '', subject = NULL, variables = NULL, leased_by = NULL,
             provider_message_id = NULL, request_fingerprint = NULL,
@@ -73,10 +74,8 @@ async def erase(tenant: Tenant, email: str) -> None:
     subscriber = found.subscriber and await tenant.get(Subscriber, found.subscriber.id, lock=True)
     reason = subscriber.status if subscriber and subscriber.status.is_stopped else Status.UNSUBSCRIBED
     for address in found.addresses:
-        # An earlier address may have been a typing error, and be someone else's. It is not blocked for that.
-        if address == email or await suppressions.reason_for(tenant, address):
-            await suppressions.add(tenant, address, reason, "Erased.")
-            await suppressions.hide_address(tenant, address)
+        await suppressions.add(tenant, address, reason, "Erased.")
+        await suppressions.hide_address(tenant, address)
     await tenant.sql(_SCRUB, ids=found.ids, addresses=found.addresses, mention=mention)
     await tenant.sql(_DROP_PROPOSALS, ids=found.ids)
     await idempotency.forget_mentions(tenant, [*found.addresses, *map(str, found.ids)])

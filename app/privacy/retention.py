@@ -73,6 +73,7 @@ async def _purge(database: Database, organization_id: UUID) -> None:
         ("mailbox_messages", kept.mail_log_days, "true"),
         ("email_sends", kept.mail_log_days, _SETTLED_MAIL),
         ("mail_feedback", kept.tracking_days, "true"),
+        ("mail_activity", kept.tracking_days, "true"),
         ("events", kept.event_days, _NOT_AWAITED),
         ("audit_logs", kept.audit_days, "true"),
         ("import_jobs", IMPORT_REPORT_DAYS, "completed_at IS NOT NULL"),

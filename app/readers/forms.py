@@ -14,7 +14,7 @@ from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Input, line, references, text
 from app.core.languages import N_, translate
-from app.mail.rendering import Content
+from app.mail.content import Content
 from app.models.audience import Tag
 from app.models.handles import Tenant
 from app.models.mail import Format

@@ -1,15 +1,16 @@
 """Mail that someone asked for on a reader's page. Anyone can ask, so none holds text that they typed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
 from app.accounts import rate_limits
 from app.accounts.rate_limits import Limit
+from app.audience import appearance
 from app.core.errors import RateLimited
 from app.core.languages import N_, translate
 from app.delivery import sends
-from app.mail.rendering import Content
+from app.mail.content import Content
 from app.models.handles import Tenant
 from app.models.mail import EmailSend, Format, Origin
 
@@ -86,4 +87,6 @@ async def has_room(tenant: Tenant, address: str, wording: Wording) -> bool:
 async def queue(tenant: Tenant, to: str, wording: Wording, content: Content, path: str, language: str) -> EmailSend:
     variables: dict[str, Any] = {f"{wording.name}_url": tenant.settings.base_url + path, "language": language}
     more = {"is_transactional": True, "variables": variables, "template_slug": wording.name}
-    return await sends.queue_one(tenant, to, content, Origin.READER, **more)
+    return await sends.queue_one(
+        tenant, to, replace(content, brand=await appearance.brand(tenant)), Origin.READER, **more
+    )

@@ -16,8 +16,8 @@ from app.core.inputs import Input
 from app.core.languages import N_
 from app.mail import links
 from app.models.accounts import Organization
-from app.models.audience import Subscriber
-from app.models.handles import Platform, Tenant
+from app.models.audience import ConsentRecord, Subscriber
+from app.models.handles import Platform, Source, Tenant
 from app.models.segments import FieldDefinition, ReaderAccess
 from app.readers import mails, wording
 
@@ -44,7 +44,9 @@ async def mail_link(tenant: Tenant, to: Address, language: str) -> None:
     if await mails.has_room(tenant, to.email, mails.ACCESS) and (
         subscriber := await subscribers.by_email(tenant, to.email)
     ):
-        token, _ = ReaderToken(subscriber.id, may_erase=True).issue(tenant.settings)
+        token, _ = ReaderToken(subscriber.id, True, reader_tokens.mark(tenant.settings, to.email)).issue(
+            tenant.settings
+        )
         language = languages.best(subscriber.locale, language)
         await mails.queue(tenant, to.email, mails.ACCESS, mails.ACCESS.content(language), f"/p/{token}", language)
 
@@ -89,13 +91,21 @@ async def move_in(platform: Platform, token: str) -> Move:
         raise DeadLink(reader_tokens.EXPIRED)
     subscriber = await platform.db.get(Subscriber, UUID(subscriber_id))
     if not subscriber or subscriber.email not in (old, new):
-        raise DeadLink(preferences.GONE)
+        raise DeadLink(reader_tokens.EXPIRED if subscriber else preferences.GONE)
     tenant = await platform.tenant(await platform.db.get_one(Organization, subscriber.organization_id))
     return Move(tenant, await tenant.get(Subscriber, subscriber.id), new)
 
 
 async def confirm_move(move: Move) -> None:
+    if move.subscriber.email == move.email:
+        return
+    record = ConsentRecord(subscriber_id=move.subscriber.id, channel=Source.PREFERENCE_CENTER, confirmed_at=clock.now())
+    record.wording, record.confirmed_ip_address = (
+        f"Changed the address from {move.subscriber.email} to {move.email}.",
+        move.tenant.actor.ip_address,
+    )
     try:
         await subscribers.revise(move.tenant, move.subscriber, email=move.email)
     except Duplicate:
         raise Conflict(N_("This address is on the list already. You can unsubscribe the old one instead.")) from None
+    move.tenant.db.add(record)

@@ -9,13 +9,15 @@ import msgspec
 from msgspec import Struct
 from sqlalchemy import delete, select, update
 
+from app import events
 from app.accounts import entitlements
 from app.accounts.rate_limits import Limit
 from app.audience import consent, notes, subscribers, suppressions
-from app.core import clock, signing
+from app.core import clock, languages, signing
 from app.core.errors import Conflict, DeadLink, Invalid, LimitReached, NotFound
 from app.core.inputs import Input, references
 from app.core.languages import N_
+from app.events import EventType
 from app.mail import links
 from app.models.accounts import Organization
 from app.models.audience import ConsentRecord, NoteSource, Status, Subscriber, Tag
@@ -81,8 +83,18 @@ async def submit(tenant: Tenant, asked: Questions, given: Submission, values: di
         return await _apply(tenant, subscriber, signup, details)
     signup.details, signup.expires_at = msgspec.to_builtins(details), clock.now() + LIFETIME
     token = signing.sign(tenant.settings.secret_key, _PURPOSE, (await tenant.add(signup)).id.bytes)
-    content = forms.confirmation_of(form, shown.language)
-    await mails.queue(tenant, given.email, mails.CONFIRMATION, content, f"/c/{token}", shown.language)
+    language = await language_for(tenant, signup)
+    await mails.queue(
+        tenant, given.email, mails.CONFIRMATION, forms.confirmation_of(form, language), f"/c/{token}", language
+    )
+
+
+async def language_for(tenant: Tenant, signup: Signup) -> str:
+    """A subscriber's own, and not that of whoever typed their address."""
+    subscriber = await subscribers.by_email(tenant, signup.email)
+    return languages.best(
+        subscriber.locale if subscriber else None, signup.details.get("locale"), tenant.organization.locale
+    )
 
 
 async def find(platform: Platform, token: str) -> tuple[Tenant, Signup]:
@@ -174,6 +186,7 @@ async def _apply(tenant: Tenant, subscriber: Subscriber, signup: Signup, details
     if signup.confirmed_at:
         record.confirmed_at, record.confirmed_ip_address = signup.confirmed_at, tenant.actor.ip_address
     tenant.db.add(record)
+    events.emit(tenant, EventType.SUBSCRIBER_CONFIRMED, subscriber.id, email=subscriber.email, form_id=signup.form_id)
     if details.message:
         note = notes.NoteDetails(subject=details.form_name, content=details.message)
         await notes.add(tenant, subscriber, note, NoteSource.CONTACT_FORM, author=notes.THE_READER)

@@ -1,6 +1,7 @@
 """The geometry of a line chart, in percent of its box."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -9,7 +10,7 @@ from datetime import date
 class Point:
     x: float
     y: float
-    day: date
+    day: date | int  # Or the hours since a start.
     value: int
 
 
@@ -17,20 +18,25 @@ class Point:
 class LineChart:
     points: list[Point]
     ticks: list[int]
+    second: list[Point]
 
-    @property
-    def line(self) -> str:
-        return " ".join(f"{point.x:.2f},{point.y:.2f}" for point in self.points)
+    @staticmethod
+    def line(points: list[Point]) -> str:
+        return " ".join(f"{point.x:.2f},{point.y:.2f}" for point in points)
 
 
-def line_chart(values: list[tuple[date, int]], at_least: int = 0) -> LineChart:
-    """The axis starts at zero, and its ticks are round numbers, highest first."""
+def line_chart(values: Sequence[tuple[date | int, int]], at_least: int = 0, second: Sequence[int] = ()) -> LineChart:
+    """The axis starts at zero, and its ticks are round numbers, highest first. A `second` line stays below the
+    first."""
     quarter = max(1, at_least / 4, max(value for _, value in values) / 4)
     magnitude = 10 ** math.floor(math.log10(quarter))
     step = next(factor * magnitude for factor in (1, 2, 5, 10) if factor * magnitude >= quarter)
     top = step * math.ceil(quarter * 4 / step)
-    points = [
-        Point(100 * index / (len(values) - 1), 100 - 100 * value / top, day, value)
-        for index, (day, value) in enumerate(values)
-    ]
-    return LineChart(points, list(range(top, -1, -step)))
+
+    def points(numbers: Sequence[int]) -> list[Point]:
+        return [
+            Point(100 * at / (len(values) - 1), 100 - 100 * number / top, values[at][0], number)
+            for at, number in enumerate(numbers)
+        ]
+
+    return LineChart(points([value for _, value in values]), list(range(top, -1, -step)), points(second))

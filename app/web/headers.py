@@ -8,7 +8,7 @@ _POLICY = (
     # A mail's preview inherits this policy, and mails have inline styles and pictures from anywhere.
     "frame-ancestors 'none'; style-src 'self' 'unsafe-inline'; img-src * data:"
 )
-READER_PATHS = ("/p/", "/u/", "/f/", "/c/", "/a/", "/r/", "/v/", "/archive/")
+READER_PATHS = ("/p/", "/u/", "/f/", "/c/", "/a/", "/r/", "/v/", "/t/", "/archive/")
 _ALWAYS = {
     "Content-Security-Policy": _POLICY,
     "X-Content-Type-Options": "nosniff",

@@ -4,11 +4,13 @@ from app.accounts.permissions import Scope
 from app.core.languages import N_
 from app.imports.vocabulary import Meaning
 from app.models.accounts import DomainStatus, Role
+from app.models.activity import Deed
 from app.models.audience import NoteSource, Status, Subscriber
+from app.models.automations import RunStatus, Start, StepKind
 from app.models.bulk import BulkAction, BulkStatus
 from app.models.handles import Source
 from app.models.imports import ImportStatus
-from app.models.mail import CampaignStatus, Category, Format, Origin, SendStatus
+from app.models.mail import CampaignStatus, Category, Format, Layout, Origin, SendStatus
 from app.models.readers import ArchiveMode, LeavingReason
 from app.models.segments import FieldType, ReaderAccess
 from app.models.sending import FeedbackKind
@@ -66,6 +68,7 @@ DOMAIN = {
 ORIGIN = {
     Origin.CAMPAIGN: "Campaign",
     Origin.TRIGGER: "Trigger",
+    Origin.SEQUENCE: "Sequence",
     Origin.API: "API",
     Origin.TEST: "Test",
     Origin.NOTICE: "Notice",
@@ -84,10 +87,42 @@ SCOPE = {
     Scope.WRITE_TEMPLATES: "Write templates",
     Scope.READ_CAMPAIGNS: "See campaigns",
     Scope.WRITE_CAMPAIGNS: "Write and send campaigns",
-    Scope.READ_TRIGGERS: "See triggers",
-    Scope.WRITE_TRIGGERS: "Set up triggers",
+    Scope.READ_TRIGGERS: "See triggers and sequences",
+    Scope.WRITE_TRIGGERS: "Set up triggers and sequences",
     Scope.MANAGE_WEBHOOKS: "Set up webhooks",
     Scope.MANAGE_KEYS: "Make and revoke keys",
+    Scope.MANAGE_SETTINGS: "See and change settings",
+}
+LAYOUT = {Layout.CARD: "Card", Layout.LETTER: "Letter", Layout.BANNER: "Banner"}
+DEED = {
+    Deed.OPENED: "Opened",
+    Deed.CLICKED: "Clicked",
+    Deed.UNSUBSCRIBED: "Unsubscribed",
+    Deed.MACHINE_OPENED: "Machine opens",
+    Deed.MACHINE_CLICKED: "Machine clicks",
+}
+START = {
+    Start.SIGNUP_CONFIRMED: "Someone completes a signup",
+    Start.SUBSCRIBER_ADDED: "A subscriber is added in any way",
+    Start.TAG_ADDED: "A subscriber gets a tag",
+    Start.CUSTOM_EVENT: "Your application posts an event",
+}
+# Each with its icon.
+STEP = {
+    StepKind.SEND: ("Send", "mail"),
+    StepKind.WAIT: ("Wait", "clock"),
+    StepKind.ADD_TAG: ("Add the tag", "tag"),
+    StepKind.REMOVE_TAG: ("Remove the tag", "tag"),
+    StepKind.STOP_IF_TAGGED: ("Stop if they have", "octagon-x"),
+    StepKind.STOP_UNLESS_TAGGED: ("Stop unless they have", "octagon-x"),
+    StepKind.STOP_IF_IN_SEGMENT: ("Stop if they are in", "octagon-x"),
+    StepKind.STOP_UNLESS_IN_SEGMENT: ("Stop unless they are in", "octagon-x"),
+}
+RUN = {
+    RunStatus.RUNNING: "In it now",
+    RunStatus.FINISHED: "Finished",
+    RunStatus.STOPPED: "Stopped",
+    RunStatus.LEFT: "Unsubscribed",
 }
 FORMAT = {Format.MARKDOWN: "Markdown", Format.MJML: "MJML", Format.HTML: "HTML"}
 ROLE = {Role.OWNER: "Owner", Role.ADMIN: "Admin", Role.MEMBER: "Member", Role.BILLING: "Billing"}
@@ -99,6 +134,7 @@ SOURCE = {
     Source.PREFERENCE_CENTER: "Preference center",
     Source.ONE_CLICK: "Unsubscribe button in their mail app",
     Source.FEEDBACK: "Reported by a mail server",
+    Source.SEQUENCE: "Sequence",
     Source.COMMAND_LINE: "Command line",
     Source.SYSTEM: "Postwren",
 }

@@ -19,6 +19,7 @@ from app.audience import field_values
 from app.core import addresses, colours, languages, paths
 from app.core.inputs import BadValue
 from app.core.words import counted
+from app.mail.anchors import VARIES
 from app.models.segments import FieldDefinition, FieldType
 from app.web import labels
 
@@ -36,6 +37,9 @@ def environment() -> Environment:
     jinja.globals |= {"languages": languages.LANGUAGES, "palette": colours.palette}
     jinja.filters |= {
         "number": "{:,}".format,
+        "percent_of": lambda part, whole: f"{100 * part / max(whole, part, 1):.1f}%",
+        "link_label": lambda link: "A personal link" if link == VARIES else link.removeprefix("https://"),
+        "in_zone": lambda moment, zone: moment.astimezone(ZoneInfo(zone)),
         "counted": counted,
         "masked": addresses.masked,
         "day": _day,

@@ -54,6 +54,7 @@ def upgrade() -> None:
             sa.Enum(
                 "campaign",
                 "trigger",
+                "sequence",
                 "api",
                 "test",
                 "notice",

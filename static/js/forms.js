@@ -24,7 +24,7 @@ document.addEventListener("click", ({ target }) => {
 
 document.addEventListener("change", ({ target }) => {
   if (target.files?.[0]?.size > Number(target.dataset.maxBytes)) {
-    toast(`${target.files[0].name} is too large. Split it and import each part.`, { isProblem: true });
+    toast(`${target.files[0].name} is too large. ${target.dataset.advice ?? "Split it and import each part."}`, { isProblem: true });
     target.value = "";
   }
 });

@@ -95,3 +95,9 @@ async def test_a_page_takes_a_fixed_number_of_queries(site, acme):
         await acme.owner.post(f"subscribers/{ann.id}/notes", content="Hello")
         await acme.send()
         assert {path: await counted(path) for path in pinned} == pinned
+
+
+async def test_a_whole_address_finds_that_person_alone(acme):
+    await acme.import_csv("email,name\nzoe@example.com,Zoe\nzoe2@example.com,Zoe\n")
+
+    assert (await acme.listed(q="Zoe@example.com"), await acme.listed(q="zoe@example")) == (["zoe"], ["zoe", "zoe2"])

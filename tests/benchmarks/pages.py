@@ -6,14 +6,45 @@ from statistics import quantiles
 
 import httpx
 
+from app.campaigns import counting
 from app.core import paging
+from app.delivery import finishing
 from tests.benchmarks import importing, lists, rig
 from tests.support.processes import Installation
 
 REQUESTS = 100
 
 
-async def paths(site):
+async def mail_everyone(site):
+    """A tracked campaign of a month ago, which two in five opened and one in ten clicked, counted as a worker does."""
+    await site.sql("UPDATE organizations SET tracking = true")
+    campaign = await site.team.send()
+    await site.sql(
+        "UPDATE email_sends SET status = 'sent', sent_at = now() - interval '30 days' WHERE status = 'queued'"
+    )
+    async with site.team.tenant() as tenant:
+        await finishing.finish(tenant, campaign.id)
+    await site.sql("UPDATE campaigns SET started_at = now() - interval '30 days'")
+    await site.sql(
+        """
+        INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at)
+        SELECT id, CASE WHEN luck < 0.1 THEN 'clicked' ELSE 'opened' END, link, link,
+               sent_at + power(random(), 4) * interval '29 days'
+        FROM (
+            SELECT id, sent_at, random() AS luck, 'https://example.com/' || floor(10 * random()) AS link
+            FROM email_sends WHERE campaign_id = :id
+        ) mails
+        WHERE luck < 0.4
+        """,
+        id=campaign.id,
+    )
+    hits, started = await site.value("SELECT count(*) FROM tracking_hits"), time.monotonic()
+    await counting.run(site.database)
+    print(f"{campaign.recipient_count:,} recipients; {hits / (time.monotonic() - started):,.0f} hits counted a second")
+    return campaign
+
+
+async def paths(site, campaign):
     """Those that the target is for, and the parts that a page loads after it is shown."""
     everyone = "SELECT id, created_at, email FROM subscribers ORDER BY created_at, id"
     async with site.database.engine.connect() as connection:
@@ -36,6 +67,8 @@ async def paths(site):
         "a rare, old tag": f"/subscribers?tag={rare}",
         "a rare status": "/subscribers?status=bounced",
         "detail": f"/subscribers/{near_the_end.id}",
+        "campaign report": f"/campaigns/{campaign.id}",
+        "who clicked": f"/campaigns/{campaign.id}/people?deed=clicked",
     }
     return pages, {"growth chart": "/growth", "list count": "/subscribers/count"}
 
@@ -44,9 +77,11 @@ async def p95s(site, subscribers):
     file = lists.write(site.folder / "list.csv", subscribers)
     await importing.bare_seconds(site, file)
     await site.sql("ANALYZE")
+    campaign = await mail_everyone(site)
+    await site.sql("ANALYZE")
     async with site.database.engine.connect() as connection:
         await (await connection.execution_options(isolation_level="AUTOCOMMIT")).exec_driver_sql("VACUUM")
-    pages, parts = await paths(site)
+    pages, parts = await paths(site, campaign)
     installation, found = Installation(site.folder, site.database.settings), {}
     cookies = {"postwren_session": site.team.owner.client.cookies["postwren_session"]}
     async with installation.running("web"), httpx.AsyncClient(cookies=cookies, trust_env=False) as client:

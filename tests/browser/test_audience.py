@@ -51,6 +51,7 @@ async def test_the_segment_builder(page, acme):
     await expect(page.locator("#subject-1-0")).to_be_focused()
     await last.get_by_label("What to look at").select_option("Seats")
     await last.get_by_label("How to compare").select_option("is more than")
+    await expect(last.locator("option[value=more_than][selected]")).to_be_attached()
     await last.get_by_label("Value").press_sequentially("10")
     await expect(sample).to_have_text(["bo@example.org"])
     await page.get_by_label("of these groups").select_option("any")

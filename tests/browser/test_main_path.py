@@ -66,7 +66,7 @@ async def write_a_template(page):
     await follow(page, "Templates")
     await follow(page, "New template")
     await page.get_by_label("Name").fill("Letter")
-    await page.get_by_label("Subject").fill("News for {{ first_name }}")
+    await page.get_by_label("Subject", exact=True).fill("News for {{ first_name }}")
     await expect(page.frame_locator("iframe").get_by_role("heading")).to_have_text("Hello Alex")
     await press(page, "Save template")
     await expect(page.get_by_text("“Letter” was saved.")).to_be_visible()
@@ -77,6 +77,9 @@ async def send(page, smtp, name, number):
     await follow(page, "Campaigns")
     await follow(page, "New campaign")
     await page.get_by_label("Name").fill(name)
+    await page.get_by_label("Start from").select_option("Letter")
+    await press(page, "Start writing")
+    await press(page, "Continue")
     await page.get_by_role("group", name="Send to").get_by_label("Weekly news").check()
     await expect(page.get_by_text(f"{number} subscribers will get it.")).to_be_visible()
     await press(page, "Save and review")
@@ -86,7 +89,7 @@ async def send(page, smtp, name, number):
     await press(page, f"Send to {number} subscribers")
     await page.get_by_role("button", name="Send now").dblclick()
     await expect(page.get_by_role("heading", name="Sent", exact=True)).to_be_visible()
-    await expect(page.locator(".stat dd")).to_have_text([str(number), str(number), "0", "0", "0"])
+    await expect(page.locator("#progress dd")).to_have_text([str(number), str(number), "0", "0"])
 
 
 async def test_sign_in_import_send_and_let_a_reader_choose(folder, new_page):
@@ -114,8 +117,8 @@ async def test_sign_in_import_send_and_let_a_reader_choose(folder, new_page):
             await send(page, smtp, "Second", 2)
             assert smtp.recipients == ["bo@example.com", "cy@example.com"]
             await page.goto(anns_page)
-            await expect(page.locator("#history li").first).to_contain_text(
+            await expect(page.locator("#timeline .consent").first).to_contain_text(
                 re.compile(r"Left Weekly news.*Preference", re.S)
             )
-            await expect(page.locator("#mails a")).to_have_text(["First"])
+            await expect(page.locator("#timeline .mail a")).to_have_text(["First"])
             assert not re.search("/sign-in/|/p/|Traceback|ERROR", server.output)

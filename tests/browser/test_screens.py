@@ -34,7 +34,7 @@ async def test_tags_change_in_place_with_their_history(page, acme):
     await page.get_by_role("button", name="Add tag").click()
     await page.get_by_role("button", name="Remove news").click()
 
-    await expect(page.locator("#history li")).to_contain_text(["Left news", "Joined news", "Subscribed"])
+    await expect(page.locator("#timeline li")).to_contain_text(["Left news", "Joined news", "Subscribed"])
 
 
 async def test_a_search_survives_reload_and_back(page, acme):
@@ -153,6 +153,12 @@ async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
         webhooks/{endpoint.id}/deliveries/{delivery} imports/{asking.id} imports/{preview.id} fields fields/{field.id}
         segments segments/{segment.id} notes bulk-jobs {bulk.path} bulk-jobs/new?action=tag&everyone=on
         forms forms/new forms/{form.id} {form.path} reader-pages privacy /p/{acme.fresh_token(ann)}/data"""
+    steps = [{"kind": "wait", "minutes": 5}, {"kind": "add_tag", "tag_id": long}]
+    sequence = (await (await acme.program()).made("sequences", name=long, start="tag_added", tag_id=long, steps=steps))[
+        "id"
+    ]
+    paths += f""" sequences sequences/{sequence} sequences/{sequence}/edit pictures campaigns/{draft.id}/text
+        campaigns/{draft.id}/edit campaigns/{sent.id}/people"""
     await page.set_viewport_size({"width": 375, "height": 700})
 
     for path in paths.split():

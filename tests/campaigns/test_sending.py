@@ -26,7 +26,7 @@ async def test_the_live_count_and_the_send_agree_on_who_gets_it(
     audience = {"include": [tags[n].id for n in include], "match": match, "exclude": [tags[n].id for n in exclude]}
 
     count = await acme.owner.get("campaigns/audience", params=audience)
-    draft = await acme.owner.post("campaigns", name="One", template_id=(await acme.add_template()).id, **audience)
+    draft = await acme.owner.post(f"campaigns/{(await acme.add_campaign()).id}", name="One", **audience)
     await acme.owner.post(f"{draft.path}/sending")
     await site.deliver()
 
@@ -44,7 +44,7 @@ async def test_a_double_click_sends_once(site, acme, smtp):
 
     assert ({page.status for page in pages}, smtp.recipients) == ({200}, everyone)
     assert await site.value("SELECT emails_sent_this_month FROM organizations") == 5
-    assert pages[-1].all(".stat dd") == ["5", "5", "0", "0", "0"]
+    assert pages[-1].all("#progress .stat dd") == ["5", "5", "0", "0"]
 
 
 async def test_an_empty_audience_is_explained_and_stays_a_draft(acme):
@@ -56,7 +56,7 @@ async def test_an_empty_audience_is_explained_and_stays_a_draft(acme):
         await acme.owner.post(f"campaigns/{draft.id}/sending"),
     )
 
-    assert (before.all("button"), page.status) == ([], 409)
+    assert (before.all("button"), page.status) == (["Schedule"], 409)
     assert "Nobody is in this audience" in page.text
     assert await acme.tally(draft) == ("draft", 0, 0, 0)
 
@@ -67,14 +67,14 @@ async def test_an_audience_that_cannot_be_right_is_refused(acme, rival):
         await acme.add_tag("old", is_active=False),
         await rival.add_tag("x"),
     )
-    sound = {"name": "One", "template_id": (await acme.add_template()).id}
+    draft = await acme.add_campaign()
 
-    async def errors(**changed):
-        return list((await acme.owner.post("campaigns", **sound | changed)).errors)
+    async def errors(path=f"campaigns/{draft.id}", **given):
+        return list((await acme.owner.post(path, name="One", **given)).errors)
 
     assert await errors(include=news.id, exclude=news.id) == ["exclude"]
     assert await errors(include=retired.id) == await errors(include=theirs.id) == ["include"]
-    assert await errors(template_id=(await rival.add_template()).id) == ["template_id"]
+    assert await errors("campaigns", template_id=(await rival.add_template()).id) == ["template_id"]
 
 
 async def test_what_changed_after_the_review_is_not_sent_unseen(acme):

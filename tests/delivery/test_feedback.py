@@ -4,12 +4,10 @@ import asyncio
 
 import pytest
 
-from app.audience import subscribers
 from app.core.settings import Server
 from app.delivery import bounce_mailboxes, deliverability, feedback
 from app.delivery.engine import Engine
 from app.mail import reports
-from app.privacy import erasure
 from tests.doubles.imap import LOGIN, ImapServer
 from tests.support.processes import Installation
 from tests.support.returned_mail import arf, dsn, free_form, reply
@@ -194,8 +192,7 @@ async def test_erasure_leaves_nothing_of_a_bounce(site, acme, mailed):
     await take(site, dsn(await mailed(), "550 5.1.1 <ann@example.com> unknown"))
     await acme.owner.post("suppressions", email="ann@example.com", status="complained")
 
-    async with acme.tenant() as tenant:
-        await erasure.erase(tenant, await subscribers.by_email(tenant, "ann@example.com"))
+    await acme.erase("ann@example.com")
 
     for (table,) in await site.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public'"):
         assert await site.sql(f"SELECT t::text FROM {table} t WHERE t::text ILIKE '%ann@%'") == []

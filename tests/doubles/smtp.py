@@ -21,6 +21,10 @@ class Received:
         return message_from_bytes(self.raw, policy=policy.default)
 
     @property
+    def subject(self):
+        return self.parsed["Subject"]
+
+    @property
     def text(self):
         return self.parsed.get_body(("plain",)).get_content().replace("\r\n", "\n")
 

@@ -118,7 +118,7 @@ def test_a_column_that_speaks_of_consent_is_understood(heading, cell, status):
         ("a@example.com,A\x00,active", "First name: Remove the hidden control character (U+0000)."),
         (f"a@example.com,{'A' * 101},active", "First name: Use at most 100 characters."),
         ('a@example.com,"A,active', "A quotation mark in this row is never closed."),
-        ("a@example.com,Lee, A,unsubscribed", "This row has 4 cells, and the file has 3 columns."),
+        ("a@example.com,Lee, A,active", "This row has 4 cells, and the file has 3 columns."),
     ],
     ids=range(7),
 )
@@ -195,3 +195,57 @@ def test_addresses_as_a_mail_program_lists_them(pasted):
 
     assert ([person.email[:2] for person in found.people], found.refused) == (["an", "bo", "cy"], {})
     assert (found.people[0].first_name, found.people[0].last_name) == (("Ann", "Lee") if "Lee" in pasted else ("", ""))
+
+
+@pytest.mark.parametrize("heading", ["Unsub", "Unsub?", "Unsubbed", "Removed", "Cancelled", "No marketing", "DNC"])
+def test_short_names_for_an_opt_out_column(heading):
+    found = read(f"email,{heading}\na@example.com,yes\nb@example.com,\n")
+
+    assert [person.status for person in found.people] == ["unsubscribed", "active"]
+
+
+@pytest.mark.parametrize("rest", ["unsubscribed", "Unsubscribed,", "Lee, Ann,unsubscribed", '"Bo,unsubscribed'])
+def test_an_opt_out_survives_a_broken_row(rest):
+    found = read(f"email,name,status\na@example.com,Ann,active\nb@example.com,{rest}\n")
+
+    assert briefly(found) == [("a@example.com", "Ann", "active"), ("b@example.com", "", "unsubscribed")]
+    assert "the first on line 3, say that the person left" in " ".join(found.notices)
+
+
+def test_a_paste_may_mix_every_way_of_naming_people():
+    found = read(
+        '"Lee, Ann" <a@example.com>; Bo Li <b@example.com>, c@example.com\nd@example.com e@example.com\n'
+        "Fay Wu f@example.com\ng@example.com (Gus Hill)"
+    )
+
+    assert [person.email[0] + person.first_name for person in found.people] == [
+        "aAnn",
+        "bBo",
+        "c",
+        "d",
+        "e",
+        "fFay",
+        "gGus",
+    ]
+
+
+def test_placeholders_are_empty_and_a_future_signup_date_is_kept_as_a_field():
+    found = read("email,first name,last name,city,joined\na@example.com,#N/A,Null,NULL,2099-01-01\n")
+
+    [person] = found.people
+    assert (person.first_name, person.last_name, person.fields) == ("", "Null", {"joined": "2099-01-01"})
+    assert "not a date in the past" in " ".join(found.notices)
+
+
+@pytest.mark.parametrize(
+    ("name", "parts"),
+    [
+        ("John Smith, Jr.", ("John", "Smith, Jr.")),
+        ("Acme, Inc.", ("Acme, Inc.", "")),
+        ("Dr. Anna van Berg", ("Anna", "van Berg")),
+    ],
+)
+def test_titles_and_suffixes_are_no_first_names(name, parts):
+    [person] = read(f'email,name\na@example.com,"{name}"\n').people
+
+    assert (person.first_name, person.last_name) == parts

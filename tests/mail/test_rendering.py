@@ -1,7 +1,8 @@
 import pytest
 
 from app.core.errors import Invalid
-from app.mail.rendering import Compiled, Content, check
+from app.mail.content import Content
+from app.mail.rendering import Compiled, check
 from app.models.mail import Format
 
 READER = {

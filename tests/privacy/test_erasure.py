@@ -4,10 +4,12 @@ from contextlib import suppress
 import pytest
 from cryptography.fernet import InvalidToken
 
+from app.campaigns import counting
 from app.core import signing
 from app.delivery import feedback
 from app.imports import jobs
 from app.mail.reports import Report
+from app.models.activity import Deed
 from app.models.mail import EmailSend
 from app.models.sending import FeedbackKind
 from tests.support.files import as_xlsx
@@ -42,6 +44,10 @@ async def zebedee(site, acme, api, receiver):
         ].rstrip(")")
 
     news = await acme.add_tag("news")
+    await api.patch("settings", tracking=True)
+    await api.made(
+        "sequences", name="Order", start="custom_event", event_name="order", steps=[{"kind": "wait", "minutes": 60}]
+    )
     await acme.add_endpoint(receiver.url)
     await acme.add_trigger("tag.subscribed", subject="Welcome {{ first_name }}")
     await acme.set_appearance(takes_proposals=True, archive="every")
@@ -80,6 +86,12 @@ async def zebedee(site, acme, api, receiver):
         sent = await site.value("SELECT id FROM email_sends WHERE campaign_id = :id", id=him.campaign.id)
         report = Report(FeedbackKind.SOFT_BOUNCE, f"452 <{NOW}> is full")
         await feedback.record(tenant, await tenant.get(EmailSend, sent), report, "A test", f"To: {NAME} <{NOW}>")
+    await api.made("events", name="order", email=NOW, data={"for": NAME})
+    await counting.note(site.database, sent, Deed.CLICKED, f"https://example.com/{NAME}", "https://example.com/…")
+    await site.sql("UPDATE tracking_hits SET created_at = now() - interval '1 minute'")
+    await site.sql("UPDATE email_sends SET sent_at = sent_at - interval '1 hour'")
+    await counting.run(site.database)
+    await counting.note(site.database, sent, Deed.CLICKED, f"https://example.com/{NAME}", "https://example.com/…")
     await site.as_reader(fresh.replace("/p/", "/u/"))
     await site.as_reader(f"{fresh}/reason", reason="other", remark=f"Love, {NAME}")
     await acme.owner.post("suppressions", email=NOW, note=f"{NAME} asked")
@@ -105,6 +117,7 @@ async def test_nothing_of_an_erased_person_is_left_in_any_table(site, acme, api,
     assert (await acme.run_import(zebedee.running.id)).tally == (1, 0, 1, 0)
     [told] = [call.json for call in receiver.calls[-1:]]
     assert (told["type"], set(told["data"].values())) == ("subscriber.deleted", {str(zebedee.id)})
+    assert (await acme.import_csv(f"email\n{OLD}\n{NOW}")).tally == (0, 0, 2, 0)
 
 
 async def test_the_export_has_every_part_and_is_the_same_for_the_reader_and_the_team(site, acme, api, zebedee):

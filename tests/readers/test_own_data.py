@@ -152,3 +152,14 @@ async def test_a_proposed_topic_waits_for_approval(site, acme, api, ann):
 async def test_a_token_that_may_not_erase_cannot(site, acme, ann):
     assert (await site.as_reader(f"/p/{acme.fresh_token(ann, may_erase=False)}/erasure")).status == 403
     assert await acme.listed() == ["ann"]
+
+
+async def test_a_move_is_recorded_and_ends_the_link_that_the_old_address_got(site, acme, ann, inbox):
+    await site.as_reader("/r/acme", email=ANN)
+    mailed = (await inbox(ANN)).link("p")
+    await site.as_reader(f"{mailed}/address", email="new@example.com")
+
+    await site.as_reader((await inbox("new@example.com")).link("a"))
+
+    assert (await site.as_reader(f"{mailed}/export")).status == 410
+    assert f"from {ANN} to new@example.com" in (await acme.owner.get(f"subscribers/{ann.id}")).text

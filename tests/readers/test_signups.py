@@ -184,3 +184,17 @@ async def test_a_form_can_lead_to_the_teams_own_page_or_be_closed(site, acme):
 )
 async def test_a_form_that_could_not_work_is_refused(acme, bad):
     assert list((await acme.owner.post("forms", name="Website", **bad)).errors) == list(bad)
+
+
+async def test_a_subscriber_sees_all_that_a_stranger_typed_in_their_own_language(site, acme, api, inbox):
+    await api.made("subscribers", email="ann@example.com", locale="de")
+    await acme.add_field("City")
+    form = await acme.add_form(asks=["message", "metadata.city"])
+
+    await site.as_reader(
+        form.path, language="fr", email="ann@example.com", message="Hello", **{"metadata.city": "Rome"}
+    )
+
+    page = await site.visitor().get((mail := await inbox("ann@example.com")).link("c"))
+    assert (page.attribute("html", "lang"), page.all("dd")) == ("de", ["ann@example.com", "Rome", "Hello"])
+    assert "bestätigen" in mail.text.lower()

@@ -25,6 +25,9 @@ class Program:
     async def put(self, path, /, **body):
         return await self.request("PUT", path, json=body)
 
+    async def patch(self, path, /, **body):
+        return await self.request("PATCH", path, json=body)
+
     async def made(self, path, /, **body):
         response = await self.post(path, **body)
         assert response.is_success, response.text

@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from uuid import uuid4
 
 import pytest
 
 from app.audience import notes
 from app.mail import links
+from app.mail.tracking import Tracker
 from app.models.base import Base
 from tests.support.files import picture
 
@@ -77,7 +79,15 @@ def rows_of(site):
         await team.set_appearance(archive="picked")
         await team.owner.post("reader-pages/logo", files={"logo": ("a.png", picture())})
         campaign_id = await site.value("SELECT id FROM campaigns WHERE organization_id = :o", o=team.id)
+        draft, step = await team.add_campaign(), {"kind": "wait", "minutes": 5}
+        await team.owner.post(f"campaigns/{draft.id}/text", window=str(uuid4()), revision="0", subject="Too late")
+        tracked = Tracker(site.database.settings, campaign_id, {}).tracked(uuid4(), ['<a href="https://example.com">'])
+        mail_token, link_token = re.search(r"/t/([\w-]+)/([\w-]+)", "".join(tracked)).groups()
         return {
+            "mail_token": mail_token,
+            "link_token": link_token,
+            "window_id": await site.value("SELECT id FROM editor_windows WHERE organization_id = :o", o=team.id),
+            "sequence_id": (await program.made("sequences", name="A", start="signup_confirmed", steps=[step]))["id"],
             "org": team.slug,
             "form_id": (await team.add_form()).id,
             "image_id": await site.value("SELECT id FROM images WHERE organization_id = :o", o=team.id),
@@ -103,7 +113,7 @@ def rows_of(site):
             "note_id": note.id,
             "job_id": (await team.import_csv("email\nbo@example.com\nbroken\n")).id,
             "template_id": template.id,
-            "campaign_id": (await team.add_campaign()).id,
+            "campaign_id": draft.id,
             "message_id": await site.value("SELECT id FROM mailbox_messages WHERE organization_id = :o", o=team.id),
             "member_id": (await team.member("member", f"extra@{team.slug}.example.com")).member_id,
         }

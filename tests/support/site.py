@@ -13,8 +13,8 @@ from app.audience import appearance, bulk_runner, consent, fields, listing, segm
 from app.audience.reader_tokens import ReaderToken
 from app.audience.rules import Condition, Group, Match, Operator, Rules, Subject
 from app.audience.selection import Audience
-from app.automations import triggers
-from app.campaigns import drafts, sending, templates
+from app.automations import stepping, triggers
+from app.campaigns import ab_tests, counting, drafts, scheduling, sending, templates
 from app.cli import processes
 from app.delivery.engine import Engine
 from app.events import EventType, dispatch
@@ -78,6 +78,16 @@ class Site:
         for ids in await self.sql("SELECT organization_id, id FROM webhook_endpoints"):
             await courier.serve(self.database, *ids)
 
+    async def catch_up(self):
+        """Does all that a worker would have done by now, but for the send engine's part."""
+        await counting.run(self.database)
+        await self.dispatch()
+        for ids in await self.sql("SELECT organization_id, id FROM campaigns"):
+            await scheduling.start(self.database, *ids)
+            await ab_tests.advance(self.database, *ids)
+        for ids in await self.sql("SELECT organization_id, id FROM sequences"):
+            await stepping.advance(self.database, *ids)
+
     @asynccontextmanager
     async def working(self):
         """A whole worker, SAQ included, in this process."""
@@ -92,9 +102,10 @@ class Site:
 
     async def is_quiet(self):
         return not await self.sql("""
-            SELECT 1 FROM email_sends WHERE status = 'queued'
+            SELECT 1 FROM email_sends WHERE status = 'queued' AND due_at < '9000-01-01'
             UNION SELECT 1 FROM system_mails WHERE status = 'queued'
-            UNION SELECT 1 FROM campaigns WHERE started_at IS NOT NULL AND sent_at IS NULL
+            UNION SELECT 1 FROM campaigns c WHERE started_at IS NOT NULL AND sent_at IS NULL
+                AND NOT EXISTS (SELECT FROM email_sends WHERE campaign_id = c.id AND due_at = '9000-01-01')
         """)
 
 
@@ -231,11 +242,11 @@ class Team:
             return await templates.create(tenant, details)
 
     async def add_campaign(self, include=(), exclude=(), match="any", within=(), outside=(), **template):
-        details = drafts.CampaignDetails(name="Issue one", template_id=(await self.add_template(**template)).id)
+        details, template_id = drafts.CampaignDetails(name="Issue one"), (await self.add_template(**template)).id
         audience = Audience(include=[tag.id for tag in include], match=match, exclude=[tag.id for tag in exclude])
         audience.segments, audience.exclude_segments = [each.id for each in within], [each.id for each in outside]
         async with self.tenant() as tenant:
-            return await drafts.create(tenant, details, audience)
+            return await drafts.create(tenant, details, audience, template_id)
 
     async def send(self, **campaign):
         draft = await self.add_campaign(**campaign)

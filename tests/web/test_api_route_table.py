@@ -81,11 +81,11 @@ async def test_a_session_needs_membership_and_the_csrf_token(acme, rival, api_ro
     ids, named = await rows_of(acme), {"X-Organization-Id": str(acme.id)}
     outsiders = named | {"X-CSRF-Token": await rival.owner.csrf_token()}
     await acme.owner.csrf_token()
-    before = await everything(*BOOKKEEPING)
+    before = await everything(*BOOKKEEPING, "audit_logs")
 
     for route in api_routes:
         assert (await call(rival.owner, route, ids, headers=outsiders)).status == 403, route
         expected = 200 if route.method == "GET" else 403
         assert (await call(acme.owner, route, ids, headers=named)).status == expected, route
 
-    assert await everything(*BOOKKEEPING) == before
+    assert await everything(*BOOKKEEPING, "audit_logs") == before

@@ -10,7 +10,7 @@ from app.web.headers import READER_PATHS
 from app.web.middleware import VisitMiddleware
 from tests.support.visitor import Visitor
 
-OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|f|c|a|r|v|i|archive|health|static|api/docs)\b")
+OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|f|c|a|r|v|i|t|archive|health|static|api/docs)\b")
 FOR_ADMINS = re.compile(
     r"/(settings|team|export|file|api-keys|webhooks|reader-pages|privacy(?!/erasure))\b|slug:str}/sending"
 )
@@ -28,7 +28,7 @@ def guarded(routes):
     return [route for route in routes if not OPEN_TO_ANYONE.match(route.pattern)]
 
 
-async def call(visitor, route, ids, **form):
+async def call(visitor, route, ids, /, **form):
     headers = {"X-CSRF-Token": await visitor.csrf_token()}
     body = {"data": form} if route.method == "POST" else {"params": form}
     return await visitor.request(route.method, route.path(ids), follow=False, headers=headers, **body)
@@ -113,14 +113,14 @@ async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows
     assert await everything() == before
 
 
-async def test_no_get_changes_anything_but_the_audit_log(acme, routes, rows_of, everything):
+async def test_no_get_changes_anything_but_the_audit_log_and_what_tracking_counts(acme, routes, rows_of, everything):
     ids = await rows_of(acme)
-    before = await everything("audit_logs")
+    before = await everything("audit_logs", "tracking_hits")
 
     for route in (route for route in routes if route.method in ("GET", "HEAD")):
         await call(acme.owner, route, ids)
 
-    assert await everything("audit_logs") == before
+    assert await everything("audit_logs", "tracking_hits") == before
 
 
 FIELDS = """email first_name last_name name display_name description category sort_order subject content body format
@@ -128,7 +128,9 @@ FIELDS = """email first_name last_name name display_name description category so
     email_reply_to time_zone field_key field_value topic was next file reviewed organization url events scopes days
     event_type variables_schema kind host port username password from_address rate api_key domain note label key
     type options action ids tag_id segment group operator value edit pasted title introduction asks offered applied
-    wording thank_you_url confirmation_body colour archive months language locale lang message remark event_days"""
+    wording thank_you_url confirmation_body colour archive months language locale lang message remark event_days
+    preview_text layout tested subject_b body_b test_share reader version scheduled_at occurrence utm_source not_opened
+    alt start event_name step_id step_kind step_value step_unit deed link hours"""
 
 
 @pytest.mark.parametrize(
@@ -138,7 +140,7 @@ async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of,
     team = await site.organization("Acme", is_platform_admin=True)
     ids = await rows_of(team)
     sound = {"email": "new@example.com", "name": "Name", "subject": "Hi", "body": "Hi", "content": "Hi"}
-    sound |= {"template_id": str(ids["template_id"]), "role": "member", "reason": "Asked"}
+    sound |= {"template_id": str(ids["template_id"]), "role": "member", "reason": "Asked", "window": str(ids["tag_id"])}
 
     for route in (route for route in routes if route.method != "DELETE" and route.pattern != "/sign-out"):
         page = await call(

@@ -11,15 +11,17 @@ from app.accounts.permissions import Scope
 from app.audience import selection, tag_references
 from app.audience.rules import Match
 from app.audience.selection import Audience
-from app.campaigns import drafts, sending, steering, templates
+from app.campaigns import drafts, scheduling, sending, steering
 from app.campaigns.drafts import CampaignDetails
-from app.core.errors import Conflict
+from app.campaigns.scheduling import Occurrence, When
+from app.core.errors import Conflict, Invalid
 from app.core.words import counted
 from app.models import mail
 from app.models.handles import Tenant
 from app.models.mail import CampaignStatus
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
+from app.web.api.campaign_texts import CampaignParts
 from app.web.visit import ThisTenant
 
 StatusFilter = Literal["draft", "scheduled", "sending", "paused", "sent", "completed", "cancelled", "failed"]
@@ -50,6 +52,10 @@ class Campaign(Struct):
     complained_count: int | UnsetType = UNSET
     pause_reason: str | UnsetType | None = UNSET
     waiting_reason: str | UnsetType | None = UNSET
+    schedule_problem: str | UnsetType | None = UNSET
+    time_zone: str | UnsetType | None = UNSET
+    tracking: bool | UnsetType = UNSET
+    utm: dict[str, str] | UnsetType = UNSET
 
 
 class Sending(Struct):
@@ -69,22 +75,24 @@ class TagFilter(Body):
     match: Match = Match.ANY
     segments: list[UUID] | None = None
     exclude_segments: list[UUID] | None = None
+    not_opened: UUID | None = None
 
 
-class NewCampaign(Body):
+class NewCampaign(CampaignParts, kw_only=True):
     name: str
-    template_id: str
     tag_filter: TagFilter | None = None
 
 
-class CampaignChange(Body):
+class CampaignChange(CampaignParts):
     name: str | None = None
-    template_id: str | None = None
     tag_filter: TagFilter | None = None
 
 
 class SendOptions(Body):
     batch_size: int | None = None
+    scheduled_at: str | None = None
+    time_zone: str | None = None
+    occurrence: Occurrence | None = None
 
 
 class CampaignsController(Controller):
@@ -104,13 +112,18 @@ class CampaignsController(Controller):
         """List campaigns. The filter `completed` means `sent`."""
         wanted = CampaignStatus(status.replace("completed", "sent")) if status else None
         found = await drafts.listed(tenant, wanted, replace(window, by=sort_by, descending=sort_desc))
-        return expanded.listing(Campaign, map(_shown, found.rows), found)
+        return expanded.listing(Campaign, (_shown(tenant, row) for row in found.rows), found)
 
     @post(opt=needs(Scope.WRITE_CAMPAIGNS))
     async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewCampaign]) -> Campaign:
-        """Create a draft. With no tag to include, it is for every active subscriber."""
-        details = CampaignDetails(name=data.name, template_id=await templates.id_of(tenant, data.template_id))
-        return expanded(_shown(await drafts.create(tenant, details, await _audience(tenant, data.tag_filter))))
+        """Create a draft. Give a `template_id`, or a `subject` and a `body`. With no tag to include, it is for every
+        active subscriber."""
+        details = CampaignDetails(name=data.name, **data.details())
+        if not (text := await data.text(tenant, None)):
+            raise Invalid(template_id="Give a template_id, or a subject and a body.")
+        return expanded(
+            _shown(tenant, await drafts.create(tenant, details, await _audience(tenant, data.tag_filter), text))
+        )
 
     @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS))
     async def count(self, tenant: ThisTenant, data: JSONBody[TagFilter]) -> RecipientCount:
@@ -120,7 +133,7 @@ class CampaignsController(Controller):
     @get("/{campaign_id:uuid}", opt=needs(Scope.READ_CAMPAIGNS))
     async def show(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Get a campaign. Skipped recipients are neither sent, failed nor pending."""
-        return expanded(_shown(await tenant.get(mail.Campaign, campaign_id)))
+        return expanded(_shown(tenant, await tenant.get(mail.Campaign, campaign_id)))
 
     @route("/{campaign_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_CAMPAIGNS))
     async def update(
@@ -128,12 +141,11 @@ class CampaignsController(Controller):
     ) -> Campaign:
         """Change a draft. A `tag_filter` replaces the old one."""
         campaign = await drafts.locked_draft(tenant, campaign_id)
-        template_id = None if data.template_id is None else await templates.id_of(tenant, data.template_id)
-        details = CampaignDetails.of(campaign, name=data.name, template_id=template_id)
+        details = CampaignDetails.of(campaign, name=data.name, **data.details())
         audience = await _audience(tenant, data.tag_filter) if data.tag_filter else Audience(**campaign.audience)
-        await drafts.change(tenant, campaign_id, details, audience)
+        await drafts.change(tenant, campaign_id, details, audience, await data.text(tenant, campaign))
         await tenant.db.flush()
-        return expanded(_shown(campaign))
+        return expanded(_shown(tenant, campaign))
 
     @delete("/{campaign_id:uuid}", opt=needs(Scope.WRITE_CAMPAIGNS))
     async def destroy(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> None:
@@ -144,26 +156,44 @@ class CampaignsController(Controller):
     async def send(
         self, tenant: ThisTenant, campaign_id: FromPath[UUID], data: JSONBody[SendOptions | None] = None
     ) -> Sending:
-        """Send a draft. `batch_size` is accepted and not used, as the engine sizes its own batches."""
-        if (await tenant.get(mail.Campaign, campaign_id, lock=True)).status is not CampaignStatus.DRAFT:
+        """Send a draft, now or at `scheduled_at`. A time without an offset is in `time_zone`, or else the
+        organization's. Call it again to reschedule. `batch_size` is accepted and not used."""
+        if (await tenant.get(mail.Campaign, campaign_id, lock=True)).started_at:
             raise Conflict("This campaign has already been sent.")
-        campaign = await sending.send(tenant, campaign_id)
-        return _sending(campaign_id, campaign.recipient_count)
+        if not data or data.scheduled_at is None:
+            if data and (data.time_zone or data.occurrence):
+                raise Invalid(scheduled_at="Give the time, or leave out time_zone and occurrence to send it now.")
+            return _sending(campaign_id, (await sending.send(tenant, campaign_id)).recipient_count)
+        zone = data.time_zone or tenant.organization.time_zone
+        when = When(scheduled_at=data.scheduled_at, time_zone=zone, occurrence=data.occurrence)
+        campaign = await scheduling.schedule(tenant, campaign_id, when)
+        today = await selection.count(tenant, Audience(**campaign.audience))
+        return Sending(str(campaign_id), campaign.status, today, f"Scheduled for {when.moment():%Y-%m-%dT%H:%M:%SZ}.")
+
+    @post("/{campaign_id:uuid}/unschedule", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def unschedule(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+        """Make a scheduled campaign a draft again."""
+        return expanded(_shown(tenant, await scheduling.unschedule(tenant, campaign_id)))
+
+    @post("/{campaign_id:uuid}/resend", opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def resend(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+        """Draft a resend to those who did not open a campaign."""
+        return expanded(_shown(tenant, await drafts.resend(tenant, await tenant.get(mail.Campaign, campaign_id))))
 
     @post("/{campaign_id:uuid}/cancel", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def cancel(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
-        """Cancel a campaign that is sending. Mail stops within about a second, and the rest is skipped."""
-        return expanded(_shown(await steering.cancel(tenant, campaign_id)))
+        """Cancel a campaign that is scheduled or sending. Mail stops within about a second, and the rest is skipped."""
+        return expanded(_shown(tenant, await steering.cancel(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/pause", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def pause(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Pause a campaign."""
-        return expanded(_shown(await steering.pause(tenant, campaign_id)))
+        return expanded(_shown(tenant, await steering.pause(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/resume", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def resume(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Resume a paused campaign."""
-        return expanded(_shown(await steering.resume(tenant, campaign_id)))
+        return expanded(_shown(tenant, await steering.resume(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/retry", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def retry(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Sending:
@@ -173,7 +203,7 @@ class CampaignsController(Controller):
     @post("/{campaign_id:uuid}/duplicate", opt=needs(Scope.WRITE_CAMPAIGNS))
     async def duplicate(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Copy a campaign into a new draft."""
-        return expanded(_shown(await drafts.duplicate(tenant, await tenant.get(mail.Campaign, campaign_id))))
+        return expanded(_shown(tenant, await drafts.duplicate(tenant, await tenant.get(mail.Campaign, campaign_id))))
 
 
 async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_filter.") -> Audience:
@@ -186,6 +216,7 @@ async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_
         exclude=[tag.id for tag in exclude],
         segments=given.segments or [],
         exclude_segments=given.exclude_segments or [],
+        not_opened=given.not_opened,
     )
 
 
@@ -194,10 +225,10 @@ def _sending(campaign_id: UUID, recipients: int) -> Sending:
     return Sending(str(campaign_id), CampaignStatus.SENDING, recipients, message)
 
 
-def _shown(campaign: mail.Campaign) -> Campaign:
+def _shown(tenant: Tenant, campaign: mail.Campaign) -> Campaign:
     audience, total = campaign.audience, campaign.recipient_count
     tag_filter = {"include_tags": audience["include"], "exclude_tags": audience["exclude"], "match": audience["match"]}
-    by_segment = {name: audience[name] for name in ("segments", "exclude_segments") if audience.get(name)}
+    by_segment = {name: audience[name] for name in ("segments", "exclude_segments", "not_opened") if audience.get(name)}
     settled = min(total, campaign.settled_count)
     return Campaign(
         id=str(campaign.id),
@@ -206,7 +237,7 @@ def _shown(campaign: mail.Campaign) -> Campaign:
         tag_filter=tag_filter | by_segment if audience["include"] or audience["exclude"] or by_segment else None,
         status=campaign.status,
         stats=CampaignStats(total, campaign.sent_count, campaign.failed_count, total - settled, settled / (total or 1)),
-        scheduled_at=None,
+        scheduled_at=campaign.scheduled_at,
         started_at=campaign.started_at,
         completed_at=campaign.sent_at,
         created_at=campaign.created_at,
@@ -216,4 +247,8 @@ def _shown(campaign: mail.Campaign) -> Campaign:
         complained_count=campaign.complained_count,
         pause_reason=campaign.pause_reason,
         waiting_reason=campaign.waiting_reason,
+        schedule_problem=campaign.schedule_problem,
+        time_zone=campaign.scheduled_zone,
+        tracking=campaign.is_tracked and bool(campaign.started_at or tenant.organization.tracking),
+        utm={name.removeprefix("utm_"): value for name, value in campaign.utm.items()},
     )

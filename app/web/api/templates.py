@@ -14,7 +14,7 @@ from app.campaigns.single_mail import Variables
 from app.campaigns.templates import TemplateDetails
 from app.core.errors import Invalid
 from app.models import mail
-from app.models.mail import Category, Format
+from app.models.mail import Category, Format, Layout
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
 from app.web.visit import ThisTenant
@@ -33,6 +33,8 @@ class Template(Struct):
     created_at: datetime
     updated_at: datetime
     format: Format | UnsetType = UNSET
+    preview_text: str | UnsetType = UNSET
+    layout: Layout | UnsetType = UNSET
 
 
 class Preview(Struct):
@@ -47,6 +49,8 @@ class NewTemplate(Body):
     mjml_content: str | None = None
     body: str | None = None
     format: Format | None = None
+    preview_text: str | None = None
+    layout: Layout | None = None
     slug: str | None = None
     variables_schema: dict[str, Any] | None = None
     category: Category = Category.TRANSACTIONAL
@@ -59,6 +63,8 @@ class TemplateChange(Body):
     mjml_content: str | None = None
     body: str | None = None
     format: Format | None = None
+    preview_text: str | None = None
+    layout: Layout | None = None
     variables_schema: dict[str, Any] | None = None
     category: Category | None = None
     is_active: bool | None = None
@@ -111,7 +117,7 @@ class TemplatesController(Controller):
 
     @delete("/{template_id:str}", opt=needs(Scope.WRITE_TEMPLATES))
     async def destroy(self, tenant: ThisTenant, template_id: FromPath[str]) -> None:
-        """Delete a template. Refused while a draft or a trigger uses it."""
+        """Delete a template. Refused while a draft, a trigger or a sequence uses it."""
         await templates.delete(tenant, await templates.named(tenant, template_id))
 
     @post("/{template_id:str}/preview", status_code=200, opt=needs(Scope.READ_TEMPLATES))
@@ -136,7 +142,10 @@ def _details(data: NewTemplate | TemplateChange, present: Format = Format.MJML) 
             raise Invalid(body="Give either body or mjml_content.")
         # A program that knows no formats may write back the Markdown that it read from this field.
         body, body_format = data.mjml_content, body_format or (Format.MJML if "<mjml" in data.mjml_content else present)
-    same = {name: getattr(data, name) for name in ("name", "subject", "variables_schema", "category", "is_active")}
+    same = {
+        name: getattr(data, name)
+        for name in ("name", "subject", "preview_text", "layout", "variables_schema", "category", "is_active")
+    }
     return {"body": body, "format": body_format, **same}
 
 
@@ -164,4 +173,6 @@ def _shown(template: mail.Template) -> Template:
         created_at=template.created_at,
         updated_at=template.updated_at,
         format=template.format,
+        preview_text=template.preview_text,
+        layout=template.layout,
     )

@@ -5,10 +5,13 @@ from litestar.types import ControllerRouterHandler
 
 from app.web.dashboard.api_keys import ApiKeysController
 from app.web.dashboard.bulk_jobs import BulkJobsController
+from app.web.dashboard.campaign_editor import CampaignEditorController
+from app.web.dashboard.campaign_reports import CampaignReportsController
 from app.web.dashboard.campaign_sending import CampaignSendingController
 from app.web.dashboard.campaigns import CampaignsController
 from app.web.dashboard.deliverability import DeliverabilityController
 from app.web.dashboard.fields import FieldsController
+from app.web.dashboard.images import ImagesController
 from app.web.dashboard.imports import ImportsController
 from app.web.dashboard.mail_log import MailLogController
 from app.web.dashboard.mailbox import MailboxController
@@ -20,6 +23,7 @@ from app.web.dashboard.reader_pages import ReaderPagesController
 from app.web.dashboard.segments import SegmentsController
 from app.web.dashboard.sending import SendingController
 from app.web.dashboard.sending_domain import SendingDomainController
+from app.web.dashboard.sequences import SequencesController
 from app.web.dashboard.settings import SettingsController
 from app.web.dashboard.signup_forms import SignupFormsController
 from app.web.dashboard.subscriber_consent import SubscriberConsentController
@@ -51,6 +55,10 @@ _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
     TemplatesController,
     CampaignsController,
     CampaignSendingController,
+    CampaignEditorController,
+    CampaignReportsController,
+    ImagesController,
+    SequencesController,
     TriggersController,
     MailLogController,
     DeliverabilityController,

@@ -1,12 +1,14 @@
+from datetime import timedelta
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
-from litestar import Controller, get, post
+from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
+from app.accounts import organizations
 from app.accounts.permissions import Permission
-from app.audience import selection
-from app.audience.selection import Audience
-from app.campaigns import sending, steering
+from app.campaigns import checks, scheduling, sending, steering, writing
+from app.core import clock
 from app.delivery import log
 from app.models.handles import Tenant
 from app.models.mail import Campaign
@@ -28,7 +30,8 @@ class CampaignSendingController(Controller):
 
     @get("/sending", opt=needs(Permission.SEND_MAIL))
     async def new(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
-        return await _send_form(tenant, await tenant.get(Campaign, campaign_id), form)
+        campaign = await tenant.get(Campaign, campaign_id)
+        return await _send_form(tenant, campaign, _first_form(tenant, campaign, form.value("reviewed")))
 
     @post("/sending", opt=needs(Permission.SEND_MAIL))
     async def create(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
@@ -36,6 +39,19 @@ class CampaignSendingController(Controller):
             await sending.send(tenant, campaign_id, form.value("reviewed") or None)
             return GoTo(path_in(tenant, "campaigns", campaign_id))
         return await _send_form(tenant, await tenant.get(Campaign, campaign_id), form)
+
+    @post("/schedule", opt=needs(Permission.SEND_MAIL))
+    async def schedule(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+        campaign = await tenant.get(Campaign, campaign_id)
+        with form:
+            await scheduling.schedule(tenant, campaign_id, form.read(scheduling.When), form.value("reviewed") or None)
+            return GoTo(path_in(tenant, "campaigns", campaign_id), "It is scheduled.")
+        return await _send_form(tenant, campaign, form)
+
+    @delete("/schedule", status_code=200, opt=needs(Permission.SEND_MAIL))
+    async def unschedule(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        await scheduling.unschedule(tenant, campaign_id)
+        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is a draft again.")
 
     @get("/progress", opt=needs(Permission.VIEW_MAIL))
     async def progress(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
@@ -64,5 +80,18 @@ async def _progress(tenant: Tenant, campaign: Campaign) -> View:
 
 
 async def _send_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
-    count = await selection.count(tenant, Audience(**campaign.audience))
-    return View("campaigns/_send.html", campaign=campaign, count=count, form=form)
+    checked = checks.Checked(0, [])
+    with (refused := Form()):
+        checked = await checks.run(tenant, campaign, await writing.versions_of(tenant, campaign))
+    if refused.refusal:
+        checked.findings.append(checks.Finding("fault", str(refused.refusal), stops_sending=True))
+    zones = organizations.time_zones()
+    return View("campaigns/_send.html", campaign=campaign, checked=checked, form=form, time_zones=zones)
+
+
+def _first_form(tenant: Tenant, campaign: Campaign, reviewed: str) -> Form:
+    zone = campaign.scheduled_zone or tenant.organization.time_zone
+    tomorrow = (clock.now().astimezone(ZoneInfo(zone)) + timedelta(days=1)).replace(hour=9, minute=0)
+    local = (campaign.scheduled_at or tomorrow).astimezone(ZoneInfo(zone))
+    when = "later" if campaign.scheduled_at else "now"
+    return Form.of(reviewed=reviewed, when=when, time_zone=zone, scheduled_at=f"{local:%Y-%m-%dT%H:%M}")

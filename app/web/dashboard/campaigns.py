@@ -1,3 +1,4 @@
+from typing import Annotated, Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -6,16 +7,32 @@ from litestar.params import FromPath
 from app.accounts.permissions import Permission
 from app.audience import appearance, segments, selection, tags
 from app.audience.selection import Audience
-from app.campaigns import archive, drafts, sending, templates
+from app.campaigns import archive, drafts, editing, reports, sending, templates, writing
 from app.campaigns.drafts import CampaignDetails
+from app.campaigns.writing import Writing
+from app.core.errors import Invalid
+from app.core.inputs import Input, one_of, optional_reference
 from app.core.words import quoted
 from app.delivery import log, routes
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus
+from app.models.mail import Campaign, CampaignStatus, Format, Layout, Template
 from app.web.access import needs
+from app.web.dashboard.campaign_reports import results_context
 from app.web.forms import Form
 from app.web.responses import Answer, GoTo, View, path_in
 from app.web.visit import SentForm, ThisMember, ThisTenant
+
+
+class Beginning(Input):
+    template_id: Annotated[UUID | None, optional_reference] = None
+    layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
+
+    async def text(self, tenant: Tenant) -> Writing:
+        if not self.template_id:
+            return Writing(layout=self.layout, body=templates.starters()[Format.MARKDOWN])
+        if not await tenant.repository(Template).exists(id=self.template_id):
+            raise Invalid(template_id="This template no longer exists. Choose another.")
+        return Writing.from_template(await tenant.get(Template, self.template_id))
 
 
 class CampaignsController(Controller):
@@ -23,46 +40,45 @@ class CampaignsController(Controller):
 
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
-        return View("campaigns/index.html", page=await drafts.page(tenant, form.value("page")))
+        page = await drafts.page(tenant, form.value("page"))
+        return View("campaigns/index.html", page=page, did=await reports.opens_and_clicks(tenant, page.rows))
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: ThisTenant, form: SentForm) -> Answer:
-        return await _form_page(tenant, form)
+        return await _new_page(tenant, form)
 
     @post(opt=needs(Permission.EDIT_MAIL))
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
-            campaign = await drafts.create(tenant, form.read(CampaignDetails), form.read(Audience))
-            return GoTo(path_in(tenant, "campaigns", campaign.id))
-        return await _form_page(tenant, form)
+            details, text = CampaignDetails(name=form.value("name")), await form.read(Beginning).text(tenant)
+            campaign = await drafts.create(tenant, details, Audience(), text)
+            return GoTo(path_in(tenant, "campaigns", campaign.id, "text"))
+        return await _new_page(tenant, form)
 
     @get("/audience", opt=needs(Permission.EDIT_MAIL))
     async def audience(self, tenant: ThisTenant, form: SentForm) -> Answer:
         return View("campaigns/_count.html", count=await selection.count(tenant, form.read(Audience)))
 
     @get("/{campaign_id:uuid}", opt=needs(Permission.VIEW_MAIL))
-    async def show(self, tenant: ThisTenant, member: ThisMember, campaign_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: ThisTenant, member: ThisMember, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
         campaign = await tenant.get(Campaign, campaign_id)
         frozen = await sending.segments_of(tenant, campaign)
-        checked, rendered, fingerprint = Form(), None, ""
-        with checked:
-            content = await sending.content_of(tenant, campaign)
-            fingerprint = sending.fingerprint(campaign, content, frozen)
-            rendered = await templates.render_sample(tenant, content)
-        return View(
-            "campaigns/draft.html" if campaign.status is CampaignStatus.DRAFT else "campaigns/report.html",
-            campaign=campaign,
-            put_off=await log.put_off(tenant, campaign),
-            archive_mode=(await appearance.of(tenant)).archive,
-            is_published=await archive.is_published(tenant, campaign.id),
-            rendered=rendered,
-            problem=checked.refusal,
-            fingerprint=fingerprint,
-            segments=frozen["segments"] if frozen else {},
-            sender=(await routes.of(tenant)).sender,
-            tags={str(tag.id): tag for tag in await tags.every(tenant)},
-            form=Form.of(email=member.user.email),
-        )
+        context = {
+            "campaign": campaign,
+            "archive_mode": (await appearance.of(tenant)).archive,
+            "segments": frozen["segments"] if frozen else {},
+            "tags": {str(tag.id): tag for tag in await tags.every(tenant)},
+            "earlier": await _earlier(tenant, campaign),
+            **await _letter_context(tenant, campaign, form.value("version")),
+        }
+        if campaign.started_at:
+            context |= {"put_off": await log.put_off(tenant, campaign), **await results_context(tenant, campaign, form)}
+            return View(
+                "campaigns/report.html", is_published=await archive.is_published(tenant, campaign.id), **context
+            )
+        test, company = (await writing.of(tenant, campaign)).test_json(), await editing.company(tenant, campaign)
+        test_form = Form.of(email=member.user.email, version=context["version"])
+        return View("campaigns/draft.html", form=test_form, test=test, company=company, **context)
 
     @get("/{campaign_id:uuid}/edit", opt=needs(Permission.EDIT_MAIL))
     async def edit(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
@@ -76,8 +92,21 @@ class CampaignsController(Controller):
         campaign = await tenant.get(Campaign, campaign_id)
         with form:
             await drafts.change(tenant, campaign.id, form.read(CampaignDetails), form.read(Audience))
-            return GoTo(path_in(tenant, "campaigns", campaign.id), "Saved.")
+            return GoTo(path_in(tenant, "campaigns", campaign.id, *["text"] * (form.value("next") == "text")), "Saved.")
         return await _form_page(tenant, form, campaign)
+
+    @post("/{campaign_id:uuid}/copies", opt=needs(Permission.EDIT_MAIL))
+    async def duplicate(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        copy = await drafts.duplicate(tenant, await tenant.get(Campaign, campaign_id))
+        return GoTo(path_in(tenant, "campaigns", copy.id, "text"), "This is the copy.")
+
+    @post("/{campaign_id:uuid}/resends", opt=needs(Permission.EDIT_MAIL))
+    async def resend(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        draft = await drafts.resend(tenant, await tenant.get(Campaign, campaign_id))
+        return GoTo(
+            path_in(tenant, "campaigns", draft.id, "text"),
+            "This draft is for those who did not open it. Try a new subject.",
+        )
 
     @post("/{campaign_id:uuid}/publication", opt=needs(Permission.SEND_MAIL))
     async def publish(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
@@ -95,15 +124,37 @@ class CampaignsController(Controller):
         return GoTo(path_in(tenant, "campaigns"), f"{quoted(campaign.name)} was deleted.")
 
 
-async def _form_page(tenant: Tenant, form: Form, campaign: Campaign | None = None) -> View:
+async def _new_page(tenant: Tenant, form: Form) -> View:
+    usable = [template for template in await templates.every(tenant) if template.is_active]
+    colour = (await appearance.of(tenant)).colour
+    return View("campaigns/new.html", fragment="campaigns/_new.html", form=form, templates=usable, colour=colour)
+
+
+async def _form_page(tenant: Tenant, form: Form, campaign: Campaign) -> View:
     every_tag = await tags.every(tenant)
     return View(
         "campaigns/edit.html",
         fragment="campaigns/_form.html",
         form=form,
         campaign=campaign,
-        templates=await templates.every(tenant),
         tags=every_tag,
         segments=await segments.every(tenant),
         sendable=[tag for tag in every_tag if tag.is_active or str(tag.id) in form.values("include")],
+        earlier=await _earlier(tenant, campaign),
     )
+
+
+async def _earlier(tenant: Tenant, campaign: Campaign) -> Campaign | None:
+    """The one of which this is a resend."""
+    earlier_id = Audience(**campaign.audience).not_opened
+    return await tenant.get(Campaign, earlier_id) if earlier_id else None
+
+
+async def _letter_context(tenant: Tenant, campaign: Campaign, wanted: str) -> dict[str, Any]:
+    version = int(wanted == "1" if wanted else campaign.winner or 0)
+    context: dict[str, Any] = {"rendered": None, "fingerprint": "", "versions": [], "version": version}
+    with (checked := Form()):
+        context["versions"] = versions = await writing.versions_of(tenant, campaign)
+        context["fingerprint"] = "" if campaign.started_at else await sending.fingerprint(tenant, campaign)
+        context["rendered"] = await templates.render_sample(tenant, versions[version % len(versions)])
+    return context | {"problem": checked.refusal, "sender": (await routes.of(tenant)).sender}

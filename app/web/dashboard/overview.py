@@ -3,7 +3,7 @@ from litestar import Controller, get
 from app.accounts import entitlements
 from app.accounts.permissions import Permission
 from app.audience import growth
-from app.campaigns import drafts, first_steps
+from app.campaigns import drafts, first_steps, reports
 from app.models.handles import Tenant
 from app.models.webhooks import Endpoint
 from app.readers import departures
@@ -19,7 +19,12 @@ class OverviewController(Controller):
         if not visit.can(Permission.VIEW_MAIL):
             return await _plan_page(tenant)
         campaigns = (await drafts.page(tenant, size=5)).rows
-        return View("overview/show.html", steps=await first_steps.of(tenant), campaigns=campaigns)
+        return View(
+            "overview/show.html",
+            steps=await first_steps.of(tenant),
+            did=await reports.opens_and_clicks(tenant, campaigns),
+            campaigns=campaigns,
+        )
 
     @get("/billing", opt=needs(Permission.ENTER))
     async def billing(self, tenant: ThisTenant) -> Answer:

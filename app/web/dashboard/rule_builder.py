@@ -18,6 +18,9 @@ _SUBJECTS = {
     Subject.SIGNUP_DATE: "Signup date",
     Subject.SOURCE: "Source",
     Subject.CAMPAIGN: "Campaign",
+    Subject.LAST_OPEN: "Last open",
+    Subject.LAST_CLICK: "Last click",
+    Subject.CLICKED_LINK: "A clicked link",
     Subject.EMAIL: "Email address",
     Subject.FIRST_NAME: "First name",
     Subject.LAST_NAME: "Last name",
@@ -27,6 +30,11 @@ _OPERATORS = {
     Operator.LACKS: "does not include",
     Operator.RECEIVED: "was received",
     Operator.NOT_RECEIVED: "was not received",
+    Operator.OPENED: "was opened",
+    Operator.NOT_OPENED: "was not opened",
+    Operator.CLICKED: "was clicked",
+    Operator.NOT_CLICKED: "was not clicked",
+    Operator.NOT_WITHIN_DAYS: "is not in the last",
     Operator.NOT_CONTAINS: "does not contain",
     Operator.NOT_EQUALS: "does not equal",
     Operator.MORE_THAN: "is more than",
@@ -156,7 +164,7 @@ def _words_for(operator: Operator) -> str:
 def _input_kind(operator: Operator) -> str:
     kinds = {
         "none": rules.WITHOUT_VALUE,
-        "days": rules.FOR_DAYS_BACK,
+        "days": rules.WITH_DAYS,
         "date": rules.FOR_DATES,
         "number": rules.FOR_NUMBERS,
     }

@@ -10,6 +10,7 @@ from app.core.inputs import Input, line, reference
 from app.models.audience import Subscriber, Tag
 from app.models.handles import Tenant
 from app.web.access import needs
+from app.web.dashboard import timeline
 from app.web.responses import Answer, GoTo, View, path_in
 from app.web.visit import SentForm, ThisTenant
 
@@ -63,5 +64,5 @@ async def consent_context(tenant: Tenant, subscriber: Subscriber) -> dict[str, A
         "held": held,
         "left": [tag for tag in others if tag.id in left],
         "addable": [tag for tag in others if tag.id not in left],
-        "history": await consent.history(tenant, subscriber),
+        "timeline": await timeline.of(tenant, subscriber),
     }

@@ -5,12 +5,11 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience import consent, fields, notes, subscribers, tags
+from app.audience import consent, fields, subscribers, tags
 from app.audience.subscribers import SubscriberDetails
 from app.core.errors import Invalid
 from app.core.inputs import Input, references
 from app.core.words import quoted
-from app.delivery import sends
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.web import typed_fields
@@ -49,8 +48,6 @@ class SubscribersController(Controller):
             form=Form(),
             defined=await fields.every(tenant),
             proof=await consent.proof(tenant, subscriber),
-            notes=await notes.about(tenant, subscriber),
-            mails=await sends.received_by(tenant, subscriber),
             **await consent_context(tenant, subscriber),
         )
 

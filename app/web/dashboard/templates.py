@@ -12,6 +12,7 @@ from app.campaigns import templates
 from app.campaigns.templates import Draft, TemplateDetails
 from app.core.errors import Invalid
 from app.core.words import quoted
+from app.mail.content import Content
 from app.models.handles import Tenant
 from app.models.mail import Format, Template
 from app.web.access import needs
@@ -44,7 +45,7 @@ class TemplatesController(Controller):
         with form:
             draft = form.read(Draft, variables_schema=_schema(form))
             rendered = await templates.preview(tenant, draft)
-            unknown = await templates.unknown_variables(draft)
+            unknown = await templates.unknown_variables(Content.of(draft, None), draft.variables_schema)
         return View("templates/_preview.html", form=form, rendered=rendered, unknown=unknown)
 
     @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
@@ -89,5 +90,5 @@ async def _form_page(tenant: Tenant, form: Form, template: Template | None = Non
         form=form,
         template=template,
         starters=templates.starters(),
-        field_keys=[*await fields.every(tenant), *await fields.untyped_keys(tenant)],
+        variables=await fields.labels(tenant),
     )

@@ -9,6 +9,7 @@ from app.web.public.preferences import PreferencesController, UnsubscribeControl
 from app.web.public.setup import SetupController
 from app.web.public.sign_in import SignInController, sign_out
 from app.web.public.signups import ConfirmationController, SignupController
+from app.web.public.tracking import TrackingController
 
 ROUTES: list[ControllerRouterHandler] = [
     SignInController,
@@ -24,5 +25,6 @@ ROUTES: list[ControllerRouterHandler] = [
     ArchiveController,
     view_in_browser,
     image,
+    TrackingController,
     health,
 ]

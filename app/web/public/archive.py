@@ -4,6 +4,7 @@ from uuid import UUID
 
 from litestar import Controller, Response, route
 from litestar.params import FromPath
+from sqlalchemy.orm import undefer
 
 from app.campaigns import archive
 from app.core.errors import NotFound
@@ -23,7 +24,7 @@ async def view_in_browser(visit: ThisVisit, campaign_token: FromPath[str], token
 
 @route("/i/{image_id:uuid}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
 async def image(visit: ThisVisit, image_id: FromPath[UUID]) -> Answer:
-    if not (found := await visit.platform.db.get(Image, image_id)):
+    if not (found := await visit.platform.db.get(Image, image_id, options=[undefer(Image.content)])):
         raise NotFound
     return Response(
         found.content, media_type=found.media_type, headers={"Cache-Control": "max-age=31536000, immutable"}

@@ -8,6 +8,7 @@ from litestar.params import FromPath
 from app.audience.preferences import Reader
 from app.core.errors import Forbidden
 from app.core.languages import N_
+from app.mail.links import ReaderLink
 from app.models.handles import Source
 from app.models.segments import ReaderAccess
 from app.privacy import disclosure, erasure
@@ -101,7 +102,8 @@ class NewAddressController(Controller):
         stage = Stage.of(visit, move.tenant, move.subscriber.locale)
         if visit.request.method == "POST":
             await own_data.confirm_move(move)
-        return await stage.view("new_address", move=move, token=token)
+        own_link = ReaderLink(move.subscriber.id, move.subscriber.id).token(move.tenant.settings)
+        return await stage.view("new_address", move=move, token=token, own_link=own_link)
 
 
 def json_file(content: object, filename: str) -> Answer:

@@ -68,6 +68,12 @@ class PreferencesController(Controller):
         await reader.speak(form.read(Language).language)
         return GoTo(f"/p/{token}?done=saved")
 
+    @post("/tracking")
+    async def tracking(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+        _, reader = await for_reader(visit, token)
+        await reader.allow_tracking(bool(form.value("is_allowed")))
+        return GoTo(f"/p/{token}?done=saved")
+
     @post("/proposals")
     async def propose(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
         stage, reader = await for_reader(visit, token)

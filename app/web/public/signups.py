@@ -6,6 +6,7 @@ from uuid import UUID
 from litestar import Controller, post, route
 from litestar.params import FromPath
 
+from app.audience import fields
 from app.core import languages
 from app.core.errors import Invalid
 from app.models.handles import Source
@@ -54,14 +55,21 @@ class ConfirmationController(Controller):
     @route(http_method=["GET", "HEAD", "POST"])
     async def confirm(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
         tenant, signup = await signups.find(acting_as(visit, Source.FORM), token)
-        stage = Stage.of(visit, tenant, signup.details.get("locale"))
+        stage = Stage.of(visit, tenant, await signups.language_for(tenant, signup))
         if visit.request.method == "POST":
             await signups.confirm(tenant, signup.id)
         if signup.confirmed_at:
             return await stage.view("confirmed", token=await signups.link_if_subscribed(tenant, signup))
         details = signups.details_of(signup)
         topics = [tag for tag in await signups.tags_of(tenant, details) if tag.is_topic]
-        return await stage.view("confirmation", signup=signup, details=details, topics=topics, token=token)
+        return await stage.view(
+            "confirmation",
+            signup=signup,
+            details=details,
+            topics=topics,
+            defined=await fields.every(tenant),
+            token=token,
+        )
 
 
 def form_context(stage: Stage, asked: Questions) -> dict[str, Any]:

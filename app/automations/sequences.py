@@ -1,0 +1,197 @@
+"""A sequence takes each person once through its steps. It can be edited while people are in it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Annotated
+from uuid import UUID
+
+from sqlalchemy import delete, func, select
+
+from app import events
+from app.audience import segments, tags
+from app.automations import runs, triggers
+from app.core.errors import Conflict, Invalid
+from app.core.inputs import Input, line, one_of, optional_reference, whole_number
+from app.core.paging import Page, Slice, Window, page_of, slice_of
+from app.events import dispatch
+from app.models.audience import Subscriber
+from app.models.automations import Run, RunStatus, Sequence, Start, Step, StepKind
+from app.models.handles import Tenant
+from app.models.mail import Template
+
+MAX_SEQUENCES, MAX_STEPS = 100, 50
+LONGEST_WAIT = 365 * 24 * 60
+# The one field that each kind of step reads.
+NEEDS = {
+    StepKind.SEND: "template_id",
+    StepKind.WAIT: "minutes",
+    StepKind.ADD_TAG: "tag_id",
+    StepKind.REMOVE_TAG: "tag_id",
+    StepKind.STOP_IF_TAGGED: "tag_id",
+    StepKind.STOP_UNLESS_TAGGED: "tag_id",
+    StepKind.STOP_IF_IN_SEGMENT: "segment_id",
+    StepKind.STOP_UNLESS_IN_SEGMENT: "segment_id",
+}
+
+
+class SequenceDetails(Input):
+    name: Annotated[str, line(200, required=True)]
+    start: Annotated[Start, one_of(Start)]
+    tag_id: Annotated[UUID | None, optional_reference] = None
+    event_name: Annotated[str, lambda name: name and runs.event_name_rule(name)] = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.tag_id = self.tag_id if self.start is Start.TAG_ADDED else None
+        self.event_name = self.event_name if self.start is Start.CUSTOM_EVENT else ""
+        if self.start is Start.TAG_ADDED and not self.tag_id:
+            raise Invalid(tag_id="Choose the tag that starts it.")
+        if self.start is Start.CUSTOM_EVENT and not self.event_name:
+            raise Invalid(event_name="Name the event that starts it.")
+
+
+class StepDetails(Input):
+    """With an `id`, it is that step still, and whoever has passed it does not meet it again."""
+
+    id: Annotated[UUID | None, optional_reference] = None
+    kind: Annotated[StepKind, one_of(StepKind)]
+    minutes: Annotated[int, whole_number(0, LONGEST_WAIT)] = 0
+    template_id: Annotated[UUID | None, optional_reference] = None
+    tag_id: Annotated[UUID | None, optional_reference] = None
+    segment_id: Annotated[UUID | None, optional_reference] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        needed = NEEDS[self.kind]
+        for name in set(NEEDS.values()) - {needed}:
+            setattr(self, name, 0 if name == "minutes" else None)
+        if not getattr(self, needed):
+            problem = "Wait at least a minute." if needed == "minutes" else f"Choose a {needed.removesuffix('_id')}."
+            raise Invalid(**{needed: problem})
+
+
+@dataclass(frozen=True)
+class Census:
+    by_status: Counter[RunStatus]
+    at_step: Counter[UUID]
+
+
+async def listed(tenant: Tenant, window: Window | None = None) -> Slice[Sequence]:
+    return await slice_of(tenant.db, select(Sequence), window or Window(limit=MAX_SEQUENCES))
+
+
+async def steps_of(tenant: Tenant, sequence: Sequence) -> list[Step]:
+    return list(await tenant.db.scalars(select(Step).filter_by(sequence_id=sequence.id).order_by(Step.position)))
+
+
+async def census(tenant: Tenant, sequence: Sequence) -> Census:
+    found = Census(Counter(), Counter())
+    counting = select(Run.status, Run.step_id, func.count()).filter_by(sequence_id=sequence.id)
+    for status, step_id, number in await tenant.db.execute(counting.group_by(Run.status, Run.step_id)):
+        found.by_status[status] += number
+        if step_id:
+            found.at_step[step_id] += number
+    return found
+
+
+async def people(
+    tenant: Tenant, sequence: Sequence, status: RunStatus, cursor: str | None
+) -> tuple[Page[Run], dict[UUID, Subscriber]]:
+    page = await page_of(tenant.db, select(Run).filter_by(sequence_id=sequence.id, status=status), cursor, size=25)
+    found = await tenant.db.scalars(
+        select(Subscriber).where(Subscriber.id.in_([run.subscriber_id for run in page.rows]))
+    )
+    return page, {subscriber.id: subscriber for subscriber in found}
+
+
+async def create(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails]) -> Sequence:
+    """It is off until it is turned on."""
+    await _check(tenant, details, steps, [])
+    await tenant.lock_organization()
+    if await tenant.repository(Sequence).count() >= MAX_SEQUENCES:
+        raise Conflict(f"An organization can have {MAX_SEQUENCES} sequences. Delete one first.")
+    sequence = await tenant.add(Sequence(is_active=False, **vars(details)))
+    await _arrange(tenant, sequence, [], steps)
+    events.audit(tenant, "sequence.created", sequence, name=sequence.name)
+    return sequence
+
+
+async def change(
+    tenant: Tenant,
+    sequence_id: UUID,
+    details: SequenceDetails,
+    steps: list[StepDetails] | None,
+    revision: int | None = None,
+) -> Sequence:
+    """`revision` is the one that the editor began with."""
+    sequence = await tenant.get(Sequence, sequence_id, lock=True)
+    if revision not in (None, sequence.revision):
+        raise Conflict("Someone else changed this sequence while you were editing. Open it in a new tab to see how.")
+    present = await steps_of(tenant, sequence)
+    before = [StepDetails.of(step) for step in present]
+    steps = before if steps is None else steps
+    await _check(tenant, details, steps, present)
+    changes = details.apply_to(sequence)
+    if steps != before:
+        changes["steps"] = [before, steps]
+        await _arrange(tenant, sequence, present, steps)
+    if changes:
+        sequence.revision += 1
+        events.audit(tenant, "sequence.updated", sequence, **changes)
+        await dispatch.refresh_awaited(tenant)
+    return sequence
+
+
+async def switch(tenant: Tenant, sequence_id: UUID, *, is_active: bool) -> Sequence:
+    """While it is off nobody enters, and those who are in it stay where they are."""
+    sequence = await tenant.get(Sequence, sequence_id, lock=True)
+    if sequence.is_active != is_active:
+        sequence.is_active = is_active
+        events.audit(tenant, "sequence.updated", sequence, is_active=[not is_active, is_active])
+        await dispatch.refresh_awaited(tenant)
+    return sequence
+
+
+async def remove(tenant: Tenant, sequence_id: UUID) -> Sequence:
+    sequence = await tenant.get(Sequence, sequence_id, lock=True)
+    events.audit(tenant, "sequence.deleted", sequence, name=sequence.name)
+    await tenant.db.delete(sequence)
+    await dispatch.refresh_awaited(tenant)
+    return sequence
+
+
+async def _arrange(tenant: Tenant, sequence: Sequence, present: list[Step], wanted: list[StepDetails]) -> None:
+    known, arranged = {step.id: step for step in present}, []
+    for position, details in enumerate(wanted):
+        step = known.get(details.id) if details.id else None
+        # A step of another kind is another step.
+        step = step if step and step.kind is details.kind else Step(sequence_id=sequence.id)
+        for name, value in (vars(details) | {"position": position, "trouble": None}).items():
+            if name != "id":
+                setattr(step, name, value)
+        arranged.append(await tenant.add(step))
+    ids = [step.id for step in arranged]
+    await tenant.db.execute(delete(Step).filter_by(sequence_id=sequence.id).where(Step.id.not_in(ids)))
+    for position, step_id in enumerate(ids):
+        if step_id not in known:
+            await runs.excuse_those_beyond(tenant, sequence, step_id, ids[position + 1 :])
+    await runs.reseat(tenant, sequence)
+
+
+async def _check(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails], present: list[Step]) -> None:
+    await tags.by_ids(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")
+    if not 0 < len(steps) <= MAX_STEPS:
+        raise Invalid(steps=f"A sequence has from 1 to {MAX_STEPS} steps.")
+    unclaimed = {step.id for step in present}
+    for position, step in enumerate(steps):
+        place = f"steps.{position}"
+        if step.id and step.id not in unclaimed:
+            raise Invalid(**{place: "This id is not that of one of the sequence's steps, or is given twice."})
+        unclaimed.discard(step.id)
+        await tags.by_ids(tenant, [step.tag_id] if step.tag_id else [], field=place)
+        await segments.by_ids(tenant, [step.segment_id] if step.segment_id else [], field=place)
+        if step.template_id:
+            holding = select(Template).filter_by(id=step.template_id).with_for_update(read=True, key_share=True)
+            template = await tenant.db.scalar(holding)
+            if problem := triggers.obstacle(template) if template else "This template does not exist. Choose another.":
+                raise Invalid(**{place: problem})

@@ -1,0 +1,171 @@
+"""The check before sending. A fault stops the campaign, and a warning is the sender's to weigh."""
+
+import asyncio
+from dataclasses import dataclass
+from uuid import uuid4
+
+from app.accounts import entitlements
+from app.audience import selection
+from app.audience.rules_sql import literal
+from app.audience.selection import Audience
+from app.campaigns import templates
+from app.core.errors import Invalid
+from app.core.words import counted, quoted
+from app.delivery import routes
+from app.mail import proofreading, quoted_printable
+from app.mail.content import Content
+from app.mail.tracking import Tracker
+from app.models.handles import Tenant
+from app.models.mail import Campaign
+
+TEST_NEEDS_TRACKING = "An A/B test needs tracking. Turn it on, in Settings and for this campaign, or remove the test."
+_CLIPPED_BY_GMAIL = 102_000
+_PARTS = {"subject": "The subject", "preview_text": "The preview text", "body": "The body"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    code: str
+    message: str
+    stops_sending: bool = False
+
+
+@dataclass(frozen=True)
+class Checked:
+    recipients: int
+    findings: list[Finding]
+
+    @property
+    def is_stopped(self) -> bool:
+        return any(finding.stops_sending for finding in self.findings)
+
+
+async def run(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> Checked:
+    findings = [Finding("fault", fault, True) for fault in await faults(tenant, campaign, versions)]
+    sound = [] if findings else versions
+    proofs = [await asyncio.to_thread(proofreading.proofread, content) for content in sound]
+    for content, proof in zip(sound, proofs, strict=True):
+        findings += [*_about_the_text(proof), *await _about_the_size(tenant, campaign, content)]
+    recipients, gaps = await _count(tenant, campaign, sorted({path for proof in proofs for path in proof.unguarded}))
+    for path, number in gaps.items():
+        name = ".".join(path)
+        advice = f'Give it a fallback, as in {{{{ {name} | default: "…" }}}}.'
+        findings.append(
+            Finding("empty_variable", f"{name} is empty for {number:,} of {counted(recipients, 'recipient')}. {advice}")
+        )
+    findings += await _about_the_sender(tenant, recipients)
+    return Checked(recipients, sorted(dict.fromkeys(findings), key=lambda finding: not finding.stops_sending))
+
+
+async def faults(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> list[str]:
+    first, *others = versions
+    if fault := await fault_in(tenant, first):
+        return [fault]
+    found = [f"Version B: {fault}" for each in others if (fault := await fault_in(tenant, each))]
+    if others and not (campaign.is_tracked and tenant.organization.tracking):
+        found.append(TEST_NEEDS_TRACKING)
+    return found + ["Versions A and B are the same. Change one, or remove the test."] * (first in others)
+
+
+async def fault_in(tenant: Tenant, content: Content) -> str | None:
+    if not content.subject or not content.body.strip():
+        return f"{_PARTS['body' if content.subject else 'subject']} is empty."
+    try:
+        await templates.render_sample(tenant, content)
+    except Invalid as error:
+        return " ".join(f"{_PARTS[part]} has a fault. {problem}" for part, problem in error.errors.items())
+    return None
+
+
+def _about_the_text(proof: proofreading.Proof) -> list[Finding]:
+    found = [
+        Finding("unknown_variable", f"Postwren has no value for {name}, so it will be empty.") for name in proof.unknown
+    ]
+    found += [Finding("malformed_link", f"The link {quoted(url, 80)} {why}.") for url, why in proof.bad_links.items()]
+    if number := proof.pictures_without_alt:
+        found.append(
+            Finding(
+                "missing_alt",
+                f"{counted(number, 'picture has', 'pictures have')} no alt text, "
+                "which blind readers and those who block pictures need.",
+            )
+        )
+    return found
+
+
+async def _about_the_size(tenant: Tenant, campaign: Campaign, content: Content) -> list[Finding]:
+    tracker, html = (
+        Tracker(tenant.settings, campaign.id, campaign.utm),
+        (await templates.render_sample(tenant, content)).html,
+    )
+    is_tracked = campaign.is_tracked and tenant.organization.tracking
+
+    def measure() -> int:
+        return len(
+            quoted_printable.encode("".join(tracker.tracked(uuid4(), html) if is_tracked else tracker.untracked(html)))
+        )
+
+    if (size := await asyncio.to_thread(measure)) <= _CLIPPED_BY_GMAIL:
+        return []
+    return [
+        Finding(
+            "too_large",
+            f"The mail has {size // 1000:,} KB, and Gmail hides all past 102 KB, the unsubscribe link too. Shorten it.",
+        )
+    ]
+
+
+async def _about_the_sender(tenant: Tenant, recipients: int) -> list[Finding]:
+    organization, address, found = tenant.organization, (await routes.of(tenant)).address, []
+    if not organization.postal_address:
+        found.append(
+            Finding(
+                "no_postal_address",
+                "Your mail has no postal address, which the law asks for in many countries. "
+                "An admin can add it in Settings.",
+            )
+        )
+    wanted, domain = organization.email_from_address, organization.custom_domain
+    if (wanted and wanted != address) or (
+        domain and not address.endswith(f"@{domain}") and not await routes.is_verified(tenant)
+    ):
+        found.append(
+            Finding(
+                "unverified_sender",
+                f"{wanted or domain} is not verified, so this goes out from {address}. See Sending.",
+            )
+        )
+    elif wanted and not await routes.is_verified(tenant):
+        found.append(
+            Finding(
+                "unverified_sender",
+                f"The domain of {address} is not verified here. Unless your provider signs for it, "
+                "this may land in spam.",
+            )
+        )
+    if (limit := organization.max_emails_per_month) is not None and recipients > (
+        left := max(0, limit - entitlements.mails_used(organization))
+    ):
+        found.append(
+            Finding(
+                "too_little_quota",
+                f"This needs {counted(recipients, 'mail')}, and your plan has {left:,} left this month.",
+            )
+        )
+    return found
+
+
+async def _count(
+    tenant: Tenant, campaign: Campaign, paths: list[proofreading.Path]
+) -> tuple[int, dict[proofreading.Path, int]]:
+    """The recipients, and for how many of them each variable is empty."""
+    audience, paths = Audience(**campaign.audience), paths[:100]
+    stored = [f"s.metadata ->> {literal(path[1])}" if path[0] == "metadata" else f"s.{path[0]}" for path in paths]
+    counts = ["count(*)", *(f"count(*) FILTER (WHERE coalesce({value}, '') = '')" for value in stored)]
+    condition = audience.condition_sql(await selection.freeze(tenant, audience))
+    row = (
+        await tenant.sql(
+            f"SELECT {', '.join(counts)} FROM subscribers s WHERE s.organization_id = :org AND {condition}"
+        )
+    ).one()
+    return row[0], {path: number for path, number in zip(paths, row[1:], strict=True) if number}

@@ -1,0 +1,48 @@
+"""Pictures for mail. Anyone who has a picture's address can load it."""
+
+import asyncio
+from typing import IO, Annotated
+
+from sqlalchemy import func, select
+
+from app import events
+from app.core import pictures
+from app.core.errors import Invalid
+from app.core.inputs import BadValue, Input, line
+from app.core.paging import Page, page_of
+from app.mail import layouts
+from app.models.handles import Tenant
+from app.models.readers import Image
+
+# Twice the width at which it is shown, for sharp screens.
+_BOX = (2 * layouts.TEXT_WIDTH, 4_000)
+_BYTES_IN_ALL = 1024**3
+
+
+class Description(Input):
+    alt: Annotated[str, line(300, required=True)]
+
+
+async def page(tenant: Tenant, cursor: str | None) -> Page[Image]:
+    return await page_of(tenant.db, select(Image), cursor, size=24)
+
+
+async def upload(tenant: Tenant, file: IO[bytes], description: Description) -> Image:
+    try:
+        picture = await asyncio.to_thread(pictures.fitted, file, _BOX)
+    except BadValue as error:
+        raise Invalid(file=str(error)) from None
+    if (await tenant.db.scalar(select(func.sum(func.octet_length(Image.content)))) or 0) > _BYTES_IN_ALL:
+        raise Invalid(file="Your pictures have filled their 1 GB. Delete some under Templates, Pictures.")
+    image = await tenant.add(Image(alt=description.alt, **vars(picture)))
+    events.audit(tenant, "image.uploaded", image, alt=image.alt)
+    return image
+
+
+async def delete(tenant: Tenant, image: Image) -> None:
+    events.audit(tenant, "image.deleted", image, alt=image.alt)
+    await tenant.db.delete(image)
+
+
+def url_of(tenant: Tenant, image: Image) -> str:
+    return f"{tenant.settings.base_url}/i/{image.id}?width={image.width}"

@@ -1,0 +1,148 @@
+"""Finds the links in a rendered mail as a browser would, and gives them new addresses.
+
+It works on what Liquid printed, so no loop or condition can make it wrong. The pieces that are the same for every
+reader are read only once.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from html import escape, unescape
+from html.entities import html5
+
+from app.mail.sandbox import Static
+
+VARIES = "…"
+
+_SPACE = r"\t\n\f\r "
+_ATTRIBUTE = rf"""[{_SPACE}/]*+([^{_SPACE}/>][^{_SPACE}/>=]*+)(?:[{_SPACE}]*+=[{_SPACE}]*+("[^"]*+"|'[^']*+'|(?!["'])[^{_SPACE}>]*+)|(?![{_SPACE}]*+=))"""  # noqa: E501
+_ATTRIBUTES = re.compile(_ATTRIBUTE)
+_REST_OF_TAG = rf"(?:{_ATTRIBUTE})*+[{_SPACE}/]*+>"
+_RAW_TEXT = "script|style|textarea|title|xmp|iframe|noembed|noframes"
+_OPENING = re.compile(r"<(?:[a-zA-Z]|!--|!?-?$)")
+_WHOLE = re.compile(
+    rf"<!--(?:-?>|.*?--!?>)"
+    rf"|<(?P<raw>{_RAW_TEXT})(?=[{_SPACE}/>]).*?</(?P=raw)[{_SPACE}/>]"
+    rf"|<(?!(?:{_RAW_TEXT})[{_SPACE}/>])(?P<name>[a-z][^{_SPACE}/>]*+){_REST_OF_TAG}",
+    re.IGNORECASE | re.DOTALL,
+)
+_REFERENCE = re.compile(r"&(?:#[0-9]{1,20};?|#[xX][0-9a-fA-F]{1,20};?|[a-zA-Z0-9]+[;=]?)")
+_EDGES = "".join(map(chr, range(0x21)))
+_LONGEST_UNFINISHED = 100_000
+_MOST_KEPT = 2_000
+
+
+@dataclass(frozen=True)
+class Target:
+    """A link's new address. With `is_personal`, it goes behind the mail's own prefix."""
+
+    address: str
+    is_personal: bool = False
+
+
+# Gets a link's URL, and the same with `VARIES` for what differs between readers. None leaves the link as it is.
+Retarget = Callable[[str, str], Target | None]
+# None stands for the mail's own prefix.
+_Plan = list[str | None]
+
+
+class Rewriter:
+    def __init__(self, retarget: Retarget) -> None:
+        self._retarget = retarget
+        self._plans: dict[tuple[str, int], tuple[_Plan, str]] = {}
+
+    def rewrite(self, pieces: list[str], prefix: str) -> list[str]:
+        plan: _Plan = []
+        unfinished = outline = ""
+        for index, piece in enumerate(pieces):
+            is_static, start = type(piece) is Static, 0
+            piece = piece if is_static else str(piece)  # Liquid's `Markup` would escape what is joined to it.
+            if unfinished:
+                if len(unfinished) > _LONGEST_UNFINISHED:
+                    unfinished += "".join(pieces[index:])
+                    break
+                if not (whole := _whole_at_start(unfinished + piece)):
+                    unfinished, outline = (
+                        unfinished + piece,
+                        outline + (piece if is_static else VARIES if piece else ""),
+                    )
+                    continue
+                start = max(0, len(whole) - len(unfinished))
+                plan += self._read(unfinished + piece[:start], outline + piece[:start], finish=True)[0]
+            if is_static:
+                parts, unfinished = self._kept_plan(piece, start)
+                outline = unfinished
+            elif start or "<" in piece:
+                parts, unfinished = self._read(piece[start:], outline := "")
+            else:
+                parts, unfinished = [piece], ""
+            plan += parts
+        return [prefix if part is None else part for part in plan] + ([unfinished] if unfinished else [])
+
+    def _kept_plan(self, piece: str, start: int) -> tuple[_Plan, str]:
+        if not (found := self._plans.get((piece, start))):
+            if len(self._plans) > _MOST_KEPT:
+                self._plans.clear()
+            parts, unfinished = self._read(piece[start:])
+            found = self._plans[piece, start] = [part and Static(part) for part in parts], unfinished
+        return found
+
+    def _read(self, html: str, outline: str | None = None, *, finish: bool = False) -> tuple[_Plan, str]:
+        """What it becomes, and an unfinished tag or comment at its end. Without an `outline`, nothing in it varies."""
+        plan: _Plan = []
+        position, copied, end, written = 0, 0, len(html), ""
+        while opening := _OPENING.search(html, position):
+            if not (whole := _WHOLE.match(html, opening.start())):
+                end = end if finish else opening.start()
+                break
+            position = whole.end()
+            if whole["name"] in ("a", "A") and (href := _href(html, whole.start(), position)):
+                url = _url_in(href[2])
+                if target := self._retarget(url, url if outline is None else _outline_of(outline)):
+                    written += html[copied : href.start(2)] + '"'
+                    if target.is_personal:
+                        plan, written = [*plan, written, None], ""
+                    written += escape(target.address) + '"'
+                    copied = href.end(2)
+        return [*plan, written + html[copied:end]], html[end:]
+
+
+def outlines_in(pieces: list[str]) -> list[str]:
+    """Each link's URL, with `VARIES` for what differs between readers."""
+    found: list[str] = []
+    Rewriter(lambda _, outline: found.append(outline)).rewrite(pieces, "")
+    return found
+
+
+def _whole_at_start(html: str) -> str:
+    """Its first tag or comment, if that is complete. A lone `<` is complete once it is clear that it opens nothing."""
+    if whole := _WHOLE.match(html):
+        return whole[0]
+    return "" if _OPENING.match(html) else "<"
+
+
+def _href(html: str, start: int, end: int) -> re.Match[str] | None:
+    """Of several, a browser takes the first."""
+    position = start + 2
+    while attribute := _ATTRIBUTES.match(html, position, end):
+        if attribute[1].lower() == "href":
+            return attribute if attribute[2] else None
+        position = attribute.end()
+    return None
+
+
+def _outline_of(tag: str) -> str:
+    href = _href(tag, 0, len(tag))
+    return _url_in(href[2]) if href else VARIES
+
+
+def _url_in(value: str) -> str:
+    value = value[1:-1] if value[0] in "\"'" else value
+    if "&" in value:
+        value = _REFERENCE.sub(_character, value)
+    return value.strip(_EDGES).replace("\t", "").replace("\n", "").replace("\r", "")
+
+
+def _character(reference: re.Match[str]) -> str:
+    """In an attribute, `&copy=1` is not ©."""
+    return unescape(reference[0]) if reference[0][1] == "#" else html5.get(reference[0][1:], reference[0])

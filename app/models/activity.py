@@ -1,0 +1,66 @@
+"""What readers do with a campaign's mail."""
+
+from enum import StrEnum
+from uuid import UUID
+
+from sqlalchemy import Index, SmallInteger, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.models.base import Base, Created, TenantRow, choice, link
+
+
+class Deed(StrEnum):
+    DELIVERED = "delivered"
+    OPENED = "opened"
+    CLICKED = "clicked"
+    FOLLOWED = "followed"  # One of its links.
+    MACHINE_OPENED = "machine_opened"
+    MACHINE_CLICKED = "machine_clicked"
+    UNSUBSCRIBED = "unsubscribed"
+
+
+class Hit(Created, Base):
+    """An open or a click that a worker has yet to count. Writing it takes no lookup and waits for no lock."""
+
+    __tablename__ = "tracking_hits"
+
+    email_send_id: Mapped[UUID] = mapped_column(index=True)
+    deed: Mapped[Deed] = mapped_column(choice(Deed, "deed"))
+    url: Mapped[str] = mapped_column(server_default="")
+    label: Mapped[str] = mapped_column(server_default="")
+
+
+class Activity(Created, TenantRow):
+    """The first time that a reader did this with this mail."""
+
+    __tablename__ = "mail_activity"
+    __table_args__ = (
+        link("subscriber_id", "subscribers"),
+        link("campaign_id", "campaigns"),
+        UniqueConstraint("subscriber_id", "campaign_id", "deed", "link"),
+        Index("ix_mail_activity_newest", "campaign_id", "deed", "created_at", "id"),
+        Index("ix_mail_activity_age", "organization_id", "created_at"),
+    )
+
+    subscriber_id: Mapped[UUID]
+    campaign_id: Mapped[UUID]
+    deed: Mapped[Deed] = mapped_column(choice(Deed, "deed"))
+    link: Mapped[str]
+
+
+class Tally(TenantRow):
+    """How many people did something in an hour. Reports read only these, which outlive erasure and retention."""
+
+    __tablename__ = "campaign_tallies"
+    __table_args__ = (
+        link("campaign_id", "campaigns"),
+        UniqueConstraint("campaign_id", "deed", "link", "test_group", "hour", postgresql_nulls_not_distinct=True),
+    )
+
+    campaign_id: Mapped[UUID]
+    deed: Mapped[Deed] = mapped_column(choice(Deed, "deed"))
+    link: Mapped[str]
+    test_group: Mapped[int | None] = mapped_column(SmallInteger)
+    # Counted from the campaign's start. A link's tally has none.
+    hour: Mapped[int | None]
+    people: Mapped[int]

@@ -1,0 +1,93 @@
+"""A sequence's steps as a form. The server redraws them for each change to their number, order or kind."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from app.audience import segments, tags
+from app.automations import sequences
+from app.automations.sequences import StepDetails
+from app.campaigns import templates
+from app.core.errors import Invalid
+from app.core.inputs import BadValue, Input, whole_number
+from app.models.automations import Step, StepKind
+from app.models.handles import Tenant
+from app.web.forms import Form
+
+_MINUTES_IN = {"days": 24 * 60, "hours": 60, "minutes": 1}
+
+
+class Revision(Input):
+    revision: Annotated[int, whole_number(0, 2**31 - 1)]
+
+
+@dataclass
+class Row:
+    """As typed. The `value` is an id, or for a wait a number of the `unit`."""
+
+    id: str = ""
+    kind: StepKind = StepKind.SEND
+    value: str = ""
+    unit: str = "days"
+
+    @classmethod
+    def of(cls, step: Step) -> "Row":
+        unit = next(unit for unit, minutes in _MINUTES_IN.items() if step.minutes % minutes == 0)
+        value = step.template_id or step.tag_id or step.segment_id or step.minutes // _MINUTES_IN[unit]
+        return cls(str(step.id), step.kind, str(value), unit)
+
+    @property
+    def needs(self) -> str:
+        return sequences.NEEDS[self.kind]
+
+    def details(self) -> StepDetails:
+        given: dict[str, Any] = {"id": self.id, "kind": self.kind, self.needs: self.value}
+        if self.kind is StepKind.WAIT:
+            minutes = _MINUTES_IN.get(self.unit, 1)
+            given["minutes"] = minutes * whole_number(1, sequences.LONGEST_WAIT // minutes)(self.value)
+        return StepDetails(**given)
+
+
+async def choices(tenant: Tenant) -> dict[str, dict[str, str]]:
+    return {
+        "template_id": {str(template.id): template.name for template in await templates.every(tenant)},
+        "tag_id": {str(tag.id): tag.label for tag in await tags.every(tenant)},
+        "segment_id": {str(segment.id): segment.name for segment in await segments.every(tenant)},
+    }
+
+
+def read(form: Form) -> list[Row]:
+    columns = (form.values(f"step_{name}") for name in ("id", "kind", "value", "unit"))
+    try:
+        return [Row(step_id, StepKind(kind), value, unit) for step_id, kind, value, unit in zip(*columns, strict=True)]
+    except ValueError:
+        raise Invalid(steps="The steps could not be read. Reload the page.") from None
+
+
+def checked(rows: list[Row]) -> list[StepDetails]:
+    steps, errors = [], {}
+    for position, row in enumerate(rows):
+        try:
+            steps.append(row.details())
+        except (Invalid, BadValue) as error:
+            errors[f"steps.{position}"] = str(error)
+    if errors:
+        raise Invalid(**errors)
+    return steps
+
+
+def edited(rows: list[Row], edit: str) -> list[Row]:
+    """`edit` is a verb, a colon, and a step's place or the kind to add."""
+    verb, _, what = edit.partition(":")
+    with suppress(IndexError, ValueError):
+        if verb == "add" and len(rows) < sequences.MAX_STEPS:
+            rows.append(Row(kind=StepKind(what), value="1" if what == StepKind.WAIT else ""))
+        elif verb == "remove":
+            del rows[int(what)]
+        elif verb in ("up", "down"):
+            rows.insert(max(0, int(what) + (1 if verb == "down" else -1)), rows.pop(int(what)))
+        elif verb == "kind":
+            row = rows[int(what)]
+            if row.value.isdigit() != (row.kind is StepKind.WAIT):
+                row.value = "1" if row.kind is StepKind.WAIT else ""
+    return rows

@@ -1,0 +1,46 @@
+"""Mail that is already sent links to `/t/`, so that path never changes."""
+
+import logging
+from uuid import UUID
+
+from litestar import Controller, Response, route
+from litestar.params import FromPath
+
+from app.campaigns import counting, machines
+from app.core.database import DATABASE_ERRORS
+from app.mail import tracking
+from app.models.activity import Deed
+from app.web.access import Access, needs
+from app.web.visit import AnyRequest, actor_of, database_of
+
+logger = logging.getLogger(__name__)
+
+_CLEAR_PIXEL = bytes.fromhex("47494638396101000100800000000000ffffff21f90401000000002c00000000010001000002024401003b")
+_BY_MACHINE = {Deed.OPENED: Deed.MACHINE_OPENED, Deed.CLICKED: Deed.MACHINE_CLICKED}
+
+
+class TrackingController(Controller):
+    path = "/t/{mail_token:str}"
+    opt = needs(Access.STATIC)
+
+    @route(http_method=["GET", "HEAD"])
+    async def open(self, request: AnyRequest, mail_token: FromPath[str]) -> Response[bytes]:
+        _, send_id = tracking.mail_in(database_of(request).settings, mail_token)
+        await _note(request, send_id, Deed.OPENED)
+        return Response(_CLEAR_PIXEL, media_type="image/gif")
+
+    @route("/{link_token:str}", http_method=["GET", "HEAD"])
+    async def click(self, request: AnyRequest, mail_token: FromPath[str], link_token: FromPath[str]) -> Response[bytes]:
+        click = tracking.click_in(database_of(request).settings, mail_token, link_token)
+        await _note(request, click.send_id, Deed.CLICKED, click.url, click.label)
+        return Response(b"", status_code=302, media_type="text/plain", headers={"Location": click.location})
+
+
+async def _note(request: AnyRequest, send_id: UUID, deed: Deed, *link: str) -> None:
+    """Neither the address nor the browser is stored."""
+    actor = actor_of(request)
+    is_machine = machines.is_machine(request.method, actor.user_agent, actor.ip_address)
+    try:
+        await counting.note(database_of(request), send_id, _BY_MACHINE[deed] if is_machine else deed, *link)
+    except DATABASE_ERRORS as error:  # The reader still gets where they were going.
+        logger.warning("An open or a click could not be stored (%r).", error)

@@ -1,0 +1,118 @@
+// The Markdown toolbar. It types as the author would, so that Undo works.
+const PREFIX = /^(#{1,6} |[-*] |\d+\. |> )/;
+let lastUsed = null;
+
+const TOOLS = {
+  heading: () => prefixLines((_, line) => (line.startsWith("## ") ? "# " : line.startsWith("# ") ? "" : "## ")),
+  bullets: () => prefixLines((_, line) => (line.startsWith("- ") ? "" : "- ")),
+  numbers: () => prefixLines((index, line) => (/^\d+\. /.test(line) ? "" : `${index + 1}. `)),
+  quote: () => prefixLines((_, line) => (line.startsWith("> ") ? "" : "> ")),
+  bold: () => surround("**"),
+  italic: () => surround("_"),
+  link: () => askForLink("Add a link", (link) => type(link)),
+  button: () => askForLink("Add a button", (link) => typeParagraph(`${link}{.button}`)),
+  picture: () => document.getElementById("picture-dialog").showModal(),
+};
+
+document.addEventListener("focusin", ({ target }) => {
+  if (target.matches("[data-written]")) lastUsed = target;
+});
+
+document.addEventListener("click", ({ target }) => {
+  TOOLS[target.closest("[data-tool]")?.dataset.tool]?.();
+  target.closest("[data-closes]")?.closest("dialog").close();
+  const { inserts, label } = target.dataset;
+  if (!inserts) return;
+  target.closest("details").open = false;
+  type(!label ? inserts : format() === "markdown" ? `[${label}](${inserts})` : `<a href="${inserts}">${label}</a>`);
+});
+
+document.addEventListener("keydown", (event) => {
+  const tool = (event.ctrlKey || event.metaKey) && { b: "bold", i: "italic", k: "link" }[event.key];
+  if (!tool || !event.target.matches("[data-written]") || format() !== "markdown") return;
+  event.preventDefault();
+  TOOLS[tool]();
+});
+
+document.addEventListener("htmx:after:swap", () => {
+  const picture = document.querySelector("[data-uploaded]");
+  if (!picture) return;
+  const { uploaded, alt } = picture.dataset;
+  picture.closest("form").reset();
+  picture.closest("dialog").close();
+  picture.remove();
+  const attributes = `src="${uploaded}" alt="${alt.replace(/[&"<>{]/g, (sign) => `&#${sign.charCodeAt(0)};`)}"`;
+  const html = format() === "mjml" ? `<mj-image ${attributes} />` : `<img ${attributes} style="max-width: 100%">`;
+  typeParagraph(format() === "markdown" ? `![${literal(alt)}](${uploaded})` : html);
+});
+
+function area() {
+  if (lastUsed?.offsetParent) return lastUsed;
+  const first = document.querySelector("[data-written]");
+  first.selectionStart = first.value.length;
+  return (lastUsed = first);
+}
+
+function format() {
+  return area().form.elements.format.value;
+}
+
+function selected() {
+  return area().value.slice(area().selectionStart, area().selectionEnd);
+}
+
+function literal(text) {
+  return text.replace(/[[\]\\]/g, "\\$&");
+}
+
+function type(text) {
+  area().focus();
+  document.execCommand("insertText", false, text);
+}
+
+function typeParagraph(text) {
+  const before = area().value.slice(0, area().selectionStart);
+  const after = area().value.slice(area().selectionEnd);
+  const gap = (breaks) => "\n".repeat(Math.max(0, 2 - breaks.length));
+  type((before ? gap(before.match(/\n{0,2}$/)[0]) : "") + text + gap(after.match(/^\n{0,2}/)[0]));
+}
+
+function surround(mark) {
+  const [, lead, words, trail] = selected().match(/^(\s*)(.*?)(\s*)$/s);
+  const start = area().selectionStart + lead.length;
+  const isMarked = area().value.slice(0, start).endsWith(mark) && area().value.startsWith(mark, start + words.length);
+  if (isMarked) area().setSelectionRange(start - mark.length, start + words.length + mark.length);
+  type(isMarked ? words : lead + mark + words + mark + trail);
+  const moved = start + (isMarked ? -mark.length : mark.length);
+  area().setSelectionRange(moved, moved + words.length);
+}
+
+function prefixLines(prefixFor) {
+  const { value, selectionStart, selectionEnd } = area();
+  const end = `${value}\n`.indexOf("\n", Math.max(selectionStart, selectionEnd - 1));
+  area().setSelectionRange(value.slice(0, selectionStart).lastIndexOf("\n") + 1, end);
+  const lines = selected().split("\n");
+  type(lines.map((line, index) => prefixFor(index, line) + line.replace(PREFIX, "")).join("\n"));
+}
+
+function askForLink(title, insert) {
+  const dialog = document.getElementById("link-dialog");
+  const form = dialog.querySelector("form");
+  const { text, url } = form.elements;
+  dialog.querySelector("h2").textContent = title;
+  [text.value, url.value] = [selected(), ""];
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    dialog.close();
+    insert(`[${literal(text.value)}](${destination(url.value.trim())})`);
+  };
+  dialog.showModal();
+  (text.value ? url : text).focus();
+}
+
+// Adds what people leave out, and encodes what would end a Markdown link. Liquid stays as it is.
+function destination(typed) {
+  const hasScheme = /^([a-z][a-z+-]*:(?!\d+(\/|$))|tel:|\{\{|#)/i.test(typed);
+  const whole = hasScheme ? typed : /^[^/]+@[^/]+$/.test(typed) ? `mailto:${typed}` : `https://${typed}`;
+  return whole.replace(/\{\{.*?\}\}|[ ()]/g, (found) => ({ " ": "%20", "(": "\\(", ")": "\\)" })[found] ?? found);
+}
