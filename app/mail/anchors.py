@@ -7,6 +7,7 @@ reader are read only once.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from html import escape, unescape
 from html.entities import html5
 
@@ -26,6 +27,9 @@ _WHOLE = re.compile(
     rf"|<(?!(?:{_RAW_TEXT})[{_SPACE}/>])(?P<name>[a-z][^{_SPACE}/>]*+){_REST_OF_TAG}",
     re.IGNORECASE | re.DOTALL,
 )
+# The form in which Markdown writes a link, which is quicker to read.
+_PLAIN_START = Static('<a href="')
+_PLAIN_LINK = re.compile(r'<a href="([^"]*+)("(?: [a-z]++="[^"]*+")*+>)')
 _REFERENCE = re.compile(r"&(?:#[0-9]{1,20};?|#[xX][0-9a-fA-F]{1,20};?|[a-zA-Z0-9]+[;=]?)")
 _EDGES = "".join(map(chr, range(0x21)))
 _LONGEST_UNFINISHED = 100_000
@@ -56,28 +60,38 @@ class Rewriter:
         unfinished = outline = ""
         for index, piece in enumerate(pieces):
             is_static, start = type(piece) is Static, 0
+            if not is_static and not unfinished and "<" not in piece:
+                plan.append(piece)
+                continue
             piece = piece if is_static else str(piece)  # Liquid's `Markup` would escape what is joined to it.
+            if len(unfinished) > _LONGEST_UNFINISHED:
+                unfinished += "".join(pieces[index:])
+                break
             if unfinished:
-                if len(unfinished) > _LONGEST_UNFINISHED:
-                    unfinished += "".join(pieces[index:])
-                    break
-                if not (whole := _whole_at_start(unfinished + piece)):
-                    unfinished, outline = (
-                        unfinished + piece,
-                        outline + (piece if is_static else VARIES if piece else ""),
-                    )
+                may_end = ">" in piece or not unfinished.startswith(_PLAIN_START)
+                if not may_end or not (length := self._finish(unfinished, outline, piece, plan)):
+                    unfinished += piece
+                    outline += piece if is_static else piece and VARIES
                     continue
-                start = max(0, len(whole) - len(unfinished))
-                plan += self._read(unfinished + piece[:start], outline + piece[:start], finish=True)[0]
-            if is_static:
-                parts, unfinished = self._kept_plan(piece, start)
-                outline = unfinished
-            elif start or "<" in piece:
-                parts, unfinished = self._read(piece[start:], outline := "")
-            else:
-                parts, unfinished = [piece], ""
+                start = max(0, length - len(unfinished))
+            parts, unfinished = self._kept_plan(piece, start) if is_static else self._read(piece[start:], "")
+            outline = unfinished if is_static else ""
             plan += parts
         return [prefix if part is None else part for part in plan] + ([unfinished] if unfinished else [])
+
+    def _finish(self, unfinished: str, outline: str, piece: str, plan: _Plan) -> int:
+        """Adds the tag that this piece completes to the plan, and returns its length."""
+        html = unfinished + piece
+        if plain := _PLAIN_LINK.match(html):
+            target = self._retarget(_url_in(f'"{plain[1]}"'), _outline_of(outline + plain[0][len(unfinished) :]))
+            address = [*[None] * target.is_personal, escape(target.address)] if target else [plain[1]]
+            plan += [_PLAIN_START, *address, _kept(plain[2])]
+            return plain.end()
+        if not (whole := _WHOLE.match(html)) and _OPENING.match(html):
+            return 0
+        end = whole.end() if whole else 1  # A lone `<` has turned out to open nothing.
+        plan += self._read(html[:end], outline + html[len(unfinished) : end])[0] if whole else [unfinished]
+        return end
 
     def _kept_plan(self, piece: str, start: int) -> tuple[_Plan, str]:
         if not (found := self._plans.get((piece, start))):
@@ -87,13 +101,13 @@ class Rewriter:
             found = self._plans[piece, start] = [part and Static(part) for part in parts], unfinished
         return found
 
-    def _read(self, html: str, outline: str | None = None, *, finish: bool = False) -> tuple[_Plan, str]:
+    def _read(self, html: str, outline: str | None = None) -> tuple[_Plan, str]:
         """What it becomes, and an unfinished tag or comment at its end. Without an `outline`, nothing in it varies."""
         plan: _Plan = []
         position, copied, end, written = 0, 0, len(html), ""
         while opening := _OPENING.search(html, position):
             if not (whole := _WHOLE.match(html, opening.start())):
-                end = end if finish else opening.start()
+                end = opening.start()
                 break
             position = whole.end()
             if whole["name"] in ("a", "A") and (href := _href(html, whole.start(), position)):
@@ -114,11 +128,9 @@ def outlines_in(pieces: list[str]) -> list[str]:
     return found
 
 
-def _whole_at_start(html: str) -> str:
-    """Its first tag or comment, if that is complete. A lone `<` is complete once it is clear that it opens nothing."""
-    if whole := _WHOLE.match(html):
-        return whole[0]
-    return "" if _OPENING.match(html) else "<"
+@lru_cache(maxsize=256)
+def _kept(text: str) -> Static:
+    return Static(text)
 
 
 def _href(html: str, start: int, end: int) -> re.Match[str] | None:
@@ -131,6 +143,7 @@ def _href(html: str, start: int, end: int) -> re.Match[str] | None:
     return None
 
 
+@lru_cache(maxsize=256)
 def _outline_of(tag: str) -> str:
     href = _href(tag, 0, len(tag))
     return _url_in(href[2]) if href else VARIES

@@ -13,7 +13,7 @@ from uuid import UUID
 from app.core import signing
 from app.core.errors import DeadLink
 from app.core.settings import Settings
-from app.mail import links
+from app.mail import links, quoted_printable
 from app.mail.anchors import Rewriter, Target
 from app.mail.sandbox import Static
 
@@ -47,7 +47,9 @@ class Tracker:
         self._tracking, self._marking = (Rewriter(partial(self._target, is_tracked=each)) for each in (True, False))
 
     def tracked(self, send_id: UUID, pieces: list[str]) -> list[str]:
-        prefix = f"{self._base}/t/{signing.sign(self._key, 'tracked mail', self._campaign_id.bytes + send_id.bytes)}"
+        token = signing.sign(self._key, "tracked mail", self._campaign_id.bytes + send_id.bytes)
+        prefix = Static(text := f"{self._base}/t/{token}")
+        prefix.encoded = quoted_printable.encode_value(text)  # Once for all its links.
         return [*self._tracking.rewrite(pieces, prefix), _PICTURE[0], prefix, _PICTURE[1]]
 
     def untracked(self, pieces: list[str]) -> list[str]:
@@ -56,7 +58,7 @@ class Tracker:
     def _target(self, url: str, outline: str, *, is_tracked: bool) -> Target | None:
         if url.startswith(self._own_pages) or not _WEB_LINK.match(url):
             return None
-        marked = with_utm(url, self._utm)
+        marked = with_utm(url, self._utm) if self._utm else url
         if not is_tracked or len(marked.encode(errors="replace")) > _LONGEST_URL:
             return Target(marked) if marked != url else None
         payload = marked if outline == url else f"{marked}\n{outline[:_LONGEST_LABEL]}"

@@ -31,7 +31,8 @@ async def run(command, **env):
 
 
 async def test_the_api_examples_run(site, acme, api, served, smtp):
-    outputs = [await run(command, POSTWREN_URL=served, POSTWREN_KEY=api.key) for command in examples("api.md")]
+    commands = [command for page in ("api.md", "campaigns.md", "automations.md") for command in examples(page)]
+    outputs = [await run(command, POSTWREN_URL=served, POSTWREN_KEY=api.key) for command in commands]
     await site.dispatch()
     await site.deliver()
 

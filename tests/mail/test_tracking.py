@@ -59,7 +59,8 @@ noise = st.sampled_from(
         "<!-->",
     ]
 )
-mails = st.lists(anchors() | noise, max_size=5).map("".join)
+plain = st.builds(lambda url: f'<a href="{escape(url)}" style="a: b">text</a>', web_urls | st.sampled_from(OWN))
+mails = st.lists(anchors() | plain | noise, max_size=5).map("".join)
 
 
 @st.composite
