@@ -8,10 +8,11 @@ from litestar.template import TemplateConfig
 
 from app.core import paths
 from app.core.database import Database
-from app.web import dashboard, errors, headers, public, templating, visit
+from app.web import dashboard, errors, headers, platform, public, templating, visit
 from app.web.access import Access, needs
 from app.web.api import reference, routes
 from app.web.hooks.mail import MailHooksController
+from app.web.hooks.stripe import stripe_event
 from app.web.middleware import VisitMiddleware
 
 
@@ -26,10 +27,12 @@ def create_app(database: Database) -> Litestar:
         route_handlers=[
             *public.ROUTES,
             *dashboard.ROUTES,
+            *platform.ROUTES,
             *routes.ROUTES,
             reference.document,
             reference.page,
             MailHooksController,
+            stripe_event,
             static,
         ],
         middleware=[VisitMiddleware()],

@@ -1,20 +1,22 @@
-"""The worker's wiring: SAQ's jobs, and the send engine and the sweep, which run for as long as the worker does."""
+"""The worker's wiring: SAQ's jobs, and the send engine and the sweeps, which run for as long as the worker does."""
 
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from uuid import UUID
 
 from saq import CronJob, Queue, Worker
 
-from app.accounts import idempotency, sign_in
+from app.accounts import closing, idempotency, sign_in
 from app.audience import bulk_jobs, bulk_runner
 from app.automations import firing, runs, stepping
+from app.billing import callbacks, reviews
 from app.campaigns import ab_tests, counting, scheduling
 from app.core.database import DATABASE_ERRORS, Database
-from app.core.errors import NotFound, PostwrenError
+from app.core.errors import PostwrenError
 from app.core.queue import Job
 from app.delivery import batches, bounce_mailboxes, contacts, domains
 from app.delivery.engine import Engine
@@ -27,12 +29,13 @@ from app.webhooks import courier, deliveries
 
 logger = logging.getLogger(__name__)
 
+Work = Callable[..., Awaitable[object]]
+
 # Sequences first: everywhere, their locks are taken before the organization's.
 LISTENERS = (runs.follow_events, deliveries.queue, firing.fire, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
 _JOBS_AT_ONCE = 4 * courier.ENDPOINTS_AT_ONCE
 _LONG_JOBS_AT_ONCE, _LONG_JOBS_OF_ONE_TENANT = 4, 2
-_DISPATCHES_AT_ONCE = 4
 _EVERY_SECOND = (
     dispatch.wake_where_pending,
     courier.wake_where_due,
@@ -47,100 +50,44 @@ _NOW_AND_THEN = (
     domains.wake_where_due,
     bounce_mailboxes.wake_where_due,
     contacts.wake_where_due,
+    callbacks.wake_where_due,
+    reviews.wake_where_due,
+    closing.wake_where_due,
+)
+_FORGETTERS = (
+    sign_in.forget_expired,
+    idempotency.forget_old,
+    batches.forget_finished,
+    jobs.forget_unconfirmed,
+    bulk_jobs.forget_old_exports,
+    signups.forget_expired,
 )
 
 
 async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
-    dispatching = asyncio.Semaphore(_DISPATCHES_AT_ONCE)
-    starting, advancing = asyncio.Semaphore(2), asyncio.Semaphore(2)  # Each holds a connection for a while.
-    long_jobs: list[str] = []  # The organization of each.
-
     async def deliver(_: Any) -> None:
         engine.wake()
 
-    async def dispatch_events(_: Any, *, organization_id: str) -> None:
-        async with dispatching:
-            await dispatch.run(database, UUID(organization_id), LISTENERS)
-
-    async def deliver_webhooks(_: Any, *, organization_id: str, endpoint_id: str) -> None:
-        with suppress(NotFound):  # It was deleted meanwhile.
-            await courier.serve(database, UUID(organization_id), UUID(endpoint_id))
-
-    async def run_long(
-        run: Callable[[Database, UUID, UUID], Awaitable[None]], organization_id: str, job_id: str
-    ) -> None:
-        """If there is no room, a sweep offers the job again."""
-        if len(long_jobs) < _LONG_JOBS_AT_ONCE and long_jobs.count(organization_id) < _LONG_JOBS_OF_ONE_TENANT:
-            long_jobs.append(organization_id)
-            try:
-                await run(database, UUID(organization_id), UUID(job_id))
-            finally:
-                long_jobs.remove(organization_id)
-
-    async def run_import(_: Any, *, organization_id: str, job_id: str) -> None:
-        await run_long(runner.run, organization_id, job_id)
-
-    async def run_bulk_job(_: Any, *, organization_id: str, job_id: str) -> None:
-        await run_long(bulk_runner.run, organization_id, job_id)
-
-    async def start_campaign(_: Any, *, organization_id: str, campaign_id: str) -> None:
-        async with starting:
-            await scheduling.start(database, UUID(organization_id), UUID(campaign_id))
-
-    async def advance_test(_: Any, *, organization_id: str, campaign_id: str) -> None:
-        async with starting:
-            await ab_tests.advance(database, UUID(organization_id), UUID(campaign_id))
-
-    async def advance_sequence(_: Any, *, organization_id: str, sequence_id: str) -> None:
-        async with advancing:
-            await stepping.advance(database, UUID(organization_id), UUID(sequence_id))
-
-    async def count_hits(_: Any) -> None:
-        await counting.run(database)
-
-    async def check_domain(_: Any, *, organization_id: str) -> None:
-        with suppress(PostwrenError):  # It is due again in an hour.
-            async with as_tenant(database, UUID(organization_id)) as tenant:
-                await domains.check(tenant)
-
-    async def read_bounces(_: Any, *, mailbox_id: str) -> None:
-        await bounce_mailboxes.read(database, UUID(mailbox_id))
-
-    async def mirror_contacts(_: Any, *, organization_id: str) -> None:
-        await contacts.mirror(database, UUID(organization_id))
-
     async def forget_expired(_: Any) -> None:
         async with across_tenants(database) as platform:
-            await sign_in.forget_expired(platform)
-            await idempotency.forget_old(platform)
-            await batches.forget_finished(platform)
-            await jobs.forget_unconfirmed(platform)
-            await bulk_jobs.forget_old_exports(platform)
-            await signups.forget_expired(platform)
+            for forget in _FORGETTERS:
+                await forget(platform)
 
     async def purge(_: Any) -> None:
         await retention.purge(database)
 
+    async def reconcile(_: Any) -> None:
+        if database.settings.stripe:
+            await callbacks.reconcile(database)
+
     worker: Worker[Any] = Worker(
         queue,
-        [
-            (Job.DELIVER.value, deliver),
-            (Job.DISPATCH_EVENTS.value, dispatch_events),
-            (Job.DELIVER_WEBHOOKS.value, deliver_webhooks),
-            (Job.RUN_IMPORT.value, run_import),
-            (Job.RUN_BULK_JOB.value, run_bulk_job),
-            (Job.START_CAMPAIGN.value, start_campaign),
-            (Job.ADVANCE_TEST.value, advance_test),
-            (Job.ADVANCE_SEQUENCE.value, advance_sequence),
-            (Job.COUNT_HITS.value, count_hits),
-            (Job.CHECK_DOMAIN.value, check_domain),
-            (Job.READ_BOUNCES.value, read_bounces),
-            (Job.MIRROR_CONTACTS.value, mirror_contacts),
-        ],
+        [(Job.DELIVER.value, deliver), *((job.value, _job(database, run)) for job, run in _jobs().items())],
         concurrency=_JOBS_AT_ONCE,
         cron_jobs=[
             CronJob(forget_expired, "17 * * * *", timeout=300),
             CronJob(purge, "37 */6 * * *", timeout=3 * 3600),
+            CronJob(reconcile, "47 3 * * *", timeout=3 * 3600),
         ],
     )
     worker.SIGNALS = []  # The caller owns the signals.
@@ -156,6 +103,70 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
             task.cancel()
         await asyncio.gather(*others, return_exceptions=True)
         await asyncio.gather(working, return_exceptions=not working.done())
+
+
+def _jobs() -> dict[Job, Work]:
+    """Each takes the database and its ids. Those that hold a connection for a while are limited in number."""
+    as_long_job = _long_jobs()
+    return {
+        Job.DISPATCH_EVENTS: _at_most(4, partial(dispatch.run, listeners=LISTENERS)),
+        Job.DELIVER_WEBHOOKS: courier.serve,
+        Job.RUN_IMPORT: as_long_job(runner.run),
+        Job.RUN_BULK_JOB: as_long_job(bulk_runner.run),
+        Job.START_CAMPAIGN: _at_most(2, scheduling.start),
+        Job.ADVANCE_TEST: _at_most(1, ab_tests.advance),
+        Job.ADVANCE_SEQUENCE: _at_most(2, stepping.advance),
+        Job.COUNT_HITS: counting.run,
+        Job.CHECK_DOMAIN: _check_domain,
+        Job.READ_BOUNCES: bounce_mailboxes.read,
+        Job.MIRROR_CONTACTS: contacts.mirror,
+        Job.SYNC_BILLING: _at_most(2, callbacks.process),
+        Job.REVIEW_PLAN: _at_most(1, reviews.run),
+        Job.PURGE_ORGANIZATION: _at_most(1, closing.purge),
+    }
+
+
+def _job(database: Database, run: Work) -> Work:
+    async def job(_: Any, **ids: str) -> None:
+        # Its row was deleted meanwhile, or it has stored why it failed and when it is due again.
+        with suppress(PostwrenError):
+            await run(database, **{name: each if name == "customer_id" else UUID(each) for name, each in ids.items()})
+
+    return job
+
+
+def _at_most(number: int, run: Work) -> Work:
+    """A sweep may offer the same work every second. Only one offer waits its turn."""
+    running, waiting = asyncio.Semaphore(number), set()
+
+    async def limited(database: Database, **ids: object) -> None:
+        if (key := tuple(sorted(ids.items()))) not in waiting:
+            waiting.add(key)
+            async with running:
+                waiting.discard(key)
+                await run(database, **ids)
+
+    return limited
+
+
+def _long_jobs() -> Callable[[Work], Work]:
+    """If there is no room, a sweep offers the job again."""
+    running: list[UUID] = []  # The organization of each.
+
+    async def limited(run: Work, database: Database, organization_id: UUID, job_id: UUID) -> None:
+        if len(running) < _LONG_JOBS_AT_ONCE and running.count(organization_id) < _LONG_JOBS_OF_ONE_TENANT:
+            running.append(organization_id)
+            try:
+                await run(database, organization_id, job_id)
+            finally:
+                running.remove(organization_id)
+
+    return lambda run: partial(limited, run)
+
+
+async def _check_domain(database: Database, organization_id: UUID) -> None:
+    async with as_tenant(database, organization_id) as tenant:
+        await domains.check(tenant)
 
 
 async def _sweep(database: Database, seconds: float, *finders: Callable[[Platform], Awaitable[None]]) -> None:

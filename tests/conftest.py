@@ -20,7 +20,7 @@ from app.core import settings as settings_module
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
-from app.core.settings import Server
+from app.core.setting_values import Server
 from app.delivery import dns_checks
 from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
@@ -30,7 +30,7 @@ from tests.support.clock import Clock
 from tests.support.postgres import Postgres
 from tests.support.site import Site
 
-pytest_plugins = ["tests.support.route_table"]
+pytest_plugins = ["tests.support.route_table", "tests.support.billing"]
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 hypothesis_settings.load_profile("seeded")
@@ -46,6 +46,7 @@ def settings_for(url):
             "POSTWREN_BASE_URL": "http://postwren.test",
             "POSTWREN_MAIL_FROM": "Postwren <hello@mail.example.com>",
             "POSTWREN_MAIL_CONNECTIONS": "4",
+            "STRIPE_API_BASE": "http://127.0.0.1:1",
             "RESEND_API_BASE": "http://127.0.0.1:0",
         }
     )

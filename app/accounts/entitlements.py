@@ -1,30 +1,20 @@
-"""What an organization's tier allows. No limit is `None`."""
+"""Holds an organization to its limits. Each check locks the organization, so it holds under concurrent requests."""
 
 from datetime import date, datetime
 
 from sqlalchemy import func, select
 
 from app.core import clock
-from app.core.errors import LimitReached
+from app.core.errors import Conflict, LimitReached
 from app.core.words import counted
-from app.models.accounts import Organization, Tier
+from app.models.accounts import Organization
 from app.models.audience import Status, Subscriber
 from app.models.handles import Tenant
+from app.models.mail import Origin
+from app.models.plans import UsageEvent
 from app.models.webhooks import Endpoint
 
-# Subscribers, mails a month, webhook endpoints.
-_LIMITS = {
-    Tier.FREE: (500, 1_000, 0),
-    Tier.STARTER: (5_000, 10_000, 3),
-    Tier.PROFESSIONAL: (50_000, 100_000, None),
-}
-
-
-def grant(organization: Organization, tier: Tier | None) -> None:
-    """No tier means the top one with no limits."""
-    organization.subscription_tier = tier or Tier.PROFESSIONAL
-    limits = _LIMITS[tier] if tier else (None, None, None)
-    organization.max_subscribers, organization.max_emails_per_month, organization.max_webhook_endpoints = limits
+WARNINGS = (80, 100)  # Percent of a limit.
 
 
 async def subscribers_used(tenant: Tenant) -> int:
@@ -34,9 +24,13 @@ async def subscribers_used(tenant: Tenant) -> int:
 
 
 async def room_for_subscribers(tenant: Tenant) -> int | None:
-    if (limit := tenant.organization.max_subscribers) is None:
+    """None is no limit."""
+    if (
+        tenant.organization.max_subscribers is None
+        or (limit := (await tenant.lock_organization()).max_subscribers) is None
+    ):
         return None
-    await tenant.lock_organization()
+    tenant.organization.review_at = clock.now()
     return max(0, limit - await subscribers_used(tenant))
 
 
@@ -47,45 +41,80 @@ async def require_room_for_one(tenant: Tenant) -> None:
 
 
 def subscriber_limit_message(tenant: Tenant) -> str:
-    return f"Your plan's limit of {tenant.organization.max_subscribers:,} subscribers is reached."
+    limit = counted(tenant.organization.max_subscribers or 0, "subscriber")
+    return f"Your plan's limit of {limit} is reached. {how_to_upgrade(tenant)}"
 
 
 def mails_used(organization: Organization) -> int:
-    return organization.emails_sent_this_month if organization.usage_month == _month() else 0
+    """The counter names its month, so it starts afresh exactly once with no job to miss or repeat."""
+    return organization.emails_sent_this_month if organization.usage_month == this_month() else 0
 
 
-async def room_for_mails(tenant: Tenant) -> int | None:
-    organization = await tenant.lock_organization()
+def mails_left(organization: Organization) -> int | None:
     limit = organization.max_emails_per_month
     return None if limit is None else max(0, limit - mails_used(organization))
 
 
-async def reserve_mails(tenant: Tenant, wanted: int) -> None:
+async def room_for_mails(tenant: Tenant) -> int | None:
+    return mails_left(await tenant.lock_organization())
+
+
+def mail_limit_message(tenant: Tenant, wanted: int) -> str:
+    left = mails_left(tenant.organization)
+    return f"This needs {counted(wanted, 'mail')}, and your plan has {left:,} left this month. {how_to_upgrade(tenant)}"
+
+
+def mails_used_up_message(tenant: Tenant) -> str:
+    return f"The plan's mails for this month are used up. {how_to_upgrade(tenant)}"
+
+
+async def reserve_mails(tenant: Tenant, wanted: int, origin: Origin) -> None:
+    """A suspended organization's automations still queue their mail, which then waits."""
     left, organization = await room_for_mails(tenant), tenant.organization
-    used = mails_used(organization)
+    used, limit = mails_used(organization), organization.max_emails_per_month
+    if organization.suspension and origin not in (Origin.TRIGGER, Origin.SEQUENCE):
+        raise Conflict(f"Sending is suspended for this organization: {organization.suspension}")
     if left is not None and wanted > left:
-        message = f"This needs {counted(wanted, 'mail')}, and your plan has {left:,} left this month."
-        raise LimitReached(message, "emails_per_month", used, organization.max_emails_per_month or 0)
-    organization.usage_month, organization.emails_sent_this_month = _month(), used + wanted
+        raise LimitReached(mail_limit_message(tenant, wanted), "emails_per_month", used, limit or 0)
+    _count_mails(tenant, wanted, origin)
+    if warning_level(used + wanted, limit) > warning_level(used, limit):
+        organization.review_at = clock.now()
 
 
 async def return_mails(tenant: Tenant, unused: int, reserved_at: datetime) -> None:
     organization = await tenant.lock_organization()
-    if organization.usage_month == reserved_at.date().replace(day=1):
-        organization.emails_sent_this_month = max(0, organization.emails_sent_this_month - unused)
+    if unused and reserved_at.date().replace(day=1) == this_month():
+        _count_mails(tenant, -min(unused, mails_used(organization)), Origin.CAMPAIGN)
 
 
 async def require_room_for_endpoint(tenant: Tenant) -> None:
     limit = (await tenant.lock_organization()).max_webhook_endpoints
     if limit is not None and (used := await tenant.repository(Endpoint).count()) >= limit:
         allowed = counted(limit, "webhook endpoint") if limit else "no webhook endpoints"
-        raise LimitReached(f"Your plan allows {allowed}.", "webhook_endpoints", used, limit)
+        raise LimitReached(f"Your plan allows {allowed}. {how_to_upgrade(tenant)}", "webhook_endpoints", used, limit)
 
 
-def require_own_domain(organization: Organization) -> None:
-    if organization.subscription_tier is not Tier.PROFESSIONAL:
-        raise LimitReached("Sending from your own domain needs the Professional plan.", "custom_domains", 0, 0)
+def require_own_domain(tenant: Tenant) -> None:
+    if not tenant.organization.allows_own_domain:
+        message = f"Your plan does not include sending from your own domain. {how_to_upgrade(tenant)}"
+        raise LimitReached(message, "custom_domains", 0, 0)
 
 
-def _month() -> date:
+def how_to_upgrade(tenant: Tenant) -> str:
+    if tenant.settings.stripe:
+        return "An owner can upgrade under Billing."
+    return "For a larger plan, ask the people who run this installation."
+
+
+def warning_level(used: int, limit: int | None) -> int:
+    return max((level for level in WARNINGS if limit and 100 * used >= level * limit), default=0)
+
+
+def this_month() -> date:
     return clock.now().date().replace(day=1)
+
+
+def _count_mails(tenant: Tenant, quantity: int, origin: Origin) -> None:
+    organization = tenant.organization
+    organization.emails_sent_this_month, organization.usage_month = mails_used(organization) + quantity, this_month()
+    tenant.db.add(UsageEvent(metric_name="emails", quantity=quantity, origin=origin, recorded_at=clock.now()))

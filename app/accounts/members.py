@@ -1,25 +1,16 @@
-from datetime import timedelta
 from typing import Annotated
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import delete, func, select
 
 from app import events
-from app.accounts import users
-from app.accounts.rate_limits import Limit
-from app.core import addresses
-from app.core.errors import Conflict, Forbidden, Invalid
-from app.core.inputs import Input, one_of
-from app.mail import outbox
-from app.models.accounts import Member, Organization, Role, User
-from app.models.handles import Platform, Tenant
-
-_INVITATIONS = Limit("people added today", 50, timedelta(days=1))
-
-
-class NewMember(Input):
-    email: Annotated[str, addresses.normalise]
-    role: Annotated[Role, one_of(Role)]
+from app.accounts.permissions import grantable_by
+from app.core.errors import Conflict, Forbidden
+from app.core.inputs import Change, Input, one_of
+from app.core.queue import Job
+from app.models.accounts import Invitation, Member, Organization, Role, User
+from app.models.billing import StripeEvent
+from app.models.handles import Handle, Platform, Tenant
 
 
 class RoleChoice(Input):
@@ -41,60 +32,83 @@ async def team(tenant: Tenant) -> list[Member]:
     return list(await tenant.db.scalars(select(Member).order_by(Member.created_at)))
 
 
-async def owners_addresses(tenant: Tenant) -> list[str]:
+async def addresses_of(tenant: Tenant, *roles: Role) -> list[str]:
     organization = tenant.organization
-    owning = select(Member).filter_by(organization_id=organization.sandbox_of_id or organization.id, role=Role.OWNER)
-    return [member.user.email for member in await tenant.across_tenants().db.scalars(owning)]
+    holding = select(Member).filter_by(organization_id=organization.sandbox_of_id or organization.id)
+    return [
+        member.user.email for member in await tenant.across_tenants().db.scalars(holding.where(Member.role.in_(roles)))
+    ]
+
+
+async def seats(handle: Handle, organization_id: UUID) -> int:
+    """Those whom a price per seat counts."""
+    counting = (
+        select(func.count(Member.id)).filter_by(organization_id=organization_id).where(Member.role != Role.BILLING)
+    )
+    return max(1, (await handle.db.scalars(counting)).one())
 
 
 async def join(tenant: Tenant, user: User, role: Role) -> Member:
     member = await tenant.add(Member(user_id=user.id, role=role))
+    await tenant.db.execute(delete(Invitation).filter_by(email=user.email))
     events.audit(tenant, "member.added", member, email=user.email, role=role)
+    tell_stripe(tenant, "seats")
     return member
-
-
-async def add(tenant: Tenant, by: Role, details: NewMember) -> None:
-    _only_owners_touch_owners(by, details.role)
-    await _INVITATIONS.count(tenant, tenant.organization.id)
-    user = await users.find_or_create(tenant, details.email)
-    if await tenant.repository(Member).exists(user_id=user.id):
-        raise Invalid(email=f"{details.email} is already on the team.")
-    await join(tenant, user, details.role)
-    if tenant.settings.has_provider and not tenant.organization.is_sample:
-        outbox.queue(
-            tenant,
-            "invitation",
-            user.email,
-            timedelta(days=3),
-            organization=tenant.organization.name,
-            inviter=tenant.actor.name,
-            url=f"{tenant.settings.base_url}/o/{tenant.organization.slug}",
-        )
 
 
 async def change_role(tenant: Tenant, by: Role, member_id: UUID, role: Role) -> None:
-    member = await _changeable(tenant, by, member_id, role)
-    events.audit(tenant, "member.role_changed", member, email=member.user.email, role=[member.role, role])
-    member.role = role
+    require_grantable(by, role)
+    await _give(tenant, await _changeable(tenant, by, member_id, role), role)
+
+
+async def hand_over(tenant: Tenant, owner: Member, member_id: UUID) -> Member:
+    """They become an owner, and the owner an admin."""
+    await tenant.lock_organization()
+    giver, heir = [await tenant.get(Member, each, lock=True) for each in (owner.id, member_id)]
+    if heir is giver:
+        raise Conflict("Choose someone else to hand the organization to.")
+    await change_role(tenant, giver.role, heir.id, Role.OWNER)
+    await change_role(tenant, giver.role, giver.id, Role.ADMIN)
+    return heir
 
 
 async def remove(tenant: Tenant, by: Role, member_id: UUID) -> None:
+    """Also for leaving."""
     member = await _changeable(tenant, by, member_id, None)
-    events.audit(tenant, "member.removed", member, email=member.user.email)
+    verb = "left" if member.user_id == tenant.actor.user_id else "removed"
+    events.audit(tenant, f"member.{verb}", member, email=member.user.email, role=member.role)
+    await tenant.db.execute(delete(Invitation).filter_by(inviter_id=member.user_id))
     await tenant.db.delete(member)
+    tell_stripe(tenant, "seats")
+
+
+def require_grantable(by: Role, role: Role) -> None:
+    if role not in grantable_by(by):
+        raise Forbidden(f"Only an owner can give the role {role}, as it allows more than yours does.")
+
+
+def tell_stripe(tenant: Tenant, reason: str) -> None:
+    """A worker then brings the subscription in step."""
+    if customer := tenant.organization.stripe_customer_id:
+        tenant.db.add(StripeEvent(type=f"postwren.{reason}", stripe_customer_id=customer))
+        tenant.transaction.wake(Job.SYNC_BILLING, customer_id=customer)
+
+
+async def _give(tenant: Tenant, member: Member, role: Role) -> None:
+    if role is not member.role:
+        events.audit(tenant, "member.role_changed", member, email=member.user.email, role=Change(member.role, role))
+        member.role = role
+        theirs = delete(Invitation).filter_by(inviter_id=member.user_id)
+        await tenant.db.execute(theirs.where(Invitation.role.not_in(grantable_by(role))))
+        tell_stripe(tenant, "seats")
 
 
 async def _changeable(tenant: Tenant, by: Role, member_id: UUID, new_role: Role | None) -> Member:
-    # Locked, so that two owners cannot each remove the other.
-    locking = select(Member.id).where(Member.role == Role.OWNER).order_by(Member.id).with_for_update()
-    owners = list(await tenant.db.scalars(locking))
+    await tenant.lock_organization()  # So that two owners cannot each remove the other.
+    owners = list(await tenant.db.scalars(select(Member.id).filter_by(role=Role.OWNER)))
     member = await tenant.get(Member, member_id, lock=True)
-    _only_owners_touch_owners(by, member.role, new_role)
+    if member.role is Role.OWNER and by is not Role.OWNER:
+        raise Forbidden("Only an owner can change or remove an owner.")
     if owners == [member.id] and new_role is not Role.OWNER:
-        raise Conflict("An organization needs an owner. Make someone else an owner first.")
+        raise Conflict(f"{tenant.organization.name} needs an owner. Make someone else an owner first, or delete it.")
     return member
-
-
-def _only_owners_touch_owners(by: Role, *roles: Role | None) -> None:
-    if Role.OWNER in roles and by is not Role.OWNER:
-        raise Forbidden("Only an owner can add, change or remove an owner.")

@@ -1,4 +1,5 @@
 import secrets
+from datetime import timedelta
 from functools import cache
 from typing import Annotated
 from zoneinfo import available_timezones
@@ -6,8 +7,10 @@ from zoneinfo import available_timezones
 from sqlalchemy import func, select
 
 from app import events
-from app.accounts import entitlements, members, sandboxes
+from app.accounts import grants, members, sandboxes
+from app.accounts.rate_limits import Limit
 from app.core import addresses, languages
+from app.core.errors import Forbidden
 from app.core.inputs import BadValue, Input, line, text
 from app.core.queue import Job
 from app.core.words import slug_of
@@ -25,6 +28,7 @@ _RESERVED = {
     "root",
     "security",
 }
+_FOUNDINGS = Limit("new organizations", 3, timedelta(days=1))
 
 
 @cache
@@ -68,20 +72,33 @@ async def create(
 ) -> Organization:
     organization = Organization(
         name=details.name,
-        slug=await _free_slug(platform, details.name),
+        slug=await free_slug(platform, details.name),
         time_zone=details.time_zone,
         is_platform_admin=is_platform_admin,
         is_sample=is_sample,
+        is_unlimited=not tier and (is_platform_admin or is_sample or not platform.settings.stripe),
     )
-    entitlements.grant(organization, tier)
     platform.db.add(organization)
     tenant = await platform.tenant(organization)
     events.audit(tenant, "organization.created", organization, name=details.name)
+    await (grants.grant(tenant, tier) if tier else grants.refresh(tenant))
     if owner:
         await members.join(tenant, owner, Role.OWNER)
     if is_platform_admin or is_sample:
         await _open_samples_to_operators(platform)
     return organization
+
+
+async def found(platform: Platform, details: NewOrganization, user: User, *, is_operator: bool) -> Organization:
+    """By someone who has passed `require_founder`."""
+    if not is_operator:
+        await _FOUNDINGS.count(platform, user.id)
+    return await create(platform, details, user)
+
+
+def require_founder(platform: Platform, *, is_operator: bool) -> None:
+    if not is_operator and not platform.settings.open_signup:
+        raise Forbidden("Only the people who run this installation can create an organization.")
 
 
 async def change(tenant: Tenant, details: OrganizationDetails) -> None:
@@ -99,7 +116,7 @@ async def revise_sending(tenant: Tenant) -> None:
 
 
 async def by_slug(platform: Platform, slug: str) -> Organization | None:
-    return await platform.db.scalar(select(Organization).where(Organization.slug == slug))
+    return await platform.db.scalar(select(Organization).filter_by(slug=slug, deleted_at=None))
 
 
 async def _open_samples_to_operators(platform: Platform) -> None:
@@ -112,7 +129,7 @@ async def _open_samples_to_operators(platform: Platform) -> None:
                 await members.join(tenant, user, Role.OWNER)
 
 
-async def _free_slug(platform: Platform, name: str) -> str:
+async def free_slug(platform: Platform, name: str) -> str:
     wanted = slug = slug_of(name, fallback="org")
     await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext(f"slug {wanted}"))))
     taken = {*_RESERVED, platform.settings.mail_from.username.lower()}

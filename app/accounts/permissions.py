@@ -15,6 +15,8 @@ class Permission(StrEnum):
     SEND_MAIL = "send_mail"
     MANAGE_INTEGRATIONS = "manage_integrations"
     MANAGE_ORGANIZATION = "manage_organization"
+    MANAGE_BILLING = "manage_billing"
+    OWN_ORGANIZATION = "own_organization"
 
 
 class Scope(StrEnum):
@@ -33,6 +35,8 @@ class Scope(StrEnum):
     MANAGE_WEBHOOKS = "webhooks:manage"
     MANAGE_KEYS = "api-keys:manage"
     MANAGE_SETTINGS = "settings:manage"
+    MANAGE_BILLING = "billing:manage"
+    ADMINISTER = "platform:admin"  # It opens nothing outside a platform admin organization.
 
 
 _SCOPES = {
@@ -42,20 +46,28 @@ _SCOPES = {
     Permission.EDIT_MAIL: (Scope.WRITE_TEMPLATES,),
     Permission.SEND_MAIL: (Scope.WRITE_CAMPAIGNS, Scope.WRITE_TRIGGERS, Scope.SEND_EMAILS),
     Permission.MANAGE_INTEGRATIONS: (Scope.MANAGE_WEBHOOKS, Scope.MANAGE_KEYS),
-    Permission.MANAGE_ORGANIZATION: (Scope.MANAGE_SETTINGS,),
+    Permission.MANAGE_ORGANIZATION: (Scope.MANAGE_SETTINGS, Scope.ADMINISTER),
+    Permission.MANAGE_BILLING: (Scope.MANAGE_BILLING,),
 }
 _FOR_ADMINS = {Permission.EXPORT_AUDIENCE, Permission.MANAGE_INTEGRATIONS, Permission.MANAGE_ORGANIZATION}
+_FOR_OWNERS = {Permission.MANAGE_BILLING, Permission.OWN_ORGANIZATION}
 
 _GRANTS: dict[Role, frozenset[Permission]] = {
     Role.OWNER: frozenset(Permission),
-    Role.ADMIN: frozenset(Permission),
-    Role.MEMBER: frozenset(Permission) - _FOR_ADMINS,
-    Role.BILLING: frozenset({Permission.ENTER}),
+    Role.ADMIN: frozenset(Permission) - _FOR_OWNERS,
+    Role.MEMBER: frozenset(Permission) - _FOR_OWNERS - _FOR_ADMINS,
+    Role.BILLING: frozenset({Permission.ENTER, Permission.MANAGE_BILLING}),
 }
 
 
 def granted_to(role: Role) -> frozenset[Permission]:
     return _GRANTS[role]
+
+
+def grantable_by(role: Role) -> list[Role]:
+    """Nobody grants more than they hold."""
+    may_grant = Permission.MANAGE_ORGANIZATION in _GRANTS[role]
+    return [each for each in Role if may_grant and _GRANTS[each] <= _GRANTS[role]]
 
 
 def scopes_of(role: Role) -> frozenset[Scope]:

@@ -1,10 +1,12 @@
 """Server-side sessions. The cookie holds a random token, and the table only its hash."""
 
 from datetime import timedelta
+from uuid import UUID
 
 from sqlalchemy import delete, select
 
 from app.core import clock, signing
+from app.core.errors import NotFound
 from app.models.accounts import User, UserSession
 from app.models.handles import Platform
 
@@ -41,3 +43,19 @@ async def user_of(platform: Platform, token: str) -> User | None:
 
 async def end(platform: Platform, token: str) -> None:
     await platform.db.execute(delete(UserSession).where(UserSession.token_hash == signing.token_hash(token)))
+
+
+async def of(platform: Platform, user: User) -> list[UserSession]:
+    live = select(UserSession).filter_by(user_id=user.id).where(UserSession.expires_at > clock.now())
+    return list(await platform.db.scalars(live.order_by(UserSession.last_seen_at.desc())))
+
+
+async def end_one(platform: Platform, user: User, session_id: UUID) -> None:
+    ending = delete(UserSession).filter_by(user_id=user.id, id=session_id)
+    if not await platform.db.scalar(ending.returning(UserSession.id)):
+        raise NotFound
+
+
+async def end_others(platform: Platform, user: User, token: str) -> None:
+    others = UserSession.token_hash != signing.token_hash(token)
+    await platform.db.execute(delete(UserSession).filter_by(user_id=user.id).where(others))

@@ -5,17 +5,18 @@ from typing import Annotated
 
 from sqlalchemy import ColumnElement, and_, delete, select, update
 
-from app.accounts import rate_limits, sessions, users
+from app.accounts import invitations, rate_limits, sessions, users
 from app.accounts.rate_limits import Limit
 from app.core import addresses, clock, signing
 from app.core.errors import DeadLink, NotFound
 from app.core.inputs import Input
 from app.mail import outbox
-from app.models.accounts import MagicLinkToken, RateLimit, UserSession
+from app.models.accounts import MagicLinkToken, RateLimit, User, UserSession
 from app.models.handles import Platform
 from app.models.mail import SystemMail
 
 MINUTES = 15
+RETURNED_TO = ("/o/", "/platform", "/profile")
 _LIFETIME = timedelta(minutes=MINUTES)
 _PER_ADDRESS = Limit("sign-in requests for this address", 5, _LIFETIME)
 _PER_SOURCE = Limit("sign-in requests from your network", 20, _LIFETIME)
@@ -24,7 +25,7 @@ _DEAD = f"This sign-in link has expired or was already used. Each link works onc
 
 def local_path(path: str) -> str:
     """Only a path on this site, so that a sign-in link cannot be made to lead elsewhere."""
-    return path if path.startswith("/o/") and path.isascii() and path.isprintable() and len(path) < 2000 else ""
+    return path if path.startswith(RETURNED_TO) and path.isascii() and path.isprintable() and len(path) < 2000 else ""
 
 
 class LinkRequest(Input):
@@ -36,14 +37,29 @@ async def request_link(platform: Platform, request: LinkRequest) -> None:
     """Counts and answers alike for known and unknown addresses."""
     await _PER_SOURCE.count(platform, rate_limits.network_of(platform.actor.ip_address))
     await _PER_ADDRESS.count(platform, request.email)
-    if not (user := await users.find(platform, request.email)):
+    if not (user := await users.find(platform, request.email)) and not await is_welcome(platform, request.email):
         return
-    url = _new_link(platform, user.email, request.next)
+    url = _new_link(platform, request.email, request.next)
     if platform.settings.has_provider:
-        outbox.queue(platform, "sign_in", user.email, _LIFETIME, url=url, name=user.name, minutes=MINUTES)
+        outbox.queue(
+            platform, "sign_in", request.email, _LIFETIME, url=url, name=user.name if user else "", minutes=MINUTES
+        )
     else:
-        # Printed and not logged: logs get shipped elsewhere, and this is a key to the account.
-        print(f"\nSign-in link for {user.email} (no mail provider is set):\n{url}\n", flush=True)
+        outbox.print_link(f"Sign-in link for {request.email}", url)
+
+
+async def is_welcome(platform: Platform, email: str) -> bool:
+    """Whether an address with no account may get one. The first account comes only from the setup link."""
+    if platform.settings.open_signup:
+        return await users.any_exist(platform)
+    return bool(await invitations.waiting_for(platform, email))
+
+
+async def user_for(platform: Platform, email: str, name: str = "") -> User | None:
+    """For someone who has proven the address."""
+    if user := await users.find(platform, email):
+        return user
+    return await users.find_or_create(platform, email, name) if await is_welcome(platform, email) else None
 
 
 async def link_for(platform: Platform, email: str) -> str:
@@ -62,7 +78,7 @@ async def spend(platform: Platform, token: str) -> tuple[str, str | None]:
     """Returns a session token and the path to go on to. Of two racing requests, only one updates the row."""
     spending = update(MagicLinkToken).where(is_live(token)).values(used_at=clock.now())
     link = await platform.db.scalar(spending.returning(MagicLinkToken))
-    if not link or not link.email or not (user := await users.find(platform, link.email)):
+    if not link or not link.email or not (user := await user_for(platform, link.email)):
         raise DeadLink(_DEAD)
     return sessions.begin(platform, user), link.next_path
 

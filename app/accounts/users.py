@@ -11,7 +11,7 @@ async def find(handle: Handle, email: str) -> User | None:
 
 async def find_or_create(handle: Handle, email: str, name: str = "") -> User:
     upsert = insert(User).values(email=email, name=name)
-    upsert = upsert.on_conflict_do_update(index_elements=[User.email], set_={"deleted_at": None})
+    upsert = upsert.on_conflict_do_update(index_elements=[User.email], set_={"email": email})
     return (await handle.db.scalars(upsert.returning(User))).one()
 
 

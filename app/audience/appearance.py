@@ -40,7 +40,7 @@ async def brand(tenant: Tenant) -> Brand:
 
 async def change(tenant: Tenant, details: Appearance) -> None:
     if changes := details.apply_to(await _stored(tenant)):
-        events.audit(tenant, "organization.appearance_changed", tenant.organization, fields=list(changes))
+        events.audit(tenant, "organization.appearance_changed", tenant.organization, **changes)
 
 
 async def set_logo(tenant: Tenant, file: IO[bytes] | None) -> None:
@@ -51,7 +51,9 @@ async def set_logo(tenant: Tenant, file: IO[bytes] | None) -> None:
     # The old one stays among the pictures, as mail that was sent still shows it.
     settings = await _stored(tenant)
     settings.logo_id = (await tenant.add(Image(alt="Logo", **vars(picture)))).id if picture else None
-    events.audit(tenant, "organization.appearance_changed", tenant.organization, fields=["logo"])
+    events.audit(
+        tenant, "organization.appearance_changed", tenant.organization, logo="replaced" if picture else "removed"
+    )
 
 
 async def _stored(tenant: Tenant) -> ReaderSettings:

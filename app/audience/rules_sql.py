@@ -60,6 +60,8 @@ class Compiler:
     def _condition(self, condition: Condition) -> str:
         operator = _OPPOSITE.get(condition.operator, condition.operator)
         holds = self._positive(condition, operator, str(condition.value))
+        if condition.operator in (Operator.NOT_OPENED, Operator.NOT_CLICKED):
+            return f"({self.received(str(condition.value))} AND NOT {holds})"
         return holds if operator is condition.operator else f"NOT ({holds})"
 
     def _positive(self, condition: Condition, operator: Operator, value: str) -> str:

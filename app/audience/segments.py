@@ -13,7 +13,7 @@ from app.audience.rules import Rules, Subject
 from app.audience.rules_sql import Compiler
 from app.core import clock
 from app.core.errors import Conflict, Duplicate, Invalid, NotFound
-from app.core.inputs import Input, line
+from app.core.inputs import Change, Input, line
 from app.core.paging import Slice, Window, slice_of
 from app.core.words import quoted
 from app.models.audience import Tag
@@ -91,7 +91,13 @@ async def change(tenant: Tenant, segment: Segment, called: SegmentName, given: R
     stored = (await checked(tenant, given)).to_json()
     await _refuse_duplicate(tenant, called.name, other_than=segment)
     if (called.name, stored) != (segment.name, segment.rules):
-        events.audit(tenant, "segment.updated", segment, name=called.name, rules_changed=stored != segment.rules)
+        events.audit(
+            tenant,
+            "segment.updated",
+            segment,
+            name=Change(segment.name, called.name),
+            rules=Change(segment.rules, stored),
+        )
         segment.name, segment.rules = called.name, stored
         await tenant.db.flush()
 

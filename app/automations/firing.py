@@ -11,7 +11,7 @@ from app.core.queue import Job
 from app.delivery import eligibility, sends
 from app.models.automations import Trigger
 from app.models.handles import Tenant
-from app.models.mail import Category, Template
+from app.models.mail import Category, Origin, Template
 
 # For a tag's event, the trigger's tag is the one joined or left. For the others, it is one that they have.
 _QUEUE = f"""
@@ -47,7 +47,7 @@ _QUEUE = f"""
                 'event', jsonb_build_object('type', CAST(:type AS text), 'tag_name', payload -> 'tag_name')
             ) END,
             CASE WHEN skip IS NOT NULL THEN 'skipped' WHEN is_over THEN 'failed' ELSE 'queued' END,
-            coalesce(skip, CASE WHEN is_over THEN 'The plan''s mails for this month were used up.' END)
+            coalesce(skip, CASE WHEN is_over THEN :used_up END)
         FROM placed
         ON CONFLICT DO NOTHING
         RETURNING status
@@ -75,8 +75,9 @@ async def fire(tenant: Tenant, event_ids: list[UUID]) -> None:
             slug=template.slug,
             obstacle=triggers.obstacle(template),
             is_transactional=template.category is Category.TRANSACTIONAL,
+            used_up=entitlements.mails_used_up_message(tenant),
             room=await entitlements.room_for_mails(tenant),
         )
         if queued := result.scalar_one():
-            await entitlements.reserve_mails(tenant, queued)
+            await entitlements.reserve_mails(tenant, queued, Origin.TRIGGER)
             tenant.transaction.wake(Job.DELIVER)

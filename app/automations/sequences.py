@@ -11,7 +11,7 @@ from app import events
 from app.audience import segments, tags
 from app.automations import runs, triggers
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import Input, line, one_of, optional_reference, whole_number
+from app.core.inputs import Change, Input, line, one_of, optional_reference, whole_number
 from app.core.paging import Page, Slice, Window, page_of, slice_of
 from app.events import dispatch
 from app.models.audience import Subscriber
@@ -133,7 +133,7 @@ async def change(
     await _check(tenant, details, steps, present)
     changes = details.apply_to(sequence)
     if steps != before:
-        changes["steps"] = [before, steps]
+        changes["steps"] = Change(before, steps)
         await _arrange(tenant, sequence, present, steps)
     if changes:
         sequence.revision += 1
@@ -147,7 +147,7 @@ async def switch(tenant: Tenant, sequence_id: UUID, *, is_active: bool) -> Seque
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
     if sequence.is_active != is_active:
         sequence.is_active = is_active
-        events.audit(tenant, "sequence.updated", sequence, is_active=[not is_active, is_active])
+        events.audit(tenant, "sequence.updated", sequence, is_active=Change(not is_active, is_active))
         await dispatch.refresh_awaited(tenant)
     return sequence
 

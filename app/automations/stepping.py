@@ -17,12 +17,11 @@ from app.delivery import sends
 from app.models.audience import Tag
 from app.models.automations import Run, RunStatus, Sequence, Step, StepKind
 from app.models.handles import Actor, Platform, Source, Tenant, as_tenant
-from app.models.mail import Template
+from app.models.mail import Origin, Template
 from app.models.segments import Segment
 
 _AT_ONCE = 1_000
 _TRY_AGAIN_IN = timedelta(minutes=15)
-_USED_UP = "The plan's mails for this month are used up."
 
 _DUE = f"""
     SELECT r.id, s.id AS subscriber_id, {runs.HAS_LEFT} AS has_left, s.paused_until > {runs.NOW} AS is_paused,
@@ -112,9 +111,9 @@ async def _send(tenant: Tenant, step: Step, run_ids: list[UUID]) -> list[UUID]:
     template = await tenant.get(Template, step.template_id)
     obstacle = triggers.obstacle(template)
     sent = [] if obstacle else run_ids[: await entitlements.room_for_mails(tenant)]
-    step.trouble = obstacle or (_USED_UP if len(sent) < len(run_ids) else None)
+    step.trouble = obstacle or (entitlements.mails_used_up_message(tenant) if len(sent) < len(run_ids) else None)
     if sent:
-        await entitlements.reserve_mails(tenant, len(sent))
+        await entitlements.reserve_mails(tenant, len(sent), Origin.SEQUENCE)
         content = await sends.content_id(tenant, await templates.content_of(tenant, template))
         await tenant.sql(_SEND, runs=sent, content=content, slug=template.slug)
         tenant.transaction.wake(Job.DELIVER)

@@ -20,6 +20,17 @@ from app.models.mail import Campaign
 
 TEST_NEEDS_TRACKING = "An A/B test needs tracking. Turn it on, in Settings and for this campaign, or remove the test."
 _CLIPPED_BY_GMAIL = 102_000
+# What is wrong with a stored value, as SQL and in words.
+_FOR_SOME = {
+    "empty_variable": (
+        "coalesce({}, '') = ''",
+        '{name} is empty for {whom}. Give it a fallback, as in {{{{ {name} | default: "…" }}}}.',
+    ),
+    "malformed_link": (
+        "{} !~* '^(https?://[^ ]+|mailto:.+|tel:.+|)$'",
+        "The link {name} is no whole address, starting with https://, for {whom}.",
+    ),
+}
 _PARTS = {"subject": "The subject", "preview_text": "The preview text", "body": "The body"}
 
 
@@ -46,13 +57,8 @@ async def run(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> Ch
     proofs = [await asyncio.to_thread(proofreading.proofread, content) for content in sound]
     for content, proof in zip(sound, proofs, strict=True):
         findings += [*_about_the_text(proof), *await _about_the_size(tenant, campaign, content)]
-    recipients, gaps = await _count(tenant, campaign, sorted({path for proof in proofs for path in proof.unguarded}))
-    for path, number in gaps.items():
-        name = ".".join(path)
-        advice = f'Give it a fallback, as in {{{{ {name} | default: "…" }}}}.'
-        findings.append(
-            Finding("empty_variable", f"{name} is empty for {number:,} of {counted(recipients, 'recipient')}. {advice}")
-        )
+    recipients, about_them = await _about_the_recipients(tenant, campaign, proofs)
+    findings += about_them
     findings += await _about_the_sender(tenant, recipients)
     return Checked(recipients, sorted(dict.fromkeys(findings), key=lambda finding: not finding.stops_sending))
 
@@ -81,7 +87,13 @@ def _about_the_text(proof: proofreading.Proof) -> list[Finding]:
     found = [
         Finding("unknown_variable", f"Postwren has no value for {name}, so it will be empty.") for name in proof.unknown
     ]
-    found += [Finding("malformed_link", f"The link {quoted(url, 80)} {why}.") for url, why in proof.bad_links.items()]
+    found += [
+        Finding(
+            "malformed_link",
+            f"The link {quoted(url, 80)} {why}." if url else "A link has no address, and leads nowhere.",
+        )
+        for url, why in proof.bad_links.items()
+    ]
     if number := proof.pictures_without_alt:
         found.append(
             Finding(
@@ -143,29 +155,33 @@ async def _about_the_sender(tenant: Tenant, recipients: int) -> list[Finding]:
                 "this may land in spam.",
             )
         )
-    if (limit := organization.max_emails_per_month) is not None and recipients > (
-        left := max(0, limit - entitlements.mails_used(organization))
-    ):
-        found.append(
-            Finding(
-                "too_little_quota",
-                f"This needs {counted(recipients, 'mail')}, and your plan has {left:,} left this month.",
-            )
-        )
+    if (left := entitlements.mails_left(organization)) is not None and recipients > left:
+        found.append(Finding("too_little_quota", entitlements.mail_limit_message(tenant, recipients)))
     return found
 
 
-async def _count(
-    tenant: Tenant, campaign: Campaign, paths: list[proofreading.Path]
-) -> tuple[int, dict[proofreading.Path, int]]:
-    """The recipients, and for how many of them each variable is empty."""
-    audience, paths = Audience(**campaign.audience), paths[:100]
-    stored = [f"s.metadata ->> {literal(path[1])}" if path[0] == "metadata" else f"s.{path[0]}" for path in paths]
-    counts = ["count(*)", *(f"count(*) FILTER (WHERE coalesce({value}, '') = '')" for value in stored)]
+async def _about_the_recipients(
+    tenant: Tenant, campaign: Campaign, proofs: list[proofreading.Proof]
+) -> tuple[int, list[Finding]]:
+    """Also their number."""
+    asked = sorted({("empty_variable", path) for proof in proofs for path in proof.unguarded})[:100]
+    asked += sorted({("malformed_link", path) for proof in proofs for path in proof.link_fields})[:100]
+    counts = [
+        "count(*)",
+        *(f"count(*) FILTER (WHERE {_FOR_SOME[code][0].format(_stored(path))})" for code, path in asked),
+    ]
+    audience = Audience(**campaign.audience)
     condition = audience.condition_sql(await selection.freeze(tenant, audience))
-    row = (
-        await tenant.sql(
-            f"SELECT {', '.join(counts)} FROM subscribers s WHERE s.organization_id = :org AND {condition}"
+    counting = f"SELECT {', '.join(counts)} FROM subscribers s WHERE s.organization_id = :org AND {condition}"
+    row = (await tenant.sql(counting)).one()
+    return row[0], [
+        Finding(
+            code, _FOR_SOME[code][1].format(name=".".join(path), whom=f"{number:,} of {counted(row[0], 'recipient')}")
         )
-    ).one()
-    return row[0], {path: number for path, number in zip(paths, row[1:], strict=True) if number}
+        for (code, path), number in zip(asked, row[1:], strict=True)
+        if number
+    ]
+
+
+def _stored(path: proofreading.Path) -> str:
+    return f"(s.metadata ->> {literal(path[1])})" if path[0] == "metadata" else f"s.{path[0]}"

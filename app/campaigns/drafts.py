@@ -10,7 +10,7 @@ from app.audience.selection import Audience
 from app.campaigns import editing, writing
 from app.campaigns.writing import Writing
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import Input, line
+from app.core.inputs import Change, Input, line
 from app.core.paging import Page, Slice, Window, page_of, slice_of
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, Template
@@ -64,7 +64,7 @@ async def change(
     await _check(tenant, audience, text)
     changes: dict[str, Any] = details.apply_to(campaign)
     if Audience(**campaign.audience) != audience:
-        changes["audience"] = [campaign.audience, audience.to_json()]
+        changes["audience"] = Change(campaign.audience, audience.to_json())
         campaign.audience = audience.to_json()
     if text and text != campaign.template_id:
         changes["text_changed"] = True

@@ -15,7 +15,7 @@ from app.campaigns import sending
 from app.core import clock
 from app.core.database import Database
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import BadValue, Input, one_of
+from app.core.inputs import BadValue, Change, Input, one_of
 from app.core.queue import Job
 from app.delivery import notices
 from app.models.handles import Platform, Tenant, as_tenant
@@ -87,7 +87,7 @@ async def schedule(tenant: Tenant, campaign_id: UUID, when: When, reviewed: str 
         raise Invalid(scheduled_at="Choose a time within two years.")
     await sending.freeze(tenant, campaign, reviewed)
     events.audit(
-        tenant, "campaign.scheduled", campaign, name=campaign.name, scheduled_at=[campaign.scheduled_at, moment]
+        tenant, "campaign.scheduled", campaign, name=campaign.name, scheduled_at=Change(campaign.scheduled_at, moment)
     )
     campaign.status, campaign.scheduled_at, campaign.scheduled_zone = CampaignStatus.SCHEDULED, moment, when.time_zone
     await tenant.db.flush()

@@ -50,7 +50,7 @@ async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> Em
     if fault := await checks.fault_in(tenant, content):
         raise Conflict(fault)
     await _TESTS.count(tenant, tenant.organization.id)
-    await entitlements.reserve_mails(tenant, 1)
+    await entitlements.reserve_mails(tenant, 1, Origin.TEST)
     content = replace(content, subject=f"[Test] {content.subject}")
     details = None if subscriber else await templates.sample_reader(tenant) | {"email": to.email}
     events.audit(tenant, "campaign.tested", campaign, to=to.email)
@@ -91,7 +91,7 @@ async def start(tenant: Tenant, campaign: Campaign) -> None:
     recipients, tested = await sends.queue_campaign(tenant, campaign, audience)
     if not recipients:
         raise Conflict("Nobody is in this audience, so nothing was sent. Choose other tags or add subscribers.")
-    await entitlements.reserve_mails(tenant, recipients)
+    await entitlements.reserve_mails(tenant, recipients, Origin.CAMPAIGN)
     campaign.status, campaign.started_at, campaign.recipient_count = CampaignStatus.SENDING, clock.now(), recipients
     campaign.sent_template_id = campaign.template_id or campaign.sent_template_id
     events.audit(tenant, "campaign.sent", campaign, name=campaign.name, recipients=recipients)

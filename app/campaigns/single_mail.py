@@ -53,7 +53,7 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
     if reason := await eligibility.obstacle(tenant, request.to, is_transactional=is_transactional):
         fate: dict[str, Any] = {"status": SendStatus.SKIPPED, "reason": reason}
     else:
-        await entitlements.reserve_mails(tenant, 1)
+        await entitlements.reserve_mails(tenant, 1, Origin.API)
         fate = {"status": SendStatus.QUEUED, "variables": request.variables}
     return await sends.queue_one(
         tenant, request.to, content, Origin.API, is_transactional=is_transactional, **details, **fate

@@ -98,7 +98,7 @@ async def create(tenant: Tenant, details: TemplateDetails, slug: str | None = No
 async def change(tenant: Tenant, template: Template, details: TemplateDetails) -> None:
     template.compiled_html = await _checked_html(tenant, details)
     if changes := details.apply_to(template):
-        events.audit(tenant, "template.updated", template, fields=list(changes))
+        events.audit(tenant, "template.updated", template, **{"name": template.name} | changes)
 
 
 async def delete(tenant: Tenant, template: Template) -> None:

@@ -52,7 +52,14 @@ class Writing(Input):
     def test_json(self) -> dict[str, Any] | None:
         if self.tested is Tested.NOTHING:
             return None
-        return {"tested": self.tested, "share": self.test_share, "hours": self.test_hours, "metric": self.test_metric}
+        subjects = [self.subject, self.subject_b if self.tested is Tested.SUBJECT else self.subject]
+        return {
+            "tested": self.tested,
+            "subjects": subjects,
+            "share": self.test_share,
+            "hours": self.test_hours,
+            "metric": self.test_metric,
+        }
 
     async def versions(self, tenant: Tenant) -> list[Content]:
         first = Content.of(self, await appearance.brand(tenant))

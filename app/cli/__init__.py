@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import click
 
-from app.cli import accounts, bounces, exports, imports, serving
+from app.cli import accounts, billing, bounces, exports, imports, serving
 from app.core.database import DATABASE_ERRORS
 from app.core.errors import PostwrenError
 
@@ -18,7 +18,14 @@ def postwren() -> None:
     """A self-hostable email subscription platform."""
 
 
-for command in (*serving.COMMANDS, *accounts.COMMANDS, *imports.COMMANDS, *exports.COMMANDS, *bounces.COMMANDS):
+for command in (
+    *serving.COMMANDS,
+    *accounts.COMMANDS,
+    *imports.COMMANDS,
+    *exports.COMMANDS,
+    *bounces.COMMANDS,
+    *billing.COMMANDS,
+):
     postwren.add_command(command)
 
 

@@ -18,7 +18,11 @@ def org() -> None:
 @org.command()
 @click.argument("name")
 @click.option("--owner", required=True, metavar="EMAIL", help="Gets an account if they have none.")
-@click.option("--plan", type=click.Choice([tier.value for tier in Tier]), help="Without it there are no limits.")
+@click.option(
+    "--plan",
+    type=click.Choice([tier.value for tier in Tier]),
+    help="Without it: free if Stripe is set, and else no limits.",
+)
 @click.option("--platform-admin", is_flag=True, help="Its owners and admins run this installation.")
 @click.option(
     "--json",

@@ -78,11 +78,14 @@ class Transaction:
         if (job, arguments) not in self._wakes:
             self._wakes.append((job, arguments))
 
+    async def flush(self) -> None:
+        for session in self._sessions:
+            await session.flush()
+
     async def commit(self) -> None:
         if self.connection.closed:
             return
-        for session in self._sessions:
-            await session.flush()
+        await self.flush()
         await self.connection.commit()
         await self.discard()
         if self.database.queue:

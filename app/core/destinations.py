@@ -12,7 +12,8 @@ from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from typing import TypeVar
 
 from app.core.errors import PostwrenError
-from app.core.settings import Server, Settings
+from app.core.setting_values import Server
+from app.core.settings import Settings
 
 T = TypeVar("T")
 

@@ -52,5 +52,9 @@ class RateLimited(PostwrenError):
         self.retry_after = retry_after
 
 
+class Unavailable(PostwrenError):
+    """Another company's service cannot be reached just now."""
+
+
 class Misconfigured(PostwrenError):
     """Something only the operator can mend."""

@@ -7,11 +7,12 @@ class NoteDetails(Input):
 import math
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from enum import StrEnum
 from functools import cache
-from typing import Any, Self, TypeVar, dataclass_transform, get_type_hints
+from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform, get_type_hints
 from uuid import UUID
 
 from app.core.errors import Invalid
@@ -27,6 +28,11 @@ _BREAKS = re.compile("[\t\r\n\x85\u2028\u2029]+")
 
 class BadValue(ValueError):
     """Raised by a rule. Its text is shown beside the field."""
+
+
+class Change(NamedTuple):
+    before: Any
+    after: Any
 
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(field,))
@@ -52,9 +58,11 @@ class Input:
         present = {name: getattr(row, name) for name in get_type_hints(cls)}
         return cls(**present | {name: value for name, value in changes.items() if value is not None})
 
-    def apply_to(self, row: object) -> dict[str, list[Any]]:
-        """Copies the fields to a row and returns what changed, as `{field: [before, after]}`."""
-        changes = {name: [getattr(row, name), new] for name, new in vars(self).items() if getattr(row, name) != new}
+    def apply_to(self, row: object) -> dict[str, Change]:
+        """Copies the fields to a row and returns what changed."""
+        changes = {
+            name: Change(getattr(row, name), new) for name, new in vars(self).items() if getattr(row, name) != new
+        }
         for name, (_, new) in changes.items():
             setattr(row, name, new)
         return changes
@@ -138,6 +146,13 @@ def moment(value: datetime | str | None) -> datetime | None:
         return found.replace(tzinfo=found.tzinfo or UTC).astimezone(UTC) if isinstance(found, datetime) else None
     except (ValueError, OverflowError):
         raise BadValue("Enter a date or a time like 2026-12-31 or 2026-12-31T09:00:00Z.") from None
+
+
+def optional_day(value: date | str | None) -> date | None:
+    with suppress(ValueError):
+        if not value or 1900 < (day := date.fromisoformat(str(value))).year < 9000:
+            return day if value else None
+    raise BadValue("Enter a date like 2026-12-31.")
 
 
 def reference(value: UUID | str | None) -> UUID:

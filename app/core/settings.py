@@ -1,24 +1,22 @@
 """Settings, from the environment or a `.env` file in the working directory."""
 
-import ipaddress
 import os
-import re
 import secrets
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from email.headerregistry import Address
-from email.utils import parseaddr
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
-import idna
 import platformdirs
 from dotenv import dotenv_values
 
+from app.core import setting_values as values
 from app.core.errors import Misconfigured
+from app.core.setting_values import Rate, Server
 
 T = TypeVar("T")
 
@@ -30,26 +28,17 @@ _ABOUT_THE_BOUNCE_ADDRESS = "an address like bounces@example.com, with at most 1
 
 
 @dataclass(frozen=True)
-class Server:
-    """An SMTP or IMAP server. One that a tenant named must pass the destination guard."""
-
-    host: str
-    port: int
-    implicit_tls: bool = False
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
-    is_tenants: bool = False
+class Stripe:
+    secret_key: str = field(repr=False)
+    webhook_secret: str | None = field(repr=False)
+    api_base: str
 
 
 @dataclass(frozen=True)
-class Rate:
-    count: int
-    seconds: int
-
-    @classmethod
-    def parse(cls, value: str) -> "Rate":
-        count, _, unit = value.replace(" ", "").partition("/")
-        return cls(_between(1, 10**9)(count), 60 ** ["s", "m", "h"].index(unit))
+class OpenId:
+    issuer: str
+    client_id: str
+    client_secret: str | None = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -77,6 +66,10 @@ class Settings:
     trusted_proxies: tuple[str, ...]
     api_rate: Rate
     allow_private_destinations: bool
+    stripe: Stripe | None
+    grace_days: int
+    openid: OpenId | None
+    open_signup: bool
 
     @property
     def is_https(self) -> bool:
@@ -102,132 +95,56 @@ def load(env: Mapping[str, str]) -> Settings:
             # The value is left out because it may hold a password.
             raise Misconfigured(f"{name} must be {expected}.") from None
 
-    port = read("PORT", _between(1, 65535), "a number from 1 to 65535") or 8000
-    base_url = read("POSTWREN_BASE_URL", _origin, "an address with no path, like https://mail.example.com")
+    port = read("PORT", values.between(1, 65535), "a number from 1 to 65535") or 8000
+    base_url = read("POSTWREN_BASE_URL", values.origin, "an address with no path, like https://mail.example.com")
     base_url = base_url or f"http://localhost:{port}"
-    database_url = read("DATABASE_URL", _url("postgres", "postgresql"), "a postgres:// URL")
-    secret_key = read("POSTWREN_SECRET_KEY", _secret, "at least 32 characters long")
+    database_url = read("DATABASE_URL", values.url("postgres", "postgresql"), "a postgres:// URL")
+    secret_key = read("POSTWREN_SECRET_KEY", values.secret, "at least 32 characters long")
     if database_url and not secret_key:
         raise Misconfigured("POSTWREN_SECRET_KEY must be set when DATABASE_URL is: 32 or more random characters.")
-    mail_from = read("POSTWREN_MAIL_FROM", _sender, "an address, like Postwren <news@example.com>")
+    mail_from = read("POSTWREN_MAIL_FROM", values.sender, "an address, like Postwren <news@example.com>")
+    stripe_key = read("STRIPE_SECRET_KEY", values.matching(r"[sr]k_[!-~]+"), "a secret key like sk_live_123")
+    stripe_secret = read("STRIPE_WEBHOOK_SECRET", values.matching(r"whsec_[!-~]+"), "a secret like whsec_123")
+    stripe_base = read("STRIPE_API_BASE", values.origin, "an address with no path") or "https://api.stripe.com"
+    issuer = read("POSTWREN_OIDC_ISSUER", values.issuer, "an https:// URL, or an http:// one on this machine")
+    client_id, client_secret = (env.get(f"POSTWREN_OIDC_CLIENT_{part}", "").strip() for part in ("ID", "SECRET"))
+    if bool(issuer) != bool(client_id):
+        raise Misconfigured("POSTWREN_OIDC_ISSUER and POSTWREN_OIDC_CLIENT_ID must be set together.")
+    grace_days = read("POSTWREN_GRACE_DAYS", values.between(0, 90), "a number from 0 to 90")
     return Settings(
+        stripe=Stripe(stripe_key, stripe_secret, stripe_base) if stripe_key else None,
+        grace_days=7 if grace_days is None else grace_days,
+        openid=OpenId(issuer, client_id, client_secret or None) if issuer else None,
+        open_signup=bool(read("POSTWREN_OPEN_SIGNUP", values.yes, "true or false")),
         database_url=database_url,
-        redis_url=read("REDIS_URL", _url("redis", "rediss"), "a redis:// URL"),
+        redis_url=read("REDIS_URL", values.url("redis", "rediss"), "a redis:// URL"),
         data_dir=data_dir(env),
         host=env.get("POSTWREN_HOST") or "127.0.0.1",
         port=port,
         base_url=base_url,
-        smtp=read("POSTWREN_SMTP_URL", _smtp, "a URL like smtp://user:password@host:587 or smtps://host"),
-        resend_api_key=read("RESEND_API_KEY", _matching(r"[!-~]+"), "a key like re_123"),
-        resend_api_base=read("RESEND_API_BASE", _url("http", "https"), "a URL") or "https://api.resend.com",
-        resend_webhook_secret=read("RESEND_WEBHOOK_SECRET", _matching(SIGNING_SECRET), "a secret like whsec_123"),
-        ses_topic_arn=read("POSTWREN_SES_TOPIC_ARN", _matching(TOPIC_ARN), "the ARN of an SNS topic"),
-        sns_base=read("POSTWREN_SNS_BASE", _origin, "an address with no path"),
-        imap=read("POSTWREN_IMAP_URL", _imap, "a URL like imaps://user:password@host"),
-        bounce_address=read("POSTWREN_BOUNCE_ADDRESS", _matching(_BOUNCE_ADDRESS), _ABOUT_THE_BOUNCE_ADDRESS),
-        dns_server=read("POSTWREN_DNS_SERVER", _dns_server, "an IP address, with a port if it is not 53"),
-        spf_include=read("POSTWREN_SPF_INCLUDE", _matching(r"[\w.-]+"), "a host name, like amazonses.com"),
+        smtp=read("POSTWREN_SMTP_URL", values.smtp, "a URL like smtp://user:password@host:587 or smtps://host"),
+        resend_api_key=read("RESEND_API_KEY", values.matching(r"[!-~]+"), "a key like re_123"),
+        resend_api_base=read("RESEND_API_BASE", values.url("http", "https"), "a URL") or "https://api.resend.com",
+        resend_webhook_secret=read("RESEND_WEBHOOK_SECRET", values.matching(SIGNING_SECRET), "a secret like whsec_123"),
+        ses_topic_arn=read("POSTWREN_SES_TOPIC_ARN", values.matching(TOPIC_ARN), "the ARN of an SNS topic"),
+        sns_base=read("POSTWREN_SNS_BASE", values.origin, "an address with no path"),
+        imap=read("POSTWREN_IMAP_URL", values.imap, "a URL like imaps://user:password@host"),
+        bounce_address=read("POSTWREN_BOUNCE_ADDRESS", values.matching(_BOUNCE_ADDRESS), _ABOUT_THE_BOUNCE_ADDRESS),
+        dns_server=read("POSTWREN_DNS_SERVER", values.dns_server, "an IP address, with a port if it is not 53"),
+        spf_include=read("POSTWREN_SPF_INCLUDE", values.matching(r"[\w.-]+"), "a host name, like amazonses.com"),
         mail_rate=read("POSTWREN_MAIL_RATE", Rate.parse, "a rate like 14/s or 500/h"),
         mail_from=mail_from or Address("Postwren", "postwren", urlsplit(base_url).hostname or "localhost"),
-        mail_connections=read("POSTWREN_MAIL_CONNECTIONS", _between(1, 256), "a number from 1 to 256") or 8,
-        trusted_proxies=read("POSTWREN_TRUSTED_PROXIES", _networks, "IP addresses or networks, with commas") or (),
+        mail_connections=read("POSTWREN_MAIL_CONNECTIONS", values.between(1, 256), "a number from 1 to 256") or 8,
+        trusted_proxies=read("POSTWREN_TRUSTED_PROXIES", values.networks, "IP addresses or networks, with commas")
+        or (),
         api_rate=read("POSTWREN_API_RATE", Rate.parse, "a rate like 20/s, 1000/m or 5000/h") or Rate(1000, 60),
-        allow_private_destinations=bool(read("POSTWREN_ALLOW_PRIVATE_DESTINATIONS", _yes, "true or false")),
+        allow_private_destinations=bool(read("POSTWREN_ALLOW_PRIVATE_DESTINATIONS", values.yes, "true or false")),
         secret_key=secret_key or _kept_secret(data_dir(env)),
     )
 
 
 def data_dir(env: Mapping[str, str]) -> Path:
     return Path(env.get("POSTWREN_DATA_DIR") or platformdirs.user_data_dir("postwren")).expanduser().resolve()
-
-
-def _between(low: int, high: int) -> Callable[[str], int]:
-    def parse(value: str) -> int:
-        if not low <= int(value) <= high:
-            raise ValueError
-        return int(value)
-
-    return parse
-
-
-def _matching(pattern: str) -> Callable[[str], str]:
-    def parse(value: str) -> str:
-        if not re.fullmatch(pattern, value):
-            raise ValueError
-        return value
-
-    return parse
-
-
-def _yes(value: str) -> bool:
-    return bool(["false", "true", "0", "1", "no", "yes"].index(value.lower()) % 2)
-
-
-def _url(*schemes: str) -> Callable[[str], str]:
-    def parse(value: str) -> str:
-        if urlsplit(value).scheme not in schemes:
-            raise ValueError
-        return value
-
-    return parse
-
-
-def _origin(value: str) -> str:
-    url = urlsplit(value.rstrip("/"))
-    if url.scheme not in ("http", "https") or not url.hostname or url.path or url.query or url.username:
-        raise ValueError
-    host = f"[{url.hostname}]" if ":" in url.hostname else _ascii_host(url.hostname)
-    return f"{url.scheme}://{host}" + (f":{url.port}" if url.port else "")
-
-
-def _ascii_host(host: str) -> str:
-    return idna.encode(host, uts46=True).decode()
-
-
-def _secret(value: str) -> str:
-    if len(value) < 32:
-        raise ValueError
-    return value
-
-
-def _sender(value: str) -> Address:
-    name, address = parseaddr(value)
-    local, _, domain = address.rpartition("@")
-    if not local or not local.isascii():
-        raise ValueError
-    return Address(name or "Postwren", local, _ascii_host(domain))
-
-
-def _smtp(value: str) -> Server:
-    url = urlsplit(value)
-    if url.scheme not in ("smtp", "smtps") or not url.hostname or bool(url.username) != bool(url.password):
-        raise ValueError
-    implicit_tls = url.scheme == "smtps"
-    return Server(
-        host=url.hostname,
-        port=url.port or (465 if implicit_tls else 587 if url.username else 25),
-        implicit_tls=implicit_tls,
-        username=unquote(url.username) if url.username else None,
-        password=unquote(url.password) if url.password else None,
-    )
-
-
-def _imap(value: str) -> Server:
-    url = urlsplit(value)
-    if url.scheme not in ("imap", "imaps") or not url.hostname or not url.username or not url.password:
-        raise ValueError
-    implicit_tls = url.scheme == "imaps"
-    port = url.port or (993 if implicit_tls else 143)
-    return Server(url.hostname, port, implicit_tls, unquote(url.username), unquote(url.password))
-
-
-def _dns_server(value: str) -> tuple[str, int]:
-    url = urlsplit(f"//{value}")
-    return str(ipaddress.ip_address(url.hostname or "")), url.port or 53
-
-
-def _networks(value: str) -> tuple[str, ...]:
-    return tuple(str(ipaddress.ip_network(part.strip(), strict=False)) for part in value.split(","))
 
 
 def _kept_secret(folder: Path) -> str:

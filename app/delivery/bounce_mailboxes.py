@@ -14,7 +14,8 @@ from app.core.database import Database
 from app.core.errors import Invalid
 from app.core.inputs import Input, line, optional_port
 from app.core.queue import Job
-from app.core.settings import Server, Settings
+from app.core.setting_values import Server
+from app.core.settings import Settings
 from app.delivery import feedback, own_providers
 from app.mail import imap, mail_tokens, reports
 from app.mail.imap import ImapTrouble

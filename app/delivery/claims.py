@@ -23,6 +23,7 @@ SOURCES = f"""
     )
     SELECT found.*, o.sending_revision, o.sending_trouble IS NOT NULL AS had_trouble
     FROM found JOIN organizations o ON o.id = found.organization_id
+    WHERE o.suspension IS NULL OR is_cancelled
 """
 
 

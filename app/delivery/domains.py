@@ -54,7 +54,7 @@ async def find(tenant: Tenant) -> SendingDomain | None:
 
 async def add(tenant: Tenant, wanted: NewDomain) -> None:
     organization = await tenant.lock_organization()
-    entitlements.require_own_domain(organization)
+    entitlements.require_own_domain(tenant)
     if organization.custom_domain:
         raise Conflict(f"You already have the domain {organization.custom_domain}. Remove that one first.")
     await _BY_HAND.count(tenant, organization.id)

@@ -15,7 +15,8 @@ from app.accounts.rate_limits import Limit
 from app.core import addresses, clock, destinations, signing
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import BadValue, Input, line, one_of, optional_port
-from app.core.settings import SIGNING_SECRET, TOPIC_ARN, Rate
+from app.core.setting_values import Rate
+from app.core.settings import SIGNING_SECRET, TOPIC_ARN
 from app.delivery import contacts, domains, mailbox, routes
 from app.events import dispatch
 from app.mail import mail_tokens, outbox, rendering

@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 
-from app.core.settings import Rate
+from app.core.setting_values import Rate
 from app.delivery.ledger import Ledger
 
 # A little slower than allowed, since mails do not all take equally long to arrive.

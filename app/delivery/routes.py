@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from sqlalchemy import select
 
 from app.core import addresses, signing
-from app.core.settings import Rate, Server, Settings
+from app.core.setting_values import Rate, Server
+from app.core.settings import Settings
 from app.delivery import mailbox
 from app.delivery.mailbox import Mailbox
 from app.mail.dkim import Signer

@@ -9,10 +9,13 @@ from uuid import UUID
 
 import msgspec
 
+from app.core.inputs import Change
 from app.core.queue import Job
 from app.models.base import Base
 from app.models.handles import Tenant
 from app.models.journal import AuditEntry, Event
+
+_LONGEST_TEXT = 5_000
 
 
 class EventType(StrEnum):
@@ -69,7 +72,7 @@ def parameters(tenant: Tenant) -> dict[str, Any]:
 
 
 def audit(tenant: Tenant, action: str, entity: Base, /, **changes: Any) -> None:
-    """`action` reads `noun.verb`, and the noun is the entity's type."""
+    """`action` reads `noun.verb`, and the noun is the entity's type. A value that changed is given as `Change`."""
     actor = tenant.actor
     tenant.db.add(
         AuditEntry(
@@ -78,10 +81,16 @@ def audit(tenant: Tenant, action: str, entity: Base, /, **changes: Any) -> None:
             action=action,
             entity_type=action.partition(".")[0],
             entity_id=entity.id,
-            changes=_json(changes),
+            changes=_json({name: _in_short(value) for name, value in changes.items()}),
             ip_address=actor.ip_address,
         )
     )
+
+
+def _in_short(value: Any) -> Any:
+    if isinstance(value, Change):
+        return {"before": _in_short(value.before), "after": _in_short(value.after)}
+    return f"{value[:_LONGEST_TEXT]}…" if isinstance(value, str) and len(value) > _LONGEST_TEXT else value
 
 
 def _wake_dispatcher(tenant: Tenant) -> None:

@@ -71,7 +71,7 @@ class Rewriter:
                 may_end = ">" in piece or not unfinished.startswith(_PLAIN_START)
                 if not may_end or not (length := self._finish(unfinished, outline, piece, plan)):
                     unfinished += piece
-                    outline += piece if is_static else piece and VARIES
+                    outline += piece if is_static else VARIES
                     continue
                 start = max(0, length - len(unfinished))
             parts, unfinished = self._kept_plan(piece, start) if is_static else self._read(piece[start:], "")

@@ -10,7 +10,8 @@ from typing import Any
 from app.core import destinations, tls
 from app.core.destinations import BadDestination
 from app.core.errors import PostwrenError
-from app.core.settings import Server, Settings
+from app.core.setting_values import Server
+from app.core.settings import Settings
 from app.mail.reports import MAX_BYTES
 
 _SECONDS, _SESSION_SECONDS = 10, 45

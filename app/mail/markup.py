@@ -27,6 +27,7 @@ _PRINTING_TAG = re.compile(r"\{\{|\{%-?\s*(echo|cycle|increment|decrement)\b")
 _BUTTON = re.compile(r"<a (href=[^<>]*>(?:(?!</?a[ >]).)*</a>)\{\.button\}")
 # An uploaded picture's address tells its width. Outlook knows no `max-width`, and would show it at full size.
 _UPLOADED = re.compile(r'<img src="[^"]*/i/[0-9a-f-]{36}\?width=(\d{1,4})"')
+_READERS_DETAIL = re.compile(r"\A(\{\{-?\s*(?:email|first_name|last_name|metadata)\b.*?)(-?\}\})\Z", re.DOTALL)
 _BODY_START = re.compile(r"""<body(?:"[^"]*"|'[^']*'|[^'">])*+>""", re.IGNORECASE)
 _UNSEEN = "display:none;max-height:0;overflow:hidden;mso-hide:all"
 # Without it, an inbox fills the rest of the line with the mail's first words.
@@ -79,7 +80,9 @@ class _Shield:
     def covered(self, source: str) -> str:
         parts, position = [], 0
         for start, end, is_raw in sandbox.find_markup(source):
-            parts += [source[position:start], (self._raw if is_raw else self._word)(source[start:end])]
+            parts.append(source[position:start])
+            liquid = _encoded_if_in_a_query("".join(parts[-20:])[-2_000:], source[start:end])
+            parts.append((self._raw if is_raw else self._word)(liquid))
             position = end
         return "".join([*parts, source[position:]])
 
@@ -108,6 +111,13 @@ class _Shield:
     def _raw(self, block: str) -> str:
         inside = block[block.index("%}") + 2 : block.rindex("{%")]
         return re.sub(r"\{[{%]", lambda found: self._word(f"{{{{ '{found[0]}' }}}}"), inside)
+
+
+def _encoded_if_in_a_query(before: str, liquid: str) -> str:
+    """In `?to={{ email }}`, a plus or an ampersand in the address would give the site another value."""
+    if not before.endswith("=") or "?" not in re.split(r"""[\s"'<>]""", before)[-1] or "url_encode" in liquid:
+        return liquid
+    return _READERS_DETAIL.sub(r"\1 | url_encode \2", liquid)
 
 
 def _from_markdown(shield: _Shield) -> str:

@@ -30,3 +30,8 @@ def render(settings: Settings, name: str, sealed_variables: bytes) -> Rendered:
 def content_of(name: str) -> Content:
     folder = paths.TEMPLATES / "emails" / name
     return Content((folder / "subject.txt").read_text(), (folder / "body.md").read_text(), Format.MARKDOWN)
+
+
+def print_link(what: str, url: str) -> None:
+    """With no provider. It is printed and not logged: logs get shipped elsewhere, and this is a key to an account."""
+    print(f"\n{what} (no mail provider is set):\n{url}\n", flush=True)

@@ -29,6 +29,8 @@ class Proof:
     unguarded: set[Path]
     bad_links: dict[str, str]
     pictures_without_alt: int
+    # The fields with which a link begins.
+    link_fields: set[Path]
 
 
 def proofread(content: Content) -> Proof:
@@ -41,11 +43,13 @@ def proofread(content: Content) -> Proof:
     if content.format is Format.MARKDOWN:
         outside_code = re.sub(r"(?s)<code\b.*?</code>", "", "".join(pieces))
         broken = _BROKEN_MARKDOWN.findall(re.sub("<[^<>]*>", "", outside_code))
-        bad_links |= dict.fromkeys(broken, "cannot be read as one, and will be shown as text")
+        bad_links |= dict.fromkeys(broken, "is not one to Markdown, so its brackets will show. Write a space as %20")
     # In HTML, an empty alt text says on purpose that a picture is only decoration.
     has_alt = re.compile(r"\salt\b" if content.format is Format.HTML else r"""\salt=["']\s*[^"'\s]""", re.IGNORECASE)
     lacking = sum(not has_alt.search(picture) for picture in _PICTURE.findall("".join(pieces)))
-    return Proof(sorted(unknown), {path for source in sources for path in _unguarded(source)}, bad_links, lacking)
+    unguarded = {path for source in sources for path in _unguarded(source)}
+    link_fields = {path for tag in re.findall(r"""href=["'](\{\{[^|}]*)""", html) for path in _paths_in(tag)}
+    return Proof(sorted(unknown), unguarded, bad_links, lacking, link_fields)
 
 
 def _tags(source: str) -> Iterator[str]:
@@ -62,12 +66,14 @@ def _pieces(html: str) -> Iterator[str]:
     yield Static(html[position:])
 
 
+def _paths_in(tag: str) -> set[Path]:
+    return {(name,) if name else ("metadata", key or quoted) for name, key, quoted in _MAY_BE_EMPTY.findall(tag)}
+
+
 def _unguarded(source: str) -> Iterator[Path]:
     guards: list[set[Path]] = []
     for tag in _tags(source):
-        paths: set[Path] = {
-            (name,) if name else ("metadata", key or quoted) for name, key, quoted in _MAY_BE_EMPTY.findall(tag)
-        }
+        paths = _paths_in(tag)
         tested = {path for path in paths if path[0] == "metadata" or _TESTS_FOR_TEXT.search(tag)}
         name = found[1] if (found := _TAG_NAME.match(tag)) else ""
         if name in ("if", "unless", "case"):

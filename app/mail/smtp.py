@@ -10,7 +10,8 @@ import aiosmtplib
 
 from app.core import destinations, tls
 from app.core.destinations import BadDestination
-from app.core.settings import Server, Settings
+from app.core.setting_values import Server
+from app.core.settings import Settings
 from app.mail import replies
 from app.mail.mime import Letter, Message
 from app.mail.provider import (

@@ -1,18 +1,32 @@
 import secrets
 from datetime import date, datetime
 from enum import StrEnum
+from typing import Any
 from uuid import UUID
 
 from sqlalchemy import ForeignKey, String, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from app.models.base import Base, Created, TenantRow, Timestamps, choice
+from app.models.base import EMPTY_OBJECT, Base, Created, TenantRow, Timestamps, choice
 
 
 class Tier(StrEnum):
     FREE = "free"
     STARTER = "starter"
     PROFESSIONAL = "professional"
+
+
+class SubscriptionStatus(StrEnum):
+    INCOMPLETE = "incomplete"
+    TRIALING = "trialing"
+    ACTIVE = "active"
+    PAST_DUE = "past_due"
+    CANCELED = "canceled"
+    EXPIRED = "expired"
+
+    @property
+    def is_live(self) -> bool:
+        return self not in (SubscriptionStatus.CANCELED, SubscriptionStatus.EXPIRED)
 
 
 class Role(StrEnum):
@@ -64,10 +78,31 @@ class Organization(Timestamps, Base):
     event_days: Mapped[int | None] = mapped_column(server_default="90")
     audit_days: Mapped[int | None]
 
-    subscription_tier: Mapped[Tier] = mapped_column(choice(Tier, "subscription_tier"))
+    stripe_customer_id: Mapped[str | None] = mapped_column(unique=True)
+    billing_email: Mapped[str] = mapped_column(String(255), default="", server_default="")
+    # It is on no plan: it runs the installation, was made where nothing is billed, or an operator said so.
+    is_unlimited: Mapped[bool] = mapped_column(default=False, server_default="true")
+    limit_overrides: Mapped[dict[str, Any]] = mapped_column(default=dict, server_default=EMPTY_OBJECT)
+    suspension: Mapped[str | None]  # Why an operator stopped its mail.
+    deleted_at: Mapped[datetime | None]  # A worker is about to remove it.
+    # When its plan, its usage or an unpaid invoice next needs a look.
+    review_at: Mapped[datetime | None] = mapped_column(index=True)
+    # For each limit, the last percentage of which the owners were told.
+    usage_warnings: Mapped[dict[str, Any]] = mapped_column(default=dict, server_default=EMPTY_OBJECT)
+
+    # The result of the billing tables. Only `grants.refresh` writes these.
+    subscription_tier: Mapped[Tier] = mapped_column(choice(Tier, "subscription_tier"), default=Tier.FREE)
+    subscription_status: Mapped[SubscriptionStatus | None] = mapped_column(
+        choice(SubscriptionStatus, "subscription_status")
+    )
+    stripe_subscription_id: Mapped[str | None] = mapped_column(unique=True)
+    current_period_end: Mapped[datetime | None]
+    grace_ends_at: Mapped[datetime | None]
+    allows_own_domain: Mapped[bool] = mapped_column(default=False, server_default="true")
     max_subscribers: Mapped[int | None]
     max_emails_per_month: Mapped[int | None]
     max_webhook_endpoints: Mapped[int | None]
+
     emails_sent_this_month: Mapped[int] = mapped_column(default=0)
     usage_month: Mapped[date | None]
 
@@ -98,6 +133,33 @@ class Member(Created, TenantRow):
 
     user: Mapped[User] = relationship(lazy="joined", innerjoin=True)
     organization: Mapped[Organization] = relationship(lazy="joined", innerjoin=True)
+
+
+class Invitation(Created, TenantRow):
+    __tablename__ = "invitations"
+    __table_args__ = (UniqueConstraint("organization_id", "email"),)
+
+    email: Mapped[str] = mapped_column(String(255), index=True)
+    role: Mapped[Role] = mapped_column(choice(Role, "role"))
+    inviter_id: Mapped[UUID] = mapped_column(ForeignKey("users.id", ondelete="CASCADE"))
+    token_hash: Mapped[str] = mapped_column(String(64), unique=True)
+    expires_at: Mapped[datetime]
+
+    inviter: Mapped[User] = relationship(lazy="joined", innerjoin=True)
+    organization: Mapped[Organization] = relationship(lazy="joined", innerjoin=True)
+
+
+class Identity(Created, Base):
+    """A user's account at an OpenID Connect provider."""
+
+    __tablename__ = "user_identities"
+    __table_args__ = (UniqueConstraint("issuer", "subject"),)
+
+    user_id: Mapped[UUID] = mapped_column(ForeignKey("users.id", ondelete="CASCADE"), index=True)
+    issuer: Mapped[str]
+    subject: Mapped[str] = mapped_column(String(255))
+
+    user: Mapped[User] = relationship(lazy="joined", innerjoin=True)
 
 
 class MagicLinkToken(Created, Base):

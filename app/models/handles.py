@@ -33,6 +33,7 @@ class Source(StrEnum):
     ONE_CLICK = "one_click"
     FEEDBACK = "feedback"
     SEQUENCE = "sequence"
+    STRIPE = "stripe"
     COMMAND_LINE = "command_line"
     SYSTEM = "system"
 

@@ -28,7 +28,7 @@ class AuditEntry(Created, TenantRow):
     __table_args__ = (Index("ix_audit_logs_newest", "organization_id", "created_at", "id"),)
 
     actor: Mapped[str] = mapped_column(String(255))
-    user_id: Mapped[UUID | None]
+    user_id: Mapped[UUID | None] = mapped_column(index=True)
     action: Mapped[str] = mapped_column(String(64))
     entity_type: Mapped[str] = mapped_column(String(64))
     entity_id: Mapped[UUID]

@@ -20,6 +20,7 @@ from app.models.handles import Tenant, across_tenants, as_tenant
 LEAST_DAYS = 30
 IMPORT_REPORT_DAYS = 30
 READER_MAIL_DAYS = 7
+USAGE_DAYS = 400
 _AT_ONCE = 5_000
 
 
@@ -76,9 +77,11 @@ async def _purge(database: Database, organization_id: UUID) -> None:
         ("mail_activity", kept.tracking_days, "true"),
         ("events", kept.event_days, _NOT_AWAITED),
         ("audit_logs", kept.audit_days, "true"),
+        ("usage_events", USAGE_DAYS, "true"),
         ("import_jobs", IMPORT_REPORT_DAYS, "completed_at IS NOT NULL"),
     ):
-        old = f"SELECT id FROM {table} t WHERE organization_id = :org AND created_at < :before AND {condition}"
+        made_at = "recorded_at" if table == "usage_events" else "created_at"
+        old = f"SELECT id FROM {table} t WHERE organization_id = :org AND {made_at} < :before AND {condition}"
         deleting = f"WITH gone AS (DELETE FROM {table} WHERE id = ANY(ARRAY({old} LIMIT {_AT_ONCE})) RETURNING 1)"
         deleted = _AT_ONCE
         while days and deleted == _AT_ONCE:

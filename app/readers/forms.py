@@ -12,7 +12,7 @@ from app.audience import fields, tags
 from app.campaigns import templates
 from app.core import clock
 from app.core.errors import Invalid
-from app.core.inputs import BadValue, Input, line, references, text
+from app.core.inputs import BadValue, Change, Input, line, references, text
 from app.core.languages import N_, translate
 from app.mail.content import Content
 from app.models.audience import Tag
@@ -83,8 +83,10 @@ async def save(tenant: Tenant, form: SignupForm | None, details: FormDetails) ->
     await _check(tenant, details)
     if not form and await tenant.repository(SignupForm).count() >= MAX_FORMS:
         raise Invalid(name=f"An organization can have {MAX_FORMS} forms. Delete one first.")
+    before = {name: getattr(form, name) for name in vars(details)} if form else {}
     saved = await tenant.add(draft(form or SignupForm(wordings=[]), details))
-    events.audit(tenant, "form.updated" if form else "form.created", saved, name=saved.name)
+    changes = {name: Change(was, getattr(saved, name)) for name, was in before.items() if was != getattr(saved, name)}
+    events.audit(tenant, "form.updated" if form else "form.created", saved, **{"name": saved.name} | changes)
     return saved
 
 

@@ -7,7 +7,7 @@ from app.accounts import members, organizations, sessions
 from app.accounts.permissions import Permission, Scope
 from app.core.errors import Forbidden, NotFound, NotSignedIn
 from app.web import cookies
-from app.web.visit import Visit
+from app.web.visit import NOT_IN_A_SANDBOX, Visit
 
 
 class Access(Enum):
@@ -18,8 +18,16 @@ class Access(Enum):
     OPERATOR = "an owner or admin of a platform admin organization"
 
 
-def needs(access: Access | Permission | Scope) -> dict[str, Any]:
-    return {"access": access}
+CHANGES_NOTHING = "It only shows something."
+ONLY_PREPARES = "It only prepares an import, which is audited when it starts."
+OWN_ACCOUNT = "It is about a user's own account, which belongs to no organization."
+
+
+def needs(access: Access | Permission | Scope, unaudited: str = "") -> dict[str, Any]:
+    """A route that is no GET writes an audit entry, or says in `unaudited` why it does not."""
+    if access is Access.BY_LINK:
+        unaudited = "A reader's own acts are in their consent history."
+    return {"access": access, "unaudited": unaudited}
 
 
 async def admit(visit: Visit, access: object) -> None:
@@ -35,8 +43,10 @@ async def admit(visit: Visit, access: object) -> None:
     if not visit.user:
         raise NotSignedIn("You are signed out. Sign in again in another tab, then retry here.")
     visit.memberships = await members.memberships_of(visit.platform, visit.user)
-    if access is Access.OPERATOR and not visit.is_operator:
-        raise Forbidden("Only the people who run this installation can do this.")
+    if access is Access.OPERATOR:
+        if not (member := visit.operator):
+            raise Forbidden("Only the people who run this installation can do this.")
+        visit.member, visit.tenant = member, await visit.platform.tenant(member.organization)
     if isinstance(access, Permission):
         await _enter_organization(visit, access)
 
@@ -50,7 +60,7 @@ async def _enter_organization(visit: Visit, permission: Permission) -> None:
     if not organization or not visit.member:
         raise NotFound
     visit.tenant = await visit.platform.tenant(organization)
-    if organization.is_sandbox and permission is Permission.MANAGE_ORGANIZATION:
-        raise Forbidden(f"A sandbox has the team and settings of {organization.name}. Change them there.")
+    if organization.is_sandbox and permission in NOT_IN_A_SANDBOX:
+        raise Forbidden(f"A sandbox has the team, settings and plan of {organization.name}. Change them there.")
     if not visit.can(permission):
         raise Forbidden(f"Your role here ({visit.member.role}) does not allow this. An owner can change your role.")

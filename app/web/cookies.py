@@ -4,7 +4,7 @@ from typing import Any
 from litestar import Request
 from litestar.datastructures import Cookie
 
-from app.accounts import sessions
+from app.accounts import openid, sessions
 
 
 @dataclass(frozen=True)
@@ -34,3 +34,4 @@ class SafeCookie:
 SESSION = SafeCookie("postwren_session", int(sessions.LIFETIME.total_seconds()))
 CSRF = SafeCookie("postwren_csrf", 365 * 24 * 3600)
 TOAST = SafeCookie("postwren_toast", 30)
+OPENID = SafeCookie("postwren_openid", int(openid.LIFETIME.total_seconds()))

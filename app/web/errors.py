@@ -6,6 +6,7 @@ from urllib.parse import quote, urlencode
 from litestar import MediaType, Response
 from litestar.exceptions import HTTPException
 
+from app.accounts import sign_in
 from app.core import languages
 from app.core.database import is_passing, is_race
 from app.core.errors import NotFound, NotSignedIn, PostwrenError, RateLimited
@@ -36,7 +37,7 @@ _MESSAGES = {
 def answer(request: AnyRequest, error: Exception) -> Answer:
     if isinstance(error, NotSignedIn) and not is_htmx(request) and not problems.is_wanted_by(request):
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
-        is_worth_returning_to = request.method == "GET" and wanted.startswith("/o/")
+        is_worth_returning_to = request.method == "GET" and wanted.startswith(sign_in.RETURNED_TO)
         return GoTo(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
     status, message = _explained(request, error)
     response: Answer

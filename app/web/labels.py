@@ -3,10 +3,11 @@
 from app.accounts.permissions import Scope
 from app.core.languages import N_
 from app.imports.vocabulary import Meaning
-from app.models.accounts import DomainStatus, Role
+from app.models.accounts import DomainStatus, Role, SubscriptionStatus
 from app.models.activity import Deed
 from app.models.audience import NoteSource, Status, Subscriber
 from app.models.automations import RunStatus, Start, StepKind
+from app.models.billing import InvoiceStatus
 from app.models.bulk import BulkAction, BulkStatus
 from app.models.handles import Source
 from app.models.imports import ImportStatus
@@ -92,6 +93,8 @@ SCOPE = {
     Scope.MANAGE_WEBHOOKS: "Set up webhooks",
     Scope.MANAGE_KEYS: "Make and revoke keys",
     Scope.MANAGE_SETTINGS: "See and change settings",
+    Scope.MANAGE_BILLING: "See and buy a plan",
+    Scope.ADMINISTER: "Manage every organization",
 }
 LAYOUT = {Layout.CARD: "Card", Layout.LETTER: "Letter", Layout.BANNER: "Banner"}
 DEED = {
@@ -135,6 +138,7 @@ SOURCE = {
     Source.ONE_CLICK: "Unsubscribe button in their mail app",
     Source.FEEDBACK: "Reported by a mail server",
     Source.SEQUENCE: "Sequence",
+    Source.STRIPE: "Stripe",
     Source.COMMAND_LINE: "Command line",
     Source.SYSTEM: "Postwren",
 }
@@ -215,6 +219,45 @@ BULK_ACTION = {
     BulkAction.EXPORT: ("Export", "Exported", "were deleted meanwhile"),
     BulkAction.DELETE: ("Delete", "Deleted", "were deleted meanwhile"),
     BulkAction.CONVERT: ("Convert a field of", "Converted", "needed no change, or have a value that does not fit"),
+}
+SUBSCRIPTION = {
+    SubscriptionStatus.INCOMPLETE: ("Awaiting payment", "warn"),
+    SubscriptionStatus.TRIALING: ("Trial", "busy"),
+    SubscriptionStatus.ACTIVE: ("Active", "good"),
+    SubscriptionStatus.PAST_DUE: ("Past due", "bad"),
+    SubscriptionStatus.CANCELED: ("Cancelled", "plain"),
+    SubscriptionStatus.EXPIRED: ("Never paid", "plain"),
+}
+INVOICE = {
+    InvoiceStatus.OPEN: ("Unpaid", "bad"),
+    InvoiceStatus.PAID: ("Paid", "good"),
+    InvoiceStatus.VOID: ("Void", "plain"),
+    InvoiceStatus.UNCOLLECTIBLE: ("Written off", "plain"),
+}
+ENTITY = {
+    "api_key": "API key",
+    "bulk_job": "Bulk job",
+    "campaign": "Campaign",
+    "domain": "Sending domain",
+    "field": "Field",
+    "form": "Signup form",
+    "image": "Picture",
+    "import": "Import",
+    "invitation": "Invitation",
+    "member": "Team member",
+    "note": "Note",
+    "organization": "Organization",
+    "platform": "Operator",
+    "provider": "Mail provider",
+    "segment": "Segment",
+    "sequence": "Sequence",
+    "subscriber": "Subscriber",
+    "subscription": "Plan",
+    "suppression": "Suppression",
+    "tag": "Tag",
+    "template": "Template",
+    "trigger": "Trigger",
+    "webhook": "Webhook",
 }
 
 

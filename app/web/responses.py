@@ -8,6 +8,7 @@ from litestar import MediaType, Response
 from litestar.response import Stream, Template
 from litestar.response.base import ASGIResponse
 
+from app.billing import purchases
 from app.core import signing
 from app.core.errors import (
     Conflict,
@@ -19,6 +20,7 @@ from app.core.errors import (
     NotFound,
     NotSignedIn,
     RateLimited,
+    Unavailable,
 )
 from app.core.spreadsheets import BYTE_ORDER_MARK
 from app.delivery import mailbox, troubles
@@ -38,6 +40,7 @@ STATUS_OF: dict[type[Exception], int] = {
     Invalid: 422,
     Duplicate: 422,
     RateLimited: 429,
+    Unavailable: 503,
 }
 
 
@@ -96,7 +99,9 @@ class Download(Stream):
 
         super().__init__(
             content(),
-            media_type="text/csv" if is_csv else "application/jsonl",
+            media_type={"csv": "text/csv", "zip": "application/zip"}.get(
+                filename.rpartition(".")[2], "application/jsonl"
+            ),
             headers={"Content-Disposition": f'attachment; filename="{filename}"'},
         )
 
@@ -119,5 +124,6 @@ def _shared_context(request: AnyRequest) -> dict[str, Any]:
         organization = tenant.organization
         uses_mailbox = mailbox.is_used_by(organization, tenant.settings)
         context |= {"organization": organization, "base": path_in(tenant), "uses_mailbox": uses_mailbox}
+        context |= {"home": path_in(tenant), "is_billed": purchases.is_billed(tenant)}
         context["sending_trouble"] = troubles.current(organization)
     return context

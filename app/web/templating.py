@@ -5,23 +5,25 @@ import json
 import re
 from contextlib import suppress
 from datetime import date, datetime
+from decimal import Decimal
 from functools import cache
 from typing import Any
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 from babel.dates import format_date
+from babel.numbers import format_currency, get_currency_precision
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
 
 from app.audience import field_values
-from app.core import addresses, colours, languages, paths
+from app.core import addresses, clock, colours, languages, paths
 from app.core.inputs import BadValue
 from app.core.words import counted
 from app.mail.anchors import VARIES
 from app.models.segments import FieldDefinition, FieldType
-from app.web import labels
+from app.web import devices, labels
 
 
 def environment() -> Environment:
@@ -34,12 +36,14 @@ def environment() -> Environment:
         auto_reload=False,
     )
     jinja.globals |= {"static": static_path(), "labels": labels, "query": _query, "_": _translated}
-    jinja.globals |= {"languages": languages.LANGUAGES, "palette": colours.palette}
+    jinja.globals |= {"languages": languages.LANGUAGES, "palette": colours.palette, "now": lambda: clock.now()}
     jinja.filters |= {
         "number": "{:,}".format,
         "percent_of": lambda part, whole: f"{100 * part / max(whole, part, 1):.1f}%",
         "link_label": lambda link: "A personal link" if link == VARIES else link.removeprefix("https://"),
         "in_zone": lambda moment, zone: moment.astimezone(ZoneInfo(zone)),
+        "money": _money,
+        "device": devices.name_of,
         "counted": counted,
         "masked": addresses.masked,
         "day": _day,
@@ -106,6 +110,11 @@ def _with_code(text: str) -> Markup:
     return Markup().join(Markup("<code>{}</code>").format(part) if n % 2 else part for n, part in enumerate(parts))
 
 
+def _money(minor_units: int, currency: str) -> str:
+    amount = Decimal(minor_units).scaleb(-get_currency_precision(currency.upper()))
+    return format_currency(amount, currency.upper(), "¤¤\N{NO-BREAK SPACE}#,##0.00", "en")
+
+
 def _query(**values: object) -> str:
     given = urlencode({name: value for name, value in values.items() if value})
     return f"?{given}" if given else ""
@@ -118,7 +127,7 @@ def _day(day: date) -> str:
 @pass_context
 def _local(context: Context, moment: datetime | str) -> datetime:
     moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
-    return moment.astimezone(ZoneInfo(context["organization"].time_zone))
+    return moment.astimezone(ZoneInfo(context["organization"].time_zone if "organization" in context else "UTC"))
 
 
 @pass_context

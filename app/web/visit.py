@@ -15,6 +15,8 @@ from app.models.handles import Actor, Platform, Source, Tenant
 from app.web.forms import Form
 
 AnyRequest: TypeAlias = Request[Any, Any, Any]
+# Its team, settings and plan are those of its twin.
+NOT_IN_A_SANDBOX = (Permission.MANAGE_ORGANIZATION, Permission.MANAGE_BILLING, Permission.OWN_ORGANIZATION)
 
 
 @dataclass
@@ -29,12 +31,19 @@ class Visit:
     tenant: Tenant | None = None
 
     @property
-    def is_operator(self) -> bool:
-        return any(m.organization.is_platform_admin and m.role in (Role.OWNER, Role.ADMIN) for m in self.memberships)
+    def operator(self) -> Member | None:
+        """The membership by which they run the installation."""
+        running = (Role.OWNER, Role.ADMIN)
+        return next((m for m in self.memberships if m.organization.is_platform_admin and m.role in running), None)
+
+    @property
+    def signed_in(self) -> User:
+        assert self.user
+        return self.user
 
     def can(self, permission: str) -> bool:
-        if self.tenant and self.tenant.organization.is_sandbox and permission == Permission.MANAGE_ORGANIZATION:
-            return False  # Its team and settings are those of its twin.
+        if self.tenant and self.tenant.organization.is_sandbox and permission in NOT_IN_A_SANDBOX:
+            return False
         return self.member is not None and permission in granted_to(self.member.role)
 
     def sign_in_as(self, user: User | None) -> None:

@@ -10,7 +10,7 @@ from app import events
 from app.accounts import entitlements
 from app.core import clock, destinations, signing
 from app.core.errors import Invalid
-from app.core.inputs import BadValue, Input, line, some_of
+from app.core.inputs import BadValue, Change, Input, line, some_of
 from app.core.paging import Slice, Window, slice_of
 from app.delivery import notices
 from app.events import EventType, dispatch
@@ -69,7 +69,9 @@ async def change(tenant: Tenant, endpoint: Endpoint, details: EndpointDetails) -
             endpoint.failure_count, endpoint.failing_since, endpoint.disabled_reason = 0, None, None
             endpoint.leased_until = endpoint.leased_until if endpoint.leased_by else None
         # A path may hold a token, so the log gets the host alone.
-        events.audit(tenant, "webhook.updated", endpoint, host=host_of(endpoint), fields=list(changes))
+        if "url" in changes:
+            changes["url"] = Change(*(f"{httpx2.URL(url).host}/…" for url in changes["url"]))
+        events.audit(tenant, "webhook.updated", endpoint, host=host_of(endpoint), **changes)
         await dispatch.refresh_awaited(tenant)
 
 

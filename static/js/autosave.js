@@ -4,6 +4,16 @@ const form = document.querySelector("[data-autosaves]");
 if (form) {
   const state = document.getElementById("saving");
   let edits = 0;
+  let goingTo = null;
+
+  // A link that is followed right after typing waits for the save.
+  document.addEventListener("click", (event) => {
+    const link = event.target.closest("a[href]:not([target])");
+    if (!link || !form.dataset.unsaved || goingTo || event.ctrlKey || event.metaKey) return;
+    event.preventDefault();
+    goingTo = link.href;
+    htmx.trigger(form, "retry");
+  });
 
   form.addEventListener("input", () => {
     edits += 1;
@@ -22,6 +32,10 @@ if (form) {
     else if (ctx.response?.status !== 422) {
       state.textContent = "Not saved yet. Trying again…";
       setTimeout(() => form.dataset.unsaved && htmx.trigger(form, "retry"), 4000);
+    }
+    if (goingTo && (!isStored || !form.dataset.unsaved)) {
+      location.assign(goingTo);
+      goingTo = null;
     }
   });
 

@@ -8,7 +8,7 @@ const TOOLS = {
   numbers: () => prefixLines((index, line) => (/^\d+\. /.test(line) ? "" : `${index + 1}. `)),
   quote: () => prefixLines((_, line) => (line.startsWith("> ") ? "" : "> ")),
   bold: () => surround("**"),
-  italic: () => surround("_"),
+  italic: () => surround("*"),
   link: () => askForLink("Add a link", (link) => type(link)),
   button: () => askForLink("Add a button", (link) => typeParagraph(`${link}{.button}`)),
   picture: () => document.getElementById("picture-dialog").showModal(),
@@ -77,14 +77,17 @@ function typeParagraph(text) {
   type((before ? gap(before.match(/\n{0,2}$/)[0]) : "") + text + gap(after.match(/^\n{0,2}/)[0]));
 }
 
+// Line by line, and inside a list's or a heading's own mark. One star is italic, two are bold, and three are both.
 function surround(mark) {
-  const [, lead, words, trail] = selected().match(/^(\s*)(.*?)(\s*)$/s);
-  const start = area().selectionStart + lead.length;
-  const isMarked = area().value.slice(0, start).endsWith(mark) && area().value.startsWith(mark, start + words.length);
-  if (isMarked) area().setSelectionRange(start - mark.length, start + words.length + mark.length);
-  type(isMarked ? words : lead + mark + words + mark + trail);
-  const moved = start + (isMarked ? -mark.length : mark.length);
-  area().setSelectionRange(moved, moved + words.length);
+  const { value, selectionStart: start, selectionEnd: end } = area();
+  const stars = Math.min(value.slice(0, start).match(/\**$/)[0].length, value.slice(end).match(/^\**/)[0].length);
+  const text = selected();
+  const isMarked = mark === "*" ? stars % 2 === 1 : stars >= 2;
+  if (isMarked) area().setSelectionRange(start - mark.length, end + mark.length);
+  const marked = text.replace(/^([ \t]*(?:#{1,6} |[-*] |\d+\. |> )?)(.*\S)/gm, `$1${mark}$2${mark}`) || mark + mark;
+  type(isMarked ? text : marked);
+  const moved = isMarked ? start - mark.length : start + mark.length;
+  if (isMarked || marked === mark + text + mark) area().setSelectionRange(moved, moved + text.length);
 }
 
 function prefixLines(prefixFor) {

@@ -13,7 +13,7 @@ async def test_the_switcher_lists_a_users_organizations_each_with_its_role(site,
     assert (await both.get("/")).all(".menu-items a") == ["Acme", "Rival"]
     assert (await both.get("/o/acme/subscribers")).status == 200
     assert (await both.get("/o/rival/subscribers")).status == 403
-    assert (await both.get("/o/rival")).all("#nav a") == ["Overview"]
+    assert (await both.get("/o/rival")).all("#nav > a") == ["Usage"]
 
 
 @pytest.mark.parametrize(
@@ -25,44 +25,6 @@ async def test_an_operator_creates_organizations_each_with_a_free_slug(site, nam
     page = await operators.owner.post("/organizations", name=name)
 
     assert (page.path.startswith(f"/o/{slug}"), page.toast) == (True, f"{name} is ready.")
-
-
-async def test_an_added_person_is_told_and_a_removed_one_loses_access(site, acme, smtp):
-    await acme.owner.post("team", email="New@example.com", role="admin")
-    again = await acme.owner.post("team", email="new@example.com", role="member")
-    await site.deliver()
-    member = await acme.member("member")
-
-    await acme.owner.delete(f"team/{member.member_id}")
-
-    assert (smtp.recipients, again.errors) == (
-        ["new@example.com"],
-        {"email": "new@example.com is already on the team."},
-    )
-    assert (await member.get("")).status == 404
-    assert (await member.get("/")).all("h1") == ["You are on no team"]
-
-
-async def test_an_admin_cannot_make_change_or_remove_an_owner(acme):
-    admin = await acme.member("admin")
-
-    pages = [
-        await admin.post("team", email="friend@example.com", role="owner"),
-        await admin.post(f"team/{admin.member_id}", role="owner"),
-        await admin.post(f"team/{acme.owner.member_id}", role="member"),
-        await admin.delete(f"team/{acme.owner.member_id}"),
-    ]
-
-    assert [page.status for page in pages] == [403] * 4
-
-
-async def test_an_organization_keeps_an_owner_even_when_two_remove_each_other(site, acme):
-    assert (await acme.owner.post(f"team/{acme.owner.member_id}", role="admin")).status == 409
-    second = await acme.member("owner", "second@example.com")
-
-    await asyncio.gather(acme.owner.delete(f"team/{second.member_id}"), second.delete(f"team/{acme.owner.member_id}"))
-
-    assert await site.sql("SELECT role FROM organization_members") == [("owner",)]
 
 
 async def test_times_are_shown_in_the_organizations_zone(site, acme):
@@ -82,7 +44,13 @@ async def test_a_plan_limits_subscribers_but_never_an_opt_out(site):
     page = await team.owner.post("subscribers", email="one.more@example.com")
 
     assert (job.tally, list(job.refused)) == ((501, 0, 0, 2), [502, 503])
-    assert (page.status, page.all(".notice")) == (402, ["Your plan's limit of 500 subscribers is reached."])
+    assert (page.status, page.all(".notice")) == (
+        402,
+        [
+            "Your plan's limit of 500 subscribers is reached. For a larger plan, "
+            "ask the people who run this installation."
+        ],
+    )
 
 
 async def test_a_plan_limits_mail_by_the_month(site):

@@ -17,7 +17,7 @@ async def test_the_first_user_owns_the_platform_admin_organization(site):
 
     page = await ada.post(url, **ADA)
 
-    assert (page.path, page.all(".account .clip")) == ("/o/cafe-zoe", ["AdaOwner"])
+    assert (page.path, page.all(".account .clip")) == ("/o/cafe-zoe", ["AdaOwner · Profile"])
     assert await site.sql("SELECT is_platform_admin, time_zone FROM organizations") == [(True, "Europe/Paris")]
     assert (await setup_link(site), (await site.visitor().get(url)).status) == (None, 410)
 

@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from app.core import clock
-from app.core.settings import Rate
+from app.core.setting_values import Rate
 from tests.support.processes import Installation
 from tests.support.program import Program
 

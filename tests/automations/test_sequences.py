@@ -151,7 +151,7 @@ async def test_nobody_misses_a_mail_for_a_pause_a_full_plan_or_the_sequence_bein
     await site.sql("UPDATE organizations SET max_emails_per_month = 0")
 
     assert await later(days=1) == []
-    assert "used up. People wait here" in (await acme.owner.get(path)).text
+    assert "are used up. For a larger plan" in (await acme.owner.get(path)).text
     await site.sql("UPDATE organizations SET max_emails_per_month = 9")
     await api.patch(path, is_active=False)
     assert await later(days=1) == []

@@ -20,7 +20,7 @@ from app.core import signing
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
-from app.core.settings import Server
+from app.core.setting_values import Server
 from app.delivery import routes
 from app.mail import dkim
 from app.models.sending import SendingDomain

@@ -101,9 +101,14 @@ async def test_a_draft_outlasts_a_lost_connection_and_a_second_writer(page, new_
     await page.context.set_offline(False)
     await expect(page.locator("#saving")).to_have_text("Saved")
     await other.get_by_label("Body", exact=True).fill("Written at a desk")
+    await body.fill("- On\n- a train")
+    await body.select_text()
+    await press(page, "Bold")
+    await page.get_by_role("link", name="Overview").click()
+    await expect(page.get_by_role("heading", name="Overview")).to_be_visible()
     await other.get_by_role("link", name="Compare the texts").click()
 
-    await expect(other.locator("pre")).to_have_text(["Written on a train", "Written at a desk"])
+    await expect(other.locator("pre")).to_have_text(["- **On**\n- **a train**", "Written at a desk"])
 
 
 async def test_scheduling_in_the_hour_that_occurs_twice(page, site, acme, smtp, clock):

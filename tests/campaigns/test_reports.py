@@ -1,6 +1,8 @@
 import csv
 import io
+from urllib.parse import parse_qsl, urlsplit
 
+import httpx
 import pytest
 
 from app.campaigns import machines
@@ -144,6 +146,7 @@ async def test_opens_and_clicks_are_webhook_events(tracking, acme, receiver, inb
 
 async def test_segments_and_the_timeline_know_who_did_what(tracking, acme, readers, inbox, sent, report, clock):
     campaign_id = (path := await sent()).partition("/")[2]
+    await acme.add_subscriber("late@example.com", status="unsubscribed")
     await inbox.open(BO)
     await report(path)
     clock.advance(days=9)
@@ -157,10 +160,10 @@ async def test_segments_and_the_timeline_know_who_did_what(tracking, acme, reade
             (("campaign", "clicked", campaign_id), ["ann"]),
             (("campaign", "not_clicked", campaign_id), ["bo", "cy"]),
             (("last_open", "within_days", 5), ["ann"]),
-            (("last_open", "not_within_days", 5), ["bo", "cy"]),
+            (("last_open", "not_within_days", 5), ["bo", "cy", "late"]),
             (("last_click", "within_days", 5), ["ann"]),
             (("clicked_link", "contains", "/SHOP"), ["ann"]),
-            (("clicked_link", "not_contains", "/shop"), ["bo", "cy"]),
+            (("clicked_link", "not_contains", "/shop"), ["bo", "cy", "late"]),
         ]
     ):
         assert await acme.listed(segment=(await acme.add_segment(condition, name=str(number))).id) == expected, (
@@ -201,3 +204,24 @@ async def test_totals_outlive_erasure_and_retention(tracking, site, acme, inbox,
 
     assert numbers(await report(path), "opened", "clicked") == (2, 2)
     assert await site.value("SELECT count(*) FROM mail_activity") == 0
+
+
+async def test_a_readers_detail_in_a_query_reaches_the_site_as_it_is(tracking, acme, inbox, sent):
+    await acme.add_subscriber(to := "di+x@example.com", first_name="Zoë & #1")
+
+    await sent(
+        body=(
+            "[Go](https://example.com/?e={{ email }}&n={{- first_name | upcase -}}&x={{ metadata.none }}) a?b= "
+            "{{ email }}"
+        )
+    )
+
+    query = urlsplit((await inbox.click(to, "Go")).headers["Location"]).query
+    assert (parse_qsl(query), f"b= {to}" in inbox.page(to).text()) == ([("e", to), ("n", "ZOË & #1")], True)
+
+
+async def test_the_export_streams_from_a_real_server(api, served, sent):
+    path = await sent()
+
+    async with httpx.AsyncClient(headers=api.client.headers, trust_env=False, timeout=60) as client:
+        assert (await client.get(f"{served}/api/v1/{path}/export")).text.count("@example.com") == 3

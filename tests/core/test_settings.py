@@ -2,7 +2,7 @@ import pytest
 
 from app.core import settings
 from app.core.errors import Misconfigured
-from app.core.settings import Server
+from app.core.setting_values import Server
 
 
 def load(folder, **env):

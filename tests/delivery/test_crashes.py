@@ -9,7 +9,7 @@ import psutil
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
-from app.core.settings import Server
+from app.core.setting_values import Server
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
 from tests.support.processes import Installation

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from app.core.settings import Server
+from app.core.setting_values import Server
 from app.delivery import bounce_mailboxes, deliverability, feedback
 from app.delivery.engine import Engine
 from app.mail import reports

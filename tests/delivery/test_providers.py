@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 
-from app.core.settings import Rate
+from app.core.setting_values import Rate
 from app.delivery import pacing
 from app.delivery.engine import Engine
 from app.delivery.ledger import Ledger

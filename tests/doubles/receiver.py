@@ -22,6 +22,10 @@ class Receiver(HttpDouble):
         return f"{self.origin}/hook"
 
     @property
+    def events(self):
+        return [call.json for call in self.calls]
+
+    @property
     def types(self):
         return [call.json["type"] for call in self.calls]
 

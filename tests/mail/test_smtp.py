@@ -3,7 +3,7 @@ import asyncio
 import pytest
 import trustme
 
-from app.core.settings import Server
+from app.core.setting_values import Server
 from app.mail import smtp, smtp_wire
 from app.mail.mime import Message
 from app.mail.provider import TAKEN, Deferred, Doubted, ProviderTrouble, Refused, Rejected

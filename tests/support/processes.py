@@ -37,6 +37,8 @@ class Installation:
         self.env["RESEND_API_BASE"] = settings.resend_api_base if settings else "http://127.0.0.1:0"
         if settings and settings.resend_api_key:
             self.env["RESEND_API_KEY"] = settings.resend_api_key
+        if settings and (stripe := settings.stripe):
+            self.env |= {"STRIPE_SECRET_KEY": stripe.secret_key, "STRIPE_API_BASE": stripe.api_base}
         if settings and settings.smtp:
             self.env["POSTWREN_SMTP_URL"] = f"smtp://{settings.smtp.host}:{settings.smtp.port}"
 

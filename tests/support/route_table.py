@@ -18,6 +18,7 @@ class Route:
     method: str
     pattern: str
     access: object
+    handler: object
 
     def path(self, ids):
         """A new kind of id in a path fails here until `rows_of` makes one."""
@@ -31,13 +32,16 @@ class Route:
 def all_routes(app):
     """Deletions come last, and the deepest first, so that each route still finds its row."""
     found = [
-        Route(method, route.path, handler.opt.get("access"))
+        Route(method, route.path, handler.opt.get("access"), handler)
         for route in app.routes
         for handler in route.route_handlers
         for method in sorted(handler.http_methods - {"OPTIONS"})
     ]
     methods = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]
-    return sorted(found, key=lambda route: (methods.index(route.method), -len(route.pattern)))
+    return sorted(
+        found,
+        key=lambda route: (methods.index(route.method), route.pattern.startswith("/profile"), -len(route.pattern)),
+    )
 
 
 @pytest.fixture(scope="session")
@@ -83,7 +87,14 @@ def rows_of(site):
         await team.owner.post(f"campaigns/{draft.id}/text", window=str(uuid4()), revision="0", subject="Too late")
         tracked = Tracker(site.database.settings, campaign_id, {}).tracked(uuid4(), ['<a href="https://example.com">'])
         mail_token, link_token = re.search(r"/t/([\w-]+)/([\w-]+)", "".join(tracked)).groups()
+        await team.owner.post("team", email=f"invited@{team.slug}.example.com", role="member")
+        user_id = await site.value("SELECT user_id FROM organization_members WHERE id = :id", id=team.owner.member_id)
         return {
+            "organization_id": team.id,
+            "user_id": user_id,
+            "session_id": await site.value("SELECT id FROM user_sessions WHERE user_id = :id", id=user_id),
+            "plan_id": await site.value("SELECT id FROM plans WHERE tier = 'starter'"),
+            "invitation_id": await site.value("SELECT id FROM invitations WHERE organization_id = :o", o=team.id),
             "mail_token": mail_token,
             "link_token": link_token,
             "window_id": await site.value("SELECT id FROM editor_windows WHERE organization_id = :o", o=team.id),

@@ -10,17 +10,23 @@ from app.web.headers import READER_PATHS
 from app.web.middleware import VisitMiddleware
 from tests.support.visitor import Visitor
 
-OPEN_TO_ANYONE = re.compile(r"/(sign-in|sign-out|setup|p|u|f|c|a|r|v|i|t|archive|health|static|api/docs)\b")
+OPEN_TO_ANYONE = re.compile(
+    r"/(sign-in|sign-out|sso|invitations|setup|p|u|f|c|a|r|v|i|t|archive|health|static|api/docs)\b"
+)
 FOR_ADMINS = re.compile(
-    r"/(settings|team|export|file|api-keys|webhooks|reader-pages|privacy(?!/erasure))\b|slug:str}/sending"
+    r"/(settings|team|audit-log|export|file|api-keys|webhooks|reader-pages|privacy(?!/erasure))\b|slug:str}/sending"
 )
 
 
 def may(role, route):
-    if route.pattern.startswith("/organizations"):
+    if route.pattern.startswith(("/organizations", "/platform")):
         return False
-    if role == "billing":
-        return route.pattern in ("/", "/o/{slug:str}", "/o/{slug:str}/billing")
+    if route.pattern in ("/", "/o/{slug:str}", "/o/{slug:str}/billing") or route.pattern.startswith("/profile"):
+        return True
+    if "/billing" in route.pattern or role == "billing":
+        return "/billing" in route.pattern and role in ("owner", "billing")
+    if "/ownership" in route.pattern:
+        return role == "owner"
     return role != "member" or not FOR_ADMINS.search(route.pattern)
 
 
@@ -76,7 +82,11 @@ async def test_another_tenants_row_is_not_found_under_ones_own_organization(acme
     before = await everything()
 
     for route in routes:
-        for name in re.findall(r"\{(\w+_id):", route.pattern) if not route.pattern.startswith(("/f/", "/i/")) else ():
+        for name in (
+            re.findall(r"\{(\w+_id):", route.pattern)
+            if not route.pattern.startswith(("/f/", "/i/", "/platform"))
+            else ()
+        ):
             # A topic that is not this reader's is reported as a stale page.
             expected = 409 if route.pattern.startswith("/p/") else 404
             assert (await call(rival.owner, route, own | {name: theirs[name]})).status == expected, (route, name)
@@ -91,7 +101,8 @@ async def test_each_role_gets_what_it_should_and_no_more(acme, routes, rows_of, 
 
     for route in guarded(routes):
         status = (await call(visitor, route, ids)).status
-        allowed = (200, 303, 409, 422) if "/domain" not in route.pattern else (404, 422)  # It has none.
+        is_not_theirs = re.search("/domain|^/profile/.*_id", route.pattern)
+        allowed = (404, 422) if is_not_theirs else (200, 303, 409, 422)
         assert status in (allowed if may(role, route) else (403,)), route
 
 
@@ -130,6 +141,7 @@ FIELDS = """email first_name last_name name display_name description category so
     type options action ids tag_id segment group operator value edit pasted title introduction asks offered applied
     wording thank_you_url confirmation_body colour archive months language locale lang message remark event_days
     preview_text layout tested subject_b body_b test_share reader version scheduled_at occurrence utm_source not_opened
+    last_day max_subscribers currency month year trial_days price billing_email member_id since actor
     alt start event_name step_id step_kind step_value step_unit deed link hours"""
 
 
@@ -157,3 +169,11 @@ async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of,
                 await call(team.owner, route, ids, **dict.fromkeys(FIELDS.split()[1:7], value) | sound)
             ).status < 500
         assert not page.html.css("b"), route
+
+
+@pytest.mark.parametrize(("role", "is_let_in"), [("admin", True), ("member", False), ("billing", False)])
+async def test_the_console_is_for_the_platforms_owners_and_admins(site, acme, routes, rows_of, role, is_let_in):
+    ids, visitor = await rows_of(acme), await (await site.organization("Ops", is_platform_admin=True)).member(role)
+
+    for route in (route for route in routes if route.pattern.startswith("/platform")):
+        assert (await call(visitor, route, ids)).status in ((200, 303, 409, 422) if is_let_in else (403,)), route

@@ -34,6 +34,12 @@ async def admit(request: AnyRequest, needed: object) -> Caller:
         caller = await _by_key(platform, secret) if secret else await _by_session(platform, request)
         rate = platform.settings.api_rate
         left = await Limit("API requests", rate.count, timedelta(seconds=rate.seconds)).count(platform, caller.id)
+        is_outsider = (
+            needed is Scope.ADMINISTER
+            and not (await platform.db.get_one(Organization, caller.organization_id)).is_platform_admin
+        )
+    if is_outsider:
+        raise Forbidden("Only the organization that runs this installation can do this, and not with a test key.")
     if needed not in caller.powers.scopes:
         raise Forbidden(f"This needs the scope {needed}, which {'this key' if secret else 'your role'} does not have.")
     return replace(caller, requests_left=left)

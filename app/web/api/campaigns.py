@@ -19,7 +19,7 @@ from app.core.words import counted
 from app.models import mail
 from app.models.handles import Tenant
 from app.models.mail import CampaignStatus
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
 from app.web.api.campaign_texts import CampaignParts
 from app.web.visit import ThisTenant
@@ -125,7 +125,7 @@ class CampaignsController(Controller):
             _shown(tenant, await drafts.create(tenant, details, await _audience(tenant, data.tag_filter), text))
         )
 
-    @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS))
+    @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS, CHANGES_NOTHING))
     async def count(self, tenant: ThisTenant, data: JSONBody[TagFilter]) -> RecipientCount:
         """Count an audience."""
         return RecipientCount(await selection.count(tenant, await _audience(tenant, data, within="")))

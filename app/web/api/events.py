@@ -35,7 +35,12 @@ class PostedEvent(Struct):
     started_sequences: list[str]
 
 
-@post("/events", status_code=202, tags=["Sequences"], opt=needs(Scope.WRITE_SUBSCRIBERS))
+@post(
+    "/events",
+    status_code=202,
+    tags=["Sequences"],
+    opt=needs(Scope.WRITE_SUBSCRIBERS, "It is no change to the set-up, and is kept as an event."),
+)
 async def post_event(tenant: ThisTenant, data: JSONBody[NewEvent]) -> PostedEvent:
     """Post a custom event. It starts the sequences that wait for its `name`, for an active subscriber."""
     given = runs.CustomEvent(name=data.name, data=data.data or {})

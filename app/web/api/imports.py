@@ -16,7 +16,7 @@ from app.imports.previews import MappedColumn
 from app.imports.reader import Part
 from app.models.audience import Status
 from app.models.imports import ImportJob, ImportStatus
-from app.web.access import needs
+from app.web.access import ONLY_PREPARES, needs
 from app.web.api.call import Body, Listing, ThisWindow
 from app.web.visit import AnyRequest, ThisTenant
 
@@ -78,7 +78,7 @@ class ImportsController(Controller):
 
     @post(
         status_code=202,
-        opt=needs(Scope.WRITE_SUBSCRIBERS) | {"takes_upload": True},
+        opt=needs(Scope.WRITE_SUBSCRIBERS, ONLY_PREPARES) | {"takes_upload": True},
         request_max_body_size=limits.MAX_REQUEST_BYTES,
     )
     async def create(
@@ -107,7 +107,7 @@ class ImportsController(Controller):
         """Get an import. In the status `preview` it has either `expected`, or `questions` with no `answer`."""
         return _shown(await tenant.get(ImportJob, job_id))
 
-    @route("/{job_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
+    @route("/{job_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS, ONLY_PREPARES))
     async def update(self, tenant: ThisTenant, job_id: FromPath[UUID], data: JSONBody[OptionsChange]) -> Import:
         """Change an import's options. This answers its questions, and has the file read again."""
         before = ImportOptions(**(await tenant.get(ImportJob, job_id, lock=True)).options)

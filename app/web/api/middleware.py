@@ -50,21 +50,28 @@ class ApiMiddleware(ASGIMiddleware):
         async def hold_back(message: Message) -> None:
             messages.append(message)
 
-        async with as_tenant(database_of(request), caller.organization_id, caller.actor) as tenant:
-            if not key or await idempotency.claim(tenant, key, _fingerprint(request, caller, body)):
-                scope["state"] |= {"tenant": tenant, "caller": caller}
-                await next_app(scope, receive, hold_back)
-                if messages[0]["status"] >= 400:
-                    await tenant.transaction.discard()
-                elif key:
-                    await _keep(tenant, key, Kept(messages[0]["status"], messages[1]["body"]))
-        if key and not messages:
-            await (await _first_answer(request, caller, key))(scope, receive, hold_back)
-        headers = MutableScopeHeaders.from_message(messages[0])
-        headers["RateLimit-Limit"] = str(tenant.settings.api_rate.count)
-        headers["RateLimit-Remaining"] = str(caller.requests_left)
-        for message in messages:
+        async def pass_on(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                await (tenant.transaction.commit() if message["status"] < 400 else tenant.transaction.discard())
+                headers = MutableScopeHeaders.from_message(message)
+                headers["RateLimit-Limit"] = str(tenant.settings.api_rate.count)
+                headers["RateLimit-Remaining"] = str(caller.requests_left)
             await send(message)
+
+        async with as_tenant(database_of(request), caller.organization_id, caller.actor) as tenant:
+            scope["state"] |= {"tenant": tenant, "caller": caller}
+            if not key:
+                return await next_app(scope, receive, pass_on)
+            if await idempotency.claim(tenant, key, _fingerprint(request, caller, body)):
+                await next_app(scope, receive, hold_back)
+                if messages[0]["status"] < 400:
+                    await _keep(tenant, key, Kept(messages[0]["status"], messages[1]["body"]))
+                else:
+                    await tenant.transaction.discard()
+        if not messages:
+            await (await _first_answer(request, caller, key))(scope, receive, hold_back)
+        for message in messages:
+            await pass_on(message)
 
 
 @cache

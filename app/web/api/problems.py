@@ -21,7 +21,7 @@ TYPES = {
     413: ("too-large", "The body has more than 5 MB."),
     422: ("invalid", "A value is not acceptable. `errors` says which."),
     429: ("rate-limited", "Too many requests. `Retry-After` gives the seconds to wait."),
-    503: ("unavailable", "The database cannot be reached. Nothing was changed, so try again."),
+    503: ("unavailable", "The database, or for billing Stripe, cannot be reached. Nothing was changed, so try again."),
 }
 # What operations call a field, where the API calls it something else.
 _NAMES = {"fields": "metadata", "include": "tag_filter.include_tags", "exclude": "tag_filter.exclude_tags"}

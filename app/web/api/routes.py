@@ -2,6 +2,8 @@ from litestar import Router
 from litestar.types import ControllerRouterHandler
 
 from app.web.api import call
+from app.web.api.admin import AdminController
+from app.web.api.billing import BillingController
 from app.web.api.campaign_reports import CampaignReportsController
 from app.web.api.campaign_texts import CampaignTextsController
 from app.web.api.campaigns import CampaignsController
@@ -47,6 +49,8 @@ _FOR_PROGRAMS: list[ControllerRouterHandler] = [
     WebhooksController,
     WebhookDeliveriesController,
     KeysController,
+    BillingController,
+    AdminController,
 ]
 
 ROUTES: list[ControllerRouterHandler] = [

@@ -15,7 +15,7 @@ from app.campaigns.templates import TemplateDetails
 from app.core.errors import Invalid
 from app.models import mail
 from app.models.mail import Category, Format, Layout
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
 from app.web.visit import ThisTenant
 
@@ -120,7 +120,7 @@ class TemplatesController(Controller):
         """Delete a template. Refused while a draft, a trigger or a sequence uses it."""
         await templates.delete(tenant, await templates.named(tenant, template_id))
 
-    @post("/{template_id:str}/preview", status_code=200, opt=needs(Scope.READ_TEMPLATES))
+    @post("/{template_id:str}/preview", status_code=200, opt=needs(Scope.READ_TEMPLATES, CHANGES_NOTHING))
     async def preview(
         self,
         tenant: ThisTenant,

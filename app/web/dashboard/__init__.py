@@ -4,6 +4,8 @@ from litestar import Router
 from litestar.types import ControllerRouterHandler
 
 from app.web.dashboard.api_keys import ApiKeysController
+from app.web.dashboard.audit_log import AuditLogController
+from app.web.dashboard.billing import BillingController
 from app.web.dashboard.bulk_jobs import BulkJobsController
 from app.web.dashboard.campaign_editor import CampaignEditorController
 from app.web.dashboard.campaign_reports import CampaignReportsController
@@ -18,7 +20,9 @@ from app.web.dashboard.mailbox import MailboxController
 from app.web.dashboard.notes import NotesController, search_notes
 from app.web.dashboard.organizations import OrganizationsController, home
 from app.web.dashboard.overview import OverviewController
+from app.web.dashboard.ownership import OwnershipController
 from app.web.dashboard.privacy import PrivacyController
+from app.web.dashboard.profile import ProfileController
 from app.web.dashboard.reader_pages import ReaderPagesController
 from app.web.dashboard.segments import SegmentsController
 from app.web.dashboard.sending import SendingController
@@ -71,10 +75,14 @@ _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
     WebhookDeliveriesController,
     SettingsController,
     TeamController,
+    AuditLogController,
+    OwnershipController,
+    BillingController,
 ]
 
 ROUTES: list[ControllerRouterHandler] = [
     home,
     OrganizationsController,
+    ProfileController,
     Router("/o/{slug:str}", route_handlers=_IN_AN_ORGANIZATION),
 ]

@@ -7,11 +7,13 @@ from litestar.params import FromPath
 
 from app.accounts import api_keys, sandboxes
 from app.accounts.api_keys import KeyDetails, Powers
-from app.accounts.permissions import Permission, scopes_of
+from app.accounts.permissions import Permission, Scope, scopes_of
 from app.core import clock
 from app.core.inputs import Input, whole_number
 from app.core.words import quoted
+from app.models.accounts import Member
 from app.models.handles import Tenant
+from app.web import labels
 from app.web.access import needs
 from app.web.forms import Form
 from app.web.responses import Answer, GoTo, View, path_in
@@ -32,8 +34,8 @@ class ApiKeysController(Controller):
         return View("api_keys/index.html", keys=await api_keys.every(tenant), sandbox=twin and path_in(twin))
 
     @get("/new")
-    async def new(self, tenant: ThisTenant) -> Answer:
-        return _form_page(tenant, Form())
+    async def new(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+        return _form_page(tenant, member, Form())
 
     @post()
     async def create(self, tenant: ThisTenant, member: ThisMember, form: SentForm) -> Answer:
@@ -41,8 +43,8 @@ class ApiKeysController(Controller):
             expires_at = clock.now() + timedelta(days=days) if (days := form.read(Lifetime).days) else None
             details = form.read(KeyDetails, is_test=form.value("mode") == "test", expires_at=expires_at)
             _, secret = await api_keys.create(tenant, details, Powers(scopes_of(member.role)))
-            return _form_page(tenant, form, secret)
-        return _form_page(tenant, form)
+            return _form_page(tenant, member, form, secret)
+        return _form_page(tenant, member, form)
 
     @delete("/{key_id:uuid}", status_code=200)
     async def destroy(self, tenant: ThisTenant, key_id: FromPath[UUID]) -> Answer:
@@ -50,6 +52,13 @@ class ApiKeysController(Controller):
         return GoTo(path_in(tenant, "api-keys"), f"{quoted(key.name)} was revoked.")
 
 
-def _form_page(tenant: Tenant, form: Form, secret: str = "") -> View:
-    base_url = tenant.settings.base_url
-    return View("api_keys/new.html", fragment="api_keys/_form.html", form=form, secret=secret, base_url=base_url)
+def _form_page(tenant: Tenant, member: Member, form: Form, secret: str = "") -> View:
+    base_url, held = tenant.settings.base_url, scopes_of(member.role)
+    applies = {
+        Scope.ADMINISTER: tenant.organization.is_platform_admin,
+        Scope.MANAGE_BILLING: bool(tenant.settings.stripe),
+    }
+    scopes = {scope: text for scope, text in labels.SCOPE.items() if scope in held and applies.get(scope, True)}
+    return View(
+        "api_keys/new.html", fragment="api_keys/_form.html", form=form, secret=secret, base_url=base_url, scopes=scopes
+    )

@@ -13,7 +13,7 @@ from app.core.inputs import Input, line, whole_number
 from app.delivery import routes
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms import Form
 from app.web.responses import Answer, GoTo, View, path_in
 from app.web.visit import SentForm, ThisTenant
@@ -59,13 +59,13 @@ class CampaignEditorController(Controller):
                 )
         return await _state("_saved", tenant, campaign, window, form)
 
-    @post("/presence")
+    @post("/presence", opt=needs(Permission.EDIT_MAIL, "It only says who has the editor open."))
     async def stay(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
         campaign, window = await tenant.get(Campaign, campaign_id), form.read(Window)
         await (editing.leave if form.value("is_leaving") else editing.arrive)(tenant, campaign, window.window)
         return await _state("_company", tenant, campaign, window, form)
 
-    @post("/preview")
+    @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
     async def preview(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
         await tenant.get(Campaign, campaign_id)
         rendered, reader, unknown = None, None, []

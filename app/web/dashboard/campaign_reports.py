@@ -58,7 +58,7 @@ async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dic
     age = (clock.now() - (campaign.started_at or clock.now())) // timedelta(hours=1) + 1
     span = form.value("hours") if form.value("hours") in _SPANS else "24" if age <= 48 else "168"
     step = _SPANS[span]
-    hours = min(int(span), max(2 * step, age + -age % step))
+    hours = min(int(span), age + -age % step)
     opens, clicks = (report.running_total(deed, hours, step) for deed in (Deed.OPENED, Deed.CLICKED))
     chart = charts.line_chart(list(zip(range(0, hours + 1, step), opens, strict=True)), second=clicks)
     return {"report": report, "chart": chart, "span": span, "age": age, "standing": ab_tests.standing(campaign, report)}

@@ -16,7 +16,7 @@ from app.imports.decoding import ENCODINGS
 from app.imports.options import ImportOptions
 from app.models.handles import Tenant
 from app.models.imports import ImportJob, ImportStatus
-from app.web.access import needs
+from app.web.access import ONLY_PREPARES, needs
 from app.web.dashboard import import_choices
 from app.web.forms import Form
 from app.web.responses import Answer, Download, GoTo, View, path_in
@@ -32,7 +32,10 @@ class ImportsController(Controller):
     async def new(self, tenant: ThisTenant) -> Answer:
         return await _form_page(tenant, Form())
 
-    @post(opt=needs(Permission.EDIT_AUDIENCE) | {"takes_upload": True}, request_max_body_size=limits.MAX_REQUEST_BYTES)
+    @post(
+        opt=needs(Permission.EDIT_AUDIENCE, ONLY_PREPARES) | {"takes_upload": True},
+        request_max_body_size=limits.MAX_REQUEST_BYTES,
+    )
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
         with form:
             options = ImportOptions(tag=form.value("tag"), fire_triggers=bool(form.value("fire_triggers")))

@@ -1,15 +1,13 @@
 from litestar import Controller, get
 
-from app.accounts import entitlements
 from app.accounts.permissions import Permission
 from app.audience import growth
+from app.billing import usage
 from app.campaigns import drafts, first_steps, reports
-from app.models.handles import Tenant
-from app.models.webhooks import Endpoint
 from app.readers import departures
 from app.web import charts
 from app.web.access import needs
-from app.web.responses import Answer, View
+from app.web.responses import Answer, GoTo, View, path_in
 from app.web.visit import ThisTenant, ThisVisit
 
 
@@ -17,7 +15,7 @@ class OverviewController(Controller):
     @get(opt=needs(Permission.ENTER))
     async def show(self, visit: ThisVisit, tenant: ThisTenant) -> Answer:
         if not visit.can(Permission.VIEW_MAIL):
-            return await _plan_page(tenant)
+            return GoTo(path_in(tenant, "billing"))
         campaigns = (await drafts.page(tenant, size=5)).rows
         return View(
             "overview/show.html",
@@ -26,9 +24,9 @@ class OverviewController(Controller):
             campaigns=campaigns,
         )
 
-    @get("/billing", opt=needs(Permission.ENTER))
-    async def billing(self, tenant: ThisTenant) -> Answer:
-        return await _plan_page(tenant)
+    @get("/usage", opt=needs(Permission.VIEW_MAIL))
+    async def usage(self, tenant: ThisTenant) -> Answer:
+        return View("billing/_meters.html", meters=await usage.meters(tenant))
 
     @get("/growth", opt=needs(Permission.VIEW_AUDIENCE))
     async def growth(self, tenant: ThisTenant) -> Answer:
@@ -41,13 +39,3 @@ class OverviewController(Controller):
             days=growth.DAYS,
             reasons=await departures.tally(tenant, growth.DAYS),
         )
-
-
-async def _plan_page(tenant: Tenant) -> View:
-    organization = tenant.organization
-    usage = [
-        ("Subscribers", await entitlements.subscribers_used(tenant), organization.max_subscribers),
-        ("Mails this month", entitlements.mails_used(organization), organization.max_emails_per_month),
-        ("Webhook endpoints", await tenant.repository(Endpoint).count(), organization.max_webhook_endpoints),
-    ]
-    return View("overview/billing.html", usage=usage)

@@ -4,7 +4,7 @@ from app.accounts.permissions import Permission
 from app.privacy import disclosure, erasure, retention
 from app.privacy.retention import Retention
 from app.readers.own_data import Address
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms import Form
 from app.web.public.own_data import json_file
 from app.web.responses import Answer, GoTo, View, path_in
@@ -27,7 +27,7 @@ class PrivacyController(Controller):
             return GoTo(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
         return _page(form)
 
-    @post("/search", opt=needs(Permission.MANAGE_ORGANIZATION))
+    @post("/search", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
     async def search(self, tenant: ThisTenant, form: SentForm) -> Answer:
         email, counts = None, {}
         with form:

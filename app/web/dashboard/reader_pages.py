@@ -8,7 +8,7 @@ from app.mail import links
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.readers import ReaderSettings
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms import Form
 from app.web.responses import Answer, GoTo, View, path_in
 from app.web.visit import SentForm, ThisTenant
@@ -40,7 +40,7 @@ class ReaderPagesController(Controller):
         await appearance.set_logo(tenant, None)
         return await _page(tenant, Form(), "_logo")
 
-    @post("/preview")
+    @post("/preview", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
     async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
         look = ReaderSettings(logo_id=(await appearance.of(tenant)).logo_id, **vars(form.read(Appearance)))
         topics = await tags.topics(tenant)

@@ -12,7 +12,7 @@ from app.core.errors import Invalid
 from app.core.words import quoted
 from app.models.handles import Tenant
 from app.models.segments import Segment
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.dashboard import rule_builder
 from app.web.dashboard.rule_builder import Builder
 from app.web.forms import Form
@@ -42,13 +42,13 @@ class SegmentsController(Controller):
             return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
         return await _form_page(tenant, form, draft)
 
-    @post("/rules", opt=needs(Permission.EDIT_AUDIENCE))
+    @post("/rules", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def rules(self, tenant: ThisTenant, form: SentForm) -> Answer:
         builder = await Builder.of(tenant)
         draft = builder.edited(rule_builder.read(form), form.value("edit"))
         return View("segments/_rules.html", form=form, builder=builder, draft=draft)
 
-    @post("/sample", opt=needs(Permission.EDIT_AUDIENCE))
+    @post("/sample", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def sample(self, tenant: ThisTenant, form: SentForm) -> Answer:
         try:
             people = listing.matching_rules(tenant, await segments.checked(tenant, rule_builder.read(form)))

@@ -9,7 +9,7 @@ from app.automations.sequences import SequenceDetails
 from app.core.words import quoted
 from app.models.automations import RunStatus, Sequence
 from app.models.handles import Tenant
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.dashboard import step_builder
 from app.web.dashboard.step_builder import Row
 from app.web.forms import Form
@@ -37,7 +37,7 @@ class SequencesController(Controller):
             return GoTo(path_in(tenant, "sequences", sequence.id), "It is saved, and off until you turn it on.")
         return await _form_page(tenant, form, rows)
 
-    @post("/steps", opt=needs(Permission.SEND_MAIL))
+    @post("/steps", opt=needs(Permission.SEND_MAIL, CHANGES_NOTHING))
     async def redraw(self, tenant: ThisTenant, form: SentForm) -> Answer:
         rows = step_builder.edited(step_builder.read(form), form.value("edit"))
         return View("sequences/_steps.html", form=form, rows=rows, choices=await step_builder.choices(tenant))

@@ -11,7 +11,7 @@ from app.models.handles import Tenant
 from app.models.readers import SignupForm
 from app.readers import forms, mails
 from app.readers.forms import FormDetails
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms import Form
 from app.web.public.reader_pages import Stage
 from app.web.public.signups import form_context
@@ -35,7 +35,7 @@ class SignupFormsController(Controller):
     async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
         return await _save(tenant, form, None)
 
-    @post("/preview")
+    @post("/preview", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
         shown = form.read(FormDetails, name="Preview", thank_you_url="", is_open=True)
         draft = forms.draft(SignupForm(id=uuid4(), wordings=[]), shown)

@@ -15,7 +15,7 @@ from app.core.words import quoted
 from app.mail.content import Content
 from app.models.handles import Tenant
 from app.models.mail import Format, Template
-from app.web.access import needs
+from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms import Form
 from app.web.responses import Answer, GoTo, View, path_in
 from app.web.visit import SentForm, ThisTenant
@@ -39,7 +39,7 @@ class TemplatesController(Controller):
             return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
         return await _form_page(tenant, form)
 
-    @post("/preview", opt=needs(Permission.EDIT_MAIL))
+    @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
     async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
         rendered, unknown = None, []
         with form:

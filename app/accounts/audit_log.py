@@ -1,0 +1,53 @@
+"""Reading who changed what."""
+
+import json
+from collections.abc import AsyncIterator
+from datetime import date, datetime, time, timedelta
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import Select, select
+
+from app.core import spreadsheets
+from app.core.inputs import Input, line, optional_day
+from app.core.paging import Page, page_of
+from app.models.handles import Tenant
+from app.models.journal import AuditEntry
+
+_COLUMNS = ("created_at", "actor", "ip_address", "action", "entity_type", "entity_id", "changes")
+
+
+class Filter(Input):
+    actor: Annotated[str, line(255)] = ""
+    kind: Annotated[str, line(64)] = ""
+    since: Annotated[date | None, optional_day] = None
+    until: Annotated[date | None, optional_day] = None
+
+
+async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[AuditEntry]:
+    return await page_of(tenant.db, _matching(tenant, wanted), cursor)
+
+
+async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
+    yield spreadsheets.as_csv([_COLUMNS])
+    query = _matching(tenant, wanted).order_by(AuditEntry.created_at, AuditEntry.id)
+    async for part in (await tenant.db.stream_scalars(query)).partitions(1_000):
+        yield spreadsheets.as_csv(map(_cells, part))
+
+
+def _cells(entry: AuditEntry) -> list[str]:
+    plain = (str(getattr(entry, name) or "") for name in _COLUMNS[1:-1])
+    return [entry.created_at.isoformat(), *plain, json.dumps(entry.changes, ensure_ascii=False)]
+
+
+def _matching(tenant: Tenant, wanted: Filter) -> Select[AuditEntry]:
+    query, zone = select(AuditEntry), ZoneInfo(tenant.organization.time_zone)
+    if wanted.actor:
+        query = query.where(AuditEntry.actor.icontains(wanted.actor, autoescape=True))
+    if wanted.kind:
+        query = query.filter_by(entity_type=wanted.kind)
+    if wanted.since:
+        query = query.where(AuditEntry.created_at >= datetime.combine(wanted.since, time(), zone))
+    if wanted.until:
+        query = query.where(AuditEntry.created_at < datetime.combine(wanted.until + timedelta(days=1), time(), zone))
+    return query

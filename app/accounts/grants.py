@@ -1,0 +1,94 @@
+"""From entitlements to an organization's tier and limits. A payment, a trial and an operator's grant take this one
+path."""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+import msgspec
+from sqlalchemy import or_, select, update
+
+from app.accounts import sandboxes
+from app.core import clock
+from app.models.accounts import Tier
+from app.models.billing import BillingChange, Subscription
+from app.models.handles import Handle, Tenant
+from app.models.plans import Entitlement, Feature, GrantType, Plan
+
+_WATCHED = ("subscription_tier", *Feature)
+
+
+async def plans(handle: Handle) -> dict[Tier, Plan]:
+    return {plan.tier: plan for plan in await handle.db.scalars(select(Plan).order_by(Plan.display_order))}
+
+
+async def in_force(tenant: Tenant) -> list[tuple[Entitlement, Plan]]:
+    """The one that counts, which is that of the highest tier, comes first."""
+    lasting = or_(Entitlement.expires_at.is_(None), Entitlement.expires_at > clock.now())
+    query = select(Entitlement, Plan).join(Plan).where(Entitlement.revoked_at.is_(None), lasting)
+    found = [(entitlement, plan) for entitlement, plan in await tenant.db.execute(query)]
+    return sorted(found, key=lambda each: (list(Tier).index(each[1].tier), each[0].expires_at is None), reverse=True)
+
+
+async def grant(
+    tenant: Tenant, tier: Tier | None, expires_at: datetime | None = None, note: str = "", *, is_unlimited: bool = False
+) -> None:
+    """Replaces an operator's earlier grant, and None only ends that. What the organization pays for stays."""
+    organization = await tenant.lock_organization()
+    earlier = update(Entitlement).filter_by(grant_type=GrantType.ADMIN, revoked_at=None)
+    await tenant.db.execute(earlier.values(revoked_at=clock.now()))
+    if tier:
+        plan, by = (await plans(tenant))[tier], tenant.actor.name or tenant.actor.source
+        tenant.db.add(Entitlement(plan_id=plan.id, grant_type=GrantType.ADMIN, granted_by=by, expires_at=expires_at))
+    organization.is_unlimited = is_unlimited
+    record(
+        tenant,
+        organization.id,
+        "granted" if tier else "limits_lifted" if is_unlimited else "grant_revoked",
+        {},
+        {"tier": tier, "expires_at": expires_at},
+        note,
+    )
+    await refresh(tenant)
+
+
+async def refresh(tenant: Tenant) -> None:
+    """The only writer of the tier, status and limit columns. Lower limits delete nothing: they only stop growth."""
+    organization = await tenant.lock_organization()
+    before, held = {name: getattr(organization, name) for name in _WATCHED}, await in_force(tenant)
+    plan = held[0][1] if held else (await plans(tenant))[Tier.FREE]
+    limits: dict[str, int | None] = dict.fromkeys(Feature) if organization.is_unlimited else plan.limits
+    organization.subscription_tier = Tier.PROFESSIONAL if organization.is_unlimited else plan.tier
+    for name, value in (limits | organization.limit_overrides).items():
+        setattr(organization, name, value != 0 if name == Feature.OWN_DOMAIN else value)
+    paid = await subscription_of(tenant)
+    organization.subscription_status = paid.status if paid else None
+    organization.stripe_subscription_id = paid.stripe_subscription_id if paid else None
+    organization.current_period_end = paid.current_period_end if paid else None
+    organization.grace_ends_at = paid.grace_ends_at if paid and paid.status.is_live else None
+    if not organization.is_unlimited or organization.limit_overrides:
+        organization.review_at = clock.now()
+    if changed := {
+        name: getattr(organization, name) for name in _WATCHED if getattr(organization, name) != before[name]
+    }:
+        record(tenant, organization.id, "limits_changed", {name: before[name] for name in changed}, changed)
+    await sandboxes.refresh(tenant)
+
+
+async def subscription_of(tenant: Tenant) -> Subscription | None:
+    """The live one, or else the last."""
+    newest = select(Subscription).order_by(Subscription.created_at.desc(), Subscription.stripe_subscription_id.desc())
+    found = list(await tenant.db.scalars(newest))
+    return next((each for each in found if each.status.is_live), next(iter(found), None))
+
+
+def record(
+    handle: Handle, organization_id: UUID, action: str, before: dict[str, Any], after: dict[str, Any], note: str = ""
+) -> None:
+    before, after = msgspec.to_builtins([before, after], enc_hook=str)
+    actor = handle.actor.name or handle.actor.source
+    handle.db.add(
+        BillingChange(
+            organization_id=organization_id, action=action, actor=actor, before=before, after=after, note=note
+        )
+    )

@@ -1,0 +1,1 @@
+"""Stripe: the catalog, checkouts, and keeping subscriptions and invoices in step with it."""

@@ -1,0 +1,112 @@
+"""Stripe's events, each stored once, and the nightly check that needs none of them."""
+
+from dataclasses import dataclass, field
+from datetime import timedelta
+
+from sqlalchemy import delete, func, select, update
+from sqlalchemy.dialects.postgresql import insert
+
+from app.accounts import grants
+from app.billing import gateway, syncing
+from app.core import clock
+from app.core.database import Database
+from app.core.errors import Conflict, Unavailable
+from app.core.queue import Job
+from app.delivery import notices
+from app.models.accounts import Organization
+from app.models.billing import Customer, StripeEvent
+from app.models.handles import Actor, Platform, Source, across_tenants
+
+_ACTOR = Actor(Source.STRIPE, "Stripe")
+_KEPT_FOR = timedelta(days=45)  # Stripe can send an event again for 30 days.
+
+
+@dataclass
+class Reconciled:
+    checked: int = 0
+    # Each by the organization's name.
+    repaired: list[str] = field(default_factory=list)
+    failed: list[str] = field(default_factory=list)
+
+
+async def receive(database: Database, body: bytes, signature: str) -> None:
+    """An event about anyone but our own customers is dropped, as the account may sell other things too."""
+    event = gateway.event_in(database.settings, body, signature)
+    about = event["data"]["object"]
+    customer_id = about["id"] if about.get("object") == "customer" else about.get("customer")
+    async with across_tenants(database) as platform:
+        if isinstance(customer_id, str) and await _customer(platform, customer_id):
+            adding = insert(StripeEvent).values(
+                stripe_event_id=event["id"], type=event["type"], stripe_customer_id=customer_id
+            )
+            if await platform.db.scalar(adding.on_conflict_do_nothing().returning(StripeEvent.id)):
+                platform.transaction.wake(Job.SYNC_BILLING, customer_id=customer_id)
+
+
+async def wake_where_due(platform: Platform) -> None:
+    due = select(StripeEvent.stripe_customer_id).filter_by(processed_at=None).where(StripeEvent.due_at <= func.now())
+    for customer_id in await platform.db.scalars(due.distinct().limit(20)) if platform.settings.stripe else ():
+        platform.transaction.wake(Job.SYNC_BILLING, customer_id=customer_id)
+
+
+async def process(database: Database, customer_id: str, *, is_asked_for: bool = True) -> list[str]:
+    """Returns what had changed with no event to say so. If Stripe fails, the events are tried again, ever less
+    often."""
+    waiting = update(StripeEvent).filter_by(stripe_customer_id=customer_id, processed_at=None)
+    try:
+        async with across_tenants(database, _ACTOR) as platform:
+            if not (customer := await _customer(platform, customer_id)) or not await syncing.lock(
+                platform, customer.organization_id
+            ):
+                return []
+            # One that comes in from here on gets a reading of its own.
+            event_ids = list(
+                await platform.db.scalars(
+                    select(StripeEvent.id).filter_by(stripe_customer_id=customer_id, processed_at=None)
+                )
+            )
+            if is_asked_for and not event_ids:
+                return []
+            async with gateway.connected(database.settings) as client:
+                changed = await syncing.sync(platform, client, customer)
+            await platform.db.execute(waiting.where(StripeEvent.id.in_(event_ids)).values(processed_at=clock.now()))
+            if drift := [] if event_ids else changed:
+                grants.record(platform, customer.organization_id, "drift_repaired", {}, {}, ", ".join(drift))
+            return drift
+    except (Unavailable, Conflict) as error:
+        async with across_tenants(database) as platform:
+            pause = func.least(func.power(2, func.least(StripeEvent.attempts, 10)) * 10, 3_600) * timedelta(seconds=1)
+            await platform.db.execute(waiting.values(attempts=StripeEvent.attempts + 1, due_at=func.now() + pause))
+            await platform.db.execute(
+                update(Customer).filter_by(stripe_customer_id=customer_id).values(trouble=str(error))
+            )
+        raise
+
+
+async def reconcile(database: Database) -> Reconciled:
+    """Reads every customer. The operators get a mail if any had drifted, or could not be read."""
+    async with across_tenants(database) as platform:
+        await platform.db.execute(delete(StripeEvent).where(StripeEvent.processed_at < clock.now() - _KEPT_FOR))
+        customers = list(await platform.db.scalars(select(Customer).order_by(Customer.id)))
+    result = Reconciled(len(customers))
+    for customer in customers:
+        try:
+            result.repaired += [customer.name] * bool(
+                await process(database, customer.stripe_customer_id, is_asked_for=False)
+            )
+        except (Unavailable, Conflict):
+            result.failed.append(customer.name)
+    if result.repaired or result.failed:
+        async with across_tenants(database) as platform:
+            for operators in await platform.db.scalars(select(Organization).where(Organization.is_platform_admin)):
+                said = {
+                    "repaired": result.repaired[:50],
+                    "failed": result.failed[:50],
+                    "url": f"{database.settings.base_url}/platform",
+                }
+                await notices.tell_owners(await platform.tenant(operators), "billing_drift", **said)
+    return result
+
+
+async def _customer(platform: Platform, customer_id: str) -> Customer | None:
+    return await platform.db.scalar(select(Customer).filter_by(stripe_customer_id=customer_id))

@@ -1,0 +1,92 @@
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import select
+
+from app.billing import gateway
+from app.billing.gateway import Json
+from app.billing.lifecycle import moment
+from app.core.paging import Page, page_of
+from app.models.billing import Invoice, InvoiceLine, InvoiceStatus, LineType
+from app.models.handles import Platform, Tenant
+
+
+async def page(tenant: Tenant, cursor: str | None) -> Page[Invoice]:
+    return await page_of(tenant.db, select(Invoice).where(Invoice.status != InvoiceStatus.DRAFT), cursor, size=12)
+
+
+async def fetch(client: Any, customer_id: str) -> list[Json]:
+    found = await gateway.every(client.invoices.list_async({"customer": customer_id, "limit": 100}))
+    for invoice in found:
+        if invoice["lines"]["has_more"]:
+            invoice["lines"]["data"] = await gateway.every(
+                client.invoices.line_items.list_async(invoice["id"], {"limit": 100})
+            )
+    return found
+
+
+def subscription_in(invoice: Json) -> str | None:
+    found: str | None = ((invoice.get("parent") or {}).get("subscription_details") or {}).get("subscription")
+    return found
+
+
+async def store(
+    platform: Platform, organization_id: UUID, fetched: list[Json], subscriptions: dict[str, UUID]
+) -> list[str]:
+    """Returns the ids of those that were new or had changed."""
+    known = {
+        each.stripe_invoice_id: each
+        for each in await platform.db.scalars(select(Invoice).filter_by(organization_id=organization_id))
+    }
+    changed = []
+    for theirs in fetched:
+        invoice = known.pop(theirs["id"], None) or Invoice(
+            organization_id=organization_id, stripe_invoice_id=theirs["id"]
+        )
+        values = {
+            "subscription_id": subscriptions.get(subscription_in(theirs) or ""),
+            "status": InvoiceStatus(theirs["status"]),
+            "due_date": moment(theirs.get("due_date")),
+            "paid_at": moment(theirs["status_transitions"].get("paid_at")),
+            "created_at": moment(theirs["created"]),
+            **{name: theirs.get(name) for name in ("number", "amount_due", "amount_paid", "currency")},
+        }
+        invoice.url = theirs.get("hosted_invoice_url")  # Stripe renews it, which is no change.
+        if any(getattr(invoice, name) != value for name, value in values.items()):
+            for name, value in values.items():
+                setattr(invoice, name, value)
+            invoice.lines = [InvoiceLine(position=position, **line) for position, line in enumerate(_lines(theirs))]
+            platform.db.add(invoice)
+            changed.append(theirs["id"])
+    for gone in known.values():
+        if gone.status is InvoiceStatus.DRAFT:
+            await platform.db.delete(gone)
+    return changed
+
+
+def _lines(invoice: Json) -> list[Json]:
+    """They add up to the amount due."""
+    lines = []
+    for each in invoice["lines"]["data"]:
+        is_the_plan = (each.get("parent") or {}).get("type") == "subscription_item_details"
+        kind = LineType.CREDIT if each["amount"] < 0 else LineType.SUBSCRIPTION if is_the_plan else LineType.ADDON
+        lines.append(_line(each.get("description") or "", each["amount"], kind, each.get("quantity") or 1))
+    discount = sum(each["amount"] for each in invoice.get("total_discount_amounts") or ())
+    tax = sum(each["amount"] for each in invoice.get("total_taxes") or () if each.get("tax_behavior") != "inclusive")
+    lines += [_line("Discount", -discount, LineType.ADJUSTMENT)] * bool(discount) + [
+        _line("Tax", tax, LineType.TAX)
+    ] * bool(tax)
+    balance = invoice["amount_due"] - sum(line["total_amount"] for line in lines)
+    return lines + [_line("Account balance", balance, LineType.CREDIT if balance < 0 else LineType.ADJUSTMENT)] * bool(
+        balance
+    )
+
+
+def _line(description: str, amount: int, kind: LineType, quantity: int = 1) -> Json:
+    return {
+        "description": description,
+        "quantity": quantity,
+        "unit_amount": round(amount / quantity),
+        "total_amount": amount,
+        "type": kind,
+    }

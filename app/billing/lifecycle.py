@@ -1,0 +1,138 @@
+"""A subscription's states, and what each entitles to. It depends only on what Stripe says now, never on events'
+order."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from app.core.errors import Conflict
+from app.models.accounts import SubscriptionStatus as Status
+from app.models.plans import GrantType
+
+Json = dict[str, Any]
+
+DUPLICATE = "Cancelled by Postwren, as the organization has another subscription."
+_FROM_STRIPE = {
+    "incomplete": Status.INCOMPLETE,
+    "incomplete_expired": Status.EXPIRED,
+    "trialing": Status.TRIALING,
+    "active": Status.ACTIVE,
+    "past_due": Status.PAST_DUE,
+    "unpaid": Status.PAST_DUE,
+    "paused": Status.PAST_DUE,
+    "canceled": Status.CANCELED,
+}
+# Every allowed move, with its name in the history. Two readings may be far apart, so states can be skipped.
+MOVES: dict[Status | None, dict[Status, str]] = {
+    None: {
+        Status.INCOMPLETE: "awaiting_payment",
+        Status.TRIALING: "trial_started",
+        Status.ACTIVE: "subscribed",
+        Status.PAST_DUE: "payment_failed",
+        Status.CANCELED: "canceled",
+        Status.EXPIRED: "expired",
+    },
+    Status.INCOMPLETE: {
+        Status.TRIALING: "trial_started",
+        Status.ACTIVE: "subscribed",
+        Status.PAST_DUE: "payment_failed",
+        Status.CANCELED: "canceled",
+        Status.EXPIRED: "expired",
+    },
+    Status.TRIALING: {Status.ACTIVE: "trial_converted", Status.PAST_DUE: "payment_failed", Status.CANCELED: "canceled"},
+    Status.ACTIVE: {Status.TRIALING: "trial_started", Status.PAST_DUE: "payment_failed", Status.CANCELED: "canceled"},
+    Status.PAST_DUE: {
+        Status.TRIALING: "trial_started",
+        Status.ACTIVE: "payment_recovered",
+        Status.CANCELED: "canceled",
+    },
+    Status.CANCELED: {},
+    Status.EXPIRED: {},
+}
+
+
+@dataclass(frozen=True)
+class Access:
+    kind: GrantType
+    until: datetime | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A subscription and its invoices, as Stripe has them."""
+
+    subscription: Json
+    invoices: list[Json]
+
+    @property
+    def status(self) -> Status:
+        if (said := self.subscription["status"]) not in _FROM_STRIPE:
+            raise Conflict(f"Stripe gives a subscription the unknown status {said}.")
+        return _FROM_STRIPE[said]
+
+    @property
+    def item(self) -> Json:
+        found: Json = self.subscription["items"]["data"][0]
+        return found
+
+    @property
+    def cancels_at(self) -> datetime | None:
+        """Stripe's two billing modes say it in two ways."""
+        at_period_end = self.subscription.get("cancel_at_period_end") and self.item["current_period_end"]
+        return moment(self.subscription.get("cancel_at") or at_period_end)
+
+    @property
+    def first_paid_at(self) -> datetime | None:
+        """A trial begins with a paid invoice of nothing, which is no payment."""
+        paid = [
+            each["status_transitions"]["paid_at"]
+            for each in self.invoices
+            if each["status"] == "paid" and each["total"] > 0
+        ]
+        return moment(min(paid, default=None))
+
+    def grace_ends_at(self, grace: timedelta) -> datetime | None:
+        """Counted from the oldest unpaid invoice since the last paid one."""
+        if self.status not in (Status.PAST_DUE, Status.CANCELED):
+            return None
+        settled = max((each["created"] for each in self.invoices if each["status"] == "paid"), default=0)
+        unpaid = [
+            each["created"]
+            for each in self.invoices
+            if each["status"] in ("open", "uncollectible", "void") and each["created"] >= settled
+        ]
+        if since := moment(min(unpaid, default=None)):
+            return since + grace
+        if self.status is Status.PAST_DUE:
+            began = datetime.fromtimestamp(self.item["current_period_start"], UTC)
+            return began if self.subscription["status"] == "paused" else began + grace
+        return None
+
+    def access(self, grace: timedelta) -> Access | None:
+        details = self.subscription.get("cancellation_details") or {}
+        has_begun = self.status.is_live or any(each["status"] == "paid" for each in self.invoices)
+        if self.status in (Status.INCOMPLETE, Status.EXPIRED) or not has_begun or details.get("comment") == DUPLICATE:
+            return None
+        period_end = moment(self.item["current_period_end"]) if self.status is Status.CANCELED else None
+        ends = [end for end in (self.cancels_at, self.grace_ends_at(grace), period_end) if end]
+        is_trial = self.status is Status.TRIALING or (
+            self.status is Status.CANCELED and self.subscription.get("trial_end") == self.item["current_period_end"]
+        )
+        return Access(GrantType.TRIAL if is_trial else GrantType.PAID, min(ends, default=None))
+
+
+def move(before: Status | None, after: Status) -> str | None:
+    """The move's name, or None if it stays."""
+    if before is not after and after not in MOVES[before]:
+        raise Conflict(f"Stripe says that a subscription went from {before} to {after}, which cannot happen.")
+    return MOVES[before].get(after)
+
+
+def the_one_to_keep(live: list[Reading]) -> Reading:
+    """Of several, the oldest of those in the best standing."""
+    standing = {Status.ACTIVE: 0, Status.TRIALING: 0, Status.PAST_DUE: 1, Status.INCOMPLETE: 2}
+    return min(live, key=lambda each: (standing[each.status], each.subscription["created"], each.subscription["id"]))
+
+
+def moment(timestamp: int | None) -> datetime | None:
+    return datetime.fromtimestamp(timestamp, UTC) if timestamp else None

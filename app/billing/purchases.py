@@ -1,0 +1,217 @@
+"""What an organization does about its subscription."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Annotated, Any
+
+from sqlalchemy import select
+
+from app import events
+from app.accounts import grants, members
+from app.accounts.rate_limits import Limit
+from app.billing import gateway, syncing
+from app.core import addresses
+from app.core.errors import Conflict, Invalid
+from app.core.inputs import Input
+from app.models.accounts import Role, SubscriptionStatus
+from app.models.billing import Checkout, CheckoutStatus, Customer, Subscription, Trial
+from app.models.handles import Tenant
+from app.models.plans import Plan, PlanPrice
+
+_CALLS = Limit("billing requests", 60, timedelta(minutes=10))
+_TRIES_FOR_THE_LOCK = 20
+
+
+class Contact(Input):
+    billing_email: Annotated[str, addresses.optional_ascii] = ""
+
+
+@dataclass(frozen=True)
+class Session:
+    id: str
+    url: str
+
+
+def is_billed(tenant: Tenant) -> bool:
+    """Whether it is offered plans. One with no limits still reaches a subscription that it has."""
+    organization = tenant.organization
+    has_a_say = not organization.is_unlimited or organization.stripe_customer_id is not None
+    return bool(tenant.settings.stripe) and has_a_say and not organization.is_sandbox
+
+
+async def may_have_trial(tenant: Tenant) -> bool:
+    return not await tenant.repository(Trial).exists()
+
+
+async def check_out(tenant: Tenant, reference: str) -> Session:
+    """Commits half-way, so that the organization's row is not locked while Stripe is asked."""
+    plan, price = await _on_sale(tenant, reference)
+    async with _at_stripe(tenant) as client:
+        if customer := await _customer(tenant):
+            await _sync(tenant, client, customer)
+        else:
+            customer = await _new_customer(tenant, client)
+    await tenant.transaction.commit()
+    async with tenant.afresh() as tenant, _at_stripe(tenant) as client:
+        if await _live(tenant) or not await _close_checkouts(tenant, client):
+            raise Conflict(
+                "This organization already has a subscription. Reload the page, and change its plan instead."
+            )
+        session = await gateway.one(
+            client.checkout.sessions.create_async(await _session_for(tenant, customer, plan, price))
+        )
+        checkout = await tenant.add(Checkout(stripe_session_id=session["id"], status=CheckoutStatus.OPEN))
+        events.audit(tenant, "subscription.checkout_opened", checkout, plan=plan.tier, interval=price.interval)
+    return Session(session["id"], session["url"])
+
+
+async def change_plan(tenant: Tenant, reference: str) -> Plan:
+    """At once. The difference for the rest of the period is charged or credited, and a failed charge changes
+    nothing."""
+    plan, price = await _on_sale(tenant, reference)
+    async with _at_stripe(tenant) as client:
+        customer, subscription = await _customer(tenant), await _live(tenant)
+        if not customer or not subscription:
+            raise Conflict("This organization has no subscription to change.")
+        if subscription.status is SubscriptionStatus.PAST_DUE:
+            raise Conflict("An invoice is unpaid. Settle it before you change the plan.")
+        theirs = await gateway.one(client.subscriptions.retrieve_async(subscription.stripe_subscription_id))
+        item = {"id": theirs["items"]["data"][0]["id"], **await _item(tenant, price)}
+        wanted = {"items": [item], "proration_behavior": "always_invoice", "payment_behavior": "error_if_incomplete"}
+        await client.subscriptions.update_async(theirs["id"], wanted)
+        await _sync(tenant, client, customer)
+    return plan
+
+
+async def open_portal(tenant: Tenant) -> str:
+    async with _at_stripe(tenant) as client:
+        if not (customer := await _customer(tenant)):
+            raise Conflict("This organization has not bought a plan yet, so it has no portal.")
+        wanted = {"customer": customer.stripe_customer_id, "return_url": f"{page_of(tenant)}?from=stripe"}
+        url: str = (await client.billing_portal.sessions.create_async(wanted)).url
+    events.audit(tenant, "subscription.portal_opened", customer)
+    return url
+
+
+async def sync_now(tenant: Tenant) -> bool:
+    """False if it never was a customer."""
+    if not tenant.settings.stripe or not (customer := await _customer(tenant)):
+        return False
+    async with _at_stripe(tenant) as client:
+        await _sync(tenant, client, customer)
+    return True
+
+
+async def set_contact(tenant: Tenant, contact: Contact) -> None:
+    if contact.billing_email != tenant.organization.billing_email and (customer := await _customer(tenant)):
+        async with _at_stripe(tenant) as client:
+            email = contact.billing_email or await _an_owner(tenant)
+            await client.customers.update_async(customer.stripe_customer_id, {"email": email})
+    if changes := contact.apply_to(tenant.organization):
+        events.audit(tenant, "organization.updated", tenant.organization, **changes)
+
+
+def page_of(tenant: Tenant) -> str:
+    return f"{tenant.settings.base_url}/o/{tenant.organization.slug}/billing"
+
+
+@asynccontextmanager
+async def _at_stripe(tenant: Tenant) -> AsyncIterator[Any]:
+    async with gateway.connected(tenant.settings) as client:
+        for _ in range(_TRIES_FOR_THE_LOCK):
+            if await syncing.lock(tenant.across_tenants(), tenant.organization.id):
+                break
+            await asyncio.sleep(0.25)
+        else:
+            raise Conflict("This organization's billing is being updated. Try again in a moment.")
+        await _CALLS.count(tenant, tenant.organization.id)
+        yield client
+
+
+async def _sync(tenant: Tenant, client: Any, customer: Customer) -> None:
+    await tenant.db.flush()
+    platform = tenant.across_tenants()
+    await syncing.sync(platform, client, await platform.db.get_one(Customer, customer.id))
+    await tenant.transaction.flush()
+    await tenant.db.refresh(tenant.organization)
+
+
+async def _on_sale(tenant: Tenant, reference: str) -> tuple[Plan, PlanPrice]:
+    """By Stripe's id of the price, or as `starter_month`."""
+    if not is_billed(tenant):
+        raise Conflict("This organization is not billed.")
+    for plan in (await grants.plans(tenant)).values():
+        for price in plan.prices:
+            if (
+                plan.is_active
+                and price.is_active
+                and reference in (price.stripe_price_id, f"{plan.tier}_{price.interval}")
+            ):
+                if not price.stripe_price_id:
+                    raise Conflict("This plan is not in Stripe yet. The operator has to publish the catalog.")
+                return plan, price
+    raise Invalid(price_id="No plan has this price. Give its id in Stripe, or a name like starter_month.")
+
+
+async def _close_checkouts(tenant: Tenant, client: Any) -> bool:
+    """False if one was completed just now. Should two subscriptions still come about, the next sync cancels one."""
+    for earlier in await tenant.db.scalars(select(Checkout).filter_by(status=CheckoutStatus.OPEN)):
+        status = (await client.checkout.sessions.retrieve_async(earlier.stripe_session_id)).status
+        if status == "complete":
+            return False
+        if status == "open":
+            await client.checkout.sessions.expire_async(earlier.stripe_session_id)
+        earlier.status = CheckoutStatus.EXPIRED
+    return True
+
+
+async def _session_for(tenant: Tenant, customer: Customer, plan: Plan, price: PlanPrice) -> dict[str, Any]:
+    subscription: dict[str, Any] = {"metadata": {"organization_id": str(tenant.organization.id)}}
+    has_trial = plan.trial_days > 0 and await may_have_trial(tenant)
+    if has_trial:
+        subscription |= {
+            "trial_period_days": plan.trial_days,
+            "trial_settings": {"end_behavior": {"missing_payment_method": "cancel"}},
+        }
+    return {
+        "mode": "subscription",
+        "customer": customer.stripe_customer_id,
+        "client_reference_id": str(tenant.organization.id),
+        "line_items": [await _item(tenant, price)],
+        "allow_promotion_codes": True,
+        "payment_method_collection": "if_required" if has_trial and not plan.trial_requires_card else "always",
+        "subscription_data": subscription,
+        "success_url": f"{page_of(tenant)}?from=stripe",
+        "cancel_url": page_of(tenant),
+    }
+
+
+async def _item(tenant: Tenant, price: PlanPrice) -> dict[str, Any]:
+    quantity = await members.seats(tenant, tenant.organization.id) if price.is_per_seat else 1
+    return {"price": price.stripe_price_id, "quantity": quantity}
+
+
+async def _live(tenant: Tenant) -> Subscription | None:
+    """One whose first payment never came does not stand in the way of another."""
+    query = select(Subscription).execution_options(populate_existing=True)
+    standing = (SubscriptionStatus.TRIALING, SubscriptionStatus.ACTIVE, SubscriptionStatus.PAST_DUE)
+    return await tenant.db.scalar(query.where(Subscription.status.in_(standing)))
+
+
+async def _customer(tenant: Tenant) -> Customer | None:
+    return await tenant.db.scalar(select(Customer))
+
+
+async def _new_customer(tenant: Tenant, client: Any) -> Customer:
+    organization = tenant.organization
+    email = organization.billing_email or await _an_owner(tenant)
+    wanted = {"name": organization.name, "email": email, "metadata": {"organization_id": str(organization.id)}}
+    organization.stripe_customer_id = made = (await client.customers.create_async(wanted)).id
+    return await tenant.add(Customer(stripe_customer_id=made, name=organization.name))
+
+
+async def _an_owner(tenant: Tenant) -> str:
+    return next(iter(await members.addresses_of(tenant, Role.OWNER)), "")

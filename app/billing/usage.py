@@ -1,0 +1,51 @@
+"""How much of its plan an organization has used."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+
+from app.accounts import entitlements
+from app.models.handles import Tenant
+from app.models.webhooks import Endpoint
+
+
+@dataclass(frozen=True)
+class Meter:
+    key: str
+    label: str
+    used: int
+    limit: int | None
+
+    @property
+    def level(self) -> int:
+        return entitlements.warning_level(self.used, self.limit)
+
+
+async def meters(tenant: Tenant) -> list[Meter]:
+    organization = tenant.organization
+    return [
+        Meter("subscribers", "Subscribers", await entitlements.subscribers_used(tenant), organization.max_subscribers),
+        Meter("mails", "Mails this month", entitlements.mails_used(organization), organization.max_emails_per_month),
+        Meter(
+            "endpoints",
+            "Webhook endpoints",
+            await tenant.repository(Endpoint).count(),
+            organization.max_webhook_endpoints,
+        ),
+    ]
+
+
+async def ledger(tenant: Tenant) -> dict[date, Counter[str]]:
+    """The mails of the last twelve months in UTC, newest first, by what sent them."""
+    rows = await tenant.sql(
+        """
+        SELECT date_trunc('month', recorded_at AT TIME ZONE 'UTC')::date, origin, sum(quantity) FROM usage_events
+        WHERE organization_id = :org AND recorded_at >= (CAST(:month AS date) - interval '11 months') AT TIME ZONE 'UTC'
+        GROUP BY 1, 2 ORDER BY 1 DESC, 3 DESC
+        """,
+        month=entitlements.this_month(),
+    )
+    months: dict[date, Counter[str]] = {}
+    for row in rows:
+        months.setdefault(row[0], Counter())[row[1]] = row[2]
+    return months

@@ -1,0 +1,87 @@
+"""Every organization and user."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import ARRAY, Select, Uuid, any_, func, literal, or_, select, text
+
+from app.core import clock
+from app.core.errors import NotFound
+from app.delivery.deliverability import DAYS, Counts
+from app.models.accounts import Member, Organization, User
+from app.models.billing import BillingChange
+from app.models.handles import Platform, Tenant
+
+_FIGURES = text("""
+    SELECT o.id,
+        (SELECT count(*) FROM subscribers WHERE organization_id = o.id AND status = 'active'),
+        (SELECT count(*) FROM organization_members WHERE organization_id = o.id),
+        mailed.mails + (
+            SELECT count(*) FROM email_sends WHERE organization_id = o.id AND campaign_id IS NULL
+              AND created_at > :since AND status IN ('sent', 'failed')
+        ),
+        heard.*
+    FROM unnest(CAST(:ids AS uuid[])) o (id),
+    LATERAL (
+        SELECT coalesce(sum(sent_count + failed_count), 0) AS mails FROM campaigns
+        WHERE organization_id = o.id AND started_at > :since
+    ) mailed,
+    LATERAL (
+        SELECT count(*) FILTER (WHERE kind = 'hard_bounce') AS bounced,
+               count(*) FILTER (WHERE kind = 'complaint') AS complained
+        FROM mail_feedback WHERE organization_id = o.id AND mailed_at > :since
+    ) heard
+""")
+
+
+@dataclass(frozen=True)
+class Figures:
+    subscribers: int
+    members: int
+    recent: Counts  # Of the last 30 days.
+
+
+def organizations(words: str = "") -> Select[Organization]:
+    query = select(Organization).filter_by(sandbox_of_id=None, deleted_at=None)
+    named = (column.icontains(words, autoescape=True) for column in (Organization.name, Organization.slug))
+    return query.where(or_(*named)) if words else query
+
+
+def users(words: str = "") -> Select[User]:
+    named = (column.icontains(words, autoescape=True) for column in (User.name, User.email))
+    return select(User).filter_by(deleted_at=None).where(or_(*named))
+
+
+async def counts(platform: Platform) -> tuple[int, int]:
+    """Of organizations and of users."""
+    queries: list[Select[Any]] = [organizations(), users()]
+    found = await platform.db.execute(
+        select(*(select(func.count()).select_from(each.subquery()).scalar_subquery() for each in queries))
+    )
+    organization_count, user_count = found.one()
+    return organization_count, user_count
+
+
+async def user(platform: Platform, user_id: UUID) -> User:
+    if not (found := await platform.db.scalar(users().where(User.id == user_id))):
+        raise NotFound
+    return found
+
+
+async def figures(platform: Platform, listed: list[Organization]) -> dict[UUID, Figures]:
+    given = {"ids": [each.id for each in listed], "since": clock.now() - timedelta(days=DAYS)}
+    return {row[0]: Figures(row[1], row[2], Counts(*row[3:])) for row in await platform.db.execute(_FIGURES, given)}
+
+
+async def memberships(platform: Platform, listed: list[User]) -> dict[UUID, list[Member]]:
+    found: dict[UUID, list[Member]] = {each.id: [] for each in listed}
+    query = select(Member).where(Member.user_id == any_(literal(list(found), ARRAY(Uuid)))).order_by(Member.created_at)
+    for member in await platform.db.scalars(query):
+        found[member.user_id].append(member)
+    return found
+
+
+async def billing_history(tenant: Tenant) -> list[BillingChange]:
+    return list(await tenant.db.scalars(select(BillingChange).order_by(BillingChange.id.desc()).limit(50)))

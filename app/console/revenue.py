@@ -1,0 +1,42 @@
+from collections import Counter
+from dataclasses import dataclass
+
+from sqlalchemy import case, func, select
+
+from app.models.accounts import SubscriptionStatus
+from app.models.billing import BillingChange, Customer, Subscription
+from app.models.handles import Platform
+from app.models.plans import Interval
+
+
+@dataclass(frozen=True)
+class Revenue:
+    # By currency, before discounts and tax. A yearly price counts a twelfth, and a trial nothing.
+    monthly: Counter[str]
+    subscriptions: Counter[SubscriptionStatus]
+
+
+async def recurring(platform: Platform) -> Revenue:
+    monthly = Subscription.amount * Subscription.quantity / case((Subscription.interval == Interval.YEAR, 12), else_=1)
+    by_status = select(Subscription.status, Subscription.currency, func.count(), func.sum(monthly))
+    found = Revenue(Counter(), Counter())
+    for status, currency, number, amount in await platform.db.execute(
+        by_status.group_by(Subscription.status, Subscription.currency)
+    ):
+        found.subscriptions[status] += number
+        if status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAST_DUE):
+            found.monthly[currency] += round(amount)
+    return found
+
+
+async def drift(platform: Platform) -> list[tuple[BillingChange, str]]:
+    """The newest repairs, each with its organization's name."""
+    query = select(BillingChange, Customer.name).filter_by(action="drift_repaired")
+    query = query.join(Customer, Customer.organization_id == BillingChange.organization_id)
+    return [
+        (change, name) for change, name in await platform.db.execute(query.order_by(BillingChange.id.desc()).limit(10))
+    ]
+
+
+async def troubled(platform: Platform) -> list[Customer]:
+    return list(await platform.db.scalars(select(Customer).where(Customer.trouble.is_not(None)).limit(10)))

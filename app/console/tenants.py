@@ -1,0 +1,158 @@
+"""An operator's acts on other organizations. Each is in the audit log of both."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Annotated, Any
+from uuid import UUID
+
+from sqlalchemy import func, select
+
+from app import events
+from app.accounts import closing, grants, members, organizations, sandboxes, users
+from app.accounts.invitations import NewMember
+from app.core import clock
+from app.core.errors import Conflict, Duplicate, Invalid, NotFound
+from app.core.inputs import BadValue, Change, Input, line, one_of, optional_day, whole_number
+from app.core.words import slug_of
+from app.delivery import notices
+from app.models.accounts import Member, Organization, Role, Tier
+from app.models.audience import Subscriber
+from app.models.handles import Tenant
+
+NO_LIMIT = "unlimited"
+
+
+class Grant(Input):
+    """It lasts through its last day, in UTC."""
+
+    tier: Annotated[Tier | None, one_of(Tier, required=False)] = None
+    last_day: Annotated[date | None, optional_day] = None
+    note: Annotated[str, line(500)] = ""
+
+
+def _override(value: str) -> str:
+    try:
+        return typed if (typed := value.strip().lower()) in ("", NO_LIMIT) else str(whole_number(0, 10**9)(typed))
+    except BadValue:
+        raise BadValue(f"Enter a number or “{NO_LIMIT}”, or leave it empty for the plan's.") from None
+
+
+class Overrides(Input):
+    max_subscribers: Annotated[str, _override] = ""
+    max_emails_per_month: Annotated[str, _override] = ""
+    max_webhook_endpoints: Annotated[str, _override] = ""
+    allows_own_domain: Annotated[str, _override] = ""
+
+
+class Suspension(Input):
+    reason: Annotated[str, line(500, required=True)]
+
+
+class Naming(Input):
+    name: Annotated[str, line(255, required=True)]
+    slug: Annotated[str, line(100, required=True)]
+    is_platform_admin: bool = False
+
+
+async def enter(operator: Tenant, organization_id: UUID) -> Tenant:
+    platform = operator.across_tenants()
+    finding = select(Organization).filter_by(id=organization_id, sandbox_of_id=None, deleted_at=None)
+    if not (organization := await platform.db.scalar(finding)):
+        raise NotFound
+    return await platform.tenant(organization)
+
+
+async def grant(operator: Tenant, tenant: Tenant, given: Grant) -> None:
+    until = datetime.combine(given.last_day + timedelta(days=1), time(), UTC) if given.last_day else None
+    if until and until <= clock.now():
+        raise Invalid(last_day="Choose today or a later day.")
+    before = tenant.organization.subscription_tier
+    await grants.grant(tenant, given.tier, until, given.note)
+    _audit(
+        operator,
+        tenant,
+        "tier_granted",
+        granted=given.tier,
+        tier=Change(before, tenant.organization.subscription_tier),
+        until=until,
+        note=given.note,
+    )
+
+
+async def lift_limits(operator: Tenant, tenant: Tenant, given: Grant) -> None:
+    if given.last_day:
+        raise Invalid(last_day="Only a plan can be granted until a day.")
+    await grants.grant(tenant, None, note=given.note, is_unlimited=True)
+    _audit(operator, tenant, "limits_lifted", note=given.note)
+
+
+async def override(operator: Tenant, tenant: Tenant, given: Overrides) -> None:
+    organization = await tenant.lock_organization()
+    wanted = {name: None if value == NO_LIMIT else int(value) for name, value in vars(given).items() if value}
+    _audit(operator, tenant, "limits_overridden", overrides=Change(organization.limit_overrides, wanted))
+    organization.limit_overrides = wanted
+    await grants.refresh(tenant)
+
+
+async def suspend(operator: Tenant, tenant: Tenant, given: Suspension | None) -> None:
+    """Its mail stops within about a second and is held. None lets it go on."""
+    organization, reason = await tenant.lock_organization(), given.reason if given else None
+    _audit(operator, tenant, "suspended" if given else "unsuspended", reason=Change(organization.suspension, reason))
+    organization.suspension = reason
+    await organizations.revise_sending(tenant)
+    if given:
+        await notices.tell_owners(tenant, "suspended", team=organization.name, reason=reason)
+
+
+async def rename(operator: Tenant, tenant: Tenant, given: Naming) -> None:
+    platform = operator.across_tenants()
+    await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext("platform admins"))))
+    organization = await tenant.lock_organization()
+    if given.slug != organization.slug:
+        if slug_of(given.slug, fallback="") != given.slug:
+            raise Invalid(slug="Use up to 48 small letters and digits, with single hyphens between.")
+        if await organizations.free_slug(platform, given.slug) != given.slug:
+            raise Duplicate(slug="This slug is taken or reserved.")
+        if twin := await sandboxes.find(tenant):
+            twin.organization.slug = f"{given.slug}--sandbox"
+    others = select(Organization.id).where(Organization.is_platform_admin, Organization.id != organization.id)
+    if not given.is_platform_admin and not await platform.db.scalar(others.limit(1)):
+        raise Conflict("One organization has to run the installation.")
+    if changes := given.apply_to(organization):
+        _audit(operator, tenant, "updated", **changes)
+        await organizations.revise_sending(tenant)
+        await sandboxes.refresh(tenant)
+
+
+async def delete_if_empty(operator: Tenant, tenant: Tenant) -> None:
+    status = tenant.organization.subscription_status
+    if await tenant.repository(Subscriber).exists() or (status and status.is_live):
+        raise Conflict("This organization has subscribers or a subscription, so only its owner can delete it.")
+    _audit(operator, tenant, "deleted")
+    await closing.close(tenant)
+
+
+async def add_member(operator: Tenant, tenant: Tenant, given: NewMember) -> Member:
+    user = await users.find_or_create(operator.across_tenants(), given.email)
+    if await tenant.repository(Member).exists(user_id=user.id):
+        raise Duplicate(email=f"{given.email} is already on the team.")
+    _audit_own(operator, tenant, "member_added", **vars(given))
+    member = await members.join(tenant, user, given.role)
+    await tenant.db.refresh(member)
+    return member
+
+
+async def remove_member(operator: Tenant, tenant: Tenant, user_id: UUID) -> None:
+    if not (member := await tenant.db.scalar(select(Member).filter_by(user_id=user_id))):
+        raise NotFound
+    _audit_own(operator, tenant, "member_removed", email=member.user.email)
+    await members.remove(tenant, Role.OWNER, member.id)
+
+
+def _audit(operator: Tenant, tenant: Tenant, verb: str, **changes: Any) -> None:
+    _audit_own(operator, tenant, verb, **changes)
+    if tenant.organization.id != operator.organization.id:
+        events.audit(tenant, f"platform.{verb}", tenant.organization, **changes)
+
+
+def _audit_own(operator: Tenant, tenant: Tenant, verb: str, **changes: Any) -> None:
+    events.audit(operator, f"platform.{verb}", tenant.organization, organization=tenant.organization.name, **changes)

@@ -1,0 +1,132 @@
+"""Reads one setting's text. Each function raises `ValueError` for a bad one."""
+
+import ipaddress
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from email.headerregistry import Address
+from email.utils import parseaddr
+from urllib.parse import unquote, urlsplit
+
+import idna
+
+
+@dataclass(frozen=True)
+class Server:
+    """An SMTP or IMAP server. One that a tenant named must pass the destination guard."""
+
+    host: str
+    port: int
+    implicit_tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    is_tenants: bool = False
+
+
+@dataclass(frozen=True)
+class Rate:
+    count: int
+    seconds: int
+
+    @classmethod
+    def parse(cls, value: str) -> "Rate":
+        count, _, unit = value.replace(" ", "").partition("/")
+        return cls(between(1, 10**9)(count), 60 ** ["s", "m", "h"].index(unit))
+
+
+def between(low: int, high: int) -> Callable[[str], int]:
+    def parse(value: str) -> int:
+        if not low <= int(value) <= high:
+            raise ValueError
+        return int(value)
+
+    return parse
+
+
+def matching(pattern: str) -> Callable[[str], str]:
+    def parse(value: str) -> str:
+        if not re.fullmatch(pattern, value):
+            raise ValueError
+        return value
+
+    return parse
+
+
+def yes(value: str) -> bool:
+    return bool(["false", "true", "0", "1", "no", "yes"].index(value.lower()) % 2)
+
+
+def url(*schemes: str) -> Callable[[str], str]:
+    def parse(value: str) -> str:
+        if urlsplit(value).scheme not in schemes:
+            raise ValueError
+        return value
+
+    return parse
+
+
+def origin(value: str) -> str:
+    parts = urlsplit(value.rstrip("/"))
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.path or parts.query or parts.username:
+        raise ValueError
+    host = f"[{parts.hostname}]" if ":" in parts.hostname else _ascii_host(parts.hostname)
+    return f"{parts.scheme}://{host}" + (f":{parts.port}" if parts.port else "")
+
+
+def issuer(value: str) -> str:
+    parts = urlsplit(value)
+    if not parts.hostname or not (
+        parts.scheme == "https" or (parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1"))
+    ):
+        raise ValueError
+    return value
+
+
+def _ascii_host(host: str) -> str:
+    return idna.encode(host, uts46=True).decode()
+
+
+def secret(value: str) -> str:
+    if len(value) < 32:
+        raise ValueError
+    return value
+
+
+def sender(value: str) -> Address:
+    name, address = parseaddr(value)
+    local, _, domain = address.rpartition("@")
+    if not local or not local.isascii():
+        raise ValueError
+    return Address(name or "Postwren", local, _ascii_host(domain))
+
+
+def smtp(value: str) -> Server:
+    parts = urlsplit(value)
+    if parts.scheme not in ("smtp", "smtps") or not parts.hostname or bool(parts.username) != bool(parts.password):
+        raise ValueError
+    implicit_tls = parts.scheme == "smtps"
+    return Server(
+        host=parts.hostname,
+        port=parts.port or (465 if implicit_tls else 587 if parts.username else 25),
+        implicit_tls=implicit_tls,
+        username=unquote(parts.username) if parts.username else None,
+        password=unquote(parts.password) if parts.password else None,
+    )
+
+
+def imap(value: str) -> Server:
+    parts = urlsplit(value)
+    if parts.scheme not in ("imap", "imaps") or not parts.hostname or not parts.username or not parts.password:
+        raise ValueError
+    implicit_tls = parts.scheme == "imaps"
+    port = parts.port or (993 if implicit_tls else 143)
+    return Server(parts.hostname, port, implicit_tls, unquote(parts.username), unquote(parts.password))
+
+
+def dns_server(value: str) -> tuple[str, int]:
+    parts = urlsplit(f"//{value}")
+    return str(ipaddress.ip_address(parts.hostname or "")), parts.port or 53
+
+
+def networks(value: str) -> tuple[str, ...]:
+    return tuple(str(ipaddress.ip_network(part.strip(), strict=False)) for part in value.split(","))

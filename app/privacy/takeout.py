@@ -1,0 +1,79 @@
+"""All of an organization's data as a ZIP, made as it is sent. A new table is in it unasked, and no secret is."""
+
+import io
+import zipfile
+from collections.abc import AsyncIterator
+from typing import Any
+
+from sqlalchemy import Column, LargeBinary, Select, Table, Text, cast, func, select
+
+from app.audience import export
+from app.audience.export import ExportFormat
+from app.audience.listing import Filter
+from app.models.accounts import Member, User
+from app.models.base import Base
+from app.models.handles import Tenant
+from app.models.readers import Image
+
+# Work in progress and copies, which hold nothing of their own.
+_LEFT_OUT = {
+    "bulk_batches",
+    "idempotency_keys",
+    "import_batches",
+    "import_chunks",
+    "provider_batches",
+    "mailbox_messages",
+}
+_SECRET = {"key_hash", "token_hash", "email_hash", "once_key", "ownership_token", "search", "variables"}
+
+
+class _Pipe(io.RawIOBase):
+    def __init__(self) -> None:
+        self.written = bytearray()
+
+    def write(self, data: bytes) -> int:  # type: ignore[override]
+        self.written += data
+        return len(data)
+
+    def drained(self) -> bytes:
+        taken, self.written = bytes(self.written), bytearray()
+        return taken
+
+
+async def stream(tenant: Tenant) -> AsyncIterator[bytes]:
+    pipe = _Pipe()
+    with zipfile.ZipFile(pipe, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        async for name, chunks in _files(tenant):
+            with archive.open(name, "w", force_zip64=True) as file:
+                async for chunk in chunks:
+                    file.write(chunk)
+                    yield pipe.drained()
+    yield pipe.drained()
+
+
+async def _files(tenant: Tenant) -> AsyncIterator[tuple[str, AsyncIterator[bytes]]]:
+    own = tenant.organization.id
+    yield "subscribers.csv", export.stream(tenant, Filter(), ExportFormat.CSV)
+    for name, table in Base.metadata.tables.items():
+        key = table.c.get("id" if name == "organizations" else "organization_id")
+        if key is not None and name not in _LEFT_OUT:
+            yield f"tables/{name}.jsonl", _lines(tenant, select(*_plain_columns(table)).where(key == own))
+    team = select(User.id, User.email, User.name).join(Member).where(Member.organization_id == own)
+    yield "tables/users.jsonl", _lines(tenant, team)
+    for image in list(await tenant.db.scalars(select(Image))):
+        yield f"pictures/{image.id}.{image.media_type.removeprefix('image/')}", _content(tenant, image)
+
+
+def _plain_columns(table: Table) -> list[Column[Any]]:
+    """Whatever is stored as bytes is encrypted, or is a file."""
+    return [each for each in table.c if not isinstance(each.type, LargeBinary) and each.name not in _SECRET]
+
+
+async def _lines(tenant: Tenant, query: Select[*tuple[Any, ...]]) -> AsyncIterator[bytes]:
+    rows = select(cast(func.row_to_json(query.subquery().table_valued()), Text))
+    async for part in (await tenant.db.stream_scalars(rows)).partitions(1_000):
+        yield "".join(f"{line}\n" for line in part).encode()
+
+
+async def _content(tenant: Tenant, image: Image) -> AsyncIterator[bytes]:
+    yield (await tenant.db.scalars(select(Image.content).filter_by(id=image.id))).one()

@@ -1,0 +1,14 @@
+from typing import Annotated, Any
+
+from app.core.inputs import Input, line
+from app.web.responses import View
+
+PATH = "/platform"
+
+
+class Search(Input):
+    q: Annotated[str, line(255)] = ""
+
+
+def shown(name: str, fragment: str | None = None, **context: Any) -> View:
+    return View(f"platform/{name}.html", fragment=fragment and f"platform/{fragment}.html", base=PATH, **context)

@@ -1,0 +1,51 @@
+from uuid import UUID
+
+from litestar import Controller, get, post
+from litestar.params import FromPath
+
+from app.accounts import grants
+from app.console import plans
+from app.console.plans import Limits, PlanDetails, Prices
+from app.console.tenants import NO_LIMIT
+from app.core.errors import NotFound
+from app.core.words import counted
+from app.models.handles import Tenant
+from app.models.plans import Feature, Plan
+from app.web.forms import Form
+from app.web.platform.pages import PATH, shown
+from app.web.responses import Answer, GoTo
+from app.web.visit import SentForm, ThisTenant
+
+
+class PlansController(Controller):
+    path = "/plans"
+
+    @get()
+    async def index(self, tenant: ThisTenant) -> Answer:
+        return shown("plans", plans=await grants.plans(tenant))
+
+    @post("/publication")
+    async def publish(self, tenant: ThisTenant) -> Answer:
+        made = sum(each.is_new for each in await plans.publish(tenant))
+        return GoTo(f"{PATH}/plans", f"The catalog is in Stripe, with {counted(made, 'new price')}.")
+
+    @get("/{plan_id:uuid}")
+    async def edit(self, tenant: ThisTenant, plan_id: FromPath[UUID]) -> Answer:
+        plan = await _plan(tenant, plan_id)
+        limits: dict[str, object] = {name: NO_LIMIT if value is None else value for name, value in plan.limits.items()}
+        limits[Feature.OWN_DOMAIN] = plan.limits[Feature.OWN_DOMAIN] != 0
+        return shown("plan", plan=plan, form=Form.showing(PlanDetails, plan, **limits, **Prices.shown(plan)))
+
+    @post("/{plan_id:uuid}")
+    async def update(self, tenant: ThisTenant, form: SentForm, plan_id: FromPath[UUID]) -> Answer:
+        plan = await _plan(tenant, plan_id)
+        with form:
+            await plans.change(tenant, plan, form.read(PlanDetails), form.read(Limits), form.read(Prices))
+            return GoTo(f"{PATH}/plans", "Saved.")
+        return shown("plan", "_plan_form", plan=plan, form=form)
+
+
+async def _plan(tenant: Tenant, plan_id: UUID) -> Plan:
+    if not (plan := await tenant.db.get(Plan, plan_id)):
+        raise NotFound
+    return plan
