@@ -53,7 +53,7 @@ async def _warn_of_limits(tenant: Tenant) -> None:
             said = {
                 "what": meter.label.lower(),
                 "used": f"{meter.used:,}",
-                "limit": f"{meter.limit:,}",
+                "allowed": f"{meter.limit:,}",
                 "is_full": meter.level == 100,
             }
             await notices.tell_payers(

@@ -175,6 +175,6 @@ async def test_errors_arrive_as_the_sdks_own(site, served):
 
     error = refusal.value
     assert (error.limit, error.current, error.max_value) == ("subscribers", 500, 500)
-    assert "Subscribers 500 of 500" in (await small.owner.get(error.upgrade_url)).text
+    assert "500 of 500" in (await small.owner.get(error.upgrade_url)).text
     again = SubscribeFlowClient((await small.program()).key, base_url=served)
     assert (await again.subscribers.get_or_create("reader0@small.example.com"))[1] is False

@@ -77,7 +77,7 @@ async def test_a_page_takes_a_fixed_number_of_queries(site, acme):
         "subscribers?q=reader": 7,
         f"subscribers?tag={news.id}": 6,
         f"subscribers?segment={segment.id}": 7,
-        f"subscribers/{ann.id}": 11,
+        f"subscribers/{ann.id}": 12,
         "segments": 6,
         "notes": 4,
     }

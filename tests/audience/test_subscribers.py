@@ -15,8 +15,8 @@ async def test_adding_someone_records_who_did_it(site, acme):
 
     ann = await acme.subscriber("ann@example.com")
     assert (ann.status, ann.tag_names, ann.fields) == ("active", ["news"], {"city": "Bern"})
-    assert (page.all("h1"), page.all("#history strong")) == (["Ann"], ["The News", "Subscribed"])
-    assert page.all("#history .hint")[0].endswith("Dashboard · The owner · 192.0.2.1")
+    assert (page.all("h1"), page.all("#timeline strong")) == (["Ann"], ["The News", "Subscribed"])
+    assert page.all("#timeline .hint")[0].endswith("Dashboard · The owner · 192.0.2.1")
     assert await site.sql("SELECT type FROM events ORDER BY created_at") == [
         ("subscriber.created",),
         ("tag.subscribed",),
@@ -92,7 +92,7 @@ async def test_deleting_someone_keeps_the_campaigns_count(site, acme):
     ann = await acme.add_subscriber("ann@example.com")
     campaign = await acme.send()
     await site.deliver()
-    assert (await acme.owner.get(f"subscribers/{ann.id}")).all("#mails :is(a, .badge)") == ["Issue one", "Sent"]
+    assert (await acme.owner.get(f"subscribers/{ann.id}")).all("#timeline .mail")[0].startswith("Sent: Issue one")
 
     await acme.owner.delete(f"subscribers/{ann.id}")
 

@@ -41,7 +41,7 @@ async def test_history_outlives_a_deleted_tag(acme):
     await acme.owner.delete(f"tags/{news.id}")
 
     page = await acme.owner.get(f"subscribers/{ann.id}")
-    assert (page.all("#tags .chip"), page.all("#history strong")) == ([], ["news", "Subscribed"])
+    assert (page.all("#tags .chip"), page.all("#timeline strong")) == ([], ["news", "Subscribed"])
 
 
 async def test_a_tag_that_a_draft_leaves_out_cannot_be_deleted(acme):

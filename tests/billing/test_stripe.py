@@ -144,6 +144,7 @@ async def test_a_callback_is_verified_and_stored_once(site, shop, stripe):
 
 
 async def test_two_checkouts_cannot_leave_two_subscriptions(site, shop, stripe):
+    await shop.owner.csrf_token()
     first, second = await asyncio.gather(shop.open_checkout(), shop.open_checkout("professional_year"))
     assert (sorted(stripe.objects[each]["status"] for each in (first, second)), len(stripe.every("customer"))) == (
         ["expired", "open"],

@@ -13,6 +13,7 @@ async def test_make_a_key_and_an_endpoint_then_test_replay_and_rotate(site, page
     await page.get_by_role("button", name="Create key").click()
     api = Program(site.app, await page.get_by_label("Your new key").input_value())
 
+    await page.get_by_role("link", name="Developers").click()
     await page.get_by_role("link", name="Webhooks").click()
     await page.get_by_role("link", name="Add an endpoint").click()
     await page.get_by_label("URL").fill(receiver.url)

@@ -1,6 +1,8 @@
 import pytest
 
+from app.core import paths
 from app.core.errors import Invalid
+from app.mail import outbox, rendering
 from app.mail.content import Content
 from app.mail.rendering import Compiled, check
 from app.models.mail import Format
@@ -177,3 +179,10 @@ def test_a_bare_url_in_markdown_is_a_link():
 
     assert 'href="https://example.com/Bern"' in html
     assert text.startswith("See https://example.com/Bern, not notes.md.\n")
+
+
+@pytest.mark.parametrize("name", sorted(each.parent.name for each in paths.TEMPLATES.glob("emails/*/subject.txt")))
+def test_each_of_postwrens_own_mails_renders(name):
+    rendered = rendering.compiled(outbox.content_of(name)).render({}, footer=False)
+
+    assert rendered.subject.strip()

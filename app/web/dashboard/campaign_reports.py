@@ -55,7 +55,7 @@ class CampaignReportsController(Controller):
 
 async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dict[str, Any]:
     report = await reports.of(tenant, campaign)
-    age = (clock.now() - (campaign.started_at or clock.now())) // timedelta(hours=1) + 1
+    age = max(0, (clock.now() - (campaign.started_at or clock.now())) // timedelta(hours=1)) + 1
     span = form.value("hours") if form.value("hours") in _SPANS else "24" if age <= 48 else "168"
     step = _SPANS[span]
     hours = min(int(span), age + -age % step)
