@@ -163,3 +163,10 @@ async def test_a_move_is_recorded_and_ends_the_link_that_the_old_address_got(sit
 
     assert (await site.as_reader(f"{mailed}/export")).status == 410
     assert f"from {ANN} to new@example.com" in (await acme.owner.get(f"subscribers/{ann.id}")).text
+
+
+async def test_an_error_page_shows_a_way_on(site, ann):
+    refused, altered = [await site.visitor().get(path) for path in (f"{ann.mailed}/data", "/p/altered")]
+
+    assert (refused.status, refused.attribute("main a", "href")) == (403, ann.mailed)
+    assert (altered.status, "links at the foot of any newsletter" in altered.text) == (410, True)
