@@ -8,7 +8,7 @@ from sqlalchemy import select
 from app.accounts import organizations
 from app.audience import consent, listing, merging, notes, tags
 from app.core.database import Database
-from app.demo import automations, campaigns, content, integrations, people, readers, slices
+from app.demo import automations, campaigns, chores, content, integrations, people, readers, slices
 from app.models.accounts import Organization
 from app.models.audience import Tag
 from app.models.handles import Actor, Source, Tenant, across_tenants
@@ -30,6 +30,7 @@ async def add_sample_organization(database: Database) -> None:
             await campaigns.add_to(tenant, sample, by_name[sample.tag])
         await integrations.add_to(tenant, by_name["journal"])
         await automations.add_to(tenant, by_name)
+        await chores.add_to(tenant, by_name["cafes"])
 
 
 async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:

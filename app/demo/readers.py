@@ -9,8 +9,8 @@ from app.audience import appearance
 from app.audience.preferences import Reader
 from app.models.audience import Status, Subscriber, Tag
 from app.models.handles import Actor, Source, Tenant
-from app.models.readers import ArchiveMode, LeavingReason
-from app.readers import departures, forms, proposals
+from app.models.readers import ArchiveMode, LeavingReason, Signup, SignupForm
+from app.readers import departures, forms, proposals, signups
 
 _LOOK = appearance.Appearance(
     colour="#9a4a1c",
@@ -30,7 +30,7 @@ async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
         asks=["first_name", "metadata.brews"],
         offered=[tag.id for tag in tags if tag.is_public][:3],
     )
-    await forms.save(tenant, None, details)
+    await _sign_up(tenant, await forms.save(tenant, None, details))
     as_reader, random = replace(tenant, actor=Actor(Source.PREFERENCE_CENTER)), Random(7)
     for subscriber in await tenant.db.scalars(select(Subscriber).filter_by(status=Status.UNSUBSCRIBED).limit(40)):
         [reason] = random.choices(list(LeavingReason), (9, 6, 1, 3))
@@ -38,3 +38,15 @@ async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
     keen = (await tenant.db.scalars(select(Subscriber).filter_by(status=Status.ACTIVE).limit(1))).one()
     proposal = proposals.Proposal(name="Decaf", description="Which ones are worth drinking?")
     await proposals.propose(Reader(as_reader, keen.email, keen), proposal)
+
+
+async def _sign_up(tenant: Tenant, form: SignupForm) -> None:
+    """Some who are on the list confirm. The links of two newcomers wait in the mailbox."""
+    visitor = replace(tenant, actor=Actor(Source.FORM, ip_address="192.0.2.44"))
+    asked, shown = await forms.questions_of(visitor, form), signups.Shown("en", "en", "")
+    newest = select(Subscriber.email).filter_by(status=Status.ACTIVE).order_by(Subscriber.created_at.desc())
+    known = list(await tenant.db.scalars(newest.limit(5)))
+    for email in (*known, "ines.duarte.new@example.org", "karl.berg.new@example.net"):
+        await signups.submit(visitor, asked, signups.Submission(email=email, topic=[asked.offered[0].id]), {}, shown)
+    for signup_id in await tenant.db.scalars(select(Signup.id).where(Signup.email.in_(known))):
+        await signups.confirm(visitor, signup_id)
