@@ -137,7 +137,7 @@ async def change(
         await _arrange(tenant, sequence, present, steps)
     if changes:
         sequence.revision += 1
-        events.audit(tenant, "sequence.updated", sequence, **changes)
+        events.audit(tenant, "sequence.updated", sequence, **{"name": sequence.name} | changes)
         await dispatch.refresh_awaited(tenant)
     return sequence
 
@@ -147,7 +147,9 @@ async def switch(tenant: Tenant, sequence_id: UUID, *, is_active: bool) -> Seque
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
     if sequence.is_active != is_active:
         sequence.is_active = is_active
-        events.audit(tenant, "sequence.updated", sequence, is_active=Change(not is_active, is_active))
+        events.audit(
+            tenant, "sequence.updated", sequence, name=sequence.name, is_active=Change(not is_active, is_active)
+        )
         await dispatch.refresh_awaited(tenant)
     return sequence
 

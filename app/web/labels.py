@@ -259,6 +259,38 @@ ENTITY = {
     "trigger": "Trigger",
     "webhook": "Webhook",
 }
+# Only the audited actions and values whose own names do not read well.
+ACTION = {
+    **{f"bulk_job.{action}": f"started to {action}" for action in BulkAction},
+    "organization.appearance_changed": "reader pages changed",
+    "organization.bulk_upserted": "subscribers added or updated",
+    "organization.exported": "subscribers exported",
+    "organization.exported_whole": "everything exported",
+    "organization.person_exported": "a person’s data exported",
+    "platform.suspended": "sending suspended",
+    "platform.tier_granted": "plan granted",
+    "platform.unsuspended": "suspension lifted",
+    "subscriber.token_issued": "preference link made",
+    "subscription.portal_opened": "payment details opened",
+}
+_RECORDED = {
+    "amount": "Amount in minor units",
+    "email_from_name": "Sender name",
+    "email_reply_to": "Reply address",
+    "locale": "Language",
+    "max_emails_per_month": "Most mails a month",
+    "max_subscribers": "Most subscribers",
+    "max_webhook_endpoints": "Most webhook endpoints",
+    "sort_order": "Order",
+    "subject_name": "About",
+    "subscription_tier": "Plan",
+    **{f"utm_{part}": f"UTM {part}" for part in ("source", "medium", "campaign")},
+}
+
+
+def recorded(name: str) -> str:
+    """For a value in the audit log or the billing history."""
+    return _RECORDED.get(name) or name.removeprefix("is_").removesuffix("_id").replace("_", " ").capitalize()
 
 
 def subscriber(row: Subscriber) -> tuple[str, str]:
