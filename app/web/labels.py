@@ -275,12 +275,14 @@ ACTION = {
 }
 _RECORDED = {
     "amount": "Amount in minor units",
+    "alt": "Description",
     "email_from_name": "Sender name",
     "email_reply_to": "Reply address",
     "locale": "Language",
     "max_emails_per_month": "Most mails a month",
     "max_subscribers": "Most subscribers",
     "max_webhook_endpoints": "Most webhook endpoints",
+    "q": "Search",
     "sort_order": "Order",
     "subject_name": "About",
     "subscription_tier": "Plan",
