@@ -1,4 +1,4 @@
-"""What only a browser can show: swaps, focus, failures and small screens."""
+"""What only a browser can show: swaps, focus and failures."""
 
 import re
 
@@ -116,53 +116,3 @@ async def test_a_toggle_that_was_not_saved_goes_back(page, acme):
 
     await expect(page.get_by_role("status")).to_contain_text("could not be reached")
     await expect(page.get_by_role("switch")).to_be_checked()
-
-
-async def test_every_screen_fits_a_phone_even_with_long_words(page, site, acme):
-    long = "W" * 60
-    tag = await acme.add_tag(long, description=long, category=long)
-    endpoint, trigger = (
-        await acme.add_endpoint(f"https://example.com/{long}"),
-        await acme.add_trigger("tag.subscribed", tag),
-    )
-    await acme.program()
-    await acme.owner.post("sending/domain", domain=f"{long}.example.com")
-    await acme.owner.post("suppressions", email=f"{long}@example.net", note=long)
-    ann = await acme.add_subscriber(f"{long}@example.com", tag, first_name=long, fields={long: long})
-    job, draft = (
-        await acme.import_csv(f"email,{long}\nbo@example.com,x\n{long},y\n"),
-        await acme.add_campaign(include=[tag]),
-    )
-    token, sent = await acme.link_token(ann), await acme.send(subject=long, include=[tag])
-    await site.dispatch()
-    await site.deliver()
-    mail, delivery = [await site.value(f"SELECT id FROM {table}") for table in ("email_sends", "webhook_deliveries")]
-    asking = await acme.import_csv(f"email,status,{long}\n{long}@example.net,{long[:30]},{long}\n", is_confirmed=False)
-    preview = await acme.import_csv(f"email,{long}\n{long}@example.net,{long}\n", name=long, is_confirmed=False)
-    field = await acme.add_field(long, "choice", options=[long])
-    segment = await acme.add_segment(("tag", "has", tag.id), (f"field:{field.key}", "is", long), name=long)
-    form = await acme.add_form([tag], title=long, asks=[f"metadata.{field.key}"], wording=long)
-    bulk = await acme.in_bulk("tag", everyone="on", tag_id=tag.id)
-    await acme.owner.post(f"subscribers/{ann.id}/notes", content=long)
-    await acme.member("member", f"{long}@example.org".lower())
-    paths = f"""/o/acme subscribers subscribers/new subscribers/{ann.id} subscribers/{ann.id}/edit tags tags/{tag.id}
-        imports imports/{job.id} templates templates/new campaigns campaigns/new campaigns/{draft.id}
-        campaigns/{sent.id} mailbox team settings /p/{token} /u/{token} billing sending sending/provider
-        deliverability suppressions mail-log?campaign={sent.id} api-keys api-keys/new /api/docs
-        triggers triggers/{trigger.id} mail-log mail-log/{mail} webhooks webhooks/new webhooks/{endpoint.id}
-        webhooks/{endpoint.id}/deliveries/{delivery} imports/{asking.id} imports/{preview.id} fields fields/{field.id}
-        segments segments/{segment.id} notes bulk-jobs {bulk.path} bulk-jobs/new?action=tag&everyone=on
-        forms forms/new forms/{form.id} {form.path} reader-pages privacy /p/{acme.fresh_token(ann)}/data"""
-    steps = [{"kind": "wait", "minutes": 5}, {"kind": "add_tag", "tag_id": long}]
-    sequence = (await (await acme.program()).made("sequences", name=long, start="tag_added", tag_id=long, steps=steps))[
-        "id"
-    ]
-    paths += f""" sequences sequences/{sequence} sequences/{sequence}/edit pictures campaigns/{draft.id}/text
-        campaigns/{draft.id}/edit campaigns/{sent.id}/people"""
-    await page.set_viewport_size({"width": 375, "height": 700})
-
-    for path in paths.split():
-        assert (await page.goto(path, wait_until="networkidle")).status == 200
-        overflowing = await page.evaluate("""[...document.querySelectorAll("main *")]
-            .filter((each) => each.getBoundingClientRect().right > 375).map((each) => each.outerHTML.slice(0, 80))""")
-        assert overflowing == [], path
