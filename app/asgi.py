@@ -1,7 +1,10 @@
 """The web application's wiring."""
 
 from litestar import Litestar
+from litestar.config.compression import CompressionConfig
 from litestar.datastructures import CacheControlHeader, State
+from litestar.middleware import DefineMiddleware
+from litestar.middleware.compression import CompressionMiddleware
 from litestar.plugins.jinja import JinjaTemplateEngine
 from litestar.static_files import create_static_files_router
 from litestar.template import TemplateConfig
@@ -21,6 +24,8 @@ def create_app(database: Database) -> Litestar:
         templating.static_path(),
         [paths.STATIC],
         cache_control=CacheControlHeader(max_age=365 * 24 * 3600, immutable=True),
+        # Only these: a compressed page that holds both a secret and a visitor's text would leak it by its length.
+        middleware=[DefineMiddleware(CompressionMiddleware, config=CompressionConfig("gzip", gzip_compress_level=6))],
         opt=needs(Access.STATIC),
     )
     return Litestar(

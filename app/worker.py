@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from datetime import timedelta
 from functools import partial
 from typing import Any
-from uuid import UUID
+from uuid import UUID, uuid4
 
-from saq import CronJob, Queue, Worker
+from saq import Queue, Worker
 
 from app.accounts import closing, idempotency, sign_in
 from app.audience import bulk_jobs, bulk_runner
@@ -25,6 +26,8 @@ from app.imports import jobs, runner
 from app.models.handles import Platform, across_tenants, as_tenant
 from app.privacy import retention
 from app.readers import signups
+from app.upkeep import heartbeats, periodic
+from app.upkeep.periodic import Periodic
 from app.webhooks import courier, deliveries
 
 logger = logging.getLogger(__name__)
@@ -61,6 +64,7 @@ _FORGETTERS = (
     jobs.forget_unconfirmed,
     bulk_jobs.forget_old_exports,
     signups.forget_expired,
+    heartbeats.forget_dead,
 )
 
 
@@ -68,35 +72,18 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
     async def deliver(_: Any) -> None:
         engine.wake()
 
-    async def forget_expired(_: Any) -> None:
-        async with across_tenants(database) as platform:
-            for forget in _FORGETTERS:
-                await forget(platform)
-
-    async def purge(_: Any) -> None:
-        await retention.purge(database)
-
-    async def reconcile(_: Any) -> None:
-        if database.settings.stripe:
-            await callbacks.reconcile(database)
-
     worker: Worker[Any] = Worker(
         queue,
         [(Job.DELIVER.value, deliver), *((job.value, _job(database, run)) for job, run in _jobs().items())],
         concurrency=_JOBS_AT_ONCE,
-        cron_jobs=[
-            CronJob(forget_expired, "17 * * * *", timeout=300),
-            CronJob(purge, "37 */6 * * *", timeout=3 * 3600),
-            CronJob(reconcile, "47 3 * * *", timeout=3 * 3600),
-        ],
     )
     worker.SIGNALS = []  # The caller owns the signals.
-    async with Engine.running(database) as engine:
+    async with _beating(database), Engine.running(database) as engine:
         working = asyncio.create_task(worker.start())
         others = [
             asyncio.create_task(stop.wait()),
             asyncio.create_task(_sweep(database, 1, *_EVERY_SECOND)),
-            asyncio.create_task(_sweep(database, 5, *_NOW_AND_THEN)),
+            asyncio.create_task(_sweep(database, 5, *_NOW_AND_THEN, partial(periodic.wake_where_due, _periodic()))),
         ]
         await asyncio.wait([working, *others], return_when=asyncio.FIRST_COMPLETED)
         for task in (working, *others):
@@ -123,6 +110,15 @@ def _jobs() -> dict[Job, Work]:
         Job.SYNC_BILLING: _at_most(2, callbacks.process),
         Job.REVIEW_PLAN: _at_most(1, reviews.run),
         Job.PURGE_ORGANIZATION: _at_most(1, closing.purge),
+        Job.RUN_PERIODIC: partial(periodic.run, _periodic()),
+    }
+
+
+def _periodic() -> dict[str, Periodic]:
+    return {
+        "forget_expired": Periodic(timedelta(hours=1), _forget_expired),
+        "purge": Periodic(timedelta(hours=6), retention.purge),
+        "reconcile": Periodic(timedelta(days=1), _reconcile),
     }
 
 
@@ -130,7 +126,10 @@ def _job(database: Database, run: Work) -> Work:
     async def job(_: Any, **ids: str) -> None:
         # Its row was deleted meanwhile, or it has stored why it failed and when it is due again.
         with suppress(PostwrenError):
-            await run(database, **{name: each if name == "customer_id" else UUID(each) for name, each in ids.items()})
+            await run(
+                database,
+                **{name: each if name in ("customer_id", "name") else UUID(each) for name, each in ids.items()},
+            )
 
     return job
 
@@ -167,6 +166,35 @@ def _long_jobs() -> Callable[[Work], Work]:
 async def _check_domain(database: Database, organization_id: UUID) -> None:
     async with as_tenant(database, organization_id) as tenant:
         await domains.check(tenant)
+
+
+async def _forget_expired(database: Database) -> None:
+    async with across_tenants(database) as platform:
+        for forget in _FORGETTERS:
+            await forget(platform)
+
+
+async def _reconcile(database: Database) -> None:
+    if database.settings.stripe:
+        await callbacks.reconcile(database)
+
+
+@asynccontextmanager
+async def _beating(database: Database) -> AsyncIterator[None]:
+    async def beat() -> None:
+        while True:
+            with suppress(*DATABASE_ERRORS):
+                await heartbeats.beat(database, me)
+            await asyncio.sleep(heartbeats.SECONDS)
+
+    me, task = uuid4(), asyncio.create_task(beat())
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+        with suppress(*DATABASE_ERRORS):
+            await asyncio.wait_for(heartbeats.beat(database, me, is_last=True), 3)
 
 
 async def _sweep(database: Database, seconds: float, *finders: Callable[[Platform], Awaitable[None]]) -> None:

@@ -26,7 +26,7 @@ def run(connection: Connection) -> None:
 async def connect_and_run(database: Database) -> None:
     async with database.engine.begin() as connection:
         await connection.run_sync(run)
-    await database.close()
+    await database.aclose()
 
 
 if given := context.config.attributes.get("connection"):

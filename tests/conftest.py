@@ -22,6 +22,7 @@ from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
 from app.core.setting_values import Server
 from app.delivery import dns_checks
+from app.web.watching import watched
 from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
 from tests.doubles.resend import KEY, Resend
@@ -71,16 +72,18 @@ async def postgres(postgres_url):
     with server.database() as server.migrated:
         database = Database(settings_for(server.url_of(server.migrated)))
         await migrate(database)
-        await database.close()
+        await database.aclose()
         yield server
 
 
 @pytest.fixture
-async def database(postgres):
+async def database(postgres, app):
+    """One engine serves every test, as each would otherwise spend most of its time compiling the same statements."""
     with postgres.database(template=postgres.migrated) as name:
-        database = Database(settings_for(postgres.url_of(name)))
+        database, fresh = app.state.database, Database(settings_for(postgres.url_of(name)))
+        database.settings, database.dsn, database.queue = fresh.settings, fresh.dsn, None
         yield database
-        await database.close()
+        await database.aclose()
 
 
 @pytest.fixture(scope="session")
@@ -90,7 +93,6 @@ def app(postgres_url):
 
 @pytest.fixture
 def site(app, database):
-    app.state.database = database
     return Site(app, database)
 
 
@@ -142,7 +144,7 @@ async def receiver(site):
 async def served(site):
     """The URL of the site, on a real socket."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        async with processes.web_server(site.app, site.database.settings, listener):
+        async with processes.web_server(watched(site.app), site.database.settings, listener):
             yield f"http://127.0.0.1:{listener.getsockname()[1]}"
 
 

@@ -12,7 +12,7 @@ from app.accounts import sandboxes
 from app.accounts.permissions import Scope
 from app.core import clock, signing
 from app.core.errors import Forbidden, Invalid, NotFound, NotSignedIn
-from app.core.inputs import BadValue, Input, line, moment, some_of
+from app.core.inputs import BadValue, Change, Input, line, moment, some_of
 from app.models.api import LIVE_PREFIX, TEST_PREFIX, ApiKey
 from app.models.handles import Platform, Tenant
 
@@ -40,6 +40,7 @@ class Powers:
 
     scopes: frozenset[Scope] = frozenset(Scope)
     until: datetime | None = None
+    maker_id: UUID | None = None  # If the caller is itself a key.
 
 
 async def create(tenant: Tenant, details: KeyDetails, by: Powers) -> tuple[ApiKey, str]:
@@ -58,6 +59,7 @@ async def create(tenant: Tenant, details: KeyDetails, by: Powers) -> tuple[ApiKe
         key_hash=signing.token_hash(secret),
         prefix=secret[:12],
         permissions=details.scopes,
+        made_by_id=by.maker_id or tenant.actor.user_id,
         expires_at=details.expires_at or by.until,
     )
     await home.add(key)
@@ -78,6 +80,18 @@ async def revoke(tenant: Tenant, key_id: UUID) -> ApiKey:
     key.revoked_at = clock.now()
     events.audit(tenant, "api_key.revoked", key, name=key.name, prefix=key.prefix)
     return key
+
+
+async def hold_to(tenant: Tenant, user_id: UUID, scopes: frozenset[Scope]) -> None:
+    """After a member was removed or given another role: their keys would otherwise keep what they have lost."""
+    for key in await every(tenant):
+        if key.made_by_id != user_id:
+            continue
+        if Scope.MANAGE_KEYS not in scopes or not (kept := [each for each in key.permissions if each in scopes]):
+            await revoke(tenant, key.id)
+        elif kept != key.permissions:
+            events.audit(tenant, "api_key.narrowed", key, name=key.name, scopes=Change(key.permissions, kept))
+            key.permissions = kept
 
 
 async def authenticate(platform: Platform, secret: str) -> ApiKey:

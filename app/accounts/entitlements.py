@@ -11,7 +11,7 @@ from app.models.accounts import Organization
 from app.models.audience import Status, Subscriber
 from app.models.handles import Tenant
 from app.models.mail import Origin
-from app.models.plans import UsageEvent
+from app.models.plans import Feature, UsageEvent
 from app.models.webhooks import Endpoint
 
 WARNINGS = (80, 100)  # Percent of a limit.
@@ -42,7 +42,7 @@ async def require_room_for_one(tenant: Tenant) -> None:
 
 def subscriber_limit_message(tenant: Tenant) -> str:
     limit = counted(tenant.organization.max_subscribers or 0, "subscriber")
-    return f"Your plan's limit of {limit} is reached. {how_to_upgrade(tenant)}"
+    return f"Your plan's limit of {limit} is reached. {how_to_upgrade(tenant, Feature.SUBSCRIBERS)}"
 
 
 def mails_used(organization: Organization) -> int:
@@ -61,11 +61,14 @@ async def room_for_mails(tenant: Tenant) -> int | None:
 
 def mail_limit_message(tenant: Tenant, wanted: int) -> str:
     left = mails_left(tenant.organization)
-    return f"This needs {counted(wanted, 'mail')}, and your plan has {left:,} left this month. {how_to_upgrade(tenant)}"
+    return (
+        f"This needs {counted(wanted, 'mail')}, and your plan has {left:,} left this month. "
+        f"{how_to_upgrade(tenant, Feature.MAILS)}"
+    )
 
 
 def mails_used_up_message(tenant: Tenant) -> str:
-    return f"The plan's mails for this month are used up. {how_to_upgrade(tenant)}"
+    return f"The plan's mails for this month are used up. {how_to_upgrade(tenant, Feature.MAILS)}"
 
 
 async def reserve_mails(tenant: Tenant, wanted: int, origin: Origin) -> None:
@@ -91,16 +94,22 @@ async def require_room_for_endpoint(tenant: Tenant) -> None:
     limit = (await tenant.lock_organization()).max_webhook_endpoints
     if limit is not None and (used := await tenant.repository(Endpoint).count()) >= limit:
         allowed = counted(limit, "webhook endpoint") if limit else "no webhook endpoints"
-        raise LimitReached(f"Your plan allows {allowed}. {how_to_upgrade(tenant)}", "webhook_endpoints", used, limit)
+        raise LimitReached(
+            f"Your plan allows {allowed}. {how_to_upgrade(tenant, Feature.ENDPOINTS)}", "webhook_endpoints", used, limit
+        )
 
 
 def require_own_domain(tenant: Tenant) -> None:
     if not tenant.organization.allows_own_domain:
-        message = f"Your plan does not include sending from your own domain. {how_to_upgrade(tenant)}"
+        message = (
+            f"Your plan does not include sending from your own domain. {how_to_upgrade(tenant, Feature.OWN_DOMAIN)}"
+        )
         raise LimitReached(message, "custom_domains", 0, 0)
 
 
-def how_to_upgrade(tenant: Tenant) -> str:
+def how_to_upgrade(tenant: Tenant, limit: Feature) -> str:
+    if limit in tenant.organization.limit_overrides:
+        return "The people who run this installation set this limit, so ask them to raise it."
     if tenant.settings.stripe:
         return "An owner can upgrade under Billing."
     return "For a larger plan, ask the people who run this installation."

@@ -11,7 +11,7 @@ from datetime import timedelta
 from sqlalchemy import delete, select, update
 from sqlalchemy.dialects.postgresql import insert
 
-from app.core import clock, signing
+from app.core import clock
 from app.core.errors import Invalid
 from app.models.api import IdempotencyKey
 from app.models.handles import Platform, Tenant
@@ -41,7 +41,7 @@ async def claim(tenant: Tenant, key: str, fingerprint: str) -> bool:
 
 
 async def keep(tenant: Tenant, key: str, answer: Kept) -> None:
-    sealed = signing.encrypt(tenant.settings.secret_key, answer.body)
+    sealed = tenant.settings.keys.encrypt(answer.body)
     await tenant.db.execute(
         update(IdempotencyKey)
         .filter_by(key=_stored(tenant, key))
@@ -53,19 +53,19 @@ async def kept(tenant: Tenant, key: str) -> Kept | None:
     row = await tenant.db.scalar(select(IdempotencyKey).filter_by(key=_stored(tenant, key)))
     if not row or not row.status_code or not row.sealed_response:
         return None
-    return Kept(row.status_code, signing.decrypt(tenant.settings.secret_key, row.sealed_response))
+    return Kept(row.status_code, tenant.settings.keys.decrypt(row.sealed_response))
 
 
 async def forget_mentions(tenant: Tenant, words: Collection[str]) -> None:
     """The keys stay used, so that a repeat still does no work."""
-    secret_key, wanted = tenant.settings.secret_key, [word.encode() for word in words]
+    keys, wanted = tenant.settings.keys, [word.encode() for word in words]
     answers = select(IdempotencyKey.id, IdempotencyKey.sealed_response).where(IdempotencyKey.status_code != 410)
     telling = [
         row_id
         async for row_id, sealed in await tenant.db.stream(answers)
-        if (body := signing.decrypt(secret_key, sealed or b"").lower()) and any(word in body for word in wanted)
+        if (body := keys.decrypt(sealed or b"").lower()) and any(word in body for word in wanted)
     ]
-    gone = {"status_code": 410, "sealed_response": signing.encrypt(secret_key, _ERASED)}
+    gone = {"status_code": 410, "sealed_response": keys.encrypt(_ERASED)}
     for row_id in telling:
         await tenant.db.execute(update(IdempotencyKey).filter_by(id=row_id).values(gone))
 
@@ -76,4 +76,4 @@ async def forget_old(platform: Platform) -> None:
 
 def _stored(tenant: Tenant, key: str) -> str:
     """Callers like to put an address in it."""
-    return signing.keyed_hash(tenant.settings.secret_key, key)
+    return tenant.settings.keys.hashed(key)

@@ -4,7 +4,8 @@ from uuid import UUID
 from sqlalchemy import delete, func, select
 
 from app import events
-from app.accounts.permissions import grantable_by
+from app.accounts import api_keys
+from app.accounts.permissions import grantable_by, scopes_of
 from app.core.errors import Conflict, Forbidden
 from app.core.inputs import Change, Input, one_of
 from app.core.queue import Job
@@ -78,6 +79,7 @@ async def remove(tenant: Tenant, by: Role, member_id: UUID) -> None:
     verb = "left" if member.user_id == tenant.actor.user_id else "removed"
     events.audit(tenant, f"member.{verb}", member, email=member.user.email, role=member.role)
     await tenant.db.execute(delete(Invitation).filter_by(inviter_id=member.user_id))
+    await api_keys.hold_to(tenant, member.user_id, frozenset())
     await tenant.db.delete(member)
     tell_stripe(tenant, "seats")
 
@@ -98,6 +100,7 @@ async def _give(tenant: Tenant, member: Member, role: Role) -> None:
     if role is not member.role:
         events.audit(tenant, "member.role_changed", member, email=member.user.email, role=Change(member.role, role))
         member.role = role
+        await api_keys.hold_to(tenant, member.user_id, scopes_of(role))
         theirs = delete(Invitation).filter_by(inviter_id=member.user_id)
         await tenant.db.execute(theirs.where(Invitation.role.not_in(grantable_by(role))))
         tell_stripe(tenant, "seats")

@@ -20,7 +20,7 @@ from msgspec import Struct
 from sqlalchemy import select
 
 from app.accounts import sign_in
-from app.core import addresses, clock, signing, tls
+from app.core import addresses, clock, tls
 from app.core.errors import Forbidden, NotFound, Unavailable
 from app.core.inputs import BadValue, line
 from app.core.settings import Settings
@@ -53,15 +53,13 @@ async def begin(settings: Settings, next_path: str) -> tuple[str, str]:
         made = await (await _client(settings)).create_authorization_url(_callback(settings))
     expires_at = (clock.now() + LIFETIME).timestamp()
     attempt = Attempt(made["state"], made["nonce"], made["code_verifier"], sign_in.local_path(next_path), expires_at)
-    return made["url"], signing.encrypt(settings.secret_key, msgspec.json.encode(attempt)).decode().rstrip("=")
+    return made["url"], settings.keys.encrypt(msgspec.json.encode(attempt)).decode().rstrip("=")
 
 
 async def finish(settings: Settings, sealed: str, state: str, code: str) -> tuple[dict[str, Any], str]:
     """The checked claims, and the path to go on to."""
     try:
-        attempt = msgspec.json.decode(
-            signing.decrypt(settings.secret_key, sealed.encode() + b"=" * (-len(sealed) % 4)), type=Attempt
-        )
+        attempt = msgspec.json.decode(settings.keys.decrypt(sealed.encode() + b"=" * (-len(sealed) % 4)), type=Attempt)
     except (InvalidToken, msgspec.DecodeError):
         raise Forbidden(_STALE) from None
     if (

@@ -8,7 +8,7 @@ from datetime import timedelta
 from sqlalchemy import case
 from sqlalchemy.dialects.postgresql import insert
 
-from app.core import clock, signing
+from app.core import clock
 from app.core.errors import RateLimited
 from app.core.words import counted
 from app.models.accounts import RateLimit
@@ -28,7 +28,7 @@ class Limit:
         upsert = (
             insert(RateLimit)
             .values(
-                key_hash=signing.keyed_hash(handle.settings.secret_key, f"{self.what}:{key}"),
+                key_hash=handle.settings.keys.hashed(f"{self.what}:{key}"),
                 hits=1,
                 expires_at=now + self.window,
             )

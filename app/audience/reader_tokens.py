@@ -8,7 +8,7 @@ from joserfc import jwt
 from joserfc.errors import JoseError
 from joserfc.jwk import OctKey
 
-from app.core import clock, signing
+from app.core import clock
 from app.core.errors import DeadLink
 from app.core.languages import N_
 from app.core.settings import Settings
@@ -43,8 +43,8 @@ class ReaderToken:
 
 
 def mark(settings: Settings, email: str) -> str:
-    return signing.keyed_hash(settings.secret_key, email)[:16]
+    return settings.keys.hashed(email)[:16]
 
 
 def _key(settings: Settings) -> OctKey:
-    return OctKey.import_key(signing.key_for(settings.secret_key, "reader token"))
+    return OctKey.import_key(settings.keys.key_for("reader token"))

@@ -61,7 +61,7 @@ async def _warn_of_limits(tenant: Tenant) -> None:
                 "limit_near",
                 team=organization.name,
                 url=purchases.page_of(tenant),
-                how=entitlements.how_to_upgrade(tenant),
+                how=entitlements.how_to_upgrade(tenant, meter.feature),
                 **said,
             )
         if meter.level or meter.key == "mails":

@@ -13,6 +13,7 @@ from app.billing import gateway, invoices, lifecycle
 from app.billing.lifecycle import Reading, moment
 from app.core import clock
 from app.core.inputs import Change
+from app.core.words import money
 from app.models.accounts import Organization, Tier
 from app.models.billing import Checkout, CheckoutStatus, Customer, Subscription, Trial
 from app.models.handles import Platform, Tenant
@@ -127,6 +128,9 @@ async def _store(
         if "plan_id" in told:
             tiers = {each.id: tier for tier, each in plans.items()}
             told["plan"] = Change(*map(tiers.get, told.pop("plan_id")))
+        if "amount" in told:
+            was, currency = told["amount"].before, told.pop("currency", Change(row.currency, None)).before
+            told["amount"] = Change(None if was is None else money(was, currency), money(row.amount, row.currency))
         before, after = ({name: change[side] for name, change in told.items()} for side in (0, 1))
         grants.record(platform, customer.organization_id, action or "changed", before, after, theirs["id"])
         if tenant:

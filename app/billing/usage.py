@@ -6,6 +6,7 @@ from datetime import date
 
 from app.accounts import entitlements
 from app.models.handles import Tenant
+from app.models.plans import Feature
 from app.models.webhooks import Endpoint
 
 
@@ -15,6 +16,7 @@ class Meter:
     label: str
     used: int
     limit: int | None
+    feature: Feature
 
     @property
     def level(self) -> int:
@@ -24,13 +26,26 @@ class Meter:
 async def meters(tenant: Tenant) -> list[Meter]:
     organization = tenant.organization
     return [
-        Meter("subscribers", "Subscribers", await entitlements.subscribers_used(tenant), organization.max_subscribers),
-        Meter("mails", "Mails this month", entitlements.mails_used(organization), organization.max_emails_per_month),
+        Meter(
+            "subscribers",
+            "Subscribers",
+            await entitlements.subscribers_used(tenant),
+            organization.max_subscribers,
+            Feature.SUBSCRIBERS,
+        ),
+        Meter(
+            "mails",
+            "Mails this month",
+            entitlements.mails_used(organization),
+            organization.max_emails_per_month,
+            Feature.MAILS,
+        ),
         Meter(
             "endpoints",
             "Webhook endpoints",
             await tenant.repository(Endpoint).count(),
             organization.max_webhook_endpoints,
+            Feature.ENDPOINTS,
         ),
     ]
 

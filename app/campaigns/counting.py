@@ -7,7 +7,7 @@ from typing import Any
 from uuid import UUID
 
 import msgspec
-from sqlalchemy import Row, insert, select, text
+from sqlalchemy import Row, select, text
 
 from app import events
 from app.campaigns import machines
@@ -83,10 +83,15 @@ _COUNT = f"""
 
 
 async def note(database: Database, send_id: UUID, deed: Deed, url: str = "", label: str = "") -> None:
-    async with database.engine.begin() as connection:
-        await connection.execute(
-            insert(Hit), {"email_send_id": send_id, "deed": deed, "url": url, "label": label, "created_at": clock.now()}
-        )
+    await database.one_statement(
+        "INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at) VALUES (:send, :deed, :url, "
+        ":label, :now)",
+        send=send_id,
+        deed=deed,
+        url=url,
+        label=label,
+        now=clock.now(),
+    )
 
 
 async def wake_if_due(platform: Platform) -> None:

@@ -10,7 +10,7 @@ from sqlalchemy import select
 from app.accounts import entitlements, idempotency
 from app.audience import subscribers
 from app.campaigns import templates
-from app.core import addresses, signing
+from app.core import addresses
 from app.core.errors import Invalid
 from app.core.inputs import Input, json_object, line
 from app.delivery import eligibility, sends
@@ -37,7 +37,7 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
     if request.idempotency_key:
         fingerprint = hashlib.sha256(json.dumps(vars(request), sort_keys=True).encode()).hexdigest()
         once = {
-            "once_key": signing.keyed_hash(tenant.settings.secret_key, request.idempotency_key),
+            "once_key": tenant.settings.keys.hashed(request.idempotency_key),
             "request_fingerprint": fingerprint,
         }
         if first := await _first_with(tenant, **once):

@@ -3,34 +3,56 @@
 import gc
 import os
 import sys
+from importlib import import_module
 from typing import NoReturn
 
 import click
 
-from app.cli import accounts, billing, bounces, exports, imports, serving
-from app.core.database import DATABASE_ERRORS
+from app.core.database import DATABASE_ERRORS, cause_of
 from app.core.errors import PostwrenError
 
+# Each is loaded only when it is called, as the web application takes seconds to load.
+_COMMANDS = {
+    "start": "serving.start",
+    "web": "serving.web",
+    "worker": "working.worker",
+    "migrate": "schema.migrate",
+    "org": "accounts.org",
+    "login-link": "accounts.login_link",
+    "import": "imports.import_",
+    "export": "exports.export_",
+    "bounce": "bounces.bounce",
+    "stripe": "billing.stripe",
+    "backup": "backups.backup",
+    "restore": "backups.restore",
+    "key": "keys.key",
+    "doctor": "doctor.examine",
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module, _, name = _COMMANDS[cmd_name].partition(".")
+        # Or each full collection, now and during an import or an export, walks every loaded module.
+        gc.disable()
+        command: click.Command = getattr(import_module(f"app.cli.{module}"), name)
+        gc.freeze()
+        gc.enable()
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="postwren")
 def postwren() -> None:
     """A self-hostable email subscription platform."""
 
 
-for command in (
-    *serving.COMMANDS,
-    *accounts.COMMANDS,
-    *imports.COMMANDS,
-    *exports.COMMANDS,
-    *bounces.COMMANDS,
-    *billing.COMMANDS,
-):
-    postwren.add_command(command)
-
-
 def main() -> None:
-    gc.freeze()  # Or each full collection during an import or an export walks every loaded module.
     try:
         postwren(prog_name="postwren", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -44,8 +66,7 @@ def main() -> None:
     except PostwrenError as error:
         _fail(f"postwren: {error}")
     except DATABASE_ERRORS as error:
-        cause = " ".join(str(getattr(error, "orig", error)).split()) or type(error).__name__
-        _fail(f"postwren: The database cannot be used: {cause}")
+        _fail(f"postwren: The database cannot be used: {cause_of(error)}. `postwren doctor` may say more.")
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:

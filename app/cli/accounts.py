@@ -61,6 +61,3 @@ def login_link(email: str) -> None:
             return await sign_in.link_for(platform, address)
 
     print(with_database(work))
-
-
-COMMANDS = (org, login_link)

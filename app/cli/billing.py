@@ -40,6 +40,3 @@ def reconcile() -> None:
     print(f"Checked {result.checked:,}, and repaired {len(result.repaired):,}.", *result.repaired, sep="\n  ")
     if result.failed:
         raise Unavailable(f"These could not be read from Stripe: {', '.join(result.failed)}.")
-
-
-COMMANDS = (stripe,)

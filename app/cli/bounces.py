@@ -26,6 +26,3 @@ def bounce() -> None:
     if not effect:
         return print("Ignored: it is about no mail that Postwren sent.")
     print(f"Recorded: {effect.kind}." if effect.is_news else f"Already known: {effect.kind}.")
-
-
-COMMANDS = (bounce,)

@@ -33,6 +33,3 @@ def export_(slug: str, kind: str, segment: str | None) -> None:
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:
         bar.add_task("Exporting", total=None)
         with_database(work)
-
-
-COMMANDS = (export_,)

@@ -144,6 +144,3 @@ def _progress_bar() -> Iterator[runner.Progress]:
     with Progress(console=Console(stderr=True, quiet=not sys.stderr.isatty()), transient=True) as bar:
         task = bar.add_task("Reading", total=None)
         yield show
-
-
-COMMANDS = (import_,)

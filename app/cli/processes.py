@@ -2,19 +2,21 @@
 
 import asyncio
 import errno
+import gc
 import logging
 import os
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 import uvicorn
 from saq import Queue
 
-from app.core.database import Database
+from app.core import embedded
+from app.core.database import DATABASE_ERRORS, Database
 from app.core.errors import Misconfigured
 from app.core.queue import make_queue
 from app.core.settings import Settings
@@ -34,6 +36,12 @@ def listen(settings: Settings) -> socket.socket:
         if error.errno == errno.EADDRINUSE:
             raise Misconfigured(f"Port {settings.port} is already in use. Choose another with --port.") from None
         raise Misconfigured(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
+
+
+def settle_memory() -> None:
+    """Serving and sending make many short-lived objects, and each full collection would walk every loaded module."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def exit_cleanly_on_signal() -> None:
@@ -83,7 +91,7 @@ async def web_server(app: Any, settings: Settings, listener: socket.socket) -> A
     trusted = list(settings.trusted_proxies)
     config = uvicorn.Config(
         app,
-        # Paths hold tokens, so there is no access log.
+        # Paths hold tokens, so requests are logged by their route, in `web/watching.py`.
         access_log=False,
         log_config=None,
         server_header=False,
@@ -119,13 +127,37 @@ async def child_worker(settings: Settings) -> AsyncIterator[None]:
                 raise
             await asyncio.sleep(1)
 
-    keeper = asyncio.create_task(keep_running())
+    async with _beside(keep_running()):
+        yield
+
+
+@asynccontextmanager
+async def database_kept_running(database: Database) -> AsyncIterator[None]:
+    """Nobody else would start the built-in one again."""
+
+    async def keep_running() -> None:
+        while database.settings.is_built_in:
+            try:
+                await database.one_statement("SELECT 1")
+            except DATABASE_ERRORS:
+                logger.warning("The built-in database does not answer. Starting it again.")
+                with suppress(Misconfigured):
+                    await asyncio.to_thread(embedded.revive, database.settings.data_dir)
+            await asyncio.sleep(2)
+
+    async with _beside(keep_running()):
+        yield
+
+
+@asynccontextmanager
+async def _beside(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    task = asyncio.create_task(work)
     try:
         yield
     finally:
-        keeper.cancel()
+        task.cancel()
         with suppress(asyncio.CancelledError):
-            await keeper
+            await task
 
 
 async def _stop(child: asyncio.subprocess.Process) -> None:

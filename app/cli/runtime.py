@@ -1,9 +1,9 @@
 """What every command needs: settings, a database, and an event loop."""
 
-import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
+from enum import Enum
 from typing import TypeVar
 
 import uvloop
@@ -12,14 +12,21 @@ from app.accounts import organizations
 from app.core import migrations, settings
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
-from app.core.errors import Misconfigured, NotFound
+from app.core.errors import NotFound
 from app.core.settings import Settings
-from app.models.handles import Actor, Platform, Source, Tenant
+from app.models.handles import Actor, Platform, Source, Tenant, across_tenants
+from app.upkeep import keys
 
 T = TypeVar("T")
 
 OPERATOR = Actor(Source.COMMAND_LINE)
 _LAST_PORT = "last-port"
+
+
+class Schema(Enum):
+    MIGRATED = "brought up to date"
+    CURRENT = "refused unless it is up to date; the built-in database is brought up to date"
+    ANY = "left to the command"
 
 
 def load_settings(overrides: Mapping[str, str] | None = None, *, serving: bool = False) -> Settings:
@@ -44,40 +51,30 @@ def configured(loaded: Settings | None = None) -> Iterator[Settings]:
         yield loaded
     else:
         with embedded_postgres(loaded.data_dir) as url:
-            yield replace(loaded, database_url=url)
+            yield replace(loaded, database_url=url, is_built_in=True)
 
 
-def with_database(work: Callable[[Database], Awaitable[T]], *, migrate: bool = False) -> T:
+def with_database(work: Callable[[Database], Awaitable[T]], schema: Schema = Schema.CURRENT) -> T:
     async def connect_and_work(loaded: Settings) -> T:
-        async with ready_database(loaded, migrate=migrate or is_built_in) as database:
+        async with ready_database(loaded, schema) as database:
             return await work(database)
 
-    is_built_in = not (loaded := load_settings()).database_url
-    with configured(loaded) as loaded:
+    with configured() as loaded:
         return uvloop.run(connect_and_work(loaded))
 
 
 @asynccontextmanager
-async def ready_database(loaded: Settings, *, migrate: bool) -> AsyncIterator[Database]:
-    database = Database(loaded)
-    try:
-        if migrate:
-            await migrations.migrate(database)
-        elif not await migrations.is_migrated(database):
-            raise Misconfigured("The database is not up to date. Run `postwren migrate` first.")
+async def ready_database(loaded: Settings, schema: Schema = Schema.CURRENT) -> AsyncIterator[Database]:
+    async with aclosing(Database(loaded)) as database:
+        if schema is not Schema.ANY:
+            is_migrating = schema is Schema.MIGRATED or loaded.is_built_in
+            await (migrations.migrate if is_migrating else migrations.require_current)(database)
+            async with across_tenants(database) as platform:
+                await keys.require_known(platform)
         yield database
-    finally:
-        await database.close()
 
 
 async def tenant_named(platform: Platform, slug: str) -> Tenant:
     if not (organization := await organizations.by_slug(platform, slug)):
         raise NotFound(f"There is no organization with the slug {slug!r}.")
     return await platform.tenant(organization)
-
-
-def log_to_console() -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    logging.getLogger("app").setLevel(logging.INFO)
-    # It warns at every stop that its idle tasks were cancelled.
-    logging.getLogger("saq").setLevel(logging.ERROR)

@@ -1,7 +1,6 @@
-"""The commands that keep running, and `migrate`."""
+"""The commands that run the web server."""
 
 import asyncio
-import gc
 import socket
 
 import click
@@ -11,10 +10,12 @@ from app import demo
 from app.accounts import setup
 from app.asgi import create_app
 from app.cli import processes, runtime
+from app.core import logs
 from app.core.database import Database
 from app.core.settings import Settings
 from app.models.handles import across_tenants
-from app.worker import work
+from app.upkeep import keys
+from app.web.watching import watched
 
 _port_option = click.option("--port", type=click.IntRange(1, 65535), help="Default: PORT, or 8000.")
 _host_option = click.option("--host", help="Default: POSTWREN_HOST, or 127.0.0.1.")
@@ -29,7 +30,7 @@ def start(port: int | None, host: str | None, with_demo: bool) -> None:
 
     async def serve(settings: Settings) -> None:
         stop = processes.stop_on_signal()
-        async with runtime.ready_database(settings, migrate=True) as database, processes.queue_for(database):
+        async with runtime.ready_database(settings, runtime.Schema.MIGRATED) as database, processes.queue_for(database):
             if with_demo:
                 await demo.add_sample_organization(database)
             async with processes.child_worker(settings):
@@ -48,8 +49,7 @@ def web(port: int | None, host: str | None) -> None:
 
     async def serve(settings: Settings) -> None:
         stop = processes.stop_on_signal()
-        is_built_in = not loaded.database_url
-        async with runtime.ready_database(settings, migrate=is_built_in) as database, processes.queue_for(database):
+        async with runtime.ready_database(settings) as database, processes.queue_for(database):
             await _serve_web(database, listener, stop)
 
     loaded = _serving_settings(port, host)
@@ -57,48 +57,19 @@ def web(port: int | None, host: str | None) -> None:
         uvloop.run(serve(settings))
 
 
-@click.command()
-@click.option("--until-stdin-closes", is_flag=True, hidden=True)
-def worker(until_stdin_closes: bool) -> None:
-    """Run a worker alone. It sends mail and runs imports."""
-
-    async def run(database: Database) -> None:
-        stop = processes.stop_on_signal()
-        if until_stdin_closes:
-            processes.stop_when_stdin_closes(stop)
-        else:
-            print("The Postwren worker is running.", flush=True)
-        # Sending makes many short-lived objects, and each full collection would walk every loaded module.
-        gc.freeze()
-        gc.set_threshold(20_000)
-        async with processes.queue_for(database) as queue:
-            await work(database, queue, stop)
-
-    runtime.log_to_console()
-    runtime.with_database(run)
-
-
-@click.command()
-def migrate() -> None:
-    """Bring the database's schema up to date."""
-
-    async def report(_: Database) -> None:
-        print("The database is up to date.")
-
-    runtime.with_database(report, migrate=True)
-
-
 def _serving_settings(port: int | None, host: str | None) -> Settings:
-    runtime.log_to_console()
     processes.exit_cleanly_on_signal()
     given = {"PORT": port, "POSTWREN_HOST": host}
-    return runtime.load_settings({name: str(value) for name, value in given.items() if value}, serving=True)
+    loaded = runtime.load_settings({name: str(value) for name, value in given.items() if value}, serving=True)
+    logs.configure(loaded.log_level, loaded.logs_json)
+    return loaded
 
 
 async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.Event) -> None:
     settings = database.settings
     runtime.remember_port(settings)
     async with across_tenants(database) as platform:
+        await keys.note_use(platform)
         setup_link = await setup.link_if_needed(platform)
     lines = [f"Postwren is running at {settings.base_url}"]
     if settings.has_provider:
@@ -108,9 +79,8 @@ async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.
         lines.append("No mail provider is set: mail stays in the built-in mailbox, and sign-in links appear here.")
     if setup_link:
         lines += ["", "Open this one-time link to create your account:", setup_link]
-    async with processes.web_server(create_app(database), settings, listener):
+    app = watched(create_app(database))
+    async with processes.database_kept_running(database), processes.web_server(app, settings, listener):
+        processes.settle_memory()
         print("", *lines, "", sep="\n", flush=True)
         await stop.wait()
-
-
-COMMANDS = (start, web, worker, migrate)

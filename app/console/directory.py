@@ -20,7 +20,7 @@ _FIGURES = text("""
         (SELECT count(*) FROM organization_members WHERE organization_id = o.id),
         mailed.mails + (
             SELECT count(*) FROM email_sends WHERE organization_id = o.id AND campaign_id IS NULL
-              AND created_at > :since AND status IN ('sent', 'failed')
+              AND created_at > :since AND (status = 'sent' OR status = 'failed' AND attempts > 0)
         ),
         heard.*
     FROM unnest(CAST(:ids AS uuid[])) o (id),

@@ -12,7 +12,7 @@ from app.console.tenants import NO_LIMIT
 from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, line, whole_number
-from app.core.words import counted
+from app.core.words import counted, money
 from app.models.accounts import Organization
 from app.models.handles import Tenant
 from app.models.plans import Feature, Interval, Plan
@@ -85,7 +85,7 @@ class Prices(Input):
 
 async def change(operator: Tenant, plan: Plan, details: PlanDetails, limits: Limits, prices: Prices) -> None:
     amounts = {interval: prices.amount(interval) for interval in Interval}
-    changes = details.apply_to(plan)
+    changes, was_published = details.apply_to(plan), any(price.stripe_price_id for price in plan.prices)
     for feature in plan.features:
         value = getattr(limits, feature.feature_key)
         if (value := value if value is None else int(value)) != feature.value:
@@ -97,9 +97,15 @@ async def change(operator: Tenant, plan: Plan, details: PlanDetails, limits: Lim
         price.amount, price.currency, price.is_per_seat, price.is_active = after
         price.list_amount = max(price.amount, 12 * (amounts[Interval.MONTH] or 0) * (price.interval is Interval.YEAR))
         if before != after:
-            changes[f"price_a_{price.interval}"], price.stripe_price_id = Change(before, after), None
+            changes[f"price_a_{price.interval}"], price.stripe_price_id = Change(_price(*before), _price(*after)), None
     events.audit(operator, "platform.plan_changed", plan, plan=plan.tier, **changes)
     await operator.db.flush()
+    if (
+        was_published
+        and operator.settings.stripe
+        and not all(each.stripe_price_id for each in plan.prices if each.is_active)
+    ):
+        await publish(operator)  # Or the plan would be off sale until then.
     on_the_plan = update(Organization).filter_by(subscription_tier=plan.tier, is_unlimited=False)
     await operator.across_tenants().db.execute(on_the_plan.values(review_at=clock.now()))
 
@@ -109,6 +115,10 @@ async def publish(operator: Tenant) -> list[catalog.Published]:
     made = [each.price.stripe_price_id for each in published if each.is_new]
     events.audit(operator, "platform.catalog_published", operator.organization, new_prices=made)
     return published
+
+
+def _price(amount: int, currency: str, is_per_seat: bool, is_active: bool) -> str:
+    return f"{money(amount, currency)}{' per seat' * is_per_seat}" if is_active else "not offered"
 
 
 def _said(feature: Feature, value: int | None) -> str:

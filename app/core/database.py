@@ -1,13 +1,16 @@
 """Connections and transactions. Product code reaches them through the handles in `app.models.handles`."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
 from typing import Any, cast
 from urllib.parse import parse_qsl, quote, urlencode
 
 import asyncpg
 from saq import Queue
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import event, make_url, text
+from sqlalchemy.exc import DBAPIError, DisconnectionError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, create_async_engine
 from sqlalchemy.orm import Session
@@ -22,6 +25,9 @@ DATABASE_ERRORS = (*_CONNECTION_ERRORS, asyncpg.PostgresError, DBAPIError)
 
 # asyncpg reads libpq URLs, but would pass these on as server settings, which the server refuses.
 _LIBPQ_ONLY = ("connect_timeout", "channel_binding", "gssencmode", "keepalives", "tcp_user_timeout", "sslsni")
+_CONNECT_SECONDS, _POOL_SECONDS = 10, 30
+_IDLE_SECONDS = 240  # A firewall or a load balancer may silently drop a connection after that.
+_DIRECT_CONNECTIONS = 8
 
 
 class Database:
@@ -29,14 +35,17 @@ class Database:
         self.settings = settings
         self.queue = queue
         self.dsn = _asyncpg_dsn(settings.database_url or "")
+        self._direct: asyncio.Future[asyncpg.Pool[Any]] | None = None
         self.engine = create_async_engine(
             "postgresql+asyncpg://",
-            async_creator=lambda: asyncpg.connect(self.dsn, timeout=10, server_settings={"jit": "off"}),
+            async_creator=lambda: asyncpg.connect(self.dsn, timeout=_CONNECT_SECONDS, server_settings={"jit": "off"}),
             pool_size=10,
             max_overflow=5,
-            pool_pre_ping=True,
+            pool_recycle=_IDLE_SECONDS,
+            pool_timeout=_POOL_SECONDS,
             hide_parameters=True,
         )
+        event.listen(self.engine.sync_engine, "checkout", _refuse_closed)
 
     @asynccontextmanager
     async def transaction(self) -> AsyncIterator["Transaction"]:
@@ -49,7 +58,18 @@ class Database:
         finally:
             await transaction.discard()
 
-    async def close(self) -> None:
+    async def one_statement(self, statement: str, **parameters: Any) -> Any:
+        """Runs and commits it in one round trip, and gives its first row. It is for what a whole list does at once."""
+        sql, names = _positional(statement)
+        if not self._direct:
+            self._direct = asyncio.ensure_future(plain_pool(self.dsn, _DIRECT_CONNECTIONS, {"jit": "off"}))
+        async with (await self._direct).acquire(timeout=_POOL_SECONDS) as connection:
+            return await connection.fetchrow(sql, *(parameters[name] for name in names))
+
+    async def aclose(self) -> None:
+        direct, self._direct = self._direct, None
+        if direct:
+            (await direct).terminate()
         await self.engine.dispose()
 
 
@@ -100,10 +120,44 @@ class Transaction:
             await self.connection.close()
 
 
+async def plain_pool(dsn: str, size: int, server_settings: dict[str, str]) -> "asyncpg.Pool[Any]":
+    """For statements that leave no state behind. asyncpg would reset a connection after each, for a round trip."""
+
+    async def leave_as_it_is(_: object) -> None:
+        pass
+
+    return await asyncpg.create_pool(
+        dsn,
+        min_size=0,
+        max_size=size,
+        max_inactive_connection_lifetime=_IDLE_SECONDS,
+        server_settings=server_settings,
+        reset=leave_as_it_is,
+        timeout=_CONNECT_SECONDS,
+        command_timeout=60,
+    )
+
+
+@cache
+def _positional(statement: str) -> tuple[str, list[str]]:
+    compiled = text(statement).compile(dialect=make_url("postgresql+asyncpg://").get_dialect()())
+    return compiled.string, compiled.positiontup or []
+
+
+def _refuse_closed(connection: Any, *_: object) -> None:
+    """Has the pool replace one that the server has closed. A ping would tell the same for three round trips."""
+    if connection.driver_connection.is_closed():
+        raise DisconnectionError
+
+
 def _asyncpg_dsn(url: str) -> str:
     base, _, query = url.partition("?")
     kept = [(name, value) for name, value in parse_qsl(query) if not name.startswith(_LIBPQ_ONLY)]
     return f"{base}?{urlencode(kept, quote_via=quote)}" if kept else base
+
+
+def cause_of(error: BaseException) -> str:
+    return " ".join(str(getattr(error, "orig", error)).split()).rstrip(".") or type(error).__name__
 
 
 def is_passing(error: BaseException | None) -> bool:

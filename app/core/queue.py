@@ -4,8 +4,13 @@ import asyncio
 import logging
 from enum import StrEnum
 
+import psycopg
+from redis.asyncio import Redis
+from redis.exceptions import RedisError
+from saq import Job as SaqJob
 from saq import Queue
 from saq.queue.postgres import PostgresQueue
+from saq.queue.redis import RedisQueue
 
 from app.core.settings import Settings
 
@@ -28,12 +33,32 @@ class Job(StrEnum):
     DISPATCH_EVENTS = "dispatch_events"
     RUN_BULK_JOB = "run_bulk_job"
     RUN_IMPORT = "run_import"
+    RUN_PERIODIC = "run_periodic"
+
+
+class _Patient(Queue):
+    """While its server is down, each of SAQ's many tasks would ask again at once, and take all of the processor."""
+
+    async def dequeue(self, timeout: float = 0, poll_interval: float = 0) -> SaqJob | None:  # noqa: ASYNC109
+        try:
+            return await super().dequeue(timeout, poll_interval)  # type: ignore[safe-super]
+        except (psycopg.OperationalError, RedisError, OSError):
+            await asyncio.sleep(1)
+            return None
+
+
+class _OnPostgres(_Patient, PostgresQueue):
+    pass
+
+
+class _OnRedis(_Patient, RedisQueue):
+    pass
 
 
 def make_queue(settings: Settings) -> Queue:
     if settings.redis_url:
-        return Queue.from_url(settings.redis_url, name="postwren")
-    return PostgresQueue(url=settings.database_url, name="postwren", min_size=1, max_size=6)
+        return _OnRedis(Redis.from_url(settings.redis_url), name="postwren")
+    return _OnPostgres(url=settings.database_url, name="postwren", min_size=1, max_size=6)
 
 
 async def wake(queue: Queue, job: Job, arguments: dict[str, str]) -> None:

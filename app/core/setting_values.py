@@ -92,6 +92,10 @@ def secret(value: str) -> str:
     return value
 
 
+def secrets(value: str) -> tuple[str, ...]:
+    return tuple(secret(part.strip()) for part in value.split(","))
+
+
 def sender(value: str) -> Address:
     name, address = parseaddr(value)
     local, _, domain = address.rpartition("@")

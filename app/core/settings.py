@@ -1,10 +1,7 @@
 """Settings, from the environment or a `.env` file in the working directory."""
 
 import os
-import secrets
-import tempfile
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from email.headerregistry import Address
 from pathlib import Path
@@ -14,12 +11,16 @@ from urllib.parse import urlsplit
 import platformdirs
 from dotenv import dotenv_values
 
+from app.core import key_file
 from app.core import setting_values as values
 from app.core.errors import Misconfigured
 from app.core.setting_values import Rate, Server
+from app.core.signing import Keys
 
 T = TypeVar("T")
 
+# Every setting's name. `load` adds each that it reads.
+NAMES = {"POSTWREN_DATA_DIR"}
 SIGNING_SECRET = r"whsec_[A-Za-z0-9+/]{16,200}={0,2}"
 TOPIC_ARN = r"arn:aws(-[a-z-]+)?:sns:[a-z]{2}(-gov)?-[a-z]+-[0-9]:[0-9]{12}:[A-Za-z0-9_-]{1,256}"
 # A mail's token is added after a plus, and the part before the @ may have 64 characters in all.
@@ -45,7 +46,9 @@ class OpenId:
 class Settings:
     database_url: str | None = field(repr=False)
     redis_url: str | None = field(repr=False)
-    secret_key: str = field(repr=False)
+    keys: Keys
+    # Whether they are in the data folder, and not in the environment.
+    keeps_keys: bool
     data_dir: Path
     host: str
     port: int
@@ -70,6 +73,10 @@ class Settings:
     grace_days: int
     openid: OpenId | None
     open_signup: bool
+    metrics_token: str | None = field(repr=False)
+    log_level: str | None
+    logs_json: bool | None
+    is_built_in: bool = False  # Set with `database_url`, once the built-in database runs.
 
     @property
     def is_https(self) -> bool:
@@ -87,6 +94,7 @@ def environment() -> dict[str, str]:
 
 def load(env: Mapping[str, str]) -> Settings:
     def read(name: str, parse: Callable[[str], T], expected: str) -> T | None:
+        NAMES.add(name)
         if not (value := env.get(name, "").strip()):
             return None
         try:
@@ -102,24 +110,27 @@ def load(env: Mapping[str, str]) -> Settings:
     secret_key = read("POSTWREN_SECRET_KEY", values.secret, "at least 32 characters long")
     if database_url and not secret_key:
         raise Misconfigured("POSTWREN_SECRET_KEY must be set when DATABASE_URL is: 32 or more random characters.")
+    old_keys = read("POSTWREN_OLD_SECRET_KEYS", values.secrets, "keys of at least 32 characters, with commas")
+    if old_keys and not secret_key:
+        raise Misconfigured("POSTWREN_OLD_SECRET_KEYS needs POSTWREN_SECRET_KEY, the current key.")
     mail_from = read("POSTWREN_MAIL_FROM", values.sender, "an address, like Postwren <news@example.com>")
     stripe_key = read("STRIPE_SECRET_KEY", values.matching(r"[sr]k_[!-~]+"), "a secret key like sk_live_123")
     stripe_secret = read("STRIPE_WEBHOOK_SECRET", values.matching(r"whsec_[!-~]+"), "a secret like whsec_123")
     stripe_base = read("STRIPE_API_BASE", values.origin, "an address with no path") or "https://api.stripe.com"
     issuer = read("POSTWREN_OIDC_ISSUER", values.issuer, "an https:// URL, or an http:// one on this machine")
-    client_id, client_secret = (env.get(f"POSTWREN_OIDC_CLIENT_{part}", "").strip() for part in ("ID", "SECRET"))
+    client_id, client_secret = (read(f"POSTWREN_OIDC_CLIENT_{part}", str, "text") for part in ("ID", "SECRET"))
     if bool(issuer) != bool(client_id):
         raise Misconfigured("POSTWREN_OIDC_ISSUER and POSTWREN_OIDC_CLIENT_ID must be set together.")
     grace_days = read("POSTWREN_GRACE_DAYS", values.between(0, 90), "a number from 0 to 90")
     return Settings(
         stripe=Stripe(stripe_key, stripe_secret, stripe_base) if stripe_key else None,
         grace_days=7 if grace_days is None else grace_days,
-        openid=OpenId(issuer, client_id, client_secret or None) if issuer else None,
+        openid=OpenId(issuer, client_id, client_secret) if issuer and client_id else None,
         open_signup=bool(read("POSTWREN_OPEN_SIGNUP", values.yes, "true or false")),
         database_url=database_url,
         redis_url=read("REDIS_URL", values.url("redis", "rediss"), "a redis:// URL"),
         data_dir=data_dir(env),
-        host=env.get("POSTWREN_HOST") or "127.0.0.1",
+        host=read("POSTWREN_HOST", str, "an address") or "127.0.0.1",
         port=port,
         base_url=base_url,
         smtp=read("POSTWREN_SMTP_URL", values.smtp, "a URL like smtp://user:password@host:587 or smtps://host"),
@@ -139,25 +150,13 @@ def load(env: Mapping[str, str]) -> Settings:
         or (),
         api_rate=read("POSTWREN_API_RATE", Rate.parse, "a rate like 20/s, 1000/m or 5000/h") or Rate(1000, 60),
         allow_private_destinations=bool(read("POSTWREN_ALLOW_PRIVATE_DESTINATIONS", values.yes, "true or false")),
-        secret_key=secret_key or _kept_secret(data_dir(env)),
+        metrics_token=read("POSTWREN_METRICS_TOKEN", values.matching(r"[!-~]{16,}"), "16 or more characters"),
+        log_level=read("POSTWREN_LOG_LEVEL", values.matching("info|warning|error"), "info, warning or error"),
+        logs_json=read("POSTWREN_LOG_FORMAT", lambda value: bool(["text", "json"].index(value)), "text or json"),
+        keys=Keys(secret_key, old_keys or ()) if secret_key else key_file.read(data_dir(env)),
+        keeps_keys=not secret_key,
     )
 
 
 def data_dir(env: Mapping[str, str]) -> Path:
     return Path(env.get("POSTWREN_DATA_DIR") or platformdirs.user_data_dir("postwren")).expanduser().resolve()
-
-
-def _kept_secret(folder: Path) -> str:
-    path = folder / "secret-key"
-    try:
-        if not path.exists():
-            folder.mkdir(parents=True, exist_ok=True)
-            # Linked into place whole, so two first starts agree on one key.
-            with tempfile.NamedTemporaryFile("w", dir=folder) as draft, suppress(FileExistsError):
-                draft.write(secrets.token_urlsafe(48))
-                draft.flush()
-                os.fsync(draft.fileno())
-                os.link(draft.name, path)
-        return path.read_text().strip()
-    except OSError as error:
-        raise Misconfigured(f"POSTWREN_DATA_DIR must be a writable folder: {folder}: {error.strerror}.") from None

@@ -4,9 +4,10 @@ import base64
 import hashlib
 import hmac
 import secrets
+from dataclasses import dataclass, field
 from functools import lru_cache
 
-from cryptography.fernet import Fernet
+from cryptography.fernet import Fernet, MultiFernet
 
 _MAC_BYTES = 16
 
@@ -19,50 +20,75 @@ def token_hash(token: str) -> str:
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
-def keyed_hash(secret_key: str, text: str) -> str:
-    """For text that may be guessable, such as an address."""
-    return mac(secret_key, "hash", text.encode(errors="replace")).hex()
+@dataclass(frozen=True)
+class Keys:
+    """The current secret key signs and encrypts. The old ones, newest first, only verify and decrypt."""
+
+    current: str = field(repr=False)
+    old: tuple[str, ...] = field(default=(), repr=False)
+
+    def each(self) -> list["Keys"]:
+        return [Keys(key) for key in (self.current, *self.old)]
+
+    def without_old(self) -> "Keys":
+        """For short-lived tokens that open personal data, which a leaked old key must not be able to forge."""
+        return Keys(self.current)
+
+    @property
+    def fingerprint(self) -> str:
+        """Names the current key without giving it away."""
+        return self.key_for("fingerprint")[:6].hex()
+
+    def key_for(self, purpose: str) -> bytes:
+        return _derived(self.current, purpose)
+
+    def mac(self, purpose: str, payload: bytes) -> bytes:
+        return _mac(self.current, purpose, payload)
+
+    def hashed(self, text: str) -> str:
+        """For text that may be guessable, such as an address. Under the oldest key, so that a rotation keeps it."""
+        return _mac(self.old[-1] if self.old else self.current, "hash", text.encode(errors="replace")).hex()
+
+    def sign(self, purpose: str, payload: bytes, within: bytes = b"") -> str:
+        """The payload and its signature as URL-safe text. The payload is not hidden.
+
+        The token is good only together with `within`, which must have one length for each purpose.
+        """
+        return _signed(self.current, purpose, payload, within)
+
+    def verified(self, purpose: str, token: str, within: bytes = b"") -> bytes | None:
+        try:
+            payload = base64.urlsafe_b64decode(token + "==")[:-_MAC_BYTES]
+        except ValueError:
+            return None
+        candidates = (_signed(key, purpose, payload, within) for key in (self.current, *self.old))
+        return payload if any(hmac.compare_digest(each, token) for each in candidates) else None
+
+    def encrypt(self, plain: bytes) -> bytes:
+        return self._fernet().encrypt(plain)
+
+    def decrypt(self, sealed: bytes) -> bytes:
+        return self._fernet().decrypt(sealed)
+
+    def _fernet(self) -> MultiFernet:
+        return MultiFernet([Fernet(base64.urlsafe_b64encode(each.key_for("encryption"))) for each in self.each()])
 
 
-def sign(secret_key: str, purpose: str, payload: bytes, within: bytes = b"") -> str:
-    """The payload and its signature as URL-safe text. The payload is not hidden.
-
-    The token is good only together with `within`, which must have one length for each purpose.
-    """
-    signature = mac(secret_key, purpose, within + payload)[:_MAC_BYTES]
+def _signed(key: str, purpose: str, payload: bytes, within: bytes) -> str:
+    signature = _mac(key, purpose, within + payload)[:_MAC_BYTES]
     return base64.urlsafe_b64encode(payload + signature).rstrip(b"=").decode()
 
 
-def mac(secret_key: str, purpose: str, payload: bytes) -> bytes:
-    keyed = _keyed(secret_key, purpose).copy()
+def _mac(key: str, purpose: str, payload: bytes) -> bytes:
+    keyed = _keyed(key, purpose).copy()
     keyed.update(payload)
     return keyed.digest()
 
 
-def verified(secret_key: str, purpose: str, token: str, within: bytes = b"") -> bytes | None:
-    try:
-        payload = base64.urlsafe_b64decode(token + "==")[:-_MAC_BYTES]
-    except ValueError:
-        return None
-    return payload if hmac.compare_digest(sign(secret_key, purpose, payload, within), token) else None
+@lru_cache(maxsize=128)
+def _keyed(key: str, purpose: str) -> hmac.HMAC:
+    return hmac.new(_derived(key, purpose), digestmod="sha256")
 
 
-def encrypt(secret_key: str, plain: bytes) -> bytes:
-    return _fernet(secret_key).encrypt(plain)
-
-
-def decrypt(secret_key: str, sealed: bytes) -> bytes:
-    return _fernet(secret_key).decrypt(sealed)
-
-
-def _fernet(secret_key: str) -> Fernet:
-    return Fernet(base64.urlsafe_b64encode(key_for(secret_key, "encryption")))
-
-
-@lru_cache(maxsize=32)
-def _keyed(secret_key: str, purpose: str) -> hmac.HMAC:
-    return hmac.new(key_for(secret_key, purpose), digestmod="sha256")
-
-
-def key_for(secret_key: str, purpose: str) -> bytes:
-    return hmac.digest(secret_key.encode(), purpose.encode(), "sha256")
+def _derived(key: str, purpose: str) -> bytes:
+    return hmac.digest(key.encode(), purpose.encode(), "sha256")

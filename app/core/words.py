@@ -2,7 +2,10 @@
 
 import re
 import unicodedata
+from decimal import Decimal
 from functools import lru_cache
+
+from babel.numbers import format_currency, get_currency_precision
 
 YES = {"true", "yes", "y", "t", "1", "x", "on", "ja", "j", "wahr", "oui", "vrai", "si", "vero", "verdadero"}
 NO = {"false", "no", "n", "f", "0", "off", "nein", "falsch", "non", "faux", "falso"}
@@ -28,3 +31,8 @@ def slug_of(name: str, fallback: str) -> str:
     """Short enough to be an address's local part or a domain's label, with a suffix."""
     letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
     return re.sub("[^a-z0-9]+", "-", letters.replace("'", ""))[:48].strip("-") or fallback
+
+
+def money(minor_units: int, currency: str) -> str:
+    amount = Decimal(minor_units).scaleb(-get_currency_precision(currency.upper()))
+    return format_currency(amount, currency.upper(), "¤¤\N{NO-BREAK SPACE}#,##0.00", "en")

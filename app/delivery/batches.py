@@ -8,7 +8,6 @@ from uuid import UUID, uuid4
 import msgspec
 from sqlalchemy import text
 
-from app.core import signing
 from app.core.settings import Settings
 from app.delivery.ledger import Ledger
 from app.mail.resend import ResendMail
@@ -32,16 +31,14 @@ class Batches:
     def __init__(
         self, settings: Settings, ledger: Ledger, table: str, source: str, organization_id: UUID | None
     ) -> None:
-        self._secret_key, self._ledger = settings.secret_key, ledger
+        self._keys, self._ledger = settings.keys, ledger
         self._table, self._source, self._organization_id = table, source, organization_id
 
     async def store(self, members: list[UUID], mails: list[ResendMail]) -> Batch | None:
         """None if another worker has taken over some of the members."""
         batch = Batch(uuid4(), members, mails)
         # Encrypted, since a mail may hold a sign-in link.
-        sealed = await asyncio.to_thread(
-            lambda: signing.encrypt(self._secret_key, zlib.compress(msgspec.json.encode(mails), 1))
-        )
+        sealed = await asyncio.to_thread(lambda: self._keys.encrypt(zlib.compress(msgspec.json.encode(mails), 1)))
         storing = f"""
             WITH stored AS (
                 INSERT INTO provider_batches (id, members, source, organization_id, sealed_mails, leased_until)
@@ -73,7 +70,7 @@ class Batches:
         )
         if not row or self._ledger.holds_any(row["members"]):
             return None
-        plain = zlib.decompress(signing.decrypt(self._secret_key, row["sealed_mails"]))
+        plain = zlib.decompress(self._keys.decrypt(row["sealed_mails"]))
         return Batch(row["id"], row["members"], msgspec.json.decode(plain, type=list[ResendMail]))
 
     async def release(self, batch: Batch) -> None:

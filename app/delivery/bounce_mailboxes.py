@@ -9,7 +9,7 @@ from sqlalchemy import select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app import events
-from app.core import clock, destinations, signing
+from app.core import clock, destinations
 from app.core.database import Database
 from app.core.errors import Invalid
 from app.core.inputs import Input, line, optional_port
@@ -46,7 +46,7 @@ async def save(tenant: Tenant, details: MailboxDetails) -> None:
     own_providers.refuse_private(tenant, details.host)
     box = await find(tenant) or BounceMailbox(organization_id=tenant.organization.id)
     if details.password:
-        box.password = signing.encrypt(tenant.settings.secret_key, details.password.encode())
+        box.password = tenant.settings.keys.encrypt(details.password.encode())
     elif (box.host, box.username) != (details.host, details.username):
         raise Invalid(password="Enter the password.")
     box.host, box.port, box.username = details.host, details.port or 993, details.username
@@ -102,7 +102,7 @@ async def read(database: Database, mailbox_id: UUID) -> None:
 def _server(settings: Settings, box: BounceMailbox) -> Server | None:
     if not box.organization_id:
         return settings.imap
-    password = signing.decrypt(settings.secret_key, box.password or b"").decode()
+    password = settings.keys.decrypt(box.password or b"").decode()
     return Server(box.host, box.port, box.port != 143, box.username, password, is_tenants=True)
 
 

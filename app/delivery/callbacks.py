@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from app.core import clock, signing
+from app.core import clock
 from app.core.database import Database
 from app.core.errors import NotFound, NotSignedIn
 from app.core.settings import Settings
@@ -32,7 +32,7 @@ async def from_resend(database: Database, within: UUID | None, headers: Mapping[
     settings, secret = database.settings, database.settings.resend_webhook_secret
     if within:
         sealed = (await _own_provider(database, within)).webhook_secret
-        secret = signing.decrypt(settings.secret_key, sealed).decode() if sealed else None
+        secret = settings.keys.decrypt(sealed).decode() if sealed else None
     if not secret:
         raise NotFound
     _verify(secret, headers, body)

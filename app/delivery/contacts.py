@@ -9,7 +9,7 @@ from uuid import UUID
 
 from sqlalchemy import delete, exists, select, update
 
-from app.core import addresses, clock, signing
+from app.core import addresses, clock
 from app.core.database import Database
 from app.core.queue import Job
 from app.events.dispatch import CHANGES_A_CONTACT
@@ -62,7 +62,7 @@ async def mirror(database: Database, organization_id: UUID) -> None:
         own = await tenant.db.scalar(select(OwnProvider).where(OwnProvider.mirrors_contacts))
     if not own or not own.secret:
         return
-    api = ResendApi(database.settings, signing.decrypt(database.settings.secret_key, own.secret).decode())
+    api = ResendApi(database.settings, database.settings.keys.decrypt(own.secret).decode())
     until, trouble, wait = time.monotonic() + _RUN_SECONDS, None, 0.0
     async with aclosing(api):
         try:

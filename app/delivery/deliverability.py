@@ -81,7 +81,7 @@ async def by_day(tenant: Tenant) -> dict[date, Counts]:
             UNION ALL
             SELECT created_at, 1, 0, 0 FROM email_sends
             WHERE organization_id = :org AND campaign_id IS NULL AND created_at > :since
-              AND status IN ('sent', 'failed')
+              AND (status = 'sent' OR status = 'failed' AND attempts > 0)
             UNION ALL
             SELECT mailed_at, 0, (kind = 'hard_bounce')::int, (kind = 'complaint')::int FROM mail_feedback
             WHERE organization_id = :org AND campaign_id IS NULL AND mailed_at > :since

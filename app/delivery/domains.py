@@ -16,7 +16,7 @@ from sqlalchemy import select, update
 from app import events
 from app.accounts import entitlements, organizations
 from app.accounts.rate_limits import Limit
-from app.core import addresses, clock, signing
+from app.core import addresses, clock
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.inputs import BadValue, Input
 from app.core.queue import Job
@@ -70,7 +70,7 @@ async def add(tenant: Tenant, wanted: NewDomain) -> None:
             provider_mark=outlet.mark,
             ownership_token=secrets.token_hex(16),
             selector=f"pw{secrets.token_hex(3)}",
-            private_key=signing.encrypt(after.settings.secret_key, private_key),
+            private_key=after.settings.keys.encrypt(private_key),
             public_key=public_key,
             due_at=clock.now() + _WHILE_UNSURE,
         )

@@ -13,6 +13,8 @@ from uuid import UUID, uuid4
 
 import asyncpg
 
+from app.core import totals
+from app.core.database import plain_pool
 from app.delivery import claims
 from app.delivery.claims import SENDS, SYSTEM_MAILS
 from app.mail.mime import Message
@@ -24,6 +26,8 @@ logger = logging.getLogger(__name__)
 # and sorts the whole campaign for every claim.
 _PLANNER = {"enable_seqscan": "off", "enable_bitmapscan": "off", "enable_sort": "off", "jit": "off"}
 _PLANNER |= {"plan_cache_mode": "force_generic_plan"}
+
+_COUNTED_AS = {SendStatus.SENT: "sent", SendStatus.QUEUED: "deferred"}
 
 Row = Any
 
@@ -57,13 +61,7 @@ class Ledger:
 
     @classmethod
     async def open(cls, dsn: str) -> "Ledger":
-        async def keep_settings(_: object) -> None:
-            """In place of asyncpg's reset, which costs a round trip for each statement."""
-
-        pool = await asyncpg.create_pool(
-            dsn, min_size=0, max_size=4, server_settings=_PLANNER, reset=keep_settings, command_timeout=60
-        )
-        return cls(pool)
+        return cls(await plain_pool(dsn, 4, _PLANNER))
 
     async def close(self, seconds: float) -> None:
         if self._writer:
@@ -104,6 +102,9 @@ class Ledger:
             while not await self._write(outcomes):  # noqa: ASYNC110 (Nothing announces its return.)
                 await asyncio.sleep(1)
             self._unsettled.difference_update([outcome.mail_id for outcome in outcomes])
+            totals.unreported.update(
+                ("mails", _COUNTED_AS.get(o.status, "failed")) for o in outcomes if o.was_tried or o.is_plain
+            )
             committed.set()
         self._writer = None
 

@@ -12,7 +12,7 @@ from sqlalchemy import select
 from app import events
 from app.accounts import organizations
 from app.accounts.rate_limits import Limit
-from app.core import addresses, clock, destinations, signing
+from app.core import addresses, clock, destinations
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import BadValue, Input, line, one_of, optional_port
 from app.core.setting_values import Rate
@@ -199,4 +199,4 @@ async def _changed(tenant: Tenant) -> None:
 
 
 def _sealed(tenant: Tenant, secret: str) -> bytes | None:
-    return signing.encrypt(tenant.settings.secret_key, secret.encode()) if secret else None
+    return tenant.settings.keys.encrypt(secret.encode()) if secret else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import select
 
-from app.core import addresses, signing
+from app.core import addresses
 from app.core.setting_values import Rate, Server
 from app.core.settings import Settings
 from app.delivery import mailbox
@@ -75,7 +75,7 @@ async def outlet_of(tenant: Tenant) -> Outlet:
         return Outlet("mailbox", Mailbox())
     if not tenant.organization.has_own_provider or not (own := await tenant.db.scalar(select(OwnProvider))):
         return _installations_outlet(settings)
-    secret = signing.decrypt(settings.secret_key, own.secret).decode() if own.secret else ""
+    secret = settings.keys.decrypt(own.secret).decode() if own.secret else ""
     key = _digest(
         own.organization_id, own.kind, own.host, own.port, own.implicit_tls, own.username, own.secret, own.rate
     )
@@ -124,7 +124,7 @@ async def _verified_domain(tenant: Tenant, outlet: Outlet) -> SendingDomain | No
 
 def _signer(settings: Settings, address: str, domain: SendingDomain) -> Signer:
     name = addresses.on_the_wire(address).rpartition("@")[2]
-    return Signer(name, domain.selector, signing.decrypt(settings.secret_key, domain.private_key))
+    return Signer(name, domain.selector, settings.keys.decrypt(domain.private_key))
 
 
 def _digest(*parts: object) -> str:

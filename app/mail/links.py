@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from app.core import languages, signing
+from app.core import languages
 from app.core.errors import DeadLink
 from app.core.languages import N_
 from app.core.settings import Settings
@@ -29,13 +29,13 @@ class ReaderLink:
 
     def token(self, settings: Settings) -> str:
         subscriber = self.subscriber_id.bytes if self.subscriber_id else _NOBODY
-        return signing.sign(settings.secret_key, _PURPOSE, _VERSION + subscriber + self.send_id.bytes)
+        return settings.keys.sign(_PURPOSE, _VERSION + subscriber + self.send_id.bytes)
 
     @classmethod
     def read(cls, settings: Settings, token: str) -> "ReaderLink":
         if token == PREVIEW_TOKEN:
             raise DeadLink(_PREVIEW)
-        payload = signing.verified(settings.secret_key, _PURPOSE, token)
+        payload = settings.keys.verified(_PURPOSE, token)
         if not payload or not payload.startswith(_VERSION):
             raise DeadLink(ALTERED)
         subscriber, send = payload[1:17], payload[17:]
@@ -43,11 +43,11 @@ class ReaderLink:
 
 
 def campaign_token(settings: Settings, campaign_id: UUID) -> str:
-    return signing.sign(settings.secret_key, "campaign link", campaign_id.bytes)
+    return settings.keys.sign("campaign link", campaign_id.bytes)
 
 
 def campaign_in(settings: Settings, token: str) -> UUID:
-    if not (payload := signing.verified(settings.secret_key, "campaign link", token)):
+    if not (payload := settings.keys.verified("campaign link", token)):
         raise DeadLink(_PREVIEW if token == PREVIEW_TOKEN else ALTERED)
     return UUID(bytes=payload)
 

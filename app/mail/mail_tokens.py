@@ -7,19 +7,23 @@ import hmac
 import re
 from uuid import UUID
 
-from app.core import signing
 from app.core.settings import Settings
+from app.core.signing import Keys
 
 _TOKEN = re.compile(r"(?<![0-9a-f])[0-9a-f]{48}(?![0-9a-f])")
 
 
 def token_for(settings: Settings, mail_id: UUID) -> str:
-    plain = mail_id.bytes
-    return (plain + signing.mac(settings.secret_key, "mail token", plain)[:8]).hex()
+    return _token(settings.keys, mail_id)
 
 
 def first_in(settings: Settings, text: str) -> UUID | None:
     for token in _TOKEN.findall(text.lower()):
-        if hmac.compare_digest(token_for(settings, mail_id := UUID(token[:32])), token):
+        mail_id = UUID(token[:32])
+        if any(hmac.compare_digest(_token(keys, mail_id), token) for keys in settings.keys.each()):
             return mail_id
     return None
+
+
+def _token(keys: Keys, mail_id: UUID) -> str:
+    return (mail_id.bytes + keys.mac("mail token", mail_id.bytes)[:8]).hex()

@@ -5,7 +5,7 @@ from datetime import timedelta
 from functools import cache
 from typing import Any
 
-from app.core import clock, paths, signing
+from app.core import clock, paths
 from app.core.queue import Job
 from app.core.settings import Settings
 from app.mail.content import Content
@@ -16,13 +16,13 @@ from app.models.mail import Format, SystemMail
 
 def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variables: Any) -> None:
     """`name` is a folder under `templates/emails/`. The variables may hold a token, so they are encrypted."""
-    sealed = signing.encrypt(handle.settings.secret_key, json.dumps(variables).encode())
+    sealed = handle.settings.keys.encrypt(json.dumps(variables).encode())
     handle.db.add(SystemMail(name=name, to_address=to, sealed_variables=sealed, expires_at=clock.now() + useful_for))
     handle.transaction.wake(Job.DELIVER)
 
 
 def render(settings: Settings, name: str, sealed_variables: bytes) -> Rendered:
-    variables = json.loads(signing.decrypt(settings.secret_key, sealed_variables))
+    variables = json.loads(settings.keys.decrypt(sealed_variables))
     return compiled(content_of(name)).render(variables, footer=False)
 
 

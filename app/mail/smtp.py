@@ -90,6 +90,11 @@ class SmtpConnection:
         except Dropped as error:
             raise ProviderTrouble(f"The mail server closed the connection. {error}".strip()) from None
 
+    async def probe(self) -> None:
+        """Connects and logs in, or raises."""
+        await self._connect()
+        await self.close()
+
     @property
     def is_open(self) -> bool:
         return self._wire is not None and not self._wire.closed

@@ -10,7 +10,6 @@ from functools import partial
 from urllib.parse import quote, urlencode
 from uuid import UUID
 
-from app.core import signing
 from app.core.errors import DeadLink
 from app.core.settings import Settings
 from app.mail import links, quoted_printable
@@ -42,12 +41,12 @@ class Tracker:
     """Rewrites the links of one campaign."""
 
     def __init__(self, settings: Settings, campaign_id: UUID, utm: dict[str, str]) -> None:
-        self._key, self._base, self._campaign_id, self._utm = settings.secret_key, settings.base_url, campaign_id, utm
+        self._keys, self._base, self._campaign_id, self._utm = settings.keys, settings.base_url, campaign_id, utm
         self._own_pages = tuple(f"{settings.base_url}/{page}/" for page in ("u", "p", "v", "r", "t"))
         self._tracking, self._marking = (Rewriter(partial(self._target, is_tracked=each)) for each in (True, False))
 
     def tracked(self, send_id: UUID, pieces: list[str]) -> list[str]:
-        token = signing.sign(self._key, "tracked mail", self._campaign_id.bytes + send_id.bytes)
+        token = self._keys.sign("tracked mail", self._campaign_id.bytes + send_id.bytes)
         prefix = Static(text := f"{self._base}/t/{token}")
         prefix.encoded = quoted_printable.encode_value(text)  # Once for all its links.
         return [*self._tracking.rewrite(pieces, prefix), _PICTURE[0], prefix, _PICTURE[1]]
@@ -62,7 +61,7 @@ class Tracker:
         if not is_tracked or len(marked.encode(errors="replace")) > _LONGEST_URL:
             return Target(marked) if marked != url else None
         payload = marked if outline == url else f"{marked}\n{outline[:_LONGEST_LABEL]}"
-        token = signing.sign(self._key, "tracked link", payload.encode(errors="replace"), self._campaign_id.bytes)
+        token = self._keys.sign("tracked link", payload.encode(errors="replace"), self._campaign_id.bytes)
         return Target(f"/{token}", is_personal=True)
 
 
@@ -79,14 +78,14 @@ def with_utm(url: str, utm: dict[str, str]) -> str:
 
 def mail_in(settings: Settings, mail_token: str) -> tuple[UUID, UUID]:
     """The ids of the campaign and of the mail."""
-    if not (payload := signing.verified(settings.secret_key, "tracked mail", mail_token)):
+    if not (payload := settings.keys.verified("tracked mail", mail_token)):
         raise DeadLink(links.ALTERED)
     return UUID(bytes=payload[:16]), UUID(bytes=payload[16:])
 
 
 def click_in(settings: Settings, mail_token: str, link_token: str) -> Click:
     campaign_id, send_id = mail_in(settings, mail_token)
-    if not (payload := signing.verified(settings.secret_key, "tracked link", link_token, campaign_id.bytes)):
+    if not (payload := settings.keys.verified("tracked link", link_token, campaign_id.bytes)):
         raise DeadLink(links.ALTERED)
     url, _, outline = payload.decode().replace("\x00", "%00").partition("\n")
     return Click(send_id, url, _without_utm(outline or url)[:_LONGEST_LABEL])

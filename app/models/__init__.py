@@ -16,6 +16,7 @@ from app.models import (
     readers,
     segments,
     sending,
+    upkeep,
     webhooks,
 )
 
@@ -35,5 +36,6 @@ __all__ = [
     "readers",
     "segments",
     "sending",
+    "upkeep",
     "webhooks",
 ]

@@ -1,10 +1,11 @@
 from datetime import datetime
+from uuid import UUID
 
-from sqlalchemy import String, UniqueConstraint
+from sqlalchemy import ForeignKey, String, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core import clock
-from app.models.base import Created, TenantRow
+from app.models.base import Created, TenantRow, sealed
 
 LIVE_PREFIX, TEST_PREFIX = "pw_live_", "pw_test_"
 
@@ -18,6 +19,8 @@ class ApiKey(Created, TenantRow):
     key_hash: Mapped[str] = mapped_column(String(64), unique=True)
     prefix: Mapped[str] = mapped_column(String(16))
     permissions: Mapped[list[str]]
+    # The member who made it, or who made the key that did. It holds no more than they do.
+    made_by_id: Mapped[UUID | None] = mapped_column(ForeignKey("users.id"))
     last_used_at: Mapped[datetime | None]
     expires_at: Mapped[datetime | None]
     revoked_at: Mapped[datetime | None]
@@ -39,4 +42,4 @@ class IdempotencyKey(Created, TenantRow):
     fingerprint: Mapped[str] = mapped_column(String(64))
     status_code: Mapped[int | None]
     # Encrypted, as an answer may hold a new secret.
-    sealed_response: Mapped[bytes | None]
+    sealed_response: Mapped[bytes | None] = sealed()

@@ -9,7 +9,7 @@ from advanced_alchemy.base import convention
 from advanced_alchemy.types import DateTimeUTC
 from sqlalchemy import Enum, ForeignKey, ForeignKeyConstraint, MetaData, Text, UniqueConstraint, func, text
 from sqlalchemy.dialects.postgresql import JSONB
-from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy.orm import DeclarativeBase, Mapped, MappedColumn, mapped_column
 from uuid_utils.compat import uuid7
 
 from app.core import clock
@@ -61,6 +61,11 @@ def link(column: str, table: str, *, outlives: bool = False) -> ForeignKeyConstr
         [f"{table}.id", f"{table}.organization_id"],
         ondelete=f"SET NULL ({column})" if outlives else "CASCADE",
     )
+
+
+def sealed() -> MappedColumn[Any]:
+    """Encrypted under the secret key, so that a rotation must find it."""
+    return mapped_column(info={"is_sealed": True})
 
 
 def choice(kind: type[StrEnum], name: str) -> Enum:

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 from uuid import UUID
 
@@ -146,11 +146,15 @@ class _TenantSession(Session):
 @event.listens_for(_TenantSession, "do_orm_execute")
 def _filter_to_tenant(state: ORMExecuteState) -> None:
     if state.is_select or state.is_update or state.is_delete:
-        own = state.session.info["organization_id"]
-        state.statement = state.statement.options(
-            with_loader_criteria(TenantRow, lambda row: row.organization_id == own, include_aliases=True),
-            with_loader_criteria(Organization, lambda row: row.id == own, include_aliases=True),
-        )
+        state.statement = state.statement.options(*_only_rows_of(state.session.info["organization_id"]))
+
+
+@lru_cache(maxsize=1024)
+def _only_rows_of(own: UUID) -> tuple[ExecutableOption, ...]:
+    return (
+        with_loader_criteria(TenantRow, lambda row: row.organization_id == own, include_aliases=True),
+        with_loader_criteria(Organization, lambda row: row.id == own, include_aliases=True),
+    )
 
 
 @event.listens_for(_TenantSession, "before_flush")

@@ -6,7 +6,7 @@ from uuid import UUID
 from sqlalchemy import Index, SmallInteger, String, UniqueConstraint, func, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable, sealed
 
 
 class Format(StrEnum):
@@ -245,7 +245,7 @@ class SystemMail(Outgoing, Base):
     __table_args__ = (Index("ix_system_mails_due", "due_at", postgresql_where=text("status = 'queued'")),)
 
     name: Mapped[str] = mapped_column(String(64))
-    sealed_variables: Mapped[bytes]
+    sealed_variables: Mapped[bytes] = sealed()
     expires_at: Mapped[datetime]
 
 

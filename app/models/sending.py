@@ -9,7 +9,7 @@ from sqlalchemy import ARRAY, BigInteger, ForeignKey, Index, String, UniqueConst
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Base, Created, TenantRow, Timestamps, choice, link
+from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, sealed
 
 
 class ProviderKind(StrEnum):
@@ -39,8 +39,8 @@ class OwnProvider(Timestamps, TenantRow):
     rate: Mapped[str] = mapped_column(String(32))
     ses_topic_arn: Mapped[str]
     # The password or API key, and the secret that signs Resend's callbacks. Both are encrypted.
-    secret: Mapped[bytes | None]
-    webhook_secret: Mapped[bytes | None]
+    secret: Mapped[bytes | None] = sealed()
+    webhook_secret: Mapped[bytes | None] = sealed()
     mirrors_contacts: Mapped[bool]
     mirror_trouble: Mapped[str | None]
     mirror_due_at: Mapped[datetime] = mapped_column(server_default=func.now())
@@ -66,7 +66,7 @@ class SendingDomain(Created, TenantRow):
     provider_mark: Mapped[str]
     ownership_token: Mapped[str]
     selector: Mapped[str]
-    private_key: Mapped[bytes]  # Encrypted.
+    private_key: Mapped[bytes] = sealed()
     public_key: Mapped[str]
     records: Mapped[list[dict[str, Any]]] = mapped_column(JSONB, default=list)
     checked_at: Mapped[datetime | None]
@@ -83,7 +83,7 @@ class BounceMailbox(Base):
     host: Mapped[str] = mapped_column(String(253), server_default="")
     port: Mapped[int] = mapped_column(server_default="0")
     username: Mapped[str] = mapped_column(String(255), server_default="")
-    password: Mapped[bytes | None]  # Encrypted.
+    password: Mapped[bytes | None] = sealed()
     # The account and its UIDVALIDITY, for which alone `last_uid` holds.
     read_in: Mapped[str] = mapped_column(server_default="")
     last_uid: Mapped[int] = mapped_column(BigInteger, server_default="0")
@@ -122,7 +122,7 @@ class ProviderBatch(Created, Base):
     organization_id: Mapped[UUID | None] = mapped_column(ForeignKey("organizations.id", ondelete="CASCADE"))
     source: Mapped[str] = mapped_column(index=True)
     members: Mapped[list[UUID]] = mapped_column(ARRAY(Uuid))
-    sealed_mails: Mapped[bytes]
+    sealed_mails: Mapped[bytes] = sealed()
     leased_until: Mapped[datetime]
 
 

@@ -7,7 +7,7 @@ from sqlalchemy import Index, String, UniqueConstraint, text
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable, sealed
 
 
 class DeliveryStatus(StrEnum):
@@ -27,8 +27,8 @@ class Endpoint(Timestamps, TenantRow):
     is_active: Mapped[bool] = mapped_column(default=True)
     disabled_reason: Mapped[str | None]
     # Both are encrypted.
-    secret: Mapped[bytes]
-    old_secret: Mapped[bytes | None]
+    secret: Mapped[bytes] = sealed()
+    old_secret: Mapped[bytes | None] = sealed()
     old_secret_until: Mapped[datetime | None]
 
     failure_count: Mapped[int] = mapped_column(default=0)

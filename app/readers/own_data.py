@@ -10,7 +10,7 @@ from cryptography.fernet import InvalidToken
 from app.audience import fields, preferences, reader_tokens, subscribers
 from app.audience.preferences import Reader
 from app.audience.reader_tokens import ReaderToken
-from app.core import clock, languages, signing
+from app.core import clock, languages
 from app.core.errors import Conflict, DeadLink, Duplicate, Invalid
 from app.core.inputs import Input
 from app.core.languages import N_
@@ -74,7 +74,7 @@ async def ask_to_move(reader: Reader, to: Address, language: str) -> None:
     if await mails.has_room(tenant, to.email, mails.NEW_ADDRESS):
         expires = (clock.now() + reader_tokens.LIFETIME).timestamp()
         move = ["move", str(subscriber.id), subscriber.email, to.email, expires]
-        token = signing.encrypt(tenant.settings.secret_key, json.dumps(move).encode()).decode().rstrip("=")
+        token = tenant.settings.keys.encrypt(json.dumps(move).encode()).decode().rstrip("=")
         send = await mails.queue(
             tenant, to.email, mails.NEW_ADDRESS, mails.NEW_ADDRESS.content(language), f"/a/{token}", language
         )
@@ -83,7 +83,7 @@ async def ask_to_move(reader: Reader, to: Address, language: str) -> None:
 
 async def move_in(platform: Platform, token: str) -> Move:
     try:
-        plain = signing.decrypt(platform.settings.secret_key, token.encode() + b"=" * (-len(token) % 4))
+        plain = platform.settings.keys.without_old().decrypt(token.encode() + b"=" * (-len(token) % 4))
         kind, subscriber_id, old, new, expires = json.loads(plain)
     except (InvalidToken, ValueError, TypeError):
         raise DeadLink(links.ALTERED) from None

@@ -13,7 +13,7 @@ from app import events
 from app.accounts import entitlements
 from app.accounts.rate_limits import Limit
 from app.audience import consent, notes, subscribers, suppressions
-from app.core import clock, languages, signing
+from app.core import clock, languages
 from app.core.errors import Conflict, DeadLink, Invalid, LimitReached, NotFound
 from app.core.inputs import Input, references
 from app.core.languages import N_
@@ -82,7 +82,7 @@ async def submit(tenant: Tenant, asked: Questions, given: Submission, values: di
         details.tag_ids = [tag_id for tag_id in details.tag_ids if UUID(tag_id) not in left]
         return await _apply(tenant, subscriber, signup, details)
     signup.details, signup.expires_at = msgspec.to_builtins(details), clock.now() + LIFETIME
-    token = signing.sign(tenant.settings.secret_key, _PURPOSE, (await tenant.add(signup)).id.bytes)
+    token = tenant.settings.keys.sign(_PURPOSE, (await tenant.add(signup)).id.bytes)
     language = await language_for(tenant, signup)
     await mails.queue(
         tenant, given.email, mails.CONFIRMATION, forms.confirmation_of(form, language), f"/c/{token}", language
@@ -98,7 +98,7 @@ async def language_for(tenant: Tenant, signup: Signup) -> str:
 
 
 async def find(platform: Platform, token: str) -> tuple[Tenant, Signup]:
-    if not (payload := signing.verified(platform.settings.secret_key, _PURPOSE, token) if token.isascii() else None):
+    if not (payload := platform.settings.keys.verified(_PURPOSE, token) if token.isascii() else None):
         raise DeadLink(links.ALTERED)
     signup = await platform.db.get(Signup, UUID(bytes=payload))
     if not signup or signup.expires_at <= clock.now():

@@ -9,7 +9,7 @@ from app.web.visit import AnyRequest, database_of
 
 
 def token_for(request: AnyRequest, cookie: str) -> str:
-    return signing.sign(database_of(request).settings.secret_key, "csrf", signing.token_hash(cookie)[:16].encode())
+    return database_of(request).settings.keys.sign("csrf", signing.token_hash(cookie)[:16].encode())
 
 
 def check(request: AnyRequest, form: Form, expected: str) -> None:

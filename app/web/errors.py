@@ -11,7 +11,7 @@ from app.core import languages
 from app.core.database import is_passing, is_race
 from app.core.errors import NotFound, NotSignedIn, PostwrenError, RateLimited
 from app.core.languages import N_
-from app.web import headers
+from app.web import headers, watching
 from app.web.api import problems
 from app.web.public import reader_pages
 from app.web.responses import STATUS_OF, Answer, GoTo, View, is_htmx
@@ -53,6 +53,8 @@ def answer(request: AnyRequest, error: Exception) -> Answer:
         response.status_code = status
     if isinstance(error, RateLimited):
         response.headers["Retry-After"] = str(error.retry_after)
+    elif status == 503:
+        response.headers["Retry-After"] = "5"
     return response
 
 
@@ -78,8 +80,7 @@ def _explained(request: AnyRequest, error: Exception) -> tuple[int, str]:
         return error.status_code, _MESSAGES.get(error.status_code, "Postwren could not read this request.")
     if is_race(error):
         return 409, "Someone changed this at the same moment. Look at it again, then retry."
-    # The route is logged and not the path, which may hold a token.
-    route = request.scope.get("path_template", "an unknown route")
+    route = watching.route_of(request.scope)
     if is_passing(error):
         logger.warning("%s %s could not use the database: %r", request.method, route, error)
         return 503, "The database cannot be reached, so nothing was changed. Try again in a moment."

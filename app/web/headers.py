@@ -1,6 +1,5 @@
 """Headers for every response, those for unknown paths included."""
 
-from litestar.datastructures import MutableScopeHeaders
 from litestar.types import Message, Scope
 
 _POLICY = (
@@ -18,6 +17,8 @@ _ALWAYS = {
     "X-Robots-Tag": "noindex",
     "Cache-Control": "no-store",
 }
+_OVER_HTTP = [(name.lower().encode(), value.encode()) for name, value in _ALWAYS.items()]
+_OVER_HTTPS = [*_OVER_HTTP, (b"strict-transport-security", b"max-age=31536000")]
 
 
 def policy_for_readers(may_lead_to: str = "") -> str:
@@ -29,8 +30,7 @@ def policy_for_readers(may_lead_to: str = "") -> str:
 
 async def add_security_headers(message: Message, scope: Scope) -> None:
     if message["type"] == "http.response.start":
-        headers = MutableScopeHeaders.from_message(message)
-        for name, value in _ALWAYS.items():
-            headers.setdefault(name, value)
-        if scope["litestar_app"].state.database.settings.is_https:
-            headers["Strict-Transport-Security"] = "max-age=31536000"
+        wanted = _OVER_HTTPS if scope["litestar_app"].state.database.settings.is_https else _OVER_HTTP
+        own = list(message["headers"])
+        names = {name.lower() for name, _ in own}
+        message["headers"] = own + [header for header in wanted if header[0] not in names]

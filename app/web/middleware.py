@@ -34,6 +34,11 @@ class VisitMiddleware(ASGIMiddleware):
                 await access.admit(Visit(request, platform, Form()), opt.get("access"))
         # The body is read before the transaction begins, so a slow client holds no database connection.
         form = await _form_of(request)
+        # A route's shortcut answers its commonest case with one statement, or returns None.
+        if (shortcut := opt.get("shortcut")) and (answer := await shortcut(request, form)):
+            is_head = request.method == "HEAD"
+            await answer.to_asgi_response(None, request, is_head_response=is_head)(scope, receive, send)
+            return None
         await self._in_transaction(request, form, next_app)
 
     async def _in_transaction(self, request: AnyRequest, form: Form, next_app: ASGIApp) -> None:

@@ -9,7 +9,6 @@ from litestar.response import Stream, Template
 from litestar.response.base import ASGIResponse
 
 from app.billing import purchases
-from app.core import signing
 from app.core.errors import (
     Conflict,
     DeadLink,
@@ -22,6 +21,7 @@ from app.core.errors import (
     RateLimited,
     Unavailable,
 )
+from app.core.signing import Keys
 from app.core.spreadsheets import BYTE_ORDER_MARK
 from app.delivery import mailbox, troubles
 from app.models.handles import Tenant, as_tenant
@@ -63,7 +63,7 @@ class View(Template):
             if self._toast:
                 self.headers["Postwren-Toast"] = quote(self._toast)
         elif signed := cookies.TOAST.read(request):
-            self.context["toast"] = (signing.verified(_secret(request), "toast", signed) or b"").decode()
+            self.context["toast"] = (_keys(request).verified("toast", signed) or b"").decode()
             self.set_cookie(cookies.TOAST.holding(request, ""))
         self.context = _shared_context(request) | self.context
         return super().to_asgi_response(app, request, **options)
@@ -79,7 +79,7 @@ class GoTo(Response[None]):
             self.status_code = 200
         self.headers["HX-Redirect" if is_htmx(request) else "Location"] = self._path
         if self._toast:
-            signed = signing.sign(_secret(request), "toast", self._toast[:400].encode())
+            signed = _keys(request).sign("toast", self._toast[:400].encode())
             self.set_cookie(cookies.TOAST.holding(request, signed))
         return super().to_asgi_response(app, request, **options)
 
@@ -114,8 +114,8 @@ def is_htmx(request: AnyRequest) -> bool:
     return "HX-Request" in request.headers and request.headers.get("HX-Request-Type") != "full"
 
 
-def _secret(request: AnyRequest) -> str:
-    return database_of(request).settings.secret_key
+def _keys(request: AnyRequest) -> Keys:
+    return database_of(request).settings.keys
 
 
 def _shared_context(request: AnyRequest) -> dict[str, Any]:

@@ -5,14 +5,12 @@ import json
 import re
 from contextlib import suppress
 from datetime import date, datetime
-from decimal import Decimal
 from functools import cache
 from typing import Any
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 from babel.dates import format_date
-from babel.numbers import format_currency, get_currency_precision
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
@@ -20,7 +18,7 @@ from markupsafe import Markup
 from app.audience import field_values
 from app.core import addresses, clock, colours, languages, paths
 from app.core.inputs import BadValue
-from app.core.words import counted
+from app.core.words import counted, money
 from app.mail.anchors import VARIES
 from app.models.segments import FieldDefinition, FieldType
 from app.web import devices, labels
@@ -42,7 +40,7 @@ def environment() -> Environment:
         "percent_of": lambda part, whole: f"{100 * part / max(whole, part, 1):.1f}%",
         "link_label": lambda link: "A personal link" if link == VARIES else link.removeprefix("https://"),
         "in_zone": lambda moment, zone: moment.astimezone(ZoneInfo(zone)),
-        "money": _money,
+        "money": money,
         "device": devices.name_of,
         "counted": counted,
         "masked": addresses.masked,
@@ -108,11 +106,6 @@ def _with_code(text: str) -> Markup:
     """Sets what stands between backticks as code."""
     parts = text.split("`")
     return Markup().join(Markup("<code>{}</code>").format(part) if n % 2 else part for n, part in enumerate(parts))
-
-
-def _money(minor_units: int, currency: str) -> str:
-    amount = Decimal(minor_units).scaleb(-get_currency_precision(currency.upper()))
-    return format_currency(amount, currency.upper(), "¤¤\N{NO-BREAK SPACE}#,##0.00", "en")
 
 
 def _query(**values: object) -> str:

@@ -29,6 +29,7 @@ class Visit:
     memberships: list[Member] = field(default_factory=list)
     member: Member | None = None
     tenant: Tenant | None = None
+    lacks_worker: bool = False
 
     @property
     def operator(self) -> Member | None:

@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from app import events
 from app.accounts import entitlements
-from app.core import clock, destinations, signing
+from app.core import clock, destinations
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, line, some_of
 from app.core.paging import Slice, Window, slice_of
@@ -82,11 +82,15 @@ def rotate_secret(tenant: Tenant, endpoint: Endpoint) -> str:
     return _give_secret(tenant, endpoint)
 
 
+def new_secret() -> str:
+    return f"whsec_{base64.b64encode(secrets.token_bytes(33)).decode()}"
+
+
 def secrets_of(tenant: Tenant, endpoint: Endpoint) -> list[str]:
     """The current one first."""
     is_rotating = endpoint.old_secret_until and endpoint.old_secret_until > clock.now()
     sealed = [endpoint.secret, endpoint.old_secret if is_rotating else None]
-    return [signing.decrypt(tenant.settings.secret_key, each).decode() for each in sealed if each]
+    return [tenant.settings.keys.decrypt(each).decode() for each in sealed if each]
 
 
 async def disable(tenant: Tenant, endpoint: Endpoint, reason: str) -> None:
@@ -113,8 +117,8 @@ def host_of(endpoint: Endpoint) -> str:
 
 
 def _give_secret(tenant: Tenant, endpoint: Endpoint) -> str:
-    secret = f"whsec_{base64.b64encode(secrets.token_bytes(33)).decode()}"
-    endpoint.secret = signing.encrypt(tenant.settings.secret_key, secret.encode())
+    secret = new_secret()
+    endpoint.secret = tenant.settings.keys.encrypt(secret.encode())
     return secret
 
 

@@ -3,7 +3,7 @@
 import random
 from datetime import timedelta
 
-from app.core import clock
+from app.core import clock, totals
 from app.models.handles import Tenant
 from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
 from app.webhooks import endpoints
@@ -54,6 +54,7 @@ def rest_after(endpoint: Endpoint, result: Result) -> float:
 
 
 def _note(endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
+    totals.unreported["webhook_calls", "failed" if result.error else "succeeded"] += 1
     endpoint.last_triggered_at = clock.now()
     delivery.attempt_count += 1
     delivery.status_code, delivery.response_time_ms = result.status_code, result.milliseconds

@@ -2,7 +2,7 @@
 
 from alembic import op
 
-revision = "0001_functions"
+revision = "0001"
 down_revision = None
 
 # A random UUID under 48 bits of milliseconds and the version digit. Postgres 18 has this built in.

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0003_audience"
-down_revision = "0002_accounts"
+revision = "0003"
+down_revision = "0002"
 
 
 def upgrade() -> None:

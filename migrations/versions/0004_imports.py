@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0004_imports"
-down_revision = "0003_audience"
+revision = "0004"
+down_revision = "0003"
 
 
 def upgrade() -> None:

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0005_mail"
-down_revision = "0004_imports"
+revision = "0005"
+down_revision = "0004"
 
 
 def upgrade() -> None:

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0007_api"
-down_revision = "0006_topic_opt_outs"
+revision = "0007"
+down_revision = "0006"
 
 
 def upgrade() -> None:

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0008_single_mail"
-down_revision = "0007_api"
+revision = "0008"
+down_revision = "0007"
 
 SHARE_CONTENTS = """
     WITH kept AS (

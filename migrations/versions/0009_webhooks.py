@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0009_webhooks"
-down_revision = "0008_single_mail"
+revision = "0009"
+down_revision = "0008"
 
 LIMIT_ENDPOINTS = """
     UPDATE organizations SET max_webhook_endpoints = CASE subscription_tier WHEN 'free' THEN 0 WHEN 'starter' THEN 3 END

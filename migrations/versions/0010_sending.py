@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0010_sending"
-down_revision = "0009_webhooks"
+revision = "0010"
+down_revision = "0009"
 
 
 def upgrade() -> None:

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0012_readers"
-down_revision = "0011_segments"
+revision = "0012"
+down_revision = "0011"
 
 
 def upgrade() -> None:

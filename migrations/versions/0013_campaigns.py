@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0013_campaigns"
-down_revision = "0012_readers"
+revision = "0013"
+down_revision = "0012"
 
 
 def upgrade() -> None:

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0014_sequences"
-down_revision = "0013_campaigns"
+revision = "0014"
+down_revision = "0013"
 
 
 def upgrade() -> None:

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0016_billing"
-down_revision = "0015_teams"
+revision = "0016"
+down_revision = "0015"
 
 
 def upgrade() -> None:

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
 
-revision = "0017_entitlements"
-down_revision = "0016_billing"
+revision = "0017"
+down_revision = "0016"
 
 
 def upgrade() -> None:

@@ -1,8 +1,13 @@
 import asyncio
 import csv
 import io
+import re
 
 import pytest
+
+from app.accounts.permissions import scopes_of
+from app.models.accounts import Role
+from tests.support.program import Program
 
 NEW = "new@example.com"
 
@@ -155,4 +160,37 @@ async def test_the_audit_log_has_before_and_after_and_can_be_filtered_and_export
     [row] = csv.DictReader(
         io.StringIO((await acme.owner.get("audit-log/export?actor=key")).response.content.decode("utf-8-sig"))
     )
-    assert (row["actor"], row["changes"]) == ("API key “Shop”", '{"name": {"after": "=Acme Ltd", "before": "Acme"}}')
+    assert (row["actor"][:24], row["changes"]) == (
+        "API key “Shop” (pw_live_",
+        '{"name": {"after": "=Acme Ltd", "before": "Acme"}}',
+    )
+
+
+async def test_keys_hold_no_more_than_their_maker(site, acme):
+    async def key_of(member):
+        page = await member.post(
+            "api-keys", name="Shop", scopes=list(scopes_of(Role.OWNER if member is co_owner else Role.ADMIN))
+        )
+        return Program(site.app, re.search(r"pw_live_[\w-]{20,}", page.response.text)[0])
+
+    co_owner, admin, demoted = [
+        await acme.member(role, f"{n}@example.com") for n, role in enumerate(("owner", "admin", "admin"))
+    ]
+    narrowed, removed, lowered, others = [
+        *[await key_of(each) for each in (co_owner, admin, demoted)],
+        await acme.program(),
+    ]
+    child = Program(site.app, (await removed.made("api-keys", name="Child", scopes=["tags:read"]))["key"])
+
+    await acme.owner.delete(f"team/{admin.member_id}")
+    await acme.owner.post(f"team/{demoted.member_id}", role="member")
+    await acme.owner.post(f"team/{co_owner.member_id}", role="admin")
+
+    assert [(await each.get("tags")).status_code for each in (removed, child, lowered, narrowed, others)] == [
+        401,
+        401,
+        401,
+        200,
+        200,
+    ]
+    assert (await narrowed.get("billing/subscription")).status_code == 403

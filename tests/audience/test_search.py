@@ -67,22 +67,24 @@ async def test_notes_are_searched_across_the_organization(acme, rival, api):
     assert (await api.request("GET", "notes", params={"search": "cafe"})).json()["total"] == 2
 
 
-async def test_a_page_takes_a_fixed_number_of_queries(site, acme):
+async def test_a_page_takes_a_fixed_number_of_queries(site, acme, request):
     news = await acme.add_tag("news")
     ann = await acme.add_subscriber("reader@example.com", news)
     segment = await acme.add_segment(("tag", "has", news.id))
     pinned = {
-        "": 7,
-        "subscribers": 6,
-        "subscribers?q=reader": 7,
-        f"subscribers?tag={news.id}": 6,
-        f"subscribers?segment={segment.id}": 7,
-        f"subscribers/{ann.id}": 12,
-        "segments": 6,
-        "notes": 4,
+        "": 8,
+        "subscribers": 7,
+        "subscribers?q=reader": 8,
+        f"subscribers?tag={news.id}": 7,
+        f"subscribers?segment={segment.id}": 8,
+        f"subscribers/{ann.id}": 13,
+        "segments": 7,
+        "notes": 5,
     }
     queries = []
-    event.listen(site.database.engine.sync_engine, "before_cursor_execute", lambda *_: queries.append(1))
+    listening = site.database.engine.sync_engine, "before_cursor_execute", lambda *_: queries.append(1)
+    event.listen(*listening)
+    request.addfinalizer(lambda: event.remove(*listening))
 
     async def counted(path):
         queries.clear()

@@ -4,7 +4,6 @@ import asyncio
 import os
 import random
 import re
-import socket
 import subprocess
 import sys
 import tempfile
@@ -16,7 +15,6 @@ from pathlib import Path
 import psutil
 
 from app.cli import processes
-from app.core import signing
 from app.core.database import Database
 from app.core.embedded import embedded_postgres
 from app.core.migrations import migrate
@@ -25,7 +23,7 @@ from app.delivery import routes
 from app.mail import dkim
 from app.models.sending import SendingDomain
 from tests.conftest import settings_for
-from tests.support.processes import Installation, free_port
+from tests.support.processes import Installation, free_port, is_listening
 from tests.support.site import Site
 
 POSTFIX = Path(__file__).resolve().parents[2] / ".cache/postfix"
@@ -52,9 +50,8 @@ def sink():
         try:
             for _ in range(100):
                 time.sleep(0.05)
-                with socket.socket() as probe:
-                    if probe.connect_ex(("127.0.0.1", port)) == 0:
-                        break
+                if is_listening(port):
+                    break
             yield port, lambda: int(re.findall(r"mesg=(\d+)", Path(log.name).read_text()[-200:])[-1])
         finally:
             process.terminate()
@@ -114,7 +111,7 @@ async def sign_for(site, team):
     """As if its domain had been verified."""
     private_key, public_key = dkim.new_key()
     async with team.tenant() as tenant:
-        sealed = signing.encrypt(tenant.settings.secret_key, private_key)
+        sealed = tenant.settings.keys.encrypt(private_key)
         keys = {"selector": "pw1", "private_key": sealed, "public_key": public_key, "ownership_token": ""}
         await tenant.add(SendingDomain(provider_mark="smtp", due_at=datetime(2999, 1, 1, tzinfo=UTC), **keys))
         organization = tenant.organization
@@ -183,7 +180,7 @@ def run_on_site(measure):
         try:
             return await measure(site)
         finally:
-            await site.database.close()
+            await site.database.aclose()
 
     with tempfile.TemporaryDirectory(prefix="postwren-bench-") as name, embedded_postgres(Path(name)) as url:
         is_met = asyncio.run(prepared(url, Path(name)))

@@ -3,6 +3,7 @@ import asyncio
 import pytest
 from subscribeflow import SubscribeFlowClient, SubscribeFlowError
 
+from app.delivery import deliverability
 from app.models.accounts import Tier
 from tests.support.billing import Shop
 from tests.support.waiting import until
@@ -200,3 +201,17 @@ async def test_the_sdks_admin_methods(site, acme, rival, served):
         )
         == 6
     )
+
+
+async def test_an_override_is_not_blamed_on_the_plan_and_unsent_mail_improves_no_rate(site, small, operator, smtp):
+    await operator.post(f"/platform/organizations/{small.id}/limits", max_emails_per_month="1")
+    await small.add_trigger("subscriber.created")
+    for name in ("ann", "bo"):
+        await small.add_subscriber(f"{name}@example.com")
+        await site.dispatch()
+    await site.deliver()
+
+    refusal = await site.value("SELECT reason FROM email_sends WHERE status = 'failed'")
+    assert refusal.endswith("The people who run this installation set this limit, so ask them to raise it.")
+    async with small.tenant() as tenant:
+        assert sum(day.mails for day in (await deliverability.by_day(tenant)).values()) == 1

@@ -23,6 +23,10 @@ def worker_of(server):
     return next((c for c in psutil.Process(server.process.pid).children() if "worker" in c.cmdline()), None)
 
 
+async def is_healthy(client, installation):
+    return (await client.get(f"{installation.url}/health")).is_success
+
+
 async def test_data_survives_a_restart_and_ctrl_c_leaves_nothing(folder):
     installation = Installation(folder)
     del installation.env["PORT"]
@@ -39,9 +43,13 @@ async def test_data_survives_a_restart_and_ctrl_c_leaves_nothing(folder):
         first = await until(lambda: worker_of(server))
         first.kill()
         await until(lambda: "Starting another" in server.output and worker_of(server) not in (None, first))
+        assert "Traceback" not in server.output
+        postgres = psutil.Process(int((folder / "postgres/postmaster.pid").read_text().split()[0]))
+        postgres.send_signal(signal.SIGQUIT)
+        await until(lambda: "Starting it again" in server.output)
+        await until(lambda: is_healthy(client, installation))
         assert any("postgres" in command[0] for command in processes_of(folder))
         assert await server.stop(signal.SIGINT) == 0
-        assert "Traceback" not in server.output
     assert processes_of(folder) == []
 
     async with installation.running("start", "--port", installation.port) as server, httpx.AsyncClient() as client:

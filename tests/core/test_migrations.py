@@ -1,8 +1,9 @@
 import asyncio
 
+import pytest
 from alembic import command
 
-from app.core.migrations import alembic_config, is_migrated, migrate
+from app.core.migrations import alembic_config, migrate, version_of, versions
 from app.models.base import Base, TenantRow
 from tests.conftest import settings_for
 from tests.support.processes import Installation
@@ -16,7 +17,7 @@ async def alembic(database, action, *arguments):
 async def test_the_migrations_give_the_schema_that_the_models_describe(database):
     await alembic(database, command.check)  # Raises on any drift.
 
-    assert await is_migrated(database)
+    assert await version_of(database) == versions()[-1]
 
 
 async def test_every_migration_can_be_undone_and_done_again(site, acme):
@@ -48,3 +49,32 @@ def test_a_link_between_tenant_tables_includes_the_organization():
 
     assert len(links) >= 8
     assert [key.name for key in links if "organization_id" not in key.column_keys] == []
+
+
+async def test_data_stays_in_place_down_through_each_version_and_up_again(site, acme, rows_of):
+    await rows_of(acme)
+    await acme.add_subscriber("gone@example.net", status="unsubscribed")
+    kept = """
+        SELECT email, status, metadata, (SELECT count(*) FROM subscription_history WHERE subscriber_id = s.id),
+               (SELECT count(*) FROM subscriber_tags WHERE subscriber_id = s.id)
+        FROM subscribers s ORDER BY id
+    """
+    before, with_subscribers = await site.sql(kept), versions()[2:]
+
+    for version in [*reversed(with_subscribers), *with_subscribers]:
+        await migrate(site.database, version)
+        assert (await version_of(site.database), await site.sql(kept)) == (version, before)
+
+    await site.database.aclose()
+    await alembic(site.database, command.check)
+    assert await acme.listed() == ["ann", "bo", "gone"]
+
+
+@pytest.mark.parametrize("arguments", [["migrate"], ["web"], ["worker"]])
+async def test_newer_data_under_older_code_is_refused(site, folder, arguments):
+    await site.sql("UPDATE alembic_version SET version_num = '9999'")
+
+    result = await Installation(folder, site.database.settings).run(*arguments)
+
+    assert (result.status, result.out, result.err.count("\n")) == (1, "", 1)
+    assert result.err.startswith("postwren: This database is from a newer Postwren: its schema is 9999")

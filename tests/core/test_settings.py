@@ -37,7 +37,7 @@ def test_an_outside_database_needs_a_secret_key(folder):
 
 
 def test_the_secret_key_is_made_once_and_kept_private(folder):
-    assert load(folder).secret_key == load(folder).secret_key
+    assert load(folder).keys == load(folder).keys
     assert (folder / "secret-key").stat().st_mode & 0o077 == 0
 
 

@@ -147,6 +147,6 @@ async def test_a_crash_of_postgres_mid_campaign_repeats_and_skips_nobody(app, fo
                     await team.start_import("late@example.com")  # SAQ works again too.
                     await until(lambda: team.subscriber("late@example.com"))
                     tally = await team.tally(campaign)
-            await site.database.close()
+            await site.database.aclose()
 
     assert (smtp.recipients, tally) == (sorted(everyone), ("sent", 400, 0, 0))

@@ -5,7 +5,6 @@ import pytest
 from cryptography.fernet import InvalidToken
 
 from app.campaigns import counting
-from app.core import signing
 from app.delivery import feedback
 from app.imports import jobs
 from app.mail.reports import Report
@@ -19,12 +18,12 @@ OLD, NOW, NAME = "zebedee.old@example.com", "zebedee@example.com", "Zebedee"
 
 async def tables_naming(site, word):
     """Also looks into what is stored as bytes, encrypted or compressed."""
-    found, secret_key = set(), site.database.settings.secret_key
+    found, keys = set(), site.database.settings.keys
     for (table,) in await site.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public'"):
         for value in (value for row in await site.sql(f"SELECT * FROM {table}") for value in row):
             if isinstance(value, bytes):
                 with suppress(InvalidToken):
-                    value = signing.decrypt(secret_key, value)
+                    value = keys.decrypt(value)
                 with suppress(zlib.error):
                     value = zlib.decompress(value)
             if word in str(value).lower():

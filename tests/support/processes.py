@@ -1,6 +1,7 @@
 """The real `postwren` command, in processes of its own."""
 
 import asyncio
+import json
 import os
 import re
 import signal
@@ -29,11 +30,12 @@ class Installation:
     def __init__(self, folder, settings=None, **more):
         # None of the developer's own settings, which could name a real server.
         self.env = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
-        self.folder, self.port = folder, free_port()
+        self.folder, self.port, self.command, self.user = folder, free_port(), POSTWREN, None
         self.url = f"http://localhost:{self.port}"
         self.env |= {"POSTWREN_DATA_DIR": str(folder), "PORT": str(self.port), **more}
         if settings:
-            self.env |= {"DATABASE_URL": settings.database_url, "POSTWREN_SECRET_KEY": settings.secret_key}
+            self.env |= {"DATABASE_URL": settings.database_url, "POSTWREN_SECRET_KEY": settings.keys.current}
+            self.env["POSTWREN_OLD_SECRET_KEYS"] = ",".join(settings.keys.old)
         self.env["RESEND_API_BASE"] = settings.resend_api_base if settings else "http://127.0.0.1:0"
         if settings and settings.resend_api_key:
             self.env["RESEND_API_KEY"] = settings.resend_api_key
@@ -61,8 +63,8 @@ class Installation:
                 print(started.output)
 
     def _spawn(self, arguments, **streams):
-        options = {"env": self.env, "cwd": self.folder, "start_new_session": True}
-        return asyncio.create_subprocess_exec(POSTWREN, *map(str, arguments), **options, **streams)
+        options = {"env": self.env, "cwd": self.folder, "start_new_session": True, "user": self.user}
+        return asyncio.create_subprocess_exec(self.command, *map(str, arguments), **options, **streams)
 
 
 class Running:
@@ -72,6 +74,10 @@ class Running:
     @property
     def output(self):
         return self._log.read_text()
+
+    @property
+    def log(self):
+        return [json.loads(found) for found in re.findall(r'\{".*', self.output)]
 
     def link(self, kind):
         return re.findall(rf"http://\S+/{kind}/\S+", self.output)[-1]
@@ -87,3 +93,8 @@ class Running:
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0

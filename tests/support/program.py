@@ -6,11 +6,14 @@ import httpx
 class Program:
     """A path with no leading slash is under /api/v1."""
 
-    def __init__(self, app, key=None, key_id=None):
+    def __init__(self, app, key=None, key_id=None, base_url="http://postwren.test"):
         self.key, self.key_id = key, key_id
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         self.client = httpx.AsyncClient(
-            transport=httpx.ASGITransport(app), base_url="http://postwren.test", headers=headers
+            transport=httpx.ASGITransport(app) if app else httpx.AsyncHTTPTransport(),
+            base_url=base_url,
+            timeout=60,
+            headers=headers,
         )
 
     async def request(self, method, path, **options):

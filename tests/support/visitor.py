@@ -38,9 +38,11 @@ class Page:
 
 class Visitor:
     def __init__(self, app, base_url, base="", ip_address="192.0.2.1"):
-        """A path with no leading slash is under `base`."""
-        transport = httpx.ASGITransport(app, client=(ip_address, 1))
-        self.client = httpx.AsyncClient(transport=transport, base_url=base_url, headers={"User-Agent": "Tester/1"})
+        """A path with no leading slash is under `base`. With no `app`, it goes over the network."""
+        transport = httpx.ASGITransport(app, client=(ip_address, 1)) if app else httpx.AsyncHTTPTransport()
+        self.client = httpx.AsyncClient(
+            transport=transport, base_url=base_url, timeout=60, headers={"User-Agent": "Tester/1"}
+        )
         self.base = base
         self._csrf_token = None
 

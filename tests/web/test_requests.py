@@ -3,8 +3,6 @@
 import pytest
 
 from app.audience import subscribers
-from app.core.database import Database
-from tests.conftest import settings_for
 from tests.support.processes import free_port
 
 
@@ -48,8 +46,9 @@ async def test_a_fault_rolls_everything_back_and_tells_nothing(site, acme, monke
     assert await acme.subscriber("ann@example.com") is None
 
 
-async def test_a_missing_database_is_explained(app, site):
-    app.state.database = Database(settings_for(f"postgres://nobody@127.0.0.1:{free_port()}/nothing"))
+async def test_a_missing_database_is_explained(site):
+    await site.database.aclose()
+    site.database.dsn = f"postgres://nobody@127.0.0.1:{free_port()}/nothing"
 
     page, health = await site.visitor().get("/sign-in"), await site.visitor().get("/health")
 

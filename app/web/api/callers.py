@@ -47,8 +47,10 @@ async def admit(request: AnyRequest, needed: object) -> Caller:
 
 async def _by_key(platform: Platform, secret: str) -> Caller:
     key = await api_keys.authenticate(platform, secret)
-    powers = Powers(frozenset(map(Scope, key.permissions)), key.expires_at)
-    return Caller(key.id, key.organization_id, replace(platform.actor, name=f"API key “{key.name}”"), powers)
+    powers = Powers(frozenset(map(Scope, key.permissions)), key.expires_at, key.made_by_id)
+    return Caller(
+        key.id, key.organization_id, replace(platform.actor, name=f"API key “{key.name}” ({key.prefix}…)"), powers
+    )
 
 
 async def _by_session(platform: Platform, request: AnyRequest) -> Caller:

@@ -1,7 +1,8 @@
 from litestar import get
 
-from app.console import backlog, directory, revenue
+from app.console import directory, revenue
 from app.core.paging import page_of
+from app.upkeep import backlog
 from app.web.platform.pages import Search, shown
 from app.web.responses import Answer
 from app.web.visit import SentForm, ThePlatform

@@ -3,7 +3,7 @@
 from litestar.types import ControllerRouterHandler
 
 from app.web.public.archive import ArchiveController, image, view_in_browser
-from app.web.public.health import health
+from app.web.public.health import health, scrape
 from app.web.public.invitations import InvitationController
 from app.web.public.own_data import LinkRequestController, NewAddressController, OwnDataController
 from app.web.public.preferences import PreferencesController, UnsubscribeController
@@ -30,4 +30,5 @@ ROUTES: list[ControllerRouterHandler] = [
     image,
     TrackingController,
     health,
+    scrape,
 ]

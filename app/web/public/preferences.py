@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 from uuid import UUID
 
-from litestar import Controller, MediaType, Response, post, route
+from litestar import Controller, post, route
 from litestar.params import FromPath
 
 from app.audience.preferences import Reader
@@ -13,6 +13,7 @@ from app.models.handles import Source
 from app.readers import departures, proposals
 from app.web.access import Access, needs
 from app.web.forms import Form
+from app.web.public import shortcuts
 from app.web.public.reader_pages import Stage, for_reader
 from app.web.responses import Answer, GoTo, View
 from app.web.visit import SentForm, ThisVisit
@@ -40,7 +41,7 @@ class PreferencesController(Controller):
     path = "/p/{token:str}"
     opt = needs(Access.BY_LINK)
 
-    @route(http_method=["GET", "HEAD"])
+    @route(http_method=["GET", "HEAD"], opt={"shortcut": shortcuts.preference_center})
     async def show(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
         return await _page("preferences", *await for_reader(visit, token), token, Form(), form.value("done"))
 
@@ -105,14 +106,14 @@ class UnsubscribeController(Controller):
     async def show(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
         return await _page("unsubscribe", *await for_reader(visit, token), token, Form())
 
-    @post()
+    @post(opt={"shortcut": shortcuts.one_click})
     async def create(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
         """Any POST unsubscribes. RFC 8058 forbids answering with a redirect."""
         is_one_click = bool(form.value("List-Unsubscribe"))
         stage, reader = await for_reader(visit, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
         await reader.unsubscribe()
         if is_one_click:
-            return Response("You are unsubscribed.", status_code=200, media_type=MediaType.TEXT)
+            return shortcuts.unsubscribed()
         return await _page("unsubscribe", stage, reader, token, Form())
 
 

@@ -8,6 +8,7 @@ from app.audience import appearance, preferences
 from app.audience.preferences import Reader
 from app.core import languages
 from app.core.errors import NotFound
+from app.models.accounts import Organization
 from app.models.handles import Platform, Source, Tenant
 from app.web import headers
 from app.web.responses import View
@@ -25,14 +26,17 @@ class Stage:
         visit.request.scope["state"]["language"] = language  # For an error page.
         return cls(tenant, language)
 
-    async def view(self, name: str, *, may_lead_to: str = "", **context: Any) -> View:
-        look = await appearance.of(self.tenant)
-        view = View(
-            f"readers/{name}.html", organization=self.tenant.organization, look=look, language=self.language, **context
-        )
-        if "mail_html" not in context:  # A mail's pictures are wherever its author put them.
-            view.headers["Content-Security-Policy"] = headers.policy_for_readers(may_lead_to)
-        return view
+    async def view(self, name: str, **context: Any) -> View:
+        return view(name, self.tenant.organization, await appearance.of(self.tenant), self.language, **context)
+
+
+def view(
+    name: str, organization: Organization, look: object, language: str, may_lead_to: str = "", **context: Any
+) -> View:
+    page = View(f"readers/{name}.html", organization=organization, look=look, language=language, **context)
+    if "mail_html" not in context:  # A mail's pictures are wherever its author put them.
+        page.headers["Content-Security-Policy"] = headers.policy_for_readers(may_lead_to)
+    return page
 
 
 def browsers_language(request: AnyRequest) -> str | None:

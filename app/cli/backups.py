@@ -1,0 +1,53 @@
+from pathlib import Path
+
+import click
+from rich.console import Console
+
+from app.cli.runtime import Schema, with_database
+from app.core.database import Database
+from app.core.words import counted
+from app.models.handles import across_tenants
+from app.upkeep import backlog, backups
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--without-key", is_flag=True, help="Leave out the secret key that is kept in the data folder.")
+def backup(file: Path, without_key: bool) -> None:
+    """Write a consistent copy of all data to FILE, also while Postwren runs."""
+
+    async def work(database: Database) -> None:
+        with_keys = database.settings.keeps_keys and not without_key
+        with Console(stderr=True).status("Copying") as status:
+            manifest = await backups.back_up(database, file, with_keys=with_keys, progress=status.update)
+        print(f"Wrote {_contents(manifest)} to {file}.")
+        if with_keys:
+            print("It holds the secret key too, so it is all that a restore needs. Keep it safe.")
+        else:
+            print("It does not hold the secret key. Keep that too, with any old ones, or it cannot be restored.")
+
+    with_database(work)
+
+
+@click.command()
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def restore(file: Path) -> None:
+    """Load a backup into an empty database. One with a user or an organization is refused."""
+
+    async def work(database: Database) -> None:
+        with Console(stderr=True).status("Reading") as status:
+            manifest = await backups.restore(database, file, status.update)
+        print(f"Restored {_contents(manifest)}, as of {manifest.made_at:%Y-%m-%d %H:%M} UTC.")
+        async with across_tenants(database) as platform:
+            waiting = sum(each.depth for each in await backlog.measure(platform) if each.kind in ("mail", "schedules"))
+        if waiting:
+            print(
+                "Mail is waiting that may have been sent since. To pause or cancel it, run `postwren web` alone first."
+            )
+
+    with_database(work, Schema.ANY)
+
+
+def _contents(manifest: backups.Manifest) -> str:
+    organizations, subscribers = (manifest.tables[name].rows for name in ("organizations", "subscribers"))
+    return f"{counted(organizations, 'organization')} and {counted(subscribers, 'subscriber')}"

@@ -1,0 +1,47 @@
+import click
+
+from app.cli.runtime import OPERATOR, Schema, load_settings, with_database
+from app.core import key_file, migrations
+from app.core.database import Database
+from app.core.signing import Keys
+from app.core.words import counted
+from app.models.handles import across_tenants
+from app.upkeep import keys
+
+
+@click.group()
+def key() -> None:
+    """Rotate the secret key: `rotate`, restart, `reseal`."""
+
+
+@key.command()
+def rotate() -> None:
+    """Make a new secret key. The old one stays, to verify the links in mail already sent."""
+    settings, new = load_settings(), key_file.new_key()
+    if settings.keeps_keys:
+        key_file.replace(settings.data_dir, Keys(new, tuple(each.current for each in settings.keys.each())))
+        print(f"A new key is now first in {settings.data_dir / key_file.NAME}.")
+    else:
+        print("Put the present POSTWREN_SECRET_KEY at the front of POSTWREN_OLD_SECRET_KEYS, and set:")
+        print(f"POSTWREN_SECRET_KEY={new}")
+    print("Then restart every Postwren process, and run `postwren key reseal`.")
+
+
+@key.command()
+@click.option(
+    "--give-up-lost",
+    is_flag=True,
+    help="Go on without a key that is lost. Links in mail sent under it stop working, and organizations must enter "
+    "their providers' passwords, add their domains and rotate their webhook secrets again.",
+)
+def reseal(give_up_lost: bool) -> None:
+    """Encrypt every stored secret under the current key. Safe to repeat."""
+
+    async def work(database: Database) -> keys.Resealed:
+        await migrations.require_current(database)
+        async with across_tenants(database, OPERATOR) as platform:
+            return await keys.reseal(platform, gives_up_lost=give_up_lost)
+
+    result = with_database(work, Schema.ANY if give_up_lost else Schema.CURRENT)
+    lost = f", and gave up {result.lost:,}" if give_up_lost else ""
+    print(f"Moved {counted(result.moved, 'secret')} to the current key{lost}. Old keys now only verify old links.")

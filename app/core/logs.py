@@ -1,0 +1,63 @@
+"""One log for Postwren and its libraries: JSON lines, or plain text for a terminal. It holds no address or token."""
+
+import logging
+import re
+import sys
+from typing import Any
+
+import structlog
+from structlog.typing import EventDict, Processor
+
+# A library or another server's reply may quote anything, so every line is scrubbed as it leaves.
+_SCRUBBED = [
+    (re.compile(r"(?<=://)[^/\s]*@"), "[login]@"),
+    (re.compile(r"""(?<![^\s<>()\[\],;:'"=])[^\s<>()\[\],;:'"=@]+"?@[\w-]+(?:\.[\w-]+)*"""), "[address]"),
+    (re.compile(r"\b(?:pw|sk|rk|re|whsec)_[\w+/=-]{8,}"), "[token]"),
+    (re.compile(r"(?<![\w-])(?![0-9a-f-]{36}(?![\w-]))(?![a-z_]+(?![\w-]))[\w-]{36,}"), "[token]"),
+]
+
+
+def configure(level: str | None, as_json: bool | None) -> None:
+    """Unless told otherwise, a terminal gets only warnings, as text, so that printed links stay in sight."""
+    is_terminal = sys.stderr.isatty()
+    as_json = not is_terminal if as_json is None else as_json
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter(as_json))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("app").setLevel((level or ("warning" if is_terminal else "info")).upper())
+    # It warns at every stop that its idle tasks were cancelled.
+    logging.getLogger("saq").setLevel(logging.ERROR)
+    # It warns at each attempt to reconnect, which Postwren reports once itself.
+    logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
+
+
+def formatter(as_json: bool) -> logging.Formatter:
+    text = structlog.dev.ConsoleRenderer(colors=False, exception_formatter=structlog.dev.plain_traceback)
+    steps: list[Processor] = [
+        structlog.processors.TimeStamper(fmt="iso", utc=True),
+        structlog.stdlib.add_log_level,
+        structlog.stdlib.add_logger_name,
+        structlog.contextvars.merge_contextvars,
+        _add_fields,
+        structlog.stdlib.ProcessorFormatter.remove_processors_meta,
+        structlog.processors.format_exc_info,
+        _scrub,
+        structlog.processors.JSONRenderer() if as_json else text,
+    ]
+    return structlog.stdlib.ProcessorFormatter(processors=steps)
+
+
+def scrubbed(text: str) -> str:
+    for pattern, replacement in _SCRUBBED:
+        text = pattern.sub(replacement, text)
+    return text
+
+
+def _add_fields(_logger: Any, _method: str, line: EventDict) -> EventDict:
+    """From `extra={"fields": ...}`, for values that Postwren itself made."""
+    return {**line, **getattr(line["_record"], "fields", {})}
+
+
+def _scrub(_logger: Any, _method: str, line: EventDict) -> EventDict:
+    return {**line, **{name: scrubbed(line[name]) for name in ("event", "exception") if name in line}}

@@ -1,0 +1,1 @@
+"""Keeping an installation running: backups, keys, heartbeats, periodic jobs, metrics and the doctor."""
