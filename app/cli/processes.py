@@ -71,8 +71,8 @@ def stop_when_stdin_closes(stop: asyncio.Event) -> None:
 
 
 @asynccontextmanager
-async def queue_for(database: Database) -> AsyncIterator[Queue]:
-    database.queue = queue = make_queue(database.settings)
+async def queue_for(database: Database, *, for_worker: bool = False) -> AsyncIterator[Queue]:
+    database.queue = queue = make_queue(database.settings, for_worker=for_worker)
     await queue.connect()
     try:
         yield queue

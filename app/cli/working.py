@@ -23,7 +23,7 @@ def worker(until_stdin_closes: bool) -> None:
         else:
             print("The Postwren worker is running.", flush=True)
         processes.settle_memory()
-        async with processes.queue_for(database) as queue:
+        async with processes.queue_for(database, for_worker=True) as queue:
             await work(database, queue, stop)
 
     processes.exit_cleanly_on_signal()

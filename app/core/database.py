@@ -27,7 +27,7 @@ DATABASE_ERRORS = (*_CONNECTION_ERRORS, asyncpg.PostgresError, DBAPIError)
 _LIBPQ_ONLY = ("connect_timeout", "channel_binding", "gssencmode", "keepalives", "tcp_user_timeout", "sslsni")
 _CONNECT_SECONDS, _POOL_SECONDS = 10, 30
 _IDLE_SECONDS = 240  # A firewall or a load balancer may silently drop a connection after that.
-_DIRECT_CONNECTIONS = 8
+_DIRECT_CONNECTIONS = 6
 
 
 class Database:

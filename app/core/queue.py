@@ -55,10 +55,10 @@ class _OnRedis(_Patient, RedisQueue):
     pass
 
 
-def make_queue(settings: Settings) -> Queue:
+def make_queue(settings: Settings, *, for_worker: bool = False) -> Queue:
     if settings.redis_url:
         return _OnRedis(Redis.from_url(settings.redis_url), name="postwren")
-    return _OnPostgres(url=settings.database_url, name="postwren", min_size=1, max_size=6)
+    return _OnPostgres(url=settings.database_url, name="postwren", min_size=1, max_size=6 if for_worker else 2)
 
 
 async def wake(queue: Queue, job: Job, arguments: dict[str, str]) -> None:

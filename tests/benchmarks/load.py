@@ -120,6 +120,8 @@ async def prepare(site):
     await site.sql("UPDATE organizations SET tracking = true")
     campaign = await team.send(**content)
     await site.sql("ANALYZE")
+    size = await site.value("SELECT pg_total_relation_size('email_sends')")
+    print(f"Each queued mail takes {size // options.subscribers} bytes with its indexes.", flush=True)
     finding = "SELECT subscriber_id, id FROM email_sends WHERE campaign_id = :id ORDER BY random() LIMIT 300000"
     mails = [(UUID(bytes=one.bytes), UUID(bytes=other.bytes)) for one, other in await site.sql(finding, id=campaign.id)]
     key = (await team.program()).key
@@ -166,7 +168,7 @@ async def measure(site):
         print(alone.line(name), *(f"  {alone.rate(name) / alone.rate(bare):.2f} of {bare}" for bare in BARE))
     errors = alone.errors + together.errors
     print(f"{errors} errors. {stored:,} of {len(routes.acknowledged):,} acknowledged unsubscribes are stored.")
-    is_quick = all(3 * alone.rate(name) >= alone.rate(BARE[0]) for name in FOR_READERS)
+    is_quick = all(3 * alone.rate(name) >= max(map(alone.rate, BARE)) for name in FOR_READERS)
     return is_quick and not errors and stored == len(routes.acknowledged)
 
 

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from app.core import settings
@@ -60,3 +63,12 @@ def test_the_environment_wins_over_the_env_file(folder, monkeypatch):
     monkeypatch.delenv("POSTWREN_HOST", raising=False)
 
     assert (settings.environment()["PORT"], settings.environment()["POSTWREN_HOST"]) == ("4321", "0.0.0.0")
+
+
+def test_the_manual_lists_every_setting_and_no_other(folder):
+    load(folder)
+    page = (Path(__file__).parents[2] / "docs/settings.md").read_text()
+
+    listed = {name for row in re.findall(r"^\| `.*?\|", page, re.MULTILINE) for name in re.findall("[A-Z_]{4,}", row)}
+
+    assert listed == settings.NAMES

@@ -41,7 +41,7 @@ class ExternalPostgres:
             self._run("postgres", "--single", "-F", "postgres", stdin=statement)
 
     def start(self):
-        self._run("pg_ctl", "start", "-l", "log", "-o", f"-F -p {self._port} -k '' -c max_connections=200")
+        self._run("pg_ctl", "start", "-l", "log", "-o", f"-F -p {self._port} -k ''")
 
     def stop(self):
         if (self._data / "postmaster.pid").exists():

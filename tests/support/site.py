@@ -91,7 +91,7 @@ class Site:
     @asynccontextmanager
     async def working(self):
         """A whole worker, SAQ included, in this process."""
-        async with processes.queue_for(self.database) as queue:
+        async with processes.queue_for(self.database, for_worker=True) as queue:
             worker = asyncio.create_task(work(self.database, queue, stop := asyncio.Event()))
             try:
                 yield
