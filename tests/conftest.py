@@ -88,7 +88,9 @@ async def database(postgres, app):
 
 @pytest.fixture(scope="session")
 def app(postgres_url):
-    return create_app(Database(settings_for(postgres_url)))
+    made = create_app(Database(settings_for(postgres_url)))
+    processes.settle_memory()
+    return made
 
 
 @pytest.fixture

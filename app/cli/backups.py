@@ -4,10 +4,12 @@ import click
 from rich.console import Console
 
 from app.cli.runtime import Schema, with_database
+from app.core import migrations
 from app.core.database import Database
+from app.core.errors import Conflict
 from app.core.words import counted
 from app.models.handles import across_tenants
-from app.upkeep import backlog, backups
+from app.upkeep import backlog, backups, keys
 
 
 @click.command()
@@ -17,6 +19,10 @@ def backup(file: Path, without_key: bool) -> None:
     """Write a consistent copy of all data to FILE, also while Postwren runs."""
 
     async def work(database: Database) -> None:
+        if not await migrations.version_of(database):
+            raise Conflict("This database has never been used, so there is nothing to back up.")
+        async with across_tenants(database) as platform:
+            await keys.require_known(platform)
         with_keys = database.settings.keeps_keys and not without_key
         with Console(stderr=True).status("Copying") as status:
             manifest = await backups.back_up(database, file, with_keys=with_keys, progress=status.update)
@@ -26,7 +32,7 @@ def backup(file: Path, without_key: bool) -> None:
         else:
             print("It does not hold the secret key. Keep that too, with any old ones, or it cannot be restored.")
 
-    with_database(work)
+    with_database(work, Schema.ANY)  # So that new code can copy the data before it migrates it.
 
 
 @click.command()

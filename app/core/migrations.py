@@ -42,6 +42,8 @@ async def go_to(connection: AsyncConnection, version: str) -> None:
     order = ["base", *versions(), "head"]
     require_known(now := await current(connection), "This database")
     move = command.downgrade if order.index(version) < order.index(now or "base") else command.upgrade
+    if now and now != (versions()[-1] if version == "head" else version):
+        await connection.execute(text("LOCK alembic_version"))  # It waits for a backup to end, and a backup for it.
     await connection.run_sync(lambda sync: move(alembic_config(sync), version))
 
 

@@ -20,17 +20,18 @@ from app.core import clock, key_file, migrations
 from app.core.database import Database
 from app.core.errors import Conflict, Misconfigured
 from app.core.signing import Keys
-from app.models.base import Base
 from app.upkeep import keys
 
 _FORMAT = 1
 _MANIFEST = "postwren.json"
+# Postwren's own, in any version of its schema, are those whose ids come from its function.
 _TABLES = """
-    SELECT relname, array_agg(attname::text ORDER BY attnum)
+    SELECT relname, array_agg(attname::text ORDER BY attnum) FILTER (WHERE attgenerated = '')
     FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
-    WHERE relnamespace = current_schema()::regnamespace AND relkind = 'r' AND relname = ANY($1)
-      AND attnum > 0 AND NOT attisdropped AND attgenerated = ''
-    GROUP BY 1 ORDER BY 1
+    LEFT JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
+    WHERE relnamespace = to_regnamespace(quote_ident(current_schema())) AND relkind = 'r' AND attnum > 0
+      AND NOT attisdropped
+    GROUP BY 1 HAVING bool_or(pg_get_expr(adbin, adrelid) = 'uuid_v7()') ORDER BY 1
 """
 _FOREIGN_KEYS = """
     SELECT conrelid::regclass::text, quote_ident(conname), pg_get_constraintdef(oid) FROM pg_constraint
@@ -58,9 +59,9 @@ async def back_up(database: Database, path: Path, *, with_keys: bool, progress: 
     """The file appears only when it is whole, and only its owner can read it."""
     async with database.transaction() as transaction:
         await transaction.connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        driver, names = await transaction.driver(), sorted(Base.metadata.tables)
+        driver = await transaction.driver()
         # Before the snapshot is taken, so that a migration is either wholly in it or waits.
-        await driver.execute(f"LOCK alembic_version, {', '.join(names)} IN ACCESS SHARE MODE")
+        await driver.execute("LOCK alembic_version IN ACCESS SHARE MODE")
         await driver.execute(
             "SET LOCAL statement_timeout = 0; SET LOCAL DateStyle = ISO; SET LOCAL extra_float_digits = 3"
         )
@@ -68,7 +69,7 @@ async def back_up(database: Database, path: Path, *, with_keys: bool, progress: 
         needed = [row[0] for row in await driver.fetch("SELECT fingerprint FROM used_keys WHERE NOT is_retired")]
         manifest = Manifest(_FORMAT, clock.now(), schema, needed, {})
         with _new_archive(path) as archive:
-            for name, columns in await driver.fetch(_TABLES, names):
+            for name, columns in await driver.fetch(_TABLES):
                 progress(name)
                 with archive.open(f"tables/{name}.tsv", "w", force_zip64=True) as file:
                     copied = await driver.copy_from_table(name, columns=columns, output=cast(BinaryIO, file))
@@ -117,8 +118,7 @@ async def _require_no_data(driver: Any) -> None:
 
 async def _load(driver: Any, archive: zipfile.ZipFile, manifest: Manifest, progress: Progress) -> None:
     """Foreign keys are checked at the end, all at once, which is quicker and lets tables point at each other."""
-    names = [row[0] for row in await driver.fetch(_TABLES, list(manifest.tables))]
-    if len(names) != len(manifest.tables):
+    if set(names := [row[0] for row in await driver.fetch(_TABLES)]) != manifest.tables.keys():
         raise zipfile.BadZipFile
     links = await driver.fetch(_FOREIGN_KEYS, names)
     await driver.execute("".join(f"ALTER TABLE {table} DROP CONSTRAINT {name};" for table, name, _ in links))

@@ -23,7 +23,7 @@ class Postgres:
         name = f"test_{secrets.token_hex(6)}"
         with psycopg.connect(self.url) as connection:
             template = template or connection.info.dbname
-        self.run(f"CREATE DATABASE {name} TEMPLATE {template}")
+        self.run(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY FILE_COPY")
         try:
             yield name
         finally:

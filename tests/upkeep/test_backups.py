@@ -1,5 +1,4 @@
 import asyncio
-import json
 import stat
 import zipfile
 from contextlib import aclosing
@@ -93,20 +92,14 @@ async def test_a_backup_is_of_one_moment_while_others_write(site, acme, empty, p
 
 
 async def test_a_backup_of_an_older_schema_is_brought_up_to_date(site, acme, empty, tmp_path):
-    def as_of_before_upkeep(name, content):
-        if name != "postwren.json":
-            return content
-        manifest = json.loads(content) | {"schema": "0017"}
-        for table in ("metric_totals", "periodic_jobs", "used_keys", "worker_heartbeats"):
-            del manifest["tables"][table]
-        manifest["tables"]["api_keys"]["columns"].remove("made_by_id")
-        return json.dumps(manifest)
-
     await acme.add_subscriber("ann@example.com")
+    before = await rows_in(site)
+    await migrations.migrate(site.database, "0018")
+    await site.sql("CREATE TABLE someone_elses (id int)")
 
-    await restore(empty, rewritten(await back_up(site, tmp_path / "backup.zip"), as_of_before_upkeep))
+    await restore(empty, await back_up(site, tmp_path / "backup.zip"))
 
-    assert await rows_in(empty) == await rows_in(site)
+    assert (await rows_in(empty), await migrations.version_of(empty.database)) == (before, migrations.versions()[-1])
 
 
 async def test_what_cannot_be_restored_whole_changes_nothing(site, acme, empty, tmp_path):
