@@ -19,6 +19,7 @@ from app.models.accounts import Organization
 from app.models.activity import Deed, Hit
 from app.models.handles import Actor, Platform, Source, Tenant, across_tenants
 
+_READER_WAITS = 3  # Seconds, after which they are sent on uncounted.
 _ACTOR = Actor(Source.FEEDBACK)
 _NOT_FROM_TRACKING = (Deed.DELIVERED, Deed.UNSUBSCRIBED)
 
@@ -86,6 +87,7 @@ async def note(database: Database, send_id: UUID, deed: Deed, url: str = "", lab
     await database.one_statement(
         "INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at) VALUES (:send, :deed, :url, "
         ":label, :now)",
+        _READER_WAITS,
         send=send_id,
         deed=deed,
         url=url,

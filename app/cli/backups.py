@@ -2,12 +2,14 @@ from pathlib import Path
 
 import click
 from rich.console import Console
+from sqlalchemy import select
 
-from app.cli.runtime import Schema, with_database
+from app.cli.runtime import Schema, require_installation, with_database
 from app.core import migrations
 from app.core.database import Database
 from app.core.errors import Conflict
 from app.core.words import counted
+from app.models.accounts import Organization
 from app.models.handles import across_tenants
 from app.upkeep import backlog, backups, keys
 
@@ -23,6 +25,8 @@ def backup(file: Path, without_key: bool) -> None:
             raise Conflict("This database has never been used, so there is nothing to back up.")
         async with across_tenants(database) as platform:
             await keys.require_known(platform)
+            if not await platform.db.scalar(select(Organization.id).limit(1)):
+                raise Conflict("This database has no organization, so there is nothing to back up.")
         with_keys = database.settings.keeps_keys and not without_key
         with Console(stderr=True).status("Copying") as status:
             manifest = await backups.back_up(database, file, with_keys=with_keys, progress=status.update)
@@ -32,13 +36,14 @@ def backup(file: Path, without_key: bool) -> None:
         else:
             print("It does not hold the secret key. Keep that too, with any old ones, or it cannot be restored.")
 
+    require_installation()
     with_database(work, Schema.ANY)  # So that new code can copy the data before it migrates it.
 
 
 @click.command()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 def restore(file: Path) -> None:
-    """Load a backup into an empty database. One with a user or an organization is refused."""
+    """Load a backup into an empty database. One that has data, or on which Postwren runs, is refused."""
 
     async def work(database: Database) -> None:
         with Console(stderr=True).status("Reading") as status:

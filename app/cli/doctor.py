@@ -30,6 +30,7 @@ def examine(as_json: bool) -> None:
 
     check = "settings"
     try:
+        runtime.require_installation()
         loaded = runtime.load_settings()
         report(doctor.of_settings(settings.environment()))
         check = "database"

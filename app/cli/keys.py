@@ -1,6 +1,6 @@
 import click
 
-from app.cli.runtime import OPERATOR, Schema, load_settings, with_database
+from app.cli.runtime import OPERATOR, Schema, load_settings, require_installation, with_database
 from app.core import key_file, migrations
 from app.core.database import Database
 from app.core.signing import Keys
@@ -17,6 +17,7 @@ def key() -> None:
 @key.command()
 def rotate() -> None:
     """Make a new secret key. The old one stays, to verify the links in mail already sent."""
+    require_installation()
     settings, new = load_settings(), key_file.new_key()
     if settings.keeps_keys:
         key_file.replace(settings.data_dir, Keys(new, tuple(each.current for each in settings.keys.each())))
@@ -42,6 +43,7 @@ def reseal(give_up_lost: bool) -> None:
         async with across_tenants(database, OPERATOR) as platform:
             return await keys.reseal(platform, gives_up_lost=give_up_lost)
 
+    require_installation()
     result = with_database(work, Schema.ANY if give_up_lost else Schema.CURRENT)
     lost = f", and gave up {result.lost:,}" if give_up_lost else ""
     print(f"Moved {counted(result.moved, 'secret')} to the current key{lost}. Old keys now only verify old links.")

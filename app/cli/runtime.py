@@ -9,10 +9,9 @@ from typing import TypeVar
 import uvloop
 
 from app.accounts import organizations
-from app.core import migrations, settings
+from app.core import embedded, migrations, settings
 from app.core.database import Database
-from app.core.embedded import embedded_postgres
-from app.core.errors import NotFound
+from app.core.errors import Misconfigured, NotFound
 from app.core.settings import Settings
 from app.models.handles import Actor, Platform, Source, Tenant, across_tenants
 from app.upkeep import keys
@@ -32,10 +31,19 @@ class Schema(Enum):
 def load_settings(overrides: Mapping[str, str] | None = None, *, serving: bool = False) -> Settings:
     """A command that prints links uses the port that the server last listened on, unless `PORT` says otherwise."""
     env = settings.environment() | dict(overrides or {})
+    if not env.get("DATABASE_URL"):
+        embedded.require_own(settings.data_dir(env))
     if not serving and not env.get("PORT"):
         with suppress(OSError):
             env["PORT"] = (settings.data_dir(env) / _LAST_PORT).read_text()
     return settings.load(env)
+
+
+def require_installation() -> None:
+    """For a command that would do harm or mislead on a new, empty database, as under cron with the wrong folder."""
+    env = settings.environment()
+    if not env.get("DATABASE_URL") and not embedded.owner_of(folder := settings.data_dir(env)):
+        raise Misconfigured(f"There is no Postwren database in {folder}. Set POSTWREN_DATA_DIR or DATABASE_URL.")
 
 
 def remember_port(loaded: Settings) -> None:
@@ -50,7 +58,7 @@ def configured(loaded: Settings | None = None) -> Iterator[Settings]:
     if loaded.database_url:
         yield loaded
     else:
-        with embedded_postgres(loaded.data_dir) as url:
+        with embedded.embedded_postgres(loaded.data_dir) as url:
             yield replace(loaded, database_url=url, is_built_in=True)
 
 

@@ -3,19 +3,31 @@ import click
 from app.cli.runtime import Schema, with_database
 from app.core import migrations
 from app.core.database import Database
+from app.core.errors import Conflict
 
 
 @click.command()
-@click.option("--to", "version", help="An earlier version, such as 0017. Going down deletes what only later ones hold.")
-def migrate(version: str | None) -> None:
+@click.option("--to", "version", help="Another version than the newest, as an older Postwren's refusal names it.")
+@click.option("--delete-newer-data", is_flag=True, help="Needed to go down, which deletes what only later ones hold.")
+def migrate(version: str | None, delete_newer_data: bool) -> None:
     """Bring the database's schema up to date."""
 
     async def report(_: Database) -> None:
         print("The database is up to date.")
 
-    if not version:
-        return with_database(report, Schema.MIGRATED)
-    if version not in (known := migrations.versions()):
+    async def go_to_version(database: Database) -> None:
+        migrations.require_known(now := await migrations.version_of(database), "This database")
+        if now and now > wanted and not delete_newer_data:
+            raise Conflict(
+                f"Going down from {now} to {wanted} deletes the tables and columns that came after it. "
+                "Take a backup, then add --delete-newer-data."
+            )
+        await migrations.migrate(database, wanted)
+        print(f"The database is at version {wanted}.")
+
+    if not (wanted := version or ""):
+        with_database(report, Schema.MIGRATED)
+    elif wanted in (known := migrations.versions()):
+        with_database(go_to_version, Schema.ANY)
+    else:
         raise click.BadParameter(f"The versions are {known[0]} to {known[-1]}.", param_hint="--to")
-    with_database(lambda database: migrations.migrate(database, version), Schema.ANY)
-    print(f"The database is at version {version}.")

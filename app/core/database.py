@@ -1,6 +1,8 @@
 """Connections and transactions. Product code reaches them through the handles in `app.models.handles`."""
 
 import asyncio
+import secrets
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache
@@ -25,9 +27,10 @@ DATABASE_ERRORS = (*_CONNECTION_ERRORS, asyncpg.PostgresError, DBAPIError)
 
 # asyncpg reads libpq URLs, but would pass these on as server settings, which the server refuses.
 _LIBPQ_ONLY = ("connect_timeout", "channel_binding", "gssencmode", "keepalives", "tcp_user_timeout", "sslsni")
-_CONNECT_SECONDS, _POOL_SECONDS = 10, 30
+_PING_SECONDS, _CONNECT_SECONDS, _POOL_SECONDS = 5, 10, 30
 _IDLE_SECONDS = 240  # A firewall or a load balancer may silently drop a connection after that.
 _DIRECT_CONNECTIONS = 6
+_SESSION = {"jit": "off", "application_name": f"postwren {secrets.token_hex(4)}"}  # One name for each process.
 
 
 class Database:
@@ -38,14 +41,15 @@ class Database:
         self._direct: asyncio.Future[asyncpg.Pool[Any]] | None = None
         self.engine = create_async_engine(
             "postgresql+asyncpg://",
-            async_creator=lambda: asyncpg.connect(self.dsn, timeout=_CONNECT_SECONDS, server_settings={"jit": "off"}),
+            async_creator=lambda: asyncpg.connect(self.dsn, timeout=_CONNECT_SECONDS, server_settings=_SESSION),
             pool_size=10,
             max_overflow=5,
             pool_recycle=_IDLE_SECONDS,
             pool_timeout=_POOL_SECONDS,
             hide_parameters=True,
         )
-        event.listen(self.engine.sync_engine, "checkout", _refuse_closed)
+        event.listen(self.engine.sync_engine, "checkout", _refuse_dead)
+        event.listen(self.engine.sync_engine, "checkin", _note_return)
 
     @asynccontextmanager
     async def transaction(self) -> AsyncIterator["Transaction"]:
@@ -58,13 +62,17 @@ class Database:
         finally:
             await transaction.discard()
 
-    async def one_statement(self, statement: str, **parameters: Any) -> Any:
+    async def one_statement(self, statement: str, seconds: float = _CONNECT_SECONDS, /, **parameters: Any) -> Any:
         """Runs and commits it in one round trip, and gives its first row. It is for what a whole list does at once."""
         sql, names = _positional(statement)
         if not self._direct:
-            self._direct = asyncio.ensure_future(plain_pool(self.dsn, _DIRECT_CONNECTIONS, {"jit": "off"}))
-        async with (await self._direct).acquire(timeout=_POOL_SECONDS) as connection:
-            return await connection.fetchrow(sql, *(parameters[name] for name in names))
+            self._direct = asyncio.ensure_future(plain_pool(self.dsn, _DIRECT_CONNECTIONS, _SESSION))
+        async with (await self._direct).acquire(timeout=seconds) as connection:
+            try:
+                return await connection.fetchrow(sql, *(parameters[name] for name in names), timeout=seconds)
+            except TimeoutError:
+                connection.terminate()  # Or giving it back would wait for the server too.
+                raise
 
     async def aclose(self) -> None:
         direct, self._direct = self._direct, None
@@ -144,9 +152,19 @@ def _positional(statement: str) -> tuple[str, list[str]]:
     return compiled.string, compiled.positiontup or []
 
 
-def _refuse_closed(connection: Any, *_: object) -> None:
-    """Has the pool replace one that the server has closed. A ping would tell the same for three round trips."""
-    if connection.driver_connection.is_closed():
+def _note_return(_connection: Any, record: Any) -> None:
+    record.info["returned_at"] = time.monotonic()
+
+
+def _refuse_dead(connection: Any, record: Any, _proxy: object) -> None:
+    """Has the pool replace it. Unlike SQLAlchemy's ping, this costs a busy server nothing, and cannot hang."""
+    driver = connection.driver_connection
+    if not driver.is_closed() and time.monotonic() - record.info.get("returned_at", time.monotonic()) > 1:
+        try:
+            connection.run_async(lambda _: driver.execute("SELECT 1", timeout=_PING_SECONDS))
+        except DATABASE_ERRORS:
+            driver.terminate()
+    if driver.is_closed():
         raise DisconnectionError
 
 
@@ -157,6 +175,8 @@ def _asyncpg_dsn(url: str) -> str:
 
 
 def cause_of(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "It does not answer in time"
     return " ".join(str(getattr(error, "orig", error)).split()).rstrip(".") or type(error).__name__
 
 

@@ -1,6 +1,8 @@
 """The Postgres server that Postwren brings with it."""
 
 import fcntl
+import os
+import pwd
 import subprocess
 import warnings
 from collections.abc import Iterator
@@ -23,6 +25,7 @@ PostgresServer._lock = nullcontext()
 # Pinned: a newer major version cannot open this one's files.
 POSTGRES_VERSION = 18
 _DATABASE = "postwren"
+_USERS = "postgres-users.lock"
 _CONFIGURATION = """
 unix_socket_permissions = 0700
 shared_buffers = 256MB
@@ -41,7 +44,7 @@ def embedded_postgres(data_dir: Path) -> Iterator[str]:
     list of process ids would keep a killed one for ever, and the server would never be stopped again.
     """
     data_dir.mkdir(parents=True, exist_ok=True)
-    with (data_dir / "postgres-users.lock").open("a") as users:
+    with (data_dir / _USERS).open("a") as users:
         with _alone(data_dir):
             fcntl.flock(users, fcntl.LOCK_SH)
             server = _start(data_dir / "postgres")
@@ -58,6 +61,27 @@ def embedded_postgres(data_dir: Path) -> Iterator[str]:
                 else:
                     server.stop()
                 fcntl.flock(users, fcntl.LOCK_UN)
+
+
+def owner_of(data_dir: Path) -> str | None:
+    """Who has run the database in this folder, if anyone has."""
+    try:
+        return _name_of((data_dir / _USERS).stat().st_uid)
+    except OSError:
+        return None
+
+
+def require_own(data_dir: Path) -> None:
+    """Root would take the files over, and so lock out the user who runs the service."""
+    if (owner := owner_of(data_dir)) and owner != _name_of(os.geteuid()):
+        raise Misconfigured(f"{data_dir} belongs to the user {owner}. Run this as them: sudo -u {owner} postwren ...")
+
+
+def _name_of(user_id: int) -> str:
+    try:
+        return pwd.getpwuid(user_id).pw_name
+    except KeyError:
+        return f"#{user_id}"
 
 
 def revive(data_dir: Path) -> None:

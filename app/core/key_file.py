@@ -35,6 +35,16 @@ def replace(folder: Path, keys: Keys) -> None:
         draft.replace(folder / NAME)
 
 
+def adopt(folder: Path, given: Keys) -> None:
+    """Takes on a backup's keys. Later keys of the same installation stay, as mail was sent under them since."""
+    present, theirs = read(folder), [each.current for each in given.each()]
+    if set(ours := [each.current for each in present.each()]).isdisjoint(theirs):
+        (folder / NAME).rename(folder / f"{NAME}.before-restore.{present.fingerprint}")
+        ours = []
+    current, *old = dict.fromkeys(ours + theirs)
+    replace(folder, Keys(current, tuple(old)))
+
+
 def as_text(keys: Keys) -> str:
     return "".join(f"{each.current}\n" for each in keys.each())
 

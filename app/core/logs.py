@@ -23,6 +23,7 @@ def configure(level: str | None, as_json: bool | None) -> None:
     as_json = not is_terminal if as_json is None else as_json
     handler = logging.StreamHandler()
     handler.setFormatter(formatter(as_json))
+    handler.addFilter(_Repeats())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("app").setLevel((level or ("warning" if is_terminal else "info")).upper())
@@ -30,6 +31,22 @@ def configure(level: str | None, as_json: bool | None) -> None:
     logging.getLogger("saq").setLevel(logging.ERROR)
     # It warns at each attempt to reconnect, which Postwren reports once itself.
     logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
+
+
+class _Repeats(logging.Filter):
+    """While a server is down, background work meets the same fault many times a second. One line stands for them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._quiet_until: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_outage = record.levelno == logging.WARNING or record.msg == "Upkeep task failed unexpectedly"
+        if not is_outage or "request_id" in structlog.contextvars.get_contextvars():
+            return True
+        if is_due := record.created >= self._quiet_until.get(place := (record.pathname, record.lineno), 0):
+            self._quiet_until[place] = record.created + 10
+        return is_due
 
 
 def formatter(as_json: bool) -> logging.Formatter:

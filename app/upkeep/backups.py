@@ -89,14 +89,14 @@ async def restore(database: Database, path: Path, progress: Progress) -> Manifes
             driver: Any = (await connection.get_raw_connection()).driver_connection
             await driver.execute("SET LOCAL statement_timeout = 0")
             if await migrations.current(connection):
-                await _require_no_data(driver)
+                await _require_unused(driver)
                 await migrations.go_to(connection, "base")
             await migrations.go_to(connection, manifest.schema)
             await _load(driver, archive, manifest, progress)
             await migrations.go_to(connection, "head")
             await driver.execute("DELETE FROM worker_heartbeats")
             if carried:
-                key_file.replace(database.settings.data_dir, carried)
+                key_file.adopt(database.settings.data_dir, carried)
     return manifest
 
 
@@ -110,10 +110,13 @@ def _keys_to_keep(database: Database, archive: zipfile.ZipFile, manifest: Manife
     return None
 
 
-async def _require_no_data(driver: Any) -> None:
+async def _require_unused(driver: Any) -> None:
     await driver.execute("LOCK users, organizations")
     if await driver.fetchval("SELECT EXISTS (SELECT FROM users) OR EXISTS (SELECT FROM organizations)"):
         raise Conflict("This database already has data, and nothing was changed. Restore into an empty one.")
+    others = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE 'postwren %'"
+    if await driver.fetchval(f"SELECT EXISTS ({others} AND application_name <> current_setting('application_name'))"):
+        raise Conflict("Postwren is running on this database, and nothing was changed. Stop it, restore, and start it.")
 
 
 async def _load(driver: Any, archive: zipfile.ZipFile, manifest: Manifest, progress: Progress) -> None:

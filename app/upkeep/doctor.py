@@ -126,16 +126,9 @@ async def _of_provider(loaded: Settings) -> Finding:
 
 
 async def _of_base_url(loaded: Settings) -> Finding:
-    url, mend = loaded.base_url, "Start the web server, and check POSTWREN_BASE_URL and your proxy."
-    try:
-        async with httpx2.AsyncClient(timeout=10, verify=tls.context(), trust_env=False) as client:
-            answer = await client.get(f"{url}/health")
-    except httpx2.HTTPError as error:
-        return Finding("base URL", Verdict.FAILED, f"{url} does not answer ({error or 'timed out'}). {mend}")
-    if answer.status_code != 200 or "X-Request-Id" not in answer.headers:
-        return Finding(
-            "base URL", Verdict.FAILED, f"{url}/health answers {answer.status_code}, not as Postwren does. {mend}"
-        )
+    url = loaded.base_url
+    if fault := await _fault_at(url):
+        return Finding("base URL", Verdict.FAILED, fault)
     if urlsplit(url).hostname in _THIS_MACHINE and not loaded.is_https:
         message = "Readers cannot open links to it. Set POSTWREN_BASE_URL to this installation's public address."
         return Finding(
@@ -150,3 +143,17 @@ async def _of_base_url(loaded: Settings) -> Finding:
         message = "Every client seems to have the proxy's address. Name the proxy in POSTWREN_TRUSTED_PROXIES."
         return Finding("base URL", Verdict.WARNING, message)
     return Finding("base URL", Verdict.OK, f"{url} answers.")
+
+
+async def _fault_at(url: str) -> str | None:
+    mend = "Start the web server, and check POSTWREN_BASE_URL and your proxy."
+    try:
+        async with httpx2.AsyncClient(timeout=20, verify=tls.context(), trust_env=False) as client:
+            answer = await client.get(f"{url}/health")
+    except httpx2.HTTPError as error:
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            mend = "Give the proxy a valid certificate for this name, or name your own authority in SSL_CERT_FILE."
+        return f"{url} does not answer ({str(error) or 'timed out'}). {mend}"
+    if "X-Request-Id" not in answer.headers or answer.status_code not in (200, 503):
+        return f"{url}/health answers {answer.status_code}, and not as Postwren does. {mend}"
+    return None if answer.is_success else f"{url} answers, but cannot use its database. Mend that first."

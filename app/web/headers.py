@@ -33,4 +33,6 @@ async def add_security_headers(message: Message, scope: Scope) -> None:
         wanted = _OVER_HTTPS if scope["litestar_app"].state.database.settings.is_https else _OVER_HTTP
         own = list(message["headers"])
         names = {name.lower() for name, _ in own}
+        if scope["path"].startswith("/static/") and b"vary" not in names:  # For the copy that is not compressed.
+            own.append((b"vary", b"Accept-Encoding"))
         message["headers"] = own + [header for header in wanted if header[0] not in names]

@@ -99,4 +99,7 @@ async def test_start_runs_the_main_job(source, user, folder):
             assert "Von allem abmelden" in (await ada.get(mail.link("p"))).text
             await ada.request("POST", mail.link("u"), data={"List-Unsubscribe": "One-Click"})
             assert (await ada.get("/o/acme/subscribers?status=unsubscribed")).all(".row-link") == ["ann@example.com"]
+            if user:
+                as_root = Installation(folder, POSTWREN_DATA_DIR=str(folder / ".local/share/postwren"))
+                assert f"belongs to the user {user}. Run this as them" in (await as_root.run("doctor")).out
             assert await server.stop() == 0

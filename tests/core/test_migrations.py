@@ -78,3 +78,13 @@ async def test_newer_data_under_older_code_is_refused(site, folder, arguments):
 
     assert (result.status, result.out, result.err.count("\n")) == (1, "", 1)
     assert result.err.startswith("postwren: This database is from a newer Postwren: its schema is 9999")
+
+
+async def test_going_down_must_be_meant(site, folder):
+    installation, earlier = Installation(folder, site.database.settings), versions()[-2]
+
+    refused = await installation.run("migrate", "--to", earlier)
+    assert (refused.status, await version_of(site.database)) == (1, versions()[-1])
+    await installation.run("migrate", "--to", earlier, refused.err.split()[-1].rstrip("."))
+
+    assert await version_of(site.database) == earlier

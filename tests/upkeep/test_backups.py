@@ -4,9 +4,10 @@ import zipfile
 from contextlib import aclosing
 from dataclasses import replace
 
+import psycopg
 import pytest
 
-from app.core import migrations
+from app.core import key_file, migrations
 from app.core.database import Database
 from app.core.errors import Conflict, Misconfigured
 from app.core.signing import Keys
@@ -149,7 +150,13 @@ async def test_from_one_built_in_database_to_another_with_its_rotated_keys(folde
     await old.run("org", "create", "Acme", "--owner", "ada@example.com")
     await old.run("key", "rotate")
 
-    made, restored = await old.run("backup", file), await new.run("restore", file)
+    made, nothing = await old.run("backup", file), await new.run("backup", file)
+    assert (nothing.status, "There is no Postwren database in" in nothing.err, list(new.folder.iterdir())) == (
+        1,
+        True,
+        [],
+    )
+    restored = await new.run("restore", file)
     again, link = await asyncio.gather(new.run("restore", file), new.run("login-link", "ada@example.com"))
 
     assert made.out.startswith(f"Wrote 1 organization and 0 subscribers to {file}.\nIt holds the secret key too")
@@ -157,3 +164,24 @@ async def test_from_one_built_in_database_to_another_with_its_rotated_keys(folde
     keys = [(each.folder / "secret-key").read_text().split() for each in (old, new)]
     assert (keys[0], len(keys[0])) == (keys[1], 2)
     assert (again.status, again.err.count("\n"), "already has data" in again.err) == (1, 1, True)
+
+
+def test_keys_made_since_the_backup_are_kept(tmp_path):
+    key_file.replace(tmp_path, Keys("third", ("second",)))
+
+    key_file.adopt(tmp_path, Keys("second", ("first",)))
+    assert key_file.read(tmp_path) == Keys("third", ("second", "first"))
+
+    key_file.adopt(tmp_path, Keys("unrelated"))
+    assert sorted(each.read_text() for each in tmp_path.iterdir()) == ["third\nsecond\nfirst\n", "unrelated\n"]
+
+
+async def test_nothing_is_restored_under_a_running_server(site, acme, empty, tmp_path):
+    await migrations.migrate(empty.database)
+    file = await back_up(site, tmp_path / "backup.zip")
+
+    with (
+        psycopg.connect(empty.database.settings.database_url, application_name="postwren 1"),
+        pytest.raises(Conflict, match="Postwren is running"),
+    ):
+        await restore(empty, file)

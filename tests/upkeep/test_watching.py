@@ -9,6 +9,7 @@ from datetime import timedelta
 from uuid import uuid4
 
 import httpx
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -149,3 +150,19 @@ async def test_static_files_are_fingerprinted_cached_and_compressed_and_pages_ar
     assert script.headers["Cache-Control"] == "max-age=31536000, immutable"
     assert (script.headers["Content-Encoding"], page.headers.get("Content-Encoding")) == ("gzip", None)
     assert script.response.num_bytes_downloaded < len(script.response.content) / 2
+
+
+async def test_a_database_that_has_stopped_answering_holds_up_no_request(site, monkeypatch):
+    monkeypatch.setattr("app.core.database._PING_SECONDS", 0.2)
+    frozen = [psutil.Process(await site.value("SELECT pg_backend_pid()"))]
+    frozen.append(psutil.Process((await site.database.one_statement("SELECT pg_backend_pid()"))[0]))
+    await asyncio.sleep(1.1)  # A connection is only asked once it has been idle.
+    for each in frozen:
+        each.suspend()
+    try:
+        with pytest.raises(TimeoutError):
+            await site.database.one_statement("SELECT 1", 0.2)
+        assert (await site.visitor().get("/health")).status == 200
+    finally:
+        for each in frozen:
+            each.resume()
