@@ -1,5 +1,6 @@
 """The one-time link on which an installation's first user names themselves and their organization."""
 
+from dataclasses import replace
 from datetime import timedelta
 from typing import Annotated
 
@@ -40,6 +41,7 @@ async def complete(platform: Platform, token: str, first: FirstUser) -> tuple[st
     await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext("postwren setup"))))
     await check(platform, token)
     user = await users.find_or_create(platform, first.email, first.name)
+    platform.actor = replace(platform.actor, name=user.label, user_id=user.id)
     details = organizations.NewOrganization(name=first.organization, time_zone=first.time_zone)
     organization = await organizations.create(platform, details, user, is_platform_admin=True)
     return sessions.begin(platform, user), organization

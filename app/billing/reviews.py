@@ -54,6 +54,7 @@ async def _warn_of_limits(tenant: Tenant) -> None:
                 "what": meter.label.lower(),
                 "used": f"{meter.used:,}",
                 "allowed": f"{meter.limit:,}",
+                "verb": "sent this month" if meter.key == "mails" else "added",
                 "is_full": meter.level == 100,
             }
             await notices.tell_payers(

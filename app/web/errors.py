@@ -64,7 +64,9 @@ def _toast(status: int, message: str) -> Answer:
 
 def _for_a_reader(request: AnyRequest, status: int, message: str) -> Answer:
     language = request.scope["state"].get("language") or languages.best(reader_pages.browsers_language(request))
-    if not languages.is_translated(message):
+    if status == 503:
+        message = N_("We are briefly unavailable, and nothing was changed. This link will work again in a few minutes.")
+    elif not languages.is_translated(message):
         message = N_("This page does not exist.") if status == 404 else N_("Nothing was changed. Please try again.")
     if is_htmx(request):
         return _toast(status, languages.translate(language, message))

@@ -59,7 +59,7 @@ async def test_owners_hear_once_at_80_and_once_at_100_percent(site, small, opera
         heard += [(number, mail.subject) for mail in smtp.received if mail.to == small.owner.email]
         clock.advance(days=32 * (number == 5))
 
-    near, full = (f"Small has {said} its limit on mails this month" for said in ("used over 80% of", "reached"))
+    near, full = (f"Small has {said} its limit on mails this month" for said in ("used 80% of", "reached"))
     assert heard == [(4, near), (5, full), (9, near), (10, full)]
 
 

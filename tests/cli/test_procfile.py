@@ -100,7 +100,7 @@ async def each_periodic_job_runs_once(site, running):
 async def pages_say_that_it_is_down(program, link):
     for path, words in (
         ("/sign-in", "The database cannot be reached"),
-        (path_of(link), "Please try again"),
+        (path_of(link), "will work again in a few minutes"),
         ("subscribers", "The database cannot be reached"),
         ("/health", "no database"),
     ):

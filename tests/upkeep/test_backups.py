@@ -151,7 +151,11 @@ async def test_from_one_built_in_database_to_another_with_its_rotated_keys(folde
     await old.run("key", "rotate")
 
     made, nothing = await old.run("backup", file), await new.run("backup", file)
-    assert (nothing.status, "There is no Postwren database in" in nothing.err, list(new.folder.iterdir())) == (
+    assert (
+        nothing.status,
+        nothing.err.startswith("postwren: There is no Postwren database in"),
+        list(new.folder.iterdir()),
+    ) == (
         1,
         True,
         [],

@@ -1,9 +1,10 @@
+from collections import Counter
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
-from app.accounts import grants, invitations, members
+from app.accounts import api_keys, grants, invitations, members
 from app.accounts.permissions import Permission, grantable_by
 from app.models.accounts import Member, Role
 from app.models.handles import Tenant
@@ -66,6 +67,7 @@ async def _page(tenant: Tenant, member: Member, form: Form) -> View:
         "team/index.html",
         fragment="team/_form.html",
         form=form,
+        keys_made=Counter(key.made_by_id for key in await api_keys.every(tenant) if not key.is_expired),
         roles={role: labels.ROLE[role] for role in grantable_by(member.role)},
         team=await members.team(tenant),
         invitations=await invitations.every(tenant),

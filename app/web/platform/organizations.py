@@ -39,7 +39,8 @@ class OrganizationsController(Controller):
         overrides = {
             name: NO_LIMIT if value is None else value for name, value in other.organization.limit_overrides.items()
         }
-        return await _page(other, Form.of(**overrides))
+        given = next((plan.tier for held, plan in await grants.in_force(other) if held.grant_type == "admin"), "")
+        return await _page(other, Form.of(tier=NO_LIMIT if other.organization.is_unlimited else given, **overrides))
 
     @post("/{organization_id:uuid}/grant")
     async def grant(self, tenant: ThisTenant, form: SentForm, organization_id: FromPath[UUID]) -> Answer:
