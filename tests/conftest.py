@@ -1,6 +1,7 @@
 """Each test gets a database of its own on a real Postgres, copied from one that is migrated once."""
 
 import os
+import re
 import shutil
 import socket
 import ssl
@@ -37,6 +38,12 @@ hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis_settings.load_profile("seeded")
 
 SECRET_KEY = "a secret key that is only for the tests"
+
+
+def pytest_collection_modifyitems(items):
+    """The slow ones first, so that no core is idle at the end."""
+    slow = re.compile("browser/|cli/|test_crashes|test_openapi|route_table|test_auditing")
+    items.sort(key=lambda item: not slow.search(item.nodeid))
 
 
 def settings_for(url):

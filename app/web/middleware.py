@@ -36,8 +36,7 @@ class VisitMiddleware(ASGIMiddleware):
         form = await _form_of(request)
         # A route's shortcut answers its commonest case with one statement, or returns None.
         if (shortcut := opt.get("shortcut")) and (answer := await shortcut(request, form)):
-            is_head = request.method == "HEAD"
-            await answer.to_asgi_response(None, request, is_head_response=is_head)(scope, receive, send)
+            await answer.to_asgi_response(None, request)(scope, receive, send)
             return None
         await self._in_transaction(request, form, next_app)
 

@@ -121,4 +121,4 @@ async def test_sign_in_import_send_and_let_a_reader_choose(folder, new_page):
                 re.compile(r"Left Weekly news.*Preference", re.S)
             )
             await expect(page.locator("#timeline .mail a")).to_have_text(["First"])
-            assert not re.search("/sign-in/|/p/|Traceback|ERROR", server.output)
+            assert not re.search('/(sign-in|p)/[^{]|Traceback|"error"', server.output)

@@ -77,7 +77,7 @@ async def test_a_lasting_error_holds_the_queue_and_is_told(site, acme, resend, a
         [notice] = await until(lambda: resend.sent)
 
     assert (notice["to"], words in notice["text"], len(resend.batches)) == ([acme.owner.email], True, 2)
-    assert words in (await acme.owner.get("subscribers")).all(".banner")[0]
+    assert words in (await acme.owner.get("subscribers")).all(".banner")[-1]
     assert await site.sql("SELECT DISTINCT status, attempts, batch_id FROM email_sends") == [("queued", 0, None)]
 
 

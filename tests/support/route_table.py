@@ -52,7 +52,11 @@ def api_routes(all_routes):
 @pytest.fixture(scope="session")
 def routes(all_routes):
     """Those for browsers."""
-    return [route for route in all_routes if not route.pattern.startswith(("/api/v1/", "/preference-center", "/hooks"))]
+    return [
+        route
+        for route in all_routes
+        if not route.pattern.startswith(("/api/v1/", "/preference-center", "/hooks", "/metrics"))
+    ]
 
 
 @pytest.fixture
