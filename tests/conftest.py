@@ -1,4 +1,4 @@
-"""Each test gets a database of its own on a real Postgres, copied from one that is migrated once."""
+"""Each test gets an empty, migrated database on a real Postgres."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import shutil
 import socket
 import ssl
 import tempfile
+from contextlib import aclosing
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,6 +29,7 @@ from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
 from tests.doubles.resend import KEY, Resend
 from tests.doubles.smtp import MailServer
+from tests.support.clean_slate import CleanSlate
 from tests.support.clock import Clock
 from tests.support.postgres import Postgres
 from tests.support.site import Site
@@ -83,14 +85,15 @@ async def postgres(postgres_url):
         yield server
 
 
+@pytest.fixture(scope="session")
+async def clean_slate(postgres, app):
+    async with aclosing(CleanSlate(postgres, app.state.database, settings_for)) as slate:
+        yield slate
+
+
 @pytest.fixture
-async def database(postgres, app):
-    """One engine serves every test, as each would otherwise spend most of its time compiling the same statements."""
-    with postgres.database(template=postgres.migrated) as name:
-        database, fresh = app.state.database, Database(settings_for(postgres.url_of(name)))
-        database.settings, database.dsn, database.queue = fresh.settings, fresh.dsn, None
-        yield database
-        await database.aclose()
+async def database(clean_slate):
+    return await clean_slate.prepare()
 
 
 @pytest.fixture(scope="session")

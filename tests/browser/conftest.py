@@ -2,7 +2,6 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.support.chromium import launch_options
-from tests.support.processes import Installation
 
 expect.set_options(timeout=30_000)
 
@@ -32,12 +31,11 @@ async def new_page(browser):
 
 
 @pytest.fixture
-async def page(site, acme, folder, new_page):
+async def page(site, acme, served, new_page):
     """Acme's owner, signed in to a real web server."""
-    installation = Installation(folder, site.database.settings, POSTWREN_ALLOW_PRIVATE_DESTINATIONS="true")
-    async with installation.running("web"):
-        page = await new_page(base_url=f"{installation.url}/o/acme/")
-        token = acme.owner.client.cookies["postwren_session"]
-        await page.context.add_cookies([{"name": "postwren_session", "value": token, "url": installation.url}])
-        page.origin = installation.url
-        yield page
+    site.configure(base_url=served, allow_private_destinations=True)
+    page = await new_page(base_url=f"{served}/o/acme/")
+    token = acme.owner.client.cookies["postwren_session"]
+    await page.context.add_cookies([{"name": "postwren_session", "value": token, "url": served}])
+    page.origin = served
+    return page

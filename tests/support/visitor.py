@@ -1,5 +1,6 @@
 """Someone with a browser, as far as HTTP goes: cookies, CSRF tokens and parsed pages."""
 
+import asyncio
 from urllib.parse import unquote
 
 import httpx
@@ -44,7 +45,7 @@ class Visitor:
             transport=transport, base_url=base_url, timeout=60, headers={"User-Agent": "Tester/1"}
         )
         self.base = base
-        self._csrf_token = None
+        self._csrf_token, self._asking = None, asyncio.Lock()
 
     async def get(self, path, **options):
         return await self.request("GET", path, **options)
@@ -62,6 +63,7 @@ class Visitor:
         return Page(await self.client.request(method, url, headers=headers, follow_redirects=follow, **options))
 
     async def csrf_token(self):
-        if not self._csrf_token:
-            self._csrf_token = (await self.get("/sign-in")).attribute("meta[name=csrf-token]", "content")
+        async with self._asking:  # Or two first requests would each get a cookie of their own.
+            if not self._csrf_token:
+                self._csrf_token = (await self.get("/sign-in")).attribute("meta[name=csrf-token]", "content")
         return self._csrf_token
