@@ -7,8 +7,10 @@ from app.models.base import Base
 
 _SEEDED = ("plans", "plan_prices", "plan_features")
 _SCHEMA = """
-    SELECT (SELECT version_num FROM alembic_version), count(*), max(xmin::text::bigint)
-    FROM pg_class WHERE relnamespace = 'public'::regnamespace
+    SELECT (SELECT version_num FROM alembic_version), count(*), max(xmin::text::bigint) FROM (
+        SELECT xmin FROM pg_class WHERE relnamespace = 'public'::regnamespace
+        UNION ALL SELECT xmin FROM pg_attrdef UNION ALL SELECT xmin FROM pg_constraint
+    ) definitions
 """
 _EMPTYING = ";".join(
     [
