@@ -9,6 +9,7 @@ from advanced_alchemy.base import convention
 from advanced_alchemy.types import DateTimeUTC
 from sqlalchemy import Enum, ForeignKey, ForeignKeyConstraint, MetaData, Text, UniqueConstraint, func, text
 from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.engine.default import DefaultExecutionContext
 from sqlalchemy.orm import DeclarativeBase, Mapped, MappedColumn, mapped_column
 from uuid_utils.compat import uuid7
 
@@ -35,9 +36,14 @@ class Created:
     created_at: Mapped[datetime] = mapped_column(default=clock.now, server_default=func.now(), sort_order=1)
 
 
+def _as_created(insert: DefaultExecutionContext) -> datetime:
+    """So that the two times differ only once a row has been changed."""
+    return insert.get_current_parameters().get("created_at") or clock.now()  # type: ignore[no-untyped-call]
+
+
 class Timestamps(Created):
     updated_at: Mapped[datetime] = mapped_column(
-        default=clock.now, onupdate=clock.now, server_default=func.now(), sort_order=2
+        default=_as_created, onupdate=clock.now, server_default=func.now(), sort_order=2
     )
 
 

@@ -69,6 +69,18 @@ async def test_a_note_is_added_edited_and_deleted_in_place(acme):
     assert (await acme.owner.get(f"subscribers/{ann.id}")).all(".note") == []
 
 
+async def test_a_note_reads_edited_only_once_it_has_changed(acme):
+    ann = await acme.add_subscriber("ann@example.com")
+    added = await acme.owner.post(f"subscribers/{ann.id}/notes", htmx=True, content="One")
+    path = added.attribute("[hx-delete]", "hx-delete")
+
+    saved_as_it_was = await acme.owner.post(path, htmx=True, content="One")
+    assert "edited" not in saved_as_it_was.all(".hint")[0]
+
+    await acme.site.value("UPDATE subscriber_notes SET updated_at = created_at + interval '1 microsecond' RETURNING id")
+    assert (await acme.owner.get(f"subscribers/{ann.id}")).all(".note .hint")[0].endswith(" · edited")
+
+
 async def test_an_over_long_note_is_kept_in_the_form(acme):
     ann = await acme.add_subscriber("ann@example.com")
 
