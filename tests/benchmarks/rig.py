@@ -23,22 +23,18 @@ from app.delivery import routes
 from app.mail import dkim
 from app.models.sending import SendingDomain
 from tests.conftest import settings_for
+from tests.support import debian
 from tests.support.processes import Installation, free_port, is_listening
 from tests.support.site import Site
 
-POSTFIX = Path(__file__).resolve().parents[2] / ".cache/postfix"
+POSTFIX = debian.CACHE / "postfix"
 POSTFIX_ENV = {"LD_LIBRARY_PATH": str(POSTFIX / "usr/lib/postfix")}
 WORDS = "the harvest came late this year and our café found a slower sweeter roast for every kind of morning"
 SIZE = 30 * 1024
 
 
 def unpack_postfix():
-    """Unpacked and not installed, so that no mail server starts."""
-    if not (POSTFIX / "usr/sbin/smtp-sink").exists():
-        POSTFIX.mkdir(parents=True, exist_ok=True)
-        subprocess.run(
-            "apt-get download -qq postfix && dpkg-deb -x postfix_*.deb .", shell=True, cwd=POSTFIX, check=True
-        )
+    debian.unpack(POSTFIX / "usr/sbin/smtp-sink", "postfix")
 
 
 @contextmanager

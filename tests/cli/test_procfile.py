@@ -77,8 +77,6 @@ async def test_four_processes_share_the_work_and_outlast_the_database(queue, fol
 
 def under_honcho(folder, settings):
     honcho = Installation(folder, settings)
-    while is_listening(honcho.port + 1):
-        honcho = Installation(folder, settings)
     honcho.command = Path(POSTWREN).with_name("honcho")
     honcho.env["PATH"] = f"{honcho.command.parent}{os.pathsep}{honcho.env['PATH']}"
     # The same lines, but on loopback.

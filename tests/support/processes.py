@@ -1,6 +1,7 @@
 """The real `postwren` command, in processes of its own."""
 
 import asyncio
+import itertools
 import json
 import os
 import re
@@ -15,6 +16,9 @@ from pathlib import Path
 from tests.support.waiting import until
 
 POSTWREN = str(Path(sys.executable).parent / "postwren")
+# Each process has its own, and below those that the system hands out, so none is taken before its server binds it.
+_FIRST_PORT = 20_000 + os.getpid() % 60 * 200
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 200, 2))
 
 
 @dataclass
@@ -91,8 +95,14 @@ class Running:
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """The one after it is free too, for honcho."""
+    for port in _PORTS:
+        with (
+            suppress(OSError),
+            socket.create_server(("127.0.0.1", port)),
+            socket.create_server(("127.0.0.1", port + 1)),
+        ):
+            return port
 
 
 def is_listening(port):

@@ -63,7 +63,8 @@ def routes(all_routes):
 def everything(site):
     async def read(*but):
         names = Base.metadata.tables.keys() - but
-        return {name: await site.sql(f"SELECT t::text FROM {name} t ORDER BY id") for name in names}
+        tables = (f"SELECT '{name}', array(SELECT t::text FROM {name} t ORDER BY id)" for name in sorted(names))
+        return dict(await site.sql(" UNION ALL ".join(tables)))
 
     return read
 

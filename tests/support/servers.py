@@ -1,16 +1,18 @@
 """Servers that an operator brings: a PostgreSQL of the oldest version that Postwren supports, and Redis."""
 
 import os
+import shutil
 import subprocess
-import sys
 import tempfile
 import warnings
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
+from tests.support import debian
 from tests.support.processes import free_port
 
+_REDIS = debian.CACHE / "redis/usr"
 _POSTGRES_15 = ("/usr/lib/postgresql/15/bin", "/usr/pgsql-15/bin", "/opt/homebrew/opt/postgresql@15/bin")
 
 
@@ -73,8 +75,12 @@ def external_postgres():
 
 @contextmanager
 def redis_server(port):
-    command = [Path(sys.executable).parent / "redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    if not (program := shutil.which("redis-server")):
+        program = _REDIS / "bin/redis-server"
+        debian.unpack(program, "redis-server", "redis-tools", "libatomic1", "libjemalloc2", "liblzf1")
+    env = {"LD_LIBRARY_PATH": os.pathsep.join(map(str, _REDIS.glob("lib/*-linux-*")))}
+    command = [program, "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+    with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert any("Ready to accept connections" in line for line in process.stdout)
             yield

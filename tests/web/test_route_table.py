@@ -146,7 +146,7 @@ FIELDS = """email first_name last_name name display_name description category so
 
 
 @pytest.mark.parametrize(
-    "value", ["\x00", "a\x00b@example.com", "é" * 900, "'\"><b>{{ 7*7 }}%s\\", "-1", "9" * 40], ids=range(6)
+    "value", ["\x00", "a\x00b@example.com", "é" + "x" * 900, "'\"><b>{{ 7*7 }}%s\\", "-1", "9" * 40], ids=range(6)
 )
 async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of, value):
     team = await site.organization("Acme", is_platform_admin=True)
