@@ -171,6 +171,7 @@ async def test_losing_the_database_mid_campaign_repeats_and_skips_nobody(site, a
             WHERE datname = current_database() AND pid <> pg_backend_pid()
         """)
         release.set()
+        await until(lambda: len(smtp.received) >= 100)  # The test's own connections are gone too.
         await until(site.is_quiet)
 
     assert smtp.recipients == sorted(everyone)

@@ -7,10 +7,13 @@ import sys
 
 from playwright.sync_api import Error, sync_playwright
 
+# The headless shell takes a third less processor time than the whole browser.
+NAMES = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
+
 
 def launch_options():
     """A Chromium on the PATH, or else Playwright's own. It can resolve no name but localhost."""
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    path = next(filter(None, map(shutil.which, NAMES)), None)
     rules = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
     return {"executable_path": path, "args": [rules]}
 
@@ -28,7 +31,8 @@ def installers():
     playwright = [sys.executable, "-m", "playwright", "install", "--only-shell", "chromium"]
     if os.geteuid() == 0 and shutil.which("apt-get"):
         # Debian's package needs no download from outside the system's own sources. Ubuntu has none.
-        yield ["sh", "-c", "apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium"]
+        for package in NAMES[:2]:
+            yield ["sh", "-c", f"apt-get update -qq && apt-get install -y -qq --no-install-recommends {package}"]
         yield [*playwright, "--with-deps"]
     else:
         yield playwright

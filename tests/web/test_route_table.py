@@ -143,6 +143,7 @@ FIELDS = """email first_name last_name name display_name description category so
     preview_text layout tested subject_b body_b test_share reader version scheduled_at occurrence utm_source not_opened
     last_day max_subscribers currency month year trial_days price billing_email member_id since actor
     alt start event_name step_id step_kind step_value step_unit deed link hours"""
+CHOICES = "status campaign event_type tag include format next reviewed done template_id"
 
 
 @pytest.mark.parametrize(
@@ -154,21 +155,19 @@ async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of,
     sound = {"email": "new@example.com", "name": "Name", "subject": "Hi", "body": "Hi", "content": "Hi"}
     sound |= {"template_id": str(ids["template_id"]), "role": "member", "reason": "Asked", "window": str(ids["tag_id"])}
 
-    for route in (route for route in routes if route.method != "DELETE" and route.pattern != "/sign-out"):
-        page = await call(
-            team.owner, route, ids, **dict.fromkeys(FIELDS.split() if route.method == "POST" else ["q"], value)
-        )
-        assert page.status < 500, route
-        for names in (
-            ["page"],
-            ["status", "campaign", "event_type", "tag", "include", "format", "next", "reviewed", "done", "template_id"],
-        ):
-            assert (await call(team.owner, route, ids, **sound | dict.fromkeys(names, value))).status < 500, route
-        if route.method == "POST":
-            assert (
-                await call(team.owner, route, ids, **dict.fromkeys(FIELDS.split()[1:7], value) | sound)
-            ).status < 500
-        assert not page.html.css("b"), route
+    def spoiled(names):
+        return dict.fromkeys(names, value)
+
+    choices = sound | spoiled(CHOICES.split())
+    attempts = {
+        "GET": [spoiled(["q"]), sound | spoiled(["page"]), choices],
+        "POST": [spoiled(FIELDS.split()), choices, spoiled(FIELDS.split()[1:7]) | sound],
+    }
+
+    for route in (route for route in routes if route.method not in ("HEAD", "DELETE") and route.pattern != "/sign-out"):
+        pages = [await call(team.owner, route, ids, **form) for form in attempts[route.method]]
+        assert max(page.status for page in pages) < 500, route
+        assert not pages[0].html.css("b"), route
 
 
 @pytest.mark.parametrize(("role", "is_let_in"), [("admin", True), ("member", False), ("billing", False)])
