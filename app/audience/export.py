@@ -7,14 +7,13 @@ from typing import Any
 
 from sqlalchemy import Select, func, literal_column, select
 from sqlalchemy.dialects.postgresql import JSONB, aggregate_order_by
-from sqlalchemy.orm import aliased
 
 from app import events
-from app.audience import listing
+from app.audience import listing, tags
 from app.audience.listing import Filter
 from app.audience.people import Proof
 from app.core import spreadsheets
-from app.models.audience import ConsentRecord, Subscriber, SubscriberTag, Tag
+from app.models.audience import ConsentRecord, Subscriber
 from app.models.handles import Tenant
 
 COLUMNS = ("email", "first_name", "last_name", "status", "tags", "metadata", "created_at", "consent_records", "locale")
@@ -48,12 +47,7 @@ async def piece(tenant: Tenant, people: Select[Subscriber], export_format: Expor
 
 
 def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
-    held = aliased(SubscriberTag)
-    tag_names = (
-        select(func.array_agg(aggregate_order_by(Tag.name, Tag.name)))
-        .join(held, Tag.id == held.tag_id)
-        .where(held.subscriber_id == Subscriber.id)
-    )
+    tag_names: Any = literal_column(tags.names_sql("subscribers.id"))
     pairs = (part for name in Proof.__struct_fields__ for part in (f"'{name}'", f"consent_records.{name}"))
     one_proof: Any = literal_column(f"jsonb_strip_nulls(jsonb_build_object({', '.join(pairs)}))")
     proof = (
@@ -62,12 +56,12 @@ def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
         .where(ConsentRecord.subscriber_id == Subscriber.id)
     )
     person = (Subscriber.email, Subscriber.first_name, Subscriber.last_name, Subscriber.status)
-    more = (tag_names.scalar_subquery(), Subscriber.fields, Subscriber.created_at, proof.scalar_subquery())
+    more = (tag_names, Subscriber.fields, Subscriber.created_at, proof.scalar_subquery())
     return people.with_only_columns(*person, *more, Subscriber.locale).order_by(Subscriber.created_at, Subscriber.id)
 
 
 def _written(rows: Sequence[Any], export_format: ExportFormat) -> bytes:
-    people = [(*row[:4], row[4] or [], row[5], row[6].isoformat(), *row[7:]) for row in rows]
+    people = [(*row[:6], row[6].isoformat(), *row[7:]) for row in rows]
     if export_format is ExportFormat.CSV:
         return spreadsheets.as_csv(map(_cells, people))
     lines = ({name: value for name, value in zip(COLUMNS, one, strict=True) if value is not None} for one in people)
@@ -77,8 +71,8 @@ def _written(rows: Sequence[Any], export_format: ExportFormat) -> bytes:
 def _cells(person: tuple[Any, ...]) -> list[str]:
     *plain, names, fields, created_at, proof, locale = person
     needs_json = any(mark in name for name in names for mark in ',;|"[:*')
-    tags = _json(names) if needs_json else ", ".join(names)
-    return [*plain, tags, _json(fields) if fields else "", created_at, _json(proof) if proof else "", locale or ""]
+    held = _json(names) if needs_json else ", ".join(names)
+    return [*plain, held, _json(fields) if fields else "", created_at, _json(proof) if proof else "", locale or ""]
 
 
 def _json(value: Any) -> str:

@@ -176,8 +176,7 @@ _FORESEE = f"""
             ({_BEFORE}) IS DISTINCT FROM ({_AFTER})
             OR EXISTS ({_NEW_PROOF})
             OR NOT ARRAY(SELECT lower(unnest(i.tags))) <@ ({consent.left_topics_sql("s.id")} || ARRAY(
-                SELECT lower(t.name) FROM subscriber_tags st JOIN tags t ON t.id = st.tag_id
-                WHERE st.subscriber_id = s.id
+                SELECT lower(unnest({tags.names_sql("s.id")}))
             ))
         )
     FROM incoming i LEFT JOIN {_stored()} ON true

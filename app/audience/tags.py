@@ -36,6 +36,18 @@ class TagDetails(Input):
     is_public: bool = False
 
 
+def names_sql(subscriber_id: str) -> str:
+    """A subscriber's tags as a sorted array. Foreign keys keep it within their organization.
+
+    It is no join, because after a list was emptied the statistics say that any order of a join is free, and
+    the one chosen read everybody's tags for each tag of each person.
+    """
+    return f"""ARRAY(
+        SELECT (SELECT name FROM tags WHERE id = held.tag_id) FROM subscriber_tags held
+        WHERE held.subscriber_id = {subscriber_id} ORDER BY 1
+    )"""
+
+
 async def every(tenant: Tenant) -> list[Tag]:
     """But for those that readers have proposed and nobody has approved."""
     return list(await tenant.db.scalars(select(Tag).filter_by(approval_status=Approval.APPROVED).order_by(*ORDER)))

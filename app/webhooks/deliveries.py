@@ -7,6 +7,7 @@ from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, func, select
 
+from app.audience import tags
 from app.core import clock
 from app.core.errors import NotFound
 from app.core.inputs import Input, line, one_of
@@ -16,7 +17,7 @@ from app.models.handles import Handle, Tenant
 from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
 
 # The subscriber is copied into the event here, so that every attempt sends the same body.
-_QUEUE = """
+_QUEUE = f"""
     WITH queued AS (
         INSERT INTO webhook_deliveries (organization_id, webhook_endpoint_id, event_id, event_type, next_retry_at)
         SELECT :org, w.id, e.id, e.type, now()
@@ -29,10 +30,7 @@ _QUEUE = """
     described AS (
         UPDATE events e SET payload = e.payload || jsonb_build_object(
             'email', s.email, 'first_name', s.first_name, 'last_name', s.last_name, 'status', s.status,
-            'metadata', s.metadata, 'tags', ARRAY(
-                SELECT t.name FROM subscriber_tags st JOIN tags t ON t.id = st.tag_id
-                WHERE st.subscriber_id = s.id ORDER BY t.name
-            )
+            'metadata', s.metadata, 'tags', {tags.names_sql("s.id")}
         )
         FROM subscribers s
         WHERE e.id IN (SELECT event_id FROM queued) AND s.organization_id = :org AND s.id = e.subject

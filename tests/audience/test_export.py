@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from app.audience.export import ExportFormat, stream
+from app.audience.listing import Filter
 from app.core import spreadsheets
 from app.models.audience import Status
 
@@ -74,6 +76,30 @@ async def test_whatever_a_list_holds_survives_an_export_and_an_import(acme, api,
     assert set((await export(rival, "?format=jsonl")).splitlines()) == set(
         (await export(acme, "?format=jsonl")).splitlines()
     )
+
+
+async def test_an_export_reads_only_each_persons_own_tags_though_the_statistics_say_there_are_none(site, acme, api):
+    people = [{"email": f"r{n}@example.com", "tags": [f"tag {n}"]} for n in range(150)]
+    await api.made("subscribers/bulk", subscribers=people)
+    await site.sql("DELETE FROM tags")
+    await site.sql("DELETE FROM subscribers")
+    await site.sql("ANALYZE subscribers, tags, subscriber_tags")
+    await api.made("subscribers/bulk", subscribers=people)
+    rows_read = """
+        SELECT seq_tup_read + (
+            SELECT sum(pg_stat_get_xact_tuples_returned(indexrelid)) FROM pg_index WHERE indrelid = relid
+        ) FROM pg_stat_xact_user_tables WHERE relname = 'subscriber_tags'
+    """
+
+    async with acme.tenant() as tenant:
+        driver = await tenant.transaction.driver()
+        await driver.execute("SET LOCAL enable_seqscan = off")  # Which a table this small might rightly get.
+        before = await driver.fetchval(rows_read)
+        lines = b"".join([part async for part in stream(tenant, Filter(), ExportFormat.JSONL)]).splitlines()
+        after = await driver.fetchval(rows_read)
+
+    assert sorted(json.loads(line)["tags"] for line in lines) == sorted(person["tags"] for person in people)
+    assert len(people) <= after - before < 10 * len(people)
 
 
 async def test_an_export_follows_the_filter_and_is_audited(site, acme, rival):
