@@ -18,9 +18,11 @@ from app.models.audience import Status
 
 _ADDRESS = r"[^\s@,;|<>\"]+@[^\s@,;|<>\"]+"
 _BARE = re.compile(rf"(?:mailto:)?({_ADDRESS})", re.IGNORECASE)
-_NAMED = re.compile(rf'("[^"]*" *|[^<>@;|\t]*)<(?:mailto:)?({_ADDRESS})>', re.IGNORECASE)
-_SUFFIX = re.compile(r", *(jr|sr|ii|iii|iv|inc|ltd|llc|gmbh|ph\.?d|m\.?d|esq)\.? *$", re.IGNORECASE)
+_NAMED = re.compile(rf'("[^"]*"\s*|[^<>@;|\t]*)<(?:mailto:)?({_ADDRESS})>', re.IGNORECASE)
+_SUFFIX = re.compile(r",\s*(jr|sr|ii|iii|iv|inc|ltd|llc|gmbh|ph\.?d|m\.?d|esq)\.?\s*$", re.IGNORECASE)
 _TITLE = re.compile(r"^(?:(?:dr|prof|mr|mrs|ms|mme|herr|frau|dott|sig|sra)\.? )+(?=\S+ \S)", re.IGNORECASE)
+_JOINED = re.compile(r"\s:::\s")
+_STARRED = re.compile(r"\*\s")
 _INVISIBLE = "\u200b\u200e\u200f\ufeff"
 
 
@@ -28,11 +30,15 @@ def is_address(cell: str) -> bool:
     return len(cell) < 500 and bool(_BARE.fullmatch(cell) or _NAMED.fullmatch(cell))
 
 
+def first_of(cell: str) -> str:
+    """Google joins several values in one cell."""
+    return _JOINED.split(cell, 1)[0]
+
+
 def name_and_address(cell: str) -> tuple[str, str]:
-    """Of several that Google has joined, the first."""
-    cell = cell.partition(" ::: ")[0].strip(_INVISIBLE)
+    cell = first_of(cell).strip(_INVISIBLE)
     if cell.endswith(">") and (named := _NAMED.fullmatch(cell[:1_000])):
-        return "" if "@" in named[1] else named[1].strip(" \"'"), named[2]
+        return "" if "@" in named[1] else named[1].strip().strip(" \"'"), named[2]
     return "", cell[7:] if cell[:7].lower() == "mailto:" else cell
 
 
@@ -64,11 +70,11 @@ def tags(cell: str) -> list[str]:
         with suppress(BadValue):
             if isinstance(listed := _literal(cell), list):
                 return [str(name).strip() for name in listed if str(name).strip()]
-    if " ::: " in cell or cell.startswith("* "):
+    if _JOINED.search(cell) or _STARRED.match(cell):
         # Google marks its own groups with a star.
-        names = [name for name in cell.split(" ::: ") if not name.startswith("* ")]
+        names = [name for name in _JOINED.split(cell) if not _STARRED.match(name)]
     elif cell.startswith('"') and "\n" not in cell:
-        names = next(csv.reader([cell[:100_000]], skipinitialspace=True))
+        names = next(csv.reader([re.sub(r',\s+"', ', "', cell[:100_000])], skipinitialspace=True))
     else:
         names = re.split(r"[,;|\n]", cell)
     return [name.strip() for name in names if name.strip()]
@@ -105,8 +111,9 @@ def consent_records(cell: str) -> list[Proof]:
 
 
 def _literal(cell: str) -> Any:
-    with suppress(ValueError, RecursionError):
-        return json.loads(cell)
+    for spelling in (cell, cell.replace("\N{NO-BREAK SPACE}", " ")):
+        with suppress(ValueError, RecursionError):
+            return json.loads(spelling)
     # Some exports write Python's notation, with single quotes.
     with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
         return json.loads(json.dumps(ast.literal_eval(cell[:50_000])))

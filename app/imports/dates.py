@@ -12,7 +12,7 @@ from app.core import clock
 from app.core.words import folded
 from app.imports.options import DateOrder
 
-_NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})\b")
+_NUMERIC = re.compile(r"(\d{1,2})([./-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})\b")
 _YEAR_FIRST = re.compile(r"\d{4}[./-]\d{1,2}[./-]\d{1,2}.*")
 _SPELLED = re.compile(r"(?=.*[A-Za-z]{3})(?=.*\b\d{1,2}(?!\d)).*\d{2}.*")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (Its days are local ones.)
@@ -75,7 +75,7 @@ def looks_like_date(cell: str) -> bool:
 
 
 def _parse(cell: str, order: DateOrder | None) -> datetime | None:
-    cell = cell[:60]
+    cell = " ".join(cell[:60].split())
     if cell.endswith(" UTC"):
         cell = cell[:-4] if re.search(r"[+-]\d{4} UTC$", cell) else f"{cell[:-4]}Z"
     if cell[4:5].isdigit() and re.fullmatch(r"\d{5}([.,]\d+)?", cell):

@@ -40,7 +40,7 @@ class Column:
 
     @cached_property
     def addresses(self) -> int:
-        return sum(cells.is_address(cell.partition(" ::: ")[0]) for cell in self.samples)
+        return sum(cells.is_address(cells.first_of(cell)) for cell in self.samples)
 
     @property
     def is_of_addresses(self) -> bool:

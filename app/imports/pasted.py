@@ -10,12 +10,12 @@ from app.imports.records import Record
 from app.imports.vocabulary import COLUMNS, STATUSES
 
 _ITEM = re.compile(
-    r"""(?: "[^"]{0,300}" | [^<>@;"\t|,\s][^<>@;"\t|,]{0,200}(?:,[^<>@;"\t|,]{1,200})? )? [ ]* <[^<>\s]{1,300}>
+    r"""(?: "[^"]{0,300}" | [^<>@;"\t|,\s][^<>@;"\t|,]{0,200}(?:,[^<>@;"\t|,]{1,200})? )? [^\S\t]* <[^<>\s]{1,300}>
         | [^,;\t|\s][^,;\t|]*""",
     re.VERBOSE,
 )
-_NAME, _ADDRESS = r"(?P<name>[^\W\d][\w.'’-]{0,40}(?: [\w.'’-]{1,40}){0,3})", r"(?P<address>[^\s@<>()]+@[^\s@<>()]+)"
-_NAME_BEFORE, _NAME_AFTER = re.compile(rf"{_NAME} {_ADDRESS}"), re.compile(rf"{_ADDRESS} \({_NAME}\)")
+_NAME, _ADDRESS = r"(?P<name>[^\W\d][\w.'’-]{0,40}(?:\s[\w.'’-]{1,40}){0,3})", r"(?P<address>[^\s@<>()]+@[^\s@<>()]+)"
+_NAME_BEFORE, _NAME_AFTER = re.compile(rf"{_NAME}\s{_ADDRESS}"), re.compile(rf"{_ADDRESS}\s\({_NAME}\)")
 
 
 def is_pasted(lines: list[str]) -> bool:

@@ -249,3 +249,21 @@ def test_titles_and_suffixes_are_no_first_names(name, parts):
     [person] = read(f'email,name\na@example.com,"{name}"\n').people
 
     assert (person.first_name, person.last_name) == parts
+
+
+@pytest.mark.parametrize("space", [" ", "\N{NO-BREAK SPACE}"], ids=["plain", "no-break"])
+class TestSpacesAsCopiedFromAWebPage:
+    @pytest.mark.parametrize("cell", ["a ::: * myContacts ::: b", '"""a"", ""b"""', '"[""a"", ""b""]"'])
+    def test_between_tags(self, space, cell):
+        (person,) = read(f"email,tags\nann@example.com,{cell}\n".replace(" ", space)).people
+        assert list(person.tags) == ["a", "b"]
+
+    @pytest.mark.parametrize("cell", ["15. 3. 2024", "2024-03-15 01:00:00 +0100 UTC"])
+    def test_in_a_date(self, space, cell):
+        (person,) = read(f"email,created_at\nann@example.com,{cell}\n".replace(" ", space)).people
+        assert person.created_at.isoformat() == "2024-03-15T00:00:00+00:00"
+
+    @pytest.mark.parametrize("item", ['"Lee, Ann" <{}>', "Ann Lee {}", "{} (Ann Lee)"])
+    def test_among_pasted_addresses(self, space, item):
+        found = read(f"Bo <bo@example.com>; {item.format('ann@example.com')}".replace(" ", space))
+        assert briefly(found) == [("bo@example.com", "Bo", "active"), ("ann@example.com", "Ann", "active")]
