@@ -10,13 +10,14 @@ from litestar.static_files import create_static_files_router
 from litestar.template import TemplateConfig
 
 from app.core import paths
-from app.core.database import Database
-from app.web import dashboard, errors, headers, platform, public, templating, visit
+from app.core.db.database import Database
+from app.web import dashboard, errors, headers, platform, public, request_context
 from app.web.access import Access, needs
 from app.web.api import reference, routes
 from app.web.hooks.mail import MailHooksController
 from app.web.hooks.stripe import stripe_event
 from app.web.middleware import VisitMiddleware
+from app.web.pages import templating
 
 
 def create_app(database: Database) -> Litestar:
@@ -42,7 +43,7 @@ def create_app(database: Database) -> Litestar:
         ],
         middleware=[VisitMiddleware()],
         before_send=[headers.add_security_headers],
-        dependencies=visit.DEPENDENCIES,
+        dependencies=request_context.DEPENDENCIES,
         exception_handlers={Exception: errors.answer},
         template_config=TemplateConfig(instance=JinjaTemplateEngine.from_environment(templating.environment())),
         state=State({"database": database}),

@@ -11,41 +11,45 @@ from uuid import UUID, uuid4
 
 from saq import Queue, Worker
 
-from app.accounts import closing, idempotency, sign_in
-from app.audience import bulk_jobs, bulk_runner
-from app.automations import firing, runs, stepping
+from app.accounts import deletion, idempotency, sign_in
+from app.audience.bulk import bulk_jobs, bulk_runner
+from app.automations import runs, step_runner, trigger_runner
 from app.billing import callbacks, reviews
-from app.campaigns import ab_tests, counting, scheduling
-from app.core.database import DATABASE_ERRORS, Database
+from app.campaigns.sending import ab_tests, scheduling
+from app.campaigns.tracking import engagement
+from app.core.db.database import DATABASE_ERRORS, Database
+from app.core.db.queue import Job
 from app.core.errors import PostwrenError
-from app.core.queue import Job
-from app.delivery import batches, bounce_mailboxes, contacts, domains
-from app.delivery.engine import Engine
+from app.delivery import contacts
+from app.delivery.domains import domains
+from app.delivery.engine import batches
+from app.delivery.engine.engine import Engine
+from app.delivery.feedback import bounce_mailboxes
 from app.events import dispatch
-from app.imports import jobs, runner
+from app.imports.jobs import jobs, runner
+from app.maintenance import heartbeats, periodic
+from app.maintenance.periodic import Periodic
 from app.models.handles import Platform, across_tenants, as_tenant
 from app.privacy import retention
 from app.readers import signups
-from app.upkeep import heartbeats, periodic
-from app.upkeep.periodic import Periodic
-from app.webhooks import courier, deliveries
+from app.webhooks import deliveries, delivery_job
 
 logger = logging.getLogger(__name__)
 
 Work = Callable[..., Awaitable[object]]
 
 # Sequences first: everywhere, their locks are taken before the organization's.
-LISTENERS = (runs.follow_events, deliveries.queue, firing.fire, contacts.queue)
+LISTENERS = (runs.follow_events, deliveries.queue, trigger_runner.fire, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
-_JOBS_AT_ONCE = 4 * courier.ENDPOINTS_AT_ONCE
+_JOBS_AT_ONCE = 4 * delivery_job.ENDPOINTS_AT_ONCE
 _LONG_JOBS_AT_ONCE, _LONG_JOBS_OF_ONE_TENANT = 4, 2
 _EVERY_SECOND = (
     dispatch.wake_where_pending,
-    courier.wake_where_due,
+    delivery_job.wake_where_due,
     scheduling.wake_where_due,
     ab_tests.wake_where_due,
-    counting.wake_if_due,
-    stepping.wake_where_due,
+    engagement.wake_if_due,
+    step_runner.wake_where_due,
 )
 _NOW_AND_THEN = (
     jobs.wake_abandoned,
@@ -55,7 +59,7 @@ _NOW_AND_THEN = (
     contacts.wake_where_due,
     callbacks.wake_where_due,
     reviews.wake_where_due,
-    closing.wake_where_due,
+    deletion.wake_where_due,
 )
 _FORGETTERS = (
     sign_in.forget_expired,
@@ -97,19 +101,19 @@ def _jobs() -> dict[Job, Work]:
     as_long_job = _long_jobs()
     return {
         Job.DISPATCH_EVENTS: _at_most(4, partial(dispatch.run, listeners=LISTENERS)),
-        Job.DELIVER_WEBHOOKS: courier.serve,
+        Job.DELIVER_WEBHOOKS: delivery_job.serve,
         Job.RUN_IMPORT: as_long_job(runner.run),
         Job.RUN_BULK_JOB: as_long_job(bulk_runner.run),
         Job.START_CAMPAIGN: _at_most(2, scheduling.start),
         Job.ADVANCE_TEST: _at_most(1, ab_tests.advance),
-        Job.ADVANCE_SEQUENCE: _at_most(2, stepping.advance),
-        Job.COUNT_HITS: counting.run,
+        Job.ADVANCE_SEQUENCE: _at_most(2, step_runner.advance),
+        Job.COUNT_HITS: engagement.run,
         Job.CHECK_DOMAIN: _check_domain,
         Job.READ_BOUNCES: bounce_mailboxes.read,
         Job.MIRROR_CONTACTS: contacts.mirror,
         Job.SYNC_BILLING: _at_most(2, callbacks.process),
         Job.REVIEW_PLAN: _at_most(1, reviews.run),
-        Job.PURGE_ORGANIZATION: _at_most(1, closing.purge),
+        Job.PURGE_ORGANIZATION: _at_most(1, deletion.purge),
         Job.RUN_PERIODIC: partial(periodic.run, _periodic()),
     }
 

@@ -7,7 +7,7 @@ from alembic import context
 from sqlalchemy import Connection
 
 from app.cli.runtime import configured
-from app.core.database import Database
+from app.core.db.database import Database
 from app.models.base import Base
 
 

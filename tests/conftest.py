@@ -17,14 +17,14 @@ from hypothesis import settings as hypothesis_settings
 
 from app.asgi import create_app
 from app.cli import processes
-from app.core import destinations, tls
-from app.core import settings as settings_module
-from app.core.database import Database
-from app.core.embedded import embedded_postgres
-from app.core.migrations import migrate
-from app.core.setting_values import Server
-from app.delivery import dns_checks
-from app.web.watching import watched
+from app.core.config import settings as settings_module
+from app.core.config.setting_values import Server
+from app.core.db.database import Database
+from app.core.db.embedded import embedded_postgres
+from app.core.db.migrations import migrate
+from app.core.security import destinations, tls
+from app.delivery.domains import dns_checks
+from app.web.observability import watched
 from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
 from tests.doubles.resend import KEY, Resend

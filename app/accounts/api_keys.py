@@ -10,9 +10,10 @@ from sqlalchemy import select
 from app import events
 from app.accounts import sandboxes
 from app.accounts.permissions import Scope
-from app.core import clock, signing
+from app.core import clock
 from app.core.errors import Forbidden, Invalid, NotFound, NotSignedIn
 from app.core.inputs import BadValue, Change, Input, line, moment, some_of
+from app.core.security import signing
 from app.models.accounts import User
 from app.models.api import LIVE_PREFIX, TEST_PREFIX, ApiKey
 from app.models.handles import Platform, Tenant

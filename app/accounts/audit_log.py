@@ -8,11 +8,12 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Select, select
 
-from app.core import search, spreadsheets
+from app.core.db import search
+from app.core.db.paging import Page, page_of
 from app.core.inputs import Input, line, optional_day
-from app.core.paging import Page, page_of
+from app.core.text import spreadsheets
+from app.models.events import AuditEntry
 from app.models.handles import Tenant
-from app.models.journal import AuditEntry
 
 _COLUMNS = ("created_at", "actor", "ip_address", "action", "entity_type", "entity_id", "changes", "actor_email")
 

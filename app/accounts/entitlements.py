@@ -6,7 +6,7 @@ from sqlalchemy import func, select
 
 from app.core import clock
 from app.core.errors import Conflict, LimitReached
-from app.core.words import counted
+from app.core.text.words import counted
 from app.models.accounts import Organization
 from app.models.audience import Status, Subscriber
 from app.models.handles import Tenant

@@ -10,9 +10,11 @@ from sqlalchemy import Select, delete, select
 from app import events
 from app.accounts import members, users
 from app.accounts.rate_limits import Limit
-from app.core import addresses, clock, signing
+from app.core import clock
 from app.core.errors import Conflict, DeadLink, Invalid, NotFound
 from app.core.inputs import Input, one_of
+from app.core.security import signing
+from app.core.text import addresses
 from app.mail import outbox
 from app.models.accounts import Invitation, Member, Role, User
 from app.models.handles import Platform, Tenant

@@ -7,9 +7,9 @@ from sqlalchemy import delete, func, select
 from app import events
 from app.accounts import api_keys
 from app.accounts.permissions import grantable_by, scopes_of
+from app.core.db.queue import Job
 from app.core.errors import Conflict, Forbidden
 from app.core.inputs import Change, Input, one_of
-from app.core.queue import Job
 from app.models.accounts import Invitation, Member, Organization, Role, User
 from app.models.api import ApiKey
 from app.models.billing import StripeEvent, SyncReason

@@ -20,10 +20,12 @@ from msgspec import Struct
 from sqlalchemy import select
 
 from app.accounts import sign_in
-from app.core import addresses, clock, tls
+from app.core import clock
+from app.core.config.settings import Settings
 from app.core.errors import Forbidden, NotFound, Unavailable
 from app.core.inputs import BadValue, line
-from app.core.settings import Settings
+from app.core.security import tls
+from app.core.text import addresses
 from app.models.accounts import Identity, User
 from app.models.handles import Platform
 

@@ -9,11 +9,12 @@ from sqlalchemy import func, select
 from app import events
 from app.accounts import grants, members, sandboxes
 from app.accounts.rate_limits import Limit
-from app.core import addresses, clock, languages
+from app.core import clock
+from app.core.db.queue import Job
 from app.core.errors import Forbidden
 from app.core.inputs import BadValue, Input, line, text
-from app.core.queue import Job
-from app.core.words import slug_of
+from app.core.text import addresses, languages
+from app.core.text.words import slug_of
 from app.models.accounts import Member, Organization, Role, Tier, User
 from app.models.handles import Platform, Tenant
 

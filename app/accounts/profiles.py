@@ -11,8 +11,8 @@ from app.core.inputs import Input, line
 from app.models.accounts import Identity, Invitation, MagicLinkToken, Member, Organization, User, UserSession
 from app.models.audience import Note
 from app.models.billing import BillingChange
+from app.models.events import AuditEntry
 from app.models.handles import Platform
-from app.models.journal import AuditEntry
 from app.models.mail import SystemMail
 from app.models.plans import Entitlement
 

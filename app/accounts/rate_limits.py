@@ -10,7 +10,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.core import clock
 from app.core.errors import RateLimited
-from app.core.words import duration
+from app.core.text.words import duration
 from app.models.accounts import RateLimit
 from app.models.handles import Handle
 

@@ -5,8 +5,9 @@ from uuid import UUID
 
 from sqlalchemy import delete, select
 
-from app.core import clock, signing
+from app.core import clock
 from app.core.errors import NotFound
+from app.core.security import signing
 from app.models.accounts import User, UserSession
 from app.models.handles import Platform
 

@@ -7,9 +7,9 @@ from typing import Annotated
 from sqlalchemy import func, select
 
 from app.accounts import organizations, sessions, sign_in, users
-from app.core import addresses
 from app.core.errors import DeadLink
 from app.core.inputs import Input, line
+from app.core.text import addresses
 from app.models.accounts import MagicLinkToken, Organization
 from app.models.handles import Platform
 

@@ -7,9 +7,11 @@ from sqlalchemy import ColumnElement, and_, case, delete, select, update
 
 from app.accounts import invitations, rate_limits, sessions, users
 from app.accounts.rate_limits import Limit
-from app.core import addresses, clock, signing
+from app.core import clock
 from app.core.errors import DeadLink, NotFound
 from app.core.inputs import Input
+from app.core.security import signing
+from app.core.text import addresses
 from app.mail import outbox
 from app.models.accounts import FormSubmission, MagicLinkToken, RateLimit, User, UserSession
 from app.models.handles import Platform

@@ -12,7 +12,7 @@ from uuid import UUID
 from sqlalchemy import ColumnElement, SQLColumnExpression, Text, and_, cast, or_, select
 
 from app.core.errors import Conflict
-from app.core.words import quoted
+from app.core.text.words import quoted
 from app.models.audience import Tag
 from app.models.automations import Sequence, Step, Trigger
 from app.models.handles import Tenant

@@ -5,9 +5,9 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app.accounts import entitlements
-from app.core.words import quoted
+from app.core.text.words import quoted
 from app.events import EventType
-from app.mail import links
+from app.mail.links import links
 from app.models.automations import Sequence, Step, Trigger
 from app.models.handles import Tenant
 from app.models.mail import Category, Template

@@ -9,8 +9,8 @@ from app import events
 from app.automations import runs, waiting_mail
 from app.core import clock
 from app.core.errors import Conflict, NotFound
-from app.core.words import quoted
-from app.delivery import eligibility
+from app.core.text.words import quoted
+from app.delivery.engine import eligibility
 from app.models.audience import Subscriber
 from app.models.automations import Run, RunStatus, Sequence, Step
 from app.models.handles import Tenant

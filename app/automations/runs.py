@@ -11,15 +11,15 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app import events
-from app.audience.opt_outs import left_topics
+from app.audience.consent import left_topics
 from app.core import clock
+from app.core.db.queue import Job
 from app.core.inputs import BadValue, Input, json_object
-from app.core.queue import Job
 from app.events import EventType, dispatch
 from app.models.audience import Subscriber
 from app.models.automations import Sequence, Step
+from app.models.events import Event
 from app.models.handles import Tenant
-from app.models.journal import Event
 
 NOW = "CAST(:now AS timestamptz)"
 # About the run `r` and its subscriber `s`. Leaving the topic that started it is leaving the sequence.

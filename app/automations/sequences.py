@@ -8,12 +8,14 @@ from uuid import UUID
 from sqlalchemy import delete, func, select
 
 from app import events
-from app.audience import headcount, segments, tags
+from app.audience.bulk import headcount
+from app.audience.segments import segments
+from app.audience.tags import tags
 from app.automations import obstacles, runs, waiting_mail
+from app.core.db.paging import Page, Slice, Window, page_of, slice_of
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Change, Input, line, one_of, optional_reference, whole_number
-from app.core.paging import Page, Slice, Window, page_of, slice_of
-from app.delivery import eligibility
+from app.delivery.engine import eligibility
 from app.events import dispatch
 from app.models.audience import Subscriber
 from app.models.automations import Run, RunStatus, Sequence, Start, Step, StepKind

@@ -6,12 +6,12 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app import events
-from app.audience import tags
+from app.audience.tags import tags
 from app.automations import waiting_mail
+from app.core.db.paging import Slice, Window, slice_of
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input, line, optional_reference, reference, some_of
-from app.core.paging import Slice, Window, slice_of
-from app.delivery import eligibility
+from app.delivery.engine import eligibility
 from app.events import EventType, dispatch
 from app.models.automations import Trigger
 from app.models.handles import Tenant

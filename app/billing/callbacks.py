@@ -9,9 +9,9 @@ from sqlalchemy.dialects.postgresql import insert
 from app.accounts import grants
 from app.billing import gateway, syncing
 from app.core import clock
-from app.core.database import Database
+from app.core.db.database import Database
+from app.core.db.queue import Job
 from app.core.errors import Conflict, Unavailable
-from app.core.queue import Job
 from app.delivery import notices
 from app.models.accounts import Organization
 from app.models.billing import Customer, StripeEvent, SyncReason

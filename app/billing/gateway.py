@@ -8,8 +8,8 @@ from typing import Any
 
 import stripe
 
+from app.core.config.settings import Settings
 from app.core.errors import Conflict, NotFound, NotSignedIn, Unavailable
-from app.core.settings import Settings
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from app.billing import gateway
 from app.billing.gateway import Json
 from app.billing.lifecycle import moment
-from app.core.paging import Page, page_of
+from app.core.db.paging import Page, page_of
 from app.models.billing import Invoice, InvoiceLine, InvoiceStatus, LineType
 from app.models.handles import Platform, Tenant
 

@@ -13,9 +13,9 @@ from app import events
 from app.accounts import grants, members
 from app.accounts.rate_limits import Limit
 from app.billing import gateway, receipts, syncing
-from app.core import addresses
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.inputs import Input
+from app.core.text import addresses
 from app.models.accounts import Organization, SubscriptionStatus
 from app.models.billing import Checkout, CheckoutStatus, Customer, Subscription, SyncReason, Trial
 from app.models.handles import Tenant

@@ -9,8 +9,8 @@ from sqlalchemy import select
 from app.accounts import entitlements, grants
 from app.billing import purchases, usage
 from app.core import clock
-from app.core.database import Database
-from app.core.queue import Job
+from app.core.db.database import Database
+from app.core.db.queue import Job
 from app.delivery import notices
 from app.models.accounts import Organization, SubscriptionStatus
 from app.models.handles import Platform, Tenant, as_tenant

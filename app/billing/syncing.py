@@ -13,7 +13,7 @@ from app.billing import gateway, invoices, lifecycle, receipts
 from app.billing.lifecycle import Reading, moment
 from app.core import clock
 from app.core.inputs import Change
-from app.core.words import money
+from app.core.text.words import money
 from app.models.accounts import Organization, Tier
 from app.models.billing import Checkout, CheckoutStatus, Customer, Subscription, Trial
 from app.models.handles import Platform, Tenant

@@ -10,20 +10,21 @@ from sqlalchemy import ColumnExpressionArgument, Select, delete, select
 from sqlalchemy.orm import undefer
 
 from app import events
-from app.audience import appearance
-from app.campaigns import writing
+from app.audience.preferences import appearance
+from app.campaigns.drafts import draft_content
+from app.core.db.paging import Page, page_of
 from app.core.errors import Conflict, NotFound
-from app.core.paging import Page, page_of
-from app.mail import links, rendering, text_links
-from app.mail.rendering import Rendered
-from app.mail.sandbox import TemplateFault
+from app.mail.links import links, text_links
+from app.mail.rendering import rendering
+from app.mail.rendering.rendering import Rendered
+from app.mail.rendering.sandbox import TemplateFault
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.models.readers import ArchiveEntry, ArchiveMode
 
 
 async def publish(tenant: Tenant, campaign_id: UUID) -> None:
-    campaign = await tenant.get(Campaign, campaign_id, *writing.WITH_VERSIONS, lock=True)
+    campaign = await tenant.get(Campaign, campaign_id, *draft_content.WITH_VERSIONS, lock=True)
     if not campaign.started_at or campaign.reached_nobody:
         raise Conflict("Only a campaign that was sent can be in the archive.")
     if await is_published(tenant, campaign_id):
@@ -85,7 +86,7 @@ async def _require_public(tenant: Tenant) -> None:
 
 
 async def _render(campaign: Campaign, variables: dict[str, Any]) -> Rendered:
-    content = writing.frozen_versions(campaign)[campaign.winner or 0]
+    content = draft_content.frozen_versions(campaign)[campaign.winner or 0]
     return await asyncio.to_thread(
         lambda: rendering.compiled(content).render(variables, footer=False, at=campaign.started_at)
     )

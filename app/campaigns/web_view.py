@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from app.campaigns import counting, templates, writing
+from app.campaigns.drafts import draft_content
+from app.campaigns.templates import templates
+from app.campaigns.tracking import engagement
 from app.core.errors import DeadLink
-from app.core.languages import N_
-from app.mail import dates, links, rendering
-from app.mail.content import Content
-from app.mail.links import ReaderLink
-from app.mail.rendering import Rendered
-from app.mail.sandbox import TemplateFault
-from app.mail.tracking import Tracker, utm_only
+from app.core.text.languages import N_
+from app.mail.links import links
+from app.mail.links.links import ReaderLink
+from app.mail.links.tracking import Tracker, utm_only
+from app.mail.rendering import dates, rendering
+from app.mail.rendering.content import Content
+from app.mail.rendering.rendering import Rendered
+from app.mail.rendering.sandbox import TemplateFault
 from app.models.accounts import Organization
 from app.models.audience import Subscriber
 from app.models.handles import Platform, Tenant
@@ -50,7 +53,7 @@ async def read(platform: Platform, campaign_token: str, token: str, *, is_machin
         rewrite = tracker.untracked
         if source.is_tracked and tenant.organization.tracking and send and subscriber and not subscriber.is_untracked:
             rewrite = partial(tracker.with_tracked_links, send.id)
-            counting.note_view(tenant, send.id, is_machine=is_machine)
+            engagement.note_view(tenant, send.id, is_machine=is_machine)
     try:
         compiled = await asyncio.to_thread(rendering.compiled, content)
         mail = await asyncio.to_thread(compiled.render, variables, footer=False, rewrite=rewrite, at=sent_at)
@@ -65,7 +68,7 @@ async def _find(platform: Platform, campaign_token: str, token: str) -> tuple[Ca
     send = await platform.db.get(EmailSend, ReaderLink.read(platform.settings, token).send_id)
     if send and shown_id != (send.campaign_id or send.id):
         send = None
-    source = await platform.db.get(Campaign, shown_id, options=writing.WITH_VERSIONS) or send
+    source = await platform.db.get(Campaign, shown_id, options=draft_content.WITH_VERSIONS) or send
     if not source:
         raise DeadLink(GONE)
     return source, send
@@ -73,7 +76,7 @@ async def _find(platform: Platform, campaign_token: str, token: str) -> tuple[Ca
 
 def _version_for(campaign: Campaign, send: EmailSend | None) -> Content:
     version = send.test_group if send and send.test_group is not None else campaign.winner
-    return writing.frozen_versions(campaign)[version or 0]
+    return draft_content.frozen_versions(campaign)[version or 0]
 
 
 async def _details(tenant: Tenant, send: EmailSend | None, subscriber: Subscriber | None) -> dict[str, Any]:

@@ -8,14 +8,14 @@ from typing import NoReturn
 
 import click
 
-from app.core.database import DATABASE_ERRORS, cause_of
+from app.core.db.database import DATABASE_ERRORS, cause_of
 from app.core.errors import PostwrenError
 
 # Each is loaded only when it is called, as the web application takes seconds to load.
 _COMMANDS = {
     "start": "serving.start",
     "web": "serving.web",
-    "worker": "working.worker",
+    "worker": "worker.worker",
     "migrate": "schema.migrate",
     "org": "accounts.org",
     "login-link": "accounts.login_link",

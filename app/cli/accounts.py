@@ -5,7 +5,7 @@ import click
 from app.accounts import api_keys, organizations, sign_in, users
 from app.accounts.permissions import Scope
 from app.cli.runtime import OPERATOR, with_database
-from app.core.database import Database
+from app.core.db.database import Database
 from app.models.accounts import Organization, Tier
 from app.models.handles import across_tenants
 

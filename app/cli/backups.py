@@ -5,13 +5,13 @@ from rich.console import Console
 from sqlalchemy import select
 
 from app.cli.runtime import Schema, require_installation, with_database
-from app.core import migrations
-from app.core.database import Database
+from app.core.db import migrations
+from app.core.db.database import Database
 from app.core.errors import Conflict
-from app.core.words import counted
+from app.core.text.words import counted
+from app.maintenance import backlog, backups, keys
 from app.models.accounts import Organization
 from app.models.handles import across_tenants
-from app.upkeep import backlog, backups, keys
 
 
 @click.command()

@@ -2,7 +2,7 @@ import click
 
 from app.billing import callbacks, catalog
 from app.cli.runtime import OPERATOR, with_database
-from app.core.database import Database
+from app.core.db.database import Database
 from app.core.errors import Misconfigured, Unavailable
 from app.models.handles import across_tenants
 

@@ -4,10 +4,10 @@ import sys
 import click
 
 from app.cli.runtime import with_database
-from app.core.database import DATABASE_ERRORS
+from app.core.db.database import DATABASE_ERRORS
 from app.core.errors import Misconfigured
-from app.delivery import feedback
-from app.mail import reports
+from app.delivery.feedback import feedback
+from app.mail.bounces import reports
 
 
 @click.command()

@@ -6,12 +6,12 @@ import click
 import uvloop
 
 from app.cli import runtime
-from app.core import settings
-from app.core.database import Database
+from app.core.config import settings
+from app.core.config.settings import Settings
+from app.core.db.database import Database
 from app.core.errors import Misconfigured
-from app.core.settings import Settings
-from app.upkeep import doctor
-from app.upkeep.doctor import Finding, Verdict
+from app.maintenance import doctor
+from app.maintenance.doctor import Finding, Verdict
 
 _COLOURS = {Verdict.OK: "green", Verdict.WARNING: "yellow", Verdict.FAILED: "red"}
 

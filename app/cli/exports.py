@@ -4,12 +4,13 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from app.audience import export, segments
-from app.audience.export import ExportFormat
-from app.audience.listing import Filter
+from app.audience.segments import segments
+from app.audience.subscribers import export
+from app.audience.subscribers.export import ExportFormat
+from app.audience.subscribers.listing import Filter
 from app.cli.runtime import OPERATOR, tenant_named, with_database
-from app.core.database import Database
-from app.core.spreadsheets import BYTE_ORDER_MARK
+from app.core.db.database import Database
+from app.core.text.spreadsheets import BYTE_ORDER_MARK
 from app.models.handles import across_tenants, as_tenant
 
 

@@ -13,11 +13,12 @@ from rich.console import Console
 from rich.progress import Progress
 
 from app.cli.runtime import OPERATOR, tenant_named, with_database
-from app.core.database import Database
-from app.core.dates import DateOrder
+from app.core.db.database import Database
 from app.core.errors import Invalid
-from app.core.numbers import DecimalMark
-from app.imports import jobs, limits, previews, runner
+from app.core.text.dates import DateOrder
+from app.core.text.numbers import DecimalMark
+from app.imports import limits
+from app.imports.jobs import jobs, previews, runner
 from app.imports.limits import Unreadable
 from app.imports.options import ImportOptions, Question
 from app.models.audience import Status

@@ -1,12 +1,13 @@
 import click
 
 from app.cli.runtime import OPERATOR, Schema, load_settings, require_installation, with_database
-from app.core import key_file, migrations
-from app.core.database import Database
-from app.core.signing import Keys
-from app.core.words import counted
+from app.core.config import key_file
+from app.core.db import migrations
+from app.core.db.database import Database
+from app.core.security.signing import Keys
+from app.core.text.words import counted
+from app.maintenance import keys
 from app.models.handles import across_tenants
-from app.upkeep import keys
 
 
 @click.group()

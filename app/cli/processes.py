@@ -15,11 +15,11 @@ from typing import Any
 import uvicorn
 from saq import Queue
 
-from app.core import embedded
-from app.core.database import DATABASE_ERRORS, Database
+from app.core.config.settings import Settings
+from app.core.db import embedded
+from app.core.db.database import DATABASE_ERRORS, Database
+from app.core.db.queue import make_queue
 from app.core.errors import Misconfigured
-from app.core.queue import make_queue
-from app.core.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -91,7 +91,7 @@ async def web_server(app: Any, settings: Settings, listener: socket.socket) -> A
     trusted = list(settings.trusted_proxies)
     config = uvicorn.Config(
         app,
-        # Paths hold tokens, so requests are logged by their route, in `web/watching.py`.
+        # Paths hold tokens, so requests are logged by their route, in `web/observability.py`.
         access_log=False,
         log_config=None,
         server_header=False,

@@ -9,12 +9,13 @@ from typing import TypeVar
 import uvloop
 
 from app.accounts import organizations
-from app.core import embedded, migrations, settings
-from app.core.database import Database
+from app.core.config import settings
+from app.core.config.settings import Settings
+from app.core.db import embedded, migrations
+from app.core.db.database import Database
 from app.core.errors import Misconfigured, NotFound
-from app.core.settings import Settings
+from app.maintenance import keys
 from app.models.handles import Actor, Platform, Source, Tenant, across_tenants
-from app.upkeep import keys
 
 T = TypeVar("T")
 

@@ -1,8 +1,8 @@
 import click
 
 from app.cli.runtime import Schema, with_database
-from app.core import migrations
-from app.core.database import Database
+from app.core.db import migrations
+from app.core.db.database import Database
 from app.core.errors import Conflict
 
 

@@ -11,11 +11,11 @@ from app.accounts import setup
 from app.asgi import create_app
 from app.cli import processes, runtime
 from app.core import logs
-from app.core.database import Database
-from app.core.settings import Settings
+from app.core.config.settings import Settings
+from app.core.db.database import Database
+from app.maintenance import keys
 from app.models.handles import across_tenants
-from app.upkeep import keys
-from app.web.watching import watched
+from app.web.observability import watched
 
 _port_option = click.option("--port", type=click.IntRange(1, 65535), help="Default: PORT, or 8000.")
 _host_option = click.option("--host", help="Default: POSTWREN_HOST, or 127.0.0.1.")

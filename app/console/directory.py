@@ -7,9 +7,10 @@ from uuid import UUID
 
 from sqlalchemy import ARRAY, Select, Uuid, any_, func, literal, select, text
 
-from app.core import clock, search
+from app.core import clock
+from app.core.db import search
 from app.core.errors import NotFound
-from app.delivery.deliverability import DAYS, Counts
+from app.delivery.feedback.deliverability import DAYS, Counts
 from app.models.accounts import Member, Organization, User
 from app.models.billing import BillingChange
 from app.models.handles import Platform, Tenant

@@ -12,7 +12,7 @@ from app.console.tenants import NO_LIMIT
 from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, line, whole_number
-from app.core.words import counted, money
+from app.core.text.words import counted, money
 from app.models.accounts import Organization
 from app.models.handles import Tenant
 from app.models.plans import Feature, Interval, Plan

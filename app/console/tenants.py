@@ -10,12 +10,12 @@ from uuid import UUID
 from sqlalchemy import func, select
 
 from app import events
-from app.accounts import closing, grants, members, organizations, sandboxes, users
+from app.accounts import deletion, grants, members, organizations, sandboxes, users
 from app.accounts.invitations import NewMember
 from app.core import clock
 from app.core.errors import Conflict, Duplicate, Forbidden, Invalid, NotFound
 from app.core.inputs import BadValue, Change, Input, line, one_of, optional_day, whole_number
-from app.core.words import slug_of
+from app.core.text.words import slug_of
 from app.delivery import holds, notices
 from app.models.accounts import Member, Organization, Role, Tier
 from app.models.audience import Subscriber
@@ -158,7 +158,7 @@ async def delete_if_empty(operator: Tenant, tenant: Tenant) -> None:
     if await tenant.repository(Subscriber).exists() or (status and status.is_live):
         raise Conflict("This organization has subscribers or a subscription, so only its owner can delete it.")
     _audit(operator, tenant, "deleted")
-    await closing.close(tenant)
+    await deletion.close(tenant)
 
 
 async def add_member(operator: Tenant, tenant: Tenant, given: NewMember) -> Member:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform, get_type
 from uuid import UUID
 
 from app.core.errors import Invalid
-from app.core.words import quoted
+from app.core.text.words import quoted
 
 E = TypeVar("E", bound=StrEnum)
 

@@ -9,9 +9,10 @@ from uuid import UUID
 
 from sqlalchemy import delete, exists, select, update
 
-from app.core import addresses, clock
-from app.core.database import Database
-from app.core.queue import Job
+from app.core import clock
+from app.core.db.database import Database
+from app.core.db.queue import Job
+from app.core.text import addresses
 from app.events.dispatch import CHANGES_A_CONTACT
 from app.mail.provider import KeyReused, ProviderTrouble, Throttled
 from app.mail.resend_api import BadRequest, ResendApi

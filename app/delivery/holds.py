@@ -10,9 +10,9 @@ from sqlalchemy import select, text
 
 from app import events
 from app.accounts import organizations
+from app.core.config.settings import Settings
 from app.core.errors import Conflict
-from app.core.settings import Settings
-from app.delivery import mailbox
+from app.delivery.log import mailbox
 from app.models.accounts import Organization
 from app.models.automations import Run, RunStatus
 from app.models.handles import Platform, Tenant

@@ -4,7 +4,8 @@ from datetime import timedelta
 from typing import Any
 
 from app.accounts import members
-from app.delivery import mailbox, sends
+from app.delivery import sends
+from app.delivery.log import mailbox
 from app.mail import outbox
 from app.models.accounts import Role
 from app.models.handles import Tenant

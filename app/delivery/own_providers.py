@@ -12,16 +12,22 @@ from sqlalchemy import select
 from app import events
 from app.accounts import entitlements, organizations
 from app.accounts.rate_limits import Limit
-from app.core import addresses, clock, destinations
+from app.core import clock
+from app.core.config.setting_values import Rate
+from app.core.config.settings import SIGNING_SECRET, TOPIC_ARN
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import BadValue, Input, line, one_of, optional_port
-from app.core.setting_values import Rate
-from app.core.settings import SIGNING_SECRET, TOPIC_ARN
-from app.delivery import contacts, domains, holds, mailbox, routes
+from app.core.security import destinations
+from app.core.text import addresses
+from app.delivery import contacts, holds, routes
+from app.delivery.domains import domains
+from app.delivery.log import mailbox
 from app.events import dispatch
-from app.mail import mail_tokens, outbox, rendering
-from app.mail.mime import Letter, Sender
+from app.mail import outbox
+from app.mail.bounces import mail_tokens
+from app.mail.message.mime import Letter, Sender
 from app.mail.provider import KeyReused, ProviderTrouble, Taken
+from app.mail.rendering import rendering
 from app.models.accounts import DomainStatus
 from app.models.handles import Tenant
 from app.models.sending import OwnProvider, ProviderKind

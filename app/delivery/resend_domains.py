@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
-from app.delivery.dns_checks import Record, State
+from app.delivery.domains.dns_checks import Record, State
 from app.mail.resend_api import BadRequest, ResendApi
 
 _REMARKS = {

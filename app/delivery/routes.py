@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from sqlalchemy import select
 
-from app.core import addresses
-from app.core.setting_values import Rate, Server
-from app.core.settings import Settings
-from app.delivery import mailbox
-from app.delivery.mailbox import Mailbox
-from app.mail.dkim import Signer
+from app.core.config.setting_values import Rate, Server
+from app.core.config.settings import Settings
+from app.core.text import addresses
+from app.delivery.log import mailbox
+from app.delivery.log.mailbox import Mailbox
+from app.mail.message.dkim import Signer
 from app.mail.provider import Provider
 from app.mail.resend import Resend
 from app.mail.smtp import Smtp

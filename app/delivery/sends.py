@@ -9,11 +9,11 @@ from uuid import UUID
 from sqlalchemy import func, select
 from sqlalchemy.dialects.postgresql import insert
 
-from app.audience import subscribers
-from app.audience.selection import Audience
-from app.core.queue import Job
+from app.audience.segments.selection import Audience
+from app.audience.subscribers import subscribers
+from app.core.db.queue import Job
 from app.delivery import holds
-from app.mail.content import Content
+from app.mail.rendering.content import Content
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus

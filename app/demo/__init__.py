@@ -6,9 +6,11 @@ from dataclasses import replace
 from sqlalchemy import select
 
 from app.accounts import organizations
-from app.audience import consent, listing, merging, notes, tags
-from app.core.database import Database
-from app.demo import automations, campaigns, chores, content, integrations, people, readers, slices
+from app.audience.consent import consent, merging
+from app.audience.subscribers import listing, notes
+from app.audience.tags import tags
+from app.core.db.database import Database
+from app.demo import automations, campaigns, content, integrations, people, readers, sample_jobs, sample_segments
 from app.models.accounts import Organization
 from app.models.audience import Tag
 from app.models.handles import Actor, Source, Tenant, across_tenants
@@ -24,13 +26,13 @@ async def add_sample_organization(database: Database) -> None:
         await organizations.change(tenant, content.ORGANIZATION)
         by_name = {details.name: await tags.create(tenant, details) for details in content.TAGS}
         await _add_subscribers(tenant, by_name)
-        await slices.add_to(tenant, by_name["events"])
+        await sample_segments.add_to(tenant, by_name["events"])
         await readers.add_to(tenant, list(by_name.values()))
         for sample in content.CAMPAIGNS:
             await campaigns.add_to(tenant, sample, by_name[sample.tag])
         await integrations.add_to(tenant, by_name["journal"])
         await automations.add_to(tenant, by_name)
-        await chores.add_to(tenant, by_name["cafes"])
+        await sample_jobs.add_to(tenant, by_name["cafes"])
 
 
 async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:

@@ -2,10 +2,10 @@
 
 from sqlalchemy import select
 
-from app.audience import consent
+from app.audience.consent import consent
 from app.automations import sequences
 from app.automations.sequences import SequenceDetails, StepDetails
-from app.campaigns import templates
+from app.campaigns.templates import templates
 from app.demo import content
 from app.models.audience import Status, Subscriber, Tag
 from app.models.automations import Start, StepKind

@@ -5,14 +5,19 @@ from datetime import timedelta
 
 from sqlalchemy import func, select
 
-from app.audience.selection import Audience
-from app.campaigns import ab_tests, archive, drafts, sending, templates, writing
-from app.campaigns.writing import Tested, Writing
+from app.audience.segments.selection import Audience
+from app.campaigns import archive
+from app.campaigns.drafts import draft_content, drafts
+from app.campaigns.drafts.draft_content import Tested, Writing
+from app.campaigns.sending import ab_tests, sending
+from app.campaigns.templates import templates
 from app.core import clock
-from app.delivery import feedback, finishing
+from app.delivery.engine import finishing
+from app.delivery.feedback import feedback
 from app.demo import content
-from app.mail import anchors, rendering
-from app.mail.sandbox import Static
+from app.mail.links import anchors
+from app.mail.rendering import rendering
+from app.mail.rendering.sandbox import Static
 from app.models.audience import Tag
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, SendStatus
@@ -48,7 +53,7 @@ async def add_to(tenant: Tenant, sample: content.SampleCampaign, tag: Tag) -> No
             await ab_tests.pick(tenant, campaign.id, 1)
         await _move_into_the_past(tenant, campaign, timedelta(days=sample.days_ago))
         await archive.publish(tenant, campaign.id)
-        html = rendering.compiled((await writing.versions_of(tenant, campaign))[0]).html_source
+        html = rendering.compiled((await draft_content.versions_of(tenant, campaign))[0]).html_source
         await tenant.sql(_HITS, campaign=campaign.id, links=anchors.outlines_in([Static(html)]))
 
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from app.accounts.organizations import OrganizationDetails
-from app.audience.notes import NoteDetails
-from app.audience.tags import TagDetails
-from app.campaigns.templates import TemplateDetails
-from app.mail.reports import Report
+from app.audience.subscribers.notes import NoteDetails
+from app.audience.tags.tags import TagDetails
+from app.campaigns.templates.templates import TemplateDetails
+from app.mail.bounces.reports import Report
 from app.models.mail import Format, Layout
 from app.models.sending import FeedbackKind
 

@@ -7,19 +7,19 @@ from sqlalchemy import select
 
 from app.accounts import api_keys
 from app.accounts.permissions import Scope
-from app.audience import subscribers
-from app.automations import firing, triggers
-from app.campaigns import single_mail, templates
-from app.campaigns.templates import TemplateDetails
+from app.audience.subscribers import subscribers
+from app.automations import trigger_runner, triggers
+from app.campaigns.templates import single_mail, templates
+from app.campaigns.templates.templates import TemplateDetails
 from app.core import clock
 from app.events import EventType
 from app.models.audience import Tag
+from app.models.events import Event
 from app.models.handles import Actor, Source, Tenant
-from app.models.journal import Event
 from app.models.mail import Category
 from app.models.webhooks import Delivery
-from app.webhooks import deliveries, endpoints, results
-from app.webhooks.calls import Result
+from app.webhooks import deliveries, endpoints, retries
+from app.webhooks.http_client import Result
 
 _WELCOME = TemplateDetails(
     name="Welcome",
@@ -67,12 +67,12 @@ async def add_to(tenant: Tenant, journal: Tag) -> None:
 
     # Dispatched here with made-up answers, so that no worker ever calls the address.
     pending = list(await tenant.db.scalars(select(Event).where(Event.is_pending)))
-    for listener in (deliveries.queue, firing.fire):
+    for listener in (deliveries.queue, trigger_runner.fire):
         await listener(tenant, [event.id for event in pending])
     for event in pending:
         event.is_pending = False
     for number, delivery in enumerate(await tenant.db.scalars(select(Delivery))):
         delivery.created_at = clock.now() - timedelta(minutes=7 * number)
         answer = Result(40 + 9 * number, 200, '{"ok": true}') if number else Result(212, 500, "", "It answered 500.")
-        await results.record(tenant, endpoint, delivery, answer)
+        await retries.record(tenant, endpoint, delivery, answer)
     await endpoints.change(tenant, endpoint, endpoints.EndpointDetails.of(endpoint, is_active=False))

@@ -3,9 +3,9 @@
 from datetime import timedelta
 from random import Random
 
-from app.audience.people import Person
+from app.audience.subscribers.people import Person
 from app.core import clock
-from app.core.words import slug_of
+from app.core.text.words import slug_of
 from app.models.audience import Status
 
 _FIRST_NAMES = """Ada Amara Anders Anika Ben Bruno Camille Chen Chloé Dara Diego Elif Emil Esther Farid Freya Gabriel

@@ -5,8 +5,8 @@ from random import Random
 
 from sqlalchemy import select
 
-from app.audience import appearance
-from app.audience.preferences import Reader
+from app.audience.preferences import appearance
+from app.audience.preferences.preferences import Reader
 from app.models.audience import Status, Subscriber, Tag
 from app.models.handles import Actor, Source, Tenant
 from app.models.readers import ArchiveMode, LeavingReason, Signup, SignupForm

@@ -9,11 +9,11 @@ from uuid import UUID
 
 import msgspec
 
+from app.core.db.queue import Job
 from app.core.inputs import Change
-from app.core.queue import Job
 from app.models.base import Base
+from app.models.events import AuditEntry, Event
 from app.models.handles import Tenant
-from app.models.journal import AuditEntry, Event
 
 _LONGEST_TEXT = 5_000
 # Only triggers and sequences hear of it, so it is no `EventType`. See `emit_missed`.

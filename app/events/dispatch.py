@@ -5,8 +5,8 @@ from uuid import UUID
 
 from sqlalchemy import select, text
 
-from app.core.database import Database
-from app.core.queue import Job
+from app.core.db.database import Database
+from app.core.db.queue import Job
 from app.events import EventType
 from app.models.automations import Sequence, Start, Trigger
 from app.models.handles import Platform, Tenant, as_tenant

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Struct
 
-from app.core.dates import DateOrder
 from app.core.inputs import BadValue, Input, line, one_of
-from app.core.numbers import DecimalMark
-from app.core.words import quoted
+from app.core.text.dates import DateOrder
+from app.core.text.numbers import DecimalMark
+from app.core.text.words import quoted
+from app.imports.columns.vocabulary import Meaning
 from app.imports.files.decoding import ENCODINGS
-from app.imports.vocabulary import Meaning
 from app.models.audience import Status
 
 SKIP, REFUSE, EVERY_COLUMN = "skip", "refuse", "*"

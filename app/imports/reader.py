@@ -7,10 +7,14 @@ from typing import IO, Any
 
 from msgspec import Struct
 
-from app.audience.people import Person
+from app.audience.subscribers.people import Person
 from app.core.inputs import BadValue
-from app.core.words import listed, quoted
-from app.imports import conventions, layout, limits, products
+from app.core.text.words import listed, quoted
+from app.imports import limits
+from app.imports.columns import conventions, layout, products
+from app.imports.columns.layout import Layout
+from app.imports.columns.rows import RowReader
+from app.imports.columns.vocabulary import NEW_FIELDS, Meaning
 from app.imports.consent import columns, memory, questions, titles, values, whole_file
 from app.imports.consent.columns import StatusColumn
 from app.imports.consent.memory import Answers
@@ -20,11 +24,8 @@ from app.imports.files.records import Record
 from app.imports.files.sheets import Sheet, Spool
 from app.imports.files.tables import Table
 from app.imports.known import Known
-from app.imports.layout import Layout
 from app.imports.limits import NotAList, Unreadable
 from app.imports.options import EVERY_COLUMN, SKIP, ImportOptions, Question
-from app.imports.rows import RowReader
-from app.imports.vocabulary import NEW_FIELDS, Meaning
 from app.models.audience import Status
 from app.models.segments import FieldDefinition
 

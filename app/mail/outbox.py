@@ -6,10 +6,10 @@ from functools import cache
 from typing import Any
 
 from app.core import clock, paths
-from app.core.queue import Job
-from app.core.settings import Settings
-from app.mail.content import Content
-from app.mail.rendering import Rendered, compiled
+from app.core.config.settings import Settings
+from app.core.db.queue import Job
+from app.mail.rendering.content import Content
+from app.mail.rendering.rendering import Rendered, compiled
 from app.models.handles import Handle
 from app.models.mail import Format, SystemMail
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from app.mail.mime import Letter, Message
+from app.mail.message.mime import Letter, Message
 
 
 @dataclass(frozen=True, slots=True)

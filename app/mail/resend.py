@@ -7,11 +7,11 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from app.core import addresses
-from app.core.settings import Settings
-from app.mail.mime import ONE_CLICK, TOKEN_HEADER, Letter
+from app.core.config.settings import Settings
+from app.core.text import addresses
+from app.mail.message.mime import ONE_CLICK, TOKEN_HEADER, Letter
 from app.mail.provider import Provider, ProviderTrouble, Refused, Rejected, Taken, Uncertain, Verdict
-from app.mail.rendering import one_line
+from app.mail.rendering.rendering import one_line
 from app.mail.resend_api import BadRequest, ResendApi
 
 BATCH_SIZE = 100

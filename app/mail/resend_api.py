@@ -7,10 +7,10 @@ from typing import Any
 import httpx2
 import msgspec
 
-from app.core import tls
-from app.core.settings import Settings
+from app.core.config.settings import Settings
+from app.core.security import tls
 from app.mail.provider import KeyReused, ProviderTrouble, Rejected, Throttled, Uncertain, Unreachable
-from app.mail.rendering import one_line
+from app.mail.rendering.rendering import one_line
 
 TIMEOUT_SECONDS = 15
 _AFTER_REJECTION, _AFTER_QUOTA = 20, 300

@@ -8,12 +8,12 @@ from urllib.parse import urlsplit
 
 import aiosmtplib
 
-from app.core import destinations, tls
-from app.core.destinations import BadDestination
-from app.core.setting_values import Server
-from app.core.settings import Settings
-from app.mail import replies
-from app.mail.mime import Letter, Message
+from app.core.config.setting_values import Server
+from app.core.config.settings import Settings
+from app.core.security import destinations, tls
+from app.core.security.destinations import BadDestination
+from app.mail.bounces import replies
+from app.mail.message.mime import Letter, Message
 from app.mail.provider import (
     TAKEN,
     Deferred,

@@ -74,7 +74,7 @@ class Organization(Timestamps, Base):
     suppression_key: Mapped[bytes] = mapped_column(default=lambda: secrets.token_bytes(32), deferred=True)
     # Some of its opt-outs may be hashed under a spelling that an earlier version stored. See `suppressions.hashes_sql`.
     has_old_hashes: Mapped[bool] = mapped_column(default=False, server_default="false", deferred=True)
-    # Its forms may have stored `straße.example` as `strasse.example`. See `audience/old_domains.py`.
+    # Its forms may have stored `straße.example` as `strasse.example`. See `audience/subscribers/old_domains.py`.
     has_old_domains: Mapped[bool] = mapped_column(default=False, server_default="false", deferred=True)
     tracking: Mapped[bool] = mapped_column(default=False, server_default="false")
     tracking_since: Mapped[datetime | None]  # When it was last turned on.

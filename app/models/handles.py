@@ -15,9 +15,9 @@ from sqlalchemy.ext.asyncio import AsyncSession
 from sqlalchemy.orm import ORMExecuteState, Session, with_loader_criteria
 from sqlalchemy.sql.base import ExecutableOption
 
-from app.core.database import Database, Transaction
+from app.core.config.settings import Settings
+from app.core.db.database import Database, Transaction
 from app.core.errors import NotFound
-from app.core.settings import Settings
 from app.models.accounts import Organization
 from app.models.base import TenantRow
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from app import events
-from app.audience import suppressions
+from app.audience.consent import suppressions
 from app.core import clock
 from app.models.handles import Tenant
 from app.privacy import traces

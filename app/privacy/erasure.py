@@ -6,10 +6,9 @@ from typing import Any
 
 from app import events
 from app.accounts import idempotency
-from app.audience import consent, suppressions
-from app.audience.opt_outs import carry_over
+from app.audience.consent import carry_over, consent, suppressions
 from app.events import EventType
-from app.imports import forgetting
+from app.imports.jobs import erasure
 from app.models.audience import Eraser, Status, Subscriber
 from app.models.handles import Tenant
 from app.privacy import traces
@@ -89,7 +88,7 @@ async def erase(tenant: Tenant, email: str) -> None:
     found = await traces.of(tenant, email)
     patterns = _patterns(found)
     # Imports first: a running one locks its job and then its subscribers.
-    await forgetting.forget(tenant, found.addresses, re.compile(patterns["mention"], re.IGNORECASE))
+    await erasure.forget(tenant, found.addresses, re.compile(patterns["mention"], re.IGNORECASE))
     records = [await tenant.get(Subscriber, each.id, lock=True) for each in found.subscribers]
     for subscriber in records:
         await consent.leave_address(tenant, subscriber)

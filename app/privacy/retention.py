@@ -10,7 +10,7 @@ from sqlalchemy import select
 from app import events
 from app.accounts import sandboxes
 from app.core import clock
-from app.core.database import Database
+from app.core.db.database import Database
 from app.core.errors import NotFound
 from app.core.inputs import BadValue, Input, whole_number
 from app.models.accounts import Organization

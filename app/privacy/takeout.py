@@ -7,9 +7,9 @@ from typing import Any
 
 from sqlalchemy import Column, LargeBinary, Select, Table, Text, cast, func, select
 
-from app.audience import export
-from app.audience.export import ExportFormat
-from app.audience.listing import Filter
+from app.audience.subscribers import export
+from app.audience.subscribers.export import ExportFormat
+from app.audience.subscribers.listing import Filter
 from app.models.accounts import Member, User
 from app.models.base import Base
 from app.models.handles import Tenant

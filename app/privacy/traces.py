@@ -11,7 +11,7 @@ from uuid import UUID
 
 from sqlalchemy import select
 
-from app.audience import duplicates, subscribers
+from app.audience.subscribers import duplicates, subscribers
 from app.models.audience import FormerAddress, Subscriber
 from app.models.handles import Tenant
 

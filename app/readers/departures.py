@@ -5,12 +5,12 @@ from typing import Annotated
 
 from sqlalchemy import delete, func, select
 
-from app.audience import notes
-from app.audience.preferences import Reader
+from app.audience.preferences.preferences import Reader
+from app.audience.subscribers import notes
 from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import Input, one_of
-from app.core.languages import N_
+from app.core.text.languages import N_
 from app.models.audience import NoteSource, Status, Subscriber
 from app.models.handles import Tenant
 from app.models.readers import Departure, LeavingReason

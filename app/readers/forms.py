@@ -9,15 +9,16 @@ from uuid import UUID
 from sqlalchemy import func, select
 
 from app import events
-from app.audience import fields, tags
-from app.campaigns import templates
+from app.audience.fields import fields
+from app.audience.tags import tags
+from app.campaigns.templates import templates
 from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, line, references, text
-from app.core.languages import N_, translate
-from app.mail import proofreading
-from app.mail.content import Content
-from app.mail.rendering import Rendered
+from app.core.text.languages import N_, translate
+from app.mail.rendering import proofreading
+from app.mail.rendering.content import Content
+from app.mail.rendering.rendering import Rendered
 from app.models.audience import Tag
 from app.models.handles import Tenant
 from app.models.mail import Format

@@ -11,11 +11,11 @@ from sqlalchemy import Select, select
 
 from app.accounts import rate_limits
 from app.accounts.rate_limits import Limit
-from app.audience import appearance
+from app.audience.preferences import appearance
 from app.core.errors import RateLimited
-from app.core.languages import N_, translate
+from app.core.text.languages import N_, translate
 from app.delivery import sends
-from app.mail.content import Content
+from app.mail.rendering.content import Content
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.mail import EmailSend, Format, Origin, SendStatus

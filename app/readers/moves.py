@@ -7,13 +7,14 @@ from uuid import UUID
 from cryptography.fernet import InvalidToken
 from sqlalchemy import func, select
 
-from app.audience import consent, preferences, reader_tokens, subscribers
-from app.audience.opt_outs import carry_over
-from app.audience.preferences import Reader
+from app.audience.consent import carry_over, consent
+from app.audience.preferences import preferences, reader_tokens
+from app.audience.preferences.preferences import Reader
+from app.audience.subscribers import subscribers
 from app.core import clock
 from app.core.errors import Conflict, DeadLink, Invalid
-from app.core.languages import N_
-from app.mail import links
+from app.core.text.languages import N_
+from app.mail.links import links
 from app.models.accounts import Organization
 from app.models.audience import ConsentRecord, FormerAddress, Subscriber
 from app.models.handles import Platform, Source, Tenant

@@ -9,11 +9,11 @@ from typing import Any
 from babel.dates import format_date
 from babel.numbers import get_decimal_symbol, get_group_symbol
 
-from app.audience import field_values
-from app.core import dates, languages
-from app.core.dates import DateOrder
+from app.audience.fields import field_values
 from app.core.inputs import BadValue
-from app.core.languages import N_
+from app.core.text import dates, languages
+from app.core.text.dates import DateOrder
+from app.core.text.languages import N_
 from app.models.segments import FieldDefinition, FieldType
 
 NO_NUMBER, NO_DATE = N_("Enter a number."), N_("Enter a date.")

@@ -2,13 +2,15 @@
 
 from typing import Annotated, Any
 
-from app.audience import fields, reader_tokens, subscribers
-from app.audience.preferences import Reader
-from app.audience.reader_tokens import ReaderToken
-from app.core import languages
+from app.audience.fields import fields
+from app.audience.preferences import reader_tokens
+from app.audience.preferences.preferences import Reader
+from app.audience.preferences.reader_tokens import ReaderToken
+from app.audience.subscribers import subscribers
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input
-from app.core.languages import N_
+from app.core.text import languages
+from app.core.text.languages import N_
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, ReaderAccess

@@ -5,11 +5,13 @@ from typing import Annotated
 from sqlalchemy import select
 
 from app import events
-from app.audience import appearance, consent, tag_references, tags
-from app.audience.preferences import Reader
+from app.audience.consent import consent
+from app.audience.preferences import appearance
+from app.audience.preferences.preferences import Reader
+from app.audience.tags import tag_references, tags
 from app.core.errors import Conflict
 from app.core.inputs import Input
-from app.core.languages import N_
+from app.core.text.languages import N_
 from app.models.audience import Approval, Subscriber, SubscriberTag, Tag
 from app.models.handles import Tenant
 from app.readers import wording

@@ -12,15 +12,17 @@ from sqlalchemy import delete, select, update
 from app import events
 from app.accounts import entitlements
 from app.accounts.rate_limits import Limit
-from app.audience import consent, fields, notes, subscribers
-from app.audience.opt_outs import carry_over
-from app.audience.preferences import Reader
-from app.core import clock, languages
+from app.audience.consent import carry_over, consent
+from app.audience.fields import fields
+from app.audience.preferences.preferences import Reader
+from app.audience.subscribers import notes, subscribers
+from app.core import clock
 from app.core.errors import Conflict, DeadLink, Invalid, LimitReached, NotFound, RateLimited
 from app.core.inputs import Input, references
-from app.core.languages import N_
+from app.core.text import languages
+from app.core.text.languages import N_
 from app.events import EventType
-from app.mail import links
+from app.mail.links import links
 from app.models.accounts import Organization
 from app.models.audience import ConsentRecord, NoteSource, Status, Subscriber, Tag
 from app.models.handles import Platform, Source, Tenant

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from app.audience import field_values, subscribers
-from app.core import addresses
+from app.audience.fields import field_values
+from app.audience.subscribers import subscribers
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, line, text
-from app.core.languages import N_
+from app.core.text import addresses
+from app.core.text.languages import N_
 from app.models.segments import FieldDefinition, FieldType
 from app.readers import notation
 

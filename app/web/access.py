@@ -8,12 +8,12 @@ from sqlalchemy import select
 from app.accounts import members, organizations, sessions
 from app.accounts.permissions import Permission, Scope
 from app.core.errors import Forbidden, NotFound, NotSignedIn
-from app.delivery import troubles
+from app.delivery import outages
 from app.imports.consent import stored_fields
+from app.maintenance import heartbeats
 from app.models.handles import Tenant
-from app.upkeep import heartbeats
 from app.web import cookies
-from app.web.visit import NOT_IN_A_SANDBOX, Visit
+from app.web.request_context import NOT_IN_A_SANDBOX, Visit
 
 
 class Access(Enum):
@@ -64,7 +64,7 @@ async def _find_banners(visit: Visit, tenant: Tenant) -> None:
     both = select(heartbeats.counting_workers().scalar_subquery(), stored_fields.waiting(tenant).scalar_subquery())
     workers, check_id = (await visit.platform.db.execute(both)).one()
     visit.lacks_worker = not workers
-    visit.sending_trouble = await troubles.current(tenant)
+    visit.sending_trouble = await outages.current(tenant)
     visit.missed_consent_id = check_id if visit.can(Permission.EDIT_AUDIENCE) else None
 
 

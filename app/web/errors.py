@@ -7,17 +7,17 @@ from litestar import MediaType, Response
 from litestar.exceptions import HTTPException
 
 from app.accounts import sign_in
-from app.audience import preferences
-from app.core import languages
-from app.core.database import is_passing, is_race
+from app.audience.preferences import preferences
+from app.core.db.database import is_passing, is_race
 from app.core.errors import DeadLink, NotFound, NotSignedIn, PostwrenError, RateLimited
-from app.core.languages import N_
-from app.web import headers, watching
+from app.core.text import languages
+from app.core.text.languages import N_
+from app.web import headers, observability
 from app.web.api import problems
-from app.web.forms import Form
+from app.web.forms.forms import Form
 from app.web.public import reader_pages
+from app.web.request_context import AnyRequest
 from app.web.responses import STATUS_OF, Answer, GoTo, View, is_htmx
-from app.web.visit import AnyRequest
 
 logger = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ def _explained(request: AnyRequest, error: Exception) -> tuple[int, str]:
         return error.status_code, _MESSAGES.get(error.status_code, "Postwren could not read this request.")
     if is_race(error):
         return 409, "Someone changed this at the same moment. Look at it again, then retry."
-    route = watching.route_of(request.scope)
+    route = observability.route_of(request.scope)
     if is_passing(error):
         logger.warning("%s %s could not use the database: %r", request.method, route, error)
         return 503, "The database cannot be reached, so nothing was changed. Try again in a moment."

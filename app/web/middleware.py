@@ -9,14 +9,15 @@ from litestar.exceptions import ClientException
 from litestar.middleware import ASGIMiddleware
 from litestar.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.core import signing
 from app.core.errors import NotFound
+from app.core.security import signing
 from app.models.handles import across_tenants
-from app.web import access, cookies, csrf
+from app.web import access, cookies
 from app.web.access import Access
-from app.web.forms import Form
-from app.web.repeats import Submission
-from app.web.visit import AnyRequest, Visit, actor_of, database_of
+from app.web.forms import csrf
+from app.web.forms.double_submits import Submission
+from app.web.forms.forms import Form
+from app.web.request_context import AnyRequest, Visit, actor_of, database_of
 
 
 class VisitMiddleware(ASGIMiddleware):

@@ -21,12 +21,13 @@ from app.core.errors import (
     RateLimited,
     Unavailable,
 )
-from app.core.signing import Keys, new_token
-from app.core.spreadsheets import BYTE_ORDER_MARK
-from app.delivery import holds, mailbox
+from app.core.security.signing import Keys, new_token
+from app.core.text.spreadsheets import BYTE_ORDER_MARK
+from app.delivery import holds
+from app.delivery.log import mailbox
 from app.models.handles import Tenant, as_tenant
 from app.web import cookies
-from app.web.visit import AnyRequest, database_of, visit_of
+from app.web.request_context import AnyRequest, database_of, visit_of
 
 Answer = Response[Any]
 

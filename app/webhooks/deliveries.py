@@ -7,12 +7,12 @@ from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, func, select
 
-from app.audience import tags
+from app.audience.tags import tags
 from app.core import clock
+from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.queue import Job
 from app.core.errors import NotFound
 from app.core.inputs import Input, line, one_of
-from app.core.paging import Page, Slice, Window, page_of, slice_of
-from app.core.queue import Job
 from app.models.handles import Handle, Tenant
 from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
 

@@ -8,10 +8,11 @@ from sqlalchemy import select
 
 from app import events
 from app.accounts import entitlements
-from app.core import clock, destinations
+from app.core import clock
+from app.core.db.paging import Slice, Window, slice_of
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, line, some_of
-from app.core.paging import Slice, Window, slice_of
+from app.core.security import destinations
 from app.delivery import notices
 from app.events import EventType, dispatch
 from app.models.handles import Tenant

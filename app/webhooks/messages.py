@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from app.core import clock
-from app.models.journal import Event
+from app.models.events import Event
 
 TEST_EVENT = "webhook.test"
 _SUBJECTS = {"campaign": "campaign_id", "import": "import_id", "webhook": "endpoint_id"}

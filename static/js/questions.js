@@ -1,5 +1,5 @@
 // Shows a question that the server asks in place of acting, and repeats the request once it is confirmed.
-// See app/web/questions.py.
+// See app/web/forms/confirmations.py.
 document.addEventListener("htmx:config:request", ({ detail: { ctx } }) => {
   ctx.request.headers["Postwren-Confirmed"] ??= "nothing";
 });

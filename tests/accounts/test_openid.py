@@ -6,7 +6,7 @@ from authlib.oauth2.rfc7636 import create_s256_code_challenge
 from flask import request
 from oidc_provider_mock import run_server_in_thread
 
-from app.core.settings import OpenId
+from app.core.config.settings import OpenId
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from app.core.migrations import migrate, versions
+from app.core.db.migrations import migrate, versions
 from tests.support.program import Program
 
 BEFORE_THE_LINKS = "0032"

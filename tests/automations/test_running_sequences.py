@@ -2,9 +2,9 @@
 
 import pytest
 
-from app.core.migrations import migrate
-from app.delivery import attempts
-from app.delivery.engine import Engine
+from app.core.db.migrations import migrate
+from app.delivery.engine import attempts
+from app.delivery.engine.engine import Engine
 from tests.support.program import faults
 from tests.support.waiting import until
 

@@ -1,6 +1,6 @@
 import asyncio
 
-from app.audience import subscribers
+from app.audience.subscribers import subscribers
 from app.models.accounts import Tier
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.delivery.engine import Engine
+from app.delivery.engine.engine import Engine
 from tests.support.waiting import until
 
 ANN, BO = "ann@example.com", "bo@example.com"

@@ -5,7 +5,7 @@ import time
 from statistics import median
 
 from app.accounts import sign_in
-from app.campaigns import single_mail
+from app.campaigns.templates import single_mail
 from app.models.handles import across_tenants
 from tests.benchmarks import rig
 from tests.support.waiting import until

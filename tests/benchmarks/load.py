@@ -13,8 +13,8 @@ from itertools import count, cycle
 from statistics import quantiles
 from uuid import UUID
 
-from app.mail.links import ReaderLink
-from app.mail.tracking import Tracker
+from app.mail.links.links import ReaderLink
+from app.mail.links.tracking import Tracker
 from tests.benchmarks import rig
 from tests.support.processes import Installation, free_port, is_listening
 from tests.support.waiting import until

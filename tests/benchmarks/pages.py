@@ -6,9 +6,9 @@ from statistics import quantiles
 
 import httpx
 
-from app.campaigns import counting
-from app.core import paging
-from app.delivery import finishing
+from app.campaigns.tracking import engagement
+from app.core.db import paging
+from app.delivery.engine import finishing
 from tests.benchmarks import importing, lists, rig
 from tests.support.processes import Installation
 
@@ -39,7 +39,7 @@ async def mail_everyone(site):
         id=campaign.id,
     )
     hits, started = await site.value("SELECT count(*) FROM tracking_hits"), time.monotonic()
-    await counting.run(site.database)
+    await engagement.run(site.database)
     print(f"{campaign.recipient_count:,} recipients; {hits / (time.monotonic() - started):,.0f} hits counted a second")
     return campaign
 

@@ -15,12 +15,12 @@ from pathlib import Path
 import psutil
 
 from app.cli import processes
-from app.core.database import Database
-from app.core.embedded import embedded_postgres
-from app.core.migrations import migrate
-from app.core.setting_values import Server
+from app.core.config.setting_values import Server
+from app.core.db.database import Database
+from app.core.db.embedded import embedded_postgres
+from app.core.db.migrations import migrate
 from app.delivery import routes
-from app.mail import dkim
+from app.mail.message import dkim
 from app.models.sending import SendingDomain
 from tests.conftest import settings_for
 from tests.support import debian

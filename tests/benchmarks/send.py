@@ -3,7 +3,7 @@
 import argparse
 from statistics import median
 
-from app.core.setting_values import Server
+from app.core.config.setting_values import Server
 from tests.benchmarks import rig
 
 TARGETS = {"plain": 0.6, "dkim": 0.3}

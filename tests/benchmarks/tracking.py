@@ -3,7 +3,7 @@
 import argparse
 from statistics import median
 
-from app.core.setting_values import Server
+from app.core.config.setting_values import Server
 from tests.benchmarks import rig
 
 TARGET = 0.8

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from subscribeflow import SubscribeFlowClient, SubscribeFlowError
 
-from app.delivery import deliverability
+from app.delivery.feedback import deliverability
 from app.models.accounts import Tier
 from tests.support.billing import Shop
 from tests.support.waiting import until

@@ -6,7 +6,7 @@ import zipfile
 import pytest
 from subscribeflow import SubscribeFlowClient
 
-from app.accounts import closing
+from app.accounts import deletion
 from app.billing import callbacks, lifecycle
 from app.core.errors import Conflict, Unavailable
 from app.models.accounts import SubscriptionStatus
@@ -267,7 +267,7 @@ async def test_deleting_an_organization_cancels_its_subscription_and_keeps_its_i
 
     await shop.owner.post("ownership/deletion", confirmation="shop")
     assert (await shop.owner.get("")).status == 404
-    await closing.purge(site.database, shop.team.id)
+    await deletion.purge(site.database, shop.team.id)
     await shop.hear()
 
     left = {name for name, rows in (await everything()).items() if str(shop.team.id) in str(rows)}
@@ -328,7 +328,7 @@ async def test_a_deleted_organizations_checkout_is_closed_once_stripe_answers(si
     await shop.owner.post("ownership/deletion", confirmation="shop")
     with pytest.raises(Unavailable):
         await shop.hear()
-    await closing.purge(site.database, shop.team.id)
+    await deletion.purge(site.database, shop.team.id)
 
     stripe.is_down = False
     if is_paid_meanwhile:

@@ -3,7 +3,7 @@ from datetime import timedelta
 from playwright.async_api import expect
 
 from app.core import clock
-from app.delivery.engine import Engine
+from app.delivery.engine.engine import Engine
 from tests.support.waiting import until
 
 

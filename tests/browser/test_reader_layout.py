@@ -4,9 +4,9 @@ from datetime import timedelta
 
 import pytest
 
-from app.audience import reader_tokens
+from app.audience.preferences import reader_tokens
 from app.core import paths
-from app.core.languages import LANGUAGES
+from app.core.text.languages import LANGUAGES
 from app.web.responses import View
 
 # Text must lie inside its own block's padding, inside each block around that, and on the screen.

@@ -1,6 +1,6 @@
 """What the migrations derive about campaigns that were sent before them."""
 
-from app.core.migrations import migrate
+from app.core.db.migrations import migrate
 
 
 async def test_what_a_test_sent_and_since_when_opens_are_seen_come_from_the_logs(tracking, site, acme, smtp, sent):

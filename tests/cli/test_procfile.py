@@ -11,8 +11,8 @@ import httpx
 import pytest
 from redis.asyncio import Redis
 
-from app.core.database import Database
-from app.core.setting_values import Server
+from app.core.config.setting_values import Server
+from app.core.db.database import Database
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
 from tests.support.processes import POSTWREN, Installation, free_port, is_listening

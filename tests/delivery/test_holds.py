@@ -6,7 +6,7 @@ import pytest
 
 from app.core import clock
 from app.delivery import holds
-from app.delivery.engine import Engine
+from app.delivery.engine.engine import Engine
 from tests.doubles.smtp import MailServer
 from tests.support.waiting import until
 

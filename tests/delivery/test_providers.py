@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import pytest
 
-from app.core.setting_values import Rate
-from app.delivery import pacing
-from app.delivery.engine import Engine
-from app.delivery.ledger import Ledger
+from app.core.config.setting_values import Rate
+from app.delivery.engine import pacing
+from app.delivery.engine.engine import Engine
+from app.delivery.engine.outcome_store import Ledger
 from tests.doubles.smtp import MailServer
 from tests.support.waiting import until
 

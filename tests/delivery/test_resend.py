@@ -4,7 +4,7 @@ import signal
 import pytest
 
 from app.delivery import contacts
-from app.delivery.engine import Engine
+from app.delivery.engine.engine import Engine
 from tests.doubles.resend import error
 from tests.support.processes import Installation
 from tests.support.waiting import until

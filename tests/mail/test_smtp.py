@@ -3,9 +3,9 @@ import asyncio
 import pytest
 import trustme
 
-from app.core.setting_values import Server
+from app.core.config.setting_values import Server
 from app.mail import smtp, smtp_wire
-from app.mail.mime import Message
+from app.mail.message.mime import Message
 from app.mail.provider import TAKEN, Deferred, Doubted, ProviderTrouble, Refused, Rejected
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pytest
 
-from app.core.migrations import migrate
-from app.delivery import feedback
-from app.mail.reports import Report
+from app.core.db.migrations import migrate
+from app.delivery.feedback import feedback
+from app.mail.bounces.reports import Report
 from app.models.mail import EmailSend
 from app.models.sending import FeedbackKind
 from app.readers import mails

@@ -2,7 +2,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from app.delivery.engine import Engine
+from app.delivery.engine.engine import Engine
 from tests.support.waiting import until
 
 BODY = (

@@ -5,7 +5,7 @@ import pytest
 from babel.messages.extract import extract_from_dir
 from babel.messages.pofile import read_po
 
-from app.core import languages
+from app.core.text import languages
 
 ROOT = Path(__file__).parents[2]
 

@@ -10,7 +10,7 @@ from babel.numbers import format_decimal, parse_decimal
 from selectolax.lexbor import LexborHTMLParser
 
 from app.core.inputs import BadValue
-from app.core.languages import LANGUAGES
+from app.core.text.languages import LANGUAGES
 from app.readers import notation
 
 ANN = "ann@example.com"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from app.audience import suppressions
-from app.delivery.engine import Engine
+from app.audience.consent import suppressions
+from app.delivery.engine.engine import Engine
 from app.models.audience import Status
 from tests.support.waiting import until
 

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from app.audience import reader_tokens
+from app.audience.preferences import reader_tokens
 from app.models.handles import across_tenants
 from app.readers import signups
 

@@ -3,7 +3,7 @@
 import pytest
 
 from app.billing import callbacks, catalog, reviews
-from app.core.settings import Stripe
+from app.core.config.settings import Stripe
 from app.models.handles import across_tenants
 from tests.doubles.stripe import KEY, WEBHOOK_SECRET, StripeDouble
 

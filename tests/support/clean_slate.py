@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 
-from app.core.database import Database
+from app.core.db.database import Database
 from app.models.base import Base
 
 _SEEDED = ("plans", "plan_prices", "plan_features")

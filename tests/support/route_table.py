@@ -6,9 +6,9 @@ from uuid import uuid4
 
 import pytest
 
-from app.audience import notes
-from app.mail import links
-from app.mail.tracking import Tracker
+from app.audience.subscribers import notes
+from app.mail.links import links
+from app.mail.links.tracking import Tracker
 from app.models.base import Base
 from tests.support.files import picture
 

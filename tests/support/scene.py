@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from uuid import uuid4
 
 from app.accounts import invitations
-from app.campaigns import sending
+from app.campaigns.sending import sending
 from app.models.accounts import Member, Role
 from tests.support.files import picture
 

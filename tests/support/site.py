@@ -9,18 +9,27 @@ from sqlalchemy import text
 
 from app.accounts import api_keys, members, organizations, sessions, users
 from app.accounts.permissions import Scope
-from app.audience import appearance, bulk_runner, consent, fields, listing, segments, subscribers, tags
-from app.audience.reader_tokens import ReaderToken
-from app.audience.rules import Condition, Group, Match, Operator, Rules, Subject
-from app.audience.selection import Audience
-from app.automations import stepping, triggers
-from app.campaigns import ab_tests, counting, drafts, scheduling, sending, templates
+from app.audience.bulk import bulk_runner
+from app.audience.consent import consent
+from app.audience.fields import fields
+from app.audience.preferences import appearance
+from app.audience.preferences.reader_tokens import ReaderToken
+from app.audience.segments import segments
+from app.audience.segments.rules import Condition, Group, Match, Operator, Rules, Subject
+from app.audience.segments.selection import Audience
+from app.audience.subscribers import listing, subscribers
+from app.audience.tags import tags
+from app.automations import step_runner, triggers
+from app.campaigns.drafts import drafts
+from app.campaigns.sending import ab_tests, scheduling, sending
+from app.campaigns.templates import templates
+from app.campaigns.tracking import engagement
 from app.cli import processes
-from app.delivery.engine import Engine
+from app.delivery.engine.engine import Engine
 from app.events import EventType, dispatch
-from app.imports import jobs, runner
+from app.imports.jobs import jobs, runner
 from app.imports.options import ImportOptions
-from app.mail.links import ReaderLink
+from app.mail.links.links import ReaderLink
 from app.models.accounts import Role
 from app.models.audience import Status
 from app.models.handles import Actor, Source, across_tenants, as_tenant
@@ -28,7 +37,7 @@ from app.models.imports import ImportJob
 from app.models.mail import Campaign
 from app.privacy import erasure
 from app.readers import forms
-from app.webhooks import courier, endpoints
+from app.webhooks import delivery_job, endpoints
 from app.worker import LISTENERS, work
 from tests.support.program import Program
 from tests.support.visitor import Visitor
@@ -76,17 +85,17 @@ class Site:
         for (organization_id,) in await self.sql("SELECT id FROM organizations"):
             await dispatch.run(self.database, organization_id, LISTENERS)
         for ids in await self.sql("SELECT organization_id, id FROM webhook_endpoints"):
-            await courier.serve(self.database, *ids)
+            await delivery_job.serve(self.database, *ids)
 
     async def catch_up(self):
         """Does all that a worker would have done by now, but for the send engine's part."""
-        await counting.run(self.database)
+        await engagement.run(self.database)
         await self.dispatch()
         for ids in await self.sql("SELECT organization_id, id FROM campaigns"):
             await scheduling.start(self.database, *ids)
             await ab_tests.advance(self.database, *ids)
         for ids in await self.sql("SELECT organization_id, id FROM sequences"):
-            await stepping.advance(self.database, *ids)
+            await step_runner.advance(self.database, *ids)
 
     @asynccontextmanager
     async def working(self):
@@ -244,7 +253,7 @@ class Team:
         while found := await self.site.sql(waiting, o=self.id):
             for (sequence_id,) in found:
                 if sequence_id:
-                    await stepping.advance(self.site.database, self.id, sequence_id)
+                    await step_runner.advance(self.site.database, self.id, sequence_id)
                 else:
                     await dispatch.run(self.site.database, self.id, LISTENERS)
 

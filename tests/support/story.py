@@ -1,7 +1,7 @@
 """One reader's dealings with an organization, for the tests of consent."""
 
-from app.delivery import feedback
-from app.mail import reports
+from app.delivery.feedback import feedback
+from app.mail.bounces import reports
 from tests.support.returned_mail import arf, dsn
 
 ANN = "ann@example.com"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.audience import subscribers
+from app.audience.subscribers import subscribers
 from tests.support.processes import free_port
 
 

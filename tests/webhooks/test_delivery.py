@@ -6,11 +6,11 @@ from datetime import timedelta
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from app.audience import subscribers
+from app.audience.subscribers import subscribers
 from app.core import clock
 from app.events import EventType
 from app.models.accounts import Tier
-from app.webhooks import calls
+from app.webhooks import http_client
 from tests.doubles.receiver import Receiver
 from tests.support.processes import Installation
 from tests.support.waiting import until
@@ -169,7 +169,7 @@ async def test_retry_after_rests_the_whole_endpoint(site, acme, receiver, skip_t
 
 
 async def test_a_receiver_that_hangs_is_given_up_on(site, acme, receiver, monkeypatch):
-    monkeypatch.setattr(calls, "TIMEOUT_SECONDS", 0.3)
+    monkeypatch.setattr(http_client, "TIMEOUT_SECONDS", 0.3)
     await acme.add_endpoint(receiver.url)
     receiver.gate.clear()
     await acme.add_subscriber("ann@example.com")
@@ -180,7 +180,7 @@ async def test_a_receiver_that_hangs_is_given_up_on(site, acme, receiver, monkey
 
 
 async def test_slow_endpoints_delay_no_other_and_a_failure_is_retried(site, acme, receiver, monkeypatch):
-    monkeypatch.setattr(calls, "TIMEOUT_SECONDS", 600)
+    monkeypatch.setattr(http_client, "TIMEOUT_SECONDS", 600)
     async with Receiver() as slow, site.working():
         slow.gate.clear()
         for _ in range(20):

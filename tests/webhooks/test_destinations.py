@@ -4,7 +4,7 @@ from ipaddress import ip_address
 
 import trustme
 
-from app.core import destinations
+from app.core.security import destinations
 from tests.doubles.receiver import Receiver
 from tests.support.program import faults
 

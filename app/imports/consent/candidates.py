@@ -4,14 +4,14 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
-from app.core.words import folded
+from app.core.text.words import folded
+from app.imports.columns.layout import Column, Layout
+from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, NAMES, Meaning
 from app.imports.consent import mentions, nested, values, words
 from app.imports.consent.headings import Certainty, Heading, Hint
 from app.imports.consent.rules import MentionRule
 from app.imports.consent.values import A_DATE
 from app.imports.files.sheets import SAMPLE_VALUES, Sheet
-from app.imports.layout import Column, Layout
-from app.imports.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, NAMES, Meaning
 from app.models.audience import Status
 
 _FEW_VALUES = 12

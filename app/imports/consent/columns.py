@@ -3,7 +3,10 @@
 from bisect import bisect
 from dataclasses import dataclass, field, replace
 
-from app.core.words import listed, quoted
+from app.core.text.words import listed, quoted
+from app.imports.columns.layout import Layout
+from app.imports.columns.products import Product
+from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, Meaning
 from app.imports.consent import candidates, neighbours, nested, titles, values, words
 from app.imports.consent.candidates import Candidate
 from app.imports.consent.headings import Certainty, Hint
@@ -20,9 +23,6 @@ from app.imports.consent.rules import (
 from app.imports.consent.values import A_DATE, Verdict
 from app.imports.files.records import Record
 from app.imports.files.sheets import Sheet
-from app.imports.layout import Layout
-from app.imports.products import Product
-from app.imports.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, Meaning
 from app.models.audience import Status
 
 SECTION = "Section of the file"

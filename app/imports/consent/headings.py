@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+from app.imports.columns.vocabulary import MARKS, Meaning
 from app.imports.consent import words
-from app.imports.vocabulary import MARKS, Meaning
 from app.models.audience import Status
 
 _SENTENCE_WORDS = 7

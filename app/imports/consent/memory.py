@@ -9,14 +9,14 @@ from sqlalchemy import delete, select
 from sqlalchemy.dialects.postgresql import insert
 
 from app.core import clock
-from app.core.words import folded
+from app.core.text.words import folded
+from app.imports.columns.layout import Layout
+from app.imports.columns.vocabulary import ABOUT_STATUS, NEW_FIELDS, Meaning
 from app.imports.consent.headings import Heading
 from app.imports.consent.rules import MentionRule
 from app.imports.consent.statuses import ColumnValues, answer_name
 from app.imports.consent.values import ANY_OTHER
-from app.imports.layout import Layout
 from app.imports.options import ImportOptions
-from app.imports.vocabulary import ABOUT_STATUS, NEW_FIELDS, Meaning
 from app.models.audience import Status
 from app.models.handles import Tenant
 from app.models.imports import RememberedAnswers

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from app.core.words import folded
+from app.core.text.words import folded
+from app.imports.columns.layout import Layout
+from app.imports.columns.vocabulary import GENERIC_HEADINGS, OTHER_STATUSES, Meaning
 from app.imports.consent import values, words
 from app.imports.consent.candidates import Candidate
 from app.imports.consent.headings import Certainty, Heading, Hint
-from app.imports.layout import Layout
-from app.imports.vocabulary import GENERIC_HEADINGS, OTHER_STATUSES, Meaning
 from app.models.audience import Status
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from app.core.inputs import BadValue
-from app.imports import cells
+from app.imports.columns import cells
 
 _DEEPEST = 5
 

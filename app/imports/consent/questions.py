@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from app.core.words import counted, quoted
+from app.core.text.words import counted, quoted
 from app.imports.consent import values
 from app.imports.consent.statuses import CHOICES, ColumnValues, ValueCount, answer_name
 from app.imports.consent.values import A_DATE, ANY_OTHER

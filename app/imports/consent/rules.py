@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from app.core.words import folded
+from app.core.text.words import folded
+from app.imports.columns.vocabulary import ACCOUNT_WORDS, NOTHING, STATUSES, Meaning
 from app.imports.consent import mentions, titles, values, words
 from app.imports.consent.headings import Certainty, Hint
 from app.imports.consent.values import A_DATE, Verdict
-from app.imports.vocabulary import ACCOUNT_WORDS, NOTHING, STATUSES, Meaning
 from app.models.audience import Status
 
 STOPS_NOBODY = Verdict(Status.ACTIVE)

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from app.audience.people import Person
+from app.audience.subscribers.people import Person
 from app.core.inputs import BadValue
-from app.core.words import quoted
+from app.core.text.words import quoted
+from app.imports.columns.layout import Layout
+from app.imports.columns.vocabulary import STATUSES, Meaning
 from app.imports.consent import values
 from app.imports.consent.columns import StatusColumn
 from app.imports.consent.rules import AnswerRule
 from app.imports.consent.values import A_DATE, ANY_OTHER
 from app.imports.files.records import Record
-from app.imports.layout import Layout
 from app.imports.options import REFUSE, STATUS_CHOICES, ImportOptions
-from app.imports.vocabulary import STATUSES, Meaning
 from app.models.audience import Status
 
 CHOICES = STATUS_CHOICES | {REFUSE: "Not imported"}

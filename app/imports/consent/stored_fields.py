@@ -12,19 +12,19 @@ from uuid import UUID
 import msgspec
 from sqlalchemy import Select, select, text
 
-from app.audience import tags
-from app.audience.people import Person
+from app.audience.subscribers.people import Person
+from app.audience.tags import tags
 from app.delivery import notices
 from app.imports import limits
+from app.imports.columns.layout import Layout, detect
+from app.imports.columns.products import EMPTY_CELL, STORED_FIELDS
+from app.imports.columns.vocabulary import MARKS, Meaning
 from app.imports.consent.columns import StatusColumn
 from app.imports.consent.headings import Heading
 from app.imports.consent.rules import MentionRule
 from app.imports.files.sheets import Sheet, Spool
-from app.imports.layout import Layout, detect
 from app.imports.options import ImportOptions
-from app.imports.products import EMPTY_CELL, STORED_FIELDS
 from app.imports.reader import Entry, Reader
-from app.imports.vocabulary import MARKS, Meaning
 from app.models.audience import Status
 from app.models.handles import Tenant
 from app.models.imports import ImportJob

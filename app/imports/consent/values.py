@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
-from app.core import dates
-from app.core.words import NO, YES, folded, folded_set
+from app.core.text import dates
+from app.core.text.words import NO, YES, folded, folded_set
+from app.imports.columns.vocabulary import STATUSES
 from app.imports.consent import words
-from app.imports.vocabulary import STATUSES
 from app.models.audience import Status
 
 # A value stands for all the cells that are answered together. These stand for cells that differ.

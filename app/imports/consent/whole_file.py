@@ -4,13 +4,13 @@ import re
 import shlex
 from dataclasses import dataclass
 
-from app.core.words import folded, quoted
+from app.core.text.words import folded, quoted
+from app.imports.columns.layout import Column, Layout
+from app.imports.columns.vocabulary import NAMES, Meaning
 from app.imports.consent import titles, values, words
 from app.imports.consent.headings import Heading
 from app.imports.consent.statuses import ColumnValues
-from app.imports.layout import Column, Layout
 from app.imports.options import SKIP, STATUS_CHOICES, Question
-from app.imports.vocabulary import NAMES, Meaning
 from app.models.audience import Status
 
 _SURELY_LEFT = re.compile(

@@ -2,11 +2,12 @@
 
 import re
 
-from app.core import dates
-from app.core.words import folded
-from app.imports import cells, limits
+from app.core.text import dates
+from app.core.text.words import folded
+from app.imports import limits
+from app.imports.columns import cells
+from app.imports.columns.vocabulary import COLUMNS, STATUSES, Meaning, meaning_of
 from app.imports.files.records import Record
-from app.imports.vocabulary import COLUMNS, STATUSES, Meaning, meaning_of
 
 _NAMES_PEOPLE = re.compile(
     r"(?!.*\b(no|not|none|without|kein\w*|pas|sans|sin)\b).*"

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from app.core.words import NO, YES, folded
-from app.imports import cells
+from app.core.text.words import NO, YES, folded
+from app.imports.columns import cells
+from app.imports.columns.vocabulary import COLUMNS, STATUSES
 from app.imports.files.records import Record
-from app.imports.vocabulary import COLUMNS, STATUSES
 
 _ITEM = re.compile(
     r"""(?: "[^"]{0,300}" | [^<>@;"\t|,\s][^<>@;"\t|,]{0,200}(?:,[^<>@;"\t|,]{1,200})? )? [^\S\t]* <[^<>\s]{1,300}>

@@ -8,10 +8,11 @@ from functools import partial
 
 from msgspec import Struct
 
-from app.core import spreadsheets
-from app.core.words import folded
-from app.imports import cells, limits
-from app.imports.vocabulary import COLUMNS
+from app.core.text import spreadsheets
+from app.core.text.words import folded
+from app.imports import limits
+from app.imports.columns import cells
+from app.imports.columns.vocabulary import COLUMNS
 
 _MOST_LINES_IN_A_ROW = 300
 _SEPARATORS = ",;\t|"

@@ -8,13 +8,14 @@ from typing import IO
 
 import msgspec
 
-from app.core.words import listed, quoted
-from app.imports import cells, limits
+from app.core.text.words import listed, quoted
+from app.imports import limits
+from app.imports.columns import cells
+from app.imports.columns.vocabulary import Meaning, meaning_of
 from app.imports.files import headers
 from app.imports.files.records import Record
 from app.imports.files.tables import SAMPLE_ROWS, Table
 from app.imports.limits import NotAList
-from app.imports.vocabulary import Meaning, meaning_of
 
 SAMPLE_VALUES = 100
 _MOST_DIVIDERS = 10_000

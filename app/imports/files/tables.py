@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import IO
 
-from app.core.words import quoted
+from app.core.text.words import quoted
 from app.imports import limits
 from app.imports.files import json_lines, pasted, records, vcards, workbooks
 from app.imports.files.decoding import Lines

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import msgspec
 
-from app.core import spreadsheets
+from app.core.text import spreadsheets
 from app.imports import limits
 from app.imports.files import workbook_process
 from app.imports.files.records import Record

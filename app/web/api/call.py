@@ -9,11 +9,11 @@ from litestar.params import QueryParameter, SkipValidation
 from msgspec import UNSET, Struct
 from msgspec.structs import fields
 
+from app.core.db.paging import Slice, Window
 from app.core.errors import Invalid
-from app.core.paging import Slice, Window
-from app.core.words import quoted
+from app.core.text.words import quoted
 from app.web.api.callers import Caller
-from app.web.visit import AnyRequest
+from app.web.request_context import AnyRequest
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Struct)

@@ -8,13 +8,14 @@ from app.accounts import api_keys, members, sessions
 from app.accounts.api_keys import Powers
 from app.accounts.permissions import Scope, scopes_of
 from app.accounts.rate_limits import Limit
-from app.core import signing
 from app.core.errors import Forbidden, NotSignedIn
+from app.core.security import signing
 from app.models.accounts import Organization
 from app.models.handles import Actor, Platform, Source, across_tenants
-from app.web import cookies, csrf
-from app.web.forms import Form
-from app.web.visit import AnyRequest, actor_of, database_of
+from app.web import cookies
+from app.web.forms import csrf
+from app.web.forms.forms import Form
+from app.web.request_context import AnyRequest, actor_of, database_of
 
 
 @dataclass(frozen=True)

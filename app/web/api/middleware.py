@@ -21,7 +21,7 @@ from app.core.inputs import is_deeper_than
 from app.models.handles import Tenant, as_tenant
 from app.web.api import callers, uploads
 from app.web.api.callers import Caller
-from app.web.visit import AnyRequest, database_of
+from app.web.request_context import AnyRequest, database_of
 
 MAX_DEPTH = 20
 _PATIENCE_SECONDS = 25

@@ -11,7 +11,7 @@ from litestar.openapi import OpenAPIConfig
 from litestar.routes import HTTPRoute
 
 from app.accounts.permissions import Scope
-from app.web import visit
+from app.web import request_context
 from app.web.api import problems, routes
 from app.web.api.problems import Problem
 
@@ -34,7 +34,7 @@ def document() -> dict[str, Any]:
 
     config = OpenAPIConfig("Postwren API", version("postwren"), use_handler_docstrings=True, render_plugins=[])
     handlers = [*routes.ROUTES, brings_in_the_problem_shape]
-    app = Litestar(handlers, dependencies=visit.DEPENDENCIES, openapi_config=config, logging_config=None)
+    app = Litestar(handlers, dependencies=request_context.DEPENDENCIES, openapi_config=config, logging_config=None)
     text = json.dumps(app.openapi_schema.to_schema())
     found: dict[str, Any] = json.loads(re.sub(r"Listing[_\[][\w.]+\.([A-Za-z]+)[_\]]", r"\1List", text))
     del found["paths"]["/problem"]

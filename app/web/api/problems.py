@@ -9,7 +9,7 @@ from litestar.exceptions import NotFoundException, ValidationException
 from msgspec import UNSET, Struct, UnsetType
 
 from app.core.errors import DeadLink, Duplicate, Invalid, LimitReached
-from app.web.visit import AnyRequest, database_of
+from app.web.request_context import AnyRequest, database_of
 
 MEDIA_TYPE = "application/problem+json"
 TYPES = {

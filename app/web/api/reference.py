@@ -9,8 +9,8 @@ from litestar import get
 
 from app.web.access import Access, needs
 from app.web.api import openapi, problems
+from app.web.request_context import ThePlatform
 from app.web.responses import Answer, View
-from app.web.visit import ThePlatform
 
 _ORDER = (
     "Subscribers",

@@ -2,32 +2,32 @@ from litestar import Router
 from litestar.types import ControllerRouterHandler
 
 from app.web.api import call
-from app.web.api.admin import AdminController
-from app.web.api.billing import BillingController
-from app.web.api.campaign_reports import CampaignReportsController
-from app.web.api.campaign_texts import CampaignTextsController
-from app.web.api.campaigns import CampaignsController
-from app.web.api.emails import EmailsController
-from app.web.api.events import post_event
-from app.web.api.fields import FieldsController
-from app.web.api.images import ImagesController
-from app.web.api.imports import ImportsController
-from app.web.api.keys import KeysController
+from app.web.api.audience.fields import FieldsController
+from app.web.api.audience.imports import ImportsController
+from app.web.api.audience.notes import NotesController, search_notes
+from app.web.api.audience.preferences import PreferenceCenterController
+from app.web.api.audience.segments import SegmentsController
+from app.web.api.audience.subscriber_bulk import SubscriberBulkController
+from app.web.api.audience.subscribers import SubscribersController
+from app.web.api.audience.tags import TagsController
+from app.web.api.audience.uses import UsesController
+from app.web.api.automations.events import post_event
+from app.web.api.automations.sequences import SequencesController
+from app.web.api.automations.subscriber_sequences import SubscriberSequencesController
+from app.web.api.automations.triggers import TriggersController
+from app.web.api.campaigns.campaign_reports import CampaignReportsController
+from app.web.api.campaigns.campaign_texts import CampaignTextsController
+from app.web.api.campaigns.campaigns import CampaignsController
+from app.web.api.campaigns.emails import EmailsController
+from app.web.api.campaigns.images import ImagesController
+from app.web.api.campaigns.templates import TemplatesController
+from app.web.api.developers.keys import KeysController
+from app.web.api.developers.webhook_deliveries import WebhookDeliveriesController
+from app.web.api.developers.webhooks import WebhooksController
 from app.web.api.middleware import ApiMiddleware
-from app.web.api.notes import NotesController, search_notes
-from app.web.api.preferences import PreferenceCenterController
-from app.web.api.segments import SegmentsController
-from app.web.api.sequences import SequencesController
-from app.web.api.settings import SettingsController
-from app.web.api.subscriber_bulk import SubscriberBulkController
-from app.web.api.subscriber_sequences import SubscriberSequencesController
-from app.web.api.subscribers import SubscribersController
-from app.web.api.tags import TagsController
-from app.web.api.templates import TemplatesController
-from app.web.api.triggers import TriggersController
-from app.web.api.uses import UsesController
-from app.web.api.webhook_deliveries import WebhookDeliveriesController
-from app.web.api.webhooks import WebhooksController
+from app.web.api.settings.admin import AdminController
+from app.web.api.settings.billing import BillingController
+from app.web.api.settings.settings import SettingsController
 
 _FOR_PROGRAMS: list[ControllerRouterHandler] = [
     SubscribersController,

@@ -9,7 +9,7 @@ from litestar.datastructures import UploadFile
 from litestar.enums import RequestEncodingType
 
 from app.core.errors import Invalid
-from app.web.visit import AnyRequest
+from app.web.request_context import AnyRequest
 
 
 @asynccontextmanager

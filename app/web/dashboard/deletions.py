@@ -2,16 +2,16 @@
 
 from app.audience import uses
 from app.audience.uses import Used
-from app.core.words import quoted
+from app.core.text.words import quoted
 from app.models.audience import Tag
 from app.models.handles import Tenant
 from app.models.mail import Template
 from app.models.readers import Image
 from app.models.segments import FieldDefinition, Segment
-from app.web import questions
-from app.web.questions import Question
+from app.web.forms import confirmations
+from app.web.forms.confirmations import Question
+from app.web.request_context import AnyRequest
 from app.web.responses import Answer
-from app.web.visit import AnyRequest
 
 # Each one's noun, the attribute that names it, and what deleting it always does.
 _KINDS = {
@@ -33,4 +33,4 @@ async def unconfirmed(request: AnyRequest, tenant: Tenant, used: Used) -> Answer
         question = Question(title, ["Change or delete what needs it first:"], yes=None, uses=blocking)
     else:
         question = Question(f"Delete the {named}?", [consequence], "Delete anyway" if found else "Delete", uses=found)
-    return questions.unconfirmed(request, question)
+    return confirmations.unconfirmed(request, question)

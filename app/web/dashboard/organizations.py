@@ -2,9 +2,9 @@ from litestar import Controller, get, post
 
 from app.accounts import invitations, organizations
 from app.web.access import Access, needs
-from app.web.forms import Form
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisVisit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThisVisit
 
 
 @get("/", opt=needs(Access.SIGNED_IN))

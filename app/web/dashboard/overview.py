@@ -1,15 +1,17 @@
 from litestar import Controller, get
 
 from app.accounts.permissions import Permission
-from app.audience import growth
+from app.audience.subscribers import growth
 from app.billing import usage
-from app.campaigns import drafts, first_steps, reports
-from app.delivery import holds, troubles
+from app.campaigns import onboarding
+from app.campaigns.drafts import drafts
+from app.campaigns.tracking import reports
+from app.delivery import holds, outages
 from app.readers import departures
-from app.web import charts
 from app.web.access import needs
+from app.web.pages import charts
+from app.web.request_context import ThisTenant, ThisVisit
 from app.web.responses import Answer, GoTo, View, path_in
-from app.web.visit import ThisTenant, ThisVisit
 
 
 class OverviewController(Controller):
@@ -20,14 +22,14 @@ class OverviewController(Controller):
         campaigns = (await drafts.page(tenant, size=5)).rows
         return View(
             "overview/show.html",
-            steps=await first_steps.of(tenant),
+            steps=await onboarding.of(tenant),
             did=await reports.opens_and_clicks(tenant, campaigns),
             campaigns=campaigns,
         )
 
     @get("/hold", opt=needs(Permission.VIEW_MAIL))
     async def hold(self, visit: ThisVisit, tenant: ThisTenant) -> Answer:
-        visit.sending_trouble = await troubles.current(tenant)
+        visit.sending_trouble = await outages.current(tenant)
         view = View("layouts/_holds.html")
         if not visit.sending_trouble and not holds.current(tenant.organization, tenant.settings):
             view.headers["HX-Trigger"] = "hold-ended"

@@ -5,16 +5,16 @@ from litestar.params import FromPath
 
 from app.accounts import invitations, members, profiles, sessions
 from app.accounts.profiles import Profile
-from app.core import signing
 from app.core.errors import NotFound
+from app.core.security import signing
 from app.web import cookies
 from app.web.access import OWN_ACCOUNT, Access, needs
-from app.web.dashboard import team_questions
-from app.web.forms import Form
+from app.web.dashboard.settings import team_questions
+from app.web.forms.confirmations import ask_first
+from app.web.forms.forms import Form
 from app.web.public.sign_in import switch_session
-from app.web.questions import ask_first
+from app.web.request_context import SentForm, ThisVisit, Visit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThisVisit, Visit
 
 _OWN = needs(Access.SIGNED_IN, OWN_ACCOUNT)
 

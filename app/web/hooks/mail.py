@@ -3,10 +3,10 @@ from uuid import UUID
 from litestar import Controller, Response, post
 from litestar.params import FromPath
 
-from app.delivery import callbacks
+from app.delivery.feedback import callbacks
 from app.web.access import Access, needs
 from app.web.hooks.answers import FROM_A_SERVICE, answer
-from app.web.visit import AnyRequest, database_of
+from app.web.request_context import AnyRequest, database_of
 
 
 class MailHooksController(Controller):

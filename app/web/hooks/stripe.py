@@ -3,7 +3,7 @@ from litestar import Response, post
 from app.billing import callbacks
 from app.web.access import Access, needs
 from app.web.hooks.answers import FROM_A_SERVICE, answer
-from app.web.visit import AnyRequest, database_of
+from app.web.request_context import AnyRequest, database_of
 
 
 @post("/hooks/stripe", opt=needs(Access.STATIC, FROM_A_SERVICE), request_max_body_size=1024 * 1024)

@@ -7,16 +7,16 @@ from app.accounts import entitlements, grants, members
 from app.billing import usage
 from app.console import directory, tenants
 from app.console.tenants import NO_LIMIT, Grant, Overrides, Suspension
-from app.core.paging import page_of
-from app.delivery import deliverability
+from app.core.db.paging import page_of
+from app.delivery.feedback import deliverability
 from app.models.accounts import Role, Tier
 from app.models.handles import Tenant
 from app.models.plans import Feature, GrantType, Plan
-from app.web.forms import Form
+from app.web.forms.confirmations import Question, ask_first
+from app.web.forms.forms import Form
 from app.web.platform.pages import PATH, Search, shown
-from app.web.questions import Question, ask_first
+from app.web.request_context import AnyRequest, SentForm, ThePlatform, ThisTenant
 from app.web.responses import Answer, GoTo
-from app.web.visit import AnyRequest, SentForm, ThePlatform, ThisTenant
 
 
 class OrganizationsController(Controller):

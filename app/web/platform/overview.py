@@ -1,11 +1,11 @@
 from litestar import get
 
 from app.console import directory, revenue
-from app.core.paging import page_of
-from app.upkeep import backlog
+from app.core.db.paging import page_of
+from app.maintenance import backlog
 from app.web.platform.pages import Search, shown
+from app.web.request_context import SentForm, ThePlatform
 from app.web.responses import Answer
-from app.web.visit import SentForm, ThePlatform
 
 
 @get()

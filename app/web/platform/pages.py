@@ -1,6 +1,6 @@
 from typing import Annotated, Any
 
-from app.core import search
+from app.core.db import search
 from app.core.inputs import Input
 from app.web.responses import View
 

@@ -8,13 +8,13 @@ from app.console import plans
 from app.console.plans import Limits, PlanDetails, Prices
 from app.console.tenants import NO_LIMIT
 from app.core.errors import NotFound
-from app.core.words import counted
+from app.core.text.words import counted
 from app.models.handles import Tenant
 from app.models.plans import Feature, Plan
-from app.web.forms import Form
+from app.web.forms.forms import Form
 from app.web.platform.pages import PATH, shown
+from app.web.request_context import SentForm, ThisTenant
 from app.web.responses import Answer, GoTo
-from app.web.visit import SentForm, ThisTenant
 
 
 class PlansController(Controller):

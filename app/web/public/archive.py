@@ -12,8 +12,8 @@ from app.models.readers import Image
 from app.web.access import Access, needs
 from app.web.public.reader_pages import Stage, for_organization
 from app.web.public.tracking import is_by_machine
+from app.web.request_context import SentForm, ThisVisit
 from app.web.responses import Answer, View
-from app.web.visit import SentForm, ThisVisit
 
 
 @route("/v/{campaign_token:str}/{token:str}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))

@@ -5,13 +5,13 @@ import hmac
 from litestar import Response, get, route
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from app.core import migrations
-from app.core.database import DATABASE_ERRORS
+from app.core.db import migrations
+from app.core.db.database import DATABASE_ERRORS
 from app.core.errors import NotFound
+from app.maintenance import metrics
 from app.models.handles import across_tenants
-from app.upkeep import metrics
 from app.web.access import Access, needs
-from app.web.visit import AnyRequest, database_of
+from app.web.request_context import AnyRequest, database_of
 
 
 @route("/health", http_method=["GET", "HEAD"], opt=needs(Access.STATIC))

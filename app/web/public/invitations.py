@@ -6,10 +6,10 @@ from app.accounts.profiles import Profile
 from app.core.errors import Forbidden
 from app.models.accounts import Invitation
 from app.web.access import Access, needs
-from app.web.forms import Form
+from app.web.forms.forms import Form
 from app.web.public.sign_in import switch_session
+from app.web.request_context import SentForm, ThisVisit, Visit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThisVisit, Visit
 
 
 class InvitationController(Controller):

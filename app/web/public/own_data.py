@@ -5,21 +5,21 @@ import json
 from litestar import Controller, MediaType, Response, post, route
 from litestar.params import FromPath
 
-from app.audience.opt_outs import undoing
-from app.audience.preferences import Reader
+from app.audience.consent import undoing
+from app.audience.preferences.preferences import Reader
 from app.core.errors import Forbidden
-from app.mail.links import ReaderLink
+from app.mail.links.links import ReaderLink
 from app.models.handles import Source
 from app.models.segments import FieldDefinition, ReaderAccess
 from app.privacy import disclosure, erasure
 from app.readers import mails, moves, own_data
 from app.readers.own_data import Address, Names
-from app.web import typed_fields
 from app.web.access import Access, needs
-from app.web.forms import Form
+from app.web.forms import typed_fields
+from app.web.forms.forms import Form
 from app.web.public.reader_pages import Stage, acting_as, for_organization, for_reader
+from app.web.request_context import SentForm, ThisVisit, Visit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThisVisit, Visit
 
 
 class LinkRequestController(Controller):

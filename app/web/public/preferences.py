@@ -7,18 +7,18 @@ from uuid import UUID
 from litestar import Controller, post, route
 from litestar.params import FromPath
 
-from app.audience.preferences import Reader
-from app.core import languages
+from app.audience.preferences.preferences import Reader
 from app.core.inputs import Input, references, whole_number
+from app.core.text import languages
 from app.models.audience import Status
 from app.models.handles import Source
 from app.readers import departures, mails, own_data, proposals, signups
 from app.web.access import Access, needs
-from app.web.forms import Form
-from app.web.public import shortcuts
+from app.web.forms.forms import Form
+from app.web.public import fast_path
 from app.web.public.reader_pages import Stage, for_reader
+from app.web.request_context import SentForm, ThisVisit, Visit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThisVisit, Visit
 
 
 class Choices(Input):
@@ -43,7 +43,7 @@ class PreferencesController(Controller):
     path = "/p/{token:str}"
     opt = needs(Access.BY_LINK)
 
-    @route(http_method=["GET", "HEAD"], opt={"shortcut": shortcuts.preference_center})
+    @route(http_method=["GET", "HEAD"], opt={"shortcut": fast_path.preference_center})
     async def show(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
         return await _page("preferences", *await for_reader(visit, token), token, Form(), form.value("done"))
 
@@ -118,14 +118,14 @@ class UnsubscribeController(Controller):
     async def show(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
         return await _page("unsubscribe", *await for_reader(visit, token), token, Form())
 
-    @post(opt={"shortcut": shortcuts.one_click})
+    @post(opt={"shortcut": fast_path.one_click})
     async def create(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
         """Any POST unsubscribes. RFC 8058 forbids answering with a redirect."""
         is_one_click = bool(form.value("List-Unsubscribe"))
         stage, reader = await for_reader(visit, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
         await reader.unsubscribe()
         if is_one_click:
-            return shortcuts.unsubscribed()
+            return fast_path.unsubscribed()
         return await _page("unsubscribe", stage, reader, token, Form())
 
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from app.accounts import organizations
-from app.audience import appearance, preferences
-from app.audience.preferences import Reader
-from app.core import languages
+from app.audience.preferences import appearance, preferences
+from app.audience.preferences.preferences import Reader
 from app.core.errors import NotFound
-from app.delivery import holds, troubles
+from app.core.text import languages
+from app.delivery import holds, outages
 from app.models.accounts import Organization
 from app.models.handles import Platform, Source, Tenant
 from app.web import headers
+from app.web.request_context import AnyRequest, Visit
 from app.web.responses import View
-from app.web.visit import AnyRequest, Visit
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Stage:
     async def view(self, name: str, **context: Any) -> View:
         organization = self.tenant.organization
         is_held = bool(holds.current(organization, self.tenant.settings))
-        context |= {"is_mail_held": is_held, "is_mail_late": is_held or bool(troubles.recent(organization))}
+        context |= {"is_mail_held": is_held, "is_mail_late": is_held or bool(outages.recent(organization))}
         return view(name, organization, await appearance.of(self.tenant), self.language, **context)
 
 

@@ -3,10 +3,10 @@ from litestar.params import FromPath
 
 from app.accounts import setup
 from app.web.access import Access, needs
-from app.web.forms import Form
+from app.web.forms.forms import Form
 from app.web.public.sign_in import switch_session
+from app.web.request_context import SentForm, ThePlatform, ThisVisit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThePlatform, ThisVisit
 
 
 class SetupController(Controller):

@@ -6,9 +6,9 @@ from app.core.errors import DeadLink, Forbidden
 from app.models.handles import Platform, across_tenants
 from app.web import cookies
 from app.web.access import OWN_ACCOUNT, Access, needs
-from app.web.forms import Form
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThePlatform, ThisVisit, Visit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThePlatform, ThisVisit, Visit
 
 
 class SignInController(Controller):

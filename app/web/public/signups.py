@@ -6,19 +6,19 @@ from uuid import UUID
 from litestar import Controller, post, route
 from litestar.params import FromPath
 
-from app.audience import fields
-from app.core import languages
+from app.audience.fields import fields
 from app.core.errors import Invalid
+from app.core.text import languages
 from app.models.handles import Source
 from app.readers import forms, signups
 from app.readers.forms import Questions
 from app.readers.signups import Shown, Submission
-from app.web import typed_fields
 from app.web.access import Access, needs
-from app.web.forms import Form
+from app.web.forms import typed_fields
+from app.web.forms.forms import Form
 from app.web.public.reader_pages import Stage, acting_as, browsers_language
+from app.web.request_context import SentForm, ThisVisit, Visit
 from app.web.responses import Answer, GoTo, View
-from app.web.visit import SentForm, ThisVisit, Visit
 
 HONEYPOT = "website"
 

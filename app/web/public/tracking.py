@@ -6,12 +6,12 @@ from uuid import UUID
 from litestar import Controller, Response, route
 from litestar.params import FromPath
 
-from app.campaigns import counting, machines
-from app.core.database import DATABASE_ERRORS
-from app.mail import tracking
+from app.campaigns.tracking import bot_detection, engagement
+from app.core.db.database import DATABASE_ERRORS
+from app.mail.links import tracking
 from app.models.activity import Deed
 from app.web.access import Access, needs
-from app.web.visit import AnyRequest, actor_of, database_of
+from app.web.request_context import AnyRequest, actor_of, database_of
 
 logger = logging.getLogger(__name__)
 
@@ -37,13 +37,13 @@ class TrackingController(Controller):
 
 def is_by_machine(request: AnyRequest) -> bool:
     actor = actor_of(request)
-    return machines.is_machine(request.method, actor.user_agent, actor.ip_address)
+    return bot_detection.is_machine(request.method, actor.user_agent, actor.ip_address)
 
 
 async def _note(request: AnyRequest, send_id: UUID, deed: Deed, *link: str) -> None:
     """Neither the address nor the browser is stored."""
-    deed = counting.BY_MACHINE[deed] if is_by_machine(request) else deed
+    deed = engagement.BY_MACHINE[deed] if is_by_machine(request) else deed
     try:
-        await counting.note(database_of(request), send_id, deed, *link)
+        await engagement.note(database_of(request), send_id, deed, *link)
     except DATABASE_ERRORS as error:  # The reader still gets where they were going.
         logger.warning("An open or a click could not be stored (%r).", error)

@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from app.core import migrations
-from app.imports import jobs, runner
+from app.core.db import migrations
+from app.imports.jobs import jobs, runner
 from app.models.handles import across_tenants
 from tests.support.wizard import confirm, submit, values_in, worked_on
 

@@ -1,0 +1,1 @@
+"""Background jobs that change or export many subscribers."""

@@ -1,0 +1,1 @@
+"""Who may get mail: statuses, tags, suppressions, and the history that proves them."""

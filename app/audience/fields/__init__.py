@@ -1,0 +1,1 @@
+"""Custom fields: their types, their values, and converting from one type to another."""

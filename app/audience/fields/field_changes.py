@@ -1,0 +1,96 @@
+"""Creating or changing a typed field, and what follows for its values. A `Plan` is previewed or applied."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Annotated
+from uuid import UUID
+
+from app.audience.bulk import bulk_jobs
+from app.audience.fields import field_conversion, field_uses, fields, option_renames
+from app.audience.fields.field_conversion import Notation, Survey
+from app.audience.fields.field_uses import Rewrite, Uses
+from app.audience.fields.fields import FieldDetails, FieldKey
+from app.models.audience import Subscriber
+from app.models.bulk import BulkJob
+from app.models.handles import Tenant
+from app.models.segments import FieldDefinition
+
+# How many of the changed values, and of those that do not fit, a preview lists.
+LISTED = 50
+
+
+class Conversion(Notation):
+    """What is to be done with the stored values. `convert` goes through them even if the field stays as it is."""
+
+    renamed_options: Annotated[dict[str, str], option_renames.rule] = field(default_factory=dict)
+    convert: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    present: FieldDefinition | None
+    details: FieldDetails
+    # The field as it will be. It is in no session.
+    future: FieldDefinition
+    renames: dict[str, str]
+    # Empty if the values are left alone.
+    survey: Survey
+    uses: Uses
+
+    @property
+    def has_consequences(self) -> bool:
+        survey = self.survey
+        return bool(survey.changes or survey.misfits or survey.unread_count or self.renames or self.uses != Uses())
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes whenever what a preview would say does."""
+        values = self.survey.changes + self.survey.misfits
+        outcome = [(each.before, each.count, each.after) for each in values]
+        said = (self.future.key, self.future.type, self.renames, outcome, self.uses)
+        return hashlib.sha256(ascii(said).encode()).hexdigest()
+
+
+async def plan_new(tenant: Tenant, details: FieldDetails, named: FieldKey, conversion: Conversion) -> Plan:
+    return await _plan(tenant, None, await fields.free_key(tenant, details, named), details, conversion)
+
+
+async def plan_change(tenant: Tenant, present: FieldDefinition, details: FieldDetails, conversion: Conversion) -> Plan:
+    return await _plan(tenant, present, present.key, details, conversion)
+
+
+async def apply(tenant: Tenant, plan: Plan) -> tuple[FieldDefinition, BulkJob | None]:
+    """Returns the field, and the job that converts its values if one is needed."""
+    if plan.uses != Uses() or plan.survey.changes:
+        await field_uses.follow(tenant, Rewrite(plan.future, plan.survey))
+    if definition := plan.present:
+        await fields.change(tenant, definition, plan.details)
+    else:
+        definition = await fields.create(tenant, plan.details, FieldKey(key=plan.future.key))
+    definition.former_options = plan.future.former_options
+    if plan.renames:
+        await option_renames.move_people(tenant, definition, plan.renames)
+    if plan.survey.unread_count or any(each.before not in plan.renames for each in plan.survey.changes):
+        return definition, await bulk_jobs.convert(tenant, definition, plan.survey.notation)
+    return definition, None
+
+
+async def named_holders(tenant: Tenant, plan: Plan) -> dict[UUID, Subscriber]:
+    """A few of the people with each listed value that does not fit."""
+    misfits = plan.survey.misfits[:LISTED]
+    ids = [holder for each in misfits for holder in each.some_holders]
+    return {each.id: each for each in await tenant.db.scalars(bulk_jobs.with_ids(ids))}
+
+
+async def _plan(
+    tenant: Tenant, present: FieldDefinition | None, key: str, details: FieldDetails, conversion: Conversion
+) -> Plan:
+    renames = option_renames.checked(conversion.renamed_options, details.options)
+    former = option_renames.former_names(present.former_options if present else {}, renames, details.options)
+    future = FieldDefinition(key=key, former_options=former, **vars(details))
+    is_as_before = present and (present.type, set(present.options)) == (future.type, set(future.options))
+    if is_as_before and conversion == Conversion():
+        return Plan(present, details, future, renames, Survey(Notation()), Uses())
+    survey = await field_conversion.survey(tenant, future, conversion)
+    uses = await field_uses.find(tenant, Rewrite(future, survey), renames)
+    return Plan(present, details, future, renames, survey, uses)

@@ -1,0 +1,84 @@
+"""Renaming the options of a choice. Renames map each old name to its new one.
+
+The field remembers the old names, as embedded forms, programs and files go on sending them.
+"""
+
+import json
+from contextlib import suppress
+
+from app import events
+from app.audience.fields import fields
+from app.audience.tags import tags
+from app.core.errors import Invalid
+from app.core.inputs import BadValue
+from app.core.text.words import quoted
+from app.models.handles import Tenant
+from app.models.segments import FieldDefinition
+
+_MOST_FORMER_NAMES = 1_000
+
+
+def rule(given: dict[str, str]) -> dict[str, str]:
+    if len(given) > fields.MOST_OPTIONS:
+        raise BadValue(f"Rename at most {fields.MOST_OPTIONS} options.")
+    return {fields.option_rule(old): fields.option_rule(new) for old, new in given.items()}
+
+
+def is_name(text: str) -> bool:
+    """Whether a stored text could be an old name."""
+    with suppress(BadValue):
+        return bool(text) and fields.option_rule(text) == text
+    return False
+
+
+def checked(renames: dict[str, str], options: list[str]) -> dict[str, str]:
+    """Each new name must be among the field's future `options`, and no old one may be."""
+    by_folded = {option.casefold(): option for option in options}
+    for old, new in renames.items():
+        if new.casefold() not in by_folded:
+            raise Invalid(renamed_options=f"{quoted(new)} is not one of the options.")
+        if not old or (old.casefold() in by_folded and old.casefold() != new.casefold()):
+            raise Invalid(renamed_options=f"{quoted(old)} cannot be renamed, as it is empty or stays an option.")
+    return {old: by_folded[new.casefold()] for old, new in renames.items()}
+
+
+def renamed(options: list[str], renames: dict[str, str]) -> list[str]:
+    by_folded = {old.casefold(): new for old, new in renames.items()}
+    return [by_folded.get(option.casefold(), option) for option in options]
+
+
+def removed(before: list[str], after: list[str]) -> list[str]:
+    kept = {option.casefold() for option in after}
+    return [option for option in before if option.casefold() not in kept]
+
+
+def likely(before: list[str], after: list[str]) -> dict[str, str]:
+    """The renames that an edited list suggests. They are only a proposal for a member to confirm."""
+    gone, added = removed(before, after), removed(after, before)
+    pairs = zip(gone, added, strict=True) if len(gone) == len(added) else zip(before, after, strict=False)
+    return {old: new for old, new in pairs if old in gone and new in added}
+
+
+def former_names(known: dict[str, str], renames: dict[str, str], options: list[str]) -> dict[str, str]:
+    """What a field remembers after these renames: the option for each name that is no longer one, case folded."""
+    by_folded = {option.casefold(): option for option in options}
+    names = dict(zip(known, renamed(list(known.values()), renames), strict=True))
+    names |= {old.casefold(): new for old, new in renames.items()}
+    valid = [(old, new.casefold()) for old, new in names.items() if old not in by_folded]
+    return {old: by_folded[new] for old, new in valid[-_MOST_FORMER_NAMES:] if new in by_folded}
+
+
+async def move_people(tenant: Tenant, definition: FieldDefinition, renames: dict[str, str]) -> None:
+    """In this transaction and not by a job, so that no segment ever misses some of them."""
+    await tags.lock_names(tenant)  # As jobs and imports do, or this would deadlock on their rows.
+    await tenant.sql(
+        """
+        UPDATE subscribers s SET metadata = metadata || jsonb_build_object(CAST(:key AS text), renamed.value),
+            updated_at = now()
+        FROM jsonb_each_text(CAST(:renames AS text)::jsonb) renamed
+        WHERE s.organization_id = :org AND lower(s.metadata ->> CAST(:key AS text)) = lower(renamed.key)
+        """,
+        key=definition.key,
+        renames=json.dumps(renames),
+    )
+    events.audit(tenant, "field.options_renamed", definition, key=definition.key, options=renames)

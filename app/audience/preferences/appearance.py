@@ -1,0 +1,61 @@
+"""The look and the texts of an organization's pages for readers."""
+
+import asyncio
+from typing import IO, Annotated
+
+from sqlalchemy import select
+
+from app import events
+from app.core import colours, pictures
+from app.core.errors import Invalid
+from app.core.inputs import BadValue, Input, line, one_of, text
+from app.mail.rendering.layouts import Brand
+from app.models.handles import Tenant
+from app.models.readers import ArchiveMode, Image, ReaderSettings
+
+_LOGO_BOX = (560, 144)
+
+
+class Appearance(Input):
+    colour: Annotated[str, colours.rule] = colours.DEFAULT
+    title: Annotated[str, line(100)] = ""
+    introduction: Annotated[str, text(1_000)] = ""
+    farewell: Annotated[str, text(1_000)] = ""
+    takes_proposals: bool = False
+    archive: Annotated[ArchiveMode, one_of(ArchiveMode)] = ArchiveMode.OFF
+
+
+async def of(tenant: Tenant) -> ReaderSettings:
+    return await tenant.db.scalar(select(ReaderSettings)) or ReaderSettings(**vars(Appearance()))
+
+
+async def brand(tenant: Tenant) -> Brand:
+    look = await of(tenant)
+    if not look.logo_id:
+        return Brand(look.colour)
+    logo = await tenant.get(Image, look.logo_id)
+    shrink = min(1, _LOGO_BOX[0] / 2 / logo.width, _LOGO_BOX[1] / 2 / logo.height)
+    return Brand(look.colour, f"{tenant.settings.base_url}/i/{logo.id}", max(1, round(logo.width * shrink)))
+
+
+async def change(tenant: Tenant, details: Appearance) -> None:
+    if changes := details.apply_to(await _stored(tenant)):
+        events.audit(tenant, "organization.appearance_changed", tenant.organization, **changes)
+
+
+async def set_logo(tenant: Tenant, file: IO[bytes] | None) -> None:
+    try:
+        picture = await asyncio.to_thread(pictures.fitted, file, _LOGO_BOX) if file else None
+    except BadValue as error:
+        raise Invalid(logo=str(error)) from None
+    # The old one stays among the pictures, as mail that was sent still shows it.
+    settings = await _stored(tenant)
+    settings.logo_id = (await tenant.add(Image(alt="Logo", **vars(picture)))).id if picture else None
+    events.audit(
+        tenant, "organization.appearance_changed", tenant.organization, logo="replaced" if picture else "removed"
+    )
+
+
+async def _stored(tenant: Tenant) -> ReaderSettings:
+    await tenant.lock_organization()
+    return await tenant.add(await of(tenant))

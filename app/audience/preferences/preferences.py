@@ -1,0 +1,190 @@
+"""What a reader can see and do from the link in a mail. As mail gets forwarded, that is nothing about their data."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from uuid import UUID
+
+from dateutil.relativedelta import relativedelta
+from sqlalchemy import func, select
+
+from app import events
+from app.audience.consent import carry_over, consent, left_topics, suppressions, undoing
+from app.audience.preferences import reader_tokens
+from app.audience.preferences.reader_tokens import ReaderToken
+from app.audience.subscribers import duplicates, subscribers
+from app.audience.tags import tags
+from app.core import clock
+from app.core.errors import Conflict, DeadLink, Forbidden
+from app.core.text.languages import N_
+from app.events import EventType
+from app.mail.links.links import ReaderLink
+from app.models.accounts import Organization
+from app.models.activity import Deed, Hit
+from app.models.audience import Action, HistoryEntry, Status, Subscriber, Tag
+from app.models.handles import Platform, Tenant
+from app.models.mail import EmailSend
+
+GONE = N_("The sender no longer holds this address, so there is nothing to change.")
+NOT_LISTED = N_("This address is not on the list, so it has no topics to choose.")
+_UNDO_WITHIN = timedelta(hours=1)
+_BY_A_LINK = "Unsubscribed by a link in a mail."
+
+
+@dataclass
+class Reader:
+    """There is no subscriber behind a test mail or after a deletion. The address can still opt out."""
+
+    tenant: Tenant
+    email: str
+    subscriber: Subscriber | None
+    fresh: ReaderToken | None = None  # If that, and not a mail's link, is what they hold.
+    send_id: UUID | None = None  # Of the mail whose link they hold.
+
+    def listed(self) -> Subscriber:
+        if not self.subscriber:
+            raise Conflict(NOT_LISTED)
+        return self.subscriber
+
+    def proven(self) -> Subscriber:
+        if not self.fresh:
+            raise Forbidden(undoing.NEEDS_OWN_LINK)
+        return self.listed()
+
+    async def reasons(self) -> list[Status]:
+        """Why they get no marketing mail, the strictest first."""
+        own = self.subscriber.reasons if self.subscriber else []
+        standing = {*own, *await suppressions.reasons_for(self.tenant, self.email)}
+        return sorted(standing, key=lambda reason: reason.strictness, reverse=True)
+
+    async def status(self) -> Status:
+        return Status.stack(await self.reasons())[0]
+
+    async def topics(self) -> dict[str, list[tuple[Tag, bool]]]:
+        """Each public topic and whether it is chosen, by category."""
+        if not self.subscriber:
+            return {}
+        chosen = (await subscribers.tags_of(self.tenant, [self.subscriber]))[self.subscriber.id]
+        return by_category(await tags.topics(self.tenant), chosen)
+
+    async def choose(self, wanted: dict[UUID, bool]) -> None:
+        topics = {tag.id: tag for tag in await tags.topics(self.tenant)}
+        if not self.subscriber or not wanted.keys() <= topics.keys():
+            raise Conflict(N_("The topics have changed since this page was opened. Please reload it."))
+        left = [topics[each] for each in wanted if not wanted[each]]
+        await consent.leave_topics(self.tenant, self.subscriber, left)
+        if left and (earlier := await self._earlier_address()):
+            await left_topics.record(self.tenant, earlier, None, left)
+        await consent.join_tags(self.tenant, self.subscriber, [topics[each] for each in wanted if wanted[each]])
+
+    async def unsubscribe(self) -> None:
+        if self.subscriber:
+            if self.send_id and not self.subscriber.status.is_stopped:
+                self.tenant.db.add(Hit(email_send_id=self.send_id, deed=Deed.UNSUBSCRIBED))
+            await consent.stop(self.tenant, self.subscriber)
+            if earlier := await self._earlier_address():
+                await consent.suppress(self.tenant, earlier, Status.UNSUBSCRIBED, _BY_A_LINK)
+        else:
+            await consent.suppress(self.tenant, self.email, Status.UNSUBSCRIBED, _BY_A_LINK)
+
+    async def pause(self, months: int) -> None:
+        """No months ends the pause."""
+        until = clock.now() + relativedelta(months=months) if months else None
+        await consent.pause(self.tenant, self.listed(), until)
+        if until and (earlier := await self._earlier_address()):
+            await carry_over.keep_for(self.tenant, earlier, paused_until=until)
+
+    async def speak(self, language: str) -> None:
+        """A locale of that language, such as `de-CH`, stays."""
+        if (self.listed().locale or "").partition("-")[0] != language:
+            await subscribers.revise(self.tenant, self.listed(), locale=language)
+
+    async def allow_tracking(self, is_allowed: bool) -> None:
+        """Whoever was forwarded a mail can only turn it off."""
+        subscriber = self.proven() if is_allowed else self.listed()
+        if subscriber.is_untracked == is_allowed:
+            if is_allowed:
+                await undoing.permit(self.tenant)
+                subscriber.tracked_since = clock.now()
+            subscriber.is_untracked = not is_allowed
+            changes = {"tracking": [not is_allowed, is_allowed]}
+            events.emit(self.tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
+        for other in () if is_allowed else await duplicates.sharing_opt_outs(self.tenant, subscriber):
+            other.is_untracked = True
+        if not is_allowed and (earlier := await self._earlier_address()):
+            await carry_over.keep_for(self.tenant, earlier, is_untracked=True)
+
+    async def may_undo(self) -> bool:
+        """Later on, whoever was forwarded an old mail could subscribe them again."""
+        if await self.status() is not Status.UNSUBSCRIBED or not undoing.is_allowed(self.tenant):
+            return False
+        since = await self._unsubscribed_at()
+        return bool(self.fresh or (since and since > clock.now() - _UNDO_WITHIN))
+
+    async def undo_unsubscribe(self) -> None:
+        if await self.status() is Status.UNSUBSCRIBED and not await self.may_undo():
+            self.proven()
+        if self.subscriber:
+            await consent.undo_unsubscribe(self.tenant, self.subscriber)
+        elif await self.status() is Status.UNSUBSCRIBED:
+            await suppressions.lift(self.tenant, self.email, [Status.UNSUBSCRIBED])
+
+    async def _earlier_address(self) -> str | None:
+        """Where their link was mailed, if no subscriber has that address now. An opt-out covers it too."""
+        finding = select(EmailSend.to_address).filter_by(id=self.send_id)
+        mailed_to = await self.tenant.db.scalar(finding) if self.send_id else None
+        if not mailed_to or mailed_to == self.email or await subscribers.by_email(self.tenant, mailed_to):
+            return None
+        return mailed_to
+
+    async def _unsubscribed_at(self) -> datetime | None:
+        """Not when an old unsubscribe was carried over or uncovered, which would open the hour for undoing again."""
+        if not self.subscriber:
+            entries = await suppressions.entries(self.tenant, self.email)
+            is_by_links = entries and all(entry.evidence == _BY_A_LINK for entry in entries)
+            return min(entry.created_at for entry in entries) if is_by_links else None
+        latest = select(func.max(HistoryEntry.changed_at)).filter_by(
+            subscriber_id=self.subscriber.id, action=Action.UNSUBSCRIBE, status=Status.UNSUBSCRIBED
+        )
+        at = await self.tenant.db.scalar(latest.where(HistoryEntry.actor.is_distinct_from(carry_over.ACTOR_NAME)))
+        return at and min(at, self.subscriber.status_changed_at)
+
+
+async def reader_of(platform: Platform, token: str) -> Reader:
+    """The token is that of a link in a mail, or a `ReaderToken`."""
+    if token.count(".") == 2:
+        return await _reader_with_fresh_link(platform, token)
+    link = ReaderLink.read(platform.settings, token)
+    row: Subscriber | EmailSend | None
+    row = await platform.db.get(Subscriber, link.subscriber_id) if link.subscriber_id else None
+    row = row or await platform.db.get(EmailSend, link.send_id)
+    if not row or not (email := row.email if isinstance(row, Subscriber) else row.to_address):
+        raise DeadLink(GONE)
+    tenant = await platform.tenant(await platform.db.get_one(Organization, row.organization_id))
+    return Reader(tenant, email, await subscribers.by_email(tenant, email), send_id=link.send_id)
+
+
+def expired(tenant: Tenant, message: str) -> DeadLink:
+    """It leads to the page that asks for an address, as whoever holds an old link may be the mailbox's next owner."""
+    return DeadLink(message, new_link_at=f"/r/{tenant.organization.slug}")
+
+
+def by_category(topics: list[Tag], chosen: list[Tag]) -> dict[str, list[tuple[Tag, bool]]]:
+    grouped: dict[str, list[tuple[Tag, bool]]] = {"": []}
+    for tag in topics:
+        grouped.setdefault(tag.category, []).append((tag, tag in chosen))
+    return {category: listed for category, listed in grouped.items() if listed}
+
+
+async def _reader_with_fresh_link(platform: Platform, token: str) -> Reader:
+    fresh, has_expired = ReaderToken.read_even_if_expired(platform.settings, token)
+    if not (subscriber := await platform.db.get(Subscriber, fresh.subscriber_id)):
+        raise DeadLink(GONE)
+    tenant = await platform.tenant(await platform.db.get_one(Organization, subscriber.organization_id))
+    if has_expired:
+        raise expired(tenant, reader_tokens.EXPIRED)
+    if fresh.mailed_to not in ("", reader_tokens.mark(platform.settings, subscriber.email)):
+        raise expired(tenant, reader_tokens.MOVED)
+    if not fresh.mailed_to:  # A program made it, and could use it in the reader's place.
+        may_undo = fresh.may_undo_opt_outs and not tenant.organization.only_readers_undo_opt_outs
+        tenant.actor = replace(tenant.actor, may_undo_opt_outs=may_undo)
+    return Reader(tenant, subscriber.email, await subscribers.by_email(tenant, subscriber.email), fresh)

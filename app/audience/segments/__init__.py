@@ -1,0 +1,1 @@
+"""Segments, their rules, and the audience of a campaign."""

@@ -1,0 +1,1 @@
+"""Subscribers: adding, editing, finding and exporting them, and the team's notes."""

@@ -1,0 +1,104 @@
+"""Finding subscribers. Each filter is led to the index that keeps its page quick on a list of millions."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any
+from uuid import UUID
+
+from sqlalchemy import Boolean, ColumnElement, Select, func, literal_column, select
+
+from app.audience.segments import segments
+from app.audience.segments.rules import Rules
+from app.core.db import search
+from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.inputs import Input, one_of, optional_reference
+from app.core.text import addresses
+from app.models.audience import Status, Subscriber, SubscriberTag
+from app.models.handles import Tenant
+
+PAGE_SIZE = 50
+
+# Postgres cannot estimate how many match a prefix, so the newest subscribers are taken as a sample.
+_PROBE = """
+    WITH newest AS MATERIALIZED (
+        SELECT search FROM subscribers WHERE organization_id = :org ORDER BY created_at DESC, id DESC LIMIT 4000
+    ),
+    words AS MATERIALIZED (SELECT word, search_query(word) AS query FROM unnest(words_of(:q)) AS word LIMIT 20)
+    SELECT (SELECT count(*) FROM newest WHERE search @@ (SELECT search_query(:q))),
+           (SELECT string_agg(word, ' ') FROM words
+            WHERE (SELECT count(*) FROM (SELECT * FROM newest LIMIT 400) few WHERE search @@ query) < 20)
+"""
+
+
+class Filter(Input):
+    q: Annotated[str, search.query] = ""
+    status: Annotated[Status | None, one_of(Status, required=False)] = None
+    tag: Annotated[UUID | None, optional_reference] = None
+    segment: Annotated[UUID | None, optional_reference] = None
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+    def for_audit(self) -> dict[str, Any]:
+        """Without the words searched for, which would keep a name past its erasure."""
+        return vars(self) | {"q": bool(self.q)}
+
+
+@dataclass(frozen=True)
+class Matching:
+    query: Select[Subscriber]
+    by: tuple[Any, Any] | None = None
+
+    async def page(self, tenant: Tenant, cursor: str | None, size: int = PAGE_SIZE) -> Page[Subscriber]:
+        return await page_of(tenant.db, self.query, cursor, size, self.by)
+
+    async def listed(self, tenant: Tenant, window: Window) -> Slice[Subscriber]:
+        return await slice_of(tenant.db, self.query, window)
+
+    async def count(self, tenant: Tenant) -> int:
+        return (await tenant.db.scalars(self.query.with_only_columns(func.count(Subscriber.id)))).one()
+
+    async def count_by_status(self, tenant: Tenant) -> dict[Status, int]:
+        counting = self.query.with_only_columns(Subscriber.status, func.count()).group_by(Subscriber.status)
+        return {row[0]: row[1] for row in await tenant.db.execute(counting)}
+
+
+async def matching(tenant: Tenant, wanted: Filter) -> Matching:
+    query, by = select(Subscriber), None
+    if wanted.status:
+        # Written out, or a prepared statement could not use the partial index.
+        query = query.where(Subscriber.status == literal_column(f"'{wanted.status}'"))
+    if wanted.segment:
+        [segment] = await segments.by_ids(tenant, [wanted.segment], field="segment")
+        query = query.where(_under(tenant, Rules.from_json(segment.rules)))
+    if wanted.tag:
+        held = SubscriberTag.subscriber_id == Subscriber.id
+        query = query.join(SubscriberTag, held).where(SubscriberTag.tag_id == literal_column(f"'{wanted.tag}'"))
+        by = (SubscriberTag.subscriber_created_at, SubscriberTag.subscriber_id)
+    return await _searched(tenant, Matching(query, by), wanted.q) if wanted.q else Matching(query, by)
+
+
+def matching_rules(tenant: Tenant, rules: Rules) -> Matching:
+    return Matching(select(Subscriber).where(_under(tenant, rules)))
+
+
+def _under(tenant: Tenant, rules: Rules) -> ColumnElement[bool]:
+    return literal_column(segments.compiler(tenant, "subscribers").sql(rules), Boolean)
+
+
+async def _searched(tenant: Tenant, within: Matching, typed: str) -> Matching:
+    """Many matches are soonest found by reading from the newest on, and few through the index of words."""
+
+    def prefixes(words: str) -> Any:
+        return select(func.search_query(words)).scalar_subquery()
+
+    q = addresses.as_stored(typed)
+    if re.fullmatch(r"\S+@\S+", q) and await tenant.repository(Subscriber).exists(email=q):
+        return Matching(within.query.where(Subscriber.email == q))
+    hits, rare_words = (await tenant.sql(_PROBE, q=q)).one()
+    query = within.query.where(func.ts_match_vq(Subscriber.search, prefixes(q)))  # `@@`, but for no index.
+    if hits > PAGE_SIZE:
+        return Matching(query, within.by)
+    # Looking up "com" would fetch nearly everyone. Adding no time keeps the index of signup dates out.
+    query = query.where(Subscriber.search.bool_op("@@")(prefixes(rare_words or q)))
+    return Matching(query, (Subscriber.created_at + literal_column("interval '0'"), Subscriber.id))

@@ -1,0 +1,139 @@
+from collections import defaultdict
+from typing import Annotated, Any
+from uuid import UUID
+
+from sqlalchemy import any_, func, select
+
+from app import events
+from app.audience.consent import consent
+from app.audience.fields import fields
+from app.audience.tags import tags
+from app.core.errors import Conflict, Duplicate, Invalid
+from app.core.inputs import Input, json_object, line
+from app.core.text import addresses, languages
+from app.events import EventType
+from app.models.audience import FormerAddress, Status, Subscriber, SubscriberTag, Tag
+from app.models.handles import Tenant
+
+name_rule = line(100)
+fields_rule = json_object(20_000)
+
+
+class SubscriberDetails(Input):
+    email: Annotated[str, addresses.normalise]
+    first_name: Annotated[str, name_rule] = ""
+    last_name: Annotated[str, name_rule] = ""
+    locale: Annotated[str | None, languages.locale_rule] = None
+    fields: Annotated[dict[str, Any], fields_rule]
+
+
+async def by_email(tenant: Tenant, email: str) -> Subscriber | None:
+    return await tenant.db.scalar(select(Subscriber).filter_by(email=email))
+
+
+async def under_any_spelling(tenant: Tenant, email: str) -> Subscriber | None:
+    """Also finds what an earlier form stored as `strasse` for `straße`. Mail must go to the address that is stored."""
+    spelt = select(Subscriber).where(Subscriber.email == any_(func.spellings_of(email)))
+    return await tenant.db.scalar(spelt.order_by(Subscriber.email != email).limit(1))
+
+
+async def by_emails(tenant: Tenant, emails: list[str]) -> dict[str, Subscriber]:
+    return {row.email: row for row in await tenant.db.scalars(select(Subscriber).where(Subscriber.email.in_(emails)))}
+
+
+async def tags_of(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdict[UUID, list[Tag]]:
+    query = (
+        select(SubscriberTag.subscriber_id, Tag)
+        .join(Tag, Tag.id == SubscriberTag.tag_id)
+        .where(SubscriberTag.subscriber_id.in_([subscriber.id for subscriber in subscribers]))
+        .order_by(*tags.ORDER)
+    )
+    found = defaultdict(list)
+    for subscriber_id, tag in await tenant.db.execute(query):
+        found[subscriber_id].append(tag)
+    return found
+
+
+async def add(
+    tenant: Tenant, details: SubscriberDetails, tag_ids: list[UUID], status: Status = Status.ACTIVE
+) -> Subscriber:
+    chosen = await tags.by_ids(tenant, tag_ids, field="tags")
+    await _type_fields(tenant, details, {})
+    if not (subscriber := await consent.enrol(tenant, status, **vars(details))):
+        raise _duplicate(details.email)
+    await consent.add_tags(tenant, subscriber, chosen)
+    events.audit(tenant, "subscriber.created", subscriber)
+    return subscriber
+
+
+async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDetails) -> None:
+    await _type_fields(tenant, details, subscriber.fields)
+    if details.email == subscriber.meant_email:  # A duplicate's own address, as checking it has spelt it.
+        details.email = subscriber.email
+    if is_moving := details.email != subscriber.email:
+        if await by_email(tenant, details.email):
+            raise _duplicate(details.email)
+        await consent.leave_address(tenant, subscriber)
+        tenant.db.add(FormerAddress(subscriber_id=subscriber.id, email=subscriber.email))
+        subscriber.meant_email = None
+    if not (changes := details.apply_to(subscriber)):
+        return
+    if is_moving:
+        await consent.take_address(tenant, subscriber)
+        await consent.settle_duplicates(tenant)
+    changes = {"metadata" if name == "fields" else name: change for name, change in changes.items()}
+    events.emit(tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
+    events.audit(tenant, "subscriber.updated", subscriber, fields=list(changes))
+
+
+async def revise(tenant: Tenant, subscriber: Subscriber, **changes: Any) -> None:
+    await tenant.get(Subscriber, subscriber.id, lock=True)
+    await change(tenant, subscriber, SubscriberDetails.of(subscriber, **changes))
+
+
+async def tag(tenant: Tenant, subscriber: Subscriber, added: Tag) -> None:
+    """A deliberate act on one person, so it may put back a topic that the reader left."""
+    await consent.join_tags(tenant, subscriber, [added])
+    events.audit(tenant, "subscriber.tagged", subscriber, tag=added.name)
+
+
+async def untag(tenant: Tenant, subscriber: Subscriber, removed: Tag) -> None:
+    await consent.remove_tags(tenant, subscriber, [removed])
+    events.audit(tenant, "subscriber.untagged", subscriber, tag=removed.name)
+
+
+async def unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
+    await consent.stop(tenant, subscriber)
+    events.audit(tenant, "subscriber.unsubscribed", subscriber)
+
+
+async def set_status(tenant: Tenant, subscriber: Subscriber, status: Status) -> None:
+    """A program's deliberate act on one person. It can undo an unsubscribe, but not a bounce or a complaint."""
+    await tenant.get(Subscriber, subscriber.id, lock=True)
+    was = subscriber.status
+    if status.is_stopped:
+        if await consent.stop(tenant, subscriber, status):
+            events.audit(tenant, "subscriber.unsubscribed", subscriber, status=[was, status])
+    elif status is Status.PENDING and was is not Status.PENDING:
+        raise Invalid(status="Only a new subscriber can be pending.")
+    elif was in (Status.BOUNCED, Status.COMPLAINED):
+        raise Conflict(f"This subscriber's status is {was}. Only a member can reactivate them, in the dashboard.")
+    elif status is Status.ACTIVE:
+        await consent.reactivate(tenant, subscriber, subscriber.reasons, "Set to active through the API.")
+
+
+async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
+    await consent.leave_address(tenant, subscriber, is_deleted=True)
+    events.emit(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id, email=subscriber.email)
+    events.audit(tenant, "subscriber.deleted", subscriber)
+    await tenant.db.delete(subscriber)
+    await consent.settle_duplicates(tenant)
+
+
+async def _type_fields(tenant: Tenant, details: SubscriberDetails, stored: dict[str, Any]) -> None:
+    if details.fields:
+        details.fields = fields.checked(await fields.every(tenant), details.fields, stored)
+
+
+def _duplicate(email: str) -> Duplicate:
+    return Duplicate(email=f"{email} is already on your list.")

@@ -1,0 +1,137 @@
+"""Tags. A public one is a topic, which readers choose for themselves."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import Annotated
+from uuid import UUID
+
+from sqlalchemy import func, select
+
+from app import events
+from app.audience import uses
+from app.audience.consent import left_topics
+from app.core.db.paging import Slice, Window, slice_of
+from app.core.errors import Duplicate, Invalid
+from app.core.inputs import Input, line, text, whole_number
+from app.core.text.words import quoted
+from app.models.audience import Approval, Tag
+from app.models.handles import Tenant
+
+MAX_TAGS = 2_000
+ORDER = (Tag.sort_order, func.lower(func.coalesce(func.nullif(Tag.display_name, ""), Tag.name)))
+
+_IS_TOPIC = {"is_public": True, "is_active": True, "approval_status": Approval.APPROVED}
+
+name_rule = line(100, required=True)
+display_name_rule = line(200)
+
+
+class TagDetails(Input):
+    name: Annotated[str, name_rule]
+    display_name: Annotated[str, display_name_rule] = ""
+    description: Annotated[str, text(1_000)] = ""
+    category: Annotated[str, line(100)] = ""
+    sort_order: Annotated[int, whole_number(-9_999, 9_999)] = 0
+    is_active: bool = True
+    is_public: bool = False
+
+
+def names_sql(subscriber_id: str) -> str:
+    """A subscriber's tags as a sorted array. Foreign keys keep it within their organization.
+
+    It is no join, because after a list was emptied the statistics say that any order of a join is free, and
+    the one chosen read everybody's tags for each tag of each person.
+    """
+    return f"""ARRAY(
+        SELECT (SELECT name FROM tags WHERE id = held.tag_id) FROM subscriber_tags held
+        WHERE held.subscriber_id = {subscriber_id} ORDER BY 1
+    )"""
+
+
+async def every(tenant: Tenant) -> list[Tag]:
+    """But for those that readers have proposed and nobody has approved."""
+    return list(await tenant.db.scalars(select(Tag).filter_by(approval_status=Approval.APPROVED).order_by(*ORDER)))
+
+
+def distinct_labels(tags: Collection[Tag]) -> dict[UUID, str]:
+    """For the team. Tags that are shown alike also say their name, or that they are private."""
+    shown = {tag.id: " ".join(tag.label.casefold().split()) for tag in tags}
+    counts = Counter(shown.values())
+
+    def label(tag: Tag) -> str:
+        mark = tag.name if tag.name != tag.label else "" if tag.is_public else "private"
+        return f"{tag.label} ({mark})" if mark and counts[shown[tag.id]] > 1 else tag.label
+
+    return {tag.id: label(tag) for tag in tags}
+
+
+async def listed(tenant: Tenant, window: Window) -> Slice[Tag]:
+    return await slice_of(tenant.db, select(Tag), window)
+
+
+async def topics(tenant: Tenant) -> list[Tag]:
+    return list(await tenant.db.scalars(select(Tag).filter_by(**_IS_TOPIC).order_by(*ORDER)))
+
+
+async def by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]:
+    """Holds the tags until the transaction ends, so none is deleted while it is being used."""
+    query = select(Tag).where(Tag.id.in_(ids)).order_by(*ORDER).with_for_update(read=True, key_share=True)
+    found = list(await tenant.db.scalars(query)) if ids else []
+    if len(found) < len(set(ids)):
+        raise Invalid(**{field: "One of these tags no longer exists. Choose again."})
+    return found
+
+
+async def active_counts(tenant: Tenant, tags: Collection[Tag]) -> dict[UUID, int]:
+    rows = await tenant.sql(
+        """
+        SELECT st.tag_id, count(*) FROM subscriber_tags st JOIN subscribers s ON s.id = st.subscriber_id
+        WHERE st.tag_id = ANY(:tags) AND s.organization_id = :org AND s.status = 'active' GROUP BY 1
+        """,
+        tags=[tag.id for tag in tags],
+    )
+    return {row[0]: row[1] for row in rows}
+
+
+async def create(tenant: Tenant, details: TagDetails) -> Tag:
+    await _refuse_duplicate(tenant, details.name)
+    if await tenant.repository(Tag).count() >= MAX_TAGS:
+        raise Invalid(name=f"An organization can have {MAX_TAGS:,} tags. Delete one first.")
+    tag = await tenant.add(Tag(**vars(details)))
+    await left_topics.learn_names(tenant, tag)
+    events.audit(tenant, "tag.created", tag, name=tag.name)
+    return tag
+
+
+def limit_message(name: str) -> str:
+    return f"The tag {quoted(name)} would pass the limit of {MAX_TAGS:,} tags."
+
+
+async def change(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
+    await _refuse_duplicate(tenant, details.name, other_than=tag)
+    await tenant.get(Tag, tag.id, lock=True)
+    old_names = tag.name, tag.display_name
+    if changes := details.apply_to(tag):
+        events.audit(tenant, "tag.updated", tag, **changes)
+    if (tag.name, tag.display_name) != old_names:
+        await left_topics.follow_change(tenant, tag, *old_names)
+
+
+async def delete(tenant: Tenant, tag: Tag) -> None:
+    await tenant.db.refresh(tag, with_for_update=True)
+    await uses.refuse_if_needed(tenant, tag, "tag")
+    await left_topics.learn_names(tenant, tag)
+    events.audit(tenant, "tag.deleted", tag, name=tag.name)
+    await tenant.db.delete(tag)
+
+
+async def lock_names(tenant: Tenant) -> None:
+    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('tag names ' || CAST(:org AS uuid)))")
+
+
+async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Tag | None = None) -> None:
+    await lock_names(tenant)
+    same = await tenant.db.scalar(select(Tag).where(func.lower(Tag.name) == func.lower(name)))
+    if same and same is not other_than:
+        kind = "tag" if same.approval_status is Approval.APPROVED else "proposed topic"
+        raise Duplicate(name=f"There is already a {kind} named {quoted(same.name)}.")

@@ -1,0 +1,1 @@
+"""Writing a campaign: its draft, its content, autosave, and the checks before sending."""

@@ -1,0 +1,119 @@
+"""Drafts that save themselves. Of two people's clashing texts, one is set aside, and never lost."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Annotated, Any
+from uuid import UUID, uuid4
+
+from sqlalchemy import delete, or_, select
+from sqlalchemy.dialects.postgresql import insert
+
+from app import events
+from app.campaigns.drafts import draft_content
+from app.campaigns.drafts.draft_content import Writing
+from app.core import clock
+from app.core.errors import NotFound
+from app.core.inputs import Input, reference, whole_number
+from app.models.handles import Tenant
+from app.models.mail import Campaign, CampaignStatus, EditorWindow
+
+# An open editor reports every few seconds, and a browser slows that to once a minute in the background.
+_GONE_AFTER = timedelta(seconds=75)
+
+
+class Window(Input):
+    """An open editor, and the revision that it began with."""
+
+    window: Annotated[UUID, reference]
+    revision: Annotated[int, whole_number(0, 2**31 - 1)]
+
+    def is_current(self, campaign: Campaign) -> bool:
+        has_seen_all = campaign.revision == self.revision or campaign.edited_in == self.window
+        return has_seen_all and campaign.status is CampaignStatus.DRAFT
+
+
+@dataclass(frozen=True)
+class Company:
+    """Who else has the draft open, and the texts that are set aside."""
+
+    others: list[str]
+    set_aside: list[EditorWindow]
+
+
+async def save(tenant: Tenant, campaign_id: UUID, window: Window, text: Writing) -> Campaign:
+    """If the draft has changed under this window, or was sent, the text is set aside."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if not window.is_current(campaign):
+        await _note(tenant, campaign, window.window, set_aside=text.to_json())
+    elif text != await draft_content.of(tenant, campaign):
+        if campaign.edited_in != window.window:
+            events.audit(tenant, "campaign.written", campaign, name=campaign.name)
+        replace_text(tenant, campaign, text, window.window)
+    return campaign
+
+
+def replace_text(tenant: Tenant, campaign: Campaign, text: Writing | UUID, window: UUID | None = None) -> None:
+    """With a template's id, the draft follows that template."""
+    if isinstance(text, Writing):
+        campaign.sent_template_id = campaign.template_id or campaign.sent_template_id
+        campaign.writing, campaign.template_id = text.to_json(), None
+    else:
+        campaign.writing, campaign.template_id = None, text
+    campaign.revision, campaign.edited_in, campaign.edited_by = (campaign.revision or 0) + 1, window, _author(tenant)
+
+
+async def arrive(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
+    await _note(tenant, campaign, window)
+
+
+async def leave(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
+    """Also forgets the windows that were closed without a word."""
+    closed = or_(EditorWindow.window == window, EditorWindow.seen_at < clock.now() - _GONE_AFTER)
+    await tenant.db.execute(delete(EditorWindow).filter_by(campaign_id=campaign.id, set_aside=None).where(closed))
+
+
+async def company(tenant: Tenant, campaign: Campaign, window: UUID | None = None) -> Company:
+    found = list(
+        await tenant.db.scalars(select(EditorWindow).filter_by(campaign_id=campaign.id).order_by(EditorWindow.id))
+    )
+    others = [each for each in found if each.window != window and each.seen_at > clock.now() - _GONE_AFTER]
+    return Company(
+        sorted({each.author for each in others if not each.set_aside}), [each for each in found if each.set_aside]
+    )
+
+
+async def swap(tenant: Tenant, campaign_id: UUID, window_id: UUID) -> None:
+    """Makes a text that was set aside the draft's, and sets the draft's aside in its place."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    draft_content.require_draft(campaign)
+    kept = await _set_aside(tenant, campaign, window_id)
+    text, present = Writing(**kept.set_aside or {}), await draft_content.of(tenant, campaign)
+    kept.window, kept.author, kept.set_aside = uuid4(), campaign.edited_by or "Someone", present.to_json()
+    kept.seen_at = campaign.updated_at
+    replace_text(tenant, campaign, text)
+    events.audit(tenant, "campaign.written", campaign, name=campaign.name)
+
+
+async def discard(tenant: Tenant, campaign: Campaign, window_id: UUID) -> None:
+    kept = await _set_aside(tenant, campaign, window_id)
+    events.audit(tenant, "campaign.text_discarded", campaign, name=campaign.name, author=kept.author)
+    await tenant.db.delete(kept)
+
+
+async def _set_aside(tenant: Tenant, campaign: Campaign, window_id: UUID) -> EditorWindow:
+    kept = await tenant.get(EditorWindow, window_id, lock=True)
+    if kept.campaign_id != campaign.id or not kept.set_aside:
+        raise NotFound
+    return kept
+
+
+async def _note(tenant: Tenant, campaign: Campaign, window: UUID, **more: Any) -> None:
+    values = {"author": _author(tenant), "seen_at": clock.now(), **more}
+    adding = insert(EditorWindow).values(
+        organization_id=tenant.organization.id, campaign_id=campaign.id, window=window, **values
+    )
+    await tenant.db.execute(adding.on_conflict_do_update(index_elements=["campaign_id", "window"], set_=values))
+
+
+def _author(tenant: Tenant) -> str:
+    return tenant.actor.name or "Postwren"

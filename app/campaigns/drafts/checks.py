@@ -1,0 +1,213 @@
+"""The check before sending. A fault stops the campaign, and a warning is the sender's to weigh."""
+
+import asyncio
+import hashlib
+import re
+from dataclasses import dataclass
+from uuid import uuid4
+
+from app.accounts import entitlements
+from app.audience.consent import left_topics
+from app.audience.segments import selection
+from app.audience.segments.rules_sql import literal
+from app.audience.segments.selection import Audience
+from app.campaigns.templates import images, templates
+from app.core.errors import Invalid
+from app.core.text.words import counted, quoted
+from app.delivery import holds
+from app.delivery.domains import senders
+from app.mail.links.tracking import Tracker
+from app.mail.message import quoted_printable
+from app.mail.rendering import proofreading, rendering
+from app.mail.rendering.content import Content
+from app.models.handles import Tenant
+from app.models.mail import Campaign
+
+TEST_NEEDS_TRACKING = "An A/B test needs tracking. Turn it on, in Settings and for this campaign, or remove the test."
+_CLIPPED_BY_GMAIL = 102_000
+# What is wrong with a stored value, as SQL and in words.
+_FOR_SOME = {
+    "empty_variable": (
+        "coalesce({}, '') = ''",
+        '{name} is empty for {whom}. Give it a fallback, as in {{{{ {name} | default: "…" }}}}.',
+    ),
+    "malformed_link": (
+        "{} !~* '^(https?://[^ ]+|mailto:.+|tel:.+|)$'",
+        "The link {name} is no whole address, starting with https://, for {whom}.",
+    ),
+}
+_PARTS = {"subject": "The subject", "preview_text": "The preview text", "body": "The body"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    code: str
+    message: str
+    stops_sending: bool = False
+
+    @property
+    def key(self) -> str:
+        """By which a form says that it showed this finding. It stays the same while recipients come and go."""
+        return hashlib.sha256(re.sub(r"[\d,]+ of [\d,]+ recipients?", "", self.message).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Checked:
+    recipients: int
+    findings: list[Finding]
+
+    @property
+    def is_stopped(self) -> bool:
+        return any(finding.stops_sending for finding in self.findings)
+
+
+async def run(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> Checked:
+    findings = [Finding("fault", fault, True) for fault in await faults(tenant, campaign, versions)]
+    sound = [] if findings else versions
+    proofs = [await asyncio.to_thread(proofreading.proofread, content) for content in sound]
+    for content, proof in zip(sound, proofs, strict=True):
+        findings += _about_the_text(proof)
+        findings += await about_the_pictures(tenant, content)
+        findings += await _about_the_size(tenant, campaign, content)
+    findings += await _about_the_audience(tenant, campaign)
+    recipients, about_them = await _about_the_recipients(tenant, campaign, proofs)
+    findings += about_them
+    findings += await _about_the_sender(tenant, recipients)
+    return Checked(recipients, sorted(dict.fromkeys(findings), key=lambda finding: not finding.stops_sending))
+
+
+async def faults(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> list[str]:
+    first, *others = versions
+    if fault := await fault_in(tenant, first):
+        return [fault]
+    found = [f"Version B: {fault}" for each in others if (fault := await fault_in(tenant, each))]
+    if others and not (campaign.is_tracked and tenant.organization.tracking):
+        found.append(TEST_NEEDS_TRACKING)
+    return found + ["Versions A and B are the same. Change one, or remove the test."] * (first in others)
+
+
+async def fault_in(tenant: Tenant, content: Content) -> str | None:
+    if not content.subject or not content.body.strip():
+        return f"{_PARTS['body' if content.subject else 'subject']} is empty."
+    try:
+        await templates.render_sample(tenant, content)
+    except Invalid as error:
+        return " ".join(f"{_PARTS[part]} has a fault. {problem}" for part, problem in error.errors.items())
+    return None
+
+
+def _about_the_text(proof: proofreading.Proof) -> list[Finding]:
+    found = [
+        Finding("unknown_variable", f"Postwren has no value for {name}, so it will be empty.") for name in proof.unknown
+    ]
+    found += [
+        Finding(
+            "malformed_link",
+            f"The link {quoted(url, 80)} {why}." if url else "A link has no address, and leads nowhere.",
+        )
+        for url, why in proof.bad_links.items()
+    ]
+    if number := proof.pictures_without_alt:
+        found.append(
+            Finding(
+                "missing_alt",
+                f"{counted(number, 'picture has', 'pictures have')} no alt text, "
+                "which blind readers and those who block pictures need.",
+            )
+        )
+    return found
+
+
+async def about_the_pictures(tenant: Tenant, content: Content) -> list[Finding]:
+    html = (await asyncio.to_thread(rendering.compiled, content)).html_source
+    if not (number := await images.count_missing(tenant, html)):
+        return []
+    deleted = counted(number, "picture in this mail was", "pictures in this mail were")
+    return [Finding("missing_picture", f"{deleted} deleted, so readers would see a broken image.")]
+
+
+async def _about_the_audience(tenant: Tenant, campaign: Campaign) -> list[Finding]:
+    """What Send would refuse, such as a tag that has become inactive."""
+    try:
+        if not campaign.started_at:
+            await selection.check(tenant, Audience(**campaign.audience))
+    except Invalid as error:
+        return [Finding("fault", str(error), stops_sending=True)]
+    return []
+
+
+async def _about_the_size(tenant: Tenant, campaign: Campaign, content: Content) -> list[Finding]:
+    tracker, html = (
+        Tracker(tenant.settings, campaign.id, campaign.utm),
+        (await templates.render_sample(tenant, content)).html,
+    )
+    is_tracked = campaign.is_tracked and tenant.organization.tracking
+
+    def measure() -> int:
+        return len(
+            quoted_printable.encode("".join(tracker.tracked(uuid4(), html) if is_tracked else tracker.untracked(html)))
+        )
+
+    if (size := await asyncio.to_thread(measure)) <= _CLIPPED_BY_GMAIL:
+        return []
+    return [
+        Finding(
+            "too_large",
+            f"The mail has {size // 1000:,} KB, and Gmail hides all past 102 KB, the unsubscribe link too. Shorten it.",
+        )
+    ]
+
+
+async def _about_the_sender(tenant: Tenant, recipients: int) -> list[Finding]:
+    organization, found = tenant.organization, []
+    if not organization.postal_address:
+        found.append(
+            Finding(
+                "no_postal_address",
+                "Your mail has no postal address, which the law asks for in many countries. "
+                "An admin can add it in Settings.",
+            )
+        )
+    if organization.suspension:
+        found.append(Finding("suspended", entitlements.suspension_message(organization), stops_sending=True))
+    if holds.lacks_provider(organization, tenant.settings):
+        found.append(Finding("no_provider", f"{holds.Hold.NO_PROVIDER.reason} See Sending."))
+    elif warning := await senders.warning(tenant):
+        found.append(Finding("unverified_sender", f"{warning} See Sending."))
+    if (left := entitlements.mails_left(organization)) is not None and recipients > left:
+        found.append(Finding("too_little_quota", entitlements.mail_limit_message(tenant, recipients)))
+    return found
+
+
+async def _about_the_recipients(
+    tenant: Tenant, campaign: Campaign, proofs: list[proofreading.Proof]
+) -> tuple[int, list[Finding]]:
+    """Also their number."""
+    asked = sorted({("empty_variable", path) for proof in proofs for path in proof.unguarded})[:100]
+    asked += sorted({("malformed_link", path) for proof in proofs for path in proof.link_fields})[:100]
+    counts = [
+        "count(*)",
+        f"count(*) FILTER (WHERE {left_topics.has_left_all_sql('s.id')})",
+        *(f"count(*) FILTER (WHERE {_FOR_SOME[code][0].format(_stored(path))})" for code, path in asked),
+    ]
+    audience = Audience(**campaign.audience)
+    condition = audience.condition_sql(await selection.freeze(tenant, audience))
+    counting = f"SELECT {', '.join(counts)} FROM subscribers s WHERE s.organization_id = :org AND {condition}"
+    recipients, without_topics, *numbers = (await tenant.sql(counting)).one()
+
+    def whom(number: int) -> str:
+        return f"{number:,} of {counted(recipients, 'recipient')}"
+
+    found = [
+        Finding(code, _FOR_SOME[code][1].format(name=".".join(path), whom=whom(number)))
+        for (code, path), number in zip(asked, numbers, strict=True)
+        if number
+    ]
+    if without_topics:
+        advice = "They may believe that they have left. To spare them, send to your topics."
+        found.append(Finding("left_every_topic", f"{whom(without_topics)} switched off every topic. {advice}"))
+    return recipients, found
+
+
+def _stored(path: proofreading.Path) -> str:
+    return f"(s.metadata ->> {literal(path[1])})" if path[0] == "metadata" else f"s.{path[0]}"

@@ -1,0 +1,112 @@
+"""What a campaign says, in one version or in the two of an A/B test."""
+
+from dataclasses import replace
+from enum import StrEnum
+from typing import Annotated, Any
+
+import msgspec
+from sqlalchemy.orm import undefer
+
+from app.audience.preferences import appearance
+from app.campaigns.templates import templates
+from app.core.errors import Conflict
+from app.core.inputs import Input, line, one_of, text, whole_number
+from app.mail.rendering.content import Content
+from app.models.handles import Tenant
+from app.models.mail import Campaign, CampaignStatus, Format, Layout, Template
+
+# Loads what `frozen_versions` reads.
+WITH_VERSIONS = (undefer(Campaign.content), undefer(Campaign.content_b))
+
+
+class Tested(StrEnum):
+    NOTHING = "nothing"
+    SUBJECT = "subject"
+    CONTENT = "content"
+
+
+class Metric(StrEnum):
+    OPENS = "opens"
+    CLICKS = "clicks"
+
+
+class Writing(Input):
+    """It may be unfinished. Sending checks the rest."""
+
+    subject: Annotated[str, line(500)] = ""
+    preview_text: Annotated[str, line(500)] = ""
+    body: Annotated[str, text(500_000, strip=False)] = ""
+    format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
+    layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
+    tested: Annotated[Tested, one_of(Tested)] = Tested.NOTHING
+    subject_b: Annotated[str, line(500)] = ""
+    body_b: Annotated[str, text(500_000, strip=False)] = ""
+    test_share: Annotated[int, whole_number(2, 100)] = 20
+    test_hours: Annotated[int, whole_number(1, 168)] = 4
+    test_metric: Annotated[Metric, one_of(Metric)] = Metric.OPENS
+
+    @classmethod
+    def from_template(cls, source: Template | Content) -> "Writing":
+        return cls(**{name: getattr(source, name) for name in ("subject", "preview_text", "body", "format", "layout")})
+
+    def to_json(self) -> dict[str, Any]:
+        stored: dict[str, Any] = msgspec.to_builtins(self)
+        return stored
+
+    def test_json(self) -> dict[str, Any] | None:
+        if self.tested is Tested.NOTHING:
+            return None
+        subjects = [self.subject, self.subject_b if self.tested is Tested.SUBJECT else self.subject]
+        return {
+            "tested": self.tested,
+            "subjects": subjects,
+            "share": self.test_share,
+            "hours": self.test_hours,
+            "metric": self.test_metric,
+        }
+
+    async def versions(self, tenant: Tenant) -> list[Content]:
+        first = Content.of(self, await appearance.brand(tenant), tenant.organization.time_zone)
+        others = {
+            Tested.SUBJECT: replace(first, subject=self.subject_b),
+            Tested.CONTENT: replace(first, body=self.body_b),
+        }
+        return [first, others[self.tested]] if self.tested in others else [first]
+
+
+async def of(tenant: Tenant, campaign: Campaign) -> Writing:
+    """What is in the editor. A campaign that followed a template and was sent has what it sent."""
+    await load(tenant, campaign)
+    if campaign.writing is not None:
+        return Writing(**campaign.writing)
+    if campaign.content:
+        return Writing.from_template(Content.from_json(campaign.content))
+    return (
+        Writing.from_template(await tenant.get(Template, campaign.template_id)) if campaign.template_id else Writing()
+    )
+
+
+async def versions_of(tenant: Tenant, campaign: Campaign) -> list[Content]:
+    """From the moment when it is scheduled or sent, neither a template nor the brand can change them."""
+    if campaign.status is not CampaignStatus.DRAFT:
+        await load(tenant, campaign)
+        return frozen_versions(campaign)
+    if campaign.template_id:
+        templates.require_active(await tenant.get(Template, campaign.template_id))
+    return await (await of(tenant, campaign)).versions(tenant)
+
+
+def frozen_versions(campaign: Campaign) -> list[Content]:
+    return [Content.from_json(stored) for stored in (campaign.content, campaign.content_b) if stored]
+
+
+async def load(tenant: Tenant, campaign: Campaign) -> None:
+    await tenant.db.flush()
+    await tenant.db.refresh(campaign, ["writing", "content", "content_b"])
+
+
+def require_draft(campaign: Campaign) -> None:
+    if campaign.status is CampaignStatus.SCHEDULED:
+        raise Conflict("This campaign is scheduled. Unschedule it to change it.")
+    if campaign.status is not CampaignStatus.DRAFT:
+        raise Conflict("This campaign has already been sent, so it can no longer be changed.")

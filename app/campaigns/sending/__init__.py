@@ -1,0 +1,1 @@
+"""Sending a campaign: now, later or as an A/B test, and pausing or cancelling it."""

@@ -1,0 +1,172 @@
+"""A/B tests. Every recipient has one row from the start, so nobody can get both versions."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from uuid import UUID
+
+from sqlalchemy import Select, and_, func, or_, select
+
+from app import events
+from app.campaigns import archive
+from app.campaigns.drafts.draft_content import Metric
+from app.campaigns.tracking import reports
+from app.core import clock
+from app.core.db.database import Database
+from app.core.db.queue import Job
+from app.core.errors import Conflict
+from app.delivery import notices, sends
+from app.models.activity import Deed
+from app.models.handles import Platform, Tenant, as_tenant
+from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
+
+NAMES = ("A", "B")
+_CHANCE_THAT_COUNTS = 0.05
+# With fewer expected in any cell of the table, the normal approximation does not hold.
+_FEWEST = 5
+# How long the wait is put back for mails that a server has deferred, if they are more than a few.
+_PATIENCE = timedelta(hours=1)
+_NOTHING_SENT = "None of its test’s mails could be sent. Retry the failed or pick a version, and then resume it."
+
+
+@dataclass(frozen=True)
+class Group:
+    """One version's results. Its recipients are those whose mail has left."""
+
+    recipients: int
+    opened: int
+    clicked: int
+    score: int
+
+    @property
+    def rate(self) -> float:
+        return self.score / max(1, self.recipients)
+
+
+@dataclass(frozen=True)
+class Standing:
+    groups: tuple[Group, ...]
+
+    @property
+    def leader(self) -> int:
+        """A wins a tie, unless only B has reached anyone."""
+        a, b = ((group.rate, group.recipients > 0) for group in self.groups)
+        return int(b > a)
+
+    @property
+    def is_significant(self) -> bool:
+        """By a two-sided z-test of two proportions."""
+        a, b = self.groups
+        shared = (a.score + b.score) / max(1, a.recipients + b.recipients)
+        if min(a.recipients, b.recipients) * min(shared, 1 - shared) < _FEWEST:
+            return False
+        spread = math.sqrt(shared * (1 - shared) * (1 / a.recipients + 1 / b.recipients))
+        return math.erfc(abs(a.rate - b.rate) / spread / math.sqrt(2)) < _CHANCE_THAT_COUNTS
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a test's mails have got. `deferred` are those that were tried and wait for another try."""
+
+    sent: int
+    untried: int
+    deferred: int
+    last_sent_at: datetime | None
+
+    @property
+    def has_left(self) -> bool:
+        """All but stragglers: one mail or a tenth, or up to half once none has left for a while."""
+        if self.untried or not self.last_sent_at:
+            return False
+        if self.deferred <= max(1, (self.sent + self.deferred) // 10):
+            return True
+        return self.deferred <= self.sent and self.last_sent_at < clock.now() - _PATIENCE
+
+    @property
+    def has_failed(self) -> bool:
+        return not (self.sent or self.untried or self.deferred)
+
+
+async def standing(tenant: Tenant, campaign: Campaign, report: reports.Report) -> Standing | None:
+    if not campaign.test or "sizes" not in campaign.test:
+        return None
+    deed = Deed.OPENED if campaign.test["metric"] == Metric.OPENS else Deed.CLICKED
+    if campaign.sent_at:  # For an old test whose mail log is gone, only the groups' sizes are known.
+        sent = campaign.test.get("sent", campaign.test["sizes"])
+    else:
+        sent = await sends.sent_by_version(tenant, campaign)
+    tallies = zip(sent, report.by_group, strict=True)
+    return Standing(tuple(Group(size, did[Deed.OPENED], did[Deed.CLICKED], did[deed]) for size, did in tallies))
+
+
+async def pick(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:
+    """Sends this version to the rest."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if not campaign.awaits_winner:
+        raise Conflict("This campaign has no A/B test that waits for a winner.")
+    campaign.winner, campaign.test_ends_at = winner, clock.now()
+    await sends.release_held(tenant, campaign)
+    events.audit(tenant, "campaign.winner_picked", campaign, name=campaign.name, winner=NAMES[winner])
+    await archive.publish_if_wanted(tenant, campaign)
+    return campaign
+
+
+async def wake_where_due(platform: Platform) -> None:
+    for campaign in await platform.db.scalars(_due()):
+        ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
+        platform.transaction.wake(Job.ADVANCE_TEST, **ids)
+
+
+async def advance(database: Database, organization_id: UUID, campaign_id: UUID) -> None:
+    """The wait begins when the test's mails have left, however long that took, and ends with the pick."""
+    async with as_tenant(database, organization_id) as tenant:
+        if not (campaign := await tenant.db.scalar(_due().filter_by(id=campaign_id))) or not campaign.test:
+            return
+        progress = await _progress(tenant, campaign)
+        if not progress.has_left:
+            campaign.test_ends_at = None
+            if progress.has_failed and campaign.recipient_count > sum(campaign.test["sizes"]):
+                await _pause(tenant, campaign)
+        elif not campaign.test_ends_at:
+            campaign.test_ends_at = clock.now() + timedelta(hours=campaign.test["hours"])
+        elif now := await standing(tenant, campaign, await reports.of(tenant, campaign)):
+            await pick(tenant, campaign.id, now.leader)
+
+
+def _due() -> Select[Campaign]:
+    untried = select(EmailSend.id).where(
+        EmailSend.campaign_id == Campaign.id,
+        EmailSend.status == SendStatus.QUEUED,
+        EmailSend.due_at <= func.now(),
+        EmailSend.attempts == 0,
+    )
+    waiting = select(Campaign).where(
+        Campaign.test.is_not(None),
+        Campaign.winner.is_(None),
+        Campaign.status.in_([CampaignStatus.SENDING, CampaignStatus.SENT]),
+        ~Campaign.reached_nobody,
+        or_(Campaign.test_ends_at <= clock.now(), and_(Campaign.test_ends_at.is_(None), ~untried.exists())),
+    )
+    return waiting.with_for_update(of=Campaign, key_share=True, skip_locked=True)
+
+
+async def _progress(tenant: Tenant, campaign: Campaign) -> Progress:
+    is_queued = EmailSend.status == SendStatus.QUEUED
+    counting = select(
+        func.count().filter(EmailSend.status == SendStatus.SENT),
+        func.count().filter(is_queued, EmailSend.attempts == 0),
+        func.count().filter(is_queued, EmailSend.attempts > 0),
+        func.max(EmailSend.sent_at),
+    ).where(EmailSend.campaign_id == campaign.id, EmailSend.test_group.is_not(None))
+    return Progress(*(await tenant.db.execute(counting)).one())
+
+
+async def _pause(tenant: Tenant, campaign: Campaign) -> None:
+    """No winner can be found, and the rest would wait for good if nobody were told."""
+    campaign.status, campaign.pause_reason = CampaignStatus.PAUSED, _NOTHING_SENT
+    events.audit(tenant, "campaign.paused", campaign, name=campaign.name, reason=_NOTHING_SENT)
+    organization = tenant.organization
+    page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
+    await notices.tell_owners(
+        tenant, "test_paused", team=organization.name, campaign=campaign.name, reason=_NOTHING_SENT, url=page
+    )

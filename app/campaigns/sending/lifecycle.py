@@ -1,0 +1,80 @@
+"""What can be done to a campaign once it is under way. Workers follow within about a second."""
+
+from dataclasses import asdict
+from uuid import UUID
+
+from app import events
+from app.campaigns.sending import sending
+from app.core import clock
+from app.core.db.queue import Job
+from app.core.errors import Conflict
+from app.delivery.feedback import deliverability
+from app.models.handles import Tenant
+from app.models.mail import Campaign, CampaignStatus
+
+
+async def pause(tenant: Tenant, campaign_id: UUID) -> Campaign:
+    return await _move(tenant, campaign_id, "paused", CampaignStatus.PAUSED, CampaignStatus.SENDING)
+
+
+async def resume(tenant: Tenant, campaign_id: UUID) -> Campaign:
+    campaign = await _move(tenant, campaign_id, "resumed", CampaignStatus.SENDING, CampaignStatus.PAUSED)
+    if campaign.pause_reason:
+        campaign.pause_reason, campaign.counts_at_resume = None, asdict(deliverability.counts_of(campaign))
+    return campaign
+
+
+async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
+    """The engine then skips every mail that has not left."""
+    under_way = CampaignStatus.SCHEDULED, CampaignStatus.SENDING, CampaignStatus.PAUSED
+    campaign = await _move(tenant, campaign_id, "cancelled", CampaignStatus.CANCELLED, *under_way)
+    if not campaign.started_at:
+        campaign.frozen_segments = await sending.segments_of(tenant, campaign)
+        campaign.started_at = campaign.sent_at = clock.now()
+        campaign.is_tracked, campaign.test = False, None
+    await tenant.sql(
+        """
+        UPDATE email_sends SET due_at = now()
+        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'queued' AND due_at > now()
+        """,
+        campaign=campaign.id,
+    )
+    return campaign
+
+
+async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
+    """Queues the failed mails again, and only those. They are already counted against the plan."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if campaign.status is CampaignStatus.CANCELLED or not campaign.failed_count:
+        raise Conflict("Only a campaign with failed mails can be retried, and not once it is cancelled.")
+    requeued = await tenant.sql(
+        """
+        WITH requeued AS (
+            UPDATE email_sends SET status = 'queued', attempts = 0, due_at = now()
+            WHERE organization_id = :org AND campaign_id = :campaign AND status = 'failed' RETURNING 1
+        )
+        SELECT count(*) FROM requeued
+        """,
+        campaign=campaign.id,
+    )
+    retried: int = requeued.scalar_one()
+    campaign.failed_count = 0
+    if campaign.sent_at:
+        campaign.counts_at_resume = asdict(deliverability.counts_of(campaign))
+        campaign.status, campaign.sent_at = CampaignStatus.SENDING, None
+    tenant.transaction.wake(Job.DELIVER)
+    events.audit(tenant, "campaign.retried", campaign, name=campaign.name, recipients=retried)
+    return retried
+
+
+async def _move(tenant: Tenant, campaign_id: UUID, verb: str, to: CampaignStatus, *allowed: CampaignStatus) -> Campaign:
+    """Does nothing the second time."""
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if campaign.status is not to:
+        if campaign.status not in allowed:
+            raise Conflict(f"A campaign whose status is {campaign.status} cannot be {verb}.")
+        campaign.status, campaign.waiting_reason = to, None
+        events.audit(tenant, f"campaign.{verb}", campaign, name=campaign.name)
+        tenant.transaction.wake(Job.DELIVER)
+        await tenant.db.flush()
+    return campaign

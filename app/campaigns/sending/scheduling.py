@@ -1,0 +1,155 @@
+"""Sending later. The text is fixed when it is scheduled, and the audience when it is sent."""
+
+from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+from typing import Annotated
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+from dateutil import tz
+from sqlalchemy import Select, select
+
+from app import events
+from app.accounts import organizations
+from app.campaigns.sending import sending
+from app.core import clock
+from app.core.db.database import Database
+from app.core.db.queue import Job
+from app.core.errors import Conflict, Invalid
+from app.core.inputs import BadValue, Change, Input, one_of
+from app.delivery import holds, notices
+from app.models.accounts import Organization
+from app.models.handles import Platform, Tenant, as_tenant
+from app.models.mail import Campaign, CampaignStatus
+
+# For a program that means "now", and for the minute that has just begun.
+_GRACE = timedelta(minutes=1)
+_FURTHEST = timedelta(days=2 * 366)
+
+
+class Occurrence(StrEnum):
+    FIRST = "first"
+    SECOND = "second"
+
+
+def _time(value: str) -> str:
+    try:
+        if len(value := value.strip()) >= len("2027-01-15T09:00") and 2000 < datetime.fromisoformat(value).year < 9000:
+            return value
+    except ValueError:
+        pass
+    raise BadValue("Enter a date and a time, like 2027-01-15T09:00.")
+
+
+class When(Input):
+    """A time without an offset is the zone's. `occurrence` is for the hour that repeats when clocks go back."""
+
+    scheduled_at: Annotated[str, _time]
+    time_zone: Annotated[str, organizations.known_zone]
+    occurrence: Annotated[Occurrence | None, one_of(Occurrence, required=False)] = None
+
+    def readings(self) -> list[datetime]:
+        """The moments at which the zone's clocks show it: one, none or two."""
+        given, zone = datetime.fromisoformat(self.scheduled_at), ZoneInfo(self.time_zone)
+        if given.tzinfo:
+            return [given.astimezone(zone)]
+        first, second = (given.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+        return [] if not tz.datetime_exists(first) else [first, second][: 1 + (first.utcoffset() != second.utcoffset())]
+
+    def moment(self) -> datetime:
+        readings, given = self.readings(), datetime.fromisoformat(self.scheduled_at)
+        said = f"{given:%H:%M} on {given.day} {given:%b %Y}"
+        if not readings:
+            later = given.replace(tzinfo=(zone := ZoneInfo(self.time_zone))).astimezone(UTC).astimezone(zone)
+            raise Invalid(
+                scheduled_at=(
+                    f"{said} does not exist in {self.time_zone}, as the clocks go forward. Choose another time, "
+                    f"such as {later:%H:%M}."
+                )
+            )
+        if len(readings) == 2 and not self.occurrence:
+            raise Invalid(
+                occurrence=(
+                    f"{said} occurs twice in {self.time_zone}, as the clocks go back. Choose the first or the second."
+                )
+            )
+        return readings[-1 if self.occurrence is Occurrence.SECOND else 0].astimezone(UTC)
+
+
+async def schedule(tenant: Tenant, campaign_id: UUID, when: When, review: sending.Review | None = None) -> Campaign:
+    """Also to move a campaign that is scheduled already."""
+    campaign, moment = await tenant.get(Campaign, campaign_id, lock=True), when.moment()
+    if campaign.started_at:
+        raise Conflict("This campaign has already been sent.")
+    if moment < clock.now() - _GRACE:
+        now = clock.now().astimezone(ZoneInfo(when.time_zone))
+        raise Invalid(scheduled_at=f"This time has passed. In {when.time_zone} it is now {now.day} {now:%b %Y, %H:%M}.")
+    if moment > clock.now() + _FURTHEST:
+        raise Invalid(scheduled_at="Choose a time within two years.")
+    await sending.freeze(tenant, campaign, review)
+    holds.expect_provider(tenant)
+    events.audit(
+        tenant, "campaign.scheduled", campaign, name=campaign.name, scheduled_at=Change(campaign.scheduled_at, moment)
+    )
+    campaign.status, campaign.scheduled_at, campaign.scheduled_zone = CampaignStatus.SCHEDULED, moment, when.time_zone
+    await tenant.db.flush()
+    return campaign
+
+
+async def unschedule(tenant: Tenant, campaign_id: UUID) -> Campaign:
+    campaign = await tenant.get(Campaign, campaign_id, lock=True)
+    if campaign.started_at:
+        raise Conflict("This campaign has already started, so it can only be paused or cancelled.")
+    if campaign.status is CampaignStatus.SCHEDULED:
+        events.audit(tenant, "campaign.unscheduled", campaign, name=campaign.name)
+        campaign.status, campaign.last_scheduled_at = CampaignStatus.DRAFT, campaign.scheduled_at
+        campaign.scheduled_at = campaign.content = campaign.content_b = campaign.test = None
+        await tenant.db.flush()
+    return campaign
+
+
+def planned(campaign: Campaign) -> When | None:
+    """The time that it is scheduled for, or was before it was unscheduled, unless that has passed since."""
+    moment, zone = campaign.scheduled_at or campaign.last_scheduled_at, campaign.scheduled_zone
+    if not moment or not zone or (not campaign.scheduled_at and moment < clock.now()):
+        return None
+    local = moment.astimezone(ZoneInfo(zone))
+    when = When(scheduled_at=f"{local:%Y-%m-%dT%H:%M}", time_zone=zone)
+    if len(when.readings()) == 2:
+        when.occurrence = Occurrence.SECOND if local.fold else Occurrence.FIRST
+    return when
+
+
+async def wake_where_due(platform: Platform) -> None:
+    for campaign in await platform.db.scalars(_due()):
+        ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
+        platform.transaction.wake(Job.START_CAMPAIGN, **ids)
+
+
+async def start(database: Database, organization_id: UUID, campaign_id: UUID) -> None:
+    """However late it is. One that cannot go becomes a draft again, and the owners are told why."""
+    try:
+        async with as_tenant(database, organization_id) as tenant:
+            if campaign := await tenant.db.scalar(_due().filter_by(id=campaign_id)):
+                await sending.freeze(tenant, campaign, None)
+                await sending.start(tenant, campaign)
+    except (Conflict, Invalid) as refusal:
+        async with as_tenant(database, organization_id) as tenant:
+            if campaign := await tenant.db.scalar(_due().filter_by(id=campaign_id)):
+                await _give_up(tenant, campaign, str(refusal))
+
+
+def _due() -> Select[Campaign]:
+    """One that is locked is being started or changed. That of a suspended organization waits."""
+    suspended = select(Organization.id).where(Organization.suspension.is_not(None))
+    due = select(Campaign).where(Campaign.status == CampaignStatus.SCHEDULED, Campaign.scheduled_at <= clock.now())
+    return due.where(Campaign.organization_id.not_in(suspended)).with_for_update(key_share=True, skip_locked=True)
+
+
+async def _give_up(tenant: Tenant, campaign: Campaign, reason: str) -> None:
+    await unschedule(tenant, campaign.id)
+    campaign.schedule_problem, organization = reason, tenant.organization
+    page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
+    await notices.tell_owners(
+        tenant, "campaign_not_sent", team=organization.name, campaign=campaign.name, reason=reason, url=page
+    )

@@ -1,0 +1,1 @@
+"""Templates, their pictures, and single mails made from them."""

@@ -1,0 +1,59 @@
+"""Pictures for mail. Anyone who has a picture's address can load it."""
+
+import asyncio
+import re
+from typing import IO, Annotated
+from uuid import UUID
+
+from sqlalchemy import func, select
+
+from app import events
+from app.core import pictures
+from app.core.db.paging import Page, page_of
+from app.core.errors import Invalid
+from app.core.inputs import BadValue, Input, line
+from app.mail.rendering import layouts
+from app.models.handles import Tenant
+from app.models.readers import Image
+
+# Twice the width at which it is shown, for sharp screens.
+_BOX = (2 * layouts.TEXT_WIDTH, 4_000)
+_BYTES_IN_ALL = 1024**3
+
+
+class Description(Input):
+    alt: Annotated[str, line(300, required=True)]
+
+
+async def page(tenant: Tenant, cursor: str | None) -> Page[Image]:
+    return await page_of(tenant.db, select(Image), cursor, size=24)
+
+
+async def upload(tenant: Tenant, file: IO[bytes], description: Description) -> Image:
+    try:
+        picture = await asyncio.to_thread(pictures.fitted, file, _BOX)
+    except BadValue as error:
+        raise Invalid(file=str(error)) from None
+    if (await tenant.db.scalar(select(func.sum(func.octet_length(Image.content)))) or 0) > _BYTES_IN_ALL:
+        raise Invalid(file="Your pictures have filled their 1 GB. Delete some under Templates, Pictures.")
+    image = await tenant.add(Image(alt=description.alt, **vars(picture)))
+    events.audit(tenant, "image.uploaded", image, alt=image.alt)
+    return image
+
+
+async def delete(tenant: Tenant, image: Image) -> None:
+    events.audit(tenant, "image.deleted", image, alt=image.alt)
+    await tenant.db.delete(image)
+
+
+async def count_missing(tenant: Tenant, html: str) -> int:
+    """How many of the uploaded pictures that this HTML shows have been deleted."""
+    address = re.escape(tenant.settings.base_url) + r"/i/([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})"
+    shown = set(map(UUID, re.findall(address, html)))
+    # An address works whoever uploaded the picture, as when a sandbox shows its organization's.
+    stored = await tenant.across_tenants().db.scalars(select(Image.id).where(Image.id.in_(shown)))
+    return len(shown - set(stored))
+
+
+def url_of(tenant: Tenant, image: Image) -> str:
+    return f"{tenant.settings.base_url}/i/{image.id}?width={image.width}"

@@ -1,0 +1,87 @@
+"""One mail from a template to one address, as a program asks for it."""
+
+import asyncio
+import hashlib
+import json
+from typing import Annotated, Any
+
+from sqlalchemy import select
+
+from app.accounts import entitlements, idempotency
+from app.audience.subscribers import subscribers
+from app.campaigns.templates import templates
+from app.core.errors import Invalid
+from app.core.inputs import Input, json_object, line
+from app.core.text import addresses
+from app.delivery import sends
+from app.delivery.engine import eligibility
+from app.mail.links import links
+from app.mail.rendering import rendering, variable_schemas
+from app.mail.rendering.content import Content
+from app.mail.rendering.sandbox import TemplateFault
+from app.models.handles import Tenant
+from app.models.mail import Category, EmailSend, Origin, SendStatus
+
+
+class Variables(Input):
+    variables: Annotated[dict[str, Any], json_object(100_000)]
+
+
+class MailRequest(Variables):
+    template_slug: Annotated[str, line(100, required=True)]
+    to: Annotated[str, addresses.normalise]
+    idempotency_key: Annotated[str, line(255)] = ""
+
+
+async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
+    """A mail that consent forbids is recorded as skipped. A repeated key returns the first mail."""
+    once: dict[str, str] = {}
+    if request.idempotency_key:
+        fingerprint = hashlib.sha256(json.dumps(vars(request), sort_keys=True).encode()).hexdigest()
+        once = {
+            "once_key": tenant.settings.keys.hashed(request.idempotency_key),
+            "request_fingerprint": fingerprint,
+        }
+        if first := await _first_with(tenant, **once):
+            return first
+    template = await templates.named(tenant, request.template_slug)
+    templates.require_active(template)
+    await asyncio.to_thread(variable_schemas.check, template.variables_schema, request.variables)
+    content, is_transactional = (
+        await templates.content_of(tenant, template),
+        template.category is Category.TRANSACTIONAL,
+    )
+    details: dict[str, Any] = {
+        "template_slug": template.slug,
+        "subject": await _subject(tenant, content, request),
+        **once,
+    }
+    if reason := await eligibility.obstacle(tenant, request.to, is_transactional=is_transactional):
+        fate: dict[str, Any] = {"status": SendStatus.SKIPPED, "reason": reason}
+    else:
+        await entitlements.reserve_mails(tenant, 1, Origin.API)
+        fate = {"status": SendStatus.QUEUED, "variables": request.variables}
+    return await sends.queue_one(
+        tenant, request.to, content, Origin.API, is_transactional=is_transactional, **details, **fate
+    )
+
+
+async def _first_with(tenant: Tenant, once_key: str, request_fingerprint: str) -> EmailSend | None:
+    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext(CAST(:org AS uuid) || CAST(:key AS text)))", key=once_key)
+    first = await tenant.db.scalar(select(EmailSend).filter_by(once_key=once_key))
+    if first and first.request_fingerprint != request_fingerprint:
+        raise Invalid(idempotency_key=idempotency.REUSED)
+    return first
+
+
+async def _subject(tenant: Tenant, content: Content, request: MailRequest) -> str:
+    """Renders the whole mail, so that the caller hears of a fault and not only the log."""
+    known = await subscribers.by_email(tenant, request.to)
+    reader = (known.first_name, known.last_name, known.fields) if known else ("", "", {})
+    ours = links.template_variables(
+        tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, request.to, *reader
+    )
+    try:
+        return (await asyncio.to_thread(lambda: rendering.compiled(content).render(ours, request.variables))).subject
+    except TemplateFault as fault:
+        raise Invalid(variables=f"The template fails with these variables. {fault.problem}") from None

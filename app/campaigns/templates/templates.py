@@ -1,0 +1,209 @@
+import asyncio
+import re
+import secrets
+from functools import cache
+from typing import Annotated, Any
+from uuid import UUID
+
+from sqlalchemy import String, cast, or_, select, update
+from sqlalchemy.orm import undefer
+
+from app import events
+from app.audience import uses
+from app.audience.fields import fields
+from app.audience.preferences import appearance
+from app.core import clock, paths
+from app.core.db.paging import Slice, Window, slice_of
+from app.core.errors import Conflict, Duplicate, Invalid, NotFound
+from app.core.inputs import Input, line, one_of, text
+from app.core.text.words import quoted, slug_of
+from app.mail.links import links
+from app.mail.rendering import dates, rendering, variable_schemas
+from app.mail.rendering.content import Content
+from app.mail.rendering.rendering import Rendered
+from app.models.audience import Subscriber
+from app.models.automations import Run, RunStatus, Step
+from app.models.handles import Tenant
+from app.models.mail import Category, Format, Layout, Template
+from app.models.segments import FieldType
+
+_SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,99}")
+
+
+class Draft(Input):
+    """What a preview needs, which may be unfinished."""
+
+    subject: Annotated[str, line(500)] = ""
+    body: Annotated[str, text(500_000, strip=False)] = ""
+    format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
+    preview_text: Annotated[str, line(500)] = ""
+    layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
+    category: Annotated[Category, one_of(Category)] = Category.MARKETING
+    variables_schema: Annotated[dict[str, Any] | None, variable_schemas.rule] = None
+
+
+class TemplateDetails(Input):
+    name: Annotated[str, line(200, required=True)]
+    subject: Annotated[str, line(500, required=True)]
+    body: Annotated[str, text(500_000, required=True, strip=False)]
+    format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
+    preview_text: Annotated[str, line(500)] = ""
+    layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
+    category: Annotated[Category, one_of(Category)] = Category.MARKETING
+    variables_schema: Annotated[dict[str, Any] | None, variable_schemas.rule] = None
+    is_active: bool = True
+
+
+@cache
+def starters() -> dict[Format, str]:
+    """What the editor begins with, in each format."""
+    return {kind: (paths.TEMPLATES / f"emails/starters/{kind}.liquid").read_text() for kind in Format}
+
+
+async def every(tenant: Tenant) -> list[Template]:
+    return list(await tenant.db.scalars(select(Template).order_by(Template.updated_at.desc())))
+
+
+async def listed(tenant: Tenant, category: Category | None, window: Window) -> Slice[Template]:
+    query = select(Template).options(undefer(Template.compiled_html))
+    return await slice_of(tenant.db, query.filter_by(category=category) if category else query, window)
+
+
+async def named(tenant: Tenant, reference: str, *, lock: bool = False) -> Template:
+    """By slug or by id."""
+    naming = or_(Template.slug == reference, cast(Template.id, String) == reference.lower())
+    query = select(Template).where(naming).options(undefer(Template.compiled_html))
+    if lock:
+        query = query.with_for_update(key_share=True)
+    if not _SLUG.fullmatch(reference.lower()) or not (template := await tenant.db.scalar(query)):
+        where = " in the sandbox, which has its own" if tenant.organization.is_sandbox else ""
+        raise NotFound(f"There is no template {quoted(reference)}{where}.")
+    return template
+
+
+async def id_of(tenant: Tenant, reference: str) -> UUID:
+    """For a slug or id that is given as a field's value."""
+    try:
+        return (await named(tenant, reference)).id
+    except NotFound as error:
+        raise Invalid(template_id=str(error)) from None
+
+
+async def create(tenant: Tenant, details: TemplateDetails, slug: str | None = None) -> Template:
+    """The slug never changes, because programs send by it."""
+    html = await _checked_html(tenant, details)
+    slug = await _free_slug(tenant, details.name, slug)
+    template = await tenant.add(Template(slug=slug, compiled_html=html, **vars(details)))
+    events.audit(tenant, "template.created", template, name=template.name)
+    return template
+
+
+async def change(tenant: Tenant, template: Template, details: TemplateDetails) -> None:
+    template.compiled_html = await _checked_html(tenant, details)
+    if changes := details.apply_to(template):
+        events.audit(tenant, "template.updated", template, **{"name": template.name} | changes)
+        await _retry_held_sequence_steps(tenant, template)
+
+
+async def delete(tenant: Tenant, template: Template) -> None:
+    await tenant.db.refresh(template, with_for_update=True)
+    await uses.refuse_if_needed(tenant, template, "template")
+    events.audit(tenant, "template.deleted", template, name=template.name)
+    await tenant.db.delete(template)
+
+
+def require_active(template: Template) -> None:
+    if not template.is_active:
+        raise Conflict(f"The template {quoted(template.name)} is switched off, so it cannot be sent.")
+
+
+async def content_of(tenant: Tenant, source: Template | TemplateDetails | Draft) -> Content:
+    return Content.of(source, await appearance.brand(tenant), tenant.organization.time_zone)
+
+
+async def preview(
+    tenant: Tenant, source: Template | TemplateDetails | Draft, given: dict[str, Any] | None = None
+) -> Rendered:
+    """The mail as a sample reader would get it, with stand-ins for the variables that are not given."""
+    given = variable_schemas.samples(source.variables_schema) | (given or {})
+    return await render_sample(
+        tenant, await content_of(tenant, source), given, footer=source.category is Category.MARKETING
+    )
+
+
+async def unknown_variables(content: Content, schema: dict[str, Any] | None = None) -> list[str]:
+    """Those that neither Postwren nor the schema supplies, which are most likely misspelt."""
+    known = {*links.VARIABLES, *dates.VARIABLES, "event"}
+    used = await asyncio.to_thread(rendering.variables_used, content)
+    return sorted(used - known - variable_schemas.samples(schema).keys())
+
+
+async def render_sample(
+    tenant: Tenant,
+    content: Content,
+    given: dict[str, Any] | None = None,
+    *,
+    footer: bool = True,
+    to: Subscriber | None = None,
+) -> Rendered:
+    """For a made-up reader, unless it is `to` a real one. Raises `Invalid` with the line of any fault."""
+    reader: dict[str, Any]
+    if to:
+        reader = {
+            "email": to.email,
+            "first_name": to.first_name,
+            "last_name": to.last_name,
+            "metadata": to.fields,
+            "locale": to.locale,
+        }
+    else:
+        reader = await sample_reader(tenant)
+    variables = links.template_variables(
+        tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, campaign=links.PREVIEW_TOKEN, **reader
+    )
+    return await asyncio.to_thread(rendering.check, content, variables, given, footer=footer)
+
+
+async def sample_reader(tenant: Tenant) -> dict[str, Any]:
+    """Made up, with a stand-in for each typed field, and each other that recent subscribers have."""
+    kinds = await tenant.sql("""
+        SELECT DISTINCT key, jsonb_typeof(value)
+        FROM (SELECT metadata FROM subscribers WHERE organization_id = :org ORDER BY created_at DESC LIMIT 100) s,
+            jsonb_each(metadata)
+        LIMIT 500
+    """)
+    values: dict[str, Any] = {
+        row[0]: f"[{row[0]}]" if row[1] == "string" else 1 for row in kinds if row[1] in ("string", "number")
+    }
+    stand_ins = {FieldType.NUMBER: 1, FieldType.DATE: clock.now().date().isoformat(), FieldType.YES_NO: True}
+    for key, each in (await fields.every(tenant)).items():
+        values[key] = stand_ins.get(each.type) or next(iter(each.options), f"[{each.label}]")
+    return {"email": "alex@example.com", "first_name": "Alex", "last_name": "Rivera", "metadata": values}
+
+
+async def _retry_held_sequence_steps(tenant: Tenant, template: Template) -> None:
+    """People whom a sequence holds because it could not send this template need not wait for its next try."""
+    await tenant.db.flush()  # Waits for a step that is holding people just now.
+    held = update(Run).where(
+        Run.step_id.in_(select(Step.id).filter_by(template_id=template.id)),
+        Run.status == RunStatus.RUNNING,
+        Run.due_at > clock.now(),
+    )
+    await tenant.db.execute(held.values(due_at=clock.now()).execution_options(synchronize_session=False))
+
+
+async def _checked_html(tenant: Tenant, details: TemplateDetails) -> str:
+    await preview(tenant, details)
+    return (await asyncio.to_thread(rendering.compiled, await content_of(tenant, details))).html_source
+
+
+async def _free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:
+    if chosen is not None and not _SLUG.fullmatch(chosen):
+        raise Invalid(slug="Use up to 100 small letters, digits, hyphens and underscores.")
+    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('template slugs ' || CAST(:org AS uuid)))")
+    wanted = slug = chosen or slug_of(name, fallback="template")
+    while await tenant.repository(Template).exists(slug=slug):
+        if chosen:
+            raise Duplicate(slug=f"There is already a template with the slug {quoted(chosen)}.")
+        slug = f"{wanted}-{secrets.token_hex(2)}"
+    return slug

@@ -1,0 +1,1 @@
+"""Counting opens and clicks, and the reports made from them."""

@@ -1,0 +1,1 @@
+"""Signatures, encryption, TLS, and the guard on outgoing connections."""

@@ -1,0 +1,1 @@
+"""Reading and writing text: addresses, dates, numbers, CSV and translations."""

@@ -1,0 +1,89 @@
+"""The one place where an email address is checked and normalised."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+
+import idna
+from email_validator import EmailNotValidError, validate_email
+
+from app.core.inputs import BadValue
+from app.core.text import pasted
+from app.core.text.words import quoted
+
+_ORDINARY = re.compile(r"(?=.{1,64}@)[a-z0-9_+-]+(?:\.[a-z0-9_+-]+)*@([a-z0-9.-]+)")
+_PUNYCODE = re.compile(r"(?<![a-z0-9-])xn--[a-z0-9-]+")
+_DOTTED_I = re.compile("i\N{COMBINING DOT ABOVE}+")  # What `lower` makes of the Turkish İ.
+
+
+def normalise(address: str) -> str:
+    """The address that was meant, in lower case and with a Unicode domain, so that equal addresses are equal strings.
+
+    What this makes of a valid address is what is stored and hashed. So a change to that needs a migration.
+    """
+    return _checked(address, as_stored)
+
+
+def as_proven(address: str) -> str:
+    """For an address that another service vouches for. A look-alike must not turn into someone else's."""
+    return _checked(address, str.lower)
+
+
+def as_stored(text: str) -> str:
+    """An address or a part of one, in the spelling in which it would be stored. It need not be valid."""
+    text = pasted.plain(text)
+    if "@" in text:
+        text = pasted.plain(pasted.bare_address(text))
+    local, at, domain = text.lower().rpartition("@")
+    return pasted.visible(_DOTTED_I.sub("i", f"{local}{at}{_PUNYCODE.sub(_decoded, domain)}"))
+
+
+def optional_ascii(address: str) -> str:
+    """For an address in every mail's headers, which all mail servers must be able to carry."""
+    address = normalise(address) if address.strip() else ""
+    if not address.rpartition("@")[0].isascii():
+        raise BadValue("Use an address with only unaccented letters before the @.")
+    return address
+
+
+def on_the_wire(address: str) -> str:
+    """The address with its domain in ASCII. A non-ASCII local part has no such form."""
+    if address.isascii():
+        return address
+    local, _, domain = address.rpartition("@")
+    return f"{local}@{idna.encode(domain, uts46=True).decode()}"
+
+
+def masked(address: str) -> str:
+    """Enough for the owner to recognise, on a page that a forwarded mail may open."""
+    local, _, domain = address.rpartition("@")
+    return f"{local[:1]}•••@{domain}"
+
+
+def _checked(address: str, spelling: Callable[[str], str]) -> str:
+    address = address.strip()
+    if not address:
+        raise BadValue("Enter an email address.")
+    if len(address) > 254:
+        raise BadValue("An email address has at most 254 characters.")
+    if (ordinary := _ORDINARY.fullmatch(address.lower())) and _is_plain_domain(ordinary[1]):
+        return ordinary[0]  # The full check would take most of an import's time, nearly all of it on the domain.
+    try:
+        return validate_email(spelling(address), check_deliverability=False).normalized
+    except EmailNotValidError as error:
+        raise BadValue(f"{quoted(address)} is not a valid email address. {error}") from None
+
+
+def _decoded(label: re.Match[str]) -> str:
+    with suppress(UnicodeError):
+        return idna.decode(label[0])
+    return label[0]
+
+
+@lru_cache(maxsize=20_000)
+def _is_plain_domain(domain: str) -> bool:
+    try:
+        return validate_email(f"a@{domain}", check_deliverability=False).domain == domain
+    except EmailNotValidError:
+        return False

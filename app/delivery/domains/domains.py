@@ -1,0 +1,190 @@
+"""The domain that an organization sends from.
+
+Adding, checking and removing commit the caller's transaction before they wait on DNS or on Resend.
+"""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager
+from dataclasses import asdict
+from datetime import timedelta
+from typing import Annotated
+
+from sqlalchemy import select, update
+
+from app import events
+from app.accounts import entitlements, organizations
+from app.accounts.rate_limits import Limit
+from app.core import clock
+from app.core.db.queue import Job
+from app.core.errors import Conflict, Invalid, NotFound
+from app.core.inputs import BadValue, Input
+from app.core.text import addresses
+from app.delivery import notices, resend_domains, routes
+from app.delivery.domains import dns_checks
+from app.delivery.domains.dns_checks import Record, State
+from app.delivery.routes import Outlet
+from app.mail.message import dkim
+from app.mail.provider import KeyReused, ProviderTrouble
+from app.mail.resend import Resend
+from app.mail.resend_api import BadRequest, ResendApi
+from app.models.accounts import DomainStatus
+from app.models.handles import Platform, Tenant
+from app.models.sending import SendingDomain
+
+_BY_HAND = Limit("domain checks", 60, timedelta(hours=1))
+_RECHECK, _WHILE_UNSURE = timedelta(days=1), timedelta(hours=1)
+
+
+def _domain_name(value: str) -> str:
+    try:
+        if "@" not in value and len(value) < 200:
+            return addresses.normalise(f"a@{value.strip().rstrip('.')}")[2:]
+    except BadValue:
+        pass
+    raise BadValue("Enter a domain alone, like example.com or news.example.com.")
+
+
+class NewDomain(Input):
+    domain: Annotated[str, _domain_name]
+
+
+async def find(tenant: Tenant) -> SendingDomain | None:
+    return await tenant.db.scalar(select(SendingDomain))
+
+
+async def add(tenant: Tenant, wanted: NewDomain) -> None:
+    organization = await tenant.lock_organization()
+    entitlements.require_own_domain(tenant)
+    if organization.custom_domain:
+        raise Conflict(f"You already have the domain {organization.custom_domain}. Remove that one first.")
+    await _BY_HAND.count(tenant, organization.id)
+    outlet = await routes.outlet_of(tenant)
+    await tenant.transaction.commit()
+    resend_id = await _register(outlet, wanted.domain)
+    private_key, public_key = await asyncio.to_thread(dkim.new_key)
+    async with tenant.afresh() as after:
+        organization = await after.lock_organization()
+        organization.custom_domain, organization.custom_domain_status = wanted.domain, DomainStatus.PENDING
+        organization.resend_domain_id = resend_id
+        domain = SendingDomain(
+            provider_mark=outlet.mark,
+            ownership_token=secrets.token_hex(16),
+            selector=f"pw{secrets.token_hex(3)}",
+            private_key=after.settings.keys.encrypt(private_key),
+            public_key=public_key,
+            due_at=clock.now() + _WHILE_UNSURE,
+        )
+        events.audit(after, "domain.added", await after.add(domain), name=wanted.domain)
+    async with tenant.afresh() as after:
+        await check(after)
+
+
+async def check(tenant: Tenant, *, by_hand: bool = False) -> None:
+    organization, outlet = tenant.organization, await routes.outlet_of(tenant)
+    if not (domain := await find(tenant)) or not (name := organization.custom_domain):
+        raise NotFound
+    if by_hand:
+        await _BY_HAND.count(tenant, organization.id)
+    await tenant.transaction.commit()
+    resend_id = organization.resend_domain_id
+    if domain.provider_mark != outlet.mark:
+        await _unregister(tenant, domain, resend_id)
+        resend_id = await _register(outlet, name)
+        async with tenant.afresh() as after:
+            after.organization.resend_domain_id = resend_id
+            after.organization.custom_domain_status = DomainStatus.PENDING
+            (await after.get(SendingDomain, domain.id)).provider_mark = outlet.mark
+    if isinstance(outlet.provider, Resend):
+        async with _calling(outlet.provider.api()) as api:
+            is_verified, records = await resend_domains.check(api, resend_id or "", _in_ascii(name))
+    else:
+        include = None if organization.has_own_provider else tenant.settings.spf_include
+        records = await dns_checks.check(tenant.settings, _in_ascii(name), domain, include)
+        states = {record.state for record in records if record.is_required}
+        is_verified = False if State.WRONG in states else None if State.UNKNOWN in states else True
+    async with tenant.afresh() as after:
+        await _store(after, await after.get(SendingDomain, domain.id), is_verified, records)
+
+
+async def remove(tenant: Tenant) -> None:
+    if not (domain := await find(tenant)):
+        raise NotFound
+    await tenant.transaction.commit()
+    await _unregister(tenant, domain, tenant.organization.resend_domain_id)
+    async with tenant.afresh() as after:
+        organization = await after.lock_organization()
+        events.audit(after, "domain.removed", domain, name=organization.custom_domain)
+        await after.db.delete(await after.get(SendingDomain, domain.id))
+        organization.custom_domain = organization.custom_domain_status = organization.resend_domain_id = None
+        if not organization.has_own_provider:
+            organization.email_from_address = ""
+        await organizations.revise_sending(after)
+
+
+async def follow_provider(tenant: Tenant) -> None:
+    """After a change of provider, which may need other records."""
+    if not (domain := await find(tenant)):
+        return
+    domain.due_at = clock.now()
+    if domain.provider_mark != (await routes.outlet_of(tenant)).mark:
+        tenant.organization.custom_domain_status, domain.records = DomainStatus.PENDING, []
+
+
+async def wake_where_due(platform: Platform) -> None:
+    due = update(SendingDomain).where(SendingDomain.due_at <= clock.now()).values(due_at=clock.now() + _WHILE_UNSURE)
+    for organization_id in await platform.db.scalars(due.returning(SendingDomain.organization_id)):
+        platform.transaction.wake(Job.CHECK_DOMAIN, organization_id=str(organization_id))
+
+
+async def _store(tenant: Tenant, domain: SendingDomain, is_verified: bool | None, records: list[Record]) -> None:
+    organization = await tenant.lock_organization()
+    was = status = organization.custom_domain_status
+    if is_verified is not None:
+        status = DomainStatus.VERIFIED if is_verified else was if was is DomainStatus.PENDING else DomainStatus.FAILED
+    domain.records, domain.checked_at = [asdict(record) for record in records], clock.now()
+    domain.due_at = clock.now() + (_RECHECK if is_verified else _WHILE_UNSURE)
+    if status is was:
+        return
+    organization.custom_domain_status = status
+    events.audit(tenant, "domain.checked", domain, name=organization.custom_domain, status=[was, status])
+    await organizations.revise_sending(tenant)
+    if status is DomainStatus.FAILED:
+        await notices.tell_owners(
+            tenant,
+            "domain_failed",
+            team=organization.name,
+            domain=organization.custom_domain,
+            address=(await routes.of(tenant)).address,
+            url=f"{tenant.settings.base_url}/o/{organization.slug}/sending",
+        )
+
+
+async def _register(outlet: Outlet, name: str) -> str | None:
+    if not isinstance(outlet.provider, Resend):
+        return None
+    async with _calling(outlet.provider.api()) as api:
+        return await resend_domains.register(api, _in_ascii(name), is_own_account=outlet.mark != "resend")
+
+
+async def _unregister(tenant: Tenant, domain: SendingDomain, resend_id: str | None) -> None:
+    """Only from the installation's account. In its own, an organization may use the domain for other things."""
+    if resend_id and domain.provider_mark == "resend" and (key := tenant.settings.resend_api_key):
+        async with _calling(ResendApi(tenant.settings, key)) as api:
+            await resend_domains.unregister(api, resend_id)
+
+
+@asynccontextmanager
+async def _calling(api: ResendApi) -> AsyncIterator[ResendApi]:
+    try:
+        async with aclosing(api):
+            yield api
+    except BadRequest as error:
+        raise Invalid(domain=f"Resend says: {error.message}") from None
+    except (ProviderTrouble, KeyReused) as trouble:
+        raise Conflict(str(trouble) or "Resend is busy. Try again in a moment.") from None
+
+
+def _in_ascii(name: str) -> str:
+    return addresses.on_the_wire(f"@{name}")[1:]

@@ -1,0 +1,95 @@
+"""From a claimed row to its letter."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from app.core.config.settings import Settings
+from app.delivery.engine.outcome_store import Row
+from app.delivery.routes import Route
+from app.mail import outbox
+from app.mail.bounces import mail_tokens
+from app.mail.links import links
+from app.mail.links.links import ReaderLink
+from app.mail.links.tracking import Tracker, utm_only
+from app.mail.message.mime import Letter, Sender
+from app.mail.rendering import rendering
+from app.mail.rendering.content import Content
+from app.mail.rendering.rendering import Compiled
+from app.models.mail import Campaign, Origin
+
+
+class Mailing:
+    """One organization's content, compiled once."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        route: Route,
+        compiled: Compiled,
+        is_marketing: bool,
+        campaign: Campaign | None,
+        origin: Origin,
+        utm: dict[str, str] | None,
+    ) -> None:
+        assert route.organization
+        self._settings, self._compiled, self._is_marketing = settings, compiled, is_marketing
+        organization = route.organization
+        self._campaign = links.campaign_token(settings, campaign.id) if campaign else ""
+        self._offers_view = origin in (Origin.CAMPAIGN, Origin.TEST)
+        self._is_tracked = bool(campaign and campaign.is_tracked and organization.tracking)
+        self._tracker = Tracker(settings, campaign.id, campaign.utm) if campaign else None
+        self._utm_only = utm_only(settings, utm)
+        self._about = links.about(organization)
+        list_id = f"{organization.slug}.{settings.mail_from.domain}" if is_marketing else ""
+        self._sender = Sender(route.name, route.address, reply_to=organization.email_reply_to, list_id=list_id)
+
+    @classmethod
+    async def prepare(
+        cls,
+        settings: Settings,
+        route: Route,
+        content: Content,
+        *,
+        is_marketing: bool,
+        campaign: Campaign | None = None,
+        origin: Origin = Origin.CAMPAIGN,
+        utm: dict[str, str] | None = None,
+    ) -> "Mailing":
+        """`utm` is for a test mail. A campaign brings its own."""
+        return cls(
+            settings, route, await asyncio.to_thread(rendering.compiled, content), is_marketing, campaign, origin, utm
+        )
+
+    def letter_for(self, row: Row, given: dict[str, Any] | None = None) -> Letter:
+        settings = self._settings
+        variables = links.template_variables(
+            settings,
+            self._about,
+            ReaderLink(row["subscriber_id"], row["id"]).token(settings),
+            row["email"],
+            row["first_name"] or "",
+            row["last_name"] or "",
+            msgspec.json.decode(row["metadata"] or "{}"),
+            row["locale"],
+            self._campaign or links.campaign_token(settings, row["id"]),
+        )
+        rendered = self._compiled.render(
+            variables, given, footer=self._is_marketing, offers_view=self._offers_view, rewrite=self._rewrite_for(row)
+        )
+        unsubscribe_url = variables["unsubscribe_url"] if self._is_marketing else None
+        return Letter(self._sender, mail_tokens.token_for(settings, row["id"]), row["email"], rendered, unsubscribe_url)
+
+    def _rewrite_for(self, row: Row) -> Callable[[list[str]], list[str]] | None:
+        if not self._tracker:
+            return self._utm_only
+        is_tracked = self._is_tracked and not row["is_untracked"]
+        return partial(self._tracker.tracked, row["id"]) if is_tracked else self._tracker.untracked
+
+
+def system_letter_for(settings: Settings, route: Route, row: Row) -> Letter:
+    rendered = outbox.render(settings, row["name"], row["sealed_variables"])
+    return Letter(Sender(route.name, route.address), mail_tokens.token_for(settings, row["id"]), row["email"], rendered)

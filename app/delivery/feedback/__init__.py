@@ -1,0 +1,1 @@
+"""Bounces, complaints and deliveries that are reported after a mail has left."""

@@ -1,0 +1,150 @@
+"""The mail log: every mail of an organization, and what became of it."""
+
+from collections.abc import AsyncIterator
+from datetime import datetime, timedelta
+from typing import Annotated, NamedTuple
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, Select, and_, case, func, or_, select, union
+
+from app.audience.subscribers import subscribers
+from app.core.db import search
+from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.inputs import Input, one_of, optional_reference
+from app.core.text import addresses, spreadsheets
+from app.delivery import sends
+from app.delivery.feedback import feedback
+from app.events import DESCRIPTIONS
+from app.models.audience import FormerAddress
+from app.models.automations import Sequence, Trigger
+from app.models.handles import Tenant
+from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin, SendStatus
+from app.models.sending import Feedback, FeedbackKind
+
+_SLACK = timedelta(hours=12)
+# What the log calls a trigger, which need not have a name.
+_TRIGGER_LABEL = func.coalesce(
+    func.nullif(Trigger.name, ""), func.nullif(Trigger.description, ""), case(DESCRIPTIONS, value=Trigger.event_type)
+)
+EXPORT_COLUMNS = (
+    "email",
+    "outcome",
+    "reason",
+    "afterwards",
+    "report",
+    "tries",
+    "queued_at",
+    "sent_at",
+    "origin",
+    "campaign",
+    "subject",
+    "automation",
+)
+
+
+class PutOff(NamedTuple):
+    mails: int
+    next_try: datetime
+    reason: str | None
+
+
+class Filter(Input):
+    q: Annotated[str, search.query] = ""
+    status: Annotated[SendStatus | None, one_of(SendStatus, required=False)] = None
+    origin: Annotated[Origin | None, one_of(Origin, required=False)] = None
+
+    afterwards: Annotated[FeedbackKind | None, one_of(FeedbackKind, required=False)] = None
+    campaign: Annotated[UUID | None, optional_reference] = None
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+
+async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[EmailSend]:
+    return await page_of(tenant.db, await _query(tenant, wanted), cursor)
+
+
+async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[EmailSend]:
+    return await slice_of(tenant.db, await _query(tenant, wanted), window)
+
+
+async def put_off(tenant: Tenant, campaign: Campaign) -> PutOff | None:
+    """The mails that a server asked to have later."""
+    if campaign.status is not CampaignStatus.SENDING:
+        return None
+    waiting = f"""
+        FROM email_sends WHERE organization_id = :org AND campaign_id = :id AND status = 'queued'
+            AND due_at > now() AND due_at < {sends.HELD}
+    """
+    found = await tenant.sql(
+        f"SELECT (SELECT count(*) {waiting}), due_at, reason {waiting} ORDER BY 2 LIMIT 1", id=campaign.id
+    )
+    return PutOff(*row) if (row := found.first()) else None
+
+
+async def campaign_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
+    naming = select(Campaign.id, Campaign.name).where(Campaign.id.in_({mail.campaign_id for mail in mails} - {None}))
+    return dict((await tenant.db.execute(naming)).all())
+
+
+async def automation_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
+    """The names of the triggers and sequences behind these mails, by id. Deleted ones are missing."""
+    if not (ids := {mail.automation_id for mail in mails} - {None}):
+        return {}
+    triggers = await tenant.db.scalars(select(Trigger).where(Trigger.id.in_(ids)))
+    sequences = await tenant.db.scalars(select(Sequence).where(Sequence.id.in_(ids)))
+    return {each.id: each.label for each in triggers} | {each.id: each.name for each in sequences}
+
+
+async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
+    yield spreadsheets.as_csv([EXPORT_COLUMNS])
+    query = (await _query(tenant, wanted)).order_by(EmailSend.created_at, EmailSend.id)
+    async for part in (await tenant.db.stream_scalars(query)).partitions(1_000):
+        mails = list(part)
+        names, heard = await campaign_names(tenant, mails), await feedback.gravest(tenant, mails)
+        names |= await automation_names(tenant, mails)
+        yield spreadsheets.as_csv(_cells(mail, names, heard.get(mail.id)) for mail in mails)
+
+
+def _cells(mail: EmailSend, names: dict[UUID, str], heard: Feedback | None) -> list[str]:
+    afterwards = (heard.kind, heard.summary) if heard else (None, None)
+    times = (mail.created_at.isoformat(), mail.sent_at and mail.sent_at.isoformat())
+    about = (
+        mail.campaign_id and names[mail.campaign_id],
+        mail.subject,
+        mail.automation_id and names.get(mail.automation_id),
+    )
+    cells = (mail.to_address, mail.status, mail.reason, *afterwards, mail.attempts, *times, mail.origin, *about)
+    return ["" if cell is None else str(cell) for cell in cells]
+
+
+async def _query(tenant: Tenant, wanted: Filter) -> Select[EmailSend]:
+    equal = {"status": wanted.status, "origin": wanted.origin, "campaign_id": wanted.campaign}
+    query = select(EmailSend).filter_by(**{name: value for name, value in equal.items() if value})
+    if wanted.campaign and (started_at := (await tenant.get(Campaign, wanted.campaign)).started_at):
+        # Its rows were made then, so the index need not be read from today back.
+        query = query.where(EmailSend.created_at.between(started_at - _SLACK, started_at + _SLACK))
+    if wanted.afterwards:
+        query = query.where(EmailSend.id.in_(select(Feedback.email_send_id).filter_by(kind=wanted.afterwards)))
+    if wanted.origin not in (None, Origin.CAMPAIGN):
+        query = query.filter_by(campaign_id=None)  # Says the same again, for the sake of an index.
+    return query.where(await _matching(tenant, wanted.q)) if wanted.q else query
+
+
+async def _matching(tenant: Tenant, words: str) -> ColumnElement[bool]:
+    # A subscriber's whole address is found by index. Anything else reads the log from its newest end.
+    if subscriber := await subscribers.by_email(tenant, addresses.as_stored(words)):
+        single = and_(EmailSend.campaign_id.is_(None), EmailSend.to_address == subscriber.email)
+        # Not the mail of someone who had the address before and moved away.
+        vacated = select(FormerAddress.id).filter_by(email=subscriber.email)
+        is_earlier = vacated.where(FormerAddress.created_at >= EmailSend.created_at).exists()
+        return or_(EmailSend.subscriber_id == subscriber.id, and_(single, ~is_earlier))
+    subjects = (version["subject"].astext for version in (Campaign.content, Campaign.content_b))
+    campaigns = select(Campaign.id).where(search.contains(words, Campaign.name, *subjects))
+    texts = (EmailSend.to_address, EmailSend.subject, EmailSend.template_slug)
+    automations = union(
+        select(Trigger.id).where(search.contains(words, _TRIGGER_LABEL)),
+        select(Sequence.id).where(search.contains(words, Sequence.name)),
+    )
+    named = or_(EmailSend.campaign_id.in_(campaigns), EmailSend.automation_id.in_(automations))
+    return or_(search.contains(words, *texts), named)

@@ -1,0 +1,73 @@
+"""The built-in mailbox, where mail stays until there is a provider, and always for a sample or a sandbox."""
+
+from dataclasses import dataclass
+from email import message_from_bytes, policy
+from uuid import UUID
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import undefer
+
+from app.core.config.settings import Settings
+from app.core.db.paging import Page, page_of
+from app.mail.message.mime import Letter, Message
+from app.mail.provider import Provider, Taken, Verdict
+from app.models.accounts import Organization
+from app.models.handles import Tenant
+from app.models.mail import Campaign, EmailSend, MailboxMessage, SendStatus
+
+
+@dataclass(frozen=True)
+class Opened:
+    message: MailboxMessage
+    sender: str
+    text: str
+    html: str
+
+
+class Mailbox(Provider):
+    """It is its own connection. The engine stores each mail together with its outcome."""
+
+    is_open = True
+
+    def encode(self, letter: Letter) -> Message:
+        return letter.as_message()
+
+    def connection(self) -> "Mailbox":
+        return self
+
+    async def send(self, mails: list[Message], key: str) -> list[Verdict]:
+        return [Taken(for_mailbox=mail) for mail in mails]
+
+    async def close(self) -> None:
+        """There is nothing to close."""
+
+
+def is_used_by(organization: Organization, settings: Settings) -> bool:
+    if organization.is_sample or organization.is_sandbox:
+        return True
+    return not has_provider(organization, settings) and not organization.expects_provider
+
+
+def has_provider(organization: Organization, settings: Settings) -> bool:
+    return settings.has_provider or organization.has_own_provider
+
+
+async def has_mail(tenant: Tenant) -> bool:
+    return bool(await tenant.db.scalar(select(MailboxMessage.id).order_by(MailboxMessage.created_at).limit(1)))
+
+
+async def count_of(tenant: Tenant, campaign: Campaign) -> int:
+    """How many of the campaign's mails are in it."""
+    sent = select(func.count(EmailSend.id)).filter_by(campaign_id=campaign.id, status=SendStatus.SENT)
+    return await tenant.db.scalar(sent.where(EmailSend.id.in_(select(MailboxMessage.id)))) or 0
+
+
+async def page(tenant: Tenant, cursor: str | None) -> Page[MailboxMessage]:
+    return await page_of(tenant.db, select(MailboxMessage), cursor)
+
+
+async def open_message(tenant: Tenant, message_id: UUID) -> Opened:
+    message = await tenant.get(MailboxMessage, message_id, undefer(MailboxMessage.raw))
+    parsed = message_from_bytes(message.raw, policy=policy.default)
+    text, html = (part.get_content() for part in parsed.iter_parts())
+    return Opened(message, str(parsed["From"]), text, html)

@@ -1,0 +1,120 @@
+"""What a single cell means."""
+
+import ast
+import csv
+import ipaddress
+import json
+import re
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from app.audience.subscribers.people import Proof
+from app.core.inputs import BadValue, line, moment, text
+from app.core.text.words import folded, quoted
+from app.imports.columns.vocabulary import STATUSES
+from app.models.audience import Status
+
+_ADDRESS = r"[^\s@,;|<>\"]+@[^\s@,;|<>\"]+"
+_BARE = re.compile(rf"(?:mailto:)?({_ADDRESS})", re.IGNORECASE)
+_NAMED = re.compile(rf'("[^"]*"\s*|[^<>@;|\t]*)<(?:mailto:)?({_ADDRESS})>', re.IGNORECASE)
+_MISTYPED = re.compile(
+    r"\S*@\S*|.*\S\s*[(\[]at[)\]].*|.*\S at \S+( dot |\.)\w+|[^\s.]\S*[.,](com|org|net|edu|gov|info|[a-z]{2})",
+    re.IGNORECASE,
+)
+_KEPT_AS_TEXT = re.compile(r"'(\d{3}[\d -]*)|=\"([\d +-]+)\"")
+_JOINED = re.compile(r"\s:::\s")
+_STARRED = re.compile(r"\*\s")
+_INVISIBLE = "\u200b\u200e\u200f\ufeff"
+
+
+def is_address(cell: str) -> bool:
+    return len(cell) < 500 and bool(_BARE.fullmatch(cell) or _NAMED.fullmatch(cell))
+
+
+def resembles_address(cell: str) -> bool:
+    """Such as `ann.example.com` or `ann at example.com`. An initial, as in "J.Li", is not."""
+    return len(cell) < 300 and bool(_MISTYPED.fullmatch(cell)) and not re.search(r"\.[A-Z][a-z]+$", cell)
+
+
+def first_of(cell: str) -> str:
+    """Google joins several values in one cell."""
+    return _JOINED.split(cell, 1)[0]
+
+
+def name_and_address(cell: str) -> tuple[str, str]:
+    cell = first_of(cell).strip(_INVISIBLE)
+    if cell.endswith(">") and (named := _NAMED.fullmatch(cell[:1_000])):
+        return "" if "@" in named[1] else named[1].strip().strip(" \"'"), named[2]
+    return "", cell
+
+
+def plain_digits(cell: str) -> str:
+    """Without the apostrophe or the formula with which an export keeps Excel from dropping leading zeros."""
+    found = _KEPT_AS_TEXT.fullmatch(cell) if cell[0] in "'=" else None
+    return found[1] or found[2] if found else cell
+
+
+def tags(cell: str) -> list[str]:
+    if cell.startswith("["):
+        with suppress(BadValue):
+            if isinstance(listed := literal(cell), list):
+                return list(filter(None, map(_tag_name, listed)))
+    if _JOINED.search(cell) or _STARRED.match(cell):
+        # Google marks its own groups with a star.
+        names = [name for name in _JOINED.split(cell) if not _STARRED.match(name)]
+    elif cell.startswith('"') and "\n" not in cell:
+        names = next(csv.reader([re.sub(r',\s+"', ', "', cell[:100_000])], skipinitialspace=True))
+    else:
+        names = re.split(r"[,;|\n]", cell)
+    return [name.strip() for name in names if name.strip()]
+
+
+def _tag_name(item: Any) -> str:
+    """An API lists tags and lists as objects. One that the person has left is no tag of theirs."""
+    if not isinstance(item, dict):
+        return str(item).strip()
+    statuses = (STATUSES.get(folded(str(value))) for key, value in item.items() if "status" in key.lower())
+    has_left = any(status and status is not Status.ACTIVE for status in statuses)
+    return "" if has_left else str(item.get("name") or item.get("title") or "").strip()
+
+
+def json_object(cell: str) -> dict[str, Any]:
+    if not isinstance(found := literal(cell), dict):
+        raise BadValue(f"{quoted(cell)} is not a JSON object.")
+    return found
+
+
+def ip_address(cell: str) -> str | None:
+    try:
+        return None if "%" in cell else str(ipaddress.ip_address(cell))
+    except ValueError:
+        return None
+
+
+def consent_records(cell: str) -> list[Proof]:
+    """As Postwren's own export writes them."""
+    try:
+        records = msgspec.json.decode(cell, type=list[Proof])
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise BadValue(f"This is not a list of consent records. {error}.") from None
+    for record in records:
+        record.channel, record.wording = line(32)(record.channel), text(10_000, strip=False)(record.wording)
+        record.consented_at, record.confirmed_at = moment(record.consented_at), moment(record.confirmed_at)
+        if not all(map(ip_address, filter(None, (record.ip_address, record.confirmed_ip_address)))):
+            raise BadValue("A consent record has an IP address that is not valid.")
+        record.ip_address, record.confirmed_ip_address = record.ip_address or None, record.confirmed_ip_address or None
+        if not 0 <= (record.wording_version or 0) < 2**31:
+            raise BadValue("A consent record has a wording version that is out of range.")
+    return records
+
+
+def literal(cell: str) -> Any:
+    for spelling in (cell, cell.replace("\N{NO-BREAK SPACE}", " ")):
+        with suppress(ValueError, RecursionError):
+            return json.loads(spelling)
+    # Some exports write Python's notation, with single quotes.
+    with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return json.loads(json.dumps(ast.literal_eval(cell[:50_000])))
+    raise BadValue(f"{quoted(cell)} is not valid JSON.")

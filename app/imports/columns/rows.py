@@ -1,0 +1,257 @@
+"""From a row's cells to a person."""
+
+import re
+from collections.abc import Callable
+from datetime import timedelta
+from functools import lru_cache, partial
+from typing import Any
+
+import msgspec
+
+from app.audience.fields import field_values, fields
+from app.audience.subscribers import subscribers
+from app.audience.subscribers.people import Person, Proof
+from app.audience.tags import tags
+from app.core import clock
+from app.core.errors import Invalid
+from app.core.inputs import BadValue
+from app.core.text import addresses, dates, languages
+from app.core.text.words import NO, YES, counted, folded, quoted
+from app.imports.columns import cells, names, reader_choices
+from app.imports.columns.conventions import Conventions
+from app.imports.columns.layout import Column, Layout
+from app.imports.columns.vocabulary import (
+    ABOUT_STATUS,
+    MOMENTS,
+    NOTHING,
+    PLACEHOLDERS,
+    STATUSES,
+    SURELY_STOPPED,
+    Meaning,
+)
+from app.imports.consent.statuses import StatusReader
+from app.imports.files.records import Record
+from app.imports.known import Known
+from app.models.audience import Status
+
+_IN_PROOF = {
+    Meaning.CONSENTED_AT: "consented_at",
+    Meaning.CONSENT_IP: "ip_address",
+    Meaning.CONFIRMED_AT: "confirmed_at",
+    Meaning.CONFIRMED_IP: "confirmed_ip_address",
+}
+_SURELY_FEW_CHARACTERS = 15_000
+_tag_rule = lru_cache(tags.MAX_TAGS)(tags.name_rule)
+
+Step = Callable[[Person, str], None]
+
+
+class RowReader:
+    def __init__(
+        self,
+        layout: Layout,
+        conventions: Conventions,
+        status_reader: StatusReader,
+        known: Known,
+    ) -> None:
+        self.notices: dict[str, str] = {}
+        self._layout, self._conventions, self._known = layout, conventions, known
+        self._address = layout.having(Meaning.EMAIL)[0].index
+        self._statuses = layout.having(*ABOUT_STATUS)
+        passed = {Meaning.EMAIL, Meaning.IGNORE, *ABOUT_STATUS}
+        used = [column for column in layout.columns if column.samples]
+        self._steps = [(column, self._step_for(column)) for column in used if column.meaning not in passed]
+        self._steps += [
+            (column, partial(self._read_also_as_field, column))
+            for column in used
+            if column.is_also_field and column.meaning is not Meaning.FIELD
+        ]
+        self._names = layout.having(Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, Meaning.CREATED_AT)
+        # Postwren's own export, which has a column of JSON, means each cell as it is.
+        self._placeholders = layout.product.placeholders | (
+            frozenset() if layout.having(Meaning.METADATA) else PLACEHOLDERS
+        )
+        self._width = len(layout.columns)
+        self._keys_size = sum(len(column.key) for column in used)
+        self._has_json = bool(layout.having(Meaning.METADATA))
+        self._named_width = 0 if layout.sheet.has_fixed_cells else len(layout.sheet.headings)
+        self._status_reader, self._address_above = status_reader, ""
+        self._full_name, self._tomorrow = "", clock.now() + timedelta(days=1)
+
+    def person(self, record: Record, at_least: list[Status]) -> Person:
+        row = record.cells + [""] * (self._width - len(record.cells))
+        above, self._address_above = self._address_above, row[self._address].lower()
+        try:
+            if record.problem:
+                raise BadValue(record.problem)
+            if self._named_width and any(row[self._named_width :]):
+                self._allow_extra_cells(record, row)
+        except BadValue:
+            if left := self._stray_opt_out(record, row, re.split(r'[,;\t|"]', record.text)):
+                return left
+            raise
+        if self._statuses and not any(row[column.index] for column in self._statuses):
+            strayed = [row[column.index] for column in self._names]
+            if left := self._stray_opt_out(record, row, strayed):
+                return left
+        self._full_name, address = cells.name_and_address(row[self._address])
+        if not address:
+            raise BadValue("This row has no email address.")
+        person = Person(addresses.normalise(address))
+        for status in at_least:
+            person.restrict_to(status)
+        self._status_reader.restrict(person, record, continues=above == self._address_above)
+        for column, step in self._steps:
+            if (cell := row[column.index]) and cell not in self._placeholders:
+                try:
+                    if column.index in record.json_cells and column.meaning is Meaning.FIELD and not column.definition:
+                        person.fields[column.key] = msgspec.json.decode(cell)
+                    else:
+                        step(person, cell)
+                except BadValue as error:
+                    self._refuse(person, f"{column.heading}: {error}")
+        return self._finished(person, record)
+
+    def _stray_opt_out(self, record: Record, row: list[str], suspects: list[str]) -> Person | None:
+        """In a row whose cells have shifted, only the address and a word like "unsubscribed" can be trusted."""
+        found = [STATUSES[word] for cell in suspects if (word := folded(cell[:200])) in SURELY_STOPPED]
+        if not self._statuses or not found or not cells.is_address(row[self._address]):
+            return None
+        person = Person(addresses.normalise(cells.name_and_address(row[self._address])[1]))
+        for status in found:
+            person.restrict_to(status)
+        self.notices.setdefault(
+            "stray opt-outs",
+            f"Some broken rows, the first on line {record.line:,}, say that the person left. Only that is imported.",
+        )
+        return person
+
+    def _allow_extra_cells(self, record: Record, row: list[str]) -> None:
+        """A separator inside an unquoted cell shifts those after it. That is forgiven if no status can have moved."""
+
+        def is_known(cell: str) -> bool:
+            return (word := folded(cell[:200])) in STATUSES or word in YES or word in NO
+
+        is_in_place = all(is_known(row[column.index]) for column in self._statuses)
+        if not is_in_place or (self._statuses and any(map(is_known, row[self._named_width :]))):
+            has = counted(self._named_width, "column")
+            raise BadValue(f"This row has {len(record.cells)} cells, and the file has {has}.")
+        self.notices.setdefault(
+            "extra cells",
+            f"Some rows, the first on line {record.line:,}, have more cells than the header. "
+            "The extra ones are kept as fields. Check that the other cells have not shifted.",
+        )
+
+    def _finished(self, person: Person, record: Record) -> Person:
+        try:
+            if self._full_name and not person.first_name and not person.last_name:
+                person.first_name, person.last_name = map(subscribers.name_rule, names.split(self._full_name))
+        except BadValue as error:
+            self._refuse(person, f"Name: {error}")
+        is_plain = not self._has_json and not self._layout.sheet.has_fixed_cells and "\x00" not in record.text
+        try:
+            if not is_plain or len(record.text) + self._keys_size > _SURELY_FEW_CHARACTERS:
+                subscribers.fields_rule(person.fields)
+        except BadValue as error:
+            self._refuse(person, f"Other columns: {error}")
+            person.fields = {}
+        if person.proof and not person.created_at:
+            person.created_at = person.proof[0].consented_at or person.proof[0].confirmed_at
+        return person
+
+    def _refuse(self, person: Person, reason: str) -> None:
+        """Losing an opt-out would be worse than losing a cell."""
+        if not person.status.is_stopped:
+            raise BadValue(reason)
+        self.notices.setdefault(
+            "bad cells", "Some people who left have a cell that cannot be read. They are imported without it."
+        )
+
+    def _step_for(self, column: Column) -> Step:
+        if column.meaning in MOMENTS:
+            return partial(self._read_moment, column)
+        steps: dict[Meaning, Step] = {
+            Meaning.FIRST_NAME: self._read_first_name,
+            Meaning.LAST_NAME: lambda person, cell: setattr(person, "last_name", subscribers.name_rule(cell)),
+            Meaning.FULL_NAME: lambda _, cell: setattr(self, "_full_name", cell),
+            Meaning.TAGS: self._read_tags,
+            Meaning.LOCALE: partial(self._read_locale, column),
+            Meaning.CONSENT_IP: partial(self._read_ip_address, column),
+            Meaning.CONFIRMED_IP: partial(self._read_ip_address, column),
+            Meaning.CONSENT_RECORDS: lambda person, cell: person.proof.extend(cells.consent_records(cell)),
+            Meaning.READER_CHOICES: reader_choices.read,
+            Meaning.METADATA: partial(self._read_metadata, column),
+        }
+        return steps.get(column.meaning) or partial(self._read_field, column)
+
+    def _read_tags(self, person: Person, cell: str) -> None:
+        is_one = cell.casefold() in self._known.tag_names and not self._layout.product.is_postwren
+        person.tags.extend(map(_tag_rule, [cell] if is_one else cells.tags(cell)))
+
+    def _read_first_name(self, person: Person, cell: str) -> None:
+        person.first_name = subscribers.name_rule(
+            cell if self._layout.product.is_postwren else names.without_titles(cell)
+        )
+
+    def _read_moment(self, column: Column, person: Person, cell: str) -> None:
+        if not (found := dates.moment(cell, self._conventions.date_orders[column.index], self._known.zone)):
+            self._keep_unread(column, person, cell, "a date")
+        elif column.meaning is Meaning.CREATED_AT and found > self._tomorrow:
+            self._keep_unread(column, person, cell, "a date in the past")
+        elif column.meaning is Meaning.CREATED_AT:
+            person.created_at = found
+        else:
+            _prove(person, column, found)
+
+    def _read_locale(self, column: Column, person: Person, cell: str) -> None:
+        try:
+            person.locale = languages.locale_rule(cell)
+        except BadValue:
+            self._keep_unread(column, person, cell, "a language")
+
+    def _read_ip_address(self, column: Column, person: Person, cell: str) -> None:
+        if found := cells.ip_address(cell):
+            _prove(person, column, found)
+        else:
+            self._keep_unread(column, person, cell, "an IP address")
+
+    def _keep_unread(self, column: Column, person: Person, cell: str, what: str) -> None:
+        if folded(cell) not in NOTHING:
+            person.fields[column.key] = cell
+            self.notices.setdefault(
+                column.heading, f"Some cells under {quoted(column.heading)} are not {what}. They are kept as a field."
+            )
+
+    def _read_metadata(self, column: Column, person: Person, cell: str) -> None:
+        if not cell.startswith("{"):
+            return None if folded(cell) in NOTHING else self._read_field(column, person, cell)
+        try:
+            person.fields |= fields.checked(self._known.fields, cells.json_object(cell), {})
+        except Invalid as error:
+            raise BadValue(" ".join(f"{name}: {reason}" for name, reason in error.errors.items())) from None
+
+    def _read_also_as_field(self, column: Column, person: Person, cell: str) -> None:
+        """The cell has done its main work, so it does not cost its row if it does not fit the field."""
+        try:
+            self._read_field(column, person, cell)
+        except BadValue:
+            text = f"Some cells under {quoted(column.heading)} do not fit your field of that name, and do not fill it."
+            self.notices.setdefault(f"unfit {column.heading}", text)
+
+    def _read_field(self, column: Column, person: Person, cell: str) -> None:
+        cell = cells.plain_digits(cell)
+        if not column.definition:
+            person.fields[column.key] = cell
+            return
+        order = self._conventions.date_orders.get(column.index)
+        mark = self._conventions.decimal_marks.get(column.index)
+        try:
+            person.fields[column.key] = field_values.from_text(column.definition, cell, order, mark)
+        except BadValue:
+            if folded(cell) not in NOTHING:
+                raise
+
+
+def _prove(person: Person, column: Column, value: Any) -> None:
+    person.proof = person.proof or [Proof()]
+    setattr(person.proof[0], _IN_PROOF[column.meaning], value)

@@ -1,0 +1,1 @@
+"""An import as a background job: reading, preview, confirmation and merge."""

@@ -1,0 +1,172 @@
+"""What a reading of the file found, as it is kept on the job and shown before the import is confirmed."""
+
+from collections import Counter
+from itertools import islice
+from typing import Any
+
+import msgspec
+from msgspec import Struct, field
+
+from app.accounts import entitlements
+from app.audience.consent import merging
+from app.audience.subscribers import upserts
+from app.audience.subscribers.people import Person
+from app.audience.tags.tag_references import NewTags
+from app.core.text.words import counted
+from app.imports.columns.vocabulary import Meaning
+from app.imports.consent.memory import Answers
+from app.imports.consent.statuses import ColumnValues
+from app.imports.jobs import reach
+from app.imports.options import Question
+from app.imports.reader import Part, Reader
+from app.models.audience import Status
+from app.models.handles import Tenant
+from app.models.imports import ImportJob
+from app.models.segments import FieldType
+
+_SHOWN_PEOPLE = 5
+
+
+class MappedColumn(Struct):
+    heading: str
+    target: str
+    detected: str
+    key: str
+
+
+class NewField(Struct):
+    key: str
+    label: str
+    type: FieldType
+
+
+class Mapping(Struct):
+    columns: list[MappedColumn] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    product: str = ""
+    keys: list[str] = field(default_factory=list)
+    new_fields: list[NewField] = field(default_factory=list)
+    answers_to_remember: dict[str, Answers] = field(default_factory=dict)
+    # The headings of those that also fill a field.
+    also_fields: list[str] = field(default_factory=list)
+
+
+class Preview(Struct):
+    """While a question holds up the import there are no counts and no people."""
+
+    questions: list[Question]
+    samples: dict[str, list[str]]
+    counts: dict[str, int] = field(default_factory=dict)
+    statuses: dict[str, int] = field(default_factory=dict)
+    people: list[Person] = field(default_factory=list)
+    status_columns: list[ColumnValues] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
+
+    @property
+    def open_questions(self) -> list[Question]:
+        return [question for question in self.questions if question.answer is None]
+
+
+def mapping_of(job: ImportJob) -> Mapping:
+    return msgspec.convert(job.mapping, Mapping)
+
+
+def preview_of(job: ImportJob) -> Preview | None:
+    return msgspec.convert(job.preview, Preview) if job.preview else None
+
+
+def describe(reader: Reader) -> tuple[Mapping, Preview]:
+    """Columns with one heading are shown once, however many parts have them. Empty ones are not shown."""
+    filled = [column for each in reader.layouts for column in each.columns if column.samples]
+    filled = [] if any(each.product.is_stored_fields for each in reader.layouts) else filled
+    shown = {column.heading: column for column in reversed(filled)}
+    columns = [shown[heading] for heading in dict.fromkeys(column.heading for column in filled)]
+    mapping = Mapping(
+        [MappedColumn(column.heading, column.target, column.detected, column.key) for column in columns],
+        reader.parts,
+        next((each.product.name for each in reader.layouts if each.product.name), ""),
+        [column.key for column in columns if column.is_field],
+        [NewField(each.key, each.label, each.type) for each in reader.new_fields],
+        reader.answers_to_remember,
+        [column.heading for column in columns if column.is_also_field and column.meaning is not Meaning.FIELD],
+    )
+    samples = {column.heading: [storable(cell[:80]) for cell in column.samples[:3]] for column in columns}
+    return mapping, Preview(reader.questions, samples, status_columns=reader.status_values)
+
+
+def storable(text: str) -> str:
+    return text.replace("\x00", "\N{REPLACEMENT CHARACTER}")
+
+
+class Forecast:
+    """Counts what `upserts.upsert` would do to each batch, limits included, as the list stands now."""
+
+    def __init__(self, tenant: Tenant, room: int | None) -> None:
+        self._tenant, self._room, self._new_tags = tenant, room, NewTags()
+        self._counts, self._statuses, self._reasons = Counter[str](), Counter[str](), Counter[str]()
+        self._reach, self._tag_refusal = Counter[str](), ""
+        self._people: list[Person] = []
+
+    @classmethod
+    async def of(cls, tenant: Tenant) -> "Forecast":
+        limit = tenant.organization.max_subscribers
+        room = None if limit is None else limit - await entitlements.subscribers_used(tenant)
+        return cls(tenant, room)
+
+    async def add(self, people: list[Person]) -> None:
+        prospects = await merging.foresee(self._tenant, people)
+        unusable = await self._new_tags.plan(self._tenant, *upserts.tags_named_by(people))
+        self._people += islice(people, _SHOWN_PEOPLE - len(self._people))
+        for person in people:
+            outcome = self._outcome(person, prospects[person.email], unusable)
+            self._counts[outcome] += 1
+            self._reach[reach.REFUSED if outcome == "refused" else _reach_of(person, prospects[person.email])] += 1
+            self._statuses[person.status] += 1
+        if self._room is not None:
+            leaving = (prospects[person.email] for person in people if person.status is not Status.ACTIVE)
+            self._room += sum(each.is_active for each in leaving)
+
+    def fill_in(self, preview: Preview, repeats: int, refused: int) -> None:
+        counts = self._counts + Counter(skipped=repeats, refused=refused)
+        preview.counts = {name: counts[name] for name in ("created", "updated", "skipped", "refused")}
+        preview.statuses = {status: self._statuses[status] for status in Status if self._statuses[status]}
+        preview.people, preview.summary = self._people, reach.in_words(self._reach, refused)
+
+    @property
+    def notices(self) -> list[str]:
+        return [f"{counted(number, 'person', 'people')} {reason}" for reason, number in self._reasons.items()]
+
+    def _outcome(self, person: Person, prospect: merging.Prospect, unusable_tags: dict[str, str]) -> str:
+        takes_room = prospect.is_new and not prospect.is_opted_out and person.status is Status.ACTIVE
+        if takes_room and self._room is not None:
+            if self._room <= 0:
+                self._reasons[f"cannot be added. {entitlements.subscriber_limit_message(self._tenant)}"] += 1
+                return "refused"
+            self._room -= 1
+        if refusal := upserts.tag_refusal(person, unusable_tags):
+            self._tag_refusal = self._tag_refusal or refusal
+            self._reasons[f"cannot be imported with their tags. {self._tag_refusal}"] += 1
+            return "refused"
+        if prospect.is_erased:
+            self._reasons["in this file had their data erased, and will not be added again."] += 1
+            return "skipped"
+        if prospect.is_opted_out and not person.status.is_stopped:
+            self._reasons["in this file opted out or bounced earlier. That holds, whatever the file says."] += 1
+        if prospect.is_active and person.status is not Status.ACTIVE:
+            self._reasons["whom you mail now will get no more mail."] += 1
+        return "created" if prospect.is_new else "updated" if prospect.would_change else "skipped"
+
+
+def _reach_of(person: Person, prospect: merging.Prospect) -> str:
+    if prospect.is_erased:
+        return reach.ERASED
+    if person.status is not Status.ACTIVE:
+        return person.status
+    if prospect.is_opted_out or not (prospect.is_new or prospect.is_active):
+        return reach.OPTED_OUT_EARLIER
+    return reach.PAUSED if prospect.is_paused else reach.GETS_MAIL
+
+
+def to_json(value: Mapping | Preview) -> dict[str, Any]:
+    stored: dict[str, Any] = msgspec.to_builtins(value)
+    return stored

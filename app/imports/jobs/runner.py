@@ -1,0 +1,112 @@
+"""Takes an import as far as it can go. A killed reading starts again, and a killed merge resumes at its next batch."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from uuid import UUID
+
+from sqlalchemy import text
+
+from app.core import clock
+from app.core.db.database import DATABASE_ERRORS, Database, is_passing
+from app.core.errors import NotFound, PostwrenError
+from app.imports.jobs import batches, jobs
+from app.imports.jobs.reading import CalledOff, Reading
+from app.models.handles import Actor, Source, Tenant, as_tenant
+from app.models.imports import ImportJob, ImportStatus
+
+logger = logging.getLogger(__name__)
+
+LEASE = timedelta(seconds=15)
+
+Progress = Callable[[ImportJob], None]
+
+
+async def run(database: Database, organization_id: UUID, job_id: UUID, progress: Progress = lambda _: None) -> None:
+    """Safe to repeat: it leaves a job alone that is not busy, or that another process is working on."""
+    with suppress(NotFound, CalledOff):
+        await _Run(database, organization_id, job_id, progress).start()
+
+
+@dataclass
+class _Run:
+    database: Database
+    organization_id: UUID
+    job_id: UUID
+    progress: Progress
+
+    async def start(self) -> None:
+        async with self._step() as (_, job):
+            if not job.is_busy or (job.leased_until and job.leased_until > clock.now()):
+                return
+            job.leased_until = clock.now() + LEASE
+            job.revision += job.status is ImportStatus.READING
+        try:
+            if job.status is ImportStatus.READING:
+                await self._read(Reading(job.revision))
+            await self._merge()
+        except (CalledOff, NotFound):
+            raise
+        except PostwrenError as error:
+            await self._fail(job.revision, str(error))
+        except Exception as error:
+            if is_passing(error):
+                raise  # The sweep takes the job up again when its lease ends.
+            logger.exception("Import %s failed.", self.job_id)
+            await self._fail(job.revision, "Postwren met a fault and stopped.")
+
+    @asynccontextmanager
+    async def _step(self, *, lock: bool = True) -> AsyncIterator[tuple[Tenant, ImportJob]]:
+        async with as_tenant(self.database, self.organization_id) as tenant:
+            job = await tenant.get(ImportJob, self.job_id, lock=lock)
+            actor = Actor.from_json(job.started_by, source=Source.IMPORT, fires_triggers=job.options["fire_triggers"])
+            yield replace(tenant, actor=actor), job
+
+    async def _read(self, reading: Reading) -> None:
+        is_done = asyncio.Event()
+        reporting = asyncio.create_task(self._report(reading, is_done))
+        try:
+            async with self._step(lock=False) as (tenant, job):
+                await reading.run(tenant, job)
+        finally:
+            is_done.set()
+            await reporting
+
+    async def _report(self, reading: Reading, is_done: asyncio.Event) -> None:
+        """From a transaction of its own, as the reading's shows nothing until it ends."""
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(is_done.wait(), 1)
+                return
+            with suppress(*DATABASE_ERRORS, NotFound):
+                async with self._step() as (_, job):
+                    reading.is_called_off |= job.revision != reading.revision
+                    if job.status is ImportStatus.READING and not reading.is_called_off:
+                        job.total_count, job.read_count = reading.total, reading.rows_read
+                        job.leased_until = clock.now() + LEASE
+                        self.progress(job)
+
+    async def _merge(self) -> None:
+        number = 0
+        while True:
+            async with self._step() as (tenant, job):
+                if job.status is not ImportStatus.RUNNING:
+                    return None
+                if (merged := await batches.merge_next(tenant, job)) is None:
+                    return await jobs.end(tenant, job, ImportStatus.COMPLETED)
+                job.leased_until, number = clock.now() + LEASE, number + 1
+                if merged > 1_000 and number.bit_count() == 1:
+                    # Each time the import has doubled. Plans made for a small table would make it quadratic.
+                    await tenant.db.execute(text(_ANALYZE))
+                self.progress(job)
+
+    async def _fail(self, revision: int, reason: str) -> None:
+        async with self._step() as (tenant, job):
+            if job.revision == revision:
+                await jobs.end(tenant, job, ImportStatus.FAILED, reason)
+
+
+_ANALYZE = "ANALYZE (SKIP_LOCKED) subscribers, subscriber_tags, subscription_history, consent_records, topic_opt_outs"

@@ -1,0 +1,1 @@
+"""Reading returned mail and a mail server's refusals."""

@@ -1,0 +1,1 @@
+"""The links in a mail: making, finding and tracking them."""

@@ -1,0 +1,113 @@
+"""Tracked links and the picture that counts opens. Mail that is already sent holds them, so the format must stay.
+
+A link is `/t/MAIL/LINK`. MAIL names the campaign and the mail, and LINK holds the URL. Both are signed, and LINK
+for its campaign alone, so the redirector looks nothing up and leads only where a mail did.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from urllib.parse import quote, urlencode
+from uuid import UUID
+
+from app.core.config.settings import Settings
+from app.core.errors import DeadLink
+from app.mail.links import links
+from app.mail.links.anchors import Rewriter, Target
+from app.mail.message import quoted_printable
+from app.mail.rendering.sandbox import Static
+
+_WEB_LINK = re.compile(r"https?://[^/?#\s]", re.IGNORECASE)
+# Longer ones are left as they are, since servers refuse very long paths.
+_LONGEST_URL = 2_000
+_LONGEST_LABEL = 500
+_PICTURE = Static('<img src="'), Static('" width="1" height="1" alt="" style="border:0">')
+_AS_IT_IS = "".join(map(chr, range(0x21, 0x7F)))
+
+
+@dataclass(frozen=True)
+class Click:
+    send_id: UUID
+    url: str
+    # What reports call the link. It is the same for every reader, and holds nothing about them.
+    label: str
+
+    @property
+    def location(self) -> str:
+        """Only what a header cannot hold is encoded, as a browser would encode it."""
+        return quote(self.url, safe=_AS_IT_IS)
+
+
+class Tracker:
+    """Rewrites the links of one campaign."""
+
+    def __init__(self, settings: Settings, campaign_id: UUID, utm: dict[str, str]) -> None:
+        self._keys, self._base, self._campaign_id, self._utm = settings.keys, settings.base_url, campaign_id, utm
+        self._own_pages = tuple(f"{settings.base_url}/{page}/" for page in ("u", "p", "v", "r", "t"))
+        self._tracking, self._marking = (Rewriter(partial(self._target, is_tracked=each)) for each in (True, False))
+
+    def tracked(self, send_id: UUID, pieces: list[str]) -> list[str]:
+        prefix = self._prefix(send_id)
+        return [*self._tracking.rewrite(pieces, prefix), _PICTURE[0], prefix, _PICTURE[1]]
+
+    def with_tracked_links(self, send_id: UUID, pieces: list[str]) -> list[str]:
+        """Without the picture that counts opens."""
+        return self._tracking.rewrite(pieces, self._prefix(send_id))
+
+    def untracked(self, pieces: list[str]) -> list[str]:
+        return self._marking.rewrite(pieces, "") if self._utm else pieces
+
+    def _prefix(self, send_id: UUID) -> Static:
+        token = self._keys.sign("tracked mail", self._campaign_id.bytes + send_id.bytes)
+        prefix = Static(text := f"{self._base}/t/{token}")
+        prefix.encoded = quoted_printable.encode_value(text)  # Once for all its links.
+        return prefix
+
+    def _target(self, url: str, outline: str, *, is_tracked: bool) -> Target | None:
+        if url.startswith(self._own_pages) or not _WEB_LINK.match(url):
+            return None
+        marked = with_utm(url, self._utm) if self._utm else url
+        if not is_tracked or len(marked.encode(errors="replace")) > _LONGEST_URL:
+            return Target(marked) if marked != url else None
+        payload = marked if outline == url else f"{marked}\n{outline[:_LONGEST_LABEL]}"
+        token = self._keys.sign("tracked link", payload.encode(errors="replace"), self._campaign_id.bytes)
+        return Target(f"/{token}", is_personal=True)
+
+
+def utm_only(settings: Settings, utm: dict[str, str] | None) -> Callable[[list[str]], list[str]] | None:
+    """Rewrites the links of a mail that is never tracked, and so needs no campaign's id."""
+    return Tracker(settings, UUID(int=0), utm).untracked if utm else None
+
+
+def with_utm(url: str, utm: dict[str, str]) -> str:
+    """The rest of the URL stays letter for letter, and a parameter that the author gave wins."""
+    address, hash_sign, fragment = url.partition("#")
+    _, _, query = address.partition("?")
+    given = {part.partition("=")[0] for part in query.split("&")}
+    if not (added := urlencode({name: value for name, value in utm.items() if name not in given})):
+        return url
+    joint = "?" if "?" not in address else "&" if query and not query.endswith("&") else ""
+    return f"{address}{joint}{added}{hash_sign}{fragment}"
+
+
+def mail_in(settings: Settings, mail_token: str) -> tuple[UUID, UUID]:
+    """The ids of the campaign and of the mail."""
+    if not (payload := settings.keys.verified("tracked mail", mail_token)):
+        raise DeadLink(links.ALTERED)
+    return UUID(bytes=payload[:16]), UUID(bytes=payload[16:])
+
+
+def click_in(settings: Settings, mail_token: str, link_token: str) -> Click:
+    campaign_id, send_id = mail_in(settings, mail_token)
+    if not (payload := settings.keys.verified("tracked link", link_token, campaign_id.bytes)):
+        raise DeadLink(links.ALTERED)
+    url, _, outline = payload.decode().replace("\x00", "%00").partition("\n")
+    return Click(send_id, url, _without_utm(outline or url)[:_LONGEST_LABEL])
+
+
+def _without_utm(url: str) -> str:
+    address, hash_sign, fragment = url.partition("#")
+    path, _, query = address.partition("?")
+    kept = "&".join(part for part in query.split("&") if not part.startswith("utm_"))
+    return f"{path}{'?' if kept else ''}{kept}{hash_sign}{fragment}"

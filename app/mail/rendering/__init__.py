@@ -1,0 +1,1 @@
+"""From Markdown, MJML or HTML with Liquid to one recipient's subject, HTML and text."""

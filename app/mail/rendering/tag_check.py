@@ -1,0 +1,49 @@
+"""Finds the line of a fault in MJML, for which the MJML parser often gives no position."""
+
+import re
+from collections.abc import Iterator
+
+from app.mail.rendering.sandbox import TemplateFault
+
+_COMMENT_OR_TAG = re.compile(r"<!--.*?(?:-->|\Z)|<(/?)([a-zA-Z][\w:-]*+)([^<>]*+)>", re.DOTALL)
+_QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
+_VOID = {"area", "base", "br", "col", "embed", "hr", "img", "input", "link", "meta", "source", "track", "wbr"}
+_MAX_DEPTH = 200
+
+
+def refuse_deep_nesting(source: str) -> None:
+    """The parsers recurse in native code, where running out of stack ends the process."""
+    opened: list[str] = []
+    for tag in _paired_tags(source):
+        if not tag[1]:
+            opened.append(tag[2])
+        elif tag[2] in opened:
+            while opened.pop() != tag[2]:
+                pass
+        if len(opened) > _MAX_DEPTH:
+            raise TemplateFault(f"Elements are nested more than {_MAX_DEPTH} deep", source, tag.start())
+
+
+def first_fault(source: str) -> tuple[str, int] | None:
+    if "<mjml" not in source:
+        return "it must start with <mjml>", 0
+    for tag in _COMMENT_OR_TAG.finditer(source):
+        if tag[2] and re.search(r"""=\s*[^\s\0]|["']""", _QUOTED.sub("\0", tag[3])):
+            return f"an attribute of <{tag[2]}> needs quotes around its value", tag.start()
+    opened: list[re.Match[str]] = []
+    for tag in _paired_tags(source):
+        if not tag[1]:
+            opened.append(tag)
+        elif all(tag[2] != other[2] for other in opened):
+            return f"</{tag[2]}> closes nothing", tag.start()
+        elif opened[-1][2] != tag[2]:
+            break
+        else:
+            opened.pop()
+    return (f"<{opened[-1][2]}> is not closed", opened[-1].start()) if opened else None
+
+
+def _paired_tags(source: str) -> Iterator[re.Match[str]]:
+    for tag in _COMMENT_OR_TAG.finditer(source):
+        if tag[2] and tag[2].lower() not in _VOID and not tag[3].endswith("/"):
+            yield tag

@@ -1,0 +1,161 @@
+"""Checks an installation from the outside in, and says how to mend what is wrong. It changes nothing."""
+
+import difflib
+from collections.abc import AsyncIterator, Iterable
+from contextlib import aclosing
+from dataclasses import dataclass
+from enum import StrEnum
+from urllib.parse import urlsplit
+
+import httpx2
+from redis.asyncio import Redis
+from redis.exceptions import RedisError
+
+from app.core.config import settings
+from app.core.config.settings import Settings
+from app.core.db import migrations
+from app.core.db.database import DATABASE_ERRORS, Database, cause_of
+from app.core.errors import Misconfigured
+from app.core.security import tls
+from app.core.text.words import counted
+from app.mail.provider import ProviderTrouble
+from app.mail.resend_api import BadRequest, ResendApi
+from app.mail.smtp import Smtp
+from app.maintenance import heartbeats, keys
+from app.models.handles import Platform, across_tenants
+
+_THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
+
+
+class Verdict(StrEnum):
+    OK = "ok"
+    WARNING = "warning"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    verdict: Verdict
+    message: str
+
+
+def of_settings(names: Iterable[str]) -> Finding:
+    for name in sorted(names):
+        if name.startswith("POSTWREN_") and name not in settings.NAMES:
+            meant = difflib.get_close_matches(name, settings.NAMES, 1, 0.85)
+            mend = f"Did you mean {meant[0]}?" if meant else "Check its spelling."
+            return Finding("settings", Verdict.WARNING, f"{name} is no setting, and is ignored. {mend}")
+    return Finding("settings", Verdict.OK, "Every value is valid.")
+
+
+async def of_database(database: Database) -> AsyncIterator[Finding]:
+    check = "database"
+    try:
+        async with database.engine.connect() as connection:
+            await migrations.require_fit_server(connection)
+            yield Finding(check, Verdict.OK, f"PostgreSQL {migrations.postgres_version(connection)} answers.")
+        check = "migrations"
+        await migrations.require_current(database)
+        yield Finding(check, Verdict.OK, f"The schema is at {migrations.versions()[-1]}, the newest.")
+        async with across_tenants(database) as platform:
+            yield await _of_workers(platform)
+            check = "secret key"
+            yield await _of_keys(platform)
+    except Misconfigured as error:
+        yield Finding(check, Verdict.FAILED, str(error))
+    except DATABASE_ERRORS as error:
+        yield Finding(check, Verdict.FAILED, f"{cause_of(error)}. Check DATABASE_URL, and that the server is running.")
+
+
+async def of_services(loaded: Settings) -> AsyncIterator[Finding]:
+    if loaded.redis_url:
+        yield await _of_redis(loaded.redis_url)
+    yield await _of_provider(loaded)
+    yield await _of_base_url(loaded)
+    if loaded.stripe and not loaded.stripe.webhook_secret:
+        mend = "Add an endpoint for /hooks/stripe in Stripe, and set STRIPE_WEBHOOK_SECRET."
+        yield Finding("billing", Verdict.WARNING, f"Payments are noticed only once a day. {mend}")
+
+
+async def _of_workers(platform: Platform) -> Finding:
+    if alive := await heartbeats.workers_alive(platform):
+        return Finding("worker", Verdict.OK, f"{counted(alive, 'worker')} alive.")
+    return Finding(
+        "worker", Verdict.FAILED, "None is alive, so no mail leaves. Run `postwren start` or `postwren worker`."
+    )
+
+
+async def _of_keys(platform: Platform) -> Finding:
+    if used := await keys.in_use(platform):
+        await keys.require_known(platform)
+    own = platform.settings.keys
+    if gone := keys.missing(own, used):
+        message = f"Links signed with the key in use from {gone[-1].created_at:%Y-%m-%d} no longer work."
+        return Finding("secret key", Verdict.WARNING, f"{message} {keys.how_to_supply(platform.settings)}")
+    if any(not each.is_retired and each.fingerprint != own.fingerprint for each in used):
+        message = "Stored secrets are still under an old key. Restart every process, then run `postwren key reseal`."
+        return Finding("secret key", Verdict.WARNING, message)
+    return Finding("secret key", Verdict.OK, "It fits the data.")
+
+
+async def _of_redis(url: str) -> Finding:
+    try:
+        async with Redis.from_url(url, socket_timeout=5, socket_connect_timeout=5) as client:
+            await client.info("server")
+    except (RedisError, OSError) as error:
+        return Finding("queue", Verdict.FAILED, f"{error} Check REDIS_URL, or unset it to keep the queue in Postgres.")
+    return Finding("queue", Verdict.OK, "Redis answers.")
+
+
+async def _of_provider(loaded: Settings) -> Finding:
+    """It logs in, and sends nothing."""
+    try:
+        if loaded.smtp:
+            await Smtp(loaded, loaded.smtp).connection().probe()
+            return Finding("provider", Verdict.OK, f"{loaded.smtp.host}:{loaded.smtp.port} lets Postwren in.")
+        if loaded.resend_api_key:
+            async with aclosing(ResendApi(loaded, loaded.resend_api_key)) as resend:
+                await resend.call("GET", "/domains")
+            return Finding("provider", Verdict.OK, "Resend takes the key.")
+    except (ProviderTrouble, BadRequest) as trouble:
+        if not loaded.smtp and "restricted" in str(trouble):
+            return Finding("provider", Verdict.WARNING, "Resend's key may only send. Sending domains need full access.")
+        setting = "POSTWREN_SMTP_URL" if loaded.smtp else "RESEND_API_KEY"
+        return Finding("provider", Verdict.FAILED, f"{trouble} Check {setting}.")
+    message = "None is set, so mail stays in the built-in mailbox. Set POSTWREN_SMTP_URL or RESEND_API_KEY."
+    return Finding("provider", Verdict.WARNING, message)
+
+
+async def _of_base_url(loaded: Settings) -> Finding:
+    url = loaded.base_url
+    if fault := await _fault_at(url):
+        return Finding("base URL", Verdict.FAILED, fault)
+    if urlsplit(url).hostname in _THIS_MACHINE and not loaded.is_https:
+        message = "Readers cannot open links to it. Set POSTWREN_BASE_URL to this installation's public address."
+        return Finding(
+            "base URL",
+            Verdict.WARNING if loaded.has_provider else Verdict.OK,
+            f"{url} answers. {message * loaded.has_provider}".strip(),
+        )
+    if not loaded.is_https:
+        message = "Mail programs offer one-click unsubscribe only over HTTPS. Put a proxy in front, and use https://."
+        return Finding("base URL", Verdict.WARNING, message)
+    if not loaded.trusted_proxies:
+        message = "Every client seems to have the proxy's address. Name the proxy in POSTWREN_TRUSTED_PROXIES."
+        return Finding("base URL", Verdict.WARNING, message)
+    return Finding("base URL", Verdict.OK, f"{url} answers.")
+
+
+async def _fault_at(url: str) -> str | None:
+    mend = "Start the web server, and check POSTWREN_BASE_URL and your proxy."
+    try:
+        async with httpx2.AsyncClient(timeout=20, verify=tls.context(), trust_env=False) as client:
+            answer = await client.get(f"{url}/health")
+    except httpx2.HTTPError as error:
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            mend = "Give the proxy a valid certificate for this name, or name your own authority in SSL_CERT_FILE."
+        return f"{url} does not answer ({str(error) or 'timed out'}). {mend}"
+    if "X-Request-Id" not in answer.headers or answer.status_code not in (200, 503):
+        return f"{url}/health answers {answer.status_code}, and not as Postwren does. {mend}"
+    return None if answer.is_success else f"{url} answers, but cannot use its database. Mend that first."

@@ -1,0 +1,46 @@
+"""Each worker says every few seconds that it is alive. Times are the database's, as machines' clocks differ."""
+
+from datetime import timedelta
+from uuid import UUID
+
+from sqlalchemy import Select, delete, func, select
+from sqlalchemy.dialects.postgresql import insert
+
+from app.core import totals
+from app.core.db.database import Database
+from app.models.handles import Handle, across_tenants
+from app.models.maintenance import Heartbeat, Total
+
+SECONDS = 5
+_SILENT_FOR = timedelta(seconds=30)
+
+
+async def beat(database: Database, worker_id: UUID, *, is_last: bool = False) -> None:
+    done = totals.unreported.copy()
+    async with across_tenants(database) as platform:
+        if not is_last:
+            beating = insert(Heartbeat).values(id=worker_id, seen_at=func.now())
+            await platform.db.execute(
+                beating.on_conflict_do_update(index_elements=["id"], set_={"seen_at": func.now()})
+            )
+        else:
+            await platform.db.execute(delete(Heartbeat).filter_by(id=worker_id))
+        for (metric, outcome), number in sorted(done.items()):
+            adding = insert(Total).values(metric=metric, outcome=outcome, value=number)
+            await platform.db.execute(
+                adding.on_conflict_do_update(index_elements=["metric", "outcome"], set_={"value": Total.value + number})
+            )
+    totals.unreported -= done
+
+
+def counting_workers() -> Select[int]:
+    """A query for the number of those that are alive."""
+    return select(func.count(Heartbeat.id)).where(Heartbeat.seen_at > func.now() - _SILENT_FOR)
+
+
+async def workers_alive(handle: Handle) -> int:
+    return (await handle.db.scalars(counting_workers())).one()
+
+
+async def forget_dead(handle: Handle) -> None:
+    await handle.db.execute(delete(Heartbeat).where(Heartbeat.seen_at < func.now() - _SILENT_FOR))

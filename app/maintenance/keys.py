@@ -1,0 +1,100 @@
+"""Which secret keys the data needs, and moving what is stored to the current one."""
+
+from dataclasses import dataclass
+
+from cryptography.fernet import InvalidToken
+from sqlalchemy import Column, delete, select, update
+from sqlalchemy.dialects.postgresql import insert
+
+from app.core.config import key_file
+from app.core.config.settings import Settings
+from app.core.errors import Conflict, Misconfigured
+from app.core.security.signing import Keys
+from app.mail.message import dkim
+from app.models.base import Base
+from app.models.handles import Platform
+from app.models.maintenance import UsedKey
+from app.webhooks import endpoints
+
+_BATCH = 200
+
+
+@dataclass
+class Resealed:
+    moved: int = 0
+    lost: int = 0
+
+
+async def in_use(platform: Platform) -> list[UsedKey]:
+    return list(await platform.db.scalars(select(UsedKey).order_by(UsedKey.created_at)))
+
+
+def missing(keys: Keys, used: list[UsedKey]) -> list[UsedKey]:
+    return [each for each in used if each.fingerprint not in {key.fingerprint for key in keys.each()}]
+
+
+async def require_known(platform: Platform) -> None:
+    """Under a wrong key every unsubscribe link in sent mail would fail, and nobody would notice."""
+    if not (used := await in_use(platform)):
+        await note_use(platform)
+    if any(not each.is_retired for each in missing(platform.settings.keys, used)):
+        raise Misconfigured(
+            f"The secret key is not the one that this data was made with. {how_to_supply(platform.settings)} "
+            "If it is lost for good, see `postwren key reseal --help`."
+        )
+
+
+def how_to_supply(settings: Settings) -> str:
+    if settings.keeps_keys:
+        return f"Put that key into {settings.data_dir / key_file.NAME}, on a line of its own."
+    return "Set it as POSTWREN_SECRET_KEY, or add it to POSTWREN_OLD_SECRET_KEYS."
+
+
+async def note_use(platform: Platform) -> None:
+    noting = insert(UsedKey).values(fingerprint=platform.settings.keys.fingerprint, is_retired=False)
+    await platform.db.execute(noting.on_conflict_do_update(index_elements=["fingerprint"], set_={"is_retired": False}))
+
+
+def sealed_columns() -> list[Column[bytes]]:
+    return [column for table in Base.metadata.tables.values() for column in table.c if column.info.get("is_sealed")]
+
+
+async def reseal(platform: Platform, *, gives_up_lost: bool = False) -> Resealed:
+    """Encrypts every stored secret under the current key."""
+    keys, result = platform.settings.keys, Resealed()
+    if gives_up_lost:
+        await note_use(platform)
+    elif keys.fingerprint not in [each.fingerprint for each in await in_use(platform)]:
+        raise Conflict("No server runs with the new key yet. Restart every Postwren process first.")
+    for column in sealed_columns():
+        table = column.table
+        query = select(table.c.id, column).where(column.is_not(None)).order_by(table.c.id).limit(_BATCH)
+        rows = (await platform.db.execute(query.with_for_update())).all()
+        while rows:
+            for row_id, sealed in rows:
+                if _opened(keys.without_old(), sealed) is not None:
+                    continue
+                if (plain := _opened(keys, sealed)) is None and not gives_up_lost:
+                    raise Misconfigured(f"A secret in {table.name} is under a key that is not set.")
+                result.moved, result.lost = result.moved + (plain is not None), result.lost + (plain is None)
+                if (plain := _stand_in(column) if plain is None else plain) is None:
+                    await platform.db.execute(delete(table).filter_by(id=row_id))
+                else:
+                    await platform.db.execute(update(table).filter_by(id=row_id).values({column: keys.encrypt(plain)}))
+            rows = (await platform.db.execute(query.where(table.c.id > rows[-1][0]).with_for_update())).all()
+    await platform.db.execute(update(UsedKey).where(UsedKey.fingerprint != keys.fingerprint).values(is_retired=True))
+    return result
+
+
+def _opened(keys: Keys, sealed: bytes) -> bytes | None:
+    try:
+        return keys.decrypt(sealed)
+    except InvalidToken:
+        return None
+
+
+def _stand_in(column: Column[bytes]) -> bytes | None:
+    """For a lost secret, one that fails as a wrong one does, so its owners are told. None for work in progress."""
+    if column.name.startswith("sealed_"):
+        return None
+    return dkim.new_key()[0] if column.name == "private_key" else endpoints.new_secret().encode()

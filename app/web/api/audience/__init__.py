@@ -1,0 +1,1 @@
+"""Routes for subscribers, tags, notes, fields, segments and imports."""

@@ -1,0 +1,168 @@
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post, route
+from litestar.params import FromPath, JSONBody
+from msgspec import Struct, field
+from msgspec.structs import asdict
+
+from app.accounts.permissions import Scope
+from app.audience.fields import field_changes, fields, option_renames
+from app.audience.fields.field_changes import LISTED, Conversion, Plan
+from app.audience.fields.fields import FieldDetails, FieldKey
+from app.core.text.dates import DateOrder
+from app.core.text.numbers import DecimalMark
+from app.models.handles import Tenant
+from app.models.segments import FieldDefinition, FieldType, ReaderAccess
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.api.call import Body, Listing
+from app.web.request_context import ThisTenant
+
+
+class Field(Struct):
+    id: str
+    key: str
+    label: str
+    type: FieldType
+    options: list[str]
+    is_required: bool
+    reader_access: ReaderAccess
+    sort_order: int
+    created_at: datetime
+
+
+class StoredValues(Body, kw_only=True):
+    """How to treat the values that subscribers have. `renamed_options` maps old names to new ones."""
+
+    renamed_options: dict[str, str] = field(default_factory=dict)
+    date_order: DateOrder | None = None
+    decimal_mark: DecimalMark | None = None
+    convert: bool = False
+
+
+class NewField(StoredValues):
+    label: str
+    key: str = ""
+    type: FieldType = FieldType.TEXT
+    options: list[str] = field(default_factory=list)
+    is_required: bool = False
+    reader_access: ReaderAccess = ReaderAccess.HIDDEN
+    sort_order: int = 0
+
+
+class FieldChange(StoredValues):
+    label: str | None = None
+    type: FieldType | None = None
+    options: list[str] | None = None
+    is_required: bool | None = None
+    reader_access: ReaderAccess | None = None
+    sort_order: int | None = None
+
+
+class ChangedValue(Struct):
+    before: Any
+    after: Any
+    count: int
+
+
+class MisfitValue(Struct):
+    value: Any
+    reason: str
+    count: int
+    some_subscriber_ids: list[str]
+
+
+class FieldPreview(Struct):
+    """The counts are of subscribers, and the lists have the most common values.
+
+    `unclear` is a value that needs `date_order` or `decimal_mark`. `unread_count` have values too rare to be counted.
+    """
+
+    changed_count: int
+    misfit_count: int
+    unread_count: int
+    changes: list[ChangedValue]
+    misfits: list[MisfitValue]
+    unclear: str | None
+    segments_updated: list[str]
+    segments_to_check: list[str]
+    mail_to_check: list[str]
+
+
+class FieldsController(Controller):
+    path = "/fields"
+    tags = ("Fields",)
+
+    @get(opt=needs(Scope.READ_SUBSCRIBERS))
+    async def index(self, tenant: ThisTenant) -> Listing[Field]:
+        """List typed fields. All of them come on one page, in their order."""
+        every = list(map(_shown, (await fields.every(tenant)).values()))
+        return Listing(every, len(every), None)
+
+    @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def create(self, tenant: ThisTenant, data: JSONBody[NewField]) -> Field:
+        """Create a typed field. Values already in `metadata` under its key are converted in the background."""
+        definition, _ = await field_changes.apply(tenant, await _plan_new(tenant, data))
+        return _shown(definition)
+
+    @post("/preview", status_code=200, opt=needs(Scope.READ_SUBSCRIBERS, unaudited=CHANGES_NOTHING))
+    async def preview_new(self, tenant: ThisTenant, data: JSONBody[NewField]) -> FieldPreview:
+        """Preview a new field. It says what creating it would do to the values under its key."""
+        return _previewed(await _plan_new(tenant, data))
+
+    @route("/{field_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def update(self, tenant: ThisTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]) -> Field:
+        """Change a typed field. Subscribers and segments follow `renamed_options` at once."""
+        present = await tenant.get(FieldDefinition, field_id, lock=True)
+        definition, _ = await field_changes.apply(tenant, await _plan_change(tenant, present, data))
+        return _shown(definition)
+
+    @post("/{field_id:uuid}/preview", status_code=200, opt=needs(Scope.READ_SUBSCRIBERS, unaudited=CHANGES_NOTHING))
+    async def preview(self, tenant: ThisTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]) -> FieldPreview:
+        """Preview a change to a field. It says which values would change, and who does not fit."""
+        return _previewed(await _plan_change(tenant, await tenant.get(FieldDefinition, field_id), data))
+
+    @delete("/{field_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def destroy(self, tenant: ThisTenant, field_id: FromPath[UUID]) -> None:
+        """Delete a typed field. Subscribers keep their values."""
+        await fields.delete(tenant, await tenant.get(FieldDefinition, field_id))
+
+
+async def _plan_new(tenant: Tenant, data: NewField) -> Plan:
+    given, conversion = _split(data)
+    named = FieldKey(key=given.pop("key"))
+    return await field_changes.plan_new(tenant, FieldDetails(**given), named, conversion)
+
+
+async def _plan_change(tenant: Tenant, present: FieldDefinition, data: FieldChange) -> Plan:
+    given, conversion = _split(data)
+    if data.options is None:
+        given["options"] = option_renames.renamed(present.options, conversion.renamed_options)
+    return await field_changes.plan_change(tenant, present, FieldDetails.of(present, **given), conversion)
+
+
+def _split(data: StoredValues) -> tuple[dict[str, Any], Conversion]:
+    given = asdict(data)
+    return given, Conversion(**{name: given.pop(name) for name in StoredValues.__struct_fields__})
+
+
+def _previewed(plan: Plan) -> FieldPreview:
+    survey = plan.survey
+    changes, misfits = survey.changes, survey.misfits
+    return FieldPreview(
+        sum(each.count for each in changes),
+        sum(each.count for each in misfits),
+        survey.unread_count,
+        [ChangedValue(each.before, each.after, each.count) for each in changes[:LISTED]],
+        [
+            MisfitValue(each.before, each.reason, each.count, [*map(str, each.some_holders)])
+            for each in misfits[:LISTED]
+        ],
+        survey.unclear,
+        **vars(plan.uses),
+    )
+
+
+def _shown(definition: FieldDefinition) -> Field:
+    return Field(str(definition.id), *(getattr(definition, name) for name in Field.__struct_fields__[1:]))

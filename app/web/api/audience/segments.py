@@ -1,0 +1,71 @@
+from datetime import datetime
+from uuid import UUID
+
+from litestar import Controller, delete, get, post, route
+from litestar.params import FromPath, JSONBody
+from msgspec import Struct
+
+from app.accounts.permissions import Scope
+from app.audience.segments import segments
+from app.audience.segments.rules import Rules
+from app.audience.segments.segments import SegmentName
+from app.models import segments as tables
+from app.web.access import needs
+from app.web.api.call import Body, Listing, ThisWindow
+from app.web.request_context import ThisTenant
+
+
+class Segment(Struct):
+    id: str
+    name: str
+    rules: Rules
+    created_at: datetime
+    updated_at: datetime
+
+
+class NewSegment(Body):
+    name: str
+    rules: Rules
+
+
+class SegmentChange(Body):
+    name: str | None = None
+    rules: Rules | None = None
+
+
+class SegmentsController(Controller):
+    path = "/segments"
+    tags = ("Segments",)
+
+    @get(opt=needs(Scope.READ_SUBSCRIBERS))
+    async def index(self, tenant: ThisTenant, window: ThisWindow) -> Listing[Segment]:
+        """List segments. `GET /subscribers?segment=ID` lists and counts who is in one."""
+        found = await segments.listed(tenant, window)
+        return Listing(list(map(_shown, found.rows)), found.total, found.cursor)
+
+    @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def create(self, tenant: ThisTenant, data: JSONBody[NewSegment]) -> Segment:
+        """Create a segment."""
+        return _shown(await segments.create(tenant, SegmentName(name=data.name), data.rules))
+
+    @get("/{segment_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
+    async def show(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Segment:
+        """Get a segment."""
+        return _shown(await tenant.get(tables.Segment, segment_id))
+
+    @route("/{segment_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def update(self, tenant: ThisTenant, segment_id: FromPath[UUID], data: JSONBody[SegmentChange]) -> Segment:
+        """Change a segment. A campaign that has started keeps the rules that it started with."""
+        segment = await tenant.get(tables.Segment, segment_id, lock=True)
+        rules = data.rules or Rules.from_json(segment.rules)
+        await segments.change(tenant, segment, SegmentName.of(segment, name=data.name), rules)
+        return _shown(segment)
+
+    @delete("/{segment_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def destroy(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> None:
+        """Delete a segment. Refused while a draft uses it."""
+        await segments.delete(tenant, await tenant.get(tables.Segment, segment_id))
+
+
+def _shown(row: tables.Segment) -> Segment:
+    return Segment(str(row.id), row.name, Rules.from_json(row.rules), row.created_at, row.updated_at)

@@ -1,0 +1,238 @@
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post, route
+from litestar.params import FromPath, FromQuery, JSONBody
+from msgspec import UNSET, Struct, UnsetType
+
+from app import events
+from app.accounts.permissions import Scope
+from app.audience.preferences.reader_tokens import ReaderToken
+from app.audience.subscribers import listing, old_domains, subscribers
+from app.audience.subscribers.listing import Filter
+from app.audience.subscribers.subscribers import SubscriberDetails
+from app.audience.tags import tag_references
+from app.core.errors import NotFound
+from app.core.inputs import BadValue
+from app.core.text import addresses
+from app.delivery import key_alerts
+from app.models import audience
+from app.models.audience import Status
+from app.models.handles import Tenant
+from app.privacy import disclosure, erasure
+from app.web.access import needs
+from app.web.api.call import Body, Expanded, Listing, ThisCaller, ThisWindow, path_after
+from app.web.request_context import AnyRequest, ThisTenant
+
+
+class TagBrief(Struct):
+    id: str
+    name: str
+    category: str | None
+
+
+class Subscriber(Struct):
+    id: str
+    email: str
+    status: Status
+    tags: list[TagBrief]
+    metadata: dict[str, Any]
+    created_at: datetime
+    updated_at: datetime
+    first_name: str | UnsetType = UNSET
+    last_name: str | UnsetType = UNSET
+    status_changed_at: datetime | UnsetType = UNSET
+    source: str | UnsetType = UNSET
+    locale: str | UnsetType | None = UNSET
+    paused_until: datetime | UnsetType | None = UNSET
+    resend_contact_id: str | UnsetType | None = UNSET
+    reasons: list[Status] | UnsetType = UNSET
+
+
+class SubscriberTags(Struct):
+    subscriber_id: str
+    tags: list[TagBrief]
+    total: int
+
+
+class Token(Struct):
+    token: str
+    expires_at: datetime
+    url: str | UnsetType = UNSET
+
+
+class NewSubscriber(Body):
+    email: str
+    first_name: str | None = None
+    last_name: str | None = None
+    status: Status | None = None
+    locale: str | None = None
+    tags: list[str] | None = None
+    metadata: dict[str, Any] | None = None
+
+    def details(self) -> SubscriberDetails:
+        names = {"first_name": self.first_name or "", "last_name": self.last_name or ""}
+        return SubscriberDetails(email=self.email, locale=self.locale, fields=self.metadata or {}, **names)
+
+
+class SubscriberChange(Body):
+    email: str | None = None
+    first_name: str | None = None
+    last_name: str | None = None
+    status: Status | None = None
+    locale: str | None = None
+    metadata: dict[str, Any] | None = None
+    remove_metadata: list[str] | None = None
+
+
+class TagsToAdd(Body):
+    tag_ids: list[str]
+
+
+class SubscribersController(Controller):
+    path = "/subscribers"
+    tags = ("Subscribers",)
+
+    @get(opt=needs(Scope.READ_SUBSCRIBERS))
+    async def index(
+        self,
+        tenant: ThisTenant,
+        window: ThisWindow,
+        expanded: Expanded,
+        status: FromQuery[Status | None] = None,
+        tag: FromQuery[str | None] = None,
+        segment: FromQuery[UUID | None] = None,
+        q: FromQuery[str] = "",
+    ) -> Listing[Subscriber]:
+        """List subscribers. Newest first. `q` finds the starts of words in addresses and names."""
+        tag_id = (await tag_references.existing(tenant, [tag], "tag"))[0].id if tag else None
+        matching = await listing.matching(tenant, Filter(q=q, status=status, tag=tag_id, segment=segment))
+        found = await matching.listed(tenant, window)
+        return expanded.listing(Subscriber, await shown(tenant, *found.rows), found)
+
+    @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewSubscriber]) -> Subscriber:
+        """Add a subscriber. An unknown tag name makes a private tag. An address that once opted out stays so, and
+        that of a reader who erased themselves is refused."""
+        details, tags = data.details(), await tag_references.existing_or_new(tenant, data.tags or [], "tags")
+        subscriber = await subscribers.add(tenant, details, [tag.id for tag in tags], data.status or Status.ACTIVE)
+        return expanded(*await shown(tenant, subscriber))
+
+    @get("/by-email/{email:path}", opt=needs(Scope.READ_SUBSCRIBERS))
+    async def by_email(self, request: AnyRequest, tenant: ThisTenant, expanded: Expanded) -> Subscriber:
+        """Find a subscriber by address."""
+        with suppress(BadValue):
+            email = addresses.normalise(path_after(request, "/by-email/"))
+            if subscriber := await subscribers.by_email(tenant, email) or await old_domains.stand_in(tenant, email):
+                return expanded(*await shown(tenant, subscriber))
+        raise NotFound("No subscriber has this address.")
+
+    @get("/{subscriber_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
+    async def show(self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID]) -> Subscriber:
+        """Get a subscriber."""
+        return expanded(*await shown(tenant, await tenant.get(audience.Subscriber, subscriber_id)))
+
+    @route("/{subscriber_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def update(
+        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[SubscriberChange]
+    ) -> Subscriber:
+        """Change a subscriber. `metadata` is merged. The status `active` undoes an unsubscribe and is audited,
+        unless the key or the organization leaves that to readers."""
+        subscriber = await tenant.get(audience.Subscriber, subscriber_id, lock=True)
+        fields = merged(subscriber.fields, data.metadata, data.remove_metadata)
+        names = {"first_name": data.first_name, "last_name": data.last_name}
+        details = SubscriberDetails.of(subscriber, email=data.email, locale=data.locale, fields=fields, **names)
+        if data.status:  # First, so that it cannot undo an opt-out of the new address unseen.
+            await subscribers.set_status(tenant, subscriber, data.status)
+            await key_alerts.send_if_due(tenant)
+        await subscribers.change(tenant, subscriber, details)
+        return expanded(*await shown(tenant, subscriber))
+
+    @delete("/{subscriber_id:uuid}", opt=needs(Scope.DELETE_SUBSCRIBERS))
+    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], erase: FromQuery[bool] = True) -> None:
+        """Erase a subscriber. Imports then skip the address, and adding it singly makes it unsubscribed. With
+        `erase=false` they are just taken off the list: logs keep their address, and it can be added again."""
+        subscriber = await tenant.get(audience.Subscriber, subscriber_id)
+        await (erasure.erase(tenant, subscriber.email) if erase else subscribers.delete(tenant, subscriber))
+
+    @get("/{subscriber_id:uuid}/data-export", opt=needs(Scope.READ_SUBSCRIBERS))
+    async def export(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> dict[str, Any]:
+        """Export all that is held about a subscriber."""
+        return await disclosure.about(tenant, (await tenant.get(audience.Subscriber, subscriber_id)).email)
+
+    @get("/{subscriber_id:uuid}/tags", opt=needs(Scope.READ_SUBSCRIBERS))
+    async def show_tags(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> SubscriberTags:
+        """List a subscriber's tags."""
+        return await _tags_of(tenant, await tenant.get(audience.Subscriber, subscriber_id))
+
+    @post("/{subscriber_id:uuid}/tags", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def add_tags(
+        self, tenant: ThisTenant, subscriber_id: FromPath[UUID], data: JSONBody[TagsToAdd]
+    ) -> SubscriberTags:
+        """Add tags to a subscriber. As an act on one person, it puts back a topic that they left, unless the key or
+        the organization leaves that to readers."""
+        subscriber = await tenant.get(audience.Subscriber, subscriber_id)
+        for tag in await tag_references.existing_or_new(tenant, data.tag_ids, "tag_ids"):
+            await subscribers.tag(tenant, subscriber, tag)
+        await key_alerts.send_if_due(tenant)
+        return await _tags_of(tenant, subscriber)
+
+    @delete("/{subscriber_id:uuid}/tags/{tag_id:path}", opt=needs(Scope.WRITE_SUBSCRIBERS))
+    async def remove_tag(self, request: AnyRequest, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> None:
+        """Take a tag off a subscriber."""
+        subscriber = await tenant.get(audience.Subscriber, subscriber_id)
+        await subscribers.untag(tenant, subscriber, await tag_references.one(tenant, path_after(request, "/tags/")))
+
+    @post("/{subscriber_id:uuid}/token", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS) | {"grants_power": True})
+    async def token(
+        self, tenant: ThisTenant, caller: ThisCaller, expanded: Expanded, subscriber_id: FromPath[UUID]
+    ) -> Token:
+        """Make a preference center token. It lasts an hour, can erase only if you have `subscribers:delete`, and can
+        undo an opt-out only if you can."""
+        subscriber = await tenant.get(audience.Subscriber, subscriber_id)
+        may_erase = Scope.DELETE_SUBSCRIBERS in caller.powers.scopes
+        granted = ReaderToken(subscriber.id, may_erase, may_undo_opt_outs=tenant.actor.may_undo_opt_outs)
+        token, expires_at = granted.issue(tenant.settings)
+        events.audit(tenant, "subscriber.token_issued", subscriber)
+        return expanded(Token(token, expires_at, f"{tenant.settings.base_url}/p/{token}"))
+
+
+def merged(stored: dict[str, Any], given: dict[str, Any] | None, removed: list[str] | None = None) -> dict[str, Any]:
+    gone = set(removed or ())
+    kept = {key: value for key, value in stored.items() if key not in gone}
+    return kept | {key: value for key, value in (given or {}).items() if value is not None}
+
+
+def brief(tag: audience.Tag) -> TagBrief:
+    return TagBrief(str(tag.id), tag.name, tag.category or None)
+
+
+async def shown(tenant: Tenant, *rows: audience.Subscriber) -> list[Subscriber]:
+    tags = await subscribers.tags_of(tenant, list(rows))
+    return [
+        Subscriber(
+            id=str(row.id),
+            email=row.email,
+            status=row.status,
+            tags=[brief(tag) for tag in tags[row.id]],
+            metadata=row.fields,
+            created_at=row.created_at,
+            updated_at=row.updated_at,
+            first_name=row.first_name,
+            last_name=row.last_name,
+            status_changed_at=row.status_changed_at,
+            source=row.source,
+            locale=row.locale,
+            paused_until=row.paused_until if row.is_paused else None,
+            resend_contact_id=row.resend_contact_id,
+            reasons=row.reasons,
+        )
+        for row in rows
+    ]
+
+
+async def _tags_of(tenant: Tenant, row: audience.Subscriber) -> SubscriberTags:
+    [subscriber] = await shown(tenant, row)
+    return SubscriberTags(subscriber.id, subscriber.tags, len(subscriber.tags))

@@ -1,0 +1,1 @@
+"""Routes for sequences, triggers and custom events."""

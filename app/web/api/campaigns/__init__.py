@@ -1,0 +1,1 @@
+"""Routes for campaigns, templates, pictures and single mails."""

@@ -1,0 +1,141 @@
+from datetime import datetime, timedelta
+from typing import Literal
+from uuid import UUID
+
+from litestar import Controller, get, post
+from litestar.params import FromPath, FromQuery, JSONBody
+from msgspec import Struct
+
+from app import events
+from app.accounts.permissions import Scope
+from app.campaigns.sending import ab_tests
+from app.campaigns.sending.ab_tests import NAMES
+from app.campaigns.tracking import reports
+from app.models.activity import Deed
+from app.models.handles import Tenant
+from app.models.mail import Campaign
+from app.web.access import needs
+from app.web.api.call import Body, Listing, ThisWindow
+from app.web.request_context import ThisTenant
+from app.web.responses import Download
+
+
+class ReportHour(Struct):
+    starts_at: datetime
+    opened: int
+    clicked: int
+
+
+class ReportLink(Struct):
+    url: str
+    clicked: int
+
+
+class VersionResult(Struct):
+    version: str
+    recipients: int
+    opened: int
+    clicked: int
+
+
+class TestResult(Struct):
+    metric: str
+    versions: list[VersionResult]
+    is_significant: bool
+    ends_at: datetime | None
+    winner: str | None
+
+
+class Report(Struct):
+    recipients: int
+    sent: int
+    delivered: int | None
+    opened: int | None
+    clicked: int | None
+    machine_opened: int | None
+    machine_clicked: int | None
+    bounced: int
+    complained: int
+    unsubscribed: int
+    hours: list[ReportHour]
+    links: list[ReportLink]
+    ab_test: TestResult | None
+
+
+class Activity(Struct):
+    subscriber_id: str
+    email: str
+    created_at: datetime
+
+
+class Winner(Body):
+    version: Literal["A", "B"]
+
+
+class CampaignReportsController(Controller):
+    path = "/campaigns/{campaign_id:uuid}"
+    tags = ("Campaigns",)
+
+    @get("/report", opt=needs(Scope.READ_CAMPAIGNS))
+    async def show(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Report:
+        """Get a campaign's report. Each number is of people, and what is not known is null."""
+        return await _shown(tenant, await tenant.get(Campaign, campaign_id))
+
+    @get("/activity", opt=needs(Scope.READ_SUBSCRIBERS))
+    async def people(
+        self,
+        tenant: ThisTenant,
+        window: ThisWindow,
+        campaign_id: FromPath[UUID],
+        did: FromQuery[Literal["opened", "clicked", "unsubscribed", "machine_opened", "machine_clicked"]] = "opened",
+        link: FromQuery[str] = "",
+    ) -> Listing[Activity]:
+        """List who did something with a campaign, or clicked a `link` of its report."""
+        campaign = await tenant.get(Campaign, campaign_id)
+        found = await reports.listed(tenant, campaign, reports.Who(deed=Deed(did), link=link), window)
+        people = await reports.people_in(tenant, found.rows)
+        rows = [(people[row.subscriber_id], row) for row in found.rows if row.subscriber_id in people]
+        return Listing(
+            [Activity(str(person.id), person.email, row.created_at) for person, row in rows], found.total, found.cursor
+        )
+
+    @get("/export", opt=needs(Scope.READ_SUBSCRIBERS), media_type="text/csv")
+    async def export(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Download:
+        """Export a campaign's recipients, with what each did, as CSV."""
+        campaign = await tenant.get(Campaign, campaign_id)
+        events.audit(tenant, "campaign.exported", campaign, name=campaign.name)
+        return Download(tenant, "report.csv", lambda reading: reports.export(reading, campaign_id))
+
+    @post("/winner", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
+    async def pick(self, tenant: ThisTenant, campaign_id: FromPath[UUID], data: JSONBody[Winner]) -> Report:
+        """End an A/B test now, and send this version to the rest."""
+        return await _shown(tenant, await ab_tests.pick(tenant, campaign_id, NAMES.index(data.version)))
+
+
+async def _shown(tenant: Tenant, campaign: Campaign) -> Report:
+    report, start = await reports.of(tenant, campaign), campaign.started_at or campaign.created_at
+    tracked = (Deed.OPENED, Deed.CLICKED, Deed.MACHINE_OPENED, Deed.MACHINE_CLICKED)
+    hours = [(hour, did[Deed.OPENED], did[Deed.CLICKED]) for hour, did in sorted(report.by_hour.items())]
+    return Report(
+        recipients=campaign.recipient_count,
+        sent=campaign.sent_count,
+        delivered=report.totals[Deed.DELIVERED] or None,
+        bounced=campaign.bounced_count,
+        complained=campaign.complained_count,
+        unsubscribed=report.totals[Deed.UNSUBSCRIBED],
+        hours=[ReportHour(start + timedelta(hours=hour), *numbers) for hour, *numbers in hours if any(numbers)],
+        links=[ReportLink(*link) for link in report.links],
+        ab_test=_test(campaign, await ab_tests.standing(tenant, campaign, report)),
+        **{deed.value: report.totals[deed] if campaign.is_tracked else None for deed in tracked},
+    )
+
+
+def _test(campaign: Campaign, standing: ab_tests.Standing | None) -> TestResult | None:
+    if not campaign.test or not standing:
+        return None
+    versions = [
+        VersionResult(name, each.recipients, each.opened, each.clicked)
+        for name, each in zip(NAMES, standing.groups, strict=True)
+    ]
+    winner = None if campaign.winner is None else NAMES[campaign.winner]
+    return TestResult(campaign.test["metric"], versions, standing.is_significant, campaign.test_ends_at, winner)

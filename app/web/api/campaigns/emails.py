@@ -1,0 +1,96 @@
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, get, post
+from litestar.params import FromPath, FromQuery, JSONBody
+from msgspec import UNSET, Struct, UnsetType
+
+from app.accounts.permissions import Scope
+from app.campaigns.templates import single_mail
+from app.campaigns.templates.single_mail import MailRequest
+from app.core.errors import NotFound
+from app.delivery.log import log, mail_states
+from app.delivery.log.mail_states import MailState
+from app.models.mail import EmailSend, Origin, SendStatus
+from app.web.access import needs
+from app.web.api.call import Body, Expanded, Listing, ThisWindow
+from app.web.request_context import ThisTenant
+
+
+class Email(Struct):
+    id: str
+    status: SendStatus
+    template: str
+    to: str
+    queued_at: datetime
+    esp_message_id: str | None
+    subject: str | UnsetType | None = UNSET
+    reason: str | UnsetType | None = UNSET
+    attempts: int | UnsetType = UNSET
+    sent_at: datetime | UnsetType | None = UNSET
+    state: str | UnsetType = UNSET
+    state_reason: str | UnsetType | None = UNSET
+
+
+class NewEmail(Body):
+    template_slug: str
+    to: str
+    variables: dict[str, Any] | None = None
+    idempotency_key: str | None = None
+
+
+class EmailsController(Controller):
+    path = "/emails"
+    tags = ("Emails",)
+
+    @post("/send", status_code=202, opt=needs(Scope.SEND_EMAILS))
+    async def send(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewEmail]) -> Email:
+        """Send one mail. It goes ahead of campaigns. If consent forbids it, its status is `skipped`."""
+        request = MailRequest(
+            template_slug=data.template_slug,
+            to=data.to,
+            variables=data.variables or {},
+            idempotency_key=data.idempotency_key or "",
+        )
+        send = await single_mail.send(tenant, request)
+        return expanded(_shown(send, await mail_states.of_one(tenant, send)))
+
+    @get(opt=needs(Scope.SEND_EMAILS))
+    async def index(
+        self,
+        tenant: ThisTenant,
+        window: ThisWindow,
+        expanded: Expanded,
+        status: FromQuery[SendStatus | None] = None,
+        q: FromQuery[str] = "",
+    ) -> Listing[Email]:
+        """List the mails sent through the API. `q` searches addresses, subjects and template slugs."""
+        found = await log.listed(tenant, log.Filter(q=q, status=status, origin=Origin.API), window)
+        states = await mail_states.of_many(tenant, found.rows)
+        return expanded.listing(Email, (_shown(send, states[send.id]) for send in found.rows), found)
+
+    @get("/{email_id:uuid}", opt=needs(Scope.SEND_EMAILS))
+    async def show(self, tenant: ThisTenant, expanded: Expanded, email_id: FromPath[UUID]) -> Email:
+        """See what became of a mail. `expand=state` also tells of a hold, a bounce or a complaint."""
+        send = await tenant.get(EmailSend, email_id)
+        if send.origin is not Origin.API:
+            raise NotFound
+        return expanded(_shown(send, await mail_states.of_one(tenant, send)))
+
+
+def _shown(send: EmailSend, state: MailState) -> Email:
+    return Email(
+        id=str(send.id),
+        status=send.status,
+        template=send.template_slug or "",
+        to=send.to_address,
+        queued_at=send.created_at,
+        esp_message_id=send.provider_message_id,
+        subject=send.subject,
+        reason=send.reason,
+        attempts=send.attempts,
+        sent_at=send.sent_at,
+        state=state.kind,
+        state_reason=state.reason,
+    )

@@ -1,0 +1,1 @@
+"""Routes for API keys and webhooks."""

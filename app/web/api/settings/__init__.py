@@ -1,0 +1,1 @@
+"""Routes for an organization's settings and plan, and for operators."""

@@ -1,0 +1,1 @@
+"""The sidebar's Audience: subscribers, tags, fields, segments, imports and signup forms."""

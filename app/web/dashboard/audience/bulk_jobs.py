@@ -1,0 +1,77 @@
+from uuid import UUID
+
+from litestar import Controller, get, post, route
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.bulk import bulk_jobs, headcount
+from app.audience.bulk.bulk_jobs import Choice, Order
+from app.audience.subscribers.listing import Filter
+from app.audience.tags import tags
+from app.core.errors import Conflict, Forbidden
+from app.models.audience import Subscriber
+from app.models.bulk import BulkAction, BulkJob
+from app.models.handles import Tenant
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.dashboard.audience.subscribers.subscriber_list import export_filename
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisTenant, ThisVisit
+from app.web.responses import Answer, Download, GoTo, View, path_in
+
+_NAMED_PEOPLE = 5
+
+
+class BulkJobsController(Controller):
+    path = "/bulk-jobs"
+
+    @get(opt=needs(Permission.VIEW_AUDIENCE))
+    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return View("bulk_jobs/index.html", page=await bulk_jobs.page(tenant, form.value("page")))
+
+    @route("/new", http_method=["GET", "POST"], opt=needs(Permission.EDIT_AUDIENCE, unaudited=CHANGES_NOTHING))
+    async def new(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        """The confirmation page. A selection that is too long for a URL comes by POST."""
+        return await _form_page(tenant, form) if form.value("action") else GoTo(path_in(tenant, "subscribers"))
+
+    @post(opt=needs(Permission.EDIT_AUDIENCE))
+    async def create(self, visit: ThisVisit, tenant: ThisTenant, form: SentForm) -> Answer:
+        if form.value("action") == BulkAction.EXPORT and not visit.can(Permission.EXPORT_AUDIENCE):
+            raise Forbidden("Only owners and admins can export subscribers.")
+        with form:
+            job = await bulk_jobs.start(tenant, form.read(Order), form.read(Choice), form.read(Filter))
+            return GoTo(path_in(tenant, "bulk-jobs", job.id))
+        return await _form_page(tenant, form)
+
+    @get("/{bulk_job_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
+    async def show(self, tenant: ThisTenant, bulk_job_id: FromPath[UUID]) -> Answer:
+        return _job_page(await tenant.get(BulkJob, bulk_job_id))
+
+    @post("/{bulk_job_id:uuid}/cancellation", opt=needs(Permission.EDIT_AUDIENCE))
+    async def cancel(self, tenant: ThisTenant, bulk_job_id: FromPath[UUID]) -> Answer:
+        return _job_page(await bulk_jobs.cancel(tenant, bulk_job_id))
+
+    @get("/{bulk_job_id:uuid}/file", opt=needs(Permission.EXPORT_AUDIENCE))
+    async def file(self, tenant: ThisTenant, bulk_job_id: FromPath[UUID]) -> Answer:
+        if not bulk_jobs.has_download(job := await tenant.get(BulkJob, bulk_job_id)):
+            raise Conflict("This job has no file. An export is kept for 24 hours.")
+        filename = export_filename(tenant, job.export_format or "")
+        return Download(tenant, filename, lambda reading: bulk_jobs.download(reading, job))
+
+
+async def _form_page(tenant: Tenant, form: Form) -> View:
+    action = Order(action=form.value("action")).action  # type: ignore[arg-type]
+    people = await bulk_jobs.chosen(tenant, form.read(Choice), form.read(Filter))
+    return View(
+        "bulk_jobs/new.html",
+        fragment="bulk_jobs/_form.html",
+        form=form,
+        action=action,
+        counted=await headcount.take(tenant, people.query, Subscriber.id),
+        named=(await people.page(tenant, None, _NAMED_PEOPLE)).rows,
+        tags=await tags.every(tenant),
+    )
+
+
+def _job_page(job: BulkJob) -> View:
+    has_download = bulk_jobs.has_download(job)
+    return View("bulk_jobs/show.html", fragment="bulk_jobs/_progress.html", job=job, has_download=has_download)

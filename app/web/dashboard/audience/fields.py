@@ -1,0 +1,107 @@
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.fields import field_changes, fields, option_renames
+from app.audience.fields.field_changes import Conversion, Plan
+from app.audience.fields.fields import FieldDetails, FieldKey
+from app.core.text.words import quoted
+from app.models.handles import Tenant
+from app.models.segments import FieldDefinition
+from app.web.access import needs
+from app.web.dashboard import deletions
+from app.web.forms.forms import Form
+from app.web.request_context import AnyRequest, SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+_MOST_STRAYS = 10
+
+
+class FieldsController(Controller):
+    path = "/fields"
+
+    @get(opt=needs(Permission.VIEW_AUDIENCE))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        return View("fields/index.html", defined=await fields.every(tenant), untyped=await fields.untyped_keys(tenant))
+
+    @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
+    async def new(self, form: SentForm) -> Answer:
+        key = form.value("key")
+        return _form_page(Form.of(key=key, label=key.replace("_", " ").capitalize(), sort_order=0))
+
+    @post(opt=needs(Permission.EDIT_AUDIENCE))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return await _save(tenant, form, None)
+
+    @get("/{field_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def edit(self, tenant: ThisTenant, field_id: FromPath[UUID]) -> Answer:
+        definition = await tenant.get(FieldDefinition, field_id)
+        return _form_page(_showing(definition), definition)
+
+    @post("/{field_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def update(self, tenant: ThisTenant, form: SentForm, field_id: FromPath[UUID]) -> Answer:
+        return await _save(tenant, form, await tenant.get(FieldDefinition, field_id, lock=True))
+
+    @delete("/{field_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
+    async def destroy(self, request: AnyRequest, tenant: ThisTenant, field_id: FromPath[UUID]) -> Answer:
+        definition = await tenant.get(FieldDefinition, field_id)
+        if question := await deletions.unconfirmed(request, tenant, definition):
+            return question
+        await fields.delete(tenant, definition)
+        return GoTo(path_in(tenant, "fields"), f"{quoted(definition.label)} no longer has a type.")
+
+
+def _showing(definition: FieldDefinition) -> Form:
+    return Form.showing(FieldDetails, definition, options="\n".join(definition.options))
+
+
+def _details(form: Form) -> FieldDetails:
+    return form.read(FieldDetails, options=form.value("options").splitlines())
+
+
+def _conversion(form: Form, before: list[str], after: list[str]) -> Conversion:
+    """An option that the preview has not yet asked about gets its likely new name."""
+    answers = dict(zip(form.values("old_option"), form.values("new_option"), strict=False))
+    renames = option_renames.likely(before, after) | answers
+    # The options may have been edited again since the preview.
+    valid = {old: renames[old] for old in option_renames.removed(list(renames), after) if renames[old] in after}
+    return form.read(Conversion, renamed_options=valid)
+
+
+async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) -> Answer:
+    """A change with consequences is shown first, and saved only while they are still the ones that were shown."""
+    before, plan = definition.options if definition else [], None
+    with form:
+        if definition:
+            form.merge(_showing(definition))
+        details = _details(form)
+        conversion = _conversion(form, before, details.options)
+        if definition:
+            plan = await field_changes.plan_change(tenant, definition, details, conversion)
+        else:
+            plan = await field_changes.plan_new(tenant, details, form.read(FieldKey), conversion)
+        if form.value("confirmed") == plan.fingerprint or not (plan.has_consequences or conversion.convert):
+            saved, job = await field_changes.apply(tenant, plan)
+            path = path_in(tenant, "bulk-jobs", job.id) if job else path_in(tenant, "fields")
+            return GoTo(path, f"{quoted(saved.label)} was saved.")
+    if not plan:
+        return _form_page(form, definition)
+    holders = await field_changes.named_holders(tenant, plan)
+    return _form_page(form, definition, plan, holders=holders, renamable=_renamable(plan, before))
+
+
+def _renamable(plan: Plan, before: list[str]) -> list[str]:
+    """The options that are taken away, and the most common stored values that are none."""
+    if not plan.future.options:
+        return []
+    strays = [each.before for each in plan.survey.values if each.reason or each.before in list(plan.renames)]
+    fit = [text for text in strays if isinstance(text, str) and option_renames.is_name(text)]
+    return list(dict.fromkeys([*option_renames.removed(before, plan.future.options), *fit[:_MOST_STRAYS]]))
+
+
+def _form_page(form: Form, definition: FieldDefinition | None = None, plan: Plan | None = None, **more: Any) -> View:
+    shown: dict[str, Any] = {"form": form, "definition": definition, "plan": plan, "listed": field_changes.LISTED}
+    return View("fields/edit.html", fragment="fields/_form.html", **shown, **more)

@@ -1,0 +1,133 @@
+import io
+from collections.abc import AsyncIterator
+from typing import IO
+from uuid import UUID
+
+from litestar import Controller, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.fields import fields
+from app.audience.tags import tags
+from app.core.db.paging import Window
+from app.core.errors import Conflict, Invalid
+from app.core.text import spreadsheets
+from app.imports import limits
+from app.imports.files.decoding import ENCODINGS
+from app.imports.jobs import jobs, previews
+from app.imports.options import ImportOptions
+from app.models.handles import Tenant
+from app.models.imports import ImportJob, ImportStatus
+from app.web.access import ONLY_PREPARES, needs
+from app.web.dashboard.audience import import_choices
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, Download, GoTo, View, path_in
+
+_SHOWN_REFUSALS = 20
+
+
+class ImportsController(Controller):
+    path = "/imports"
+
+    @get(opt=needs(Permission.EDIT_AUDIENCE))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form())
+
+    @post(
+        opt=needs(Permission.EDIT_AUDIENCE, ONLY_PREPARES) | {"takes_upload": True},
+        request_max_body_size=limits.MAX_REQUEST_BYTES,
+    )
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            options = ImportOptions(tag=form.value("tag"), fire_triggers=bool(form.value("fire_triggers")))
+            job = await jobs.create(tenant, *_upload(form), options)
+            jobs.run_in_background(tenant, job)
+            return GoTo(path_in(tenant, "imports", job.id))
+        return await _form_page(tenant, form)
+
+    @post("/stored-fields", opt=needs(Permission.EDIT_AUDIENCE, ONLY_PREPARES))
+    async def check_stored_fields(self, tenant: ThisTenant) -> Answer:
+        try:
+            return GoTo(path_in(tenant, "imports", (await jobs.check_stored_fields(tenant)).id))
+        except Conflict as error:
+            return GoTo(path_in(tenant, "imports"), str(error))
+
+    @get("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def show(self, tenant: ThisTenant, job_id: FromPath[UUID]) -> Answer:
+        return await _job_page(tenant, await tenant.get(ImportJob, job_id))
+
+    @post("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def update(self, tenant: ThisTenant, form: SentForm, job_id: FromPath[UUID]) -> Answer:
+        """The preview's form. A change to how the file is read is previewed first, even if it was sent to confirm."""
+        job = await tenant.get(ImportJob, job_id, lock=True)
+        with form:
+            before = ImportOptions(**job.options)
+            if (options := import_choices.read(form, before)) != before:
+                await jobs.revise(tenant, job_id, options)
+            reviewed = form.value("confirmed")
+            if reviewed and options.reads_like(before):
+                await jobs.confirm(tenant, job_id, int(reviewed) if reviewed.isdecimal() else -1)
+        return await _job_page(tenant, job, form)
+
+    @post("/{job_id:uuid}/cancellation", opt=needs(Permission.EDIT_AUDIENCE))
+    async def cancel(self, tenant: ThisTenant, job_id: FromPath[UUID]) -> Answer:
+        job = await jobs.cancel(tenant, job_id)
+        if job.confirmed_at or job.reads_stored_fields:
+            return GoTo(path_in(tenant, "imports", job_id))
+        return GoTo(path_in(tenant, "imports"), "The file was discarded, and nothing was imported.")
+
+    @get("/{job_id:uuid}/errors", opt=needs(Permission.EDIT_AUDIENCE))
+    async def errors(self, tenant: ThisTenant, form: SentForm, job_id: FromPath[UUID]) -> Answer:
+        job, skipped = await tenant.get(ImportJob, job_id), bool(form.value("skipped"))
+        width = 4 if len(previews.mapping_of(job).parts) > 1 else 3
+
+        async def report(reading: Tenant) -> AsyncIterator[bytes]:
+            yield spreadsheets.as_csv([("line", "reason", "row", "sheet or file")[:width]])
+            async for rows in jobs.refused_rows(reading, job, skipped=skipped):
+                yield spreadsheets.as_csv((str(row.line), row.reason, row.content, row.part)[:width] for row in rows)
+
+        return Download(tenant, "shared-addresses.csv" if skipped else "refused-rows.csv", report)
+
+
+def _upload(form: Form) -> tuple[str, IO[bytes]]:
+    if form.value("kind") != "paste":
+        upload = form.file("file")
+        return upload.filename, upload.file
+    if not form.value("pasted").strip():
+        raise Invalid(pasted="Paste some addresses.")
+    return "Pasted list", io.BytesIO(form.value("pasted").encode())
+
+
+async def _form_page(tenant: Tenant, form: Form) -> View:
+    return View(
+        "imports/new.html",
+        fragment="imports/_form.html",
+        form=form,
+        tags=await tags.every(tenant),
+        jobs=await jobs.recent(tenant),
+        limits=limits,
+    )
+
+
+async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) -> View:
+    options = ImportOptions(**job.options)
+    refused, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS))
+    sharing, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS), skipped=True)
+    return View(
+        "imports/show.html",
+        fragment="imports/_job.html",
+        job=job,
+        options=options,
+        answer_to=import_choices.answer_to,
+        form=sent if sent and sent.errors else import_choices.showing(options).refusing(sent.refusal if sent else None),
+        mapping=previews.mapping_of(job),
+        preview=previews.preview_of(job),
+        refused=refused,
+        sharing=sharing,
+        sharing_count=await jobs.count_skipped_rows(tenant, job) if sharing else 0,
+        questions_to_show=import_choices.questions_to_show,
+        defined=await fields.every(tenant),
+        tags=await tags.every(tenant) if job.status is ImportStatus.PREVIEW else [],
+        encodings=ENCODINGS,
+    )

@@ -1,0 +1,96 @@
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.segments import segments
+from app.audience.segments.rules import Rules
+from app.audience.segments.segments import SegmentName
+from app.audience.subscribers import listing
+from app.core.errors import Invalid
+from app.core.text.words import quoted
+from app.models.handles import Tenant
+from app.models.segments import Segment
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.dashboard import deletions
+from app.web.dashboard.audience import rule_builder
+from app.web.dashboard.audience.rule_builder import Builder
+from app.web.forms.forms import Form
+from app.web.request_context import AnyRequest, SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+_SAMPLE_SIZE = 8
+
+
+class SegmentsController(Controller):
+    path = "/segments"
+
+    @get(opt=needs(Permission.VIEW_AUDIENCE))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        builder = await Builder.of(tenant, is_for_editing=False)
+        return View("segments/index.html", segments=await segments.every(tenant), builder=builder)
+
+    @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form())
+
+    @post(opt=needs(Permission.EDIT_AUDIENCE))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            segment = await segments.create(tenant, form.read(SegmentName), rule_builder.read(form))
+            return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
+        return await _form_page(tenant, form)
+
+    @post("/rules", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
+    async def rules(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        builder = await Builder.of(tenant)
+        draft = builder.edited(rule_builder.read(form), form.value("edit"))
+        return View("segments/_rules.html", form=form, builder=builder, draft=draft)
+
+    @post("/sample", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
+    async def sample(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        try:
+            people = listing.matching_rules(tenant, await segments.checked(tenant, rule_builder.read(form)))
+        except Invalid as error:
+            return View("segments/_sample.html", problem=next(iter(error.errors.values())))
+        sample = (await people.page(tenant, None, _SAMPLE_SIZE)).rows
+        return View("segments/_sample.html", problem=None, counts=await people.count_by_status(tenant), sample=sample)
+
+    @get("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def edit(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+        segment = await tenant.get(Segment, segment_id)
+        return await _form_page(tenant, _showing(segment), segment)
+
+    @get("/{segment_id:uuid}/count", opt=needs(Permission.VIEW_AUDIENCE))
+    async def count(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+        people = listing.matching_rules(tenant, Rules.from_json((await tenant.get(Segment, segment_id)).rules))
+        return View("segments/_count.html", count=await people.count(tenant))
+
+    @post("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
+    async def update(self, tenant: ThisTenant, form: SentForm, segment_id: FromPath[UUID]) -> Answer:
+        segment = await tenant.get(Segment, segment_id, lock=True)
+        with form:
+            form.merge(_showing(segment), rules=rule_builder.FIELDS)
+            await segments.change(tenant, segment, form.read(SegmentName), rule_builder.read(form))
+            return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
+        return await _form_page(tenant, form, segment)
+
+    @delete("/{segment_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
+    async def destroy(self, request: AnyRequest, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+        segment = await tenant.get(Segment, segment_id)
+        if question := await deletions.unconfirmed(request, tenant, segment):
+            return question
+        await segments.delete(tenant, segment)
+        return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was deleted.")
+
+
+def _showing(segment: Segment) -> Form:
+    return Form.editing(name=segment.name, **rule_builder.showing(Rules.from_json(segment.rules)))
+
+
+async def _form_page(tenant: Tenant, form: Form, segment: Segment | None = None) -> View:
+    builder, draft = await Builder.of(tenant), rule_builder.read(form)
+    context: dict[str, Any] = {"builder": builder, "draft": builder.edited(draft, ""), "segment": segment}
+    return View("segments/edit.html", fragment="segments/_form.html", form=form, **context)

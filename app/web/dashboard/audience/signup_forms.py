@@ -1,0 +1,98 @@
+from typing import Any
+from uuid import UUID, uuid4
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.fields import fields
+from app.audience.preferences import appearance
+from app.audience.tags import tags
+from app.core.text.words import quoted
+from app.models.handles import Tenant
+from app.models.readers import SignupForm
+from app.readers import forms, mails
+from app.readers.forms import FormDetails
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.forms.forms import Form
+from app.web.public.reader_pages import Stage
+from app.web.public.signups import form_context
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class SignupFormsController(Controller):
+    path = "/forms"
+    opt = needs(Permission.EDIT_AUDIENCE)
+
+    @get()
+    async def index(self, tenant: ThisTenant) -> Answer:
+        return View("forms/index.html", forms=await forms.every(tenant), waiting=await forms.waiting_counts(tenant))
+
+    @get("/new")
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form.of(asks=["first_name"], is_double_opt_in=True, is_open=True))
+
+    @post()
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return await _save(tenant, form, None)
+
+    @post("/preview", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
+    async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        shown = form.read(FormDetails, name="Preview", thank_you_url="", is_open=True)
+        draft = forms.draft(SignupForm(id=uuid4(), wordings=[]), shown)
+        return View("forms/_redrawn.html", form=Form(), **await _as_readers_see(tenant, draft))
+
+    @get("/{form_id:uuid}")
+    async def show(self, tenant: ThisTenant, form_id: FromPath[UUID]) -> Answer:
+        signup_form = await tenant.get(SignupForm, form_id)
+        waiting = (await forms.waiting_counts(tenant)).get(form_id, 0)
+        url = f"{tenant.settings.base_url}/f/{form_id}"
+        readers_view = await _as_readers_see(tenant, signup_form)
+        return View("forms/show.html", signup_form=signup_form, waiting=waiting, url=url, form=Form(), **readers_view)
+
+    @get("/{form_id:uuid}/edit")
+    async def edit(self, tenant: ThisTenant, form_id: FromPath[UUID]) -> Answer:
+        signup_form = await tenant.get(SignupForm, form_id)
+        return await _form_page(tenant, Form.showing(FormDetails, signup_form), signup_form)
+
+    @post("/{form_id:uuid}")
+    async def update(self, tenant: ThisTenant, form: SentForm, form_id: FromPath[UUID]) -> Answer:
+        return await _save(tenant, form, await tenant.get(SignupForm, form_id, lock=True))
+
+    @delete("/{form_id:uuid}", status_code=200)
+    async def destroy(self, tenant: ThisTenant, form_id: FromPath[UUID]) -> Answer:
+        await forms.delete(tenant, signup_form := await tenant.get(SignupForm, form_id))
+        return GoTo(path_in(tenant, "forms"), f"{quoted(signup_form.name)} was deleted.")
+
+
+async def _save(tenant: Tenant, form: Form, signup_form: SignupForm | None) -> Answer:
+    with form:
+        if signup_form:
+            form.merge(Form.showing(FormDetails, signup_form))
+        saved = await forms.save(tenant, signup_form, form.read(FormDetails))
+        copy_again = " If it is on your site, copy the snippet again." if signup_form else ""
+        return GoTo(path_in(tenant, "forms", saved.id), f"{quoted(saved.name)} was saved.{copy_again}")
+    return await _form_page(tenant, form, signup_form)
+
+
+async def _as_readers_see(tenant: Tenant, signup_form: SignupForm) -> dict[str, Any]:
+    stage = Stage(tenant, tenant.organization.locale)
+    context = form_context(stage, await forms.questions_of(tenant, signup_form))
+    unfilled = await forms.unfilled_variables(tenant, signup_form)
+    return context | {"look": await appearance.of(tenant), "language": stage.language, "unfilled": unfilled}
+
+
+async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None = None) -> View:
+    typed = {f"metadata.{key}": each.label for key, each in (await fields.every(tenant)).items()}
+    language = tenant.organization.locale
+    return View(
+        "forms/edit.html",
+        fragment="forms/_form.html",
+        form=form,
+        signup_form=signup_form,
+        askable=forms.BUILT_IN | typed,
+        tags=await tags.every(tenant),
+        usual_mail=mails.CONFIRMATION.content(language),
+        usual_wording=forms.wording_of(tenant, SignupForm(wordings=[""]), language),
+    )

@@ -1,0 +1,1 @@
+"""The list of subscribers, and one subscriber's page."""

@@ -1,0 +1,44 @@
+"""All that has happened to one subscriber, newest first."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from app.audience.consent import consent
+from app.audience.subscribers import notes
+from app.campaigns.tracking import reports
+from app.delivery import sends
+from app.delivery.log import log, mail_states
+from app.delivery.log.mail_states import MailState
+from app.models.audience import Subscriber
+from app.models.handles import Tenant
+
+# Of each kind. Notes are all shown, as this is where they are edited.
+_NEWEST = 100
+
+
+@dataclass(frozen=True)
+class Entry:
+    at: datetime
+    kind: str
+    row: Any
+    # The name of the campaign, trigger or sequence.
+    origin_name: str | None = None
+    state: MailState | None = None
+
+
+async def of(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
+    mails = await sends.received_by(tenant, subscriber, _NEWEST)
+    states = await mail_states.of_many(tenant, [mail for mail, _ in mails])
+    automations = await log.automation_names(tenant, [mail for mail, _ in mails])
+    mails = [(mail, automations.get(mail.automation_id) if mail.automation_id else name) for mail, name in mails]
+    entries = [
+        *(Entry(note.created_at, "note", note) for note in await notes.about(tenant, subscriber)),
+        *(
+            Entry(row.created_at, "activity", row, name)
+            for row, name in await reports.of_subscriber(tenant, subscriber, _NEWEST)
+        ),
+        *(Entry(mail.sent_at or mail.created_at, "mail", mail, name, states[mail.id]) for mail, name in mails),
+        *(Entry(row.changed_at, "consent", row) for row in await consent.history(tenant, subscriber, _NEWEST)),
+    ]
+    return sorted(entries, key=lambda entry: entry.at, reverse=True)

@@ -1,0 +1,117 @@
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath, FromQuery
+
+from app.accounts.permissions import Permission
+from app.automations import obstacles, sequences, waiting_mail
+from app.automations.sequences import SequenceDetails
+from app.core.text.words import quoted
+from app.models.automations import RunStatus, Sequence
+from app.models.handles import Tenant
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.dashboard.automations import step_builder
+from app.web.dashboard.automations.step_builder import Row
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+_START = ("start", "tag_id", "event_name")
+
+
+class SequencesController(Controller):
+    path = "/sequences"
+
+    @get(opt=needs(Permission.VIEW_MAIL))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        found = (await sequences.listed(tenant)).rows
+        return View(
+            "sequences/index.html",
+            sequences=found,
+            choices=await step_builder.choices(tenant),
+            obstacles=await obstacles.by_sequence(tenant),
+        )
+
+    @get("/new", opt=needs(Permission.SEND_MAIL))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form.of(**step_builder.showing([Row()])))
+
+    @post(opt=needs(Permission.SEND_MAIL))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            sequence = await sequences.create(tenant, form.read(SequenceDetails), step_builder.checked(form))
+            return GoTo(path_in(tenant, "sequences", sequence.id), "It is saved, and off until you turn it on.")
+        return await _form_page(tenant, form)
+
+    @post("/steps", opt=needs(Permission.SEND_MAIL, CHANGES_NOTHING))
+    async def redraw(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        rows = step_builder.edited(step_builder.read(form), form.value("edit"))
+        await step_builder.count_people(tenant, rows)
+        return View("sequences/_steps.html", form=form, rows=rows, choices=await step_builder.choices(tenant))
+
+    @get("/{sequence_id:uuid}", opt=needs(Permission.VIEW_MAIL))
+    async def show(self, tenant: ThisTenant, form: SentForm, sequence_id: FromPath[UUID]) -> Answer:
+        sequence = await tenant.get(Sequence, sequence_id)
+        status = next((each for each in RunStatus if each == form.value("status")), RunStatus.RUNNING)
+        page, people = await sequences.people(tenant, sequence, status, form.value("page"))
+        steps = await sequences.steps_of(tenant, sequence)
+        return View(
+            "sequences/show.html",
+            sequence=sequence,
+            steps=[(step, Row.of(step)) for step in steps],
+            steps_by_id={step.id: step for step in steps},
+            obstacles=(await obstacles.by_sequence(tenant, sequence)).get(sequence.id, {}),
+            waiting_mails=await waiting_mail.count(tenant, sequence),
+            census=await sequences.census(tenant, sequence),
+            choices=await step_builder.choices(tenant),
+            status=status,
+            page=page,
+            people=people,
+        )
+
+    @get("/{sequence_id:uuid}/edit", opt=needs(Permission.SEND_MAIL))
+    async def edit(self, tenant: ThisTenant, sequence_id: FromPath[UUID]) -> Answer:
+        sequence = await tenant.get(Sequence, sequence_id)
+        return await _form_page(tenant, await _showing(tenant, sequence), sequence)
+
+    @post("/{sequence_id:uuid}", opt=needs(Permission.SEND_MAIL))
+    async def update(self, tenant: ThisTenant, form: SentForm, sequence_id: FromPath[UUID]) -> Answer:
+        sequence = await tenant.get(Sequence, sequence_id, lock=True)
+        with form:
+            form.merge(await _showing(tenant, sequence), steps=step_builder.FIELDS, start=_START)
+            await sequences.change(tenant, sequence_id, form.read(SequenceDetails), step_builder.checked(form))
+            return GoTo(path_in(tenant, "sequences", sequence_id), "Saved.")
+        return await _form_page(tenant, form, sequence)
+
+    @post("/{sequence_id:uuid}/activation", opt=needs(Permission.SEND_MAIL))
+    async def turn_on(self, tenant: ThisTenant, sequence_id: FromPath[UUID]) -> Answer:
+        await sequences.switch(tenant, sequence_id, is_active=True)
+        but = ", but cannot send every mail" if sequence_id in await obstacles.by_sequence(tenant) else ""
+        return GoTo(path_in(tenant, "sequences", sequence_id), f"It is on{but}.")
+
+    @delete("/{sequence_id:uuid}/activation", status_code=200, opt=needs(Permission.SEND_MAIL))
+    async def turn_off(self, tenant: ThisTenant, sequence_id: FromPath[UUID]) -> Answer:
+        await sequences.switch(tenant, sequence_id, is_active=False)
+        return GoTo(path_in(tenant, "sequences", sequence_id), "It is off. Those who are in it stay where they are.")
+
+    @delete("/{sequence_id:uuid}", status_code=200, opt=needs(Permission.SEND_MAIL))
+    async def destroy(
+        self, tenant: ThisTenant, form: SentForm, sequence_id: FromPath[UUID], counted: FromQuery[str] = ""
+    ) -> Answer:
+        with form:
+            sequence = await sequences.remove(tenant, sequence_id, counted)
+            return GoTo(path_in(tenant, "sequences"), f"{quoted(sequence.name)} was deleted.")
+        return GoTo(path_in(tenant, "sequences", sequence_id), form.problem)
+
+
+async def _showing(tenant: Tenant, sequence: Sequence) -> Form:
+    rows = [Row.of(step) for step in await sequences.steps_of(tenant, sequence)]
+    return Form.showing(SequenceDetails, sequence, **step_builder.showing(rows))
+
+
+async def _form_page(tenant: Tenant, form: Form, sequence: Sequence | None = None) -> View:
+    rows, choices = step_builder.read(form), await step_builder.choices(tenant)
+    await step_builder.count_people(tenant, rows)
+    return View(
+        "sequences/edit.html", fragment="sequences/_form.html", form=form, rows=rows, sequence=sequence, choices=choices
+    )

@@ -1,0 +1,83 @@
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.tags import tags
+from app.automations import obstacles, triggers, waiting_mail
+from app.automations.triggers import TriggerDetails
+from app.campaigns.templates import templates
+from app.models.automations import Trigger
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.forms.forms import Form
+from app.web.pages import labels
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class TriggersController(Controller):
+    path = "/triggers"
+
+    @get(opt=needs(Permission.VIEW_MAIL))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        return View(
+            "triggers/index.html",
+            triggers=(await triggers.listed(tenant)).rows,
+            templates={template.id: template for template in await templates.every(tenant)},
+            obstacles=await obstacles.by_trigger(tenant),
+            tags={tag.id: tag for tag in await tags.every(tenant)},
+        )
+
+    @get("/new", opt=needs(Permission.SEND_MAIL))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form.of(is_active=True))
+
+    @post(opt=needs(Permission.SEND_MAIL))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            trigger = await triggers.create(tenant, form.read(TriggerDetails))
+            return await _after_saving(tenant, trigger, "The trigger was created")
+        return await _form_page(tenant, form)
+
+    @get("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
+    async def edit(self, tenant: ThisTenant, trigger_id: FromPath[UUID]) -> Answer:
+        trigger = await tenant.get(Trigger, trigger_id)
+        return await _form_page(tenant, Form.showing(TriggerDetails, trigger), trigger)
+
+    @post("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
+    async def update(self, tenant: ThisTenant, form: SentForm, trigger_id: FromPath[UUID]) -> Answer:
+        trigger = await tenant.get(Trigger, trigger_id, lock=True)
+        with form:
+            form.merge(Form.showing(TriggerDetails, trigger))
+            await triggers.change(tenant, trigger, form.read(TriggerDetails))
+            return await _after_saving(tenant, trigger, "Saved")
+        return await _form_page(tenant, form, trigger)
+
+    @delete("/{trigger_id:uuid}", status_code=200, opt=needs(Permission.SEND_MAIL))
+    async def destroy(self, tenant: ThisTenant, trigger_id: FromPath[UUID]) -> Answer:
+        await triggers.delete(tenant, await tenant.get(Trigger, trigger_id))
+        return GoTo(path_in(tenant, "triggers"), "The trigger was deleted.")
+
+
+async def _after_saving(tenant: Tenant, trigger: Trigger, done: str) -> GoTo:
+    """One that cannot send stays open, where the reason is shown."""
+    if trigger.is_active and trigger.id in await obstacles.by_trigger(tenant):
+        return GoTo(path_in(tenant, "triggers", trigger.id), f"{done}, but it cannot send.")
+    return GoTo(path_in(tenant, "triggers"), f"{done}.")
+
+
+async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None) -> View:
+    every = await templates.every(tenant)
+    return View(
+        "triggers/edit.html",
+        fragment="triggers/_form.html",
+        form=form,
+        trigger=trigger,
+        obstacle=(await obstacles.by_trigger(tenant)).get(trigger.id) if trigger else None,
+        waiting_mails=await waiting_mail.count(tenant, trigger) if trigger else 0,
+        events=[(kind, labels.EVENT[kind]) for kind in triggers.EVENTS],
+        templates=[(template.id, f"{template.name} ({template.category})") for template in every],
+        tags=await tags.every(tenant),
+    )

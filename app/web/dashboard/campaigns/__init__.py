@@ -1,0 +1,1 @@
+"""The sidebar's Campaigns: campaigns, templates and pictures."""

@@ -1,0 +1,175 @@
+from typing import Annotated, Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.preferences import appearance
+from app.audience.segments import segments, selection
+from app.audience.segments.selection import Audience
+from app.audience.tags import tags
+from app.campaigns import archive
+from app.campaigns.drafts import autosave, draft_content, drafts
+from app.campaigns.drafts.draft_content import Writing
+from app.campaigns.drafts.drafts import CampaignDetails
+from app.campaigns.sending import sending
+from app.campaigns.templates import templates
+from app.campaigns.tracking import reports
+from app.core.errors import Invalid
+from app.core.inputs import Input, one_of, optional_reference
+from app.core.text.words import quoted
+from app.delivery import routes
+from app.models.handles import Tenant
+from app.models.mail import Campaign, CampaignStatus, Format, Layout, Template
+from app.web.access import needs
+from app.web.dashboard.campaigns.campaign_reports import progress_context, results_context
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisMember, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class Beginning(Input):
+    template_id: Annotated[UUID | None, optional_reference] = None
+    layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
+
+    async def text(self, tenant: Tenant) -> Writing:
+        if not self.template_id:
+            return Writing(layout=self.layout, body=templates.starters()[Format.MARKDOWN])
+        if not await tenant.repository(Template).exists(id=self.template_id):
+            raise Invalid(template_id="This template no longer exists. Choose another.")
+        template = await tenant.get(Template, self.template_id)
+        if not template.is_active:
+            raise Invalid(template_id=f"{quoted(template.name)} is switched off. Switch it on, or choose another.")
+        return Writing.from_template(template)
+
+
+class CampaignsController(Controller):
+    path = "/campaigns"
+
+    @get(opt=needs(Permission.VIEW_MAIL))
+    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        page = await drafts.page(tenant, form.value("page"))
+        return View("campaigns/index.html", page=page, did=await reports.opens_and_clicks(tenant, page.rows))
+
+    @get("/new", opt=needs(Permission.EDIT_MAIL))
+    async def new(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:  # A link may name a template that cannot be used.
+            await form.read(Beginning).text(tenant)
+        return await _new_page(tenant, form)
+
+    @post(opt=needs(Permission.EDIT_MAIL))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            details, text = CampaignDetails(name=form.value("name")), await form.read(Beginning).text(tenant)
+            campaign = await drafts.create(tenant, details, form.read(Audience), text)
+            return GoTo(path_in(tenant, "campaigns", campaign.id, "text"))
+        return await _new_page(tenant, form)
+
+    @get("/audience", opt=needs(Permission.EDIT_MAIL))
+    async def audience(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return View("campaigns/_count.html", count=await selection.count(tenant, form.read(Audience)))
+
+    @get("/{campaign_id:uuid}", opt=needs(Permission.VIEW_MAIL))
+    async def show(self, tenant: ThisTenant, member: ThisMember, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+        campaign = await tenant.get(Campaign, campaign_id)
+        frozen = await sending.segments_of(tenant, campaign)
+        context = {
+            "campaign": campaign,
+            "archive_mode": (await appearance.of(tenant)).archive,
+            "segments": frozen["segments"] if frozen else {},
+            "tags": {str(tag.id): tag for tag in await tags.every(tenant)},
+            "earlier": await _earlier(tenant, campaign),
+            **await _letter_context(tenant, campaign, form.value("version")),
+        }
+        if campaign.started_at:
+            context |= await progress_context(tenant, campaign) | await results_context(tenant, campaign, form)
+            return View("campaigns/report.html", **context)
+        test, company = (await draft_content.of(tenant, campaign)).test_json(), await autosave.company(tenant, campaign)
+        test_form = Form.of(email=member.user.email, version=context["version"])
+        return View("campaigns/draft.html", form=test_form, test=test, company=company, **context)
+
+    @get("/{campaign_id:uuid}/edit", opt=needs(Permission.EDIT_MAIL))
+    async def edit(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        campaign = await tenant.get(Campaign, campaign_id)
+        if campaign.status is not CampaignStatus.DRAFT:
+            return GoTo(path_in(tenant, "campaigns", campaign.id))
+        return await _form_page(tenant, _showing(campaign), campaign)
+
+    @post("/{campaign_id:uuid}", opt=needs(Permission.EDIT_MAIL))
+    async def update(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+        campaign = await tenant.get(Campaign, campaign_id, lock=True)
+        with form:
+            form.merge(_showing(campaign))
+            await drafts.change(tenant, campaign.id, form.read(CampaignDetails), form.read(Audience))
+            return GoTo(path_in(tenant, "campaigns", campaign.id, *["text"] * (form.value("next") == "text")), "Saved.")
+        return await _form_page(tenant, form, campaign)
+
+    @post("/{campaign_id:uuid}/copies", opt=needs(Permission.EDIT_MAIL))
+    async def duplicate(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        copy = await drafts.duplicate(tenant, await tenant.get(Campaign, campaign_id))
+        return GoTo(path_in(tenant, "campaigns", copy.id, "text"), "This is the copy.")
+
+    @post("/{campaign_id:uuid}/resends", opt=needs(Permission.EDIT_MAIL))
+    async def resend(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        draft = await drafts.resend(tenant, await tenant.get(Campaign, campaign_id))
+        return GoTo(
+            path_in(tenant, "campaigns", draft.id, "text"),
+            "This draft is for those who did not open it. Try a new subject.",
+        )
+
+    @post("/{campaign_id:uuid}/publication", opt=needs(Permission.SEND_MAIL))
+    async def publish(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        await archive.publish(tenant, campaign_id)
+        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is in the public archive.")
+
+    @delete("/{campaign_id:uuid}/publication", status_code=200, opt=needs(Permission.SEND_MAIL))
+    async def withdraw(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        await archive.withdraw(tenant, await tenant.get(Campaign, campaign_id))
+        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is no longer in the archive.")
+
+    @delete("/{campaign_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
+    async def destroy(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+        campaign = await drafts.delete(tenant, campaign_id)
+        return GoTo(path_in(tenant, "campaigns"), f"{quoted(campaign.name)} was deleted.")
+
+
+def _showing(campaign: Campaign) -> Form:
+    return Form.showing(CampaignDetails, campaign, **vars(Audience(**campaign.audience)))
+
+
+async def _new_page(tenant: Tenant, form: Form) -> View:
+    usable = [template for template in await templates.every(tenant) if template.is_active]
+    context: dict[str, Any] = {"templates": usable, "colour": (await appearance.of(tenant)).colour}
+    chosen = [segment for segment in await segments.every(tenant) if str(segment.id) in form.values("segments")]
+    return View("campaigns/new.html", fragment="campaigns/_new.html", form=form, segments=chosen, **context)
+
+
+async def _form_page(tenant: Tenant, form: Form, campaign: Campaign) -> View:
+    every_tag = await tags.every(tenant)
+    return View(
+        "campaigns/edit.html",
+        fragment="campaigns/_form.html",
+        form=form,
+        campaign=campaign,
+        tags=every_tag,
+        segments=await segments.every(tenant),
+        sendable=[tag for tag in every_tag if tag.is_active or str(tag.id) in form.values("include")],
+        earlier=await _earlier(tenant, campaign),
+    )
+
+
+async def _earlier(tenant: Tenant, campaign: Campaign) -> Campaign | None:
+    """The one of which this is a resend."""
+    earlier_id = Audience(**campaign.audience).not_opened
+    return await tenant.get(Campaign, earlier_id) if earlier_id else None
+
+
+async def _letter_context(tenant: Tenant, campaign: Campaign, wanted: str) -> dict[str, Any]:
+    version = int(wanted == "1" if wanted else campaign.winner or 0)
+    context: dict[str, Any] = {"rendered": None, "fingerprint": "", "versions": [], "version": version}
+    with (checked := Form()):
+        context["versions"] = versions = await draft_content.versions_of(tenant, campaign)
+        context["fingerprint"] = "" if campaign.started_at else await sending.fingerprint(tenant, campaign)
+        context["rendered"] = await templates.render_sample(tenant, versions[version % len(versions)])
+    return context | {"problem": checked.refusal, "sender": (await routes.of(tenant)).sender}

@@ -1,0 +1,103 @@
+import json
+from typing import Any
+from uuid import UUID
+
+import msgspec
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.fields import fields
+from app.automations import obstacles
+from app.campaigns.drafts import checks
+from app.campaigns.templates import templates
+from app.campaigns.templates.templates import Draft, TemplateDetails
+from app.core.errors import Invalid
+from app.core.text.words import quoted
+from app.mail.rendering.content import Content
+from app.models.handles import Tenant
+from app.models.mail import Format, Template
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.dashboard import deletions
+from app.web.forms.forms import Form
+from app.web.request_context import AnyRequest, SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class TemplatesController(Controller):
+    path = "/templates"
+
+    @get(opt=needs(Permission.VIEW_MAIL))
+    async def index(self, tenant: ThisTenant) -> Answer:
+        return View("templates/index.html", templates=await templates.every(tenant))
+
+    @get("/new", opt=needs(Permission.EDIT_MAIL))
+    async def new(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form.of(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
+
+    @post(opt=needs(Permission.EDIT_MAIL))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            template = await templates.create(tenant, _details(form))
+            return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
+        return await _form_page(tenant, form)
+
+    @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
+    async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        rendered, unknown, findings = None, [], []
+        with form:
+            draft = form.read(Draft, variables_schema=_schema(form))
+            rendered = await templates.preview(tenant, draft)
+            unknown = await templates.unknown_variables(Content.of(draft, None), draft.variables_schema)
+            findings = await checks.about_the_pictures(tenant, Content.of(draft, None))
+        return View("templates/_preview.html", form=form, rendered=rendered, unknown=unknown, findings=findings)
+
+    @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
+    async def edit(self, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
+        template = await tenant.get(Template, template_id)
+        return await _form_page(tenant, _showing(template), template)
+
+    @post("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
+    async def update(self, tenant: ThisTenant, form: SentForm, template_id: FromPath[UUID]) -> Answer:
+        template = await tenant.get(Template, template_id, lock=True)
+        with form:
+            form.merge(_showing(template))
+            await templates.change(tenant, template, _details(form))
+            return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
+        return await _form_page(tenant, form, template)
+
+    @delete("/{template_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
+    async def destroy(self, request: AnyRequest, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
+        template = await tenant.get(Template, template_id)
+        if question := await deletions.unconfirmed(request, tenant, template):
+            return question
+        await templates.delete(tenant, template)
+        return GoTo(path_in(tenant, "templates"), f"{quoted(template.name)} was deleted.")
+
+
+def _showing(template: Template) -> Form:
+    schema = json.dumps(template.variables_schema, indent=2, ensure_ascii=False) if template.variables_schema else ""
+    return Form.showing(TemplateDetails, template, variables_schema=schema, is_off=not template.is_active)
+
+
+def _details(form: Form) -> TemplateDetails:
+    return form.read(TemplateDetails, variables_schema=_schema(form), is_active=not form.value("is_off"))
+
+
+def _schema(form: Form) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(form.value("variables_schema").strip() or "{}", type=dict[str, Any])
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise Invalid(variables_schema=f"The schema must be a JSON object. {error}.") from None
+
+
+async def _form_page(tenant: Tenant, form: Form, template: Template | None = None) -> View:
+    return View(
+        "templates/edit.html",
+        fragment="templates/_form.html",
+        form=form,
+        template=template,
+        blocked=await obstacles.caused_by(tenant, template) if template else [],
+        starters=templates.starters(),
+        variables=await fields.labels(tenant),
+    )

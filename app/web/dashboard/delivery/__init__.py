@@ -1,0 +1,1 @@
+"""The sidebar's Delivery: the mail log, deliverability, suppressions and the mailbox."""

@@ -1,0 +1,62 @@
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, get
+from litestar.params import FromPath
+
+from app import events
+from app.accounts.permissions import Permission
+from app.core.db.paging import Page
+from app.delivery.feedback import feedback
+from app.delivery.log import log, mail_states, mailbox
+from app.models.mail import Campaign, EmailSend
+from app.web.access import needs
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, Download, View
+
+
+class MailLogController(Controller):
+    path = "/mail-log"
+    opt = needs(Permission.VIEW_MAIL)
+
+    @get()
+    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        wanted, page = None, Page[Any]([], None, None)
+        with form:
+            wanted = form.read(log.Filter)
+            page = await log.page(tenant, wanted, form.value("page"))
+        return View(
+            "mail_log/index.html",
+            fragment="mail_log/_list.html",
+            form=form,
+            wanted=wanted,
+            has_mailbox=await mailbox.has_mail(tenant),
+            page=page,
+            names=await log.campaign_names(tenant, page.rows),
+            automations=await log.automation_names(tenant, page.rows),
+            states=await mail_states.of_many(tenant, page.rows),
+            campaign=await tenant.get(Campaign, wanted.campaign) if wanted and wanted.campaign else None,
+        )
+
+    @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
+    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        wanted = form.read(log.Filter)
+        if wanted.campaign:
+            await tenant.get(Campaign, wanted.campaign)
+        events.audit(
+            tenant, "organization.mail_log_exported", tenant.organization, filter=vars(wanted) | {"q": bool(wanted.q)}
+        )
+        return Download(tenant, f"{tenant.organization.slug}-mail-log.csv", lambda reading: log.export(reading, wanted))
+
+    @get("/{email_id:uuid}")
+    async def show(self, tenant: ThisTenant, email_id: FromPath[UUID]) -> Answer:
+        mail = await tenant.get(EmailSend, email_id)
+        return View(
+            "mail_log/show.html",
+            fragment="mail_log/_fate.html",
+            mail=mail,
+            names=await log.campaign_names(tenant, [mail]),
+            automations=await log.automation_names(tenant, [mail]),
+            reports=await feedback.about_mail(tenant, mail),
+            state=await mail_states.of_one(tenant, mail),
+        )

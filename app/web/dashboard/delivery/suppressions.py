@@ -1,0 +1,71 @@
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, get, post
+from litestar.params import FromPath
+
+from app.accounts.permissions import Permission
+from app.audience.consent import suppression_list, undoing
+from app.audience.consent.suppression_list import Lifting, NewSuppression, Search
+from app.audience.subscribers import subscribers
+from app.core.db.paging import Page
+from app.delivery.feedback import feedback
+from app.models.audience import Status, Suppression
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.dashboard.audience.subscribers.subscriber_consent import after_lifting
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class SuppressionsController(Controller):
+    path = "/suppressions"
+
+    @get(opt=needs(Permission.VIEW_AUDIENCE))
+    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        page = Page[Any]([], None, None)
+        with form:
+            page = await suppression_list.page(tenant, form.read(Search), form.value("page"))
+        return await _list_page(tenant, form, page, "suppressions/_list.html")
+
+    @post(opt=needs(Permission.EDIT_AUDIENCE))
+    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            await suppression_list.add(tenant, details := form.read(NewSuppression))
+            return GoTo(path_in(tenant, "suppressions"), f"{details.email} is suppressed.")
+        page = await suppression_list.page(tenant, Search(), None)
+        return await _list_page(tenant, form, page, "suppressions/_form.html")
+
+    @get("/{suppression_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
+    async def show(self, tenant: ThisTenant, suppression_id: FromPath[UUID]) -> Answer:
+        return await _page(tenant, await tenant.get(Suppression, suppression_id), Form())
+
+    @post("/{suppression_id:uuid}/removal", opt=needs(Permission.EDIT_AUDIENCE))
+    async def remove(self, tenant: ThisTenant, form: SentForm, suppression_id: FromPath[UUID]) -> Answer:
+        entry = await tenant.get(Suppression, suppression_id)
+        with form:
+            status = await suppression_list.remove(tenant, entry, form.read(Lifting))
+            said = after_lifting(entry.email, status, await subscribers.by_email(tenant, entry.email))
+            return GoTo(path_in(tenant, "suppressions"), said)
+        return await _page(tenant, entry, form)
+
+
+async def _list_page(tenant: Tenant, form: Form, page: Page[Suppression], fragment: str) -> View:
+    removals = await suppression_list.recent_removals(tenant)
+    return View("suppressions/index.html", fragment=fragment, form=form, page=page, removals=removals)
+
+
+async def _page(tenant: Tenant, entry: Suppression, form: Form) -> View:
+    subscriber = await subscribers.by_email(tenant, entry.email)
+    standing = {*entry.reasons, *(subscriber.reasons if subscriber else ())} - {entry.reason}
+    return View(
+        "suppressions/show.html",
+        fragment="suppressions/_removal.html",
+        entry=entry,
+        form=form,
+        subscriber=subscriber,
+        others=[reason for reason in reversed(Status) if reason in standing],
+        may_undo=undoing.is_allowed(tenant),
+        reports=await feedback.about_address(tenant, entry.email) if entry.email else [],
+    )

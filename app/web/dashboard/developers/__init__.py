@@ -1,0 +1,1 @@
+"""The sidebar's Developers: API keys and webhooks."""

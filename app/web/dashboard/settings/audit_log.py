@@ -1,0 +1,32 @@
+from typing import Any
+
+from litestar import Controller, get
+
+from app import events
+from app.accounts import audit_log
+from app.accounts.permissions import Permission
+from app.core.db.paging import Page
+from app.web.access import needs
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, Download, View
+
+
+class AuditLogController(Controller):
+    path = "/audit-log"
+    opt = needs(Permission.MANAGE_ORGANIZATION)
+
+    @get()
+    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        filters, page = {}, Page[Any]([], None, None)
+        with form:
+            filters = vars(wanted := form.read(audit_log.Filter))
+            page = await audit_log.page(tenant, wanted, form.value("page"))
+        return View("audit_log/index.html", fragment="audit_log/_list.html", form=form, page=page, filters=filters)
+
+    @get("/export")
+    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        wanted = form.read(audit_log.Filter)
+        events.audit(tenant, "organization.audit_log_exported", tenant.organization)
+        return Download(
+            tenant, f"{tenant.organization.slug}-audit-log.csv", lambda reading: audit_log.export(reading, wanted)
+        )

@@ -1,0 +1,74 @@
+from litestar import Controller, get, post
+
+from app.accounts import grants, members
+from app.accounts.permissions import Permission
+from app.billing import gateway, invoices, purchases, usage
+from app.billing.purchases import Contact
+from app.core.errors import Conflict, RateLimited, Unavailable
+from app.web.access import needs
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisTenant, ThisVisit
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class BillingController(Controller):
+    path = "/billing"
+    opt = needs(Permission.MANAGE_BILLING)
+
+    @get(opt=needs(Permission.ENTER))
+    async def show(self, visit: ThisVisit, tenant: ThisTenant, form: SentForm) -> Answer:
+        """Without Stripe, or for those who may not pay, it shows only the plan and its usage."""
+        may_pay = purchases.is_billed(tenant) and visit.can(Permission.MANAGE_BILLING)
+        plans, subscription = await grants.plans(tenant), await grants.subscription_of(tenant)
+        return View(
+            "billing/show.html",
+            may_pay=may_pay,
+            plans=plans,
+            subscription=subscription if may_pay else None,
+            held=next(iter(await grants.in_force(tenant)), (None, None))[0],
+            meters=await usage.meters(tenant),
+            ledger=await usage.ledger(tenant),
+            invoices=await invoices.page(tenant, form.value("page")) if may_pay else None,
+            may_have_trial=await purchases.may_have_trial(tenant),
+            seats=await members.seats(tenant, tenant.organization.id),
+            is_back_from_stripe=form.value("from") == "stripe",
+            form=Form.showing(Contact, tenant.organization),
+        )
+
+    @get("/reachability")
+    async def reachability(self, tenant: ThisTenant) -> Answer:
+        await tenant.transaction.commit()
+        try:
+            await gateway.ping(tenant.settings)
+        except Unavailable as error:
+            return View("billing/_unreachable.html", trouble=str(error))
+        return View("components/_nothing.html")
+
+    @post("/checkouts")
+    async def check_out(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return GoTo((await purchases.check_out(tenant, form.value("price"))).url)
+
+    @post("/plan")
+    async def change_plan(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        plan = await purchases.change_plan(tenant, form.value("price"))
+        return GoTo(path_in(tenant, "billing"), f"You are on {plan.name} now.")
+
+    @post("/portal")
+    async def portal(self, tenant: ThisTenant) -> Answer:
+        return GoTo(await purchases.open_portal(tenant))
+
+    @post("/sync")
+    async def sync(self, tenant: ThisTenant) -> Answer:
+        try:
+            await purchases.sync_now(tenant)
+        except (Unavailable, Conflict, RateLimited) as error:
+            return View("billing/_sync_failed.html", form=Form().refusing(error))
+        return GoTo(path_in(tenant, "billing"))
+
+    @post("/contact")
+    async def contact(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            form.merge(Form.showing(Contact, tenant.organization))
+            await purchases.set_contact(tenant, form.read(Contact))
+            return GoTo(path_in(tenant, "billing"), "Saved.")
+        return View("billing/_contact.html", form=form)

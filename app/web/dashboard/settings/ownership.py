@@ -1,0 +1,60 @@
+from typing import Annotated
+from uuid import UUID
+
+from litestar import Controller, get, post
+
+from app import events
+from app.accounts import deletion, members
+from app.accounts.permissions import Permission
+from app.core.errors import Invalid
+from app.core.inputs import Input, reference
+from app.models.handles import Tenant
+from app.privacy import takeout
+from app.web.access import needs
+from app.web.dashboard.settings import team_questions
+from app.web.forms.confirmations import ask_first
+from app.web.forms.forms import Form
+from app.web.request_context import AnyRequest, SentForm, ThisMember, ThisTenant
+from app.web.responses import Answer, Download, GoTo, View, path_in
+
+
+class Heir(Input):
+    member_id: Annotated[UUID, reference]
+
+
+class OwnershipController(Controller):
+    path = "/ownership"
+    opt = needs(Permission.OWN_ORGANIZATION)
+
+    @get()
+    async def show(self, tenant: ThisTenant) -> Answer:
+        return await _page(tenant, Form(), "_handover")
+
+    @post()
+    async def hand_over(self, request: AnyRequest, tenant: ThisTenant, member: ThisMember, form: SentForm) -> Answer:
+        with form:
+            heir, losses = await members.hand_over(tenant, member, form.read(Heir).member_id)
+            done = GoTo(path_in(tenant, "team"), f"{heir.user.name_and_address} is an owner now, and you are an admin.")
+            return ask_first(request, team_questions.hand_over(heir, losses), done)
+        return await _page(tenant, form, "_handover")
+
+    @get("/export")
+    async def export(self, tenant: ThisTenant) -> Answer:
+        events.audit(tenant, "organization.exported_whole", tenant.organization)
+        return Download(tenant, f"{tenant.organization.slug}.zip", takeout.stream)
+
+    @post("/deletion", opt=needs(Permission.OWN_ORGANIZATION, "The log goes with it. The billing history records it."))
+    async def destroy(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        organization = tenant.organization
+        with form:
+            if form.value("confirmation").strip() != organization.slug:
+                raise Invalid(confirmation=f"Type {organization.slug} to confirm.")
+            await deletion.close(tenant)
+            return GoTo("/", f"{organization.name} is deleted.")
+        return await _page(tenant, form, "_deletion")
+
+
+async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
+    team = await members.team(tenant)
+    others = [(each.id, each.user.name_and_address) for each in team if each.user_id != tenant.actor.user_id]
+    return View("ownership/show.html", fragment=f"ownership/{fragment}.html", form=form, others=others)

@@ -1,0 +1,51 @@
+from litestar import Controller, get, post
+
+from app.accounts.permissions import Permission
+from app.privacy import disclosure, erasure, retention, traces
+from app.privacy.retention import Retention
+from app.readers.own_data import Address
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.forms.forms import Form
+from app.web.public.own_data import json_file
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class PrivacyController(Controller):
+    """An address is always posted, so that it stays out of proxies' logs."""
+
+    path = "/privacy"
+
+    @get(opt=needs(Permission.MANAGE_ORGANIZATION))
+    async def show(self, tenant: ThisTenant) -> Answer:
+        return _page(Form.showing(Retention, tenant.organization))
+
+    @post("/retention", opt=needs(Permission.MANAGE_ORGANIZATION))
+    async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            form.merge(Form.showing(Retention, await tenant.lock_organization()))
+            await retention.change(tenant, form.read(Retention))
+            return GoTo(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
+        return _page(form)
+
+    @post("/search", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
+    async def search(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        email, counts, earlier = None, {}, []
+        with form:
+            email = form.read(Address).email
+            counts = {name: len(rows) for name, rows in (await disclosure.held(tenant, email)).items() if rows}
+            earlier = await traces.earlier_holders(tenant, email)
+        return View("privacy/_person.html", form=form, email=email, counts=counts, earlier=earlier)
+
+    @post("/export", opt=needs(Permission.EXPORT_AUDIENCE))
+    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        return json_file(await disclosure.about(tenant, form.read(Address).email), "personal-data.json")
+
+    @post("/erasure", opt=needs(Permission.EDIT_AUDIENCE))
+    async def erase(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        await erasure.erase(tenant, form.read(Address).email)
+        return GoTo(path_in(tenant, "subscribers"), "The person was erased.")
+
+
+def _page(form: Form) -> View:
+    return View("privacy/show.html", fragment="privacy/_retention.html", form=form, email=None, counts={})

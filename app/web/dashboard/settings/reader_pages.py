@@ -1,0 +1,66 @@
+from litestar import Controller, delete, get, post
+
+from app.accounts.permissions import Permission
+from app.audience.preferences import appearance, preferences
+from app.audience.preferences.appearance import Appearance
+from app.audience.preferences.preferences import Reader
+from app.audience.tags import tags
+from app.mail.links import links
+from app.models.audience import Subscriber
+from app.models.handles import Tenant
+from app.models.readers import ReaderSettings
+from app.web.access import CHANGES_NOTHING, needs
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class ReaderPagesController(Controller):
+    path = "/reader-pages"
+    opt = needs(Permission.MANAGE_ORGANIZATION)
+
+    @get()
+    async def edit(self, tenant: ThisTenant) -> Answer:
+        return await _page(tenant, Form.showing(Appearance, await appearance.of(tenant)), "_form")
+
+    @post()
+    async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        await tenant.lock_organization()
+        with form:
+            form.merge(Form.showing(Appearance, await appearance.of(tenant)))
+            await appearance.change(tenant, form.read(Appearance))
+            return GoTo(path_in(tenant, "reader-pages"), "Saved.")
+        return await _page(tenant, form, "_form")
+
+    @post("/logo")
+    async def upload_logo(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            await appearance.set_logo(tenant, form.file("logo").file)
+        return await _page(tenant, form, "_logo")
+
+    @delete("/logo", status_code=200)
+    async def remove_logo(self, tenant: ThisTenant) -> Answer:
+        await appearance.set_logo(tenant, None)
+        return await _page(tenant, Form(), "_logo")
+
+    @post("/preview", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
+    async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        look = ReaderSettings(logo_id=(await appearance.of(tenant)).logo_id, **vars(form.read(Appearance)))
+        topics = await tags.topics(tenant)
+        return View(
+            "reader_pages/_preview.html",
+            look=look,
+            language=tenant.organization.locale,
+            reader=Reader(tenant, "alex@example.com", Subscriber()),
+            topics=preferences.by_category(topics, topics[::2]),
+            token=links.PREVIEW_TOKEN,
+            form=Form(),
+            done="",
+        )
+
+
+async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
+    stored, base_url = await appearance.of(tenant), tenant.settings.base_url
+    return View(
+        "reader_pages/edit.html", fragment=f"reader_pages/{fragment}.html", form=form, stored=stored, base_url=base_url
+    )

@@ -1,0 +1,37 @@
+from litestar import Controller, get, post
+
+from app.accounts import organizations
+from app.accounts.organizations import OrganizationDetails
+from app.accounts.permissions import Permission
+from app.delivery import routes
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.forms.forms import Form
+from app.web.request_context import SentForm, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class SettingsController(Controller):
+    path = "/settings"
+
+    @get(opt=needs(Permission.MANAGE_ORGANIZATION))
+    async def edit(self, tenant: ThisTenant) -> Answer:
+        return await _form_page(tenant, Form.showing(OrganizationDetails, tenant.organization))
+
+    @post(opt=needs(Permission.MANAGE_ORGANIZATION))
+    async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
+        with form:
+            form.merge(Form.showing(OrganizationDetails, await tenant.lock_organization()))
+            await organizations.change(tenant, form.read(OrganizationDetails))
+            return GoTo(path_in(tenant, "settings"), "Saved.")
+        return await _form_page(tenant, form)
+
+
+async def _form_page(tenant: Tenant, form: Form) -> View:
+    return View(
+        "settings/edit.html",
+        fragment="settings/_form.html",
+        form=form,
+        time_zones=organizations.time_zones(),
+        sender=(await routes.of(tenant)).sender,
+    )

@@ -1,0 +1,101 @@
+from collections import Counter
+from typing import Any
+from uuid import UUID
+
+from litestar import Controller, delete, get, post
+from litestar.params import FromPath
+
+from app.accounts import api_keys, grants, invitations, members
+from app.accounts.permissions import Permission, grantable_by
+from app.models.accounts import Member, Role
+from app.models.handles import Tenant
+from app.web.access import needs
+from app.web.dashboard.settings import team_questions
+from app.web.forms.confirmations import ask_first
+from app.web.forms.forms import Form
+from app.web.pages import labels
+from app.web.request_context import AnyRequest, SentForm, ThisMember, ThisTenant
+from app.web.responses import Answer, GoTo, View, path_in
+
+
+class TeamController(Controller):
+    path = "/team"
+    opt = needs(Permission.MANAGE_ORGANIZATION)
+
+    @get()
+    async def index(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+        return await _page(tenant, member, Form.of(role=Role.MEMBER))
+
+    @post()
+    async def invite(self, tenant: ThisTenant, member: ThisMember, form: SentForm) -> Answer:
+        with form:
+            await invitations.invite(tenant, member, invited := form.read(invitations.NewMember))
+            return _sent(tenant, invited.email)
+        return await _page(tenant, member, form)
+
+    @get("/invitations")
+    async def invited(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+        """The page asks for this while an invitation's mail waits."""
+        return View("team/_invitations.html", **await _invitations(tenant, member))
+
+    @post("/invitations/{invitation_id:uuid}")
+    async def resend(self, tenant: ThisTenant, member: ThisMember, invitation_id: FromPath[UUID]) -> Answer:
+        return _sent(tenant, (await invitations.resend(tenant, member, invitation_id)).email)
+
+    @delete("/invitations/{invitation_id:uuid}", status_code=200)
+    async def revoke(self, tenant: ThisTenant, invitation_id: FromPath[UUID]) -> Answer:
+        await invitations.revoke(tenant, invitation_id)
+        return GoTo(path_in(tenant, "team"), "The invitation no longer works.")
+
+    @post("/{member_id:uuid}")
+    async def update(
+        self, request: AnyRequest, tenant: ThisTenant, member: ThisMember, form: SentForm, member_id: FromPath[UUID]
+    ) -> Answer:
+        changed = await tenant.get(Member, member_id)
+        before, role = changed.role, form.read(members.RoleChoice).role
+        losses = await members.change_role(tenant, member.role, changed.id, role)
+        if role is before:
+            return GoTo(path_in(tenant, "team"), f"{changed.user.label} has that role already.")
+        done = GoTo(path_in(tenant) if member_id == member.id else path_in(tenant, "team"), "The role was changed.")
+        return ask_first(request, team_questions.role_change(changed, before, losses), done)
+
+    @delete("/{member_id:uuid}", status_code=200)
+    async def destroy(
+        self, request: AnyRequest, tenant: ThisTenant, member: ThisMember, member_id: FromPath[UUID]
+    ) -> Answer:
+        removed = await tenant.get(Member, member_id)
+        losses = await members.remove(tenant, member.role, member_id)
+        if member_id == member.id:
+            return ask_first(request, team_questions.leaving(removed, losses), GoTo("/"))
+        done = GoTo(path_in(tenant, "team"), "They no longer have access.")
+        return ask_first(request, team_questions.removal(removed, losses), done)
+
+
+def _sent(tenant: Tenant, email: str) -> Answer:
+    said = (
+        f"An invitation to {email} is being sent."
+        if invitations.are_mailed(tenant)
+        else "No mail is leaving, so the link is in the terminal where Postwren runs."
+    )
+    return GoTo(path_in(tenant, "team"), said)
+
+
+async def _page(tenant: Tenant, member: Member, form: Form) -> View:
+    subscription = await grants.subscription_of(tenant)
+    return View(
+        "team/index.html",
+        fragment="team/_form.html",
+        form=form,
+        keys_made=Counter(key.made_by_id for key in await api_keys.every(tenant) if not key.is_expired),
+        team=await members.team(tenant),
+        per_seat=subscription if subscription and subscription.status.is_live and subscription.is_per_seat else None,
+        **await _invitations(tenant, member),
+    )
+
+
+async def _invitations(tenant: Tenant, member: Member) -> dict[str, Any]:
+    return {
+        "invitations": await invitations.every(tenant),
+        "mails": await invitations.mails(tenant),
+        "roles": {role: labels.ROLE[role] for role in grantable_by(member.role)},
+    }

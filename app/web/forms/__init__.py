@@ -1,0 +1,1 @@
+"""What every form shares: values and errors, CSRF, merging edits, double submits and confirmations."""

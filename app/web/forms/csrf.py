@@ -1,0 +1,19 @@
+"""A form's token is the signature of a random cookie. Litestar's own check locks out a stale cookie for good."""
+
+import hmac
+
+from app.core.errors import Forbidden
+from app.core.security import signing
+from app.web.forms.forms import Form
+from app.web.request_context import AnyRequest, database_of
+
+
+def token_for(request: AnyRequest, cookie: str) -> str:
+    return database_of(request).settings.keys.sign("csrf", signing.token_hash(cookie)[:16].encode())
+
+
+def check(request: AnyRequest, form: Form, expected: str) -> None:
+    given = request.headers.get("X-CSRF-Token") or form.value("csrf_token")
+    is_from_elsewhere = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
+    if is_from_elsewhere or not hmac.compare_digest(given.encode(errors="replace"), expected.encode()):
+        raise Forbidden("This form has gone stale, or cookies are blocked. Reload the page and try again.")

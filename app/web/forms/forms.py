@@ -1,0 +1,149 @@
+"""A form's values and errors. Whatever is refused inside `with form:` is kept for showing beside the fields.
+
+with form:
+    note = await notes.add(tenant, subscriber, form.read(NoteDetails))
+    return View(...)
+return View("notes/_form.html", form=form)
+
+A form that edits something stored is made with `Form.editing` or `Form.showing`. Its handler locks the row, makes
+that form again, and calls `form.merge` with it before reading. So a save changes only what its user changed.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any, TypeVar, get_origin, get_type_hints
+
+from litestar.datastructures import UploadFile
+
+from app.core.errors import Conflict, Invalid, PostwrenError, RateLimited
+from app.core.inputs import Input, without_control_characters
+from app.web.forms import three_way_merge
+from app.web.forms.three_way_merge import Field
+
+T = TypeVar("T", bound=Input)
+
+# The hidden field in which an edit form says what it showed at first.
+BASELINE = "baseline"
+
+
+class Form:
+    def __init__(self, pairs: Iterable[tuple[str, Any]] = ()) -> None:
+        self._values: dict[str, list[Any]] = {}
+        for name, value in pairs:
+            self._values.setdefault(name, []).append(value)
+        self._checklists: set[str] = set()
+        self.refusal: PostwrenError | None = None
+        # The stored value of each field that this user and someone else have both changed.
+        self.clashes: dict[str, str] = {}
+
+    @classmethod
+    def sent(cls, pairs: Iterable[tuple[str, Any]]) -> "Form":
+        """From a request. Pasted text brings control characters along, which nobody can see to remove."""
+        return cls((name, without_control_characters(v) if isinstance(v, str) else v) for name, v in pairs)
+
+    @classmethod
+    def of(cls, **values: Any) -> "Form":
+        form = cls()
+        for name, value in values.items():
+            form.set(name, value)
+        return form
+
+    @classmethod
+    def editing(cls, **stored: Any) -> "Form":
+        """Filled with what is stored, for `merge`."""
+        form = cls.of(**stored)
+        form.set(BASELINE, three_way_merge.baseline_of(form._values))
+        return form
+
+    @classmethod
+    def showing(cls, kind: type[Input], row: object, **more: Any) -> "Form":
+        """An edit form with the row's present values for the fields of `kind`."""
+        return cls.editing(**{name: getattr(row, name) for name in get_type_hints(kind)} | more)
+
+    def set(self, name: str, value: Any) -> None:
+        """Gives a field a value as a browser would send it. A list stands for ticked boxes."""
+        if isinstance(value, list):
+            self._checklists.add(name)
+        listed = value if isinstance(value, list) else [value]
+        self._values[name] = ["on" if v is True else str(v) for v in listed if v is not None and v is not False]
+        if not self._values[name]:
+            del self._values[name]
+
+    def merge(self, stored: "Form", **groups: Sequence[str]) -> None:
+        """Takes the stored value for each field that the user left alone, and refuses those that both changed.
+
+        Each of the `groups` names fields that make sense only together, and are merged as one. After a refusal the form
+        counts as showing what is stored now, so saving it again settles a clash. A form with no baseline, such as a
+        script's, is taken as it is.
+        """
+        if not self.value(BASELINE):
+            return
+        baseline, present = (three_way_merge.read_baseline(form.value(BASELINE)) for form in (self, stored))
+        self.set(BASELINE, stored.value(BASELINE))
+        grouped = set(chain.from_iterable(groups.values()))
+        singles = {name: [name] for name in present | baseline if name not in grouped}
+        for label, names in (singles | groups).items():
+            fields = [Field(baseline.get(name, []), self.values(name), stored.values(name)) for name in names]
+            if label in singles and label in stored._checklists:
+                self.set(label, fields[0].merged_ticks())
+            elif all(field.is_untouched for field in fields):
+                for name in names:
+                    self.set(name, stored.values(name))
+            elif three_way_merge.is_clash(fields):
+                self.clashes[label] = stored.value(label)
+        if self.clashes:
+            raise Invalid(**dict.fromkeys(self.clashes, three_way_merge.CLASH))
+
+    def refusing(self, refusal: PostwrenError | None) -> "Form":
+        self.refusal = refusal
+        return self
+
+    def names(self) -> list[str]:
+        return list(self._values)
+
+    def value(self, name: str) -> str:
+        return next(iter(self.values(name)), "")
+
+    def values(self, name: str) -> list[str]:
+        return [value for value in self._values.get(name, []) if isinstance(value, str)]
+
+    def file(self, name: str) -> UploadFile:
+        for value in self._values.get(name, []):
+            if isinstance(value, UploadFile):
+                return value
+        raise Invalid(**{name: "Choose a file."})
+
+    def as_text(self) -> str:
+        """All that was sent, with only the name of a file."""
+        return repr([(name, [getattr(v, "filename", v) for v in values]) for name, values in self._values.items()])
+
+    def read(self, kind: type[T], **given: Any) -> T:
+        values: dict[str, Any] = {}
+        hints = get_type_hints(kind)
+        for field in dataclasses.fields(kind):  # type: ignore[arg-type]
+            name = field.name
+            if hints[name] is bool:
+                values[name] = name in self._values
+            elif get_origin(hints[name]) is list:
+                values[name] = self.values(name)
+            elif name in self._values or field.default is dataclasses.MISSING:
+                values[name] = self.value(name)
+        return kind(**values | given)
+
+    @property
+    def errors(self) -> dict[str, str]:
+        return self.refusal.errors if isinstance(self.refusal, Invalid) else {}
+
+    @property
+    def problem(self) -> str:
+        """A refusal that belongs to no one field."""
+        return str(self.refusal) if self.refusal and not self.errors else ""
+
+    def __enter__(self) -> "Form":
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        if isinstance(error, Invalid | Conflict | RateLimited):
+            self.refusal = error
+        return self.refusal is not None and self.refusal is error

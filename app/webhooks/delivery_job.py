@@ -1,0 +1,88 @@
+"""The job that makes an endpoint's due calls. Each endpoint has its own, so a slow one delays no other.
+
+No database connection is held during a call.
+"""
+
+import asyncio
+from contextlib import aclosing
+from datetime import timedelta
+from uuid import UUID, uuid4
+
+from sqlalchemy import ColumnElement, and_, exists, func, or_, select
+from sqlalchemy.orm import aliased
+
+from app.core import clock
+from app.core.db.database import Database
+from app.models.events import Event
+from app.models.handles import Platform, Tenant, as_tenant
+from app.models.webhooks import Delivery, Endpoint
+from app.webhooks import deliveries, endpoints, messages, retries
+from app.webhooks.http_client import TIMEOUT_SECONDS, Caller
+
+# How many of one organization's endpoints are served at once. A worker has room for several times as many.
+ENDPOINTS_AT_ONCE = 50
+_CALLS_AT_ONCE = 8
+_LEASE = timedelta(seconds=TIMEOUT_SECONDS + 10)
+
+_Call = tuple[UUID, bytes, dict[str, str]]
+
+
+async def serve(database: Database, organization_id: UUID, endpoint_id: UUID) -> None:
+    """Safe to repeat: it leaves an endpoint alone that another job is serving."""
+    me = uuid4()
+    async with as_tenant(database, organization_id) as tenant:
+        free = select(Endpoint).where(Endpoint.id == endpoint_id, _is_ready()).with_for_update(key_share=True)
+        if not (endpoint := await tenant.db.scalar(free)):
+            return None
+        url, calls = endpoint.url, await _take(tenant, endpoint, me)
+    async with aclosing(Caller(database.settings, url)) as caller:
+        while calls:
+            answers = await asyncio.gather(*(caller.post(body, headers) for _, body, headers in calls))
+            async with as_tenant(database, organization_id) as tenant:
+                endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
+                made = select(Delivery).where(Delivery.id.in_([call[0] for call in calls]))
+                by_id = {delivery.id: delivery for delivery in await tenant.db.scalars(made)}
+                for (delivery_id, _, _), answer in zip(calls, answers, strict=True):
+                    await retries.record(tenant, endpoint, by_id[delivery_id], answer)
+                if endpoint.leased_by != me:
+                    return None
+                rest = max(retries.rest_after(endpoint, answer) for answer in answers)
+                if rest or not endpoint.is_active or endpoint.url != url:
+                    return _lease(endpoint, None, timedelta(seconds=rest))
+                calls = await _take(tenant, endpoint, me)
+
+
+async def wake_where_due(platform: Platform) -> None:
+    due = exists().where(Delivery.webhook_endpoint_id == Endpoint.id, Delivery.next_retry_at <= clock.now())
+    ready = select(Endpoint.organization_id, Endpoint.id).where(_is_ready(), due)
+    for organization_id, endpoint_id in await platform.db.execute(ready):
+        deliveries.wake(platform, organization_id, endpoint_id)
+
+
+def _is_ready() -> ColumnElement[bool]:
+    now, other = clock.now(), aliased(Endpoint)
+    busy = select(func.count(other.id)).where(
+        other.organization_id == Endpoint.organization_id, other.leased_by.is_not(None), other.leased_until > now
+    )
+    is_free = or_(Endpoint.leased_until.is_(None), Endpoint.leased_until <= now)
+    return and_(Endpoint.is_active, is_free, busy.scalar_subquery() < ENDPOINTS_AT_ONCE)
+
+
+async def _take(tenant: Tenant, endpoint: Endpoint, me: UUID) -> list[_Call]:
+    """The next calls, no two about one subject, so that first attempts about a subscriber arrive in order."""
+    due = (
+        select(Delivery.id, Event)
+        .join(Event, Event.id == Delivery.event_id)
+        .where(Delivery.webhook_endpoint_id == endpoint.id, Delivery.next_retry_at <= clock.now())
+        .order_by(Delivery.next_retry_at, Delivery.event_id)
+    )
+    first_by_subject: dict[UUID, tuple[UUID, Event]] = {}
+    for delivery_id, event in await tenant.db.execute(due.limit(4 * _CALLS_AT_ONCE)):
+        first_by_subject.setdefault(event.subject, (delivery_id, event))
+    chosen, secrets = list(first_by_subject.values())[:_CALLS_AT_ONCE], endpoints.secrets_of(tenant, endpoint)
+    _lease(endpoint, me if chosen else None, _LEASE if chosen else timedelta())
+    return [(delivery_id, *messages.signed(event, secrets)) for delivery_id, event in chosen]
+
+
+def _lease(endpoint: Endpoint, holder: UUID | None, duration: timedelta) -> None:
+    endpoint.leased_by, endpoint.leased_until = holder, clock.now() + duration if duration else None
