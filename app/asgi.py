@@ -16,7 +16,7 @@ from app.web.access import Access, needs
 from app.web.api import reference, routes
 from app.web.hooks.mail import MailHooksController
 from app.web.hooks.stripe import stripe_event
-from app.web.middleware import VisitMiddleware
+from app.web.middleware import RequestMiddleware
 from app.web.pages import templating
 
 
@@ -41,7 +41,7 @@ def create_app(database: Database) -> Litestar:
             stripe_event,
             static,
         ],
-        middleware=[VisitMiddleware()],
+        middleware=[RequestMiddleware()],
         before_send=[headers.add_security_headers],
         dependencies=request_context.DEPENDENCIES,
         exception_handlers={Exception: errors.answer},

@@ -41,7 +41,7 @@ class KeyDetails(Input):
 
 
 @dataclass(frozen=True)
-class Powers:
+class KeyRights:
     """What a caller holds, and so the most that it can give to a new key."""
 
     scopes: frozenset[Scope] = frozenset(Scope)
@@ -57,7 +57,7 @@ class Maker:
     key: ApiKey | None
 
 
-async def create(tenant: Tenant, details: KeyDetails, by: Powers) -> tuple[ApiKey, str]:
+async def create(tenant: Tenant, details: KeyDetails, by: KeyRights) -> tuple[ApiKey, str]:
     """Returns the row and the key itself. Made in a sandbox, it is always a test key."""
     if lacking := [scope for scope in details.scopes if scope not in by.scopes]:
         raise Forbidden(f"A key cannot make a stronger one, and this one lacks {', '.join(lacking)}.")

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Select, select
 
 from app.core.db import search
-from app.core.db.paging import Page, page_of
+from app.core.db.paging import Page, fetch_page
 from app.core.inputs import Input, line, optional_day
 from app.core.text import spreadsheets
 from app.models.events import AuditEntry
@@ -26,7 +26,7 @@ class Filter(Input):
 
 
 async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[AuditEntry]:
-    return await page_of(tenant.db, _matching(tenant, wanted), cursor)
+    return await fetch_page(tenant.db, _matching(tenant, wanted), cursor)
 
 
 async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:

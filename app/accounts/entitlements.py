@@ -6,7 +6,7 @@ from sqlalchemy import func, select
 
 from app.core import clock
 from app.core.errors import Conflict, LimitReached
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.models.accounts import Organization
 from app.models.audience import Status, Subscriber
 from app.models.handles import Tenant
@@ -41,7 +41,7 @@ async def require_room_for_one(tenant: Tenant) -> None:
 
 
 def subscriber_limit_message(tenant: Tenant) -> str:
-    limit = counted(tenant.organization.max_subscribers or 0, "subscriber")
+    limit = pluralize(tenant.organization.max_subscribers or 0, "subscriber")
     return f"Your plan's limit of {limit} is reached. {how_to_upgrade(tenant, Feature.SUBSCRIBERS)}"
 
 
@@ -62,7 +62,7 @@ async def room_for_mails(tenant: Tenant) -> int | None:
 def mail_limit_message(tenant: Tenant, wanted: int) -> str:
     left = mails_left(tenant.organization)
     return (
-        f"This needs {counted(wanted, 'mail')}, and your plan has {left:,} left this month. "
+        f"This needs {pluralize(wanted, 'mail')}, and your plan has {left:,} left this month. "
         f"{how_to_upgrade(tenant, Feature.MAILS)}"
     )
 
@@ -102,7 +102,7 @@ async def return_mails(tenant: Tenant, unused: int, reserved_at: datetime) -> No
 async def require_room_for_endpoint(tenant: Tenant) -> None:
     limit = (await tenant.lock_organization()).max_webhook_endpoints
     if limit is not None and (used := await tenant.repository(Endpoint).count()) >= limit:
-        allowed = counted(limit, "webhook endpoint") if limit else "no webhook endpoints"
+        allowed = pluralize(limit, "webhook endpoint") if limit else "no webhook endpoints"
         raise LimitReached(
             f"Your plan allows {allowed}. {how_to_upgrade(tenant, Feature.ENDPOINTS)}", "webhook_endpoints", used, limit
         )

@@ -14,7 +14,7 @@ from app.core.db.queue import Job
 from app.core.errors import Forbidden
 from app.core.inputs import BadValue, Input, line, text
 from app.core.text import addresses, languages
-from app.core.text.words import slug_of
+from app.core.text.words import slugify
 from app.models.accounts import Member, Organization, Role, Tier, User
 from app.models.handles import Platform, Tenant
 
@@ -133,7 +133,7 @@ async def _open_samples_to_operators(platform: Platform) -> None:
 
 
 async def free_slug(platform: Platform, name: str) -> str:
-    wanted = slug = slug_of(name, fallback="org")
+    wanted = slug = slugify(name, fallback="org")
     await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext(f"slug {wanted}"))))
     taken = {*_RESERVED, platform.settings.mail_from.username.lower()}
     while slug in taken or await by_slug(platform, slug):

@@ -12,7 +12,7 @@ from app.audience.bulk import headcount
 from app.audience.segments import segments
 from app.audience.tags import tags
 from app.automations import obstacles, runs, waiting_mail
-from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Change, Input, line, one_of, optional_reference, whole_number
 from app.delivery.engine import eligibility
@@ -80,7 +80,7 @@ class Census:
 
 
 async def listed(tenant: Tenant, window: Window | None = None) -> Slice[Sequence]:
-    return await slice_of(tenant.db, select(Sequence), window or Window(limit=MAX_SEQUENCES))
+    return await fetch_slice(tenant.db, select(Sequence), window or Window(limit=MAX_SEQUENCES))
 
 
 async def steps_of(tenant: Tenant, sequence: Sequence) -> list[Step]:
@@ -107,7 +107,7 @@ async def people_at(tenant: Tenant, step_ids: list[UUID]) -> list[tuple[Step, in
 async def people(
     tenant: Tenant, sequence: Sequence, status: RunStatus, cursor: str | None
 ) -> tuple[Page[Run], dict[UUID, Subscriber]]:
-    page = await page_of(tenant.db, select(Run).filter_by(sequence_id=sequence.id, status=status), cursor, size=25)
+    page = await fetch_page(tenant.db, select(Run).filter_by(sequence_id=sequence.id, status=status), cursor, size=25)
     found = await tenant.db.scalars(
         select(Subscriber).where(Subscriber.id.in_([run.subscriber_id for run in page.rows]))
     )

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from app import events
 from app.audience.tags import tags
 from app.automations import waiting_mail
-from app.core.db.paging import Slice, Window, slice_of
+from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input, line, optional_reference, reference, some_of
 from app.delivery.engine import eligibility
@@ -38,7 +38,7 @@ class TriggerDetails(Input):
 
 
 async def listed(tenant: Tenant, window: Window | None = None) -> Slice[Trigger]:
-    return await slice_of(tenant.db, select(Trigger), window or Window(limit=MAX_TRIGGERS))
+    return await fetch_slice(tenant.db, select(Trigger), window or Window(limit=MAX_TRIGGERS))
 
 
 async def create(tenant: Tenant, details: TriggerDetails) -> Trigger:

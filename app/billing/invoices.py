@@ -6,13 +6,13 @@ from sqlalchemy import select
 from app.billing import gateway
 from app.billing.gateway import Json
 from app.billing.lifecycle import moment
-from app.core.db.paging import Page, page_of
+from app.core.db.paging import Page, fetch_page
 from app.models.billing import Invoice, InvoiceLine, InvoiceStatus, LineType
 from app.models.handles import Platform, Tenant
 
 
 async def page(tenant: Tenant, cursor: str | None) -> Page[Invoice]:
-    return await page_of(tenant.db, select(Invoice).where(Invoice.status != InvoiceStatus.DRAFT), cursor, size=12)
+    return await fetch_page(tenant.db, select(Invoice).where(Invoice.status != InvoiceStatus.DRAFT), cursor, size=12)
 
 
 async def fetch(client: Any, customer_id: str) -> list[Json]:

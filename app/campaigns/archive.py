@@ -12,7 +12,7 @@ from sqlalchemy.orm import undefer
 from app import events
 from app.audience.preferences import appearance
 from app.campaigns.drafts import draft_content
-from app.core.db.paging import Page, page_of
+from app.core.db.paging import Page, fetch_page
 from app.core.errors import Conflict, NotFound
 from app.mail.links import links, text_links
 from app.mail.rendering import rendering
@@ -62,7 +62,7 @@ async def is_published(tenant: Tenant, campaign_id: UUID) -> bool:
 async def page(tenant: Tenant, cursor: str | None, *, with_content: bool = False) -> Page[ArchiveEntry]:
     await _require_public(tenant)
     query = _entries(unless=Campaign.sent_count == 0).options(*([undefer(ArchiveEntry.html)] if with_content else []))
-    return await page_of(tenant.db, query, cursor, size=20)
+    return await fetch_page(tenant.db, query, cursor, size=20)
 
 
 async def entry(tenant: Tenant, campaign_id: UUID) -> ArchiveEntry:

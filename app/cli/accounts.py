@@ -41,7 +41,7 @@ def create(name: str, owner: str, plan: str | None, platform_admin: bool, as_jso
             if not as_json:
                 return made, None
             first_key = api_keys.KeyDetails(name="From the command line", scopes=list(Scope))
-            return made, (await api_keys.create(await platform.tenant(made), first_key, api_keys.Powers()))[1]
+            return made, (await api_keys.create(await platform.tenant(made), first_key, api_keys.KeyRights()))[1]
 
     organization, api_key = with_database(work)
     if as_json:

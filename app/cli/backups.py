@@ -8,7 +8,7 @@ from app.cli.runtime import Schema, require_installation, with_database
 from app.core.db import migrations
 from app.core.db.database import Database
 from app.core.errors import Conflict
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.maintenance import backlog, backups, keys
 from app.models.accounts import Organization
 from app.models.handles import across_tenants
@@ -61,4 +61,4 @@ def restore(file: Path) -> None:
 
 def _contents(manifest: backups.Manifest) -> str:
     organizations, subscribers = (manifest.tables[name].rows for name in ("organizations", "subscribers"))
-    return f"{counted(organizations, 'organization')} and {counted(subscribers, 'subscriber')}"
+    return f"{pluralize(organizations, 'organization')} and {pluralize(subscribers, 'subscriber')}"

@@ -5,7 +5,7 @@ from app.core.config import key_file
 from app.core.db import migrations
 from app.core.db.database import Database
 from app.core.security.signing import Keys
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.maintenance import keys
 from app.models.handles import across_tenants
 
@@ -47,4 +47,4 @@ def reseal(give_up_lost: bool) -> None:
     require_installation()
     result = with_database(work, Schema.ANY if give_up_lost else Schema.CURRENT)
     lost = f", and gave up {result.lost:,}" if give_up_lost else ""
-    print(f"Moved {counted(result.moved, 'secret')} to the current key{lost}. Old keys now only verify old links.")
+    print(f"Moved {pluralize(result.moved, 'secret')} to the current key{lost}. Old keys now only verify old links.")

@@ -12,7 +12,7 @@ from app.console.tenants import NO_LIMIT
 from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, line, whole_number
-from app.core.text.words import counted, money
+from app.core.text.words import money, pluralize
 from app.models.accounts import Organization
 from app.models.handles import Tenant
 from app.models.plans import Feature, Interval, Plan
@@ -125,5 +125,7 @@ def _said(feature: Feature, value: int | None) -> str:
     if feature is Feature.OWN_DOMAIN:
         return "Your own sending domain"
     return (
-        counted(value, *_NOUNS[feature]) if value else f"{'Unlimited' if value is None else 'No'} {_NOUNS[feature][1]}"
+        pluralize(value, *_NOUNS[feature])
+        if value
+        else f"{'Unlimited' if value is None else 'No'} {_NOUNS[feature][1]}"
     )

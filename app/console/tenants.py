@@ -15,7 +15,7 @@ from app.accounts.invitations import NewMember
 from app.core import clock
 from app.core.errors import Conflict, Duplicate, Forbidden, Invalid, NotFound
 from app.core.inputs import BadValue, Change, Input, line, one_of, optional_day, whole_number
-from app.core.text.words import slug_of
+from app.core.text.words import slugify
 from app.delivery import holds, notices
 from app.models.accounts import Member, Organization, Role, Tier
 from app.models.audience import Subscriber
@@ -138,7 +138,7 @@ async def rename(operator: Tenant, tenant: Tenant, given: Naming) -> None:
         raise Forbidden("Only an owner can change which organizations run the installation.")
     if given.slug != organization.slug:
         await _require_owner(operator, tenant, "slug")
-        if slug_of(given.slug, fallback="") != given.slug:
+        if slugify(given.slug, fallback="") != given.slug:
             raise Invalid(slug="Use up to 48 small letters and digits, with single hyphens between.")
         if await organizations.free_slug(platform, given.slug) != given.slug:
             raise Duplicate(slug="This slug is taken or reserved.")

@@ -43,7 +43,7 @@ _CUSTOMERS = (("Nora", "Keller"), ("Tomas", "Novak"), ("Imani", "Okafor"), ("Lui
 async def add_to(tenant: Tenant, journal: Tag) -> None:
     scopes = [Scope.READ_SUBSCRIBERS, Scope.WRITE_SUBSCRIBERS, Scope.SEND_EMAILS]
     key = api_keys.KeyDetails(name="Web shop", scopes=scopes, may_undo_opt_outs=False)
-    await api_keys.create(tenant, key, api_keys.Powers())
+    await api_keys.create(tenant, key, api_keys.KeyRights())
     welcome, receipt = await templates.create(tenant, _WELCOME), await templates.create(tenant, _RECEIPT)
     on_joining = triggers.TriggerDetails(
         name="Welcome to the journal", event_type=EventType.TAG_SUBSCRIBED, template_id=welcome.id, tag_id=journal.id

@@ -5,7 +5,7 @@ from random import Random
 
 from app.audience.subscribers.people import Person
 from app.core import clock
-from app.core.text.words import slug_of
+from app.core.text.words import slugify
 from app.models.audience import Status
 
 _FIRST_NAMES = """Ada Amara Anders Anika Ben Bruno Camille Chen Chloé Dara Diego Elif Emil Esther Farid Freya Gabriel
@@ -37,7 +37,7 @@ def made_up(random: Random, number: int) -> list[Person]:
     people: dict[str, Person] = {}
     while len(people) < number:
         first, last = random.choice(_FIRST_NAMES.split()), random.choice(_LAST_NAMES.split())
-        local = random.choice((".", "_", "")).join(slug_of(name, fallback="x") for name in (first, last))
+        local = random.choice((".", "_", "")).join(slugify(name, fallback="x") for name in (first, last))
         email = f"{local}@example.{random.choice(('com', 'org', 'net'))}"
         # Steady growth, and two bursts.
         days_ago = random.choices(

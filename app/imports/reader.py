@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from app.audience.subscribers.people import Person
 from app.core.inputs import BadValue
-from app.core.text.words import listed, quoted
+from app.core.text.words import join_words, quoted
 from app.imports import limits
 from app.imports.columns import conventions, layout, products
 from app.imports.columns.layout import Layout
@@ -157,7 +157,7 @@ class Reader:
 
     def _layout_of(self, sheet: Sheet) -> Layout:
         remembered = self._remembered_for(sheet).columns
-        self._notices += [_REMEMBERED.format(listed(list(map(quoted, remembered))))] * bool(remembered)
+        self._notices += [_REMEMBERED.format(join_words(list(map(quoted, remembered))))] * bool(remembered)
         options = replace(self._options, columns=remembered | self._options.columns)
         found = layout.detect(sheet, products.recognise(sheet.headings), options, self._known.fields)
         for column in found.columns:
@@ -177,7 +177,7 @@ class Reader:
         statuses = StatusReader(each, self._status_columns_of(each), self._options, remembered)
         status_values = statuses.survey(anyone_may_be_active=set(least) <= {Status.ACTIVE})
         if recalled := sorted(map(quoted, statuses.recalled)):
-            self._notices.append(_REMEMBERED.format(listed(recalled)))
+            self._notices.append(_REMEMBERED.format(join_words(recalled)))
         settled = conventions.settle(each, self._options)
         rows = RowReader(each, settled, statuses, self._known) if each.having(Meaning.EMAIL) else None
         prepared = _Prepared(each, status_values, rows, least)

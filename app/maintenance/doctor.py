@@ -17,7 +17,7 @@ from app.core.db import migrations
 from app.core.db.database import DATABASE_ERRORS, Database, cause_of
 from app.core.errors import Misconfigured
 from app.core.security import tls
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.mail.provider import ProviderTrouble
 from app.mail.resend_api import BadRequest, ResendApi
 from app.mail.smtp import Smtp
@@ -80,7 +80,7 @@ async def of_services(loaded: Settings) -> AsyncIterator[Finding]:
 
 async def _of_workers(platform: Platform) -> Finding:
     if alive := await heartbeats.workers_alive(platform):
-        return Finding("worker", Verdict.OK, f"{counted(alive, 'worker')} alive.")
+        return Finding("worker", Verdict.OK, f"{pluralize(alive, 'worker')} alive.")
     return Finding(
         "worker", Verdict.FAILED, "None is alive, so no mail leaves. Run `postwren start` or `postwren worker`."
     )

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 from app.models.base import Base, Created, TenantRow, choice, link
 
 
-class Deed(StrEnum):
+class EngagementType(StrEnum):
     DELIVERED = "delivered"
     OPENED = "opened"
     CLICKED = "clicked"
@@ -25,7 +25,7 @@ class Hit(Created, Base):
     __tablename__ = "tracking_hits"
 
     email_send_id: Mapped[UUID] = mapped_column(index=True)
-    deed: Mapped[Deed] = mapped_column(choice(Deed, "deed"))
+    deed: Mapped[EngagementType] = mapped_column(choice(EngagementType, "deed"))
     url: Mapped[str] = mapped_column(server_default="")
     label: Mapped[str] = mapped_column(server_default="")
 
@@ -44,7 +44,7 @@ class Activity(Created, TenantRow):
 
     subscriber_id: Mapped[UUID]
     campaign_id: Mapped[UUID]
-    deed: Mapped[Deed] = mapped_column(choice(Deed, "deed"))
+    deed: Mapped[EngagementType] = mapped_column(choice(EngagementType, "deed"))
     link: Mapped[str]
 
 
@@ -58,7 +58,7 @@ class Tally(TenantRow):
     )
 
     campaign_id: Mapped[UUID]
-    deed: Mapped[Deed] = mapped_column(choice(Deed, "deed"))
+    deed: Mapped[EngagementType] = mapped_column(choice(EngagementType, "deed"))
     link: Mapped[str]
     test_group: Mapped[int | None] = mapped_column(SmallInteger)
     # Counted from the campaign's start. A link's tally has none.

@@ -108,9 +108,7 @@ class Subscriber(Timestamps, TenantRow):
     )
 
     email: Mapped[str] = mapped_column(String(255))
-    meant_email: Mapped[str | None] = mapped_column(
-        String(255)
-    )  # Only on a duplicate. See `audience/subscribers/duplicates.py`.
+    meant_email: Mapped[str | None] = mapped_column(String(255))  # Only on a duplicate. See `duplicates.py`.
     first_name: Mapped[str] = mapped_column(String(100), server_default="")
     last_name: Mapped[str] = mapped_column(String(100), server_default="")
     status: Mapped[Status] = mapped_column(choice(Status, "status"))

@@ -13,7 +13,7 @@ from app.imports.consent import stored_fields
 from app.maintenance import heartbeats
 from app.models.handles import Tenant
 from app.web import cookies
-from app.web.request_context import NOT_IN_A_SANDBOX, Visit
+from app.web.request_context import NOT_IN_A_SANDBOX, RequestContext
 
 
 class Access(Enum):
@@ -36,48 +36,50 @@ def needs(access: Access | Permission | Scope, unaudited: str = "") -> dict[str,
     return {"access": access, "unaudited": unaudited}
 
 
-async def admit(visit: Visit, access: object) -> None:
-    """Fills in the visit's user and tenant, or raises."""
+async def admit(current: RequestContext, access: object) -> None:
+    """Fills in the request's user and tenant, or raises."""
     if not isinstance(access, Access | Permission):
         raise Forbidden("This route does not say who may call it.")
     if access is Access.BY_LINK:
         return
-    if token := cookies.SESSION.read(visit.request):
-        visit.sign_in_as(await sessions.user_of(visit.platform, token))
+    if token := cookies.SESSION.read(current.request):
+        current.sign_in_as(await sessions.user_of(current.platform, token))
     if access is Access.PUBLIC:
         return
-    if not visit.user:
+    if not current.user:
         raise NotSignedIn("You are signed out. Sign in again in another tab, then retry here.")
-    visit.memberships = await members.memberships_of(visit.platform, visit.user)
+    current.memberships = await members.memberships_of(current.platform, current.user)
     if access is Access.OPERATOR:
-        if not (member := visit.operator):
+        if not (member := current.operator):
             raise Forbidden("Only the people who run this installation can do this.")
-        visit.member, visit.tenant = member, await visit.platform.tenant(member.organization)
+        current.member, current.tenant = member, await current.platform.tenant(member.organization)
     if isinstance(access, Permission):
-        await _enter_organization(visit, access)
-    if visit.tenant and visit.request.headers.get("HX-Request-Type") != "partial":  # A fragment has no banners.
-        await _find_banners(visit, visit.tenant)
+        await _enter_organization(current, access)
+    if current.tenant and current.request.headers.get("HX-Request-Type") != "partial":  # A fragment has no banners.
+        await _find_banners(current, current.tenant)
 
 
-async def _find_banners(visit: Visit, tenant: Tenant) -> None:
+async def _find_banners(current: RequestContext, tenant: Tenant) -> None:
     """In one query, as every page has it."""
     both = select(heartbeats.counting_workers().scalar_subquery(), stored_fields.waiting(tenant).scalar_subquery())
-    workers, check_id = (await visit.platform.db.execute(both)).one()
-    visit.lacks_worker = not workers
-    visit.sending_trouble = await outages.current(tenant)
-    visit.missed_consent_id = check_id if visit.can(Permission.EDIT_AUDIENCE) else None
+    workers, check_id = (await current.platform.db.execute(both)).one()
+    current.lacks_worker = not workers
+    current.sending_trouble = await outages.current(tenant)
+    current.missed_consent_id = check_id if current.can(Permission.EDIT_AUDIENCE) else None
 
 
-async def _enter_organization(visit: Visit, permission: Permission) -> None:
-    slug = visit.request.path_params["slug"]
-    organization = next((member.organization for member in visit.memberships if member.organization.slug == slug), None)
-    organization = organization or await organizations.by_slug(visit.platform, slug)
-    visit.member = members.membership_for(organization, visit.memberships)
+async def _enter_organization(current: RequestContext, permission: Permission) -> None:
+    slug = current.request.path_params["slug"]
+    organization = next(
+        (member.organization for member in current.memberships if member.organization.slug == slug), None
+    )
+    organization = organization or await organizations.by_slug(current.platform, slug)
+    current.member = members.membership_for(organization, current.memberships)
     # To an outsider, an organization looks the same as one that does not exist.
-    if not organization or not visit.member:
+    if not organization or not current.member:
         raise NotFound
-    visit.tenant = await visit.platform.tenant(organization)
+    current.tenant = await current.platform.tenant(organization)
     if organization.is_sandbox and permission in NOT_IN_A_SANDBOX:
         raise Forbidden(f"A sandbox has the team, settings and plan of {organization.name}. Change them there.")
-    if not visit.can(permission):
-        raise Forbidden(f"Your role here ({visit.member.role}) does not allow this. An owner can change your role.")
+    if not current.can(permission):
+        raise Forbidden(f"Your role here ({current.member.role}) does not allow this. An owner can change your role.")

@@ -17,7 +17,7 @@ from app.web.api import problems
 from app.web.forms.forms import Form
 from app.web.public import reader_pages
 from app.web.request_context import AnyRequest
-from app.web.responses import STATUS_OF, Answer, GoTo, View, is_htmx
+from app.web.responses import STATUS_OF, AnyResponse, Redirect, View, is_htmx
 
 logger = logging.getLogger(__name__)
 
@@ -36,13 +36,13 @@ _MESSAGES = {
 }
 
 
-def answer(request: AnyRequest, error: Exception) -> Answer:
+def answer(request: AnyRequest, error: Exception) -> AnyResponse:
     if isinstance(error, NotSignedIn) and not is_htmx(request) and not problems.is_wanted_by(request):
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
         is_worth_returning_to = request.method == "GET" and wanted.startswith(sign_in.RETURNED_TO)
-        return GoTo(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
+        return Redirect(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
     status, message = _explained(request, error)
-    response: Answer
+    response: AnyResponse
     if problems.is_wanted_by(request):
         response = problems.answer(request, error, status, message)
     elif request.url.path.startswith(headers.READER_PATHS):
@@ -60,14 +60,14 @@ def answer(request: AnyRequest, error: Exception) -> Answer:
     return response
 
 
-def _toast(status: int, message: str) -> Answer:
+def _toast(status: int, message: str) -> AnyResponse:
     return Response(message, status_code=status, media_type=MediaType.TEXT, headers={"Postwren-Toast": quote(message)})
 
 
-def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> Answer:
+def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> AnyResponse:
     dead_link = error if isinstance(error, DeadLink) else None
     if dead_link and is_htmx(request):  # A toast has no room for the way on, so they go to the link's own page.
-        return GoTo(quote("/".join(request.url.path.split("/")[:3])) + "?done=nothing")
+        return Redirect(quote("/".join(request.url.path.split("/")[:3])) + "?done=nothing")
     language = request.scope["state"].get("language") or languages.best(reader_pages.browsers_language(request))
     message = str(error) if isinstance(error, PostwrenError) else ""
     if status == 503:

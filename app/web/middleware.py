@@ -17,10 +17,10 @@ from app.web.access import Access
 from app.web.forms import csrf
 from app.web.forms.double_submits import Submission
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, Visit, actor_of, database_of
+from app.web.request_context import AnyRequest, RequestContext, get_actor, get_database
 
 
-class VisitMiddleware(ASGIMiddleware):
+class RequestMiddleware(ASGIMiddleware):
     exclude_opt_key = "is_api_call"  # Those have `ApiMiddleware`.
 
     async def handle(self, scope: Scope, receive: Receive, send: Send, next_app: ASGIApp) -> None:
@@ -32,8 +32,8 @@ class VisitMiddleware(ASGIMiddleware):
         request: AnyRequest = Request(scope, receive, send)
         if opt.get("takes_upload"):
             # Nobody gets to send a large file before showing that they may.
-            async with across_tenants(database_of(request)) as platform:
-                await access.admit(Visit(request, platform, Form()), opt.get("access"))
+            async with across_tenants(get_database(request)) as platform:
+                await access.admit(RequestContext(request, platform, Form()), opt.get("access"))
         # The body is read before the transaction begins, so a slow client holds no database connection.
         form = await _form_of(request)
         # A route's shortcut answers its commonest case with one statement, or returns None.
@@ -57,17 +57,17 @@ class VisitMiddleware(ASGIMiddleware):
                     MutableScopeHeaders.from_message(message).add("Set-Cookie", header)
             await request.send(message)
 
-        async with across_tenants(database_of(request), actor_of(request)) as platform:
-            visit = Visit(request, platform, form, csrf.token_for(request, csrf_cookie))
-            request.scope["state"]["visit"] = visit
+        async with across_tenants(get_database(request), get_actor(request)) as platform:
+            current = RequestContext(request, platform, form, csrf.token_for(request, csrf_cookie))
+            request.scope["state"]["current"] = current
             # Before the check of access, as the first of the two may have signed its user out.
             submission = None if _is_reading(request) else Submission.of(request, form)
             if submission and (earlier := await submission.claim(platform)):
                 await platform.transaction.discard()
                 return await earlier.send_to(request.send)
-            await access.admit(visit, needed)
+            await access.admit(current, needed)
             if uses_cookies and not _is_reading(request):
-                csrf.check(request, form, visit.csrf_token)
+                csrf.check(request, form, current.csrf_token)
             send = submission.keeping_answer(platform, commit_and_send) if submission else commit_and_send
             await next_app(request.scope, request.receive, send)
 

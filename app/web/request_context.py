@@ -21,7 +21,7 @@ NOT_IN_A_SANDBOX = (Permission.MANAGE_ORGANIZATION, Permission.MANAGE_BILLING, P
 
 
 @dataclass
-class Visit:
+class RequestContext:
     request: AnyRequest
     platform: Platform
     form: Form
@@ -56,17 +56,17 @@ class Visit:
             self.platform.actor = replace(self.platform.actor, name=user.label, user_id=user.id)
 
 
-def visit_of(request: AnyRequest) -> Visit | None:
+def get_context(request: AnyRequest) -> RequestContext | None:
     """None for a request that was refused before it reached a route."""
-    return request.scope["state"].get("visit")
+    return request.scope["state"].get("current")
 
 
-def database_of(request: AnyRequest) -> Database:
+def get_database(request: AnyRequest) -> Database:
     database: Database = request.app.state.database
     return database
 
 
-def actor_of(request: AnyRequest) -> Actor:
+def get_actor(request: AnyRequest) -> Actor:
     try:
         address = ipaddress.ip_address((request.client.host if request.client else "").partition("%")[0])
         ip_address = str(getattr(address, "ipv4_mapped", None) or address)
@@ -78,16 +78,16 @@ def actor_of(request: AnyRequest) -> Actor:
 
 def _providing(name: str) -> Provide:
     async def provide(request: AnyRequest) -> Any:
-        visit = visit_of(request)
-        return visit if name == "visit" else getattr(visit, name)
+        current = get_context(request)
+        return current if name == "current" else getattr(current, name)
 
     return Provide(provide)
 
 
-DEPENDENCIES = {name: _providing(name) for name in ("visit", "platform", "tenant", "member", "form")}
+DEPENDENCIES = {name: _providing(name) for name in ("current", "platform", "tenant", "member", "form")}
 
-ThisVisit: TypeAlias = NamedDependency[SkipValidation[Visit]]
-ThePlatform: TypeAlias = NamedDependency[SkipValidation[Platform]]
-ThisTenant: TypeAlias = NamedDependency[SkipValidation[Tenant]]
-ThisMember: TypeAlias = NamedDependency[SkipValidation[Member]]
-SentForm: TypeAlias = NamedDependency[SkipValidation[Form]]
+Current: TypeAlias = NamedDependency[SkipValidation[RequestContext]]
+CurrentPlatform: TypeAlias = NamedDependency[SkipValidation[Platform]]
+CurrentTenant: TypeAlias = NamedDependency[SkipValidation[Tenant]]
+CurrentMember: TypeAlias = NamedDependency[SkipValidation[Member]]
+SubmittedForm: TypeAlias = NamedDependency[SkipValidation[Form]]

@@ -27,9 +27,9 @@ from app.delivery import holds
 from app.delivery.log import mailbox
 from app.models.handles import Tenant, as_tenant
 from app.web import cookies
-from app.web.request_context import AnyRequest, database_of, visit_of
+from app.web.request_context import AnyRequest, get_context, get_database
 
-Answer = Response[Any]
+AnyResponse = Response[Any]
 
 STATUS_OF: dict[type[Exception], int] = {
     NotSignedIn: 401,
@@ -70,7 +70,7 @@ class View(Template):
         return super().to_asgi_response(app, request, **options)
 
 
-class GoTo(Response[None]):
+class Redirect(Response[None]):
     def __init__(self, path: str, toast: str = "") -> None:
         super().__init__(None, status_code=303, media_type=MediaType.TEXT)
         self._path, self._toast = path, toast
@@ -116,13 +116,13 @@ def is_htmx(request: AnyRequest) -> bool:
 
 
 def _keys(request: AnyRequest) -> Keys:
-    return database_of(request).settings.keys
+    return get_database(request).settings.keys
 
 
 def _shared_context(request: AnyRequest) -> dict[str, Any]:
-    context: dict[str, Any] = {"visit": (visit := visit_of(request)), "toast": ""}
+    context: dict[str, Any] = {"current": (current := get_context(request)), "toast": ""}
     context["submission_key"] = new_token()
-    if visit and (tenant := visit.tenant):
+    if current and (tenant := current.tenant):
         organization = tenant.organization
         uses_mailbox = mailbox.is_used_by(organization, tenant.settings)
         context |= {"organization": organization, "base": path_in(tenant), "uses_mailbox": uses_mailbox}

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Select, func, select
 
 from app.audience.tags import tags
 from app.core import clock
-from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.db.queue import Job
 from app.core.errors import NotFound
 from app.core.inputs import Input, line, one_of
@@ -85,11 +85,11 @@ async def get(tenant: Tenant, endpoint_id: UUID, delivery_id: UUID) -> Delivery:
 
 
 async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[Delivery]:
-    return await page_of(tenant.db, wanted.query(), cursor, size=25)
+    return await fetch_page(tenant.db, wanted.query(), cursor, size=25)
 
 
 async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[Delivery]:
-    return await slice_of(tenant.db, wanted.query(), window)
+    return await fetch_slice(tenant.db, wanted.query(), window)
 
 
 async def stats(tenant: Tenant, endpoint: Endpoint | None, days: int = 30) -> Stats:

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from app import events
 from app.accounts import entitlements
 from app.core import clock
-from app.core.db.paging import Slice, Window, slice_of
+from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, line, some_of
 from app.core.security import destinations
@@ -47,7 +47,7 @@ async def every(tenant: Tenant) -> list[Endpoint]:
 
 
 async def listed(tenant: Tenant, window: Window) -> Slice[Endpoint]:
-    return await slice_of(tenant.db, select(Endpoint), window)
+    return await fetch_slice(tenant.db, select(Endpoint), window)
 
 
 async def create(tenant: Tenant, details: EndpointDetails) -> tuple[Endpoint, str]:

@@ -10,7 +10,7 @@ import pytest
 from app.core.config.setting_values import Rate
 from app.delivery.engine import pacing
 from app.delivery.engine.engine import Engine
-from app.delivery.engine.outcome_store import Ledger
+from app.delivery.engine.outcome_store import OutcomeStore
 from tests.doubles.smtp import MailServer
 from tests.support.waiting import until
 
@@ -111,7 +111,7 @@ async def test_one_organizations_hanging_server_holds_up_no_other(site, acme, ri
 
 
 async def test_workers_never_get_the_same_slot_of_a_rate(site):
-    ledgers = [await Ledger.open(site.database.dsn) for _ in range(2)]
+    ledgers = [await OutcomeStore.open(site.database.dsn) for _ in range(2)]
     pacers, waits = [pacing.Pacer(ledger, "provider", Rate(2, 3600), 100) for ledger in ledgers], []
 
     for pacer in pacers * 2:

@@ -8,7 +8,7 @@ from app.campaigns.tracking import engagement
 from app.delivery.feedback import feedback
 from app.imports.jobs import jobs
 from app.mail.bounces.reports import Report
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.models.mail import EmailSend
 from app.models.sending import FeedbackKind
 from tests.support.files import as_xlsx
@@ -89,11 +89,15 @@ async def zebedee(site, acme, api, receiver):
         report = Report(FeedbackKind.SOFT_BOUNCE, f"452 <{NOW}> is full")
         await feedback.record(tenant, await tenant.get(EmailSend, sent), report, "A test", f"To: {NAME} <{NOW}>")
     await api.made("events", name="order", email=NOW, data={"for": NAME})
-    await engagement.note(site.database, sent, Deed.CLICKED, f"https://example.com/{NAME}", "https://example.com/…")
+    await engagement.note(
+        site.database, sent, EngagementType.CLICKED, f"https://example.com/{NAME}", "https://example.com/…"
+    )
     await site.sql("UPDATE tracking_hits SET created_at = now() - interval '1 minute'")
     await site.sql("UPDATE email_sends SET sent_at = sent_at - interval '1 hour'")
     await engagement.run(site.database)
-    await engagement.note(site.database, sent, Deed.CLICKED, f"https://example.com/{NAME}", "https://example.com/…")
+    await engagement.note(
+        site.database, sent, EngagementType.CLICKED, f"https://example.com/{NAME}", "https://example.com/…"
+    )
     await site.as_reader(fresh.replace("/p/", "/u/"))
     await site.as_reader(f"{fresh}/reason", reason="other", remark=f"Love, {NAME}")
     await acme.owner.post("suppressions", email=NOW, note=f"{NAME} asked")

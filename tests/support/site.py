@@ -146,7 +146,7 @@ class Team:
     async def program(self, scopes=tuple(Scope), **details):
         async with self.tenant() as tenant:
             details = api_keys.KeyDetails(name="Shop", scopes=list(scopes), **details)
-            key, secret = await api_keys.create(tenant, details, api_keys.Powers())
+            key, secret = await api_keys.create(tenant, details, api_keys.KeyRights())
         return Program(self.site.app, secret, key.id)
 
     async def add_endpoint(self, url, *events):

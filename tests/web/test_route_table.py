@@ -7,7 +7,7 @@ from litestar import Litestar, get
 
 from app.web import errors
 from app.web.headers import READER_PATHS
-from app.web.middleware import VisitMiddleware
+from app.web.middleware import RequestMiddleware
 from tests.support.visitor import Visitor
 
 OPEN_TO_ANYONE = re.compile(
@@ -50,7 +50,7 @@ async def test_a_route_that_does_not_say_is_refused(app, site):
     async def forgotten() -> str:
         return "secret"
 
-    options = {"middleware": [VisitMiddleware()], "exception_handlers": {Exception: errors.answer}}
+    options = {"middleware": [RequestMiddleware()], "exception_handlers": {Exception: errors.answer}}
     careless = Litestar([forgotten], state=app.state, logging_config=None, **options)
 
     assert (await Visitor(careless, "http://postwren.test").get("/forgotten", htmx=True)).status == 403

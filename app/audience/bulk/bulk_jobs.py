@@ -18,7 +18,7 @@ from app.audience.subscribers.export import ExportFormat
 from app.audience.subscribers.listing import Filter, Matching
 from app.audience.tags import tags
 from app.core import clock
-from app.core.db.paging import Page, page_of
+from app.core.db.paging import Page, fetch_page
 from app.core.db.queue import Job
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.inputs import Input, one_of, optional_reference, references
@@ -111,7 +111,7 @@ async def end(tenant: Tenant, job: BulkJob, status: BulkStatus, failure: str | N
 
 
 async def page(tenant: Tenant, cursor: str | None) -> Page[BulkJob]:
-    return await page_of(tenant.db, select(BulkJob), cursor)
+    return await fetch_page(tenant.db, select(BulkJob), cursor)
 
 
 def has_download(job: BulkJob) -> bool:

@@ -8,7 +8,7 @@ from sqlalchemy import Select, SQLColumnExpression, Text, cast, func
 
 from app.core.errors import Conflict
 from app.core.inputs import BadValue
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.models.handles import Tenant
 
 _NOBODY = UUID(int=0)
@@ -47,4 +47,4 @@ def rule(text: str | None) -> Headcount | None:
 def refuse_if_grown(confirmed: str, number: int) -> None:
     """For a question that named only a number of people, which `confirmed` is if the form sent it."""
     if confirmed and not (confirmed.isdecimal() and len(confirmed) < 12 and number <= int(confirmed)):
-        raise Conflict(f"Nothing was done, as this now affects more people: {counted(number, 'subscriber')}.")
+        raise Conflict(f"Nothing was done, as this now affects more people: {pluralize(number, 'subscriber')}.")

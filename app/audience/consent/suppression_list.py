@@ -10,7 +10,7 @@ from app.audience.consent import consent, suppressions, undoing
 from app.audience.subscribers import subscribers
 from app.core import clock
 from app.core.db import search
-from app.core.db.paging import Page, page_of
+from app.core.db.paging import Page, fetch_page
 from app.core.errors import Conflict
 from app.core.inputs import BadValue, Input, line, one_of
 from app.core.text import addresses
@@ -47,7 +47,7 @@ async def page(tenant: Tenant, wanted: Search, cursor: str | None) -> Page[Suppr
     if wanted.q:
         by_hash = suppressions.has_address(tenant, addresses.as_stored(wanted.q))
         query = query.where(or_(search.contains(wanted.q, Suppression.email), by_hash))
-    return await page_of(tenant.db, query, cursor)
+    return await fetch_page(tenant.db, query, cursor)
 
 
 async def recent_removals(tenant: Tenant) -> list[AuditEntry]:

@@ -17,7 +17,7 @@ from app.core.db.queue import Job, wake
 from app.events import EventType
 from app.mail.links.links import ReaderLink
 from app.models.accounts import Organization
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.models.audience import Status, Subscriber, Tag
 from app.models.handles import Actor
 
@@ -52,7 +52,7 @@ _LEAVING = (
     history AS ({consent_in_bulk.status_history_sql("changed")}),
     hit AS (
         INSERT INTO tracking_hits (email_send_id, deed, created_at)
-        SELECT CAST(:send AS uuid), '{Deed.UNSUBSCRIBED}', :now FROM changed
+        SELECT CAST(:send AS uuid), '{EngagementType.UNSUBSCRIBED}', :now FROM changed
     ),
     event AS ({events.emit_each_sql(EventType.SUBSCRIBER_UNSUBSCRIBED, "changed", email="email")} RETURNING *)
     SELECT organization_id, is_pending FROM event

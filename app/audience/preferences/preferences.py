@@ -19,7 +19,7 @@ from app.core.text.languages import N_
 from app.events import EventType
 from app.mail.links.links import ReaderLink
 from app.models.accounts import Organization
-from app.models.activity import Deed, Hit
+from app.models.activity import EngagementType, Hit
 from app.models.audience import Action, HistoryEntry, Status, Subscriber, Tag
 from app.models.handles import Platform, Tenant
 from app.models.mail import EmailSend
@@ -79,7 +79,7 @@ class Reader:
     async def unsubscribe(self) -> None:
         if self.subscriber:
             if self.send_id and not self.subscriber.status.is_stopped:
-                self.tenant.db.add(Hit(email_send_id=self.send_id, deed=Deed.UNSUBSCRIBED))
+                self.tenant.db.add(Hit(email_send_id=self.send_id, deed=EngagementType.UNSUBSCRIBED))
             await consent.stop(self.tenant, self.subscriber)
             if earlier := await self._earlier_address():
                 await consent.suppress(self.tenant, earlier, Status.UNSUBSCRIBED, _BY_A_LINK)

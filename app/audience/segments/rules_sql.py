@@ -7,7 +7,7 @@ from app.audience.segments import rules
 from app.audience.segments.rules import Condition, Match, Operator, Rules, Subject
 from app.core.text import addresses
 from app.core.text.words import NO, YES
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 
 _OPPOSITE = {
     Operator.LACKS: Operator.HAS,
@@ -51,7 +51,7 @@ class Compiler:
                 AND got.campaign_id = {literal(campaign_id)} AND got.status = 'sent'
         )"""
 
-    def did(self, *deeds: Deed, campaign_id: str = "", where: str = "true") -> str:
+    def did(self, *deeds: EngagementType, campaign_id: str = "", where: str = "true") -> str:
         where = f"did.campaign_id = {literal(campaign_id)}" if campaign_id else where
         return f"""EXISTS (
             SELECT FROM mail_activity did WHERE did.subscriber_id = {self.subscriber}.id
@@ -73,14 +73,14 @@ class Compiler:
                 return (
                     self.received(value)
                     if operator is Operator.RECEIVED
-                    else self.did(Deed(operator), campaign_id=value)
+                    else self.did(EngagementType(operator), campaign_id=value)
                 )
             case Subject.LAST_OPEN | Subject.LAST_CLICK:
                 since = datetime.combine(self.now.date() - int(value) * _DAY, time(), self.now.tzinfo)
-                deed = Deed.OPENED if condition.subject is Subject.LAST_OPEN else Deed.CLICKED
+                deed = EngagementType.OPENED if condition.subject is Subject.LAST_OPEN else EngagementType.CLICKED
                 return self.did(deed, where=_between("did.created_at", since, None))
             case Subject.CLICKED_LINK:
-                return self.did(Deed.FOLLOWED, where=self._compared("did.link", operator, value))
+                return self.did(EngagementType.FOLLOWED, where=self._compared("did.link", operator, value))
             case Subject.STATUS | Subject.SOURCE:
                 return f"{self.subscriber}.{condition.subject} = {literal(value)}"
             case Subject.SIGNUP_DATE:

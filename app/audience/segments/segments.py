@@ -13,7 +13,7 @@ from app.audience.segments import rules
 from app.audience.segments.rules import Rules, Subject
 from app.audience.segments.rules_sql import Compiler
 from app.core import clock
-from app.core.db.paging import Slice, Window, slice_of
+from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Duplicate, Invalid, NotFound
 from app.core.inputs import Change, Input, line
 from app.core.text.words import quoted
@@ -34,7 +34,7 @@ async def every(tenant: Tenant) -> list[Segment]:
 
 
 async def listed(tenant: Tenant, window: Window) -> Slice[Segment]:
-    return await slice_of(tenant.db, select(Segment), window)
+    return await fetch_slice(tenant.db, select(Segment), window)
 
 
 async def named(tenant: Tenant, name: str) -> Segment:

@@ -18,7 +18,7 @@ from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import Input, one_of, optional_reference, references
 from app.core.text.words import quoted
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 
@@ -66,7 +66,7 @@ class Audience(Input):
         if self.not_opened:
             # A machine's open hides whether its owner read the mail too.
             in_any_copy = f"did.campaign_id = ANY({_with_resends(self.not_opened)})"
-            touched = compiler.did(Deed.OPENED, Deed.MACHINE_OPENED, where=in_any_copy)
+            touched = compiler.did(EngagementType.OPENED, EngagementType.MACHINE_OPENED, where=in_any_copy)
             conditions += [compiler.received(str(self.not_opened)), f"NOT {touched}", _always_tracked(self.not_opened)]
         return " AND ".join(conditions)
 

@@ -10,7 +10,7 @@ from sqlalchemy import Boolean, ColumnElement, Select, func, literal_column, sel
 from app.audience.segments import segments
 from app.audience.segments.rules import Rules
 from app.core.db import search
-from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.inputs import Input, one_of, optional_reference
 from app.core.text import addresses
 from app.models.audience import Status, Subscriber, SubscriberTag
@@ -50,10 +50,10 @@ class Matching:
     by: tuple[Any, Any] | None = None
 
     async def page(self, tenant: Tenant, cursor: str | None, size: int = PAGE_SIZE) -> Page[Subscriber]:
-        return await page_of(tenant.db, self.query, cursor, size, self.by)
+        return await fetch_page(tenant.db, self.query, cursor, size, self.by)
 
     async def listed(self, tenant: Tenant, window: Window) -> Slice[Subscriber]:
-        return await slice_of(tenant.db, self.query, window)
+        return await fetch_slice(tenant.db, self.query, window)
 
     async def count(self, tenant: Tenant) -> int:
         return (await tenant.db.scalars(self.query.with_only_columns(func.count(Subscriber.id)))).one()

@@ -5,7 +5,7 @@ from uuid import UUID
 from sqlalchemy import Select, select
 
 from app import events
-from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.db.search import folded_contains
 from app.core.db.search import query as search_query
 from app.core.errors import NotFound
@@ -38,12 +38,12 @@ class Filter(Input):
 
 async def listed(tenant: Tenant, subscriber: Subscriber | None, wanted: Filter, window: Window) -> Slice[Note]:
     query = _matching(wanted)
-    return await slice_of(tenant.db, query.filter_by(subscriber_id=subscriber.id) if subscriber else query, window)
+    return await fetch_slice(tenant.db, query.filter_by(subscriber_id=subscriber.id) if subscriber else query, window)
 
 
 async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> tuple[Page[Note], dict[UUID, Subscriber]]:
     """Across the organization, with the subscribers whom they are about."""
-    found = await page_of(tenant.db, _matching(wanted), cursor, size=25)
+    found = await fetch_page(tenant.db, _matching(wanted), cursor, size=25)
     people = select(Subscriber).where(Subscriber.id.in_({note.subscriber_id for note in found.rows}))
     return found, {subscriber.id: subscriber for subscriber in await tenant.db.scalars(people)}
 

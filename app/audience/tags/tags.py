@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 from app import events
 from app.audience import uses
 from app.audience.consent import left_topics
-from app.core.db.paging import Slice, Window, slice_of
+from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Duplicate, Invalid
 from app.core.inputs import Input, line, text, whole_number
 from app.core.text.words import quoted
@@ -66,7 +66,7 @@ def distinct_labels(tags: Collection[Tag]) -> dict[UUID, str]:
 
 
 async def listed(tenant: Tenant, window: Window) -> Slice[Tag]:
-    return await slice_of(tenant.db, select(Tag), window)
+    return await fetch_slice(tenant.db, select(Tag), window)
 
 
 async def topics(tenant: Tenant) -> list[Tag]:

@@ -33,7 +33,7 @@ class Window(Input):
 
 
 @dataclass(frozen=True)
-class Company:
+class OtherEditors:
     """Who else has the draft open, and the texts that are set aside."""
 
     others: list[str]
@@ -72,12 +72,12 @@ async def leave(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
     await tenant.db.execute(delete(EditorWindow).filter_by(campaign_id=campaign.id, set_aside=None).where(closed))
 
 
-async def company(tenant: Tenant, campaign: Campaign, window: UUID | None = None) -> Company:
+async def company(tenant: Tenant, campaign: Campaign, window: UUID | None = None) -> OtherEditors:
     found = list(
         await tenant.db.scalars(select(EditorWindow).filter_by(campaign_id=campaign.id).order_by(EditorWindow.id))
     )
     others = [each for each in found if each.window != window and each.seen_at > clock.now() - _GONE_AFTER]
-    return Company(
+    return OtherEditors(
         sorted({each.author for each in others if not each.set_aside}), [each for each in found if each.set_aside]
     )
 

@@ -13,7 +13,7 @@ from app.audience.segments.rules_sql import literal
 from app.audience.segments.selection import Audience
 from app.campaigns.templates import images, templates
 from app.core.errors import Invalid
-from app.core.text.words import counted, quoted
+from app.core.text.words import pluralize, quoted
 from app.delivery import holds
 from app.delivery.domains import senders
 from app.mail.links.tracking import Tracker
@@ -111,7 +111,7 @@ def _about_the_text(proof: proofreading.Proof) -> list[Finding]:
         found.append(
             Finding(
                 "missing_alt",
-                f"{counted(number, 'picture has', 'pictures have')} no alt text, "
+                f"{pluralize(number, 'picture has', 'pictures have')} no alt text, "
                 "which blind readers and those who block pictures need.",
             )
         )
@@ -122,7 +122,7 @@ async def about_the_pictures(tenant: Tenant, content: Content) -> list[Finding]:
     html = (await asyncio.to_thread(rendering.compiled, content)).html_source
     if not (number := await images.count_missing(tenant, html)):
         return []
-    deleted = counted(number, "picture in this mail was", "pictures in this mail were")
+    deleted = pluralize(number, "picture in this mail was", "pictures in this mail were")
     return [Finding("missing_picture", f"{deleted} deleted, so readers would see a broken image.")]
 
 
@@ -196,7 +196,7 @@ async def _about_the_recipients(
     recipients, without_topics, *numbers = (await tenant.sql(counting)).one()
 
     def whom(number: int) -> str:
-        return f"{number:,} of {counted(recipients, 'recipient')}"
+        return f"{number:,} of {pluralize(recipients, 'recipient')}"
 
     found = [
         Finding(code, _FOR_SOME[code][1].format(name=".".join(path), whom=whom(number)))

@@ -9,7 +9,7 @@ from app.audience.segments import selection
 from app.audience.segments.selection import Audience
 from app.campaigns.drafts import autosave, draft_content
 from app.campaigns.drafts.draft_content import Writing
-from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Change, Input, line
 from app.models.handles import Tenant
@@ -25,11 +25,13 @@ class CampaignDetails(Input):
 
 
 async def page(tenant: Tenant, cursor: str | None = None, size: int = 50) -> Page[Campaign]:
-    return await page_of(tenant.db, select(Campaign), cursor, size)
+    return await fetch_page(tenant.db, select(Campaign), cursor, size)
 
 
 async def listed(tenant: Tenant, status: CampaignStatus | None, window: Window) -> Slice[Campaign]:
-    return await slice_of(tenant.db, select(Campaign).filter_by(status=status) if status else select(Campaign), window)
+    return await fetch_slice(
+        tenant.db, select(Campaign).filter_by(status=status) if status else select(Campaign), window
+    )
 
 
 async def create(tenant: Tenant, details: CampaignDetails, audience: Audience, text: Writing | UUID) -> Campaign:

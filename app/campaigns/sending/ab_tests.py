@@ -16,7 +16,7 @@ from app.core.db.database import Database
 from app.core.db.queue import Job
 from app.core.errors import Conflict
 from app.delivery import notices, sends
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.models.handles import Platform, Tenant, as_tenant
 from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
 
@@ -90,13 +90,15 @@ class Progress:
 async def standing(tenant: Tenant, campaign: Campaign, report: reports.Report) -> Standing | None:
     if not campaign.test or "sizes" not in campaign.test:
         return None
-    deed = Deed.OPENED if campaign.test["metric"] == Metric.OPENS else Deed.CLICKED
+    deed = EngagementType.OPENED if campaign.test["metric"] == Metric.OPENS else EngagementType.CLICKED
     if campaign.sent_at:  # For an old test whose mail log is gone, only the groups' sizes are known.
         sent = campaign.test.get("sent", campaign.test["sizes"])
     else:
         sent = await sends.sent_by_version(tenant, campaign)
     tallies = zip(sent, report.by_group, strict=True)
-    return Standing(tuple(Group(size, did[Deed.OPENED], did[Deed.CLICKED], did[deed]) for size, did in tallies))
+    return Standing(
+        tuple(Group(size, did[EngagementType.OPENED], did[EngagementType.CLICKED], did[deed]) for size, did in tallies)
+    )
 
 
 async def pick(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:

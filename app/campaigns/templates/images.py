@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 
 from app import events
 from app.core import pictures
-from app.core.db.paging import Page, page_of
+from app.core.db.paging import Page, fetch_page
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Input, line
 from app.mail.rendering import layouts
@@ -26,7 +26,7 @@ class Description(Input):
 
 
 async def page(tenant: Tenant, cursor: str | None) -> Page[Image]:
-    return await page_of(tenant.db, select(Image), cursor, size=24)
+    return await fetch_page(tenant.db, select(Image), cursor, size=24)
 
 
 async def upload(tenant: Tenant, file: IO[bytes], description: Description) -> Image:

@@ -13,10 +13,10 @@ from app.audience import uses
 from app.audience.fields import fields
 from app.audience.preferences import appearance
 from app.core import clock, paths
-from app.core.db.paging import Slice, Window, slice_of
+from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Conflict, Duplicate, Invalid, NotFound
 from app.core.inputs import Input, line, one_of, text
-from app.core.text.words import quoted, slug_of
+from app.core.text.words import quoted, slugify
 from app.mail.links import links
 from app.mail.rendering import dates, rendering, variable_schemas
 from app.mail.rendering.content import Content
@@ -66,7 +66,7 @@ async def every(tenant: Tenant) -> list[Template]:
 
 async def listed(tenant: Tenant, category: Category | None, window: Window) -> Slice[Template]:
     query = select(Template).options(undefer(Template.compiled_html))
-    return await slice_of(tenant.db, query.filter_by(category=category) if category else query, window)
+    return await fetch_slice(tenant.db, query.filter_by(category=category) if category else query, window)
 
 
 async def named(tenant: Tenant, reference: str, *, lock: bool = False) -> Template:
@@ -201,7 +201,7 @@ async def _free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:
     if chosen is not None and not _SLUG.fullmatch(chosen):
         raise Invalid(slug="Use up to 100 small letters, digits, hyphens and underscores.")
     await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('template slugs ' || CAST(:org AS uuid)))")
-    wanted = slug = chosen or slug_of(name, fallback="template")
+    wanted = slug = chosen or slugify(name, fallback="template")
     while await tenant.repository(Template).exists(slug=slug):
         if chosen:
             raise Duplicate(slug=f"There is already a template with the slug {quoted(chosen)}.")

@@ -16,15 +16,18 @@ from app.core.db.database import Database
 from app.core.db.queue import Job
 from app.events import EventType
 from app.models.accounts import Organization
-from app.models.activity import Deed, Hit
+from app.models.activity import EngagementType, Hit
 from app.models.handles import Actor, Platform, Source, Tenant, across_tenants
 
-BY_MACHINE = {Deed.OPENED: Deed.MACHINE_OPENED, Deed.CLICKED: Deed.MACHINE_CLICKED}
+BY_MACHINE = {
+    EngagementType.OPENED: EngagementType.MACHINE_OPENED,
+    EngagementType.CLICKED: EngagementType.MACHINE_CLICKED,
+}
 
 _READER_WAITS = 3  # Seconds, after which they are sent on uncounted.
 _ACTOR = Actor(Source.FEEDBACK)
 _VIEW = "view in browser"  # The label of such an open. The picture's opens have none.
-_NOT_FROM_TRACKING = (Deed.DELIVERED, Deed.UNSUBSCRIBED)
+_NOT_FROM_TRACKING = (EngagementType.DELIVERED, EngagementType.UNSUBSCRIBED)
 
 # All of a mail's hits are taken together, and its repeats within a second count as one.
 _TAKE = text("""
@@ -45,7 +48,10 @@ _TAKE = text("""
 """)
 _OPENS, _CLICKS = (
     f"(SELECT * FROM fresh WHERE deed = '{deed}' AND '{kind}' = ANY(CAST(:awaited AS text[]))) awaited"
-    for deed, kind in ((Deed.OPENED, EventType.EMAIL_OPENED), (Deed.FOLLOWED, EventType.EMAIL_CLICKED))
+    for deed, kind in (
+        (EngagementType.OPENED, EventType.EMAIL_OPENED),
+        (EngagementType.FOLLOWED, EventType.EMAIL_CLICKED),
+    )
 )
 _SAID = {"email": "email", "campaign_id": "campaign_id", "email_id": "send_id", "occurred_at": "at"}
 _COUNT = f"""
@@ -86,7 +92,7 @@ _COUNT = f"""
 """
 
 
-async def note(database: Database, send_id: UUID, deed: Deed, url: str = "", label: str = "") -> None:
+async def note(database: Database, send_id: UUID, deed: EngagementType, url: str = "", label: str = "") -> None:
     await database.one_statement(
         "INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at) VALUES (:send, :deed, :url, "
         ":label, :now)",
@@ -101,7 +107,7 @@ async def note(database: Database, send_id: UUID, deed: Deed, url: str = "", lab
 
 def note_view(tenant: Tenant, send_id: UUID, *, is_machine: bool) -> None:
     """Reading a mail in the browser is an open. It comes by a link, so it is checked for a scanner like a click."""
-    deed = Deed.MACHINE_OPENED if is_machine else Deed.OPENED
+    deed = EngagementType.MACHINE_OPENED if is_machine else EngagementType.OPENED
     tenant.db.add(Hit(email_send_id=send_id, deed=deed, label=_VIEW, created_at=clock.now()))
 
 
@@ -139,7 +145,9 @@ async def _count(tenant: Tenant, hits: list[Row[Any]]) -> None:
 
 
 def _deeds(hits: list[Row[Any]]) -> Iterator[dict[str, Any]]:
-    clicks = [(hit.at, hit.label) for hit in hits if hit.deed in (Deed.CLICKED, Deed.MACHINE_CLICKED)]
+    clicks = [
+        (hit.at, hit.label) for hit in hits if hit.deed in (EngagementType.CLICKED, EngagementType.MACHINE_CLICKED)
+    ]
     scanned = bot_detection.scanned(hits[0].sent_at, clicks)
     # A view among quick clicks is a scanner's, but it makes no click one.
     views = {(hit.at, hit.label) for hit in hits if hit.label == _VIEW}
@@ -149,8 +157,12 @@ def _deeds(hits: list[Row[Any]]) -> Iterator[dict[str, Any]]:
         deed = {**hit._mapping, "link": ""}
         if (hit.at, hit.label) in scanned:
             yield deed | {"deed": BY_MACHINE.get(hit.deed, hit.deed)}
-        elif hit.deed == Deed.CLICKED:
+        elif hit.deed == EngagementType.CLICKED:
             # Whoever clicks has opened the mail, even with its pictures blocked.
-            yield from (deed | {"deed": Deed.OPENED}, deed, deed | {"deed": Deed.FOLLOWED, "link": hit.label})
+            yield from (
+                deed | {"deed": EngagementType.OPENED},
+                deed,
+                deed | {"deed": EngagementType.FOLLOWED, "link": hit.label},
+            )
         else:
             yield deed

@@ -8,16 +8,22 @@ from uuid import UUID
 
 from sqlalchemy import Select, func, select, text
 
-from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.inputs import Input, line, one_of
 from app.core.text import spreadsheets
-from app.models.activity import Activity, Deed, Tally
+from app.models.activity import Activity, EngagementType, Tally
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 
 _TOP_LINKS = 50
-_FIRST_TIMES = (Deed.OPENED, Deed.CLICKED, Deed.MACHINE_OPENED, Deed.MACHINE_CLICKED, Deed.UNSUBSCRIBED)
+_FIRST_TIMES = (
+    EngagementType.OPENED,
+    EngagementType.CLICKED,
+    EngagementType.MACHINE_OPENED,
+    EngagementType.MACHINE_CLICKED,
+    EngagementType.UNSUBSCRIBED,
+)
 _HEARD = {"delivered_at": "delivered", "bounced_at": "hard_bounce", "complained_at": "complaint"}
 EXPORT_COLUMNS = (
     "email",
@@ -51,28 +57,30 @@ _EXPORT = text(f"""
 class Report:
     """Each number is of people."""
 
-    totals: Counter[Deed]
-    by_group: tuple[Counter[Deed], Counter[Deed]]
-    by_hour: dict[int, Counter[Deed]]
+    totals: Counter[EngagementType]
+    by_group: tuple[Counter[EngagementType], Counter[EngagementType]]
+    by_hour: dict[int, Counter[EngagementType]]
     links: list[tuple[str, int]]
 
-    def running_total(self, deed: Deed, hours: int, step: int) -> list[int]:
+    def running_total(self, deed: EngagementType, hours: int, step: int) -> list[int]:
         """At the start, and after each `step` hours."""
         return [sum(did[deed] for hour, did in self.by_hour.items() if hour < end) for end in range(0, hours + 1, step)]
 
 
 class Who(Input):
-    deed: Annotated[Deed, one_of(Deed)] = Deed.OPENED
+    deed: Annotated[EngagementType, one_of(EngagementType)] = EngagementType.OPENED
     link: Annotated[str, line(500)] = ""
 
 
 async def of(tenant: Tenant, campaign: Campaign) -> Report:
     people = func.sum(Tally.people)
-    links = select(Tally.link, people).filter_by(campaign_id=campaign.id, deed=Deed.FOLLOWED).group_by(Tally.link)
+    links = (
+        select(Tally.link, people).filter_by(campaign_id=campaign.id, deed=EngagementType.FOLLOWED).group_by(Tally.link)
+    )
     top = await tenant.db.execute(links.order_by(people.desc(), Tally.link).limit(_TOP_LINKS))
     report = Report(Counter(), (Counter(), Counter()), {}, [(link, number) for link, number in top])
     hourly = select(Tally.deed, Tally.test_group, Tally.hour, Tally.people).filter_by(campaign_id=campaign.id)
-    for deed, group, hour, number in await tenant.db.execute(hourly.where(Tally.deed != Deed.FOLLOWED)):
+    for deed, group, hour, number in await tenant.db.execute(hourly.where(Tally.deed != EngagementType.FOLLOWED)):
         report.totals[deed] += number
         report.by_hour.setdefault(hour or 0, Counter())[deed] += number
         if group is not None:
@@ -80,19 +88,21 @@ async def of(tenant: Tenant, campaign: Campaign) -> Report:
     return report
 
 
-async def opens_and_clicks(tenant: Tenant, campaigns: list[Campaign]) -> dict[tuple[UUID, Deed], int]:
+async def opens_and_clicks(tenant: Tenant, campaigns: list[Campaign]) -> dict[tuple[UUID, EngagementType], int]:
     summing = select(Tally.campaign_id, Tally.deed, func.sum(Tally.people)).group_by(Tally.campaign_id, Tally.deed)
     tracked = [campaign.id for campaign in campaigns if campaign.started_at and campaign.is_tracked]
-    summing = summing.where(Tally.campaign_id.in_(tracked), Tally.deed.in_([Deed.OPENED, Deed.CLICKED]))
+    summing = summing.where(
+        Tally.campaign_id.in_(tracked), Tally.deed.in_([EngagementType.OPENED, EngagementType.CLICKED])
+    )
     return {(row[0], row[1]): row[2] for row in await tenant.db.execute(summing)} if tracked else {}
 
 
 async def page(tenant: Tenant, campaign: Campaign, who: Who, cursor: str | None) -> Page[Activity]:
-    return await page_of(tenant.db, _matching(campaign, who), cursor)
+    return await fetch_page(tenant.db, _matching(campaign, who), cursor)
 
 
 async def listed(tenant: Tenant, campaign: Campaign, who: Who, window: Window) -> Slice[Activity]:
-    return await slice_of(tenant.db, _matching(campaign, who), window)
+    return await fetch_slice(tenant.db, _matching(campaign, who), window)
 
 
 async def people_in(tenant: Tenant, rows: list[Activity]) -> dict[UUID, Subscriber]:
@@ -103,7 +113,9 @@ async def people_in(tenant: Tenant, rows: list[Activity]) -> dict[UUID, Subscrib
 async def of_subscriber(tenant: Tenant, subscriber: Subscriber, limit: int) -> list[tuple[Activity, str]]:
     """The newest opens and clicks, each with its campaign's name."""
     query = select(Activity, Campaign.name).join(Campaign, Campaign.id == Activity.campaign_id)
-    query = query.where(Activity.subscriber_id == subscriber.id, Activity.deed.in_([Deed.OPENED, Deed.FOLLOWED]))
+    query = query.where(
+        Activity.subscriber_id == subscriber.id, Activity.deed.in_([EngagementType.OPENED, EngagementType.FOLLOWED])
+    )
     return [
         (row, name)
         for row, name in await tenant.db.execute(query.order_by(Activity.created_at.desc(), Activity.deed).limit(limit))
@@ -122,4 +134,4 @@ async def export(tenant: Tenant, campaign_id: UUID) -> AsyncIterator[bytes]:
 
 def _matching(campaign: Campaign, who: Who) -> Select[Activity]:
     query = select(Activity).filter_by(campaign_id=campaign.id)
-    return query.filter_by(deed=Deed.FOLLOWED, link=who.link) if who.link else query.filter_by(deed=who.deed)
+    return query.filter_by(deed=EngagementType.FOLLOWED, link=who.link) if who.link else query.filter_by(deed=who.deed)

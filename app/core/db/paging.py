@@ -1,4 +1,4 @@
-"""Keyset paging: `page_of` for screens and `slice_of` for programs. The last page costs the same as the first."""
+"""Keyset paging: `fetch_page` for screens and `fetch_slice` for programs. Every page costs the same."""
 
 import base64
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Slice(Generic[T]):
     cursor: str | None
 
 
-async def slice_of(db: AsyncSession, query: Select[T], window: Window) -> Slice[T]:
+async def fetch_slice(db: AsyncSession, query: Select[T], window: Window) -> Slice[T]:
     model = query.column_descriptions[0]["entity"]
     columns = (getattr(model, window.by), model.id)
     counting = select(func.count()).select_from(query.with_only_columns(model.id).subquery())
@@ -72,7 +72,7 @@ def _edge(cursor: str, by: str) -> tuple[datetime | str, UUID]:
     raise Invalid(cursor="This is not a cursor that this list gave out.")
 
 
-async def page_of(
+async def fetch_page(
     db: AsyncSession, query: Select[T], cursor: str | None, size: int = 50, by: tuple[Any, Any] | None = None
 ) -> Page[T]:
     """One page of a query for a single model, newest first. `cursor` is the `newer` or `older` of another page.
@@ -92,7 +92,7 @@ async def page_of(
 
     more, rows = len(rows) > size, rows[:size]
     if cursor and (not rows or (backwards and not more)):
-        return await page_of(db, query, None, size, by)
+        return await fetch_page(db, query, None, size, by)
     if backwards:
         rows.reverse()
     return Page(

@@ -22,16 +22,16 @@ def folded_set(words: str) -> frozenset[str]:
     return frozenset(map(folded, words.split()))
 
 
-def counted(number: int, singular: str, plural: str | None = None) -> str:
+def pluralize(number: int, singular: str, plural: str | None = None) -> str:
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
 
 
 def duration(seconds: int) -> str:
     """A wait, rounded up, in the unit that a person would use."""
     if seconds <= 60:
-        return counted(seconds, "second")
+        return pluralize(seconds, "second")
     minutes = math.ceil(seconds / 60)
-    return counted(minutes, "minute") if minutes <= 90 else counted(math.ceil(minutes / 60), "hour")
+    return pluralize(minutes, "minute") if minutes <= 90 else pluralize(math.ceil(minutes / 60), "hour")
 
 
 def sentence(text: str) -> str:
@@ -45,13 +45,13 @@ def quoted(text: str, limit: int = 60) -> str:
     return f"“{printable}{'…' if len(text) > limit else ''}”"
 
 
-def listed(items: list[str], most: int = 8) -> str:
+def join_words(items: list[str], most: int = 8) -> str:
     """Such as "a, b and c"."""
     shown = [*items[:most], f"{len(items) - most:,} more"] if len(items) > most else items
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def slug_of(name: str, fallback: str) -> str:
+def slugify(name: str, fallback: str) -> str:
     """Short enough to be an address's local part or a domain's label, with a suffix."""
     letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
     return re.sub("[^a-z0-9]+", "-", letters.replace("'", ""))[:48].strip("-") or fallback

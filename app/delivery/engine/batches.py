@@ -9,7 +9,7 @@ import msgspec
 from sqlalchemy import text
 
 from app.core.config.settings import Settings
-from app.delivery.engine.outcome_store import Ledger
+from app.delivery.engine.outcome_store import OutcomeStore
 from app.mail.resend import ResendMail
 from app.mail.resend_api import TIMEOUT_SECONDS
 from app.models.handles import Platform
@@ -29,7 +29,7 @@ class Batches:
     """Those of one stream."""
 
     def __init__(
-        self, settings: Settings, ledger: Ledger, table: str, source: str, organization_id: UUID | None
+        self, settings: Settings, ledger: OutcomeStore, table: str, source: str, organization_id: UUID | None
     ) -> None:
         self._keys, self._ledger = settings.keys, ledger
         self._table, self._source, self._organization_id = table, source, organization_id

@@ -12,7 +12,7 @@ from uuid import UUID
 
 from app.core.db.database import DATABASE_ERRORS
 from app.delivery.engine import attempts
-from app.delivery.engine.outcome_store import Ledger, Outcome
+from app.delivery.engine.outcome_store import Outcome, OutcomeStore
 from app.delivery.engine.pacing import Pacer
 from app.delivery.engine.streams import Parcel, Stream
 from app.delivery.routes import Outlet
@@ -28,9 +28,9 @@ _REST_SECONDS = 15
 _BOUNCES_WORTH_A_LOOK = 5
 
 
-class Channel:
+class ConnectionPool:
     def __init__(
-        self, outlet: Outlet, ledger: Ledger, lanes: int, hungry: asyncio.Event, wake: Callable[[], None]
+        self, outlet: Outlet, ledger: OutcomeStore, lanes: int, hungry: asyncio.Event, wake: Callable[[], None]
     ) -> None:
         self.streams: list[Stream] = []
         self.supplied = asyncio.Event()

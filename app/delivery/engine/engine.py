@@ -10,8 +10,8 @@ from uuid import UUID
 from app.core.db.database import DATABASE_ERRORS, Database
 from app.delivery import holds, routes
 from app.delivery.engine import claims
-from app.delivery.engine.connection_pool import IDLE_SECONDS, Channel, wait
-from app.delivery.engine.outcome_store import Ledger, Row
+from app.delivery.engine.connection_pool import IDLE_SECONDS, ConnectionPool, wait
+from app.delivery.engine.outcome_store import OutcomeStore, Row
 from app.delivery.engine.sources import CampaignStream, SingleStream, SystemStream, TenantStream
 from app.delivery.engine.streams import Stream
 from app.delivery.routes import Route
@@ -26,9 +26,9 @@ _STOP_SECONDS = 20
 
 
 class Engine:
-    def __init__(self, database: Database, ledger: Ledger) -> None:
+    def __init__(self, database: Database, ledger: OutcomeStore) -> None:
         self._database, self._ledger = database, ledger
-        self._channels: dict[str, Channel] = {}
+        self._channels: dict[str, ConnectionPool] = {}
         self._system: SystemStream | None = None
         self._streams: dict[tuple[str, int], TenantStream] = {}
         # No longer fed, and kept until their mail in flight has its outcomes.
@@ -41,7 +41,7 @@ class Engine:
     @asynccontextmanager
     async def running(cls, database: Database) -> AsyncIterator["Engine"]:
         """On leaving, mails in flight get time to finish, and the claimed rest is given back."""
-        engine = cls(database, await Ledger.open(database.dsn))
+        engine = cls(database, await OutcomeStore.open(database.dsn))
         feeder, renewer = asyncio.create_task(engine._feed()), asyncio.create_task(engine._renew_leases())
         try:
             yield engine
@@ -143,7 +143,7 @@ class Engine:
     def _attach(self, stream: Stream) -> None:
         outlet, lanes = stream.route.outlet, self._database.settings.mail_connections
         if outlet.key not in self._channels:
-            self._channels[outlet.key] = Channel(outlet, self._ledger, lanes, self._hungry, self.wake)
+            self._channels[outlet.key] = ConnectionPool(outlet, self._ledger, lanes, self._hungry, self.wake)
         self._channels[outlet.key].streams.append(stream)
         stream.parcel_size = self._channels[outlet.key].parcel_size
 

@@ -49,7 +49,7 @@ class Outcome:
     is_plain: bool = False
 
 
-class Ledger:
+class OutcomeStore:
     def __init__(self, pool: "asyncpg.Pool[Any]") -> None:
         self.pool = pool
         self.me = uuid4()
@@ -60,7 +60,7 @@ class Ledger:
         self._writer: asyncio.Task[None] | None = None
 
     @classmethod
-    async def open(cls, dsn: str) -> "Ledger":
+    async def open(cls, dsn: str) -> "OutcomeStore":
         return cls(await plain_pool(dsn, 4, _PLANNER))
 
     async def close(self, seconds: float) -> None:

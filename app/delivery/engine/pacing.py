@@ -6,7 +6,7 @@ import time
 from collections import deque
 
 from app.core.config.setting_values import Rate
-from app.delivery.engine.outcome_store import Ledger
+from app.delivery.engine.outcome_store import OutcomeStore
 
 # A little slower than allowed, since mails do not all take equally long to arrive.
 _MARGIN = 1.02
@@ -24,7 +24,7 @@ class Pacer:
     most urgent by then goes first.
     """
 
-    def __init__(self, ledger: Ledger, key: str, rate: Rate, largest_parcel: int) -> None:
+    def __init__(self, ledger: OutcomeStore, key: str, rate: Rate, largest_parcel: int) -> None:
         per_second = rate.count / rate.seconds
         self.parcel_size = max(1, int(per_second / math.ceil(per_second / largest_parcel)))
         self.lock = asyncio.Lock()

@@ -14,7 +14,7 @@ from app.core.db.database import Database
 from app.delivery import outages
 from app.delivery.engine import claims, composing, finishing
 from app.delivery.engine.composing import Mailing
-from app.delivery.engine.outcome_store import Ledger, Row
+from app.delivery.engine.outcome_store import OutcomeStore, Row
 from app.delivery.engine.prefetch import Runs
 from app.delivery.engine.streams import Stream
 from app.delivery.feedback import deliverability, feedback
@@ -85,7 +85,7 @@ class TenantStream(Stream):
 class SingleStream(TenantStream):
     """One organization's mail of one origin. Triggers and sequences can mail a whole list, so theirs waits its turn."""
 
-    def __init__(self, database: Database, ledger: Ledger, route: Route, source: str, origin: Origin) -> None:
+    def __init__(self, database: Database, ledger: OutcomeStore, route: Route, source: str, origin: Origin) -> None:
         super().__init__(database, ledger, route, source)
         self._is_automated = origin in (Origin.TRIGGER, Origin.SEQUENCE)
         self.urgency = int(not self._is_automated)
@@ -118,7 +118,7 @@ class SingleStream(TenantStream):
 class CampaignStream(TenantStream):
     keeps_subjects = False
 
-    def __init__(self, database: Database, ledger: Ledger, route: Route, source: str, campaign_id: UUID) -> None:
+    def __init__(self, database: Database, ledger: OutcomeStore, route: Route, source: str, campaign_id: UUID) -> None:
         super().__init__(database, ledger, route, source)
         self.campaign_id = campaign_id
         self.is_paused = self._is_cancelled = False

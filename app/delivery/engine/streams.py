@@ -12,7 +12,7 @@ from uuid import UUID
 from app.core.db.database import Database
 from app.delivery.engine.batches import Batch, Batches
 from app.delivery.engine.claims import SENDS
-from app.delivery.engine.outcome_store import Ledger, Outcome, Row
+from app.delivery.engine.outcome_store import Outcome, OutcomeStore, Row
 from app.delivery.engine.sender_refusals import Doubts
 from app.delivery.routes import Route
 from app.mail.message.mime import Letter
@@ -42,7 +42,7 @@ class Stream(ABC):
     keeps_subjects = True
     urgency = 0
 
-    def __init__(self, database: Database, ledger: Ledger, route: Route, source: str) -> None:
+    def __init__(self, database: Database, ledger: OutcomeStore, route: Route, source: str) -> None:
         self.database, self.ledger, self.route = database, ledger, route
         self.organization_id = route.organization.id if route.organization else None
         self.provider = route.outlet.provider

@@ -14,7 +14,7 @@ from app.core.db.database import Database
 from app.core.errors import NotFound, NotSignedIn
 from app.delivery import own_providers, sns
 from app.delivery.feedback import feedback
-from app.delivery.feedback.feedback import Heard
+from app.delivery.feedback.feedback import FeedbackEvent
 from app.mail.bounces import mail_tokens, replies
 from app.mail.bounces.reports import Report
 from app.mail.message.mime import TOKEN_HEADER
@@ -45,7 +45,8 @@ async def from_resend(database: Database, within: UUID | None, headers: Mapping[
             settings, _pairs(data.get("tags")).get(TOKEN_TAG), _pairs(data.get("headers")).get(TOKEN_HEADER.lower())
         )
         await feedback.take(
-            database, Heard(report, "Resend", json.dumps(event, indent=2), mail_id, data.get("email_id"), within)
+            database,
+            FeedbackEvent(report, "Resend", json.dumps(event, indent=2), mail_id, data.get("email_id"), within),
         )
 
 
@@ -58,7 +59,7 @@ async def from_ses(database: Database, within: UUID | None, body: bytes) -> None
     mail = event["mail"]
     headers = _pairs(mail.get("headers"))
     mail_id = _mail_id(settings, headers.get(TOKEN_HEADER.lower()), headers.get("message-id"), mail.get("source"))
-    heard = Heard(report, "Amazon SES", json.dumps(event, indent=2), mail_id, mail.get("messageId"), within)
+    heard = FeedbackEvent(report, "Amazon SES", json.dumps(event, indent=2), mail_id, mail.get("messageId"), within)
     if not await feedback.take(database, heard) and not mail_id and _is_recent(mail.get("timestamp")):
         raise sns.NotYet("This mail is not known yet. Its outcome may be about to be stored.")
 

@@ -16,7 +16,7 @@ from app.core.text import addresses
 from app.mail.bounces import mail_tokens, reports
 from app.mail.bounces.reports import Report
 from app.models.accounts import Organization
-from app.models.activity import Deed, Hit
+from app.models.activity import EngagementType, Hit
 from app.models.audience import Status
 from app.models.handles import Actor, Source, Tenant, across_tenants
 from app.models.mail import Campaign, EmailSend, SendStatus
@@ -31,7 +31,7 @@ _COUNTED = {FeedbackKind.HARD_BOUNCE: Campaign.bounced_count, FeedbackKind.COMPL
 
 
 @dataclass(frozen=True)
-class Heard:
+class FeedbackEvent:
     """A report whose sender is already known to be genuine. One from a tenant's own source is only about `within`."""
 
     report: Report
@@ -48,7 +48,7 @@ class Effect:
     is_news: bool
 
 
-async def take(database: Database, heard: Heard) -> Effect | None:
+async def take(database: Database, heard: FeedbackEvent) -> Effect | None:
     """None if it is about no mail of ours."""
     if not heard.mail_id and not heard.provider_id:
         return None
@@ -69,7 +69,9 @@ async def take_returned(database: Database, returned: reports.Returned, within: 
     mail_id = mail_tokens.first_in(database.settings, returned.text)
     if not returned.report:
         return None
-    return await take(database, Heard(returned.report, "A returned mail", returned.text, mail_id, within=within))
+    return await take(
+        database, FeedbackEvent(returned.report, "A returned mail", returned.text, mail_id, within=within)
+    )
 
 
 async def record(
@@ -100,7 +102,7 @@ async def record(
         why = f"{SOFT_BOUNCES} mails bounced within {SOFT_BOUNCE_DAYS} days. {summary}"
         await consent.suppress(tenant, email, Status.BOUNCED, why)
     elif report.kind is FeedbackKind.DELIVERED and send.campaign_id:
-        tenant.db.add(Hit(email_send_id=send.id, deed=Deed.DELIVERED))
+        tenant.db.add(Hit(email_send_id=send.id, deed=EngagementType.DELIVERED))
     if counts and send.campaign_id and (column := _COUNTED.get(report.kind)) is not None:
         await tenant.db.execute(update(Campaign).filter_by(id=send.campaign_id).values({column: column + 1}))
     return True

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Select, and_, case, func, or_, select, uni
 
 from app.audience.subscribers import subscribers
 from app.core.db import search
-from app.core.db.paging import Page, Slice, Window, page_of, slice_of
+from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.inputs import Input, one_of, optional_reference
 from app.core.text import addresses, spreadsheets
 from app.delivery import sends
@@ -61,11 +61,11 @@ class Filter(Input):
 
 
 async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[EmailSend]:
-    return await page_of(tenant.db, await _query(tenant, wanted), cursor)
+    return await fetch_page(tenant.db, await _query(tenant, wanted), cursor)
 
 
 async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[EmailSend]:
-    return await slice_of(tenant.db, await _query(tenant, wanted), window)
+    return await fetch_slice(tenant.db, await _query(tenant, wanted), window)
 
 
 async def put_off(tenant: Tenant, campaign: Campaign) -> PutOff | None:

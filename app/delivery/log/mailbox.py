@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import undefer
 
 from app.core.config.settings import Settings
-from app.core.db.paging import Page, page_of
+from app.core.db.paging import Page, fetch_page
 from app.mail.message.mime import Letter, Message
 from app.mail.provider import Provider, Taken, Verdict
 from app.models.accounts import Organization
@@ -63,7 +63,7 @@ async def count_of(tenant: Tenant, campaign: Campaign) -> int:
 
 
 async def page(tenant: Tenant, cursor: str | None) -> Page[MailboxMessage]:
-    return await page_of(tenant.db, select(MailboxMessage), cursor)
+    return await fetch_page(tenant.db, select(MailboxMessage), cursor)
 
 
 async def open_message(tenant: Tenant, message_id: UUID) -> Opened:

@@ -16,7 +16,7 @@ from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import BadValue
 from app.core.text import addresses, dates, languages
-from app.core.text.words import NO, YES, counted, folded, quoted
+from app.core.text.words import NO, YES, folded, pluralize, quoted
 from app.imports.columns import cells, names, reader_choices
 from app.imports.columns.conventions import Conventions
 from app.imports.columns.layout import Column, Layout
@@ -134,7 +134,7 @@ class RowReader:
 
         is_in_place = all(is_known(row[column.index]) for column in self._statuses)
         if not is_in_place or (self._statuses and any(map(is_known, row[self._named_width :]))):
-            has = counted(self._named_width, "column")
+            has = pluralize(self._named_width, "column")
             raise BadValue(f"This row has {len(record.cells)} cells, and the file has {has}.")
         self.notices.setdefault(
             "extra cells",

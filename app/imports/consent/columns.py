@@ -3,7 +3,7 @@
 from bisect import bisect
 from dataclasses import dataclass, field, replace
 
-from app.core.text.words import listed, quoted
+from app.core.text.words import join_words, quoted
 from app.imports.columns.layout import Layout
 from app.imports.columns.products import Product
 from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, Meaning
@@ -61,7 +61,7 @@ def find(layout: Layout) -> list[StatusColumn]:
     found, considered = [], candidates.gather(layout)
     neighbours.weigh(layout, considered)
     if passed_over := [quoted(each.label) for each in considered if not each.hint and _resembles_consent(each)]:
-        layout.notices.append(f"Not read as consent to your mail, and so stopping nobody: {listed(passed_over)}.")
+        layout.notices.append(f"Not read as consent to your mail, and so stopping nobody: {join_words(passed_over)}.")
     for each in considered:
         others = [other for other in considered if other.hint and other is not each]
         if rule := _rule_for(each, each.hint, others, layout.product) if each.hint else _mention_rule_for(each):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from app.core.text.words import counted, quoted
+from app.core.text.words import pluralize, quoted
 from app.imports.consent import values
 from app.imports.consent.statuses import CHOICES, ColumnValues, ValueCount, answer_name
 from app.imports.consent.values import A_DATE, ANY_OTHER
@@ -30,9 +30,8 @@ def merged(columns: Iterable[ColumnValues]) -> list[ColumnValues]:
 def about(column: ColumnValues) -> Iterator[Question]:
     for each in (each for each in column.values if each.is_asked):
         cells = _CELLS.get(each.value) or f"say {quoted(each.value)}"
-        text = (
-            f"Under {quoted(column.heading)}, some cells {cells} ({counted(each.count, 'row')}). What are these people?"
-        )
+        rows = pluralize(each.count, "row")
+        text = f"Under {quoted(column.heading)}, some cells {cells} ({rows}). What are these people?"
         text += " The heading could be meant either way round." if each.is_open and column.could_be_reversed else ""
         text += f" Proposed: {each.status}." if each.is_open else ""
         option, name = (

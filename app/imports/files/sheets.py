@@ -8,7 +8,7 @@ from typing import IO
 
 import msgspec
 
-from app.core.text.words import listed, quoted
+from app.core.text.words import join_words, quoted
 from app.imports import limits
 from app.imports.columns import cells
 from app.imports.columns.vocabulary import Meaning, meaning_of
@@ -112,7 +112,7 @@ def read(table: Table, spool: Spool, *, is_alone: bool, named_by_user: set[str])
         raise NotAList("This file has no rows of subscribers.")
     place = f" of {quoted(table.name)}" if table.name else ""
     if left_out:
-        lines = f"line{'s' * (len(left_out) > 1)} {listed(list(map(str, left_out)))}"
+        lines = f"line{'s' * (len(left_out) > 1)} {join_words(list(map(str, left_out)))}"
         sheet.notices.append(f"Left out as a title or a comment: {lines}{place}.")
     if header and not headers.is_known(header):
         sheet.notices.append(f"Line {header.line:,}{place} was read as the header. If it is a person, add a header.")

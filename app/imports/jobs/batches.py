@@ -14,7 +14,7 @@ from app.audience.fields import fields
 from app.audience.subscribers import upserts
 from app.audience.subscribers.people import Person
 from app.core.text import addresses
-from app.core.text.words import counted, folded, quoted
+from app.core.text.words import folded, pluralize, quoted
 from app.imports.jobs.previews import storable
 from app.imports.reader import Entry
 from app.models.audience import Status
@@ -63,7 +63,7 @@ class Staging:
 
     @property
     def notices(self) -> list[str]:
-        rows = counted(self.sharing, "row names", "rows name")
+        rows = pluralize(self.sharing, "row names", "rows name")
         return [f"{rows} a second person on one address. The first person’s name is kept."] if self.sharing else []
 
     async def store(self, tag: str) -> AsyncIterator[list[Person]]:

@@ -14,7 +14,7 @@ from app import events
 from app.audience.fields import field_changes, fields
 from app.audience.fields.field_changes import Conversion
 from app.core import clock
-from app.core.db.paging import Slice, Window, page_of, slice_of
+from app.core.db.paging import Slice, Window, fetch_page, fetch_slice
 from app.core.db.queue import Job
 from app.core.errors import Conflict, Invalid, NotFound
 from app.events import EventType
@@ -190,11 +190,11 @@ async def forget_unconfirmed(platform: Platform) -> None:
 
 async def recent(tenant: Tenant) -> list[ImportJob]:
     worth_showing = or_(ImportJob.status != ImportStatus.CANCELLED, ImportJob.confirmed_at.is_not(None))
-    return (await page_of(tenant.db, _visible().where(worth_showing), None, size=10)).rows
+    return (await fetch_page(tenant.db, _visible().where(worth_showing), None, size=10)).rows
 
 
 async def listed(tenant: Tenant, window: Window) -> Slice[ImportJob]:
-    return await slice_of(tenant.db, _visible(), window)
+    return await fetch_slice(tenant.db, _visible(), window)
 
 
 async def refused_rows(tenant: Tenant, job: ImportJob, *, skipped: bool = False) -> AsyncIterator[list[RefusedRow]]:

@@ -12,7 +12,7 @@ from app.audience.consent import merging
 from app.audience.subscribers import upserts
 from app.audience.subscribers.people import Person
 from app.audience.tags.tag_references import NewTags
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.imports.columns.vocabulary import Meaning
 from app.imports.consent.memory import Answers
 from app.imports.consent.statuses import ColumnValues
@@ -134,7 +134,7 @@ class Forecast:
 
     @property
     def notices(self) -> list[str]:
-        return [f"{counted(number, 'person', 'people')} {reason}" for reason, number in self._reasons.items()]
+        return [f"{pluralize(number, 'person', 'people')} {reason}" for reason, number in self._reasons.items()]
 
     def _outcome(self, person: Person, prospect: merging.Prospect, unusable_tags: dict[str, str]) -> str:
         takes_room = prospect.is_new and not prospect.is_opted_out and person.status is Status.ACTIVE

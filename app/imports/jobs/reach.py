@@ -1,6 +1,6 @@
 """Who of an import's people will get mail, and why the others will not, in words."""
 
-from app.core.text.words import counted, listed
+from app.core.text.words import join_words, pluralize
 from app.models.audience import Status
 
 GETS_MAIL, OPTED_OUT_EARLIER, PAUSED, ERASED, REFUSED = "gets_mail", "earlier", "paused", "erased", "refused"
@@ -21,10 +21,10 @@ _WHY_NOT: dict[str, tuple[str, str]] = {
 def in_words(people: dict[str, int], refused_rows: int) -> list[str]:
     """`people` counts them by reason. The first sentence is about those who will get mail."""
     reached = people.get(GETS_MAIL, 0)
-    sentences = [f"{counted(reached, 'person', 'people') if reached else 'Nobody'} in this file will get your mail."]
+    sentences = [f"{pluralize(reached, 'person', 'people') if reached else 'Nobody'} in this file will get your mail."]
     reasons = [f"{people[key]:,} {why[people[key] > 1]}" for key, why in _WHY_NOT.items() if people.get(key)]
     if reasons:
-        sentences.append(f"{sum(people.values()) - reached:,} will not: {listed(reasons)}.")
+        sentences.append(f"{sum(people.values()) - reached:,} will not: {join_words(reasons)}.")
     if refused_rows:
-        sentences.append(f"{counted(refused_rows, 'row is', 'rows are')} refused, and will not be imported.")
+        sentences.append(f"{pluralize(refused_rows, 'row is', 'rows are')} refused, and will not be imported.")
     return sentences

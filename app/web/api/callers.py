@@ -5,7 +5,7 @@ from datetime import timedelta
 from uuid import UUID
 
 from app.accounts import api_keys, members, sessions
-from app.accounts.api_keys import Powers
+from app.accounts.api_keys import KeyRights
 from app.accounts.permissions import Scope, scopes_of
 from app.accounts.rate_limits import Limit
 from app.core.errors import Forbidden, NotSignedIn
@@ -15,7 +15,7 @@ from app.models.handles import Actor, Platform, Source, across_tenants
 from app.web import cookies
 from app.web.forms import csrf
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, actor_of, database_of
+from app.web.request_context import AnyRequest, get_actor, get_database
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,13 @@ class Caller:
     id: UUID
     organization_id: UUID
     actor: Actor
-    powers: Powers
+    powers: KeyRights
     requests_left: int = 0
 
 
 async def admit(request: AnyRequest, needed: object) -> Caller:
     """In a transaction of its own, so that a refused request counts too and the counter is not held for long."""
-    async with across_tenants(database_of(request), replace(actor_of(request), source=Source.API)) as platform:
+    async with across_tenants(get_database(request), replace(get_actor(request), source=Source.API)) as platform:
         scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
         secret = bearer.strip() if scheme.lower() == "bearer" else request.headers.get("X-API-Key")
         caller = await _by_key(platform, secret) if secret else await _by_session(platform, request)
@@ -48,7 +48,7 @@ async def admit(request: AnyRequest, needed: object) -> Caller:
 
 async def _by_key(platform: Platform, secret: str) -> Caller:
     key = await api_keys.authenticate(platform, secret)
-    powers = Powers(frozenset(map(Scope, key.permissions)), key.expires_at, key.made_by_id)
+    powers = KeyRights(frozenset(map(Scope, key.permissions)), key.expires_at, key.made_by_id)
     name = f"API key {key.label}"
     actor = replace(platform.actor, name=name, key_id=key.id, may_undo_opt_outs=key.may_undo_opt_outs)
     return Caller(key.id, key.organization_id, actor, powers)
@@ -73,4 +73,4 @@ async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
     if not organization or not member:
         raise Forbidden("X-Organization-Id does not name an organization that you belong to.")
     actor = replace(platform.actor, name=user.label, user_id=user.id)
-    return Caller(user.id, organization.id, actor, Powers(scopes_of(member.role)))
+    return Caller(user.id, organization.id, actor, KeyRights(scopes_of(member.role)))

@@ -21,7 +21,7 @@ from app.core.inputs import is_deeper_than
 from app.models.handles import Tenant, as_tenant
 from app.web.api import callers, uploads
 from app.web.api.callers import Caller
-from app.web.request_context import AnyRequest, database_of
+from app.web.request_context import AnyRequest, get_database
 
 MAX_DEPTH = 20
 _PATIENCE_SECONDS = 25
@@ -58,7 +58,7 @@ class ApiMiddleware(ASGIMiddleware):
                 headers["RateLimit-Remaining"] = str(caller.requests_left)
             await send(message)
 
-        async with as_tenant(database_of(request), caller.organization_id, caller.actor) as tenant:
+        async with as_tenant(get_database(request), caller.organization_id, caller.actor) as tenant:
             scope["state"] |= {"tenant": tenant, "caller": caller}
             if not key:
                 return await next_app(scope, receive, pass_on)
@@ -117,7 +117,7 @@ async def _keep(tenant: Tenant, key: str, answer: Kept) -> None:
 
 async def _first_answer(request: AnyRequest, caller: Caller, key: str) -> ASGIResponse:
     for _ in range(4 * _PATIENCE_SECONDS):
-        async with as_tenant(database_of(request), caller.organization_id) as tenant:
+        async with as_tenant(get_database(request), caller.organization_id) as tenant:
             if kept := await idempotency.kept(tenant, key):
                 headers = {"Idempotent-Replayed": "true"}
                 return ASGIResponse(

@@ -9,7 +9,7 @@ from litestar.exceptions import NotFoundException, ValidationException
 from msgspec import UNSET, Struct, UnsetType
 
 from app.core.errors import DeadLink, Duplicate, Invalid, LimitReached
-from app.web.request_context import AnyRequest, database_of
+from app.web.request_context import AnyRequest, get_database
 
 MEDIA_TYPE = "application/problem+json"
 TYPES = {
@@ -51,7 +51,7 @@ def is_wanted_by(request: AnyRequest) -> bool:
 
 def answer(request: AnyRequest, error: Exception, status: int, message: str) -> Response[Problem]:
     status = {Duplicate: 409, DeadLink: 401, ValidationException: 422}.get(type(error), status)
-    base_url = database_of(request).settings.base_url
+    base_url = get_database(request).settings.base_url
     kind = f"{base_url}/api/docs#{TYPES[status][0]}" if status in TYPES else "about:blank"
     problem = Problem(kind, HTTPStatus(status).phrase, status, message, request.scope["raw_path"].decode("latin-1"))
     if isinstance(error, NotFoundException):

@@ -9,8 +9,8 @@ from litestar import get
 
 from app.web.access import Access, needs
 from app.web.api import openapi, problems
-from app.web.request_context import ThePlatform
-from app.web.responses import Answer, View
+from app.web.request_context import CurrentPlatform
+from app.web.responses import AnyResponse, View
 
 _ORDER = (
     "Subscribers",
@@ -53,7 +53,7 @@ async def document() -> dict[str, Any]:
 
 
 @get("/api/docs", opt=needs(Access.PUBLIC))
-async def page(platform: ThePlatform) -> Answer:
+async def page(platform: CurrentPlatform) -> AnyResponse:
     found = await asyncio.to_thread(openapi.document)
     groups: dict[str, list[Operation]] = defaultdict(list, {name: [] for name in _ORDER})
     for path, methods in sorted(found["paths"].items(), key=lambda item: (item[0].count("/"), len(item[0]))):

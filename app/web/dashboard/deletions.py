@@ -11,7 +11,7 @@ from app.models.segments import FieldDefinition, Segment
 from app.web.forms import confirmations
 from app.web.forms.confirmations import Question
 from app.web.request_context import AnyRequest
-from app.web.responses import Answer
+from app.web.responses import AnyResponse
 
 # Each one's noun, the attribute that names it, and what deleting it always does.
 _KINDS = {
@@ -23,7 +23,7 @@ _KINDS = {
 }
 
 
-async def unconfirmed(request: AnyRequest, tenant: Tenant, used: Used) -> Answer | None:
+async def unconfirmed(request: AnyRequest, tenant: Tenant, used: Used) -> AnyResponse | None:
     """The question, until it has been answered."""
     noun, naming, consequence = _KINDS[type(used)]
     named, found = f"{noun} {quoted(getattr(used, naming))}", await uses.list_uses(tenant, used)

@@ -3,16 +3,16 @@ from litestar import Controller, get, post
 from app.accounts import invitations, organizations
 from app.web.access import Access, needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisVisit
-from app.web.responses import Answer, GoTo, View
+from app.web.request_context import Current, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View
 
 
 @get("/", opt=needs(Access.SIGNED_IN))
-async def home(visit: ThisVisit) -> Answer:
-    if visit.memberships:
-        return GoTo(f"/o/{visit.memberships[0].organization.slug}")
+async def home(current: Current) -> AnyResponse:
+    if current.memberships:
+        return Redirect(f"/o/{current.memberships[0].organization.slug}")
     return View(
-        "organizations/none.html", invitations=await invitations.waiting_for(visit.platform, visit.signed_in.email)
+        "organizations/none.html", invitations=await invitations.waiting_for(current.platform, current.signed_in.email)
     )
 
 
@@ -21,17 +21,17 @@ class OrganizationsController(Controller):
     opt = needs(Access.SIGNED_IN)
 
     @get("/new")
-    async def new(self, visit: ThisVisit) -> Answer:
-        organizations.require_founder(visit.platform, is_operator=bool(visit.operator))
+    async def new(self, current: Current) -> AnyResponse:
+        organizations.require_founder(current.platform, is_operator=bool(current.operator))
         return View("organizations/new.html", form=Form())
 
     @post()
-    async def create(self, visit: ThisVisit, form: SentForm) -> Answer:
-        organizations.require_founder(visit.platform, is_operator=bool(visit.operator))
+    async def create(self, current: Current, form: SubmittedForm) -> AnyResponse:
+        organizations.require_founder(current.platform, is_operator=bool(current.operator))
         with form:
             details = form.read(organizations.NewOrganization)
             organization = await organizations.found(
-                visit.platform, details, visit.signed_in, is_operator=bool(visit.operator)
+                current.platform, details, current.signed_in, is_operator=bool(current.operator)
             )
-            return GoTo(f"/o/{organization.slug}", f"{organization.name} is ready.")
+            return Redirect(f"/o/{organization.slug}", f"{organization.name} is ready.")
         return View("organizations/new.html", form=form)

@@ -10,15 +10,15 @@ from app.delivery import holds, outages
 from app.readers import departures
 from app.web.access import needs
 from app.web.pages import charts
-from app.web.request_context import ThisTenant, ThisVisit
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import Current, CurrentTenant
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class OverviewController(Controller):
     @get(opt=needs(Permission.ENTER))
-    async def show(self, visit: ThisVisit, tenant: ThisTenant) -> Answer:
-        if not visit.can(Permission.VIEW_MAIL):
-            return GoTo(path_in(tenant, "billing"))
+    async def show(self, current: Current, tenant: CurrentTenant) -> AnyResponse:
+        if not current.can(Permission.VIEW_MAIL):
+            return Redirect(path_in(tenant, "billing"))
         campaigns = (await drafts.page(tenant, size=5)).rows
         return View(
             "overview/show.html",
@@ -28,19 +28,19 @@ class OverviewController(Controller):
         )
 
     @get("/hold", opt=needs(Permission.VIEW_MAIL))
-    async def hold(self, visit: ThisVisit, tenant: ThisTenant) -> Answer:
-        visit.sending_trouble = await outages.current(tenant)
+    async def hold(self, current: Current, tenant: CurrentTenant) -> AnyResponse:
+        current.sending_trouble = await outages.current(tenant)
         view = View("layouts/_holds.html")
-        if not visit.sending_trouble and not holds.current(tenant.organization, tenant.settings):
+        if not current.sending_trouble and not holds.current(tenant.organization, tenant.settings):
             view.headers["HX-Trigger"] = "hold-ended"
         return view
 
     @get("/usage", opt=needs(Permission.VIEW_MAIL))
-    async def usage(self, tenant: ThisTenant) -> Answer:
+    async def usage(self, tenant: CurrentTenant) -> AnyResponse:
         return View("billing/_meters.html", meters=await usage.meters(tenant))
 
     @get("/growth", opt=needs(Permission.VIEW_AUDIENCE))
-    async def growth(self, tenant: ThisTenant) -> Answer:
+    async def growth(self, tenant: CurrentTenant) -> AnyResponse:
         found = await growth.of(tenant)
         chart = charts.line_chart(found.active_by_day)
         return View(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from app.audience.uses import Use
 from app.web.request_context import AnyRequest
-from app.web.responses import Answer, View
+from app.web.responses import AnyResponse, View
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class Question:
         return hashlib.sha256(repr(self).encode()).hexdigest()
 
 
-def ask_first(request: AnyRequest, question: Question, answer: Answer) -> Answer:
+def ask_first(request: AnyRequest, question: Question, answer: AnyResponse) -> AnyResponse:
     return unconfirmed(request, question) or answer
 
 
-def unconfirmed(request: AnyRequest, question: Question) -> Answer | None:
+def unconfirmed(request: AnyRequest, question: Question) -> AnyResponse | None:
     """A request that does not come from the dashboard's script cannot be asked, and goes through."""
     if request.headers.get("Postwren-Confirmed") in (None, question.digest):
         return None

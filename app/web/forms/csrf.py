@@ -5,11 +5,11 @@ import hmac
 from app.core.errors import Forbidden
 from app.core.security import signing
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, database_of
+from app.web.request_context import AnyRequest, get_database
 
 
 def token_for(request: AnyRequest, cookie: str) -> str:
-    return database_of(request).settings.keys.sign("csrf", signing.token_hash(cookie)[:16].encode())
+    return get_database(request).settings.keys.sign("csrf", signing.token_hash(cookie)[:16].encode())
 
 
 def check(request: AnyRequest, form: Form, expected: str) -> None:

@@ -24,7 +24,7 @@ from app.models.handles import Platform, across_tenants
 from app.web import cookies
 from app.web.access import CHANGES_NOTHING
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, database_of
+from app.web.request_context import AnyRequest, get_database
 
 FIELD, HEADER = "submission_key", "Postwren-Submission-Key"
 _KEPT_FOR = timedelta(minutes=1)
@@ -55,7 +55,7 @@ class Submission:
         if not key or opt.get("unaudited") == CHANGES_NOTHING:
             return None
         whole = repr((key, request.method, str(request.url), cookies.CSRF.read(request), form.as_text()))
-        return cls(Keys(database_of(request).settings.keys.mac("submission", whole.encode()).hex()))
+        return cls(Keys(get_database(request).settings.keys.mac("submission", whole.encode()).hex()))
 
     async def claim(self, platform: Platform) -> KeptAnswer | None:
         """The earlier answer if this is a repeat."""

@@ -6,7 +6,7 @@ from litestar.params import FromPath
 from app.delivery.feedback import callbacks
 from app.web.access import Access, needs
 from app.web.hooks.answers import FROM_A_SERVICE, answer
-from app.web.request_context import AnyRequest, database_of
+from app.web.request_context import AnyRequest, get_database
 
 
 class MailHooksController(Controller):
@@ -19,9 +19,9 @@ class MailHooksController(Controller):
     @post(["/resend", "/resend/{organization_id:uuid}"])
     async def resend(self, request: AnyRequest, organization_id: FromPath[UUID | None] = None) -> Response[str]:
         return await answer(
-            callbacks.from_resend(database_of(request), organization_id, request.headers, await request.body())
+            callbacks.from_resend(get_database(request), organization_id, request.headers, await request.body())
         )
 
     @post(["/ses", "/ses/{organization_id:uuid}"])
     async def ses(self, request: AnyRequest, organization_id: FromPath[UUID | None] = None) -> Response[str]:
-        return await answer(callbacks.from_ses(database_of(request), organization_id, await request.body()))
+        return await answer(callbacks.from_ses(get_database(request), organization_id, await request.body()))

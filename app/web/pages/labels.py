@@ -12,7 +12,7 @@ from app.imports.columns.vocabulary import Meaning
 from app.imports.consent import statuses
 from app.imports.consent.values import A_DATE, ANY_OTHER
 from app.models.accounts import DomainStatus, Role, SubscriptionStatus
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.models.audience import NoteSource, Status, Subscriber
 from app.models.automations import RunStatus, Start, StepKind
 from app.models.billing import InvoiceStatus
@@ -140,11 +140,11 @@ SCOPE = {
 }
 LAYOUT = {Layout.CARD: "Card", Layout.LETTER: "Letter", Layout.BANNER: "Banner"}
 DEED = {
-    Deed.OPENED: "Opened",
-    Deed.CLICKED: "Clicked",
-    Deed.UNSUBSCRIBED: "Unsubscribed",
-    Deed.MACHINE_OPENED: "Machine opens",
-    Deed.MACHINE_CLICKED: "Machine clicks",
+    EngagementType.OPENED: "Opened",
+    EngagementType.CLICKED: "Clicked",
+    EngagementType.UNSUBSCRIBED: "Unsubscribed",
+    EngagementType.MACHINE_OPENED: "Machine opens",
+    EngagementType.MACHINE_CLICKED: "Machine clicks",
 }
 START = {
     Start.SIGNUP_CONFIRMED: "Someone completes a signup",

@@ -19,7 +19,7 @@ from app.audience.tags import tags
 from app.core import clock, colours, paths
 from app.core.inputs import BadValue
 from app.core.text import addresses, languages
-from app.core.text.words import counted, money, sentence
+from app.core.text.words import money, pluralize, sentence
 from app.mail.links.anchors import VARIES
 from app.models.segments import FieldDefinition, FieldType
 from app.readers import notation
@@ -49,7 +49,7 @@ def environment() -> Environment:
         "in_zone": lambda moment, zone: moment.astimezone(ZoneInfo(zone)),
         "money": money,
         "device": devices.name_of,
-        "counted": counted,
+        "counted": pluralize,
         "sentence": sentence,
         "masked": addresses.masked,
         "day": _day,

@@ -7,7 +7,7 @@ from app.accounts import entitlements, grants, members
 from app.billing import usage
 from app.console import directory, tenants
 from app.console.tenants import NO_LIMIT, Grant, Overrides, Suspension
-from app.core.db.paging import page_of
+from app.core.db.paging import fetch_page
 from app.delivery.feedback import deliverability
 from app.models.accounts import Role, Tier
 from app.models.handles import Tenant
@@ -15,16 +15,16 @@ from app.models.plans import Feature, GrantType, Plan
 from app.web.forms.confirmations import Question, ask_first
 from app.web.forms.forms import Form
 from app.web.platform.pages import PATH, Search, shown
-from app.web.request_context import AnyRequest, SentForm, ThePlatform, ThisTenant
-from app.web.responses import Answer, GoTo
+from app.web.request_context import AnyRequest, CurrentPlatform, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect
 
 
 class OrganizationsController(Controller):
     path = "/organizations"
 
     @get()
-    async def index(self, platform: ThePlatform, form: SentForm) -> Answer:
-        found = await page_of(platform.db, directory.organizations(form.read(Search).q), form.value("page"), size=25)
+    async def index(self, platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
+        found = await fetch_page(platform.db, directory.organizations(form.read(Search).q), form.value("page"), size=25)
         figures, plans = await directory.figures(platform, found.rows), await grants.plans(platform)
         return shown(
             "organizations",
@@ -37,13 +37,13 @@ class OrganizationsController(Controller):
         )
 
     @get("/{organization_id:uuid}")
-    async def show(self, tenant: ThisTenant, organization_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> AnyResponse:
         return await _page(tenant, await tenants.enter(tenant, organization_id))
 
     @post("/{organization_id:uuid}/grant")
     async def grant(
-        self, request: AnyRequest, tenant: ThisTenant, form: SentForm, organization_id: FromPath[UUID]
-    ) -> Answer:
+        self, request: AnyRequest, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]
+    ) -> AnyResponse:
         other = await tenants.enter(tenant, organization_id)
         had_no_limits, done = (await other.lock_organization()).is_unlimited, _back(other, "The grant was saved.")
         with form:
@@ -56,7 +56,9 @@ class OrganizationsController(Controller):
         return await _page(tenant, other, "grant", form)
 
     @post("/{organization_id:uuid}/limits")
-    async def override(self, tenant: ThisTenant, form: SentForm, organization_id: FromPath[UUID]) -> Answer:
+    async def override(
+        self, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]
+    ) -> AnyResponse:
         other = await tenants.enter(tenant, organization_id)
         await other.lock_organization()
         with form:
@@ -66,7 +68,7 @@ class OrganizationsController(Controller):
         return await _page(tenant, other, "limits", form)
 
     @post("/{organization_id:uuid}/suspension")
-    async def suspend(self, tenant: ThisTenant, form: SentForm, organization_id: FromPath[UUID]) -> Answer:
+    async def suspend(self, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]) -> AnyResponse:
         other = await tenants.enter(tenant, organization_id)
         with form:
             await tenants.suspend(tenant, other, form.read(Suspension))
@@ -74,13 +76,13 @@ class OrganizationsController(Controller):
         return await _page(tenant, other, "suspension", form)
 
     @delete("/{organization_id:uuid}/suspension", status_code=200)
-    async def unsuspend(self, tenant: ThisTenant, organization_id: FromPath[UUID]) -> Answer:
+    async def unsuspend(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> AnyResponse:
         await tenants.suspend(tenant, other := await tenants.enter(tenant, organization_id), None)
         return _back(other, "Its mail goes on.")
 
 
-def _back(other: Tenant, toast: str) -> Answer:
-    return GoTo(f"{PATH}/organizations/{other.organization.id}", toast)
+def _back(other: Tenant, toast: str) -> AnyResponse:
+    return Redirect(f"{PATH}/organizations/{other.organization.id}", toast)
 
 
 async def _before_limiting(other: Tenant) -> Question:
@@ -108,7 +110,7 @@ async def _forms_in_force(other: Tenant) -> dict[str, Form]:
     }
 
 
-async def _page(operator: Tenant, other: Tenant, refused: str = "", form: Form | None = None) -> Answer:
+async def _page(operator: Tenant, other: Tenant, refused: str = "", form: Form | None = None) -> AnyResponse:
     """Each form shows what is in force, but for the one that was `refused`, which keeps what was typed."""
     organization, forms = other.organization, await _forms_in_force(other)
     return shown(

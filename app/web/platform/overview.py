@@ -1,15 +1,15 @@
 from litestar import get
 
 from app.console import directory, revenue
-from app.core.db.paging import page_of
+from app.core.db.paging import fetch_page
 from app.maintenance import backlog
 from app.web.platform.pages import Search, shown
-from app.web.request_context import SentForm, ThePlatform
-from app.web.responses import Answer
+from app.web.request_context import CurrentPlatform, SubmittedForm
+from app.web.responses import AnyResponse
 
 
 @get()
-async def overview(platform: ThePlatform) -> Answer:
+async def overview(platform: CurrentPlatform) -> AnyResponse:
     return shown(
         "overview",
         counts=await directory.counts(platform),
@@ -21,6 +21,6 @@ async def overview(platform: ThePlatform) -> Answer:
 
 
 @get("/users")
-async def users(platform: ThePlatform, form: SentForm) -> Answer:
-    found = await page_of(platform.db, directory.users(form.read(Search).q), form.value("page"))
+async def users(platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
+    found = await fetch_page(platform.db, directory.users(form.read(Search).q), form.value("page"))
     return shown("users", form=form, page=found, memberships=await directory.memberships(platform, found.rows))

@@ -8,39 +8,39 @@ from app.console import plans
 from app.console.plans import Limits, PlanDetails, Prices
 from app.console.tenants import NO_LIMIT
 from app.core.errors import NotFound
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.models.handles import Tenant
 from app.models.plans import Feature, Plan
 from app.web.forms.forms import Form
 from app.web.platform.pages import PATH, shown
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect
 
 
 class PlansController(Controller):
     path = "/plans"
 
     @get()
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return shown("plans", plans=await grants.plans(tenant))
 
     @post("/publication")
-    async def publish(self, tenant: ThisTenant) -> Answer:
+    async def publish(self, tenant: CurrentTenant) -> AnyResponse:
         made = sum(each.is_new for each in await plans.publish(tenant))
-        return GoTo(f"{PATH}/plans", f"The catalog is in Stripe, with {counted(made, 'new price')}.")
+        return Redirect(f"{PATH}/plans", f"The catalog is in Stripe, with {pluralize(made, 'new price')}.")
 
     @get("/{plan_id:uuid}")
-    async def edit(self, tenant: ThisTenant, plan_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, plan_id: FromPath[UUID]) -> AnyResponse:
         plan = await _plan(tenant, plan_id)
         return shown("plan", plan=plan, form=_showing(plan))
 
     @post("/{plan_id:uuid}")
-    async def update(self, tenant: ThisTenant, form: SentForm, plan_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, plan_id: FromPath[UUID]) -> AnyResponse:
         plan = await _plan(tenant, plan_id)
         with form:
             form.merge(_showing(plan))
             await plans.change(tenant, plan, form.read(PlanDetails), form.read(Limits), form.read(Prices))
-            return GoTo(f"{PATH}/plans", "Saved.")
+            return Redirect(f"{PATH}/plans", "Saved.")
         return shown("plan", "_plan_form", plan=plan, form=form)
 
 

@@ -12,20 +12,20 @@ from app.models.readers import Image
 from app.web.access import Access, needs
 from app.web.public.reader_pages import Stage, for_organization
 from app.web.public.tracking import is_by_machine
-from app.web.request_context import SentForm, ThisVisit
-from app.web.responses import Answer, View
+from app.web.request_context import Current, SubmittedForm
+from app.web.responses import AnyResponse, View
 
 
 @route("/v/{campaign_token:str}/{token:str}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
-async def view_in_browser(visit: ThisVisit, campaign_token: FromPath[str], token: FromPath[str]) -> Answer:
-    copy = await web_view.read(visit.platform, campaign_token, token, is_machine=is_by_machine(visit.request))
-    stage, mail = Stage.of(visit, copy.tenant, copy.locale), copy.mail
+async def view_in_browser(current: Current, campaign_token: FromPath[str], token: FromPath[str]) -> AnyResponse:
+    copy = await web_view.read(current.platform, campaign_token, token, is_machine=is_by_machine(current.request))
+    stage, mail = Stage.of(current, copy.tenant, copy.locale), copy.mail
     return await stage.view("mail", subject=mail.subject, mail_html="".join(mail.html), token=token, entry=None)
 
 
 @route("/i/{image_id:uuid}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
-async def image(visit: ThisVisit, image_id: FromPath[UUID]) -> Answer:
-    if not (found := await visit.platform.db.get(Image, image_id, options=[undefer(Image.content)])):
+async def image(current: Current, image_id: FromPath[UUID]) -> AnyResponse:
+    if not (found := await current.platform.db.get(Image, image_id, options=[undefer(Image.content)])):
         raise NotFound
     return Response(
         found.content, media_type=found.media_type, headers={"Cache-Control": "max-age=31536000, immutable"}
@@ -37,13 +37,13 @@ class ArchiveController(Controller):
     opt = needs(Access.BY_LINK)
 
     @route(http_method=["GET", "HEAD"])
-    async def index(self, visit: ThisVisit, form: SentForm, org: FromPath[str]) -> Answer:
-        stage = await for_organization(visit, org)
+    async def index(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
+        stage = await for_organization(current, org)
         return _public(await stage.view("archive", page=await archive.page(stage.tenant, form.value("page"))))
 
     @route("/feed.xml", http_method=["GET", "HEAD"])
-    async def feed(self, visit: ThisVisit, org: FromPath[str]) -> Answer:
-        tenant = (await for_organization(visit, org)).tenant
+    async def feed(self, current: Current, org: FromPath[str]) -> AnyResponse:
+        tenant = (await for_organization(current, org)).tenant
         entries = (await archive.page(tenant, None, with_content=True)).rows
         home = f"{tenant.settings.base_url}/archive/{org}"
         view = View("readers/feed.xml", organization=tenant.organization, entries=entries, home=home)
@@ -51,8 +51,8 @@ class ArchiveController(Controller):
         return _public(view)
 
     @route("/{campaign_id:uuid}", http_method=["GET", "HEAD"])
-    async def show(self, visit: ThisVisit, org: FromPath[str], campaign_id: FromPath[UUID]) -> Answer:
-        stage = await for_organization(visit, org)
+    async def show(self, current: Current, org: FromPath[str], campaign_id: FromPath[UUID]) -> AnyResponse:
+        stage = await for_organization(current, org)
         entry = await archive.entry(stage.tenant, campaign_id)
         return _public(await stage.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry))
 

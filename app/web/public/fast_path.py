@@ -16,17 +16,17 @@ from app.models.handles import Source
 from app.web.forms.forms import Form
 from app.web.pages import address_wrapping
 from app.web.public import reader_pages
-from app.web.request_context import AnyRequest, actor_of, database_of
-from app.web.responses import Answer
+from app.web.request_context import AnyRequest, get_actor, get_database
+from app.web.responses import AnyResponse
 
 # Random, so that no organization's text holds them.
 _ANY_TOKEN, _ANY_ADDRESS = signing.new_token(), f"anyone@{signing.new_token()}.invalid"
 _ANY_SUBMISSION_KEY = signing.new_token()
 
 
-async def preference_center(request: AnyRequest, form: Form) -> Answer | None:
+async def preference_center(request: AnyRequest, form: Form) -> AnyResponse | None:
     link = None if form.value("done") else _link_in(request)
-    if not link or not (found := await fast_path.look(database_of(request), link)):
+    if not link or not (found := await fast_path.look(get_database(request), link)):
         return None
     email, glance = found
     page, headers = _page_for_anyone(request.app, glance, reader_pages.browsers_language(request))
@@ -36,16 +36,16 @@ async def preference_center(request: AnyRequest, form: Form) -> Answer | None:
     return Response(page, media_type=MediaType.HTML, status_code=200, headers=headers)
 
 
-async def one_click(request: AnyRequest, form: Form) -> Answer | None:
+async def one_click(request: AnyRequest, form: Form) -> AnyResponse | None:
     if not form.value("List-Unsubscribe") or not (link := _link_in(request)):
         return None
     is_done = await fast_path.unsubscribe(
-        database_of(request), link, replace(actor_of(request), source=Source.ONE_CLICK)
+        get_database(request), link, replace(get_actor(request), source=Source.ONE_CLICK)
     )
     return unsubscribed() if is_done else None
 
 
-def unsubscribed() -> Answer:
+def unsubscribed() -> AnyResponse:
     return Response("You are unsubscribed.", status_code=200, media_type=MediaType.TEXT)
 
 
@@ -55,7 +55,7 @@ def _as_shown(email: str) -> str:
 
 def _link_in(request: AnyRequest) -> ReaderLink | None:
     with suppress(DeadLink):
-        return ReaderLink.read(database_of(request).settings, request.path_params["token"])
+        return ReaderLink.read(get_database(request).settings, request.path_params["token"])
     return None
 
 

@@ -11,14 +11,14 @@ from app.core.errors import NotFound
 from app.maintenance import metrics
 from app.models.handles import across_tenants
 from app.web.access import Access, needs
-from app.web.request_context import AnyRequest, database_of
+from app.web.request_context import AnyRequest, get_database
 
 
 @route("/health", http_method=["GET", "HEAD"], opt=needs(Access.STATIC))
 async def health(request: AnyRequest) -> Response[dict[str, str]]:
     """A newer schema is healthy, or a rolling deploy would lose its old processes before the new ones run."""
     try:
-        status = "not migrated" if migrations.is_behind(await migrations.version_of(database_of(request))) else "ok"
+        status = "not migrated" if migrations.is_behind(await migrations.version_of(get_database(request))) else "ok"
     except DATABASE_ERRORS:
         status = "no database"
     return Response({"status": status}, status_code=200 if status == "ok" else 503)
@@ -26,7 +26,7 @@ async def health(request: AnyRequest) -> Response[dict[str, str]]:
 
 @get("/metrics", opt=needs(Access.STATIC))
 async def scrape(request: AnyRequest) -> Response[bytes]:
-    database = database_of(request)
+    database = get_database(request)
     if not (token := database.settings.metrics_token):
         raise NotFound
     if not hmac.compare_digest(request.headers.get("Authorization", "").encode(), f"Bearer {token}".encode()):

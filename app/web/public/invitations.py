@@ -8,8 +8,8 @@ from app.models.accounts import Invitation
 from app.web.access import Access, needs
 from app.web.forms.forms import Form
 from app.web.public.sign_in import switch_session
-from app.web.request_context import SentForm, ThisVisit, Visit
-from app.web.responses import Answer, GoTo, View
+from app.web.request_context import Current, RequestContext, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View
 
 
 class InvitationController(Controller):
@@ -19,21 +19,21 @@ class InvitationController(Controller):
     opt = needs(Access.PUBLIC)
 
     @route(http_method=["GET", "HEAD"])
-    async def show(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        return await _page(visit, await invitations.by_token(visit.platform, token), Form())
+    async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        return await _page(current, await invitations.by_token(current.platform, token), Form())
 
     @post()
-    async def accept(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        invitation = await invitations.by_token(visit.platform, token)
-        if (known := await users.find(visit.platform, invitation.email)) and known is not visit.user:
+    async def accept(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        invitation = await invitations.by_token(current.platform, token)
+        if (known := await users.find(current.platform, invitation.email)) and known is not current.user:
             raise Forbidden(f"Sign in as {invitation.email} first.")
         with form:
-            user = await invitations.accept(visit.platform, invitation, form.read(Profile).name)
-            answer = GoTo(f"/o/{invitation.organization.slug}", f"Welcome to {invitation.organization.name}.")
-            return answer if known else await switch_session(visit, sessions.begin(visit.platform, user), answer)
-        return await _page(visit, invitation, form)
+            user = await invitations.accept(current.platform, invitation, form.read(Profile).name)
+            answer = Redirect(f"/o/{invitation.organization.slug}", f"Welcome to {invitation.organization.name}.")
+            return answer if known else await switch_session(current, sessions.begin(current.platform, user), answer)
+        return await _page(current, invitation, form)
 
 
-async def _page(visit: Visit, invitation: Invitation, form: Form) -> View:
-    known = await users.find(visit.platform, invitation.email)
+async def _page(current: RequestContext, invitation: Invitation, form: Form) -> View:
+    known = await users.find(current.platform, invitation.email)
     return View("sign_in/invitation.html", invitation=invitation, form=form, known=known)

@@ -18,8 +18,8 @@ from app.web.access import Access, needs
 from app.web.forms import typed_fields
 from app.web.forms.forms import Form
 from app.web.public.reader_pages import Stage, acting_as, for_organization, for_reader
-from app.web.request_context import SentForm, ThisVisit, Visit
-from app.web.responses import Answer, GoTo, View
+from app.web.request_context import Current, RequestContext, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View
 
 
 class LinkRequestController(Controller):
@@ -27,15 +27,15 @@ class LinkRequestController(Controller):
     opt = needs(Access.BY_LINK)
 
     @route(http_method=["GET", "HEAD"])
-    async def new(self, visit: ThisVisit, form: SentForm, org: FromPath[str]) -> Answer:
-        return await (await for_organization(visit, org)).view("link_request", form=Form(), done=form.value("done"))
+    async def new(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
+        return await (await for_organization(current, org)).view("link_request", form=Form(), done=form.value("done"))
 
     @post()
-    async def create(self, visit: ThisVisit, form: SentForm, org: FromPath[str]) -> Answer:
-        stage = await for_organization(visit, org)
+    async def create(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
+        stage = await for_organization(current, org)
         with form:
             await own_data.mail_link(stage.tenant, form.read(Address), stage.language)
-            return GoTo(f"/r/{org}?done=mailed")
+            return Redirect(f"/r/{org}?done=mailed")
         return await stage.view("link_request", form=form, done="")
 
 
@@ -44,42 +44,42 @@ class OwnDataController(Controller):
     opt = needs(Access.BY_LINK)
 
     @route("/data", http_method=["GET", "HEAD"])
-    async def show(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        return await _data_page(*await for_reader(visit, token), token, done=form.value("done"))
+    async def show(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        return await _data_page(*await for_reader(current, token), token, done=form.value("done"))
 
     @post("/data")
-    async def update(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        stage, reader = await for_reader(visit, token)
+    async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        stage, reader = await for_reader(current, token)
         stored, editable = reader.proven().fields, await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
         with form:
             form.merge(_details_form(reader, editable, typed_fields.notation_of(form, stage.language)))
             values = typed_fields.read_from_reader(form, editable, stored, stage.language)
             await own_data.edit(reader, form.read(Names), values)
-            return GoTo(f"/p/{token}/data?done=saved")
+            return Redirect(f"/p/{token}/data?done=saved")
         return await _data_page(stage, reader, token, details=form)
 
     @post("/address")
-    async def move(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        stage, reader = await for_reader(visit, token)
+    async def move(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        stage, reader = await for_reader(current, token)
         reader.proven()
         with form:
             await moves.request(reader, form.read(Address), stage.language)
-            return GoTo(f"/p/{token}/data?done=moving")
+            return Redirect(f"/p/{token}/data?done=moving")
         return await _data_page(stage, reader, token, move=form)
 
     @post("/export")
-    async def export(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        _, reader = await for_reader(visit, token)
+    async def export(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        _, reader = await for_reader(current, token)
         return json_file(await disclosure.about(reader.tenant, reader.proven().email), "my-data.json")
 
     @route("/erasure", http_method=["GET", "HEAD"])
-    async def confirm_erasure(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        stage, reader = await for_reader(visit, token)
+    async def confirm_erasure(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        stage, reader = await for_reader(current, token)
         return await stage.view("erasure", email=_erasable(reader), token=token)
 
     @post("/erasure")
-    async def erase(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        stage, reader = await for_reader(visit, token)
+    async def erase(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        stage, reader = await for_reader(current, token)
         await erasure.erase(stage.tenant, _erasable(reader))
         return await stage.view("erased")
 
@@ -89,39 +89,39 @@ class NewAddressController(Controller):
     opt = needs(Access.BY_LINK)
 
     @route(http_method=["GET", "HEAD"])
-    async def show(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        return await _move_page(visit, token, Form())
+    async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        return await _move_page(current, token, Form())
 
     @post()
-    async def confirm(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+    async def confirm(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         with form:
-            await moves.confirm(await _move_in(visit, token))
-        return await _move_page(visit, token, form)
+            await moves.confirm(await _move_in(current, token))
+        return await _move_page(current, token, form)
 
     @post("/unsubscription")
-    async def unsubscribe_old_address(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+    async def unsubscribe_old_address(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         with form:
-            await moves.unsubscribe_old_address(await _move_in(visit, token))
-            return GoTo(f"/a/{token}")
-        return await _move_page(visit, token, form)
+            await moves.unsubscribe_old_address(await _move_in(current, token))
+            return Redirect(f"/a/{token}")
+        return await _move_page(current, token, form)
 
 
-def json_file(content: object, filename: str) -> Answer:
+def json_file(content: object, filename: str) -> AnyResponse:
     headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
     body = json.dumps(content, indent=2, ensure_ascii=False).encode()
     return Response(body, status_code=200, media_type=MediaType.JSON, headers=headers)
 
 
-async def _move_in(visit: Visit, token: str) -> moves.Move:
-    return await moves.find(acting_as(visit, Source.PREFERENCE_CENTER), token)
+async def _move_in(current: RequestContext, token: str) -> moves.Move:
+    return await moves.find(acting_as(current, Source.PREFERENCE_CENTER), token)
 
 
-async def _move_page(visit: Visit, token: str, form: Form) -> View:
-    move = await _move_in(visit, token)
+async def _move_page(current: RequestContext, token: str, form: Form) -> View:
+    move = await _move_in(current, token)
     # The link was mailed to the new address, so it leads on to the preferences of whoever has that.
     holder = move.subscriber if move.is_done else move.other
     own_link = ReaderLink(holder.id, holder.id).token(move.tenant.settings) if holder else None
-    stage = Stage.of(visit, move.tenant, move.subscriber.locale)
+    stage = Stage.of(current, move.tenant, move.subscriber.locale)
     return await stage.view("new_address", move=move, token=token, own_link=own_link, form=form)
 
 

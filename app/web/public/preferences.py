@@ -17,8 +17,8 @@ from app.web.access import Access, needs
 from app.web.forms.forms import Form
 from app.web.public import fast_path
 from app.web.public.reader_pages import Stage, for_reader
-from app.web.request_context import SentForm, ThisVisit, Visit
-from app.web.responses import Answer, GoTo, View
+from app.web.request_context import Current, RequestContext, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View
 
 
 class Choices(Input):
@@ -44,70 +44,72 @@ class PreferencesController(Controller):
     opt = needs(Access.BY_LINK)
 
     @route(http_method=["GET", "HEAD"], opt={"shortcut": fast_path.preference_center})
-    async def show(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        return await _page("preferences", *await for_reader(visit, token), token, Form(), form.value("done"))
+    async def show(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        return await _page("preferences", *await for_reader(current, token), token, Form(), form.value("done"))
 
     @post()
-    async def update(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        _, reader = await for_reader(visit, token)
+    async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        _, reader = await for_reader(current, token)
         await reader.choose(form.read(Choices).changes())
-        return GoTo(f"/p/{token}?done={'kept' if (await reader.status()).is_stopped else 'saved'}")
+        return Redirect(f"/p/{token}?done={'kept' if (await reader.status()).is_stopped else 'saved'}")
 
     @post("/topics/{tag_id:uuid}")
-    async def toggle(self, visit: ThisVisit, form: SentForm, token: FromPath[str], tag_id: FromPath[UUID]) -> Answer:
-        stage, reader = await for_reader(visit, token)
+    async def toggle(
+        self, current: Current, form: SubmittedForm, token: FromPath[str], tag_id: FromPath[UUID]
+    ) -> AnyResponse:
+        stage, reader = await for_reader(current, token)
         await reader.choose({tag_id: (is_chosen := str(tag_id) in form.values("topic"))})
         if (await reader.status()).is_stopped:  # Since the page was opened. It now has other things to say.
-            return GoTo(f"/p/{token}?done=kept")
+            return Redirect(f"/p/{token}?done=kept")
         return await stage.view("_saved", is_chosen=is_chosen, reader=reader, token=token, topics=await reader.topics())
 
     @post("/pause")
-    async def pause(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        _, reader = await for_reader(visit, token)
+    async def pause(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        _, reader = await for_reader(current, token)
         await reader.pause(months := form.read(Pause).months)
-        return GoTo(f"/p/{token}" if months else f"/p/{token}?done=resumed")
+        return Redirect(f"/p/{token}" if months else f"/p/{token}?done=resumed")
 
     @post("/language")
-    async def language(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        _, reader = await for_reader(visit, token)
+    async def language(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        _, reader = await for_reader(current, token)
         await reader.speak(form.read(Language).language)
-        return GoTo(f"/p/{token}?done=saved")
+        return Redirect(f"/p/{token}?done=saved")
 
     @post("/tracking")
-    async def tracking(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        _, reader = await for_reader(visit, token)
+    async def tracking(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        _, reader = await for_reader(current, token)
         await reader.allow_tracking(bool(form.value("is_allowed")))
-        return GoTo(f"/p/{token}?done=saved")
+        return Redirect(f"/p/{token}?done=saved")
 
     @post("/proposals")
-    async def propose(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        stage, reader = await for_reader(visit, token)
+    async def propose(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        stage, reader = await for_reader(current, token)
         with form:
             await proposals.propose(reader, form.read(proposals.Proposal))
-            return GoTo(f"/p/{token}?done=proposed")
+            return Redirect(f"/p/{token}?done=proposed")
         return await _page("preferences", stage, reader, token, form)
 
     @post("/reason")
-    async def explain(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
-        stage, reader = await for_reader(visit, token)
+    async def explain(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
+        stage, reader = await for_reader(current, token)
         with form:
             is_taken = await departures.explain(reader, form.read(departures.Explanation), stage.language)
-            return GoTo(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
+            return Redirect(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
         return await _page("preferences", stage, reader, token, form)
 
     @post("/link")
-    async def mail_link(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        return await _asking_for_mail(own_data.mail_own_link, visit, token, "mailed")
+    async def mail_link(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        return await _asking_for_mail(own_data.mail_own_link, current, token, "mailed")
 
     @post("/confirmation")
-    async def mail_confirmation(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        return await _asking_for_mail(signups.ask_to_confirm, visit, token, "confirming")
+    async def mail_confirmation(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        return await _asking_for_mail(signups.ask_to_confirm, current, token, "confirming")
 
     @post("/resubscription")
-    async def resubscribe(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        _, reader = await for_reader(visit, token)
+    async def resubscribe(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        _, reader = await for_reader(current, token)
         await reader.undo_unsubscribe()
-        return GoTo(f"/p/{token}?done=back" if await reader.status() is Status.ACTIVE else f"/p/{token}")
+        return Redirect(f"/p/{token}?done=back" if await reader.status() is Status.ACTIVE else f"/p/{token}")
 
 
 class UnsubscribeController(Controller):
@@ -115,14 +117,14 @@ class UnsubscribeController(Controller):
     opt = needs(Access.BY_LINK)
 
     @route(http_method=["GET", "HEAD"])
-    async def show(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        return await _page("unsubscribe", *await for_reader(visit, token), token, Form())
+    async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        return await _page("unsubscribe", *await for_reader(current, token), token, Form())
 
     @post(opt={"shortcut": fast_path.one_click})
-    async def create(self, visit: ThisVisit, form: SentForm, token: FromPath[str]) -> Answer:
+    async def create(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         """Any POST unsubscribes. RFC 8058 forbids answering with a redirect."""
         is_one_click = bool(form.value("List-Unsubscribe"))
-        stage, reader = await for_reader(visit, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
+        stage, reader = await for_reader(current, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
         await reader.unsubscribe()
         if is_one_click:
             return fast_path.unsubscribed()
@@ -130,12 +132,12 @@ class UnsubscribeController(Controller):
 
 
 async def _asking_for_mail(
-    operation: Callable[[Reader, str], Awaitable[None]], visit: Visit, token: str, done: str
-) -> Answer:
-    stage, reader = await for_reader(visit, token)
+    operation: Callable[[Reader, str], Awaitable[None]], current: RequestContext, token: str, done: str
+) -> AnyResponse:
+    stage, reader = await for_reader(current, token)
     with Form() as asking:
         await operation(reader, stage.language)
-        return GoTo(f"/p/{token}?done={done}")
+        return Redirect(f"/p/{token}?done={done}")
     return await stage.view("not_mailed", form=asking, token=token)
 
 

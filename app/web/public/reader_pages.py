@@ -12,7 +12,7 @@ from app.delivery import holds, outages
 from app.models.accounts import Organization
 from app.models.handles import Platform, Source, Tenant
 from app.web import headers
-from app.web.request_context import AnyRequest, Visit
+from app.web.request_context import AnyRequest, RequestContext
 from app.web.responses import View
 
 
@@ -22,9 +22,9 @@ class Stage:
     language: str
 
     @classmethod
-    def of(cls, visit: Visit, tenant: Tenant, locale: str | None = None) -> "Stage":
-        language = languages.best(locale, browsers_language(visit.request), tenant.organization.locale)
-        visit.request.scope["state"]["language"] = language  # For an error page.
+    def of(cls, current: RequestContext, tenant: Tenant, locale: str | None = None) -> "Stage":
+        language = languages.best(locale, browsers_language(current.request), tenant.organization.locale)
+        current.request.scope["state"]["language"] = language  # For an error page.
         return cls(tenant, language)
 
     async def view(self, name: str, **context: Any) -> View:
@@ -47,17 +47,19 @@ def browsers_language(request: AnyRequest) -> str | None:
     return languages.accepted(request.headers.get("Accept-Language", ""))
 
 
-def acting_as(visit: Visit, source: Source) -> Platform:
-    visit.platform.actor = replace(visit.platform.actor, source=source)
-    return visit.platform
+def acting_as(current: RequestContext, source: Source) -> Platform:
+    current.platform.actor = replace(current.platform.actor, source=source)
+    return current.platform
 
 
-async def for_reader(visit: Visit, token: str, source: Source = Source.PREFERENCE_CENTER) -> tuple[Stage, Reader]:
-    reader = await preferences.reader_of(acting_as(visit, source), token)
-    return Stage.of(visit, reader.tenant, reader.subscriber.locale if reader.subscriber else None), reader
+async def for_reader(
+    current: RequestContext, token: str, source: Source = Source.PREFERENCE_CENTER
+) -> tuple[Stage, Reader]:
+    reader = await preferences.reader_of(acting_as(current, source), token)
+    return Stage.of(current, reader.tenant, reader.subscriber.locale if reader.subscriber else None), reader
 
 
-async def for_organization(visit: Visit, slug: str) -> Stage:
-    if not (organization := await organizations.by_slug(acting_as(visit, Source.PREFERENCE_CENTER), slug)):
+async def for_organization(current: RequestContext, slug: str) -> Stage:
+    if not (organization := await organizations.by_slug(acting_as(current, Source.PREFERENCE_CENTER), slug)):
         raise NotFound
-    return Stage.of(visit, await visit.platform.tenant(organization))
+    return Stage.of(current, await current.platform.tenant(organization))

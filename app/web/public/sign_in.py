@@ -7,21 +7,21 @@ from app.models.handles import Platform, across_tenants
 from app.web import cookies
 from app.web.access import OWN_ACCOUNT, Access, needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThePlatform, ThisVisit, Visit
-from app.web.responses import Answer, GoTo, View
+from app.web.request_context import Current, CurrentPlatform, RequestContext, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View
 
 
 class SignInController(Controller):
     path = "/sign-in"
 
     @get(opt=needs(Access.PUBLIC))
-    async def new(self, visit: ThisVisit, form: SentForm) -> Answer:
-        if visit.user:
-            return GoTo(sign_in.local_path(form.value("next")) or "/")
-        return View("sign_in/new.html", form=form, is_set_up=await users.any_exist(visit.platform))
+    async def new(self, current: Current, form: SubmittedForm) -> AnyResponse:
+        if current.user:
+            return Redirect(sign_in.local_path(form.value("next")) or "/")
+        return View("sign_in/new.html", form=form, is_set_up=await users.any_exist(current.platform))
 
     @post(opt=needs(Access.PUBLIC, OWN_ACCOUNT))
-    async def create(self, platform: ThePlatform, form: SentForm) -> Answer:
+    async def create(self, platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
         with form:
             await sign_in.request_link(platform, asked := form.read(sign_in.LinkRequest))
             is_mailed = platform.settings.has_provider
@@ -29,19 +29,19 @@ class SignInController(Controller):
         return View("sign_in/new.html", form=form, is_set_up=True)
 
     @route("/{token:str}", http_method=["GET", "HEAD"], opt=needs(Access.PUBLIC))
-    async def show(self, platform: ThePlatform, token: FromPath[str]) -> Answer:
+    async def show(self, platform: CurrentPlatform, token: FromPath[str]) -> AnyResponse:
         try:
             return View("sign_in/confirm.html", email=await sign_in.address_of(platform, token))
         except DeadLink as error:
             return await _offer_a_new_link(platform, token, error)
 
     @post("/{token:str}", opt=needs(Access.PUBLIC, OWN_ACCOUNT))
-    async def spend(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
+    async def spend(self, current: Current, token: FromPath[str]) -> AnyResponse:
         try:
-            session_token, next_path = await sign_in.spend(visit.platform, token)
+            session_token, next_path = await sign_in.spend(current.platform, token)
         except DeadLink as error:
-            return await _offer_a_new_link(visit.platform, token, error)
-        return await switch_session(visit, session_token, GoTo(next_path or "/"))
+            return await _offer_a_new_link(current.platform, token, error)
+        return await switch_session(current, session_token, Redirect(next_path or "/"))
 
 
 async def _offer_a_new_link(platform: Platform, token: str, error: DeadLink) -> View:
@@ -57,36 +57,36 @@ class OpenIdController(Controller):
     opt = needs(Access.PUBLIC)
 
     @get()
-    async def begin(self, visit: ThisVisit, form: SentForm) -> Answer:
-        await visit.platform.transaction.commit()
-        url, attempt = await openid.begin(visit.platform.settings, form.value("next"))
-        (answer := GoTo(url)).set_cookie(cookies.OPENID.holding(visit.request, attempt))
+    async def begin(self, current: Current, form: SubmittedForm) -> AnyResponse:
+        await current.platform.transaction.commit()
+        url, attempt = await openid.begin(current.platform.settings, form.value("next"))
+        (answer := Redirect(url)).set_cookie(cookies.OPENID.holding(current.request, attempt))
         return answer
 
     @get("/callback")
-    async def finish(self, visit: ThisVisit, form: SentForm) -> Answer:
+    async def finish(self, current: Current, form: SubmittedForm) -> AnyResponse:
         """No connection is held while the provider is asked."""
-        await visit.platform.transaction.commit()
-        database = visit.platform.transaction.database
-        attempt = openid.attempt_in(database.settings, cookies.OPENID.read(visit.request))
+        await current.platform.transaction.commit()
+        database = current.platform.transaction.database
+        attempt = openid.attempt_in(database.settings, cookies.OPENID.read(current.request))
         next_path = attempt.next_path if attempt else ""
-        (answer := GoTo(next_path or "/")).set_cookie(cookies.OPENID.holding(visit.request, ""))
+        (answer := Redirect(next_path or "/")).set_cookie(cookies.OPENID.holding(current.request, ""))
         try:
             claims = await openid.finish(database.settings, attempt, form.value("state"), form.value("code"))
-            async with across_tenants(database, visit.platform.actor) as visit.platform:
-                token = sessions.begin(visit.platform, await openid.user_for(visit.platform, claims))
-                return await switch_session(visit, token, answer)
+            async with across_tenants(database, current.platform.actor) as current.platform:
+                token = sessions.begin(current.platform, await openid.user_for(current.platform, claims))
+                return await switch_session(current, token, answer)
         except Forbidden as error:
             return View("sign_in/new.html", form=Form.of(next=next_path).refusing(error), is_set_up=True)
 
 
 @post("/sign-out", opt=needs(Access.PUBLIC, OWN_ACCOUNT))
-async def sign_out(visit: ThisVisit) -> Answer:
-    return await switch_session(visit, "", GoTo("/sign-in", "You are signed out."))
+async def sign_out(current: Current) -> AnyResponse:
+    return await switch_session(current, "", Redirect("/sign-in", "You are signed out."))
 
 
-async def switch_session(visit: Visit, session_token: str, answer: Answer) -> Answer:
+async def switch_session(current: RequestContext, session_token: str, answer: AnyResponse) -> AnyResponse:
     """Ends the browser's old session on the server too."""
-    await sessions.end(visit.platform, cookies.SESSION.read(visit.request))
-    answer.set_cookie(cookies.SESSION.holding(visit.request, session_token))
+    await sessions.end(current.platform, cookies.SESSION.read(current.request))
+    answer.set_cookie(cookies.SESSION.holding(current.request, session_token))
     return answer

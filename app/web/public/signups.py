@@ -17,8 +17,8 @@ from app.web.access import Access, needs
 from app.web.forms import typed_fields
 from app.web.forms.forms import Form
 from app.web.public.reader_pages import Stage, acting_as, browsers_language
-from app.web.request_context import SentForm, ThisVisit, Visit
-from app.web.responses import Answer, GoTo, View
+from app.web.request_context import Current, RequestContext, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View
 
 HONEYPOT = "website"
 
@@ -29,23 +29,23 @@ class SignupController(Controller):
     request_max_body_size = 200_000
 
     @route(http_method=["GET", "HEAD"])
-    async def new(self, visit: ThisVisit, form_id: FromPath[UUID]) -> Answer:
-        return await _form_page(*await _asking(visit, form_id), Form())
+    async def new(self, current: Current, form_id: FromPath[UUID]) -> AnyResponse:
+        return await _form_page(*await _asking(current, form_id), Form())
 
     @post(opt={"is_embedded": True})
-    async def create(self, visit: ThisVisit, form: SentForm, form_id: FromPath[UUID]) -> Answer:
-        stage, asked = await _asking(visit, form_id)
+    async def create(self, current: Current, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
+        stage, asked = await _asking(current, form_id)
         with form:
             if not form.value(HONEYPOT):
                 shown = Shown(stage.language, languages.best(form.value("lang"), stage.language), form.value("wording"))
-                if not await signups.submit(stage.tenant, asked, *_read(form, asked, _typed_in(visit, form)), shown):
-                    return GoTo(f"/f/{form_id}/thanks?done=nothing")
-            return GoTo(asked.form.thank_you_url or f"/f/{form_id}/thanks")
+                if not await signups.submit(stage.tenant, asked, *_read(form, asked, _typed_in(current, form)), shown):
+                    return Redirect(f"/f/{form_id}/thanks?done=nothing")
+            return Redirect(asked.form.thank_you_url or f"/f/{form_id}/thanks")
         return await _form_page(stage, asked, form)
 
     @route("/thanks", http_method=["GET", "HEAD"])
-    async def thanks(self, visit: ThisVisit, form: SentForm, form_id: FromPath[UUID]) -> Answer:
-        stage, asked = await _asking(visit, form_id)
+    async def thanks(self, current: Current, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
+        stage, asked = await _asking(current, form_id)
         return await stage.view("thanks", signup_form=asked.form, is_refused=form.value("done") == "nothing")
 
 
@@ -54,14 +54,14 @@ class ConfirmationController(Controller):
     opt = needs(Access.BY_LINK)
 
     @route(http_method=["GET", "HEAD", "POST"])
-    async def confirm(self, visit: ThisVisit, token: FromPath[str]) -> Answer:
-        tenant, signup = await signups.find(acting_as(visit, Source.FORM), token)
-        stage = Stage.of(visit, tenant, await signups.language_for(tenant, signup))
-        if visit.request.method == "POST":
+    async def confirm(self, current: Current, token: FromPath[str]) -> AnyResponse:
+        tenant, signup = await signups.find(acting_as(current, Source.FORM), token)
+        stage = Stage.of(current, tenant, await signups.language_for(tenant, signup))
+        if current.request.method == "POST":
             await signups.confirm(tenant, signup.id)
         if signup.confirmed_at:
             if not (own_link := await signups.link_if_subscribed(tenant, signup)):
-                new_link_at = await signups.new_link_at(visit.platform, signup.organization_id, signup.form_id)
+                new_link_at = await signups.new_link_at(current.platform, signup.organization_id, signup.form_id)
                 return await stage.view("used", new_link_at=new_link_at, form=Form())
             return await stage.view("confirmed", token=own_link)
         topics = await signups.topics_once_confirmed(tenant, signup)
@@ -84,14 +84,14 @@ def form_context(stage: Stage, asked: Questions) -> dict[str, Any]:
     }
 
 
-async def _asking(visit: Visit, form_id: UUID) -> tuple[Stage, Questions]:
-    tenant, signup_form = await signups.form_at(acting_as(visit, Source.FORM), form_id)
-    return Stage.of(visit, tenant), await forms.questions_of(tenant, signup_form)
+async def _asking(current: RequestContext, form_id: UUID) -> tuple[Stage, Questions]:
+    tenant, signup_form = await signups.form_at(acting_as(current, Source.FORM), form_id)
+    return Stage.of(current, tenant), await forms.questions_of(tenant, signup_form)
 
 
-def _typed_in(visit: Visit, form: Form) -> str:
+def _typed_in(current: RequestContext, form: Form) -> str:
     """The language of whoever filled in the form. A program that names none writes numbers as English does."""
-    return languages.best(form.value("lang"), browsers_language(visit.request))
+    return languages.best(form.value("lang"), browsers_language(current.request))
 
 
 def _read(form: Form, asked: Questions, language: str) -> tuple[Submission, dict[str, Any]]:

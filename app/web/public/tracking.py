@@ -9,9 +9,9 @@ from litestar.params import FromPath
 from app.campaigns.tracking import bot_detection, engagement
 from app.core.db.database import DATABASE_ERRORS
 from app.mail.links import tracking
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.web.access import Access, needs
-from app.web.request_context import AnyRequest, actor_of, database_of
+from app.web.request_context import AnyRequest, get_actor, get_database
 
 logger = logging.getLogger(__name__)
 
@@ -24,26 +24,26 @@ class TrackingController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def open(self, request: AnyRequest, mail_token: FromPath[str]) -> Response[bytes]:
-        _, send_id = tracking.mail_in(database_of(request).settings, mail_token)
-        await _note(request, send_id, Deed.OPENED)
+        _, send_id = tracking.mail_in(get_database(request).settings, mail_token)
+        await _note(request, send_id, EngagementType.OPENED)
         return Response(_CLEAR_PIXEL, media_type="image/gif")
 
     @route("/{link_token:str}", http_method=["GET", "HEAD"])
     async def click(self, request: AnyRequest, mail_token: FromPath[str], link_token: FromPath[str]) -> Response[bytes]:
-        click = tracking.click_in(database_of(request).settings, mail_token, link_token)
-        await _note(request, click.send_id, Deed.CLICKED, click.url, click.label)
+        click = tracking.click_in(get_database(request).settings, mail_token, link_token)
+        await _note(request, click.send_id, EngagementType.CLICKED, click.url, click.label)
         return Response(b"", status_code=302, media_type="text/plain", headers={"Location": click.location})
 
 
 def is_by_machine(request: AnyRequest) -> bool:
-    actor = actor_of(request)
+    actor = get_actor(request)
     return bot_detection.is_machine(request.method, actor.user_agent, actor.ip_address)
 
 
-async def _note(request: AnyRequest, send_id: UUID, deed: Deed, *link: str) -> None:
+async def _note(request: AnyRequest, send_id: UUID, deed: EngagementType, *link: str) -> None:
     """Neither the address nor the browser is stored."""
     deed = engagement.BY_MACHINE[deed] if is_by_machine(request) else deed
     try:
-        await engagement.note(database_of(request), send_id, deed, *link)
+        await engagement.note(get_database(request), send_id, deed, *link)
     except DATABASE_ERRORS as error:  # The reader still gets where they were going.
         logger.warning("An open or a click could not be stored (%r).", error)

@@ -17,7 +17,7 @@ from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, FieldType, ReaderAccess
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.api.call import Body, Listing
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Field(Struct):
@@ -95,36 +95,38 @@ class FieldsController(Controller):
     tags = ("Fields",)
 
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
-    async def index(self, tenant: ThisTenant) -> Listing[Field]:
+    async def index(self, tenant: CurrentTenant) -> Listing[Field]:
         """List typed fields. All of them come on one page, in their order."""
         every = list(map(_shown, (await fields.every(tenant)).values()))
         return Listing(every, len(every), None)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def create(self, tenant: ThisTenant, data: JSONBody[NewField]) -> Field:
+    async def create(self, tenant: CurrentTenant, data: JSONBody[NewField]) -> Field:
         """Create a typed field. Values already in `metadata` under its key are converted in the background."""
         definition, _ = await field_changes.apply(tenant, await _plan_new(tenant, data))
         return _shown(definition)
 
     @post("/preview", status_code=200, opt=needs(Scope.READ_SUBSCRIBERS, unaudited=CHANGES_NOTHING))
-    async def preview_new(self, tenant: ThisTenant, data: JSONBody[NewField]) -> FieldPreview:
+    async def preview_new(self, tenant: CurrentTenant, data: JSONBody[NewField]) -> FieldPreview:
         """Preview a new field. It says what creating it would do to the values under its key."""
         return _previewed(await _plan_new(tenant, data))
 
     @route("/{field_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def update(self, tenant: ThisTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]) -> Field:
+    async def update(self, tenant: CurrentTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]) -> Field:
         """Change a typed field. Subscribers and segments follow `renamed_options` at once."""
         present = await tenant.get(FieldDefinition, field_id, lock=True)
         definition, _ = await field_changes.apply(tenant, await _plan_change(tenant, present, data))
         return _shown(definition)
 
     @post("/{field_id:uuid}/preview", status_code=200, opt=needs(Scope.READ_SUBSCRIBERS, unaudited=CHANGES_NOTHING))
-    async def preview(self, tenant: ThisTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]) -> FieldPreview:
+    async def preview(
+        self, tenant: CurrentTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]
+    ) -> FieldPreview:
         """Preview a change to a field. It says which values would change, and who does not fit."""
         return _previewed(await _plan_change(tenant, await tenant.get(FieldDefinition, field_id), data))
 
     @delete("/{field_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def destroy(self, tenant: ThisTenant, field_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, field_id: FromPath[UUID]) -> None:
         """Delete a typed field. Subscribers keep their values."""
         await fields.delete(tenant, await tenant.get(FieldDefinition, field_id))
 

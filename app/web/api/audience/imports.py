@@ -22,7 +22,7 @@ from app.models.audience import Status
 from app.models.imports import ImportJob, ImportStatus
 from app.web.access import ONLY_PREPARES, needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
-from app.web.request_context import AnyRequest, ThisTenant
+from app.web.request_context import AnyRequest, CurrentTenant
 
 
 class Counts(Struct):
@@ -91,7 +91,7 @@ class ImportsController(Controller):
     tags = ("Imports",)
 
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
-    async def index(self, tenant: ThisTenant, window: ThisWindow, expanded: Expanded) -> Listing[Import]:
+    async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Import]:
         """List imports."""
         found = await jobs.listed(tenant, window)
         return expanded.listing(Import, map(_shown, found.rows), found)
@@ -104,7 +104,7 @@ class ImportsController(Controller):
     async def create(
         self,
         request: AnyRequest,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         expanded: Expanded,
         filename: FromQuery[str] = "",
         tag: FromQuery[str] = "",
@@ -126,38 +126,38 @@ class ImportsController(Controller):
         return expanded(_shown(job))
 
     @post("/stored-fields", status_code=202, opt=needs(Scope.WRITE_SUBSCRIBERS, ONLY_PREPARES))
-    async def check_stored_fields(self, tenant: ThisTenant, expanded: Expanded) -> Import:
+    async def check_stored_fields(self, tenant: CurrentTenant, expanded: Expanded) -> Import:
         """Look for consent in stored fields. This is an import of the subscribers' own fields, which changes only
         statuses, and only once its questions are answered and it is confirmed. If it finds nothing, it is cancelled."""
         return expanded(_shown(await jobs.check_stored_fields(tenant)))
 
     @get("/{job_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
         """Get an import. In the status `preview` it has `expected`, unless one of its `questions` holds it up."""
         return expanded(_shown(await tenant.get(ImportJob, job_id)))
 
     @route("/{job_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS, ONLY_PREPARES))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, job_id: FromPath[UUID], data: JSONBody[OptionsChange]
+        self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID], data: JSONBody[OptionsChange]
     ) -> Import:
         """Change an import's options. This answers its questions, and has the file read again."""
         before = ImportOptions(**(await tenant.get(ImportJob, job_id, lock=True)).options)
         return expanded(_shown(await jobs.revise(tenant, job_id, ImportOptions.of(before, **asdict(data)))))
 
     @post("/{job_id:uuid}/confirm", status_code=202, opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def confirm(self, tenant: ThisTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
+    async def confirm(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
         """Confirm an import. Rows whose consent is still in question are refused."""
         return expanded(_shown(await jobs.confirm(tenant, job_id)))
 
     @post("/{job_id:uuid}/cancel", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def cancel(self, tenant: ThisTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
+    async def cancel(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
         """Cancel an import. Those imported so far stay."""
         return expanded(_shown(await jobs.cancel(tenant, job_id)))
 
     @get("/{job_id:uuid}/errors", opt=needs(Scope.READ_SUBSCRIBERS))
     async def errors(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         job_id: FromPath[UUID],
         window: ThisWindow,
         skipped: Annotated[

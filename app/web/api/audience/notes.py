@@ -15,7 +15,7 @@ from app.models.audience import NoteSource, Subscriber
 from app.web.access import needs
 from app.web.api.audience.subscribers import merged
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Note(Struct):
@@ -47,7 +47,7 @@ class NoteChange(Body):
 
 @get("/notes", opt=needs(Scope.READ_SUBSCRIBERS), tags=["Notes"])
 async def search_notes(
-    tenant: ThisTenant,
+    tenant: CurrentTenant,
     window: ThisWindow,
     expanded: Expanded,
     source: FromQuery[NoteSource | None] = None,
@@ -65,7 +65,7 @@ class NotesController(Controller):
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
     async def index(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         expanded: Expanded,
         subscriber_id: FromPath[UUID],
@@ -83,7 +83,7 @@ class NotesController(Controller):
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def create(
-        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[NewNote]
+        self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[NewNote]
     ) -> Note:
         """Add a note."""
         subscriber = await tenant.get(Subscriber, subscriber_id)
@@ -95,7 +95,7 @@ class NotesController(Controller):
 
     @get("/{note_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
     async def show(
-        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]
+        self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]
     ) -> Note:
         """Get a note."""
         return expanded(shown(await notes.get(tenant, subscriber_id, note_id)))
@@ -103,7 +103,7 @@ class NotesController(Controller):
     @route("/{note_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def update(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         expanded: Expanded,
         subscriber_id: FromPath[UUID],
         note_id: FromPath[UUID],
@@ -116,7 +116,7 @@ class NotesController(Controller):
         return expanded(shown(note))
 
     @delete("/{note_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> None:
         """Delete a note."""
         await notes.delete(tenant, await notes.get(tenant, subscriber_id, note_id))
 

@@ -20,7 +20,7 @@ from app.models.audience import Subscriber, Tag
 from app.models.handles import Platform, Source
 from app.privacy import disclosure, erasure
 from app.web.access import Access, needs
-from app.web.request_context import ThePlatform
+from app.web.request_context import CurrentPlatform
 
 Token: TypeAlias = Annotated[str, QueryParameter(description="From `POST /api/v1/subscribers/{subscriber_id}/token`.")]
 Object: TypeAlias = dict[str, Any]
@@ -61,7 +61,7 @@ class PreferenceCenterController(Controller):
     opt = needs(Access.BY_LINK)
 
     @get()
-    async def show(self, platform: ThePlatform, token: Token = "") -> Preferences:
+    async def show(self, platform: CurrentPlatform, token: Token = "") -> Preferences:
         """Get the reader's topics. `available_tags` are the public ones that they do not have."""
         reader, subscriber = await _reader(platform, token)
         topics = [topic for group in (await reader.topics()).values() for topic in group]
@@ -73,17 +73,17 @@ class PreferenceCenterController(Controller):
         )
 
     @put("/tags/{tag_id:str}")
-    async def join(self, platform: ThePlatform, tag_id: FromPath[str], token: Token = "") -> TopicChange:
+    async def join(self, platform: CurrentPlatform, tag_id: FromPath[str], token: Token = "") -> TopicChange:
         """Join a topic."""
         return await _choose(platform, token, tag_id, is_wanted=True)
 
     @delete("/tags/{tag_id:str}", status_code=200)
-    async def leave(self, platform: ThePlatform, tag_id: FromPath[str], token: Token = "") -> TopicChange:
+    async def leave(self, platform: CurrentPlatform, tag_id: FromPath[str], token: Token = "") -> TopicChange:
         """Leave a topic."""
         return await _choose(platform, token, tag_id, is_wanted=False)
 
     @get("/data-export")
-    async def export(self, platform: ThePlatform, token: Token = "") -> DataExport:
+    async def export(self, platform: CurrentPlatform, token: Token = "") -> DataExport:
         """Export all that is held about the reader. That includes private tags and the team's notes."""
         reader, subscriber = await _reader(platform, token)
         held = await disclosure.about(reader.tenant, subscriber.email)
@@ -92,7 +92,7 @@ class PreferenceCenterController(Controller):
         return DataExport(person | held, tags, history, subscriber.fields, audit, clock.now())
 
     @delete("/account", status_code=200)
-    async def erase(self, platform: ThePlatform, token: Token = "") -> Erasure:
+    async def erase(self, platform: CurrentPlatform, token: Token = "") -> Erasure:
         """Erase the reader. A hash of the address stays, so that no import can make them active again."""
         reader, subscriber = await _reader(platform, token)
         if not ReaderToken.read(platform.settings, token).may_erase:

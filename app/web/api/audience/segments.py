@@ -12,7 +12,7 @@ from app.audience.segments.segments import SegmentName
 from app.models import segments as tables
 from app.web.access import needs
 from app.web.api.call import Body, Listing, ThisWindow
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Segment(Struct):
@@ -38,23 +38,23 @@ class SegmentsController(Controller):
     tags = ("Segments",)
 
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
-    async def index(self, tenant: ThisTenant, window: ThisWindow) -> Listing[Segment]:
+    async def index(self, tenant: CurrentTenant, window: ThisWindow) -> Listing[Segment]:
         """List segments. `GET /subscribers?segment=ID` lists and counts who is in one."""
         found = await segments.listed(tenant, window)
         return Listing(list(map(_shown, found.rows)), found.total, found.cursor)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def create(self, tenant: ThisTenant, data: JSONBody[NewSegment]) -> Segment:
+    async def create(self, tenant: CurrentTenant, data: JSONBody[NewSegment]) -> Segment:
         """Create a segment."""
         return _shown(await segments.create(tenant, SegmentName(name=data.name), data.rules))
 
     @get("/{segment_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def show(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Segment:
+    async def show(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> Segment:
         """Get a segment."""
         return _shown(await tenant.get(tables.Segment, segment_id))
 
     @route("/{segment_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def update(self, tenant: ThisTenant, segment_id: FromPath[UUID], data: JSONBody[SegmentChange]) -> Segment:
+    async def update(self, tenant: CurrentTenant, segment_id: FromPath[UUID], data: JSONBody[SegmentChange]) -> Segment:
         """Change a segment. A campaign that has started keeps the rules that it started with."""
         segment = await tenant.get(tables.Segment, segment_id, lock=True)
         rules = data.rules or Rules.from_json(segment.rules)
@@ -62,7 +62,7 @@ class SegmentsController(Controller):
         return _shown(segment)
 
     @delete("/{segment_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def destroy(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> None:
         """Delete a segment. Refused while a draft uses it."""
         await segments.delete(tenant, await tenant.get(tables.Segment, segment_id))
 

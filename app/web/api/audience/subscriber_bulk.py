@@ -23,7 +23,7 @@ from app.web.api import problems
 from app.web.api.audience.subscribers import NewSubscriber, merged
 from app.web.api.call import Body
 from app.web.api.problems import FieldError
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 Outcome = Literal["created", "updated", "unchanged", "failed"]
 _ERASED = "This person was erased, so a list cannot bring them back."
@@ -57,7 +57,7 @@ class SubscriberBulkController(Controller):
     tags = ("Subscribers",)
 
     @post(status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def upsert(self, tenant: ThisTenant, data: JSONBody[BulkUpsert]) -> BulkResult:
+    async def upsert(self, tenant: CurrentTenant, data: JSONBody[BulkUpsert]) -> BulkResult:
         """Add or update up to 1,000 subscribers. Each row is like the body for adding one. As in an import, a bad
         row fails alone, no opt-out is undone, and triggers fire only if asked."""
         results = [RowResult(index, "failed", []) for index in range(len(data.subscribers))]

@@ -24,7 +24,7 @@ from app.models.handles import Tenant
 from app.privacy import disclosure, erasure
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisCaller, ThisWindow, path_after
-from app.web.request_context import AnyRequest, ThisTenant
+from app.web.request_context import AnyRequest, CurrentTenant
 
 
 class TagBrief(Struct):
@@ -98,7 +98,7 @@ class SubscribersController(Controller):
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
     async def index(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         expanded: Expanded,
         status: FromQuery[Status | None] = None,
@@ -113,7 +113,7 @@ class SubscribersController(Controller):
         return expanded.listing(Subscriber, await shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewSubscriber]) -> Subscriber:
+    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewSubscriber]) -> Subscriber:
         """Add a subscriber. An unknown tag name makes a private tag. An address that once opted out stays so, and
         that of a reader who erased themselves is refused."""
         details, tags = data.details(), await tag_references.existing_or_new(tenant, data.tags or [], "tags")
@@ -121,7 +121,7 @@ class SubscribersController(Controller):
         return expanded(*await shown(tenant, subscriber))
 
     @get("/by-email/{email:path}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def by_email(self, request: AnyRequest, tenant: ThisTenant, expanded: Expanded) -> Subscriber:
+    async def by_email(self, request: AnyRequest, tenant: CurrentTenant, expanded: Expanded) -> Subscriber:
         """Find a subscriber by address."""
         with suppress(BadValue):
             email = addresses.normalise(path_after(request, "/by-email/"))
@@ -130,13 +130,13 @@ class SubscribersController(Controller):
         raise NotFound("No subscriber has this address.")
 
     @get("/{subscriber_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID]) -> Subscriber:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID]) -> Subscriber:
         """Get a subscriber."""
         return expanded(*await shown(tenant, await tenant.get(audience.Subscriber, subscriber_id)))
 
     @route("/{subscriber_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[SubscriberChange]
+        self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[SubscriberChange]
     ) -> Subscriber:
         """Change a subscriber. `metadata` is merged. The status `active` undoes an unsubscribe and is audited,
         unless the key or the organization leaves that to readers."""
@@ -151,25 +151,27 @@ class SubscribersController(Controller):
         return expanded(*await shown(tenant, subscriber))
 
     @delete("/{subscriber_id:uuid}", opt=needs(Scope.DELETE_SUBSCRIBERS))
-    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], erase: FromQuery[bool] = True) -> None:
+    async def destroy(
+        self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], erase: FromQuery[bool] = True
+    ) -> None:
         """Erase a subscriber. Imports then skip the address, and adding it singly makes it unsubscribed. With
         `erase=false` they are just taken off the list: logs keep their address, and it can be added again."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id)
         await (erasure.erase(tenant, subscriber.email) if erase else subscribers.delete(tenant, subscriber))
 
     @get("/{subscriber_id:uuid}/data-export", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def export(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> dict[str, Any]:
+    async def export(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> dict[str, Any]:
         """Export all that is held about a subscriber."""
         return await disclosure.about(tenant, (await tenant.get(audience.Subscriber, subscriber_id)).email)
 
     @get("/{subscriber_id:uuid}/tags", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def show_tags(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> SubscriberTags:
+    async def show_tags(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> SubscriberTags:
         """List a subscriber's tags."""
         return await _tags_of(tenant, await tenant.get(audience.Subscriber, subscriber_id))
 
     @post("/{subscriber_id:uuid}/tags", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def add_tags(
-        self, tenant: ThisTenant, subscriber_id: FromPath[UUID], data: JSONBody[TagsToAdd]
+        self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], data: JSONBody[TagsToAdd]
     ) -> SubscriberTags:
         """Add tags to a subscriber. As an act on one person, it puts back a topic that they left, unless the key or
         the organization leaves that to readers."""
@@ -180,14 +182,14 @@ class SubscribersController(Controller):
         return await _tags_of(tenant, subscriber)
 
     @delete("/{subscriber_id:uuid}/tags/{tag_id:path}", opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def remove_tag(self, request: AnyRequest, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> None:
+    async def remove_tag(self, request: AnyRequest, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> None:
         """Take a tag off a subscriber."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id)
         await subscribers.untag(tenant, subscriber, await tag_references.one(tenant, path_after(request, "/tags/")))
 
     @post("/{subscriber_id:uuid}/token", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS) | {"grants_power": True})
     async def token(
-        self, tenant: ThisTenant, caller: ThisCaller, expanded: Expanded, subscriber_id: FromPath[UUID]
+        self, tenant: CurrentTenant, caller: ThisCaller, expanded: Expanded, subscriber_id: FromPath[UUID]
     ) -> Token:
         """Make a preference center token. It lasts an hour, can erase only if you have `subscribers:delete`, and can
         undo an opt-out only if you can."""

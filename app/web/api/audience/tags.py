@@ -14,7 +14,7 @@ from app.models.handles import Tenant
 from app.readers import proposals
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow, path_after
-from app.web.request_context import AnyRequest, ThisTenant
+from app.web.request_context import AnyRequest, CurrentTenant
 
 
 class Tag(Struct):
@@ -60,30 +60,30 @@ class TagsController(Controller):
     tags = ("Tags",)
 
     @get(opt=needs(Scope.READ_TAGS))
-    async def index(self, tenant: ThisTenant, window: ThisWindow, expanded: Expanded) -> Listing[Tag]:
+    async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Tag]:
         """List tags. `subscriber_count` counts active subscribers."""
         found = await tags.listed(tenant, window)
         return expanded.listing(Tag, await _shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TAGS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewTag]) -> Tag:
+    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewTag]) -> Tag:
         """Create a tag. A public one is a topic in the preference center."""
         details = TagDetails(**{name: value for name, value in asdict(data).items() if value is not None})
         return expanded(*await _shown(tenant, await tags.create(tenant, details)))
 
     @get("/by-name/{name:path}", opt=needs(Scope.READ_TAGS))
-    async def by_name(self, request: AnyRequest, tenant: ThisTenant, expanded: Expanded) -> Tag:
+    async def by_name(self, request: AnyRequest, tenant: CurrentTenant, expanded: Expanded) -> Tag:
         """Find a tag by name."""
         return expanded(*await _shown(tenant, await tag_references.one(tenant, path_after(request, "/by-name/"))))
 
     @get("/{tag_id:str}", opt=needs(Scope.READ_TAGS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
         """Get a tag."""
         return expanded(*await _shown(tenant, await tag_references.one(tenant, tag_id)))
 
     @route("/{tag_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TAGS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str], data: JSONBody[TagChange]
+        self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str], data: JSONBody[TagChange]
     ) -> Tag:
         """Change a tag. `approval_status` approves a topic that a reader proposed."""
         tag, changes = await tag_references.one(tenant, tag_id), asdict(data)
@@ -93,12 +93,12 @@ class TagsController(Controller):
         return expanded(*await _shown(tenant, tag))
 
     @post("/{tag_id:str}/merge", status_code=200, opt=needs(Scope.WRITE_TAGS))
-    async def merge(self, tenant: ThisTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
+    async def merge(self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
         """Merge a private twin into its topic, which is the answer. Those who left the topic stay out."""
         return expanded(*await _shown(tenant, await twins.merge(tenant, await tag_references.one(tenant, tag_id))))
 
     @delete("/{tag_id:str}", opt=needs(Scope.WRITE_TAGS))
-    async def destroy(self, tenant: ThisTenant, tag_id: FromPath[str]) -> None:
+    async def destroy(self, tenant: CurrentTenant, tag_id: FromPath[str]) -> None:
         """Delete a tag. Refused while a segment, an unsent campaign or a trigger uses it."""
         await tags.delete(tenant, await tag_references.one(tenant, tag_id))
 

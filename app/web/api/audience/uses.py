@@ -15,7 +15,7 @@ from app.models.handles import Tenant
 from app.models.readers import Image
 from app.models.segments import FieldDefinition, Segment
 from app.web.access import needs
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Uses(Struct):
@@ -25,27 +25,27 @@ class Uses(Struct):
 
 class UsesController(Controller):
     @get("/tags/{tag_id:str}/uses", tags=["Tags"], opt=needs(Scope.READ_TAGS))
-    async def of_tag(self, tenant: ThisTenant, tag_id: FromPath[str]) -> Uses:
+    async def of_tag(self, tenant: CurrentTenant, tag_id: FromPath[str]) -> Uses:
         """List what uses a tag."""
         return await _shown(tenant, await tag_references.one(tenant, tag_id))
 
     @get("/segments/{segment_id:uuid}/uses", tags=["Segments"], opt=needs(Scope.READ_SUBSCRIBERS))
-    async def of_segment(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Uses:
+    async def of_segment(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> Uses:
         """List what uses a segment."""
         return await _shown(tenant, await tenant.get(Segment, segment_id))
 
     @get("/fields/{field_id:uuid}/uses", tags=["Fields"], opt=needs(Scope.READ_SUBSCRIBERS))
-    async def of_field(self, tenant: ThisTenant, field_id: FromPath[UUID]) -> Uses:
+    async def of_field(self, tenant: CurrentTenant, field_id: FromPath[UUID]) -> Uses:
         """List the signup forms that ask for a typed field."""
         return await _shown(tenant, await tenant.get(FieldDefinition, field_id))
 
     @get("/templates/{template_id:str}/uses", tags=["Templates"], opt=needs(Scope.READ_TEMPLATES))
-    async def of_template(self, tenant: ThisTenant, template_id: FromPath[str]) -> Uses:
+    async def of_template(self, tenant: CurrentTenant, template_id: FromPath[str]) -> Uses:
         """List what uses a template."""
         return await _shown(tenant, await templates.named(tenant, template_id))
 
     @get("/images/{image_id:uuid}/uses", tags=["Templates"], opt=needs(Scope.READ_TEMPLATES))
-    async def of_image(self, tenant: ThisTenant, image_id: FromPath[UUID]) -> Uses:
+    async def of_image(self, tenant: CurrentTenant, image_id: FromPath[UUID]) -> Uses:
         """List what shows a picture."""
         return await _shown(tenant, await tenant.get(Image, image_id))
 

@@ -14,7 +14,7 @@ from app.core.text import addresses
 from app.models.audience import Subscriber
 from app.web.access import needs
 from app.web.api.call import Body
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Address(Input):
@@ -41,7 +41,7 @@ class PostedEvent(Struct):
     tags=["Sequences"],
     opt=needs(Scope.WRITE_SUBSCRIBERS, "It is no change to the set-up, and is kept as an event."),
 )
-async def post_event(tenant: ThisTenant, data: JSONBody[NewEvent]) -> PostedEvent:
+async def post_event(tenant: CurrentTenant, data: JSONBody[NewEvent]) -> PostedEvent:
     """Post a custom event. It starts the sequences that wait for its `name`, for an active subscriber."""
     given = runs.CustomEvent(name=data.name, data=data.data or {})
     if (data.email is None) == (data.subscriber_id is None):

@@ -18,7 +18,7 @@ from app.models.automations import RunStatus, Start, StepKind
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.api.call import Body, Cursor, Expanded, Limit, Listing
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Step(Body, kw_only=True):
@@ -72,27 +72,27 @@ class SequencesController(Controller):
 
     @get(opt=needs(Scope.READ_TRIGGERS))
     async def index(
-        self, tenant: ThisTenant, expanded: Expanded, cursor: Cursor = None, limit: Limit = 20
+        self, tenant: CurrentTenant, expanded: Expanded, cursor: Cursor = None, limit: Limit = 20
     ) -> Listing[Sequence]:
         """List sequences."""
         found = await sequences.listed(tenant, Window(cursor, limit))
         return expanded.listing(Sequence, [await _shown(tenant, row) for row in found.rows], found)
 
     @post(opt=needs(Scope.WRITE_TRIGGERS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewSequence]) -> Sequence:
+    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewSequence]) -> Sequence:
         """Create a sequence. Tags can be given by name, and templates by slug."""
         details = SequenceDetails(**await _given(tenant, data))
         sequence = await sequences.create(tenant, details, await _steps(tenant, data.steps))
         return expanded(await _shown(tenant, await sequences.switch(tenant, sequence.id, is_active=data.is_active)))
 
     @get("/{sequence_id:uuid}", opt=needs(Scope.READ_TRIGGERS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, sequence_id: FromPath[UUID]) -> Sequence:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, sequence_id: FromPath[UUID]) -> Sequence:
         """Get a sequence, with how many people are at each step. `expand=problem` says why it cannot send."""
         return expanded(await _shown(tenant, await tenant.get(automations.Sequence, sequence_id)))
 
     @route("/{sequence_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TRIGGERS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, sequence_id: FromPath[UUID], data: JSONBody[SequenceChange]
+        self, tenant: CurrentTenant, expanded: Expanded, sequence_id: FromPath[UUID], data: JSONBody[SequenceChange]
     ) -> Sequence:
         """Change a sequence. `steps` replaces its steps: give each that stays with its `id`."""
         sequence = await tenant.get(automations.Sequence, sequence_id, lock=True)
@@ -103,7 +103,7 @@ class SequencesController(Controller):
         return expanded(await _shown(tenant, sequence))
 
     @delete("/{sequence_id:uuid}", opt=needs(Scope.WRITE_TRIGGERS))
-    async def destroy(self, tenant: ThisTenant, sequence_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> None:
         """Delete a sequence."""
         await sequences.remove(tenant, sequence_id)
 

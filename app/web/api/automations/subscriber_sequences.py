@@ -11,7 +11,7 @@ from app.models.audience import Subscriber
 from app.models.automations import RunStatus
 from app.web.access import needs
 from app.web.api.call import Listing
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class SequenceRun(Struct):
@@ -32,13 +32,13 @@ class SubscriberSequencesController(Controller):
     tags = ("Sequences",)
 
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
-    async def index(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Listing[SequenceRun]:
+    async def index(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> Listing[SequenceRun]:
         """List the sequences that a subscriber is in or has been through. One page holds them all."""
         found = await participants.list_for(tenant, await tenant.get(Subscriber, subscriber_id))
         return Listing([_shown(each) for each in found], len(found), None)
 
     @delete("/{sequence_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], sequence_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], sequence_id: FromPath[UUID]) -> None:
         """Take a subscriber out of a sequence. They count as `stopped`, and cannot enter it again."""
         await participants.take_out(tenant, await tenant.get(Subscriber, subscriber_id), sequence_id)
 

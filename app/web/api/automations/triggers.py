@@ -17,7 +17,7 @@ from app.models import automations
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.api.call import Body, Cursor, Expanded, Limit, Listing
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Trigger(Struct):
@@ -57,26 +57,26 @@ class TriggersController(Controller):
 
     @get(opt=needs(Scope.READ_TRIGGERS))
     async def index(
-        self, tenant: ThisTenant, expanded: Expanded, cursor: Cursor = None, limit: Limit = triggers.MAX_TRIGGERS
+        self, tenant: CurrentTenant, expanded: Expanded, cursor: Cursor = None, limit: Limit = triggers.MAX_TRIGGERS
     ) -> Listing[Trigger]:
         """List triggers. One page holds them all."""
         found = await triggers.listed(tenant, Window(cursor, limit))
         return expanded.listing(Trigger, await _shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TRIGGERS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewTrigger]) -> Trigger:
+    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewTrigger]) -> Trigger:
         """Create a trigger. `tag_id` limits it to that tag's events, or to subscribers who have the tag."""
         trigger = await triggers.create(tenant, TriggerDetails(**await _given(tenant, data)))
         return expanded(*await _shown(tenant, trigger))
 
     @get("/{trigger_id:uuid}", opt=needs(Scope.READ_TRIGGERS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, trigger_id: FromPath[UUID]) -> Trigger:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, trigger_id: FromPath[UUID]) -> Trigger:
         """Get a trigger. With `expand=problem` it says why it cannot send, if it cannot."""
         return expanded(*await _shown(tenant, await tenant.get(automations.Trigger, trigger_id)))
 
     @route("/{trigger_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TRIGGERS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, trigger_id: FromPath[UUID], data: JSONBody[TriggerChange]
+        self, tenant: CurrentTenant, expanded: Expanded, trigger_id: FromPath[UUID], data: JSONBody[TriggerChange]
     ) -> Trigger:
         """Change a trigger. An empty `tag_id` removes its tag."""
         trigger = await tenant.get(automations.Trigger, trigger_id, lock=True)
@@ -84,7 +84,7 @@ class TriggersController(Controller):
         return expanded(*await _shown(tenant, trigger))
 
     @delete("/{trigger_id:uuid}", opt=needs(Scope.WRITE_TRIGGERS))
-    async def destroy(self, tenant: ThisTenant, trigger_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, trigger_id: FromPath[UUID]) -> None:
         """Delete a trigger."""
         await triggers.delete(tenant, await tenant.get(automations.Trigger, trigger_id))
 

@@ -11,12 +11,12 @@ from app.accounts.permissions import Scope
 from app.campaigns.sending import ab_tests
 from app.campaigns.sending.ab_tests import NAMES
 from app.campaigns.tracking import reports
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.web.access import needs
 from app.web.api.call import Body, Listing, ThisWindow
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 from app.web.responses import Download
 
 
@@ -77,14 +77,14 @@ class CampaignReportsController(Controller):
     tags = ("Campaigns",)
 
     @get("/report", opt=needs(Scope.READ_CAMPAIGNS))
-    async def show(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Report:
+    async def show(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Report:
         """Get a campaign's report. Each number is of people, and what is not known is null."""
         return await _shown(tenant, await tenant.get(Campaign, campaign_id))
 
     @get("/activity", opt=needs(Scope.READ_SUBSCRIBERS))
     async def people(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         campaign_id: FromPath[UUID],
         did: FromQuery[Literal["opened", "clicked", "unsubscribed", "machine_opened", "machine_clicked"]] = "opened",
@@ -92,7 +92,7 @@ class CampaignReportsController(Controller):
     ) -> Listing[Activity]:
         """List who did something with a campaign, or clicked a `link` of its report."""
         campaign = await tenant.get(Campaign, campaign_id)
-        found = await reports.listed(tenant, campaign, reports.Who(deed=Deed(did), link=link), window)
+        found = await reports.listed(tenant, campaign, reports.Who(deed=EngagementType(did), link=link), window)
         people = await reports.people_in(tenant, found.rows)
         rows = [(people[row.subscriber_id], row) for row in found.rows if row.subscriber_id in people]
         return Listing(
@@ -100,29 +100,36 @@ class CampaignReportsController(Controller):
         )
 
     @get("/export", opt=needs(Scope.READ_SUBSCRIBERS), media_type="text/csv")
-    async def export(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Download:
+    async def export(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Download:
         """Export a campaign's recipients, with what each did, as CSV."""
         campaign = await tenant.get(Campaign, campaign_id)
         events.audit(tenant, "campaign.exported", campaign, name=campaign.name)
         return Download(tenant, "report.csv", lambda reading: reports.export(reading, campaign_id))
 
     @post("/winner", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def pick(self, tenant: ThisTenant, campaign_id: FromPath[UUID], data: JSONBody[Winner]) -> Report:
+    async def pick(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], data: JSONBody[Winner]) -> Report:
         """End an A/B test now, and send this version to the rest."""
         return await _shown(tenant, await ab_tests.pick(tenant, campaign_id, NAMES.index(data.version)))
 
 
 async def _shown(tenant: Tenant, campaign: Campaign) -> Report:
     report, start = await reports.of(tenant, campaign), campaign.started_at or campaign.created_at
-    tracked = (Deed.OPENED, Deed.CLICKED, Deed.MACHINE_OPENED, Deed.MACHINE_CLICKED)
-    hours = [(hour, did[Deed.OPENED], did[Deed.CLICKED]) for hour, did in sorted(report.by_hour.items())]
+    tracked = (
+        EngagementType.OPENED,
+        EngagementType.CLICKED,
+        EngagementType.MACHINE_OPENED,
+        EngagementType.MACHINE_CLICKED,
+    )
+    hours = [
+        (hour, did[EngagementType.OPENED], did[EngagementType.CLICKED]) for hour, did in sorted(report.by_hour.items())
+    ]
     return Report(
         recipients=campaign.recipient_count,
         sent=campaign.sent_count,
-        delivered=report.totals[Deed.DELIVERED] or None,
+        delivered=report.totals[EngagementType.DELIVERED] or None,
         bounced=campaign.bounced_count,
         complained=campaign.complained_count,
-        unsubscribed=report.totals[Deed.UNSUBSCRIBED],
+        unsubscribed=report.totals[EngagementType.UNSUBSCRIBED],
         hours=[ReportHour(start + timedelta(hours=hour), *numbers) for hour, *numbers in hours if any(numbers)],
         links=[ReportLink(*link) for link in report.links],
         ab_test=_test(campaign, await ab_tests.standing(tenant, campaign, report)),

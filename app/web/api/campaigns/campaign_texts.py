@@ -17,7 +17,7 @@ from app.models.handles import Tenant
 from app.models.mail import Campaign, Format, Layout, Template
 from app.web.access import needs
 from app.web.api.call import Body
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 _TEXT = ("subject", "preview_text", "body", "format", "layout")
 _OF_THE_TEST = {"subject_b": "subject", "body_b": "body", "test_share": "share", "test_hours": "wait_hours"}
@@ -101,7 +101,7 @@ class CampaignTextsController(Controller):
     tags = ("Campaigns",)
 
     @get("/content", opt=needs(Scope.READ_CAMPAIGNS))
-    async def show(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> CampaignText:
+    async def show(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> CampaignText:
         """Get a campaign's text."""
         text, test = await draft_content.of(tenant, await tenant.get(Campaign, campaign_id)), None
         if text.tested is not Tested.NOTHING:
@@ -110,7 +110,7 @@ class CampaignTextsController(Controller):
         return CampaignText(text.subject, text.preview_text, text.body, text.format, text.layout, test)
 
     @get("/checks", opt=needs(Scope.READ_CAMPAIGNS))
-    async def check(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Checks:
+    async def check(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Checks:
         """Run the check before sending."""
         campaign = await tenant.get(Campaign, campaign_id)
         checked = await checks.run(tenant, campaign, await draft_content.versions_of(tenant, campaign))

@@ -17,7 +17,7 @@ from app.campaigns.drafts.drafts import CampaignDetails
 from app.campaigns.sending import lifecycle, scheduling, sending
 from app.campaigns.sending.scheduling import Occurrence, When
 from app.core.errors import Conflict, Invalid
-from app.core.text.words import counted
+from app.core.text.words import pluralize
 from app.delivery import holds
 from app.models import mail
 from app.models.handles import Tenant
@@ -25,7 +25,7 @@ from app.models.mail import CampaignStatus
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
 from app.web.api.campaigns.campaign_texts import CampaignParts
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 StatusFilter = Literal["draft", "scheduled", "sending", "paused", "sent", "completed", "cancelled", "failed"]
 
@@ -105,7 +105,7 @@ class CampaignsController(Controller):
     @get(opt=needs(Scope.READ_CAMPAIGNS))
     async def index(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         expanded: Expanded,
         status: FromQuery[StatusFilter | None] = None,
@@ -118,7 +118,7 @@ class CampaignsController(Controller):
         return expanded.listing(Campaign, (_shown(tenant, row) for row in found.rows), found)
 
     @post(opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewCampaign]) -> Campaign:
+    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewCampaign]) -> Campaign:
         """Create a draft. Give a `template_id`, or a `subject` and a `body`. With no tag to include, it is for every
         active subscriber."""
         details = CampaignDetails(name=data.name, **data.details())
@@ -129,18 +129,18 @@ class CampaignsController(Controller):
         )
 
     @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS, CHANGES_NOTHING))
-    async def count(self, tenant: ThisTenant, data: JSONBody[TagFilter]) -> RecipientCount:
+    async def count(self, tenant: CurrentTenant, data: JSONBody[TagFilter]) -> RecipientCount:
         """Count an audience."""
         return RecipientCount(await selection.count(tenant, await _audience(tenant, data, within="")))
 
     @get("/{campaign_id:uuid}", opt=needs(Scope.READ_CAMPAIGNS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Get a campaign. Skipped recipients are neither sent, failed nor pending."""
         return expanded(_shown(tenant, await tenant.get(mail.Campaign, campaign_id)))
 
     @route("/{campaign_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_CAMPAIGNS))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID], data: JSONBody[CampaignChange]
+        self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID], data: JSONBody[CampaignChange]
     ) -> Campaign:
         """Change a draft. A `tag_filter` replaces the old one."""
         campaign = await drafts.locked_draft(tenant, campaign_id)
@@ -151,13 +151,13 @@ class CampaignsController(Controller):
         return expanded(_shown(tenant, campaign))
 
     @delete("/{campaign_id:uuid}", opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def destroy(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> None:
         """Delete a draft."""
         await drafts.delete(tenant, campaign_id)
 
     @post("/{campaign_id:uuid}/send", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def send(
-        self, tenant: ThisTenant, campaign_id: FromPath[UUID], data: JSONBody[SendOptions | None] = None
+        self, tenant: CurrentTenant, campaign_id: FromPath[UUID], data: JSONBody[SendOptions | None] = None
     ) -> Sending:
         """Send a draft, now or at `scheduled_at`. A time without an offset is in `time_zone`, or else the
         organization's. Call it again to reschedule. `batch_size` is accepted and not used."""
@@ -174,37 +174,37 @@ class CampaignsController(Controller):
         return Sending(str(campaign_id), campaign.status, today, f"Scheduled for {when.moment():%Y-%m-%dT%H:%M:%SZ}.")
 
     @post("/{campaign_id:uuid}/unschedule", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def unschedule(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def unschedule(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Make a scheduled campaign a draft again."""
         return expanded(_shown(tenant, await scheduling.unschedule(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/resend", opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def resend(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def resend(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Draft a resend to those who did not open a campaign."""
         return expanded(_shown(tenant, await drafts.resend(tenant, await tenant.get(mail.Campaign, campaign_id))))
 
     @post("/{campaign_id:uuid}/cancel", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def cancel(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def cancel(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Cancel a campaign that is scheduled or sending. Mail stops within about a second, and the rest is skipped."""
         return expanded(_shown(tenant, await lifecycle.cancel(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/pause", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def pause(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def pause(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Pause a campaign."""
         return expanded(_shown(tenant, await lifecycle.pause(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/resume", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def resume(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def resume(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Resume a paused campaign."""
         return expanded(_shown(tenant, await lifecycle.resume(tenant, campaign_id)))
 
     @post("/{campaign_id:uuid}/retry", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def retry(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Sending:
+    async def retry(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Sending:
         """Retry a campaign's failed mails. Nobody who got it gets it again."""
         return _sending(campaign_id, await lifecycle.retry_failed(tenant, campaign_id))
 
     @post("/{campaign_id:uuid}/duplicate", opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def duplicate(self, tenant: ThisTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def duplicate(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
         """Copy a campaign into a new draft."""
         return expanded(_shown(tenant, await drafts.duplicate(tenant, await tenant.get(mail.Campaign, campaign_id))))
 
@@ -224,7 +224,7 @@ async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_
 
 
 def _sending(campaign_id: UUID, recipients: int) -> Sending:
-    message = f"Sending to {counted(recipients, 'subscriber')}."
+    message = f"Sending to {pluralize(recipients, 'subscriber')}."
     return Sending(str(campaign_id), CampaignStatus.SENDING, recipients, message)
 
 

@@ -15,7 +15,7 @@ from app.delivery.log.mail_states import MailState
 from app.models.mail import EmailSend, Origin, SendStatus
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Email(Struct):
@@ -45,7 +45,7 @@ class EmailsController(Controller):
     tags = ("Emails",)
 
     @post("/send", status_code=202, opt=needs(Scope.SEND_EMAILS))
-    async def send(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewEmail]) -> Email:
+    async def send(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewEmail]) -> Email:
         """Send one mail. It goes ahead of campaigns. If consent forbids it, its status is `skipped`."""
         request = MailRequest(
             template_slug=data.template_slug,
@@ -59,7 +59,7 @@ class EmailsController(Controller):
     @get(opt=needs(Scope.SEND_EMAILS))
     async def index(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         expanded: Expanded,
         status: FromQuery[SendStatus | None] = None,
@@ -71,7 +71,7 @@ class EmailsController(Controller):
         return expanded.listing(Email, (_shown(send, states[send.id]) for send in found.rows), found)
 
     @get("/{email_id:uuid}", opt=needs(Scope.SEND_EMAILS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, email_id: FromPath[UUID]) -> Email:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, email_id: FromPath[UUID]) -> Email:
         """See what became of a mail. `expand=state` also tells of a hold, a bounce or a complaint."""
         send = await tenant.get(EmailSend, email_id)
         if send.origin is not Origin.API:

@@ -10,7 +10,7 @@ from app.campaigns.templates import images
 from app.core import pictures
 from app.models import readers
 from app.web.access import needs
-from app.web.request_context import AnyRequest, ThisTenant
+from app.web.request_context import AnyRequest, CurrentTenant
 
 
 class Image(Struct):
@@ -27,7 +27,7 @@ class ImagesController(Controller):
     tags = ("Templates",)
 
     @post(opt=needs(Scope.WRITE_TEMPLATES) | {"takes_upload": True}, request_max_body_size=pictures.MOST_BYTES + 10_000)
-    async def create(self, request: AnyRequest, tenant: ThisTenant, alt: FromQuery[str]) -> Image:
+    async def create(self, request: AnyRequest, tenant: CurrentTenant, alt: FromQuery[str]) -> Image:
         """Upload a picture for mail. The body is the file, or a multipart form with it as `file`."""
         upload = request.scope["state"]["upload"]
         await upload.seek(0)
@@ -37,6 +37,6 @@ class ImagesController(Controller):
         )
 
     @delete("/{image_id:uuid}", opt=needs(Scope.WRITE_TEMPLATES))
-    async def destroy(self, tenant: ThisTenant, image_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, image_id: FromPath[UUID]) -> None:
         """Delete a picture. It also disappears from mail that was already sent."""
         await images.delete(tenant, await tenant.get(readers.Image, image_id))

@@ -17,7 +17,7 @@ from app.models import mail
 from app.models.mail import Category, Format, Layout
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Template(Struct):
@@ -81,7 +81,7 @@ class TemplatesController(Controller):
     @get(opt=needs(Scope.READ_TEMPLATES))
     async def index(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         expanded: Expanded,
         category: FromQuery[Category | None] = None,
@@ -92,7 +92,7 @@ class TemplatesController(Controller):
         return expanded.listing(Template, map(_shown, found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TEMPLATES))
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewTemplate]) -> Template:
+    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewTemplate]) -> Template:
         """Create a template. Give `mjml_content`, or `body` in the `format` Markdown (the default) or HTML."""
         given: dict[str, Any] = {"body": ""}
         given |= {name: value for name, value in _details(data).items() if value is not None}
@@ -100,13 +100,13 @@ class TemplatesController(Controller):
             return expanded(_shown(await templates.create(tenant, TemplateDetails(**given), data.slug)))
 
     @get("/{template_id:str}", opt=needs(Scope.READ_TEMPLATES))
-    async def show(self, tenant: ThisTenant, expanded: Expanded, template_id: FromPath[str]) -> Template:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, template_id: FromPath[str]) -> Template:
         """Get a template. Name it by slug or id. `mjml_content` is its body, whatever the `format`."""
         return expanded(_shown(await templates.named(tenant, template_id)))
 
     @route("/{template_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TEMPLATES))
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, template_id: FromPath[str], data: JSONBody[TemplateChange]
+        self, tenant: CurrentTenant, expanded: Expanded, template_id: FromPath[str], data: JSONBody[TemplateChange]
     ) -> Template:
         """Change a template. Its slug stays. An empty `variables_schema` removes the schema."""
         template = await templates.named(tenant, template_id, lock=True)
@@ -116,14 +116,14 @@ class TemplatesController(Controller):
         return expanded(_shown(template))
 
     @delete("/{template_id:str}", opt=needs(Scope.WRITE_TEMPLATES))
-    async def destroy(self, tenant: ThisTenant, template_id: FromPath[str]) -> None:
+    async def destroy(self, tenant: CurrentTenant, template_id: FromPath[str]) -> None:
         """Delete a template. Refused while a draft, a trigger or a sequence uses it."""
         await templates.delete(tenant, await templates.named(tenant, template_id))
 
     @post("/{template_id:str}/preview", status_code=200, opt=needs(Scope.READ_TEMPLATES, CHANGES_NOTHING))
     async def preview(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         expanded: Expanded,
         template_id: FromPath[str],
         data: JSONBody[PreviewRequest | None] = None,

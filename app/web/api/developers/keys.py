@@ -14,7 +14,7 @@ from app.core.errors import Forbidden
 from app.models.api import ApiKey
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisCaller
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Key(Struct):
@@ -54,7 +54,7 @@ class KeysController(Controller):
     opt = needs(Scope.MANAGE_KEYS)
 
     @get()
-    async def index(self, tenant: ThisTenant, expanded: Expanded) -> Listing[Key]:
+    async def index(self, tenant: CurrentTenant, expanded: Expanded) -> Listing[Key]:
         """List the keys that are not revoked. A test key sees only test keys."""
         makers = await api_keys.makers(tenant)
         keys = [Key(**_shown(key, makers)) for key in await api_keys.every(tenant)]
@@ -62,7 +62,7 @@ class KeysController(Controller):
 
     @post(opt={"grants_power": True})
     async def create(
-        self, tenant: ThisTenant, caller: ThisCaller, expanded: Expanded, data: JSONBody[NewKey]
+        self, tenant: CurrentTenant, caller: ThisCaller, expanded: Expanded, data: JSONBody[NewKey]
     ) -> KeyWithSecret:
         """Create a key. It has no scope that yours lacks, does not outlive yours, and may undo opt-outs only if
         yours may. A test key makes test keys."""
@@ -77,7 +77,7 @@ class KeysController(Controller):
 
     @route("/{key_id:uuid}", http_method=["PUT", "PATCH"])
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, key_id: FromPath[UUID], data: JSONBody[KeyChange]
+        self, tenant: CurrentTenant, expanded: Expanded, key_id: FromPath[UUID], data: JSONBody[KeyChange]
     ) -> Key:
         """Change whether a key may undo opt-outs. Only a caller who may can allow it."""
         key = await api_keys.get(tenant, key_id)
@@ -87,7 +87,7 @@ class KeysController(Controller):
 
     @delete("/{key_id:uuid}")
     async def destroy(
-        self, tenant: ThisTenant, key_id: FromPath[UUID], with_descendants: FromQuery[bool] = False
+        self, tenant: CurrentTenant, key_id: FromPath[UUID], with_descendants: FromQuery[bool] = False
     ) -> None:
         """Revoke a key. The keys that it made, and that those made, keep working unless `with_descendants` is true."""
         await api_keys.revoke(tenant, key_id, with_descendants=with_descendants)

@@ -14,7 +14,7 @@ from app.models.handles import Tenant
 from app.models.webhooks import DeliveryStatus, Endpoint
 from app.web.access import needs
 from app.web.api.call import Listing, ThisWindow
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 from app.webhooks import deliveries, messages, replay
 from app.webhooks.deliveries import Filter, Stats
 
@@ -63,14 +63,14 @@ class WebhookDeliveriesController(Controller):
     opt = needs(Scope.MANAGE_WEBHOOKS)
 
     @post("/{endpoint_id:uuid}/test", status_code=200)
-    async def test(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> CallResult:
+    async def test(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> CallResult:
         """Send a test event. Waits for the receiver's answer."""
         return _result(await replay.test(tenant, await tenant.get(Endpoint, endpoint_id)))
 
     @get("/{endpoint_id:uuid}/deliveries")
     async def index(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         endpoint_id: FromPath[UUID],
         event_type: FromQuery[str] = "",
@@ -83,7 +83,7 @@ class WebhookDeliveriesController(Controller):
     @get("/deliveries/all")
     async def index_all(
         self,
-        tenant: ThisTenant,
+        tenant: CurrentTenant,
         window: ThisWindow,
         event_type: FromQuery[str] = "",
         status: FromQuery[DeliveryStatus | None] = None,
@@ -93,7 +93,7 @@ class WebhookDeliveriesController(Controller):
 
     @get("/{endpoint_id:uuid}/deliveries/{delivery_id:uuid}")
     async def show(
-        self, tenant: ThisTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]
+        self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]
     ) -> DeliveryDetail:
         """Get a delivery. It has the payload, and the start of the last answer."""
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
@@ -101,18 +101,20 @@ class WebhookDeliveriesController(Controller):
         return DeliveryDetail(payload=payload, response_body=delivery.response_body, **_shown(delivery))
 
     @post("/{endpoint_id:uuid}/deliveries/{delivery_id:uuid}/retry", status_code=200)
-    async def replay(self, tenant: ThisTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]) -> CallResult:
+    async def replay(
+        self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]
+    ) -> CallResult:
         """Replay a delivery. It keeps its `webhook-id`. Waits for the receiver's answer."""
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
         return _result(await replay.replay(tenant, await tenant.get(Endpoint, endpoint_id), delivery))
 
     @get("/{endpoint_id:uuid}/stats")
-    async def stats(self, tenant: ThisTenant, endpoint_id: FromPath[UUID], days: Days = 30) -> DeliveryStats:
+    async def stats(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], days: Days = 30) -> DeliveryStats:
         """Count an endpoint's deliveries. `success_rate` is a percentage of those that were tried."""
         return _stats(await deliveries.stats(tenant, await tenant.get(Endpoint, endpoint_id), days))
 
     @get("/stats/all")
-    async def stats_all(self, tenant: ThisTenant, days: Days = 30) -> DeliveryStats:
+    async def stats_all(self, tenant: CurrentTenant, days: Days = 30) -> DeliveryStats:
         """Count the deliveries of all endpoints."""
         return _stats(await deliveries.stats(tenant, None, days))
 

@@ -12,7 +12,7 @@ from app.events import DESCRIPTIONS
 from app.models.webhooks import Endpoint
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 from app.webhooks import endpoints
 from app.webhooks.endpoints import EndpointDetails
 
@@ -54,13 +54,13 @@ class WebhooksController(Controller):
     opt = needs(Scope.MANAGE_WEBHOOKS)
 
     @get()
-    async def index(self, tenant: ThisTenant, window: ThisWindow, expanded: Expanded) -> Listing[Webhook]:
+    async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Webhook]:
         """List webhook endpoints."""
         found = await endpoints.listed(tenant, window)
         return expanded.listing(Webhook, (Webhook(**_shown(endpoint)) for endpoint in found.rows), found)
 
     @post()
-    async def create(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[NewWebhook]) -> WebhookWithSecret:
+    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewWebhook]) -> WebhookWithSecret:
         """Create an endpoint. This answer alone has its secret."""
         details = EndpointDetails(
             url=data.url, events=data.events, description=data.description or "", is_active=data.is_active
@@ -74,13 +74,13 @@ class WebhooksController(Controller):
         return {kind.value: text for kind, text in DESCRIPTIONS.items()}
 
     @get("/{endpoint_id:uuid}")
-    async def show(self, tenant: ThisTenant, expanded: Expanded, endpoint_id: FromPath[UUID]) -> Webhook:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded, endpoint_id: FromPath[UUID]) -> Webhook:
         """Get an endpoint."""
         return expanded(Webhook(**_shown(await tenant.get(Endpoint, endpoint_id))))
 
     @route("/{endpoint_id:uuid}", http_method=["PUT", "PATCH"])
     async def update(
-        self, tenant: ThisTenant, expanded: Expanded, endpoint_id: FromPath[UUID], data: JSONBody[WebhookChange]
+        self, tenant: CurrentTenant, expanded: Expanded, endpoint_id: FromPath[UUID], data: JSONBody[WebhookChange]
     ) -> Webhook:
         """Change an endpoint. Switching it on again resumes the calls that were waiting."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
@@ -88,12 +88,12 @@ class WebhooksController(Controller):
         return expanded(Webhook(**_shown(endpoint)))
 
     @delete("/{endpoint_id:uuid}")
-    async def destroy(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> None:
         """Delete an endpoint. Its log goes too."""
         await endpoints.delete(tenant, await tenant.get(Endpoint, endpoint_id))
 
     @post("/{endpoint_id:uuid}/regenerate-secret", status_code=200)
-    async def rotate(self, tenant: ThisTenant, expanded: Expanded, endpoint_id: FromPath[UUID]) -> WebhookWithSecret:
+    async def rotate(self, tenant: CurrentTenant, expanded: Expanded, endpoint_id: FromPath[UUID]) -> WebhookWithSecret:
         """Rotate an endpoint's secret. For 24 hours, `webhook-signature` also has the old one's signature."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         secret = endpoints.rotate_secret(tenant, endpoint)

@@ -16,7 +16,7 @@ from app.models.accounts import Role, SubscriptionStatus, Tier
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.api.call import Body
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Member(Struct):
@@ -79,7 +79,7 @@ class AdminController(Controller):
     opt = needs(Scope.ADMINISTER)
 
     @get("/organizations")
-    async def organizations(self, tenant: ThisTenant) -> list[Organization]:
+    async def organizations(self, tenant: CurrentTenant) -> list[Organization]:
         """List every organization."""
         platform = tenant.across_tenants()
         found = list(await platform.db.scalars(directory.organizations().order_by(accounts.Organization.created_at)))
@@ -87,13 +87,13 @@ class AdminController(Controller):
         return [_organization(each, figures[each.id]) for each in found]
 
     @get("/organizations/{organization_id:uuid}")
-    async def organization(self, tenant: ThisTenant, organization_id: FromPath[UUID]) -> Organization:
+    async def organization(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> Organization:
         """Get an organization with its members."""
         return await _in_detail(await tenants.enter(tenant, organization_id))
 
     @patch("/organizations/{organization_id:uuid}")
     async def update(
-        self, tenant: ThisTenant, organization_id: FromPath[UUID], data: JSONBody[OrganizationChange]
+        self, tenant: CurrentTenant, organization_id: FromPath[UUID], data: JSONBody[OrganizationChange]
     ) -> Organization:
         """Change an organization. A new slug changes its default sender and the addresses of its pages."""
         other = await tenants.enter(tenant, organization_id)
@@ -108,13 +108,13 @@ class AdminController(Controller):
         return await _in_detail(other)
 
     @delete("/organizations/{organization_id:uuid}")
-    async def destroy(self, tenant: ThisTenant, organization_id: FromPath[UUID]) -> None:
+    async def destroy(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> None:
         """Delete an organization that has no subscribers and no subscription."""
         await tenants.delete_if_empty(tenant, await tenants.enter(tenant, organization_id))
 
     @post("/organizations/{organization_id:uuid}/tier", status_code=200)
     async def grant(
-        self, tenant: ThisTenant, organization_id: FromPath[UUID], data: JSONBody[TierGrant]
+        self, tenant: CurrentTenant, organization_id: FromPath[UUID], data: JSONBody[TierGrant]
     ) -> Organization:
         """Grant a tier. It replaces an earlier grant, and having no limits: after `last_day` the organization is on
         what it pays for, or else on `free`. A higher tier that is paid for still counts."""
@@ -123,13 +123,13 @@ class AdminController(Controller):
         return await _in_detail(other)
 
     @get("/organizations/{organization_id:uuid}/members")
-    async def team(self, tenant: ThisTenant, organization_id: FromPath[UUID]) -> list[Member]:
+    async def team(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> list[Member]:
         """List an organization's members."""
         return list(map(_member, await members.team(await tenants.enter(tenant, organization_id))))
 
     @post("/organizations/{organization_id:uuid}/members")
     async def add_member(
-        self, tenant: ThisTenant, organization_id: FromPath[UUID], data: JSONBody[AddedMember]
+        self, tenant: CurrentTenant, organization_id: FromPath[UUID], data: JSONBody[AddedMember]
     ) -> Member:
         """Add a member at once, with no invitation and no mail."""
         return _member(
@@ -137,18 +137,20 @@ class AdminController(Controller):
         )
 
     @delete("/organizations/{organization_id:uuid}/members/{user_id:uuid}")
-    async def remove_member(self, tenant: ThisTenant, organization_id: FromPath[UUID], user_id: FromPath[UUID]) -> None:
+    async def remove_member(
+        self, tenant: CurrentTenant, organization_id: FromPath[UUID], user_id: FromPath[UUID]
+    ) -> None:
         """Remove a member, unless they are the last owner."""
         await tenants.remove_member(tenant, await tenants.enter(tenant, organization_id), user_id)
 
     @get("/users")
-    async def users(self, tenant: ThisTenant) -> list[User]:
+    async def users(self, tenant: CurrentTenant) -> list[User]:
         """List every user."""
         found = await tenant.across_tenants().db.scalars(directory.users().order_by(accounts.User.created_at))
         return await _users(tenant, list(found))
 
     @get("/users/{user_id:uuid}")
-    async def user(self, tenant: ThisTenant, user_id: FromPath[UUID]) -> User:
+    async def user(self, tenant: CurrentTenant, user_id: FromPath[UUID]) -> User:
         """Get a user."""
         return (await _users(tenant, [await directory.user(tenant.across_tenants(), user_id)]))[0]
 

@@ -10,7 +10,7 @@ from app.billing import purchases
 from app.models.accounts import SubscriptionStatus, Tier
 from app.web.access import needs
 from app.web.api.call import Body
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 # The SDK has no way to say that there is no limit.
 _NO_LIMIT = 2**31 - 1
@@ -52,7 +52,7 @@ class BillingController(Controller):
     opt = needs(Scope.MANAGE_BILLING)
 
     @get("/subscription")
-    async def show(self, tenant: ThisTenant) -> Subscription:
+    async def show(self, tenant: CurrentTenant) -> Subscription:
         """Get the plan and its usage. No limit is 2147483647, and with no subscription the status is `active`."""
         own = tenant.organization
         return Subscription(
@@ -67,18 +67,18 @@ class BillingController(Controller):
         )
 
     @post("/create-checkout-session", status_code=200)
-    async def check_out(self, tenant: ThisTenant, data: JSONBody[CheckoutRequest]) -> CheckoutSession:
+    async def check_out(self, tenant: CurrentTenant, data: JSONBody[CheckoutRequest]) -> CheckoutSession:
         """Open a checkout. `price_id` is Stripe's id of a price in the catalog, or a name like `starter_month`."""
         session = await purchases.check_out(tenant, data.price_id)
         return CheckoutSession(session.id, session.url)
 
     @post("/customer-portal", status_code=200)
-    async def portal(self, tenant: ThisTenant) -> PortalSession:
+    async def portal(self, tenant: CurrentTenant) -> PortalSession:
         """Open Stripe's customer portal."""
         return PortalSession(await purchases.open_portal(tenant))
 
     @post("/sync-subscription", status_code=200)
-    async def sync(self, tenant: ThisTenant) -> Synced:
+    async def sync(self, tenant: CurrentTenant) -> Synced:
         """Read the subscription from Stripe now."""
         synced, own = await purchases.sync_now(tenant), tenant.organization
         return Synced(synced, own.subscription_tier, own.subscription_status or SubscriptionStatus.ACTIVE)

@@ -10,7 +10,7 @@ from app.audience.consent import undoing
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.api.call import Body, Expanded
-from app.web.request_context import ThisTenant
+from app.web.request_context import CurrentTenant
 
 
 class Settings(Struct):
@@ -40,12 +40,12 @@ class SettingsController(Controller):
     tags = ("Settings",)
 
     @get(opt=needs(Scope.MANAGE_SETTINGS))
-    async def show(self, tenant: ThisTenant, expanded: Expanded) -> Settings:
+    async def show(self, tenant: CurrentTenant, expanded: Expanded) -> Settings:
         """Get the organization's settings."""
         return expanded(_shown(tenant))
 
     @patch(opt=needs(Scope.MANAGE_SETTINGS))
-    async def update(self, tenant: ThisTenant, expanded: Expanded, data: JSONBody[SettingsChange]) -> Settings:
+    async def update(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[SettingsChange]) -> Settings:
         """Change settings. With `tracking` on, campaigns track opens and clicks unless they are told not to."""
         changes = asdict(data)
         if (is_left_to_readers := changes.pop("only_readers_undo_opt_outs")) is not None:

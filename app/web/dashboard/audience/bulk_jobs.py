@@ -15,8 +15,8 @@ from app.models.handles import Tenant
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.dashboard.audience.subscribers.subscriber_list import export_filename
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant, ThisVisit
-from app.web.responses import Answer, Download, GoTo, View, path_in
+from app.web.request_context import Current, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
 _NAMED_PEOPLE = 5
 
@@ -25,33 +25,33 @@ class BulkJobsController(Controller):
     path = "/bulk-jobs"
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         return View("bulk_jobs/index.html", page=await bulk_jobs.page(tenant, form.value("page")))
 
     @route("/new", http_method=["GET", "POST"], opt=needs(Permission.EDIT_AUDIENCE, unaudited=CHANGES_NOTHING))
-    async def new(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         """The confirmation page. A selection that is too long for a URL comes by POST."""
-        return await _form_page(tenant, form) if form.value("action") else GoTo(path_in(tenant, "subscribers"))
+        return await _form_page(tenant, form) if form.value("action") else Redirect(path_in(tenant, "subscribers"))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
-    async def create(self, visit: ThisVisit, tenant: ThisTenant, form: SentForm) -> Answer:
-        if form.value("action") == BulkAction.EXPORT and not visit.can(Permission.EXPORT_AUDIENCE):
+    async def create(self, current: Current, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
+        if form.value("action") == BulkAction.EXPORT and not current.can(Permission.EXPORT_AUDIENCE):
             raise Forbidden("Only owners and admins can export subscribers.")
         with form:
             job = await bulk_jobs.start(tenant, form.read(Order), form.read(Choice), form.read(Filter))
-            return GoTo(path_in(tenant, "bulk-jobs", job.id))
+            return Redirect(path_in(tenant, "bulk-jobs", job.id))
         return await _form_page(tenant, form)
 
     @get("/{bulk_job_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
-    async def show(self, tenant: ThisTenant, bulk_job_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, bulk_job_id: FromPath[UUID]) -> AnyResponse:
         return _job_page(await tenant.get(BulkJob, bulk_job_id))
 
     @post("/{bulk_job_id:uuid}/cancellation", opt=needs(Permission.EDIT_AUDIENCE))
-    async def cancel(self, tenant: ThisTenant, bulk_job_id: FromPath[UUID]) -> Answer:
+    async def cancel(self, tenant: CurrentTenant, bulk_job_id: FromPath[UUID]) -> AnyResponse:
         return _job_page(await bulk_jobs.cancel(tenant, bulk_job_id))
 
     @get("/{bulk_job_id:uuid}/file", opt=needs(Permission.EXPORT_AUDIENCE))
-    async def file(self, tenant: ThisTenant, bulk_job_id: FromPath[UUID]) -> Answer:
+    async def file(self, tenant: CurrentTenant, bulk_job_id: FromPath[UUID]) -> AnyResponse:
         if not bulk_jobs.has_download(job := await tenant.get(BulkJob, bulk_job_id)):
             raise Conflict("This job has no file. An export is kept for 24 hours.")
         filename = export_filename(tenant, job.export_format or "")

@@ -14,8 +14,8 @@ from app.models.segments import FieldDefinition
 from app.web.access import needs
 from app.web.dashboard import deletions
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 _MOST_STRAYS = 10
 
@@ -24,34 +24,34 @@ class FieldsController(Controller):
     path = "/fields"
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View("fields/index.html", defined=await fields.every(tenant), untyped=await fields.untyped_keys(tenant))
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
-    async def new(self, form: SentForm) -> Answer:
+    async def new(self, form: SubmittedForm) -> AnyResponse:
         key = form.value("key")
         return _form_page(Form.of(key=key, label=key.replace("_", " ").capitalize(), sort_order=0))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         return await _save(tenant, form, None)
 
     @get("/{field_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def edit(self, tenant: ThisTenant, field_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, field_id: FromPath[UUID]) -> AnyResponse:
         definition = await tenant.get(FieldDefinition, field_id)
         return _form_page(_showing(definition), definition)
 
     @post("/{field_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def update(self, tenant: ThisTenant, form: SentForm, field_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, field_id: FromPath[UUID]) -> AnyResponse:
         return await _save(tenant, form, await tenant.get(FieldDefinition, field_id, lock=True))
 
     @delete("/{field_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
-    async def destroy(self, request: AnyRequest, tenant: ThisTenant, field_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, request: AnyRequest, tenant: CurrentTenant, field_id: FromPath[UUID]) -> AnyResponse:
         definition = await tenant.get(FieldDefinition, field_id)
         if question := await deletions.unconfirmed(request, tenant, definition):
             return question
         await fields.delete(tenant, definition)
-        return GoTo(path_in(tenant, "fields"), f"{quoted(definition.label)} no longer has a type.")
+        return Redirect(path_in(tenant, "fields"), f"{quoted(definition.label)} no longer has a type.")
 
 
 def _showing(definition: FieldDefinition) -> Form:
@@ -71,7 +71,7 @@ def _conversion(form: Form, before: list[str], after: list[str]) -> Conversion:
     return form.read(Conversion, renamed_options=valid)
 
 
-async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) -> Answer:
+async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) -> AnyResponse:
     """A change with consequences is shown first, and saved only while they are still the ones that were shown."""
     before, plan = definition.options if definition else [], None
     with form:
@@ -86,7 +86,7 @@ async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) 
         if form.value("confirmed") == plan.fingerprint or not (plan.has_consequences or conversion.convert):
             saved, job = await field_changes.apply(tenant, plan)
             path = path_in(tenant, "bulk-jobs", job.id) if job else path_in(tenant, "fields")
-            return GoTo(path, f"{quoted(saved.label)} was saved.")
+            return Redirect(path, f"{quoted(saved.label)} was saved.")
     if not plan:
         return _form_page(form, definition)
     holders = await field_changes.named_holders(tenant, plan)

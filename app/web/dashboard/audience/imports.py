@@ -21,8 +21,8 @@ from app.models.imports import ImportJob, ImportStatus
 from app.web.access import ONLY_PREPARES, needs
 from app.web.dashboard.audience import import_choices
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, Download, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
 _SHOWN_REFUSALS = 20
 
@@ -31,34 +31,34 @@ class ImportsController(Controller):
     path = "/imports"
 
     @get(opt=needs(Permission.EDIT_AUDIENCE))
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form())
 
     @post(
         opt=needs(Permission.EDIT_AUDIENCE, ONLY_PREPARES) | {"takes_upload": True},
         request_max_body_size=limits.MAX_REQUEST_BYTES,
     )
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             options = ImportOptions(tag=form.value("tag"), fire_triggers=bool(form.value("fire_triggers")))
             job = await jobs.create(tenant, *_upload(form), options)
             jobs.run_in_background(tenant, job)
-            return GoTo(path_in(tenant, "imports", job.id))
+            return Redirect(path_in(tenant, "imports", job.id))
         return await _form_page(tenant, form)
 
     @post("/stored-fields", opt=needs(Permission.EDIT_AUDIENCE, ONLY_PREPARES))
-    async def check_stored_fields(self, tenant: ThisTenant) -> Answer:
+    async def check_stored_fields(self, tenant: CurrentTenant) -> AnyResponse:
         try:
-            return GoTo(path_in(tenant, "imports", (await jobs.check_stored_fields(tenant)).id))
+            return Redirect(path_in(tenant, "imports", (await jobs.check_stored_fields(tenant)).id))
         except Conflict as error:
-            return GoTo(path_in(tenant, "imports"), str(error))
+            return Redirect(path_in(tenant, "imports"), str(error))
 
     @get("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def show(self, tenant: ThisTenant, job_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, job_id: FromPath[UUID]) -> AnyResponse:
         return await _job_page(tenant, await tenant.get(ImportJob, job_id))
 
     @post("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def update(self, tenant: ThisTenant, form: SentForm, job_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, job_id: FromPath[UUID]) -> AnyResponse:
         """The preview's form. A change to how the file is read is previewed first, even if it was sent to confirm."""
         job = await tenant.get(ImportJob, job_id, lock=True)
         with form:
@@ -71,14 +71,14 @@ class ImportsController(Controller):
         return await _job_page(tenant, job, form)
 
     @post("/{job_id:uuid}/cancellation", opt=needs(Permission.EDIT_AUDIENCE))
-    async def cancel(self, tenant: ThisTenant, job_id: FromPath[UUID]) -> Answer:
+    async def cancel(self, tenant: CurrentTenant, job_id: FromPath[UUID]) -> AnyResponse:
         job = await jobs.cancel(tenant, job_id)
         if job.confirmed_at or job.reads_stored_fields:
-            return GoTo(path_in(tenant, "imports", job_id))
-        return GoTo(path_in(tenant, "imports"), "The file was discarded, and nothing was imported.")
+            return Redirect(path_in(tenant, "imports", job_id))
+        return Redirect(path_in(tenant, "imports"), "The file was discarded, and nothing was imported.")
 
     @get("/{job_id:uuid}/errors", opt=needs(Permission.EDIT_AUDIENCE))
-    async def errors(self, tenant: ThisTenant, form: SentForm, job_id: FromPath[UUID]) -> Answer:
+    async def errors(self, tenant: CurrentTenant, form: SubmittedForm, job_id: FromPath[UUID]) -> AnyResponse:
         job, skipped = await tenant.get(ImportJob, job_id), bool(form.value("skipped"))
         width = 4 if len(previews.mapping_of(job).parts) > 1 else 3
 

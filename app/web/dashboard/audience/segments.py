@@ -18,8 +18,8 @@ from app.web.dashboard import deletions
 from app.web.dashboard.audience import rule_builder
 from app.web.dashboard.audience.rule_builder import Builder
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 _SAMPLE_SIZE = 8
 
@@ -28,29 +28,29 @@ class SegmentsController(Controller):
     path = "/segments"
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         builder = await Builder.of(tenant, is_for_editing=False)
         return View("segments/index.html", segments=await segments.every(tenant), builder=builder)
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form())
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             segment = await segments.create(tenant, form.read(SegmentName), rule_builder.read(form))
-            return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
+            return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
         return await _form_page(tenant, form)
 
     @post("/rules", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
-    async def rules(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def rules(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         builder = await Builder.of(tenant)
         draft = builder.edited(rule_builder.read(form), form.value("edit"))
         return View("segments/_rules.html", form=form, builder=builder, draft=draft)
 
     @post("/sample", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
-    async def sample(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def sample(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         try:
             people = listing.matching_rules(tenant, await segments.checked(tenant, rule_builder.read(form)))
         except Invalid as error:
@@ -59,31 +59,31 @@ class SegmentsController(Controller):
         return View("segments/_sample.html", problem=None, counts=await people.count_by_status(tenant), sample=sample)
 
     @get("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def edit(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
         segment = await tenant.get(Segment, segment_id)
         return await _form_page(tenant, _showing(segment), segment)
 
     @get("/{segment_id:uuid}/count", opt=needs(Permission.VIEW_AUDIENCE))
-    async def count(self, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+    async def count(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
         people = listing.matching_rules(tenant, Rules.from_json((await tenant.get(Segment, segment_id)).rules))
         return View("segments/_count.html", count=await people.count(tenant))
 
     @post("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def update(self, tenant: ThisTenant, form: SentForm, segment_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, segment_id: FromPath[UUID]) -> AnyResponse:
         segment = await tenant.get(Segment, segment_id, lock=True)
         with form:
             form.merge(_showing(segment), rules=rule_builder.FIELDS)
             await segments.change(tenant, segment, form.read(SegmentName), rule_builder.read(form))
-            return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
+            return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
         return await _form_page(tenant, form, segment)
 
     @delete("/{segment_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
-    async def destroy(self, request: AnyRequest, tenant: ThisTenant, segment_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, request: AnyRequest, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
         segment = await tenant.get(Segment, segment_id)
         if question := await deletions.unconfirmed(request, tenant, segment):
             return question
         await segments.delete(tenant, segment)
-        return GoTo(path_in(tenant, "segments"), f"{quoted(segment.name)} was deleted.")
+        return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was deleted.")
 
 
 def _showing(segment: Segment) -> Form:

@@ -17,8 +17,8 @@ from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms.forms import Form
 from app.web.public.reader_pages import Stage
 from app.web.public.signups import form_context
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class SignupFormsController(Controller):
@@ -26,25 +26,25 @@ class SignupFormsController(Controller):
     opt = needs(Permission.EDIT_AUDIENCE)
 
     @get()
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View("forms/index.html", forms=await forms.every(tenant), waiting=await forms.waiting_counts(tenant))
 
     @get("/new")
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form.of(asks=["first_name"], is_double_opt_in=True, is_open=True))
 
     @post()
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         return await _save(tenant, form, None)
 
     @post("/preview", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
-    async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         shown = form.read(FormDetails, name="Preview", thank_you_url="", is_open=True)
         draft = forms.draft(SignupForm(id=uuid4(), wordings=[]), shown)
         return View("forms/_redrawn.html", form=Form(), **await _as_readers_see(tenant, draft))
 
     @get("/{form_id:uuid}")
-    async def show(self, tenant: ThisTenant, form_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, form_id: FromPath[UUID]) -> AnyResponse:
         signup_form = await tenant.get(SignupForm, form_id)
         waiting = (await forms.waiting_counts(tenant)).get(form_id, 0)
         url = f"{tenant.settings.base_url}/f/{form_id}"
@@ -52,27 +52,27 @@ class SignupFormsController(Controller):
         return View("forms/show.html", signup_form=signup_form, waiting=waiting, url=url, form=Form(), **readers_view)
 
     @get("/{form_id:uuid}/edit")
-    async def edit(self, tenant: ThisTenant, form_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, form_id: FromPath[UUID]) -> AnyResponse:
         signup_form = await tenant.get(SignupForm, form_id)
         return await _form_page(tenant, Form.showing(FormDetails, signup_form), signup_form)
 
     @post("/{form_id:uuid}")
-    async def update(self, tenant: ThisTenant, form: SentForm, form_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
         return await _save(tenant, form, await tenant.get(SignupForm, form_id, lock=True))
 
     @delete("/{form_id:uuid}", status_code=200)
-    async def destroy(self, tenant: ThisTenant, form_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, tenant: CurrentTenant, form_id: FromPath[UUID]) -> AnyResponse:
         await forms.delete(tenant, signup_form := await tenant.get(SignupForm, form_id))
-        return GoTo(path_in(tenant, "forms"), f"{quoted(signup_form.name)} was deleted.")
+        return Redirect(path_in(tenant, "forms"), f"{quoted(signup_form.name)} was deleted.")
 
 
-async def _save(tenant: Tenant, form: Form, signup_form: SignupForm | None) -> Answer:
+async def _save(tenant: Tenant, form: Form, signup_form: SignupForm | None) -> AnyResponse:
     with form:
         if signup_form:
             form.merge(Form.showing(FormDetails, signup_form))
         saved = await forms.save(tenant, signup_form, form.read(FormDetails))
         copy_again = " If it is on your site, copy the snippet again." if signup_form else ""
-        return GoTo(path_in(tenant, "forms", saved.id), f"{quoted(saved.name)} was saved.{copy_again}")
+        return Redirect(path_in(tenant, "forms", saved.id), f"{quoted(saved.name)} was saved.{copy_again}")
     return await _form_page(tenant, form, signup_form)
 
 

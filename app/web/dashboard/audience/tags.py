@@ -15,47 +15,49 @@ from app.web.access import needs
 from app.web.dashboard import deletions
 from app.web.forms.confirmations import Question, ask_first
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class TagsController(Controller):
     path = "/tags"
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         proposed, every = await proposals.waiting(tenant), await tags.every(tenant)
         return View("tags/index.html", tags=every, proposed=proposed, twins=await twins.every(tenant))
 
     @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
-    async def counts(self, tenant: ThisTenant) -> Answer:
+    async def counts(self, tenant: CurrentTenant) -> AnyResponse:
         every = await tags.every(tenant)
         return View("tags/_counts.html", tags=every, counts=await tags.active_counts(tenant, every))
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form.of(is_active=True, is_public=True, sort_order=0))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             tag = await tags.create(tenant, form.read(TagDetails))
-            return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} was created.")
+            return Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was created.")
         return await _form_page(tenant, form)
 
     @get("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def edit(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         tag = await tenant.get(Tag, tag_id)
         return await _form_page(tenant, Form.showing(TagDetails, tag), tag)
 
     @post("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def update(self, request: AnyRequest, tenant: ThisTenant, form: SentForm, tag_id: FromPath[UUID]) -> Answer:
+    async def update(
+        self, request: AnyRequest, tenant: CurrentTenant, form: SubmittedForm, tag_id: FromPath[UUID]
+    ) -> AnyResponse:
         tag = await tenant.get(Tag, tag_id, lock=True)
         with form:
             form.merge(Form.showing(TagDetails, tag))
             offering = await uses.list_offering_forms(tenant, tag.id) if tag.is_topic else []
             await tags.change(tenant, tag, form.read(TagDetails))
-            done = GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} was saved.")
+            done = Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was saved.")
             if offering and not tag.is_topic:
                 why = "Forms offer only tags that are public and active."
                 question = Question(f"Stop offering {quoted(tag.label)}?", [why], "Save anyway", uses=offering)
@@ -64,27 +66,27 @@ class TagsController(Controller):
         return await _form_page(tenant, form, tag)
 
     @post("/{tag_id:uuid}/approval", opt=needs(Permission.EDIT_AUDIENCE))
-    async def approve(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+    async def approve(self, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         await proposals.approve(tenant, tag := await tenant.get(Tag, tag_id))
-        return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} is now a topic.")
+        return Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} is now a topic.")
 
     @post("/{tag_id:uuid}/refusal", opt=needs(Permission.EDIT_AUDIENCE))
-    async def decline(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+    async def decline(self, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         await proposals.decline(tenant, await tenant.get(Tag, tag_id))
-        return GoTo(path_in(tenant, "tags"), "The proposal was declined.")
+        return Redirect(path_in(tenant, "tags"), "The proposal was declined.")
 
     @post("/{tag_id:uuid}/merge", opt=needs(Permission.EDIT_AUDIENCE))
-    async def merge(self, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+    async def merge(self, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         topic = await twins.merge(tenant, await tenant.get(Tag, tag_id))
-        return GoTo(path_in(tenant, "tags"), f"The private tag was merged into {quoted(topic.label)}.")
+        return Redirect(path_in(tenant, "tags"), f"The private tag was merged into {quoted(topic.label)}.")
 
     @delete("/{tag_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
-    async def destroy(self, request: AnyRequest, tenant: ThisTenant, tag_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, request: AnyRequest, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         tag = await tenant.get(Tag, tag_id)
         if question := await deletions.unconfirmed(request, tenant, tag):
             return question
         await tags.delete(tenant, tag)
-        return GoTo(path_in(tenant, "tags"), f"{quoted(tag.label)} was deleted.")
+        return Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was deleted.")
 
 
 async def _form_page(tenant: Tenant, form: Form, tag: Tag | None = None) -> View:

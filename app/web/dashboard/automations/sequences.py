@@ -13,8 +13,8 @@ from app.web.access import CHANGES_NOTHING, needs
 from app.web.dashboard.automations import step_builder
 from app.web.dashboard.automations.step_builder import Row
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 _START = ("start", "tag_id", "event_name")
 
@@ -23,7 +23,7 @@ class SequencesController(Controller):
     path = "/sequences"
 
     @get(opt=needs(Permission.VIEW_MAIL))
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         found = (await sequences.listed(tenant)).rows
         return View(
             "sequences/index.html",
@@ -33,24 +33,24 @@ class SequencesController(Controller):
         )
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form.of(**step_builder.showing([Row()])))
 
     @post(opt=needs(Permission.SEND_MAIL))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             sequence = await sequences.create(tenant, form.read(SequenceDetails), step_builder.checked(form))
-            return GoTo(path_in(tenant, "sequences", sequence.id), "It is saved, and off until you turn it on.")
+            return Redirect(path_in(tenant, "sequences", sequence.id), "It is saved, and off until you turn it on.")
         return await _form_page(tenant, form)
 
     @post("/steps", opt=needs(Permission.SEND_MAIL, CHANGES_NOTHING))
-    async def redraw(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def redraw(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         rows = step_builder.edited(step_builder.read(form), form.value("edit"))
         await step_builder.count_people(tenant, rows)
         return View("sequences/_steps.html", form=form, rows=rows, choices=await step_builder.choices(tenant))
 
     @get("/{sequence_id:uuid}", opt=needs(Permission.VIEW_MAIL))
-    async def show(self, tenant: ThisTenant, form: SentForm, sequence_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID]) -> AnyResponse:
         sequence = await tenant.get(Sequence, sequence_id)
         status = next((each for each in RunStatus if each == form.value("status")), RunStatus.RUNNING)
         page, people = await sequences.people(tenant, sequence, status, form.value("page"))
@@ -70,38 +70,40 @@ class SequencesController(Controller):
         )
 
     @get("/{sequence_id:uuid}/edit", opt=needs(Permission.SEND_MAIL))
-    async def edit(self, tenant: ThisTenant, sequence_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
         sequence = await tenant.get(Sequence, sequence_id)
         return await _form_page(tenant, await _showing(tenant, sequence), sequence)
 
     @post("/{sequence_id:uuid}", opt=needs(Permission.SEND_MAIL))
-    async def update(self, tenant: ThisTenant, form: SentForm, sequence_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID]) -> AnyResponse:
         sequence = await tenant.get(Sequence, sequence_id, lock=True)
         with form:
             form.merge(await _showing(tenant, sequence), steps=step_builder.FIELDS, start=_START)
             await sequences.change(tenant, sequence_id, form.read(SequenceDetails), step_builder.checked(form))
-            return GoTo(path_in(tenant, "sequences", sequence_id), "Saved.")
+            return Redirect(path_in(tenant, "sequences", sequence_id), "Saved.")
         return await _form_page(tenant, form, sequence)
 
     @post("/{sequence_id:uuid}/activation", opt=needs(Permission.SEND_MAIL))
-    async def turn_on(self, tenant: ThisTenant, sequence_id: FromPath[UUID]) -> Answer:
+    async def turn_on(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
         await sequences.switch(tenant, sequence_id, is_active=True)
         but = ", but cannot send every mail" if sequence_id in await obstacles.by_sequence(tenant) else ""
-        return GoTo(path_in(tenant, "sequences", sequence_id), f"It is on{but}.")
+        return Redirect(path_in(tenant, "sequences", sequence_id), f"It is on{but}.")
 
     @delete("/{sequence_id:uuid}/activation", status_code=200, opt=needs(Permission.SEND_MAIL))
-    async def turn_off(self, tenant: ThisTenant, sequence_id: FromPath[UUID]) -> Answer:
+    async def turn_off(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
         await sequences.switch(tenant, sequence_id, is_active=False)
-        return GoTo(path_in(tenant, "sequences", sequence_id), "It is off. Those who are in it stay where they are.")
+        return Redirect(
+            path_in(tenant, "sequences", sequence_id), "It is off. Those who are in it stay where they are."
+        )
 
     @delete("/{sequence_id:uuid}", status_code=200, opt=needs(Permission.SEND_MAIL))
     async def destroy(
-        self, tenant: ThisTenant, form: SentForm, sequence_id: FromPath[UUID], counted: FromQuery[str] = ""
-    ) -> Answer:
+        self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID], counted: FromQuery[str] = ""
+    ) -> AnyResponse:
         with form:
             sequence = await sequences.remove(tenant, sequence_id, counted)
-            return GoTo(path_in(tenant, "sequences"), f"{quoted(sequence.name)} was deleted.")
-        return GoTo(path_in(tenant, "sequences", sequence_id), form.problem)
+            return Redirect(path_in(tenant, "sequences"), f"{quoted(sequence.name)} was deleted.")
+        return Redirect(path_in(tenant, "sequences", sequence_id), form.problem)
 
 
 async def _showing(tenant: Tenant, sequence: Sequence) -> Form:

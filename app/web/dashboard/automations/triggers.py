@@ -13,15 +13,15 @@ from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.forms.forms import Form
 from app.web.pages import labels
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class TriggersController(Controller):
     path = "/triggers"
 
     @get(opt=needs(Permission.VIEW_MAIL))
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
             "triggers/index.html",
             triggers=(await triggers.listed(tenant)).rows,
@@ -31,23 +31,23 @@ class TriggersController(Controller):
         )
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form.of(is_active=True))
 
     @post(opt=needs(Permission.SEND_MAIL))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             trigger = await triggers.create(tenant, form.read(TriggerDetails))
             return await _after_saving(tenant, trigger, "The trigger was created")
         return await _form_page(tenant, form)
 
     @get("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
-    async def edit(self, tenant: ThisTenant, trigger_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, trigger_id: FromPath[UUID]) -> AnyResponse:
         trigger = await tenant.get(Trigger, trigger_id)
         return await _form_page(tenant, Form.showing(TriggerDetails, trigger), trigger)
 
     @post("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
-    async def update(self, tenant: ThisTenant, form: SentForm, trigger_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, trigger_id: FromPath[UUID]) -> AnyResponse:
         trigger = await tenant.get(Trigger, trigger_id, lock=True)
         with form:
             form.merge(Form.showing(TriggerDetails, trigger))
@@ -56,16 +56,16 @@ class TriggersController(Controller):
         return await _form_page(tenant, form, trigger)
 
     @delete("/{trigger_id:uuid}", status_code=200, opt=needs(Permission.SEND_MAIL))
-    async def destroy(self, tenant: ThisTenant, trigger_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, tenant: CurrentTenant, trigger_id: FromPath[UUID]) -> AnyResponse:
         await triggers.delete(tenant, await tenant.get(Trigger, trigger_id))
-        return GoTo(path_in(tenant, "triggers"), "The trigger was deleted.")
+        return Redirect(path_in(tenant, "triggers"), "The trigger was deleted.")
 
 
-async def _after_saving(tenant: Tenant, trigger: Trigger, done: str) -> GoTo:
+async def _after_saving(tenant: Tenant, trigger: Trigger, done: str) -> Redirect:
     """One that cannot send stays open, where the reason is shown."""
     if trigger.is_active and trigger.id in await obstacles.by_trigger(tenant):
-        return GoTo(path_in(tenant, "triggers", trigger.id), f"{done}, but it cannot send.")
-    return GoTo(path_in(tenant, "triggers"), f"{done}.")
+        return Redirect(path_in(tenant, "triggers", trigger.id), f"{done}, but it cannot send.")
+    return Redirect(path_in(tenant, "triggers"), f"{done}.")
 
 
 async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None) -> View:

@@ -19,8 +19,8 @@ from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 _NEXT = {"audience": ["edit"], "review": [], "set-aside": ["set-aside"]}
 
@@ -35,10 +35,10 @@ class CampaignEditorController(Controller):
     opt = needs(Permission.EDIT_MAIL)
 
     @get("/text")
-    async def edit(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         if campaign.status is not CampaignStatus.DRAFT:
-            return GoTo(path_in(tenant, "campaigns", campaign.id))
+            return Redirect(path_in(tenant, "campaigns", campaign.id))
         window = Window(window=uuid4(), revision=campaign.revision)
         return View(
             "campaign_editor/edit.html",
@@ -51,12 +51,12 @@ class CampaignEditorController(Controller):
         )
 
     @post("/text")
-    async def update(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign, window = await tenant.get(Campaign, campaign_id), form.read(Window)
         with form:
             await autosave.save(tenant, campaign_id, window, form.read(Writing))
             if (wanted := form.value("next")) in _NEXT:
-                return GoTo(
+                return Redirect(
                     path_in(
                         tenant, "campaigns", campaign_id, *_NEXT[wanted if window.is_current(campaign) else "set-aside"]
                     )
@@ -64,13 +64,13 @@ class CampaignEditorController(Controller):
         return await _state("_saved", tenant, campaign, window, form)
 
     @post("/presence", opt=needs(Permission.EDIT_MAIL, "It only says who has the editor open."))
-    async def stay(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def stay(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign, window = await tenant.get(Campaign, campaign_id), form.read(Window)
         await (autosave.leave if form.value("is_leaving") else autosave.arrive)(tenant, campaign, window.window)
         return await _state("_company", tenant, campaign, window, form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
-    async def preview(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def preview(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         await tenant.get(Campaign, campaign_id)
         rendered, reader, unknown = None, None, []
         with form:
@@ -87,30 +87,32 @@ class CampaignEditorController(Controller):
         )
 
     @get("/readers")
-    async def readers(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def readers(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         await tenant.get(Campaign, campaign_id)
         found = await listing.matching(tenant, listing.Filter(q=form.read(Previewed).reader))
         return View("campaign_editor/_readers.html", readers=(await found.page(tenant, None)).rows[:10])
 
     @get("/set-aside")
-    async def compare(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def compare(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         if not (kept := (await autosave.company(tenant, campaign)).set_aside):
-            return GoTo(path_in(tenant, "campaigns", campaign.id, "text"))
+            return Redirect(path_in(tenant, "campaigns", campaign.id, "text"))
         present = (await draft_content.of(tenant, campaign)).to_json()
         return View("campaign_editor/set_aside.html", campaign=campaign, kept=kept, present=present)
 
     @post("/set-aside/{window_id:uuid}")
-    async def swap(self, tenant: ThisTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]) -> Answer:
+    async def swap(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]) -> AnyResponse:
         await autosave.swap(tenant, campaign_id, window_id)
-        return GoTo(
+        return Redirect(
             path_in(tenant, "campaigns", campaign_id, "text"), "It is the draft now, and the other text is set aside."
         )
 
     @delete("/set-aside/{window_id:uuid}", status_code=200)
-    async def discard(self, tenant: ThisTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]) -> Answer:
+    async def discard(
+        self, tenant: CurrentTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]
+    ) -> AnyResponse:
         await autosave.discard(tenant, await tenant.get(Campaign, campaign_id), window_id)
-        return GoTo(path_in(tenant, "campaigns", campaign_id, "set-aside"))
+        return Redirect(path_in(tenant, "campaigns", campaign_id, "set-aside"))
 
 
 async def _state(name: str, tenant: Tenant, campaign: Campaign, window: Window, form: Form) -> View:

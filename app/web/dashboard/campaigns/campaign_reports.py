@@ -13,14 +13,14 @@ from app.campaigns.sending import ab_tests
 from app.campaigns.tracking import reports
 from app.core import clock
 from app.delivery.log import log
-from app.models.activity import Deed
+from app.models.activity import EngagementType
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.web.access import needs
 from app.web.forms.forms import Form
 from app.web.pages import charts
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, Download, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
 # The hours that a chart can span, and those from one point to the next.
 _SPANS = {"24": 1, "168": 6, "720": 24}
@@ -30,21 +30,21 @@ class CampaignReportsController(Controller):
     path = "/campaigns/{campaign_id:uuid}"
 
     @get("/results", opt=needs(Permission.VIEW_MAIL))
-    async def show(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         return View(
             "campaign_reports/_results.html", campaign=campaign, **await results_context(tenant, campaign, form)
         )
 
     @get("/people", opt=needs(Permission.VIEW_AUDIENCE))
-    async def people(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def people(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign, who = await tenant.get(Campaign, campaign_id), form.read(reports.Who)
         page = await reports.page(tenant, campaign, who, form.value("page"))
         people = await reports.people_in(tenant, page.rows)
         return View("campaign_reports/people.html", campaign=campaign, who=who, page=page, people=people)
 
     @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
-    async def export(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def export(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         events.audit(tenant, "campaign.exported", campaign, name=campaign.name)
         return Download(
@@ -52,9 +52,9 @@ class CampaignReportsController(Controller):
         )
 
     @post("/winner", opt=needs(Permission.SEND_MAIL))
-    async def pick(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def pick(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         await ab_tests.pick(tenant, campaign_id, winner := int(form.value("version") == "1"))
-        return GoTo(path_in(tenant, "campaigns", campaign_id), f"Version {ab_tests.NAMES[winner]} is the winner.")
+        return Redirect(path_in(tenant, "campaigns", campaign_id), f"Version {ab_tests.NAMES[winner]} is the winner.")
 
 
 async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dict[str, Any]:
@@ -63,7 +63,9 @@ async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dic
     span = form.value("hours") if form.value("hours") in _SPANS else "24" if age <= 48 else "168"
     step = _SPANS[span]
     hours = min(int(span), age + -age % step)
-    opens, clicks = (report.running_total(deed, hours, step) for deed in (Deed.OPENED, Deed.CLICKED))
+    opens, clicks = (
+        report.running_total(deed, hours, step) for deed in (EngagementType.OPENED, EngagementType.CLICKED)
+    )
     chart = charts.line_chart(list(zip(range(0, hours + 1, step), opens, strict=True)), second=clicks)
     standing = await ab_tests.standing(tenant, campaign, report)
     return {"report": report, "chart": chart, "span": span, "age": age, "standing": standing}

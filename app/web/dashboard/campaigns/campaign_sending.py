@@ -16,15 +16,15 @@ from app.models.mail import Campaign, CampaignStatus
 from app.web.access import needs
 from app.web.dashboard.campaigns.campaign_reports import progress_context
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class CampaignSendingController(Controller):
     path = "/campaigns/{campaign_id:uuid}"
 
     @post("/tests", opt=needs(Permission.SEND_MAIL))
-    async def test(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def test(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign, mail = await tenant.get(Campaign, campaign_id), None
         with form:
             mail = await sending.send_test(tenant, campaign, form.read(sending.TestRecipient))
@@ -32,57 +32,57 @@ class CampaignSendingController(Controller):
         return View("campaigns/_test.html", campaign=campaign, form=form, mail=mail, state=state)
 
     @get("/sending", opt=needs(Permission.SEND_MAIL))
-    async def new(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def new(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         return await _send_form(tenant, campaign, _first_form(tenant, campaign, form.value("reviewed")))
 
     @post("/sending", opt=needs(Permission.SEND_MAIL))
-    async def create(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         with form:
             await sending.send(tenant, campaign_id, _review(form), form.value("counted"))
-            return GoTo(path_in(tenant, "campaigns", campaign_id))
+            return Redirect(path_in(tenant, "campaigns", campaign_id))
         return await _send_form(tenant, await tenant.get(Campaign, campaign_id), form)
 
     @post("/schedule", opt=needs(Permission.SEND_MAIL))
-    async def schedule(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def schedule(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         with form:
             await scheduling.schedule(tenant, campaign_id, form.read(scheduling.When), _review(form))
-            return GoTo(path_in(tenant, "campaigns", campaign_id), "It is scheduled.")
+            return Redirect(path_in(tenant, "campaigns", campaign_id), "It is scheduled.")
         return await _send_form(tenant, campaign, form)
 
     @get("/schedule", opt=needs(Permission.VIEW_MAIL))
-    async def follow_schedule(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def follow_schedule(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         """For the open page of a scheduled campaign, which loads again once that has started or is a draft."""
         campaign = await tenant.get(Campaign, campaign_id)
         if campaign.status is not CampaignStatus.SCHEDULED:
-            return GoTo(path_in(tenant, "campaigns", campaign_id))
+            return Redirect(path_in(tenant, "campaigns", campaign_id))
         return View("campaigns/_schedule.html", campaign=campaign)
 
     @delete("/schedule", status_code=200, opt=needs(Permission.SEND_MAIL))
-    async def unschedule(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def unschedule(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         await scheduling.unschedule(tenant, campaign_id)
-        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is a draft again.")
+        return Redirect(path_in(tenant, "campaigns", campaign_id), "It is a draft again.")
 
     @get("/progress", opt=needs(Permission.VIEW_MAIL))
-    async def progress(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def progress(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         return await (_changed if campaign.sent_at else _progress)(tenant, campaign)
 
     @post("/pause", opt=needs(Permission.SEND_MAIL))
-    async def pause(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def pause(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         return await _changed(tenant, await lifecycle.pause(tenant, campaign_id))
 
     @post("/resumption", opt=needs(Permission.SEND_MAIL))
-    async def resume(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def resume(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         return await _changed(tenant, await lifecycle.resume(tenant, campaign_id))
 
     @post("/cancellation", opt=needs(Permission.SEND_MAIL))
-    async def cancel(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def cancel(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         return await _changed(tenant, await lifecycle.cancel(tenant, campaign_id))
 
     @post("/retry", opt=needs(Permission.SEND_MAIL))
-    async def retry(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def retry(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         await lifecycle.retry_failed(tenant, campaign_id)
         return await _changed(tenant, await tenant.get(Campaign, campaign_id))
 

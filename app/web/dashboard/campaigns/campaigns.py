@@ -25,8 +25,8 @@ from app.models.mail import Campaign, CampaignStatus, Format, Layout, Template
 from app.web.access import needs
 from app.web.dashboard.campaigns.campaign_reports import progress_context, results_context
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisMember, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentMember, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class Beginning(Input):
@@ -48,30 +48,32 @@ class CampaignsController(Controller):
     path = "/campaigns"
 
     @get(opt=needs(Permission.VIEW_MAIL))
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = await drafts.page(tenant, form.value("page"))
         return View("campaigns/index.html", page=page, did=await reports.opens_and_clicks(tenant, page.rows))
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
-    async def new(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:  # A link may name a template that cannot be used.
             await form.read(Beginning).text(tenant)
         return await _new_page(tenant, form)
 
     @post(opt=needs(Permission.EDIT_MAIL))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             details, text = CampaignDetails(name=form.value("name")), await form.read(Beginning).text(tenant)
             campaign = await drafts.create(tenant, details, form.read(Audience), text)
-            return GoTo(path_in(tenant, "campaigns", campaign.id, "text"))
+            return Redirect(path_in(tenant, "campaigns", campaign.id, "text"))
         return await _new_page(tenant, form)
 
     @get("/audience", opt=needs(Permission.EDIT_MAIL))
-    async def audience(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def audience(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         return View("campaigns/_count.html", count=await selection.count(tenant, form.read(Audience)))
 
     @get("/{campaign_id:uuid}", opt=needs(Permission.VIEW_MAIL))
-    async def show(self, tenant: ThisTenant, member: ThisMember, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def show(
+        self, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm, campaign_id: FromPath[UUID]
+    ) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         frozen = await sending.segments_of(tenant, campaign)
         context = {
@@ -90,48 +92,50 @@ class CampaignsController(Controller):
         return View("campaigns/draft.html", form=test_form, test=test, company=company, **context)
 
     @get("/{campaign_id:uuid}/edit", opt=needs(Permission.EDIT_MAIL))
-    async def edit(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         if campaign.status is not CampaignStatus.DRAFT:
-            return GoTo(path_in(tenant, "campaigns", campaign.id))
+            return Redirect(path_in(tenant, "campaigns", campaign.id))
         return await _form_page(tenant, _showing(campaign), campaign)
 
     @post("/{campaign_id:uuid}", opt=needs(Permission.EDIT_MAIL))
-    async def update(self, tenant: ThisTenant, form: SentForm, campaign_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id, lock=True)
         with form:
             form.merge(_showing(campaign))
             await drafts.change(tenant, campaign.id, form.read(CampaignDetails), form.read(Audience))
-            return GoTo(path_in(tenant, "campaigns", campaign.id, *["text"] * (form.value("next") == "text")), "Saved.")
+            return Redirect(
+                path_in(tenant, "campaigns", campaign.id, *["text"] * (form.value("next") == "text")), "Saved."
+            )
         return await _form_page(tenant, form, campaign)
 
     @post("/{campaign_id:uuid}/copies", opt=needs(Permission.EDIT_MAIL))
-    async def duplicate(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def duplicate(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         copy = await drafts.duplicate(tenant, await tenant.get(Campaign, campaign_id))
-        return GoTo(path_in(tenant, "campaigns", copy.id, "text"), "This is the copy.")
+        return Redirect(path_in(tenant, "campaigns", copy.id, "text"), "This is the copy.")
 
     @post("/{campaign_id:uuid}/resends", opt=needs(Permission.EDIT_MAIL))
-    async def resend(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def resend(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         draft = await drafts.resend(tenant, await tenant.get(Campaign, campaign_id))
-        return GoTo(
+        return Redirect(
             path_in(tenant, "campaigns", draft.id, "text"),
             "This draft is for those who did not open it. Try a new subject.",
         )
 
     @post("/{campaign_id:uuid}/publication", opt=needs(Permission.SEND_MAIL))
-    async def publish(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def publish(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         await archive.publish(tenant, campaign_id)
-        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is in the public archive.")
+        return Redirect(path_in(tenant, "campaigns", campaign_id), "It is in the public archive.")
 
     @delete("/{campaign_id:uuid}/publication", status_code=200, opt=needs(Permission.SEND_MAIL))
-    async def withdraw(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def withdraw(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         await archive.withdraw(tenant, await tenant.get(Campaign, campaign_id))
-        return GoTo(path_in(tenant, "campaigns", campaign_id), "It is no longer in the archive.")
+        return Redirect(path_in(tenant, "campaigns", campaign_id), "It is no longer in the archive.")
 
     @delete("/{campaign_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
-    async def destroy(self, tenant: ThisTenant, campaign_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await drafts.delete(tenant, campaign_id)
-        return GoTo(path_in(tenant, "campaigns"), f"{quoted(campaign.name)} was deleted.")
+        return Redirect(path_in(tenant, "campaigns"), f"{quoted(campaign.name)} was deleted.")
 
 
 def _showing(campaign: Campaign) -> Form:

@@ -9,31 +9,31 @@ from app.core import pictures
 from app.models.readers import Image
 from app.web.access import needs
 from app.web.dashboard import deletions
-from app.web.request_context import AnyRequest, SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class ImagesController(Controller):
     path = "/pictures"
 
     @get(opt=needs(Permission.VIEW_MAIL))
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = await images.page(tenant, form.value("page"))
         return View(
             "pictures/index.html", page=page, urls={image.id: images.url_of(tenant, image) for image in page.rows}
         )
 
     @post(opt=needs(Permission.EDIT_MAIL) | {"takes_upload": True}, request_max_body_size=pictures.MOST_BYTES + 10_000)
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             image = await images.upload(tenant, form.file("file").file, form.read(images.Description))
             return View("pictures/_uploaded.html", image=image, url=images.url_of(tenant, image))
         return View("pictures/_errors.html", form=form)
 
     @delete("/{image_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
-    async def destroy(self, request: AnyRequest, tenant: ThisTenant, image_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, request: AnyRequest, tenant: CurrentTenant, image_id: FromPath[UUID]) -> AnyResponse:
         image = await tenant.get(Image, image_id)
         if question := await deletions.unconfirmed(request, tenant, image):
             return question
         await images.delete(tenant, image)
-        return GoTo(path_in(tenant, "pictures"), "The picture was deleted.")
+        return Redirect(path_in(tenant, "pictures"), "The picture was deleted.")

@@ -20,30 +20,30 @@ from app.models.mail import Format, Template
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.dashboard import deletions
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class TemplatesController(Controller):
     path = "/templates"
 
     @get(opt=needs(Permission.VIEW_MAIL))
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View("templates/index.html", templates=await templates.every(tenant))
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form.of(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
 
     @post(opt=needs(Permission.EDIT_MAIL))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             template = await templates.create(tenant, _details(form))
-            return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
+            return Redirect(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
         return await _form_page(tenant, form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
-    async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         rendered, unknown, findings = None, [], []
         with form:
             draft = form.read(Draft, variables_schema=_schema(form))
@@ -53,26 +53,26 @@ class TemplatesController(Controller):
         return View("templates/_preview.html", form=form, rendered=rendered, unknown=unknown, findings=findings)
 
     @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
-    async def edit(self, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, template_id: FromPath[UUID]) -> AnyResponse:
         template = await tenant.get(Template, template_id)
         return await _form_page(tenant, _showing(template), template)
 
     @post("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
-    async def update(self, tenant: ThisTenant, form: SentForm, template_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, template_id: FromPath[UUID]) -> AnyResponse:
         template = await tenant.get(Template, template_id, lock=True)
         with form:
             form.merge(_showing(template))
             await templates.change(tenant, template, _details(form))
-            return GoTo(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
+            return Redirect(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
         return await _form_page(tenant, form, template)
 
     @delete("/{template_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
-    async def destroy(self, request: AnyRequest, tenant: ThisTenant, template_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, request: AnyRequest, tenant: CurrentTenant, template_id: FromPath[UUID]) -> AnyResponse:
         template = await tenant.get(Template, template_id)
         if question := await deletions.unconfirmed(request, tenant, template):
             return question
         await templates.delete(tenant, template)
-        return GoTo(path_in(tenant, "templates"), f"{quoted(template.name)} was deleted.")
+        return Redirect(path_in(tenant, "templates"), f"{quoted(template.name)} was deleted.")
 
 
 def _showing(template: Template) -> Form:

@@ -7,8 +7,8 @@ from app.delivery.feedback import deliverability, feedback
 from app.delivery.feedback.deliverability import BOUNCES, COMPLAINTS, Counts
 from app.web.access import needs
 from app.web.pages import charts
-from app.web.request_context import ThisTenant
-from app.web.responses import Answer, View
+from app.web.request_context import CurrentTenant
+from app.web.responses import AnyResponse, View
 
 _RULES: dict[str, Any] = {"bounces": BOUNCES, "complaints": COMPLAINTS, "days": deliverability.DAYS}
 
@@ -18,11 +18,11 @@ class DeliverabilityController(Controller):
     opt = needs(Permission.VIEW_MAIL)
 
     @get()
-    async def show(self) -> Answer:
+    async def show(self) -> AnyResponse:
         return View("deliverability/show.html", soft=(feedback.SOFT_BOUNCES, feedback.SOFT_BOUNCE_DAYS), **_RULES)
 
     @get("/rates")
-    async def rates(self, tenant: ThisTenant) -> Answer:
+    async def rates(self, tenant: CurrentTenant) -> AnyResponse:
         days = await deliverability.by_day(tenant)
         total = Counts(*(sum(vars(counts)[name] for counts in days.values()) for name in vars(Counts())))
         # Charts take whole numbers, so these are in hundredths of a per cent.

@@ -11,8 +11,8 @@ from app.delivery.feedback import feedback
 from app.delivery.log import log, mail_states, mailbox
 from app.models.mail import Campaign, EmailSend
 from app.web.access import needs
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, Download, View
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Download, View
 
 
 class MailLogController(Controller):
@@ -20,7 +20,7 @@ class MailLogController(Controller):
     opt = needs(Permission.VIEW_MAIL)
 
     @get()
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted, page = None, Page[Any]([], None, None)
         with form:
             wanted = form.read(log.Filter)
@@ -39,7 +39,7 @@ class MailLogController(Controller):
         )
 
     @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
-    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted = form.read(log.Filter)
         if wanted.campaign:
             await tenant.get(Campaign, wanted.campaign)
@@ -49,7 +49,7 @@ class MailLogController(Controller):
         return Download(tenant, f"{tenant.organization.slug}-mail-log.csv", lambda reading: log.export(reading, wanted))
 
     @get("/{email_id:uuid}")
-    async def show(self, tenant: ThisTenant, email_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, email_id: FromPath[UUID]) -> AnyResponse:
         mail = await tenant.get(EmailSend, email_id)
         return View(
             "mail_log/show.html",

@@ -6,18 +6,18 @@ from litestar.params import FromPath
 from app.accounts.permissions import Permission
 from app.delivery.log import mailbox
 from app.web.access import needs
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, View
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, View
 
 
 class MailboxController(Controller):
     path = "/mailbox"
 
     @get(opt=needs(Permission.VIEW_MAIL))
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = await mailbox.page(tenant, form.value("page"))
         return View("mailbox/index.html", fragment="mailbox/_list.html", page=page)
 
     @get("/{message_id:uuid}", opt=needs(Permission.VIEW_MAIL))
-    async def show(self, tenant: ThisTenant, message_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, message_id: FromPath[UUID]) -> AnyResponse:
         return View("mailbox/show.html", mail=await mailbox.open_message(tenant, message_id))

@@ -15,39 +15,39 @@ from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.dashboard.audience.subscribers.subscriber_consent import after_lifting
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class SuppressionsController(Controller):
     path = "/suppressions"
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = Page[Any]([], None, None)
         with form:
             page = await suppression_list.page(tenant, form.read(Search), form.value("page"))
         return await _list_page(tenant, form, page, "suppressions/_list.html")
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             await suppression_list.add(tenant, details := form.read(NewSuppression))
-            return GoTo(path_in(tenant, "suppressions"), f"{details.email} is suppressed.")
+            return Redirect(path_in(tenant, "suppressions"), f"{details.email} is suppressed.")
         page = await suppression_list.page(tenant, Search(), None)
         return await _list_page(tenant, form, page, "suppressions/_form.html")
 
     @get("/{suppression_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
-    async def show(self, tenant: ThisTenant, suppression_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, suppression_id: FromPath[UUID]) -> AnyResponse:
         return await _page(tenant, await tenant.get(Suppression, suppression_id), Form())
 
     @post("/{suppression_id:uuid}/removal", opt=needs(Permission.EDIT_AUDIENCE))
-    async def remove(self, tenant: ThisTenant, form: SentForm, suppression_id: FromPath[UUID]) -> Answer:
+    async def remove(self, tenant: CurrentTenant, form: SubmittedForm, suppression_id: FromPath[UUID]) -> AnyResponse:
         entry = await tenant.get(Suppression, suppression_id)
         with form:
             status = await suppression_list.remove(tenant, entry, form.read(Lifting))
             said = after_lifting(entry.email, status, await subscribers.by_email(tenant, entry.email))
-            return GoTo(path_in(tenant, "suppressions"), said)
+            return Redirect(path_in(tenant, "suppressions"), said)
         return await _page(tenant, entry, form)
 
 

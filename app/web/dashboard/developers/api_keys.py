@@ -6,12 +6,12 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath, FromQuery
 
 from app.accounts import api_keys, sandboxes
-from app.accounts.api_keys import KeyDetails, Powers
+from app.accounts.api_keys import KeyDetails, KeyRights
 from app.accounts.permissions import Permission, Scope, scopes_of
 from app.audience.consent import undoing
 from app.core import clock
 from app.core.inputs import Input, whole_number
-from app.core.text.words import counted, listed, quoted
+from app.core.text.words import join_words, pluralize, quoted
 from app.models.accounts import Member
 from app.models.api import ApiKey
 from app.models.handles import Tenant
@@ -20,8 +20,8 @@ from app.web.dashboard.developers import sample_calls
 from app.web.forms.confirmations import Question, ask_first
 from app.web.forms.forms import Form
 from app.web.pages import labels
-from app.web.request_context import AnyRequest, SentForm, ThisMember, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentMember, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class Lifetime(Input):
@@ -33,55 +33,59 @@ class ApiKeysController(Controller):
     opt = needs(Permission.MANAGE_INTEGRATIONS)
 
     @get()
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         twin = await sandboxes.find(tenant)
         keys, makers = await api_keys.every(tenant), await api_keys.makers(tenant)
         return View("api_keys/index.html", keys=keys, makers=makers, sandbox=twin and path_in(twin))
 
     @get("/new")
-    async def new(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+    async def new(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
         return _form_page(tenant, member, Form())
 
     @post()
-    async def create(self, tenant: ThisTenant, member: ThisMember, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm) -> AnyResponse:
         with form:
             expires_at = clock.now() + timedelta(days=days) if (days := form.read(Lifetime).days) else None
             is_test, may_undo = form.value("mode") == "test", not form.value("keeps_opt_outs")
             details = form.read(KeyDetails, is_test=is_test, expires_at=expires_at, may_undo_opt_outs=may_undo)
-            key, secret = await api_keys.create(tenant, details, Powers(scopes_of(member.role)))
+            key, secret = await api_keys.create(tenant, details, KeyRights(scopes_of(member.role)))
             sample = sample_calls.for_key(key, secret, tenant.settings.base_url, member.user.email)
             return _form_page(tenant, member, form, secret, sample)
         return _form_page(tenant, member, form)
 
     @post("/opt-outs", opt=needs(Permission.MANAGE_ORGANIZATION))
-    async def leave_to_readers(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def leave_to_readers(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         await undoing.leave_to_readers(tenant, bool(form.value("only_readers_undo_opt_outs")))
         return View("api_keys/_setting_saved.html")
 
     @post("/{key_id:uuid}/opt-outs")
-    async def allow_undoing(self, tenant: ThisTenant, form: SentForm, key_id: FromPath[UUID]) -> Answer:
+    async def allow_undoing(self, tenant: CurrentTenant, form: SubmittedForm, key_id: FromPath[UUID]) -> AnyResponse:
         key = await api_keys.get(tenant, key_id)
         await api_keys.allow_undoing(tenant, key, bool(form.value("may_undo_opt_outs")))
         may = "may" if key.may_undo_opt_outs else "may no longer"
-        return GoTo(path_in(tenant, "api-keys"), f"{quoted(key.name)} {may} undo opt-outs.")
+        return Redirect(path_in(tenant, "api-keys"), f"{quoted(key.name)} {may} undo opt-outs.")
 
     @delete("/{key_id:uuid}", status_code=200)
     async def destroy(
-        self, request: AnyRequest, tenant: ThisTenant, key_id: FromPath[UUID], with_descendants: FromQuery[bool] = False
-    ) -> Answer:
+        self,
+        request: AnyRequest,
+        tenant: CurrentTenant,
+        key_id: FromPath[UUID],
+        with_descendants: FromQuery[bool] = False,
+    ) -> AnyResponse:
         key, made = await api_keys.revoke(tenant, key_id, with_descendants=with_descendants)
         said = f"{quoted(key.name)} was revoked"
         if made:
             which = "the key" if len(made) == 1 else f"the {len(made)} keys"
             said += f", {'along with' if with_descendants else 'but not'} {which} that came from it"
-        return ask_first(request, _before_revoking(key, made), GoTo(path_in(tenant, "api-keys"), f"{said}."))
+        return ask_first(request, _before_revoking(key, made), Redirect(path_in(tenant, "api-keys"), f"{said}."))
 
 
 def _before_revoking(key: ApiKey, made: list[ApiKey]) -> Question:
     consequences, option = ["Any application that uses it is refused from now on."], None
     if made:
-        keys = counted(len(made), "working key")
-        consequences.append(f"{keys} came from it, directly or through another: {listed([k.label for k in made])}.")
+        keys = pluralize(len(made), "working key")
+        consequences.append(f"{keys} came from it, directly or through another: {join_words([k.label for k in made])}.")
         consequences.append("Keep what came from it if a program rotates its key. If this one has leaked, revoke all.")
         option = ("with_descendants", f"Also revoke {'that key' if len(made) == 1 else 'those keys'}")
     return Question(f"Revoke the key {quoted(key.name)}?", consequences, "Revoke", option=option)

@@ -8,8 +8,8 @@ from app.models.events import Event
 from app.models.handles import Tenant
 from app.models.webhooks import Delivery, Endpoint
 from app.web.access import needs
-from app.web.request_context import ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant
+from app.web.responses import AnyResponse, Redirect, View, path_in
 from app.webhooks import deliveries, messages, replay
 
 
@@ -18,27 +18,31 @@ class WebhookDeliveriesController(Controller):
     opt = needs(Permission.MANAGE_INTEGRATIONS)
 
     @get("/stats")
-    async def stats(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> Answer:
+    async def stats(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         stats = await deliveries.stats(tenant, await tenant.get(Endpoint, endpoint_id))
         return View("webhooks/_stats.html", stats=stats)
 
     @post("/tests")
-    async def test(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> Answer:
+    async def test(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         return _to_its_page(tenant, await replay.test(tenant, await tenant.get(Endpoint, endpoint_id)))
 
     @get("/deliveries/{delivery_id:uuid}")
-    async def show(self, tenant: ThisTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]) -> Answer:
+    async def show(
+        self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]
+    ) -> AnyResponse:
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
         payload = messages.payload_of(await tenant.get(Event, delivery.event_id))
         endpoint = await tenant.get(Endpoint, endpoint_id)
         return View("webhooks/delivery.html", endpoint=endpoint, delivery=delivery, payload=payload)
 
     @post("/deliveries/{delivery_id:uuid}/replays")
-    async def replay(self, tenant: ThisTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]) -> Answer:
+    async def replay(
+        self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]
+    ) -> AnyResponse:
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
         return _to_its_page(tenant, await replay.replay(tenant, await tenant.get(Endpoint, endpoint_id), delivery))
 
 
-def _to_its_page(tenant: Tenant, delivery: Delivery) -> GoTo:
+def _to_its_page(tenant: Tenant, delivery: Delivery) -> Redirect:
     path = path_in(tenant, "webhooks", delivery.webhook_endpoint_id, "deliveries", delivery.id)
-    return GoTo(path, "" if delivery.error else "It was delivered.")
+    return Redirect(path, "" if delivery.error else "It was delivered.")

@@ -7,8 +7,8 @@ from app.accounts.permissions import Permission
 from app.models.webhooks import Endpoint
 from app.web.access import needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 from app.webhooks import deliveries, endpoints
 from app.webhooks.endpoints import EndpointDetails
 
@@ -18,55 +18,55 @@ class WebhooksController(Controller):
     opt = needs(Permission.MANAGE_INTEGRATIONS)
 
     @get()
-    async def index(self, tenant: ThisTenant) -> Answer:
+    async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View("webhooks/index.html", endpoints=await endpoints.every(tenant))
 
     @get("/new")
-    async def new(self) -> Answer:
+    async def new(self) -> AnyResponse:
         return _form_page(Form())
 
     @post()
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             endpoint, secret = await endpoints.create(tenant, form.read(EndpointDetails, is_active=True))
             return _form_page(form, endpoint, secret)
         return _form_page(form)
 
     @get("/{endpoint_id:uuid}")
-    async def show(self, tenant: ThisTenant, form: SentForm, endpoint_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, form: SubmittedForm, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id)
         page = await deliveries.page(tenant, form.read(deliveries.Filter, endpoint_id=endpoint.id), form.value("page"))
         return View("webhooks/show.html", fragment="webhooks/_log.html", endpoint=endpoint, page=page, form=form)
 
     @get("/{endpoint_id:uuid}/edit")
-    async def edit(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id)
         return _form_page(Form.showing(EndpointDetails, endpoint), endpoint)
 
     @post("/{endpoint_id:uuid}")
-    async def update(self, tenant: ThisTenant, form: SentForm, endpoint_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         with form:
             form.merge(Form.showing(EndpointDetails, endpoint))
             await endpoints.change(tenant, endpoint, form.read(EndpointDetails))
-            return GoTo(path_in(tenant, "webhooks", endpoint.id), "Saved.")
+            return Redirect(path_in(tenant, "webhooks", endpoint.id), "Saved.")
         return _form_page(form, endpoint)
 
     @post("/{endpoint_id:uuid}/activation")
-    async def switch_on(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> Answer:
+    async def switch_on(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         await endpoints.change(tenant, endpoint, EndpointDetails.of(endpoint, is_active=True))
-        return GoTo(path_in(tenant, "webhooks", endpoint.id), "The endpoint is on again.")
+        return Redirect(path_in(tenant, "webhooks", endpoint.id), "The endpoint is on again.")
 
     @post("/{endpoint_id:uuid}/secret")
-    async def rotate(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> Answer:
+    async def rotate(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         secret = endpoints.rotate_secret(tenant, await tenant.get(Endpoint, endpoint_id, lock=True))
         return View("webhooks/_secret.html", secret=secret)
 
     @delete("/{endpoint_id:uuid}", status_code=200)
-    async def destroy(self, tenant: ThisTenant, endpoint_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         await endpoints.delete(tenant, await tenant.get(Endpoint, endpoint_id))
-        return GoTo(path_in(tenant, "webhooks"), "The endpoint was deleted.")
+        return Redirect(path_in(tenant, "webhooks"), "The endpoint was deleted.")
 
 
 def _form_page(form: Form, endpoint: Endpoint | None = None, secret: str = "") -> View:

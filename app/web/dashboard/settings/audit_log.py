@@ -7,8 +7,8 @@ from app.accounts import audit_log
 from app.accounts.permissions import Permission
 from app.core.db.paging import Page
 from app.web.access import needs
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, Download, View
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Download, View
 
 
 class AuditLogController(Controller):
@@ -16,7 +16,7 @@ class AuditLogController(Controller):
     opt = needs(Permission.MANAGE_ORGANIZATION)
 
     @get()
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         filters, page = {}, Page[Any]([], None, None)
         with form:
             filters = vars(wanted := form.read(audit_log.Filter))
@@ -24,7 +24,7 @@ class AuditLogController(Controller):
         return View("audit_log/index.html", fragment="audit_log/_list.html", form=form, page=page, filters=filters)
 
     @get("/export")
-    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted = form.read(audit_log.Filter)
         events.audit(tenant, "organization.audit_log_exported", tenant.organization)
         return Download(

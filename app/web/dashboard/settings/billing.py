@@ -7,8 +7,8 @@ from app.billing.purchases import Contact
 from app.core.errors import Conflict, RateLimited, Unavailable
 from app.web.access import needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant, ThisVisit
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import Current, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class BillingController(Controller):
@@ -16,9 +16,9 @@ class BillingController(Controller):
     opt = needs(Permission.MANAGE_BILLING)
 
     @get(opt=needs(Permission.ENTER))
-    async def show(self, visit: ThisVisit, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def show(self, current: Current, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         """Without Stripe, or for those who may not pay, it shows only the plan and its usage."""
-        may_pay = purchases.is_billed(tenant) and visit.can(Permission.MANAGE_BILLING)
+        may_pay = purchases.is_billed(tenant) and current.can(Permission.MANAGE_BILLING)
         plans, subscription = await grants.plans(tenant), await grants.subscription_of(tenant)
         return View(
             "billing/show.html",
@@ -36,7 +36,7 @@ class BillingController(Controller):
         )
 
     @get("/reachability")
-    async def reachability(self, tenant: ThisTenant) -> Answer:
+    async def reachability(self, tenant: CurrentTenant) -> AnyResponse:
         await tenant.transaction.commit()
         try:
             await gateway.ping(tenant.settings)
@@ -45,30 +45,30 @@ class BillingController(Controller):
         return View("components/_nothing.html")
 
     @post("/checkouts")
-    async def check_out(self, tenant: ThisTenant, form: SentForm) -> Answer:
-        return GoTo((await purchases.check_out(tenant, form.value("price"))).url)
+    async def check_out(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
+        return Redirect((await purchases.check_out(tenant, form.value("price"))).url)
 
     @post("/plan")
-    async def change_plan(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def change_plan(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         plan = await purchases.change_plan(tenant, form.value("price"))
-        return GoTo(path_in(tenant, "billing"), f"You are on {plan.name} now.")
+        return Redirect(path_in(tenant, "billing"), f"You are on {plan.name} now.")
 
     @post("/portal")
-    async def portal(self, tenant: ThisTenant) -> Answer:
-        return GoTo(await purchases.open_portal(tenant))
+    async def portal(self, tenant: CurrentTenant) -> AnyResponse:
+        return Redirect(await purchases.open_portal(tenant))
 
     @post("/sync")
-    async def sync(self, tenant: ThisTenant) -> Answer:
+    async def sync(self, tenant: CurrentTenant) -> AnyResponse:
         try:
             await purchases.sync_now(tenant)
         except (Unavailable, Conflict, RateLimited) as error:
             return View("billing/_sync_failed.html", form=Form().refusing(error))
-        return GoTo(path_in(tenant, "billing"))
+        return Redirect(path_in(tenant, "billing"))
 
     @post("/contact")
-    async def contact(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def contact(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(Form.showing(Contact, tenant.organization))
             await purchases.set_contact(tenant, form.read(Contact))
-            return GoTo(path_in(tenant, "billing"), "Saved.")
+            return Redirect(path_in(tenant, "billing"), "Saved.")
         return View("billing/_contact.html", form=form)

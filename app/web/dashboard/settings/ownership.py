@@ -14,8 +14,8 @@ from app.web.access import needs
 from app.web.dashboard.settings import team_questions
 from app.web.forms.confirmations import ask_first
 from app.web.forms.forms import Form
-from app.web.request_context import AnyRequest, SentForm, ThisMember, ThisTenant
-from app.web.responses import Answer, Download, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentMember, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
 
 class Heir(Input):
@@ -27,30 +27,34 @@ class OwnershipController(Controller):
     opt = needs(Permission.OWN_ORGANIZATION)
 
     @get()
-    async def show(self, tenant: ThisTenant) -> Answer:
+    async def show(self, tenant: CurrentTenant) -> AnyResponse:
         return await _page(tenant, Form(), "_handover")
 
     @post()
-    async def hand_over(self, request: AnyRequest, tenant: ThisTenant, member: ThisMember, form: SentForm) -> Answer:
+    async def hand_over(
+        self, request: AnyRequest, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm
+    ) -> AnyResponse:
         with form:
             heir, losses = await members.hand_over(tenant, member, form.read(Heir).member_id)
-            done = GoTo(path_in(tenant, "team"), f"{heir.user.name_and_address} is an owner now, and you are an admin.")
+            done = Redirect(
+                path_in(tenant, "team"), f"{heir.user.name_and_address} is an owner now, and you are an admin."
+            )
             return ask_first(request, team_questions.hand_over(heir, losses), done)
         return await _page(tenant, form, "_handover")
 
     @get("/export")
-    async def export(self, tenant: ThisTenant) -> Answer:
+    async def export(self, tenant: CurrentTenant) -> AnyResponse:
         events.audit(tenant, "organization.exported_whole", tenant.organization)
         return Download(tenant, f"{tenant.organization.slug}.zip", takeout.stream)
 
     @post("/deletion", opt=needs(Permission.OWN_ORGANIZATION, "The log goes with it. The billing history records it."))
-    async def destroy(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def destroy(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         organization = tenant.organization
         with form:
             if form.value("confirmation").strip() != organization.slug:
                 raise Invalid(confirmation=f"Type {organization.slug} to confirm.")
             await deletion.close(tenant)
-            return GoTo("/", f"{organization.name} is deleted.")
+            return Redirect("/", f"{organization.name} is deleted.")
         return await _page(tenant, form, "_deletion")
 
 

@@ -7,8 +7,8 @@ from app.readers.own_data import Address
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms.forms import Form
 from app.web.public.own_data import json_file
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class PrivacyController(Controller):
@@ -17,19 +17,19 @@ class PrivacyController(Controller):
     path = "/privacy"
 
     @get(opt=needs(Permission.MANAGE_ORGANIZATION))
-    async def show(self, tenant: ThisTenant) -> Answer:
+    async def show(self, tenant: CurrentTenant) -> AnyResponse:
         return _page(Form.showing(Retention, tenant.organization))
 
     @post("/retention", opt=needs(Permission.MANAGE_ORGANIZATION))
-    async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(Form.showing(Retention, await tenant.lock_organization()))
             await retention.change(tenant, form.read(Retention))
-            return GoTo(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
+            return Redirect(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
         return _page(form)
 
     @post("/search", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
-    async def search(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def search(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         email, counts, earlier = None, {}, []
         with form:
             email = form.read(Address).email
@@ -38,13 +38,13 @@ class PrivacyController(Controller):
         return View("privacy/_person.html", form=form, email=email, counts=counts, earlier=earlier)
 
     @post("/export", opt=needs(Permission.EXPORT_AUDIENCE))
-    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         return json_file(await disclosure.about(tenant, form.read(Address).email), "personal-data.json")
 
     @post("/erasure", opt=needs(Permission.EDIT_AUDIENCE))
-    async def erase(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def erase(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         await erasure.erase(tenant, form.read(Address).email)
-        return GoTo(path_in(tenant, "subscribers"), "The person was erased.")
+        return Redirect(path_in(tenant, "subscribers"), "The person was erased.")
 
 
 def _page(form: Form) -> View:

@@ -11,8 +11,8 @@ from app.models.handles import Tenant
 from app.models.readers import ReaderSettings
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class ReaderPagesController(Controller):
@@ -20,31 +20,31 @@ class ReaderPagesController(Controller):
     opt = needs(Permission.MANAGE_ORGANIZATION)
 
     @get()
-    async def edit(self, tenant: ThisTenant) -> Answer:
+    async def edit(self, tenant: CurrentTenant) -> AnyResponse:
         return await _page(tenant, Form.showing(Appearance, await appearance.of(tenant)), "_form")
 
     @post()
-    async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         await tenant.lock_organization()
         with form:
             form.merge(Form.showing(Appearance, await appearance.of(tenant)))
             await appearance.change(tenant, form.read(Appearance))
-            return GoTo(path_in(tenant, "reader-pages"), "Saved.")
+            return Redirect(path_in(tenant, "reader-pages"), "Saved.")
         return await _page(tenant, form, "_form")
 
     @post("/logo")
-    async def upload_logo(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def upload_logo(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             await appearance.set_logo(tenant, form.file("logo").file)
         return await _page(tenant, form, "_logo")
 
     @delete("/logo", status_code=200)
-    async def remove_logo(self, tenant: ThisTenant) -> Answer:
+    async def remove_logo(self, tenant: CurrentTenant) -> AnyResponse:
         await appearance.set_logo(tenant, None)
         return await _page(tenant, Form(), "_logo")
 
     @post("/preview", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
-    async def preview(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         look = ReaderSettings(logo_id=(await appearance.of(tenant)).logo_id, **vars(form.read(Appearance)))
         topics = await tags.topics(tenant)
         return View(

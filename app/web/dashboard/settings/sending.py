@@ -9,8 +9,8 @@ from app.delivery.own_providers import FromAddress, ProviderDetails
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisMember, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentMember, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 # A password goes only to the host that stood beside it when it was typed.
 _ACCOUNT = ("kind", "host", "port", "username", "password", "api_key")
@@ -21,7 +21,7 @@ class SendingController(Controller):
     opt = needs(Permission.MANAGE_ORGANIZATION)
 
     @get()
-    async def show(self, tenant: ThisTenant) -> Answer:
+    async def show(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
             "sending/show.html",
             form=Form.editing(from_address=tenant.organization.email_from_address),
@@ -34,7 +34,7 @@ class SendingController(Controller):
         )
 
     @post("/from-address")
-    async def from_address(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def from_address(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(Form.editing(from_address=(await tenant.lock_organization()).email_from_address))
             await own_providers.set_from_address(tenant, form.read(FromAddress))
@@ -44,16 +44,16 @@ class SendingController(Controller):
         return View("sending/_from.html", form=form, route=route, warning=warning)
 
     @post("/tests")
-    async def test(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+    async def test(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
         problem = await own_providers.send_test(tenant, member.user.email)
         return View("sending/_test.html", problem=problem, to=member.user.email)
 
     @get("/provider")
-    async def edit_provider(self, tenant: ThisTenant) -> Answer:
+    async def edit_provider(self, tenant: CurrentTenant) -> AnyResponse:
         return await _provider_page(tenant, await _showing_provider(tenant))
 
     @post("/provider")
-    async def save_provider(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def save_provider(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(await _showing_provider(tenant), account=_ACCOUNT)
             await own_providers.save(tenant, form.read(ProviderDetails))
@@ -61,21 +61,21 @@ class SendingController(Controller):
         return await _provider_page(tenant, form)
 
     @delete("/provider", status_code=200)
-    async def remove_provider(self, tenant: ThisTenant) -> Answer:
+    async def remove_provider(self, tenant: CurrentTenant) -> AnyResponse:
         await own_providers.remove(tenant)
         return _back(tenant, "Your own provider was removed.")
 
     @delete("/hold", status_code=200)
-    async def release_to_mailbox(self, tenant: ThisTenant) -> Answer:
+    async def release_to_mailbox(self, tenant: CurrentTenant) -> AnyResponse:
         await holds.release_to_mailbox(tenant)
         return _back(tenant, "Mail now goes to the built-in mailbox.")
 
     @get("/bounce-mailbox")
-    async def edit_mailbox(self, tenant: ThisTenant) -> Answer:
+    async def edit_mailbox(self, tenant: CurrentTenant) -> AnyResponse:
         return await _mailbox_page(tenant, await _showing_mailbox(tenant))
 
     @post("/bounce-mailbox")
-    async def save_mailbox(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def save_mailbox(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(await _showing_mailbox(tenant), account=_ACCOUNT)
             await bounce_mailboxes.save(tenant, form.read(MailboxDetails))
@@ -83,7 +83,7 @@ class SendingController(Controller):
         return await _mailbox_page(tenant, form)
 
     @delete("/bounce-mailbox", status_code=200)
-    async def remove_mailbox(self, tenant: ThisTenant) -> Answer:
+    async def remove_mailbox(self, tenant: CurrentTenant) -> AnyResponse:
         await bounce_mailboxes.remove(tenant)
         return _back(tenant, "The mailbox is no longer read.")
 
@@ -117,5 +117,5 @@ async def _mailbox_page(tenant: Tenant, form: Form) -> View:
     return View("sending/mailbox.html", fragment="sending/_mailbox_form.html", form=form, box=box)
 
 
-def _back(tenant: Tenant, toast: str) -> GoTo:
-    return GoTo(path_in(tenant, "sending"), toast)
+def _back(tenant: Tenant, toast: str) -> Redirect:
+    return Redirect(path_in(tenant, "sending"), toast)

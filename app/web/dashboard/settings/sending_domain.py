@@ -3,8 +3,8 @@ from litestar import Controller, delete, post
 from app.accounts.permissions import Permission
 from app.delivery.domains import domains
 from app.web.access import needs
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class SendingDomainController(Controller):
@@ -12,18 +12,18 @@ class SendingDomainController(Controller):
     opt = needs(Permission.MANAGE_ORGANIZATION)
 
     @post()
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             await domains.add(tenant, form.read(domains.NewDomain))
-            return GoTo(path_in(tenant, "sending"), "Now add the records at your DNS host.")
+            return Redirect(path_in(tenant, "sending"), "Now add the records at your DNS host.")
         return View("sending/_new_domain.html", form=form)
 
     @post("/checks")
-    async def check(self, tenant: ThisTenant) -> Answer:
+    async def check(self, tenant: CurrentTenant) -> AnyResponse:
         await domains.check(tenant, by_hand=True)
-        return GoTo(path_in(tenant, "sending"), "The records were checked.")
+        return Redirect(path_in(tenant, "sending"), "The records were checked.")
 
     @delete(status_code=200)
-    async def destroy(self, tenant: ThisTenant) -> Answer:
+    async def destroy(self, tenant: CurrentTenant) -> AnyResponse:
         await domains.remove(tenant)
-        return GoTo(path_in(tenant, "sending"), "The domain was removed.")
+        return Redirect(path_in(tenant, "sending"), "The domain was removed.")

@@ -7,23 +7,23 @@ from app.delivery import routes
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class SettingsController(Controller):
     path = "/settings"
 
     @get(opt=needs(Permission.MANAGE_ORGANIZATION))
-    async def edit(self, tenant: ThisTenant) -> Answer:
+    async def edit(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form.showing(OrganizationDetails, tenant.organization))
 
     @post(opt=needs(Permission.MANAGE_ORGANIZATION))
-    async def update(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(Form.showing(OrganizationDetails, await tenant.lock_organization()))
             await organizations.change(tenant, form.read(OrganizationDetails))
-            return GoTo(path_in(tenant, "settings"), "Saved.")
+            return Redirect(path_in(tenant, "settings"), "Saved.")
         return await _form_page(tenant, form)
 
 

@@ -14,8 +14,8 @@ from app.web.dashboard.settings import team_questions
 from app.web.forms.confirmations import ask_first
 from app.web.forms.forms import Form
 from app.web.pages import labels
-from app.web.request_context import AnyRequest, SentForm, ThisMember, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import AnyRequest, CurrentMember, CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class TeamController(Controller):
@@ -23,61 +23,66 @@ class TeamController(Controller):
     opt = needs(Permission.MANAGE_ORGANIZATION)
 
     @get()
-    async def index(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+    async def index(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
         return await _page(tenant, member, Form.of(role=Role.MEMBER))
 
     @post()
-    async def invite(self, tenant: ThisTenant, member: ThisMember, form: SentForm) -> Answer:
+    async def invite(self, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm) -> AnyResponse:
         with form:
             await invitations.invite(tenant, member, invited := form.read(invitations.NewMember))
             return _sent(tenant, invited.email)
         return await _page(tenant, member, form)
 
     @get("/invitations")
-    async def invited(self, tenant: ThisTenant, member: ThisMember) -> Answer:
+    async def invited(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
         """The page asks for this while an invitation's mail waits."""
         return View("team/_invitations.html", **await _invitations(tenant, member))
 
     @post("/invitations/{invitation_id:uuid}")
-    async def resend(self, tenant: ThisTenant, member: ThisMember, invitation_id: FromPath[UUID]) -> Answer:
+    async def resend(self, tenant: CurrentTenant, member: CurrentMember, invitation_id: FromPath[UUID]) -> AnyResponse:
         return _sent(tenant, (await invitations.resend(tenant, member, invitation_id)).email)
 
     @delete("/invitations/{invitation_id:uuid}", status_code=200)
-    async def revoke(self, tenant: ThisTenant, invitation_id: FromPath[UUID]) -> Answer:
+    async def revoke(self, tenant: CurrentTenant, invitation_id: FromPath[UUID]) -> AnyResponse:
         await invitations.revoke(tenant, invitation_id)
-        return GoTo(path_in(tenant, "team"), "The invitation no longer works.")
+        return Redirect(path_in(tenant, "team"), "The invitation no longer works.")
 
     @post("/{member_id:uuid}")
     async def update(
-        self, request: AnyRequest, tenant: ThisTenant, member: ThisMember, form: SentForm, member_id: FromPath[UUID]
-    ) -> Answer:
+        self,
+        request: AnyRequest,
+        tenant: CurrentTenant,
+        member: CurrentMember,
+        form: SubmittedForm,
+        member_id: FromPath[UUID],
+    ) -> AnyResponse:
         changed = await tenant.get(Member, member_id)
         before, role = changed.role, form.read(members.RoleChoice).role
         losses = await members.change_role(tenant, member.role, changed.id, role)
         if role is before:
-            return GoTo(path_in(tenant, "team"), f"{changed.user.label} has that role already.")
-        done = GoTo(path_in(tenant) if member_id == member.id else path_in(tenant, "team"), "The role was changed.")
+            return Redirect(path_in(tenant, "team"), f"{changed.user.label} has that role already.")
+        done = Redirect(path_in(tenant) if member_id == member.id else path_in(tenant, "team"), "The role was changed.")
         return ask_first(request, team_questions.role_change(changed, before, losses), done)
 
     @delete("/{member_id:uuid}", status_code=200)
     async def destroy(
-        self, request: AnyRequest, tenant: ThisTenant, member: ThisMember, member_id: FromPath[UUID]
-    ) -> Answer:
+        self, request: AnyRequest, tenant: CurrentTenant, member: CurrentMember, member_id: FromPath[UUID]
+    ) -> AnyResponse:
         removed = await tenant.get(Member, member_id)
         losses = await members.remove(tenant, member.role, member_id)
         if member_id == member.id:
-            return ask_first(request, team_questions.leaving(removed, losses), GoTo("/"))
-        done = GoTo(path_in(tenant, "team"), "They no longer have access.")
+            return ask_first(request, team_questions.leaving(removed, losses), Redirect("/"))
+        done = Redirect(path_in(tenant, "team"), "They no longer have access.")
         return ask_first(request, team_questions.removal(removed, losses), done)
 
 
-def _sent(tenant: Tenant, email: str) -> Answer:
+def _sent(tenant: Tenant, email: str) -> AnyResponse:
     said = (
         f"An invitation to {email} is being sent."
         if invitations.are_mailed(tenant)
         else "No mail is leaving, so the link is in the terminal where Postwren runs."
     )
-    return GoTo(path_in(tenant, "team"), said)
+    return Redirect(path_in(tenant, "team"), said)
 
 
 async def _page(tenant: Tenant, member: Member, form: Form) -> View:

@@ -1,7 +1,7 @@
 """What is asked before someone's role changes, or they leave a team."""
 
 from app.accounts.members import Losses
-from app.core.text.words import counted, listed
+from app.core.text.words import join_words, pluralize
 from app.models.accounts import Member, Organization, Role
 from app.web.forms.confirmations import Question
 from app.web.pages import labels
@@ -48,7 +48,9 @@ def _sentences(losses: Losses) -> list[str]:
         ("API key", "will lose the scopes that the new role lacks"): [k.label for k in working if not k.revoked_at],
         ("open invitation", "will be deleted"): [each.email for each in losses.invitations],
     }
-    said = [f"{counted(len(names), noun)} {fate}: {listed(names)}." for (noun, fate), names in kinds.items() if names]
+    said = [
+        f"{pluralize(len(names), noun)} {fate}: {join_words(names)}." for (noun, fate), names in kinds.items() if names
+    ]
     if losses.billing_address:
         said.append("This address stops being the billing address, and an owner gets the receipts.")
     return said

@@ -9,12 +9,12 @@ from app.audience.subscribers.notes import NoteDetails
 from app.models.audience import Subscriber
 from app.web.access import needs
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, View
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, View
 
 
 @get("/notes", opt=needs(Permission.VIEW_AUDIENCE))
-async def search_notes(tenant: ThisTenant, form: SentForm) -> Answer:
+async def search_notes(tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
     page, about = await notes.page(tenant, form.read(notes.Filter), form.value("page"))
     return View("notes/index.html", fragment="notes/_list.html", form=form, page=page, about=about)
 
@@ -23,7 +23,7 @@ class NotesController(Controller):
     path = "/subscribers/{subscriber_id:uuid}/notes"
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
-    async def create(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         with form:
             note = await notes.add(tenant, subscriber, form.read(NoteDetails))
@@ -31,18 +31,18 @@ class NotesController(Controller):
         return View("notes/_new.html", subscriber=subscriber, form=form)
 
     @get("/{note_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
-    async def show(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> AnyResponse:
         return View("notes/_note.html", note=await notes.get(tenant, subscriber_id, note_id), has_focus=True)
 
     @get("/{note_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
-    async def edit(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> AnyResponse:
         note = await notes.get(tenant, subscriber_id, note_id)
         return View("notes/_edit.html", note=note, form=Form.showing(NoteDetails, note))
 
     @post("/{note_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(
-        self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]
-    ) -> Answer:
+        self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]
+    ) -> AnyResponse:
         note = await notes.get(tenant, subscriber_id, note_id, lock=True)
         with form:
             form.merge(Form.showing(NoteDetails, note))
@@ -51,6 +51,8 @@ class NotesController(Controller):
         return View("notes/_edit.html", note=note, form=form)
 
     @delete("/{note_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
-    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> Answer:
+    async def destroy(
+        self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]
+    ) -> AnyResponse:
         await notes.delete(tenant, await notes.get(tenant, subscriber_id, note_id))
         return View("components/_nothing.html", toast="The note was deleted.")

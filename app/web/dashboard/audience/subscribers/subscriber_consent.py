@@ -15,8 +15,8 @@ from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.dashboard.audience.subscribers import timeline
 from app.web.pages import labels
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class ChosenTag(Input):
@@ -27,31 +27,35 @@ class SubscriberConsentController(Controller):
     path = "/subscribers/{subscriber_id:uuid}"
 
     @post("/tags", opt=needs(Permission.EDIT_AUDIENCE))
-    async def add_tag(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
+    async def add_tag(self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         await subscribers.tag(tenant, subscriber, await tenant.get(Tag, form.read(ChosenTag).tag_id))
         return View("subscribers/_tags_changed.html", **await consent_context(tenant, subscriber))
 
     @delete("/tags/{tag_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
-    async def remove_tag(self, tenant: ThisTenant, subscriber_id: FromPath[UUID], tag_id: FromPath[UUID]) -> Answer:
+    async def remove_tag(
+        self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], tag_id: FromPath[UUID]
+    ) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         await subscribers.untag(tenant, subscriber, await tenant.get(Tag, tag_id))
         return View("subscribers/_tags_changed.html", **await consent_context(tenant, subscriber))
 
     @post("/unsubscription", opt=needs(Permission.EDIT_AUDIENCE))
-    async def unsubscribe(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+    async def unsubscribe(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         await subscribers.unsubscribe(tenant, subscriber)
-        return GoTo(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} gets no more campaigns.")
+        return Redirect(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} gets no more campaigns.")
 
     @post("/reactivation", opt=needs(Permission.EDIT_AUDIENCE))
-    async def reactivate(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
+    async def reactivate(
+        self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID]
+    ) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         with form:
             lifting, was = form.read(Lifting), subscriber.status
             await consent.reactivate(tenant, subscriber, [lifting.status or subscriber.status], lifting.reason)
             said = after_lifting(subscriber.email, subscriber.status, subscriber, was)
-            return GoTo(path_in(tenant, "subscribers", subscriber.id), said)
+            return Redirect(path_in(tenant, "subscribers", subscriber.id), said)
         return View("subscribers/_reactivation.html", form=form, **await _undoing_context(tenant, subscriber))
 
 

@@ -13,8 +13,8 @@ from app.core.db.paging import Page
 from app.core.inputs import Input, one_of
 from app.models.handles import Tenant
 from app.web.access import needs
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, Download, View
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Download, View
 
 _MOST_NOTES = 100
 
@@ -27,7 +27,7 @@ class SubscriberListController(Controller):
     path = "/subscribers"
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
-    async def index(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted, page = None, Page[Any]([], None, None)
         with form:
             wanted = form.read(Filter)
@@ -44,19 +44,19 @@ class SubscriberListController(Controller):
         )
 
     @get("/count", opt=needs(Permission.VIEW_AUDIENCE))
-    async def count(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def count(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         matching = await listing.matching(tenant, form.read(Filter))
         return View("subscribers/_count.html", count=await matching.count(tenant))
 
     @get("/matching-notes", opt=needs(Permission.VIEW_AUDIENCE))
-    async def matching_notes(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def matching_notes(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         """Loads after the list, as searching notes reads them all."""
         words = form.read(Filter).q
         count = await notes.count(tenant, notes.Filter(search=words), _MOST_NOTES) if words else 0
         return View("subscribers/_matching_notes.html", words=words, count=count, most=_MOST_NOTES)
 
     @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
-    async def export(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted, kind = form.read(Filter), form.read(ExportOptions).format
         await listing.matching(tenant, wanted)  # A deleted segment is refused now, and not once the download has begun.
         export.record(tenant, wanted, kind)

@@ -10,8 +10,8 @@ from app.core.text.words import quoted
 from app.models.audience import Subscriber
 from app.web.access import needs
 from app.web.dashboard.audience.subscribers.subscriber_consent import consent_context
-from app.web.request_context import ThisTenant
-from app.web.responses import Answer, View
+from app.web.request_context import CurrentTenant
+from app.web.responses import AnyResponse, View
 
 
 @delete(
@@ -20,8 +20,8 @@ from app.web.responses import Answer, View
     opt=needs(Permission.EDIT_AUDIENCE),
 )
 async def take_out_of_sequence(
-    tenant: ThisTenant, subscriber_id: FromPath[UUID], sequence_id: FromPath[UUID]
-) -> Answer:
+    tenant: CurrentTenant, subscriber_id: FromPath[UUID], sequence_id: FromPath[UUID]
+) -> AnyResponse:
     subscriber = await tenant.get(Subscriber, subscriber_id)
     try:
         sequence = await participants.take_out(tenant, subscriber, sequence_id)

@@ -17,8 +17,8 @@ from app.web.access import needs
 from app.web.dashboard.audience.subscribers import subscriber_form
 from app.web.dashboard.audience.subscribers.subscriber_consent import consent_context
 from app.web.forms.forms import Form
-from app.web.request_context import SentForm, ThisTenant
-from app.web.responses import Answer, GoTo, View, path_in
+from app.web.request_context import CurrentTenant, SubmittedForm
+from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class ChosenTags(Input):
@@ -29,21 +29,21 @@ class SubscribersController(Controller):
     path = "/subscribers"
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
-    async def new(self, tenant: ThisTenant) -> Answer:
+    async def new(self, tenant: CurrentTenant) -> AnyResponse:
         return await _form_page(tenant, Form())
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
-    async def create(self, tenant: ThisTenant, form: SentForm) -> Answer:
+    async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             details = await subscriber_form.read(tenant, form, None)
             subscriber = await subscribers.add(tenant, details, form.read(ChosenTags).tags)
             note = ", and gets no mail because of an earlier opt-out" if subscriber.status.is_stopped else ""
             note = note or (", and gets no mail until an earlier pause ends" if subscriber.is_paused else "")
-            return GoTo(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} was added{note}.")
+            return Redirect(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} was added{note}.")
         return await _form_page(tenant, form)
 
     @get("/{subscriber_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
-    async def show(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+    async def show(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         return View(
             "subscribers/show.html",
@@ -55,24 +55,24 @@ class SubscribersController(Controller):
         )
 
     @get("/{subscriber_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
-    async def edit(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+    async def edit(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         return await _form_page(tenant, await subscriber_form.showing(tenant, subscriber), subscriber)
 
     @post("/{subscriber_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
-    async def update(self, tenant: ThisTenant, form: SentForm, subscriber_id: FromPath[UUID]) -> Answer:
+    async def update(self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id, lock=True)
         with form:
             await subscriber_form.merge(tenant, form, subscriber)
             await subscribers.change(tenant, subscriber, await subscriber_form.read(tenant, form, subscriber.fields))
-            return GoTo(path_in(tenant, "subscribers", subscriber.id), "Saved.")
+            return Redirect(path_in(tenant, "subscribers", subscriber.id), "Saved.")
         return await _form_page(tenant, form, subscriber)
 
     @delete("/{subscriber_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
-    async def destroy(self, tenant: ThisTenant, subscriber_id: FromPath[UUID]) -> Answer:
+    async def destroy(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         await subscribers.delete(tenant, subscriber)
-        return GoTo(path_in(tenant, "subscribers"), f"{subscriber.email} was deleted.")
+        return Redirect(path_in(tenant, "subscribers"), f"{subscriber.email} was deleted.")
 
 
 async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None = None) -> View:
