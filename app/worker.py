@@ -44,31 +44,31 @@ LISTENERS = (runs.follow_events, deliveries.queue, trigger_runner.fire, contacts
 _JOBS_AT_ONCE = 4 * delivery_job.ENDPOINTS_AT_ONCE
 _LONG_JOBS_AT_ONCE, _LONG_JOBS_OF_ONE_TENANT = 4, 2
 _EVERY_SECOND = (
-    dispatch.wake_where_pending,
-    delivery_job.wake_where_due,
-    scheduling.wake_where_due,
-    ab_tests.wake_where_due,
-    engagement.wake_if_due,
-    step_runner.wake_where_due,
+    dispatch.enqueue_due,
+    delivery_job.enqueue_due,
+    scheduling.enqueue_due,
+    ab_tests.enqueue_due,
+    engagement.enqueue_due,
+    step_runner.enqueue_due,
 )
 _NOW_AND_THEN = (
-    jobs.wake_abandoned,
-    bulk_jobs.wake_abandoned,
-    domains.wake_where_due,
-    bounce_mailboxes.wake_where_due,
-    contacts.wake_where_due,
-    callbacks.wake_where_due,
-    reviews.wake_where_due,
-    deletion.wake_where_due,
+    jobs.enqueue_abandoned,
+    bulk_jobs.enqueue_abandoned,
+    domains.enqueue_due,
+    bounce_mailboxes.enqueue_due,
+    contacts.enqueue_due,
+    callbacks.enqueue_due,
+    reviews.enqueue_due,
+    deletion.enqueue_due,
 )
 _FORGETTERS = (
-    sign_in.forget_expired,
-    idempotency.forget_old,
-    batches.forget_finished,
-    jobs.forget_unconfirmed,
-    bulk_jobs.forget_old_exports,
-    signups.forget_expired,
-    heartbeats.forget_dead,
+    sign_in.purge_expired,
+    idempotency.purge_old,
+    batches.purge_finished,
+    jobs.purge_unconfirmed,
+    bulk_jobs.purge_old_exports,
+    signups.purge_expired,
+    heartbeats.purge_dead,
 )
 
 
@@ -87,7 +87,7 @@ async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
         others = [
             asyncio.create_task(stop.wait()),
             asyncio.create_task(_sweep(database, 1, *_EVERY_SECOND)),
-            asyncio.create_task(_sweep(database, 5, *_NOW_AND_THEN, partial(periodic.wake_where_due, _periodic()))),
+            asyncio.create_task(_sweep(database, 5, *_NOW_AND_THEN, partial(periodic.enqueue_due, _periodic()))),
         ]
         await asyncio.wait([working, *others], return_when=asyncio.FIRST_COMPLETED)
         for task in (working, *others):

@@ -56,7 +56,7 @@ async def kept(tenant: Tenant, key: str) -> Kept | None:
     return Kept(row.status_code, tenant.settings.keys.decrypt(row.sealed_response))
 
 
-async def forget_mentions(tenant: Tenant, words: Collection[str]) -> None:
+async def purge_mentions(tenant: Tenant, words: Collection[str]) -> None:
     """The keys stay used, so that a repeat still does no work."""
     keys, wanted = tenant.settings.keys, [word.encode() for word in words]
     answers = select(IdempotencyKey.id, IdempotencyKey.sealed_response).where(IdempotencyKey.status_code != 410)
@@ -70,7 +70,7 @@ async def forget_mentions(tenant: Tenant, words: Collection[str]) -> None:
         await tenant.db.execute(update(IdempotencyKey).filter_by(id=row_id).values(gone))
 
 
-async def forget_old(platform: Platform) -> None:
+async def purge_old(platform: Platform) -> None:
     await platform.db.execute(delete(IdempotencyKey).where(IdempotencyKey.created_at < clock.now() - KEPT_FOR))
 
 

@@ -119,7 +119,7 @@ def tell_stripe(tenant: Tenant, reason: SyncReason) -> None:
     """A worker then brings the customer and its subscription in step."""
     if customer := tenant.organization.stripe_customer_id:
         tenant.db.add(StripeEvent(type=reason, stripe_customer_id=customer))
-        tenant.transaction.wake(Job.SYNC_BILLING, customer_id=customer)
+        tenant.transaction.enqueue(Job.SYNC_BILLING, customer_id=customer)
 
 
 async def _take_away(tenant: Tenant, member: Member, new_role: Role | None) -> Losses:

@@ -115,7 +115,7 @@ async def revise_sending(tenant: Tenant) -> None:
     """Makes running workers read again how the organization's mail is sent."""
     organization = await tenant.lock_organization()
     organization.sending_revision += 1
-    tenant.transaction.wake(Job.DELIVER)
+    tenant.transaction.enqueue(Job.DELIVER)
 
 
 async def by_slug(platform: Platform, slug: str) -> Organization | None:

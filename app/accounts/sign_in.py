@@ -113,7 +113,7 @@ def new_token(platform: Platform, email: str | None, lifetime: timedelta, next_p
     return token
 
 
-async def forget_expired(platform: Platform) -> None:
+async def purge_expired(platform: Platform) -> None:
     yesterday = clock.now() - timedelta(days=1)
     for table in (UserSession, RateLimit, FormSubmission, SystemMail):
         await platform.db.execute(delete(table).where(table.expires_at < yesterday))

@@ -149,7 +149,7 @@ async def _enter(tenant: Tenant, sequence: Sequence, kind: EventType | str, even
     which = str(sequence.tag_id or sequence.event_name)
     entering = await tenant.sql(_ENTER, sequence=sequence.id, events=event_ids, type=kind, which=which, now=clock.now())
     if has_entered := bool(entering.scalar()):
-        tenant.transaction.wake(
+        tenant.transaction.enqueue(
             Job.ADVANCE_SEQUENCE, organization_id=str(tenant.organization.id), sequence_id=str(sequence.id)
         )
     return has_entered

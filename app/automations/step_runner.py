@@ -50,7 +50,7 @@ _SEND = """
 """
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     due = select(Run.id).where(Run.step_id == Step.id, Run.status == RunStatus.RUNNING, Run.due_at <= clock.now())
     with_work = select(Step.id).where(Step.sequence_id == Sequence.id, due.exists())
     free = (
@@ -59,7 +59,7 @@ async def wake_where_due(platform: Platform) -> None:
         .with_for_update(of=Sequence, read=True, skip_locked=True)
     )
     for sequence in await platform.db.scalars(free):
-        platform.transaction.wake(
+        platform.transaction.enqueue(
             Job.ADVANCE_SEQUENCE, organization_id=str(sequence.organization_id), sequence_id=str(sequence.id)
         )
 
@@ -138,7 +138,7 @@ async def _send(tenant: Tenant, sequence: Sequence, step: Step, run_ids: list[UU
             subject=template.subject,
             tag=sequence.tag_id,
         )
-        tenant.transaction.wake(Job.DELIVER)
+        tenant.transaction.enqueue(Job.DELIVER)
     return sent
 
 

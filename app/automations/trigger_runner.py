@@ -118,4 +118,4 @@ async def _fire(tenant: Tenant, event_ids: list[UUID], offered: str, starting: s
         )
         if queued := result.scalar_one():
             await entitlements.reserve_mails(tenant, queued, Origin.TRIGGER)
-            tenant.transaction.wake(Job.DELIVER)
+            tenant.transaction.enqueue(Job.DELIVER)

@@ -40,13 +40,13 @@ async def receive(database: Database, body: bytes, signature: str) -> None:
                 stripe_event_id=event["id"], type=event["type"], stripe_customer_id=customer_id
             )
             if await platform.db.scalar(adding.on_conflict_do_nothing().returning(StripeEvent.id)):
-                platform.transaction.wake(Job.SYNC_BILLING, customer_id=customer_id)
+                platform.transaction.enqueue(Job.SYNC_BILLING, customer_id=customer_id)
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     due = select(StripeEvent.stripe_customer_id).filter_by(processed_at=None).where(StripeEvent.due_at <= func.now())
     for customer_id in await platform.db.scalars(due.distinct().limit(20)) if platform.settings.stripe else ():
-        platform.transaction.wake(Job.SYNC_BILLING, customer_id=customer_id)
+        platform.transaction.enqueue(Job.SYNC_BILLING, customer_id=customer_id)
 
 
 async def process(database: Database, customer_id: str, *, is_asked_for: bool = True) -> list[str]:

@@ -18,10 +18,10 @@ from app.models.handles import Platform, Tenant, as_tenant
 _LAST_CALL = timedelta(days=2)
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     due = select(Organization.id).where(Organization.review_at <= clock.now()).order_by(Organization.review_at)
     for organization_id in await platform.db.scalars(due.limit(100)):
-        platform.transaction.wake(Job.REVIEW_PLAN, organization_id=str(organization_id))
+        platform.transaction.enqueue(Job.REVIEW_PLAN, organization_id=str(organization_id))
 
 
 async def run(database: Database, organization_id: UUID) -> None:

@@ -49,13 +49,13 @@ async def queue(tenant: Tenant, event_ids: list[UUID]) -> None:
     )
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     has_changes = exists().where(ContactChange.organization_id == OwnProvider.organization_id)
     due = update(OwnProvider).where(OwnProvider.mirrors_contacts, OwnProvider.mirror_due_at <= clock.now(), has_changes)
     for found in await platform.db.scalars(
         due.values(mirror_due_at=clock.now() + _LEASE).returning(OwnProvider.organization_id)
     ):
-        platform.transaction.wake(Job.MIRROR_CONTACTS, organization_id=str(found))
+        platform.transaction.enqueue(Job.MIRROR_CONTACTS, organization_id=str(found))
 
 
 async def mirror(database: Database, organization_id: UUID) -> None:

@@ -53,7 +53,7 @@ async def queue_campaign(tenant: Tenant, campaign: Campaign, audience: Audience)
         """,
         campaign=campaign.id,
     )
-    tenant.transaction.wake(Job.DELIVER)
+    tenant.transaction.enqueue(Job.DELIVER)
     recipients, tested = result.one()
     return recipients, tested
 
@@ -66,7 +66,7 @@ async def release_held(tenant: Tenant, campaign: Campaign) -> None:
         """,
         campaign=campaign.id,
     )
-    tenant.transaction.wake(Job.DELIVER)
+    tenant.transaction.enqueue(Job.DELIVER)
 
 
 async def sent_by_version(tenant: Tenant, campaign: Campaign) -> list[int]:
@@ -80,7 +80,7 @@ async def queue_one(
     tenant: Tenant, to: str, content: Content, origin: Origin, *, utm: dict[str, str] | None = None, **more: Any
 ) -> EmailSend:
     subscriber = await subscribers.by_email(tenant, to)
-    tenant.transaction.wake(Job.DELIVER)
+    tenant.transaction.enqueue(Job.DELIVER)
     send = EmailSend(to_address=to, origin=origin, content_id=await content_id(tenant, content, utm), **more)
     send.subscriber_id = subscriber.id if subscriber else None
     return await tenant.add(send)

@@ -135,7 +135,7 @@ def _in_short(value: Any) -> Any:
 
 
 def _wake_dispatcher(tenant: Tenant) -> None:
-    tenant.transaction.wake(Job.DISPATCH_EVENTS, organization_id=str(tenant.organization.id))
+    tenant.transaction.enqueue(Job.DISPATCH_EVENTS, organization_id=str(tenant.organization.id))
 
 
 def _json(value: dict[str, Any]) -> Any:

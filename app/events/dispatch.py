@@ -57,7 +57,7 @@ async def run(database: Database, organization_id: UUID, listeners: Iterable[Lis
                 await listener(tenant, event_ids)
 
 
-async def wake_where_pending(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     # Skips through the index from one organization to the next, however many events each has.
     waiting = text("""
         WITH RECURSIVE found AS (
@@ -71,4 +71,4 @@ async def wake_where_pending(platform: Platform) -> None:
         SELECT organization_id FROM found
     """)
     for organization_id in await platform.db.scalars(waiting):
-        platform.transaction.wake(Job.DISPATCH_EVENTS, organization_id=str(organization_id))
+        platform.transaction.enqueue(Job.DISPATCH_EVENTS, organization_id=str(organization_id))

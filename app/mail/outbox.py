@@ -19,7 +19,7 @@ def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variab
     sealed = handle.settings.keys.encrypt(json.dumps(variables).encode())
     mail = SystemMail(name=name, to_address=to, sealed_variables=sealed, expires_at=clock.now() + useful_for)
     handle.db.add(mail)
-    handle.transaction.wake(Job.DELIVER)
+    handle.transaction.enqueue(Job.DELIVER)
     return mail
 
 

@@ -42,5 +42,5 @@ async def workers_alive(handle: Handle) -> int:
     return (await handle.db.scalars(counting_workers())).one()
 
 
-async def forget_dead(handle: Handle) -> None:
+async def purge_dead(handle: Handle) -> None:
     await handle.db.execute(delete(Heartbeat).where(Heartbeat.seen_at < func.now() - _SILENT_FOR))

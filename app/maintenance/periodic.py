@@ -22,7 +22,7 @@ class Periodic:
     run: Callable[[Database], Awaitable[object]]
 
 
-async def wake_where_due(jobs: Mapping[str, Periodic], platform: Platform) -> None:
+async def enqueue_due(jobs: Mapping[str, Periodic], platform: Platform) -> None:
     is_due = {
         row[0]: row[1] for row in await platform.db.execute(select(PeriodicJob.name, PeriodicJob.due_at <= func.now()))
     }
@@ -31,7 +31,7 @@ async def wake_where_due(jobs: Mapping[str, Periodic], platform: Platform) -> No
             first = insert(PeriodicJob).values(name=name, due_at=func.now() + job.every)
             await platform.db.execute(first.on_conflict_do_nothing())
         elif is_due[name]:
-            platform.transaction.wake(Job.RUN_PERIODIC, name=name)
+            platform.transaction.enqueue(Job.RUN_PERIODIC, name=name)
 
 
 async def run(jobs: Mapping[str, Periodic], database: Database, name: str) -> None:

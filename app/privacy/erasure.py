@@ -88,7 +88,7 @@ async def erase(tenant: Tenant, email: str) -> None:
     found = await traces.of(tenant, email)
     patterns = _patterns(found)
     # Imports first: a running one locks its job and then its subscribers.
-    await erasure.forget(tenant, found.addresses, re.compile(patterns["mention"], re.IGNORECASE))
+    await erasure.erase(tenant, found.addresses, re.compile(patterns["mention"], re.IGNORECASE))
     records = [await tenant.get(Subscriber, each.id, lock=True) for each in found.subscribers]
     for subscriber in records:
         await consent.leave_address(tenant, subscriber)
@@ -99,7 +99,7 @@ async def erase(tenant: Tenant, email: str) -> None:
         )
     await tenant.sql(_SCRUB, **found.parameters, **patterns)
     await tenant.sql(_DROP_PROPOSALS, ids=found.ids)
-    await idempotency.forget_mentions(tenant, [*found.addresses, *map(str, found.ids)])
+    await idempotency.purge_mentions(tenant, [*found.addresses, *map(str, found.ids)])
     unplaced = replace(tenant, actor=replace(tenant.actor, ip_address=None))
     events.audit(unplaced, "subscriber.erased", records[0] if records else tenant.organization)
     for subscriber in records:

@@ -188,7 +188,7 @@ async def link_if_subscribed(tenant: Tenant, signup: Signup) -> str | None:
     return links.ReaderLink(subscriber.id, signup.id).token(tenant.settings) if has_confirmed else None
 
 
-async def forget_expired(platform: Platform) -> None:
+async def purge_expired(platform: Platform) -> None:
     await platform.db.execute(delete(Signup).where(Signup.expires_at < clock.now()))
 
 

@@ -70,11 +70,11 @@ class Stats:
 
 async def queue(tenant: Tenant, event_ids: list[UUID]) -> None:
     for endpoint_id in (await tenant.sql(_QUEUE, events=event_ids)).scalars():
-        wake(tenant, tenant.organization.id, endpoint_id)
+        enqueue_delivery(tenant, tenant.organization.id, endpoint_id)
 
 
-def wake(handle: Handle, organization_id: UUID, endpoint_id: UUID) -> None:
-    handle.transaction.wake(Job.DELIVER_WEBHOOKS, organization_id=str(organization_id), endpoint_id=str(endpoint_id))
+def enqueue_delivery(handle: Handle, organization_id: UUID, endpoint_id: UUID) -> None:
+    handle.transaction.enqueue(Job.DELIVER_WEBHOOKS, organization_id=str(organization_id), endpoint_id=str(endpoint_id))
 
 
 async def get(tenant: Tenant, endpoint_id: UUID, delivery_id: UUID) -> Delivery:

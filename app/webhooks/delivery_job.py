@@ -52,11 +52,11 @@ async def serve(database: Database, organization_id: UUID, endpoint_id: UUID) ->
                 calls = await _take(tenant, endpoint, me)
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     due = exists().where(Delivery.webhook_endpoint_id == Endpoint.id, Delivery.next_retry_at <= clock.now())
     ready = select(Endpoint.organization_id, Endpoint.id).where(_is_ready(), due)
     for organization_id, endpoint_id in await platform.db.execute(ready):
-        deliveries.wake(platform, organization_id, endpoint_id)
+        deliveries.enqueue_delivery(platform, organization_id, endpoint_id)
 
 
 def _is_ready() -> ColumnElement[bool]:

@@ -178,7 +178,7 @@ async def test_expired_rows_are_forgotten_and_live_ones_kept(site, acme):
     await site.sql("UPDATE magic_link_tokens SET expires_at = now() - interval '2 days'")
 
     async with across_tenants(site.database) as platform:
-        await sign_in.forget_expired(platform)
+        await sign_in.purge_expired(platform)
 
     assert (await site.value("SELECT count(*) FROM magic_link_tokens"), await is_signed_in(acme.owner)) == (0, True)
 
@@ -194,7 +194,7 @@ async def test_an_expired_link_offers_a_new_one_to_the_same_page(site, acme, smt
     url = await ask(email=acme.owner.email, next="/o/acme/tags")
     clock.advance(days=3)
     async with across_tenants(site.database) as platform:
-        await sign_in.forget_expired(platform)
+        await sign_in.purge_expired(platform)
 
     page = await getattr(visitor, method)(url)
 

@@ -112,7 +112,7 @@ async def test_a_periodic_job_runs_once_however_often_it_is_offered(site):
 
     runs, jobs = [], {"tidy": periodic.Periodic(timedelta(hours=1), run)}
     async with across_tenants(site.database) as platform:
-        await periodic.wake_where_due(jobs, platform)
+        await periodic.enqueue_due(jobs, platform)
     await periodic.run(jobs, site.database, "tidy")
     assert runs == []
 

@@ -112,7 +112,7 @@ async def test_a_signup_expires_and_takes_no_quota_meanwhile(site, inbox):
 
     statuses = [(await site.as_reader(link)).status for link in links]
     async with across_tenants(site.database) as platform:
-        await signups.forget_expired(platform)
+        await signups.purge_expired(platform)
 
     assert (statuses, await small.listed()) == ([410, 200, 409], ["bo"])
     assert await site.sql("SELECT email FROM signups WHERE confirmed_at IS NULL") == [("cy@example.com",)]

@@ -75,7 +75,7 @@ async def test_an_expired_confirmation_leads_to_its_form_while_that_is_open(site
     await site.sql("UPDATE signups SET expires_at = now() - interval '1 day'")
     if is_purged:
         async with across_tenants(site.database) as platform:
-            await signups.forget_expired(platform)
+            await signups.purge_expired(platform)
 
     page = await site.visitor().get(link)
     await acme.owner.delete(f"forms/{form.id}")

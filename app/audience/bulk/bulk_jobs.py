@@ -129,13 +129,13 @@ async def download(tenant: Tenant, job: BulkJob) -> AsyncIterator[bytes]:
         yield batch.content or (await export.piece(tenant, with_ids(batch.subscriber_ids), kind))[0]
 
 
-async def wake_abandoned(platform: Platform) -> None:
+async def enqueue_abandoned(platform: Platform) -> None:
     is_free = or_(BulkJob.leased_until.is_(None), BulkJob.leased_until < clock.now())
     for job in await platform.db.scalars(select(BulkJob).filter_by(status=BulkStatus.RUNNING).where(is_free)):
         _wake(platform, job)
 
 
-async def forget_old_exports(platform: Platform) -> None:
+async def purge_old_exports(platform: Platform) -> None:
     old = select(BulkJob.id).where(BulkJob.completed_at < clock.now() - EXPORTS_KEPT)
     await platform.db.execute(delete(BulkBatch).where(BulkBatch.bulk_job_id.in_(old)))
 
@@ -171,4 +171,4 @@ def _array(ids: list[UUID]) -> ColumnElement[Any]:
 
 
 def _wake(handle: Handle, job: BulkJob) -> None:
-    handle.transaction.wake(Job.RUN_BULK_JOB, organization_id=str(job.organization_id), job_id=str(job.id))
+    handle.transaction.enqueue(Job.RUN_BULK_JOB, organization_id=str(job.organization_id), job_id=str(job.id))

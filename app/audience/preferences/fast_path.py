@@ -13,7 +13,7 @@ from app.audience.preferences import appearance, preferences
 from app.audience.subscribers import duplicates
 from app.core import clock
 from app.core.db.database import Database
-from app.core.db.queue import Job, wake
+from app.core.db.queue import Job, enqueue
 from app.events import EventType
 from app.mail.links.links import ReaderLink
 from app.models.accounts import Organization
@@ -96,5 +96,5 @@ async def unsubscribe(database: Database, link: ReaderLink, actor: Actor) -> boo
         _LEAVING, subscriber=link.subscriber_id, send=link.send_id, now=clock.now(), fires_triggers=True, **by
     )
     if event and event["is_pending"] and database.queue:
-        await wake(database.queue, Job.DISPATCH_EVENTS, {"organization_id": str(event["organization_id"])})
+        await enqueue(database.queue, Job.DISPATCH_EVENTS, {"organization_id": str(event["organization_id"])})
     return event is not None

@@ -113,10 +113,10 @@ async def pick(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:
     return campaign
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     for campaign in await platform.db.scalars(_due()):
         ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
-        platform.transaction.wake(Job.ADVANCE_TEST, **ids)
+        platform.transaction.enqueue(Job.ADVANCE_TEST, **ids)
 
 
 async def advance(database: Database, organization_id: UUID, campaign_id: UUID) -> None:

@@ -62,7 +62,7 @@ async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
     if campaign.sent_at:
         campaign.counts_at_resume = asdict(deliverability.counts_of(campaign))
         campaign.status, campaign.sent_at = CampaignStatus.SENDING, None
-    tenant.transaction.wake(Job.DELIVER)
+    tenant.transaction.enqueue(Job.DELIVER)
     events.audit(tenant, "campaign.retried", campaign, name=campaign.name, recipients=retried)
     return retried
 
@@ -75,6 +75,6 @@ async def _move(tenant: Tenant, campaign_id: UUID, verb: str, to: CampaignStatus
             raise Conflict(f"A campaign whose status is {campaign.status} cannot be {verb}.")
         campaign.status, campaign.waiting_reason = to, None
         events.audit(tenant, f"campaign.{verb}", campaign, name=campaign.name)
-        tenant.transaction.wake(Job.DELIVER)
+        tenant.transaction.enqueue(Job.DELIVER)
         await tenant.db.flush()
     return campaign

@@ -120,10 +120,10 @@ def planned(campaign: Campaign) -> When | None:
     return when
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     for campaign in await platform.db.scalars(_due()):
         ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
-        platform.transaction.wake(Job.START_CAMPAIGN, **ids)
+        platform.transaction.enqueue(Job.START_CAMPAIGN, **ids)
 
 
 async def start(database: Database, organization_id: UUID, campaign_id: UUID) -> None:

@@ -111,9 +111,9 @@ def note_view(tenant: Tenant, send_id: UUID, *, is_machine: bool) -> None:
     tenant.db.add(Hit(email_send_id=send_id, deed=deed, label=_VIEW, created_at=clock.now()))
 
 
-async def wake_if_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     if await _any_due(platform):
-        platform.transaction.wake(Job.COUNT_HITS)
+        platform.transaction.enqueue(Job.COUNT_HITS)
 
 
 async def run(database: Database) -> None:

@@ -19,7 +19,7 @@ from sqlalchemy.orm import Session
 from sqlalchemy.orm.exc import StaleDataError
 
 from app.core.config.settings import Settings
-from app.core.db.queue import Job, wake
+from app.core.db.queue import Job, enqueue
 
 # asyncpg raises InternalClientError when a statement meets the server's goodbye.
 _CONNECTION_ERRORS = (OSError, asyncpg.InterfaceError, asyncpg.InternalClientError, PoolTimeout)
@@ -88,7 +88,7 @@ class Transaction:
         self.database = database
         self.connection = connection
         self._sessions: list[AsyncSession] = []
-        self._wakes: list[tuple[Job, dict[str, str]]] = []
+        self._jobs: list[tuple[Job, dict[str, str]]] = []
 
     def session(self, kind: type[Session] = Session, **info: Any) -> AsyncSession:
         session = AsyncSession(
@@ -101,10 +101,10 @@ class Transaction:
         """asyncpg's own connection, for COPY. Run a statement first, or the transaction has not begun."""
         return cast("asyncpg.Connection[Any]", (await self.connection.get_raw_connection()).driver_connection)
 
-    def wake(self, job: Job, **arguments: str) -> None:
+    def enqueue(self, job: Job, **arguments: str) -> None:
         """Enqueues the job once this transaction has committed."""
-        if (job, arguments) not in self._wakes:
-            self._wakes.append((job, arguments))
+        if (job, arguments) not in self._jobs:
+            self._jobs.append((job, arguments))
 
     async def flush(self) -> None:
         for session in self._sessions:
@@ -117,8 +117,8 @@ class Transaction:
         await self.connection.commit()
         await self.discard()
         if self.database.queue:
-            for job, arguments in self._wakes:
-                await wake(self.database.queue, job, arguments)
+            for job, arguments in self._jobs:
+                await enqueue(self.database.queue, job, arguments)
 
     async def discard(self) -> None:
         """Rolls back whatever is not committed and returns the connection."""

@@ -61,7 +61,7 @@ def make_queue(settings: Settings, *, for_worker: bool = False) -> Queue:
     return _OnPostgres(url=settings.database_url, name="postwren", min_size=1, max_size=6 if for_worker else 2)
 
 
-async def wake(queue: Queue, job: Job, arguments: dict[str, str]) -> None:
+async def enqueue(queue: Queue, job: Job, arguments: dict[str, str]) -> None:
     try:
         async with asyncio.timeout(2):
             await queue.enqueue(job.value, kwargs=arguments, timeout=0, ttl=-1)

@@ -132,10 +132,10 @@ async def follow_provider(tenant: Tenant) -> None:
         tenant.organization.custom_domain_status, domain.records = DomainStatus.PENDING, []
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     due = update(SendingDomain).where(SendingDomain.due_at <= clock.now()).values(due_at=clock.now() + _WHILE_UNSURE)
     for organization_id in await platform.db.scalars(due.returning(SendingDomain.organization_id)):
-        platform.transaction.wake(Job.CHECK_DOMAIN, organization_id=str(organization_id))
+        platform.transaction.enqueue(Job.CHECK_DOMAIN, organization_id=str(organization_id))
 
 
 async def _store(tenant: Tenant, domain: SendingDomain, is_verified: bool | None, records: list[Record]) -> None:

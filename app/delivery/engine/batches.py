@@ -92,7 +92,7 @@ class Batches:
         )
 
 
-async def forget_finished(platform: Platform) -> None:
+async def purge_finished(platform: Platform) -> None:
     """Those whose worker died between storing the outcomes and deleting the batch."""
     await platform.db.execute(
         text("""

@@ -63,14 +63,14 @@ async def remove(tenant: Tenant) -> None:
         events.audit(tenant, "organization.bounce_mailbox_removed", tenant.organization)
 
 
-async def wake_where_due(platform: Platform) -> None:
+async def enqueue_due(platform: Platform) -> None:
     due = update(BounceMailbox).where(BounceMailbox.due_at <= clock.now())
     if platform.settings.imap:
         await platform.db.execute(insert(BounceMailbox).values(due_at=clock.now() - _EVERY).on_conflict_do_nothing())
     else:
         due = due.where(BounceMailbox.organization_id.is_not(None))
     for box_id in await platform.db.scalars(due.values(due_at=clock.now() + _LEASE).returning(BounceMailbox.id)):
-        platform.transaction.wake(Job.READ_BOUNCES, mailbox_id=str(box_id))
+        platform.transaction.enqueue(Job.READ_BOUNCES, mailbox_id=str(box_id))
 
 
 async def read(database: Database, mailbox_id: UUID) -> None:

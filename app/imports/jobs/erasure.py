@@ -21,7 +21,7 @@ _DELETED = (
 )
 
 
-async def forget(tenant: Tenant, addresses: list[str], mention: re.Pattern[str]) -> None:
+async def erase(tenant: Tenant, addresses: list[str], mention: re.Pattern[str]) -> None:
     unfinished = ImportJob.status.in_((ImportStatus.READING, ImportStatus.PREVIEW, ImportStatus.RUNNING))
     for job in await tenant.db.scalars(
         select(ImportJob).where(unfinished).order_by(ImportJob.id).with_for_update(key_share=True)

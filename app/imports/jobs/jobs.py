@@ -170,10 +170,10 @@ async def check_stored_fields(tenant: Tenant) -> ImportJob:
 
 
 def run_in_background(handle: Handle, job: ImportJob) -> None:
-    handle.transaction.wake(Job.RUN_IMPORT, organization_id=str(job.organization_id), job_id=str(job.id))
+    handle.transaction.enqueue(Job.RUN_IMPORT, organization_id=str(job.organization_id), job_id=str(job.id))
 
 
-async def wake_abandoned(platform: Platform) -> None:
+async def enqueue_abandoned(platform: Platform) -> None:
     abandoned = select(ImportJob).where(
         ImportJob.status.in_((ImportStatus.READING, ImportStatus.RUNNING)),
         or_(ImportJob.leased_until.is_(None), ImportJob.leased_until < clock.now()),
@@ -182,7 +182,7 @@ async def wake_abandoned(platform: Platform) -> None:
         run_in_background(platform, job)
 
 
-async def forget_unconfirmed(platform: Platform) -> None:
+async def purge_unconfirmed(platform: Platform) -> None:
     is_old = ImportJob.created_at < clock.now() - PREVIEWS_KEPT
     uploads = delete(ImportJob).filter_by(status=ImportStatus.PREVIEW, reads_stored_fields=False)
     await platform.db.execute(uploads.where(is_old))

@@ -190,5 +190,5 @@ async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, 
     ] == [403] * 2
     await site.sql("UPDATE bulk_jobs SET completed_at = now() - interval '25 hours'")
     async with across_tenants(site.database) as platform:
-        await bulk_jobs.forget_old_exports(platform)
+        await bulk_jobs.purge_old_exports(platform)
     assert ((await acme.owner.get(file)).status, await site.value("SELECT count(*) FROM bulk_batches")) == (409, 0)

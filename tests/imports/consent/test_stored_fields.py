@@ -122,7 +122,7 @@ async def test_it_waits_without_holding_anyones_data_until_it_is_dismissed(site,
     await submit(acme, asking, {}, accepted="yes")
     await site.sql("UPDATE import_jobs SET created_at = now() - interval '25 hours'")
     async with across_tenants(site.database) as platform:
-        await jobs.forget_unconfirmed(platform)
+        await jobs.purge_unconfirmed(platform)
     held = {name: rows for name, rows in (await everything()).items() if name.startswith("import_")}
     banner = (await acme.owner.get("subscribers")).all("#missed-consent")
 

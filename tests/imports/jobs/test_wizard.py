@@ -98,7 +98,7 @@ async def test_a_discarded_or_forgotten_upload_leaves_none_of_its_rows(site, acm
     await acme.owner.post(f"{discarded.path}/cancellation")
     await site.sql("UPDATE import_jobs SET created_at = now() - interval '25 hours'")
     async with across_tenants(site.database) as platform:
-        await jobs.forget_unconfirmed(platform)
+        await jobs.purge_unconfirmed(platform)
 
     left = await everything()
     assert ("Annabel" in str(left), left["import_chunks"], left["import_batches"]) == (False, [], [])
