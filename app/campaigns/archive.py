@@ -17,7 +17,7 @@ from app.core.errors import Conflict, NotFound
 from app.mail.links import links, text_links
 from app.mail.rendering import rendering
 from app.mail.rendering.rendering import Rendered
-from app.mail.rendering.sandbox import TemplateFault
+from app.mail.rendering.sandbox import TemplateError
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.models.readers import ArchiveEntry, ArchiveMode
@@ -30,21 +30,21 @@ async def publish(tenant: Tenant, campaign_id: UUID) -> None:
     if await is_published(tenant, campaign_id):
         return
     base_url, slug = tenant.settings.base_url, tenant.organization.slug
-    variables = links.template_variables(tenant.settings, links.about(tenant.organization), "", "")
+    variables = links.template_variables(tenant.settings, links.organization_variables(tenant.organization), "", "")
     variables |= dict.fromkeys(("unsubscribe_url", "preference_center_url"), f"{base_url}/r/{slug}")
     variables["view_in_browser_url"] = f"{base_url}/archive/{slug}/{campaign.id}"
     try:
         mail = await _render(campaign, variables)
-    except TemplateFault as fault:
+    except TemplateError as fault:
         raise Conflict(f"This campaign cannot be shown without a subscriber's details. {fault.problem}") from None
-    summary = _summary_of(mail)
+    summary = _summarize(mail)
     entry = ArchiveEntry(campaign_id=campaign.id, subject=mail.subject, summary=summary, html="".join(mail.html))
     entry.created_at = campaign.started_at
     tenant.db.add(entry)
     events.audit(tenant, "campaign.published", campaign, name=campaign.name)
 
 
-async def publish_if_wanted(tenant: Tenant, campaign: Campaign) -> None:
+async def publish_if_automatic(tenant: Tenant, campaign: Campaign) -> None:
     if (await appearance.of(tenant)).archive is ArchiveMode.EVERY:
         with suppress(Conflict):
             await publish(tenant, campaign.id)
@@ -59,22 +59,24 @@ async def is_published(tenant: Tenant, campaign_id: UUID) -> bool:
     return await tenant.repository(ArchiveEntry).exists(campaign_id=campaign_id)
 
 
-async def page(tenant: Tenant, cursor: str | None, *, with_content: bool = False) -> Page[ArchiveEntry]:
+async def list_page(tenant: Tenant, cursor: str | None, *, with_content: bool = False) -> Page[ArchiveEntry]:
     await _require_public(tenant)
-    query = _entries(unless=Campaign.sent_count == 0).options(*([undefer(ArchiveEntry.html)] if with_content else []))
+    query = _select_entries(unless=Campaign.sent_count == 0).options(
+        *([undefer(ArchiveEntry.html)] if with_content else [])
+    )
     return await fetch_page(tenant.db, query, cursor, size=20)
 
 
-async def entry(tenant: Tenant, campaign_id: UUID) -> ArchiveEntry:
+async def get_entry(tenant: Tenant, campaign_id: UUID) -> ArchiveEntry:
     """Its address works from the start of sending, though it is listed only once a mail has left."""
     await _require_public(tenant)
-    finding = _entries(unless=Campaign.reached_nobody).filter_by(campaign_id=campaign_id)
+    finding = _select_entries(unless=Campaign.reached_nobody).filter_by(campaign_id=campaign_id)
     if not (found := await tenant.db.scalar(finding.options(undefer(ArchiveEntry.html)))):
         raise NotFound
     return found
 
 
-def _entries(*, unless: ColumnExpressionArgument[bool]) -> Select[ArchiveEntry]:
+def _select_entries(*, unless: ColumnExpressionArgument[bool]) -> Select[ArchiveEntry]:
     """An entry is made when sending starts, so it is hidden by a condition on how its campaign stands now."""
     hidden = select(Campaign.id).where(Campaign.id == ArchiveEntry.campaign_id, unless)
     return select(ArchiveEntry).where(~hidden.exists())
@@ -88,12 +90,12 @@ async def _require_public(tenant: Tenant) -> None:
 async def _render(campaign: Campaign, variables: dict[str, Any]) -> Rendered:
     content = draft_content.frozen_versions(campaign)[campaign.winner or 0]
     return await asyncio.to_thread(
-        lambda: rendering.compiled(content).render(variables, footer=False, at=campaign.started_at)
+        lambda: rendering.compile_content(content).render(variables, footer=False, at=campaign.started_at)
     )
 
 
-def _summary_of(mail: Rendered) -> str:
+def _summarize(mail: Rendered) -> str:
     """The first paragraphs that are more than a heading or a greeting."""
-    paragraphs = [" ".join(each.split()) for each in text_links.without_links("".join(mail.text)[:4_000]).split("\n\n")]
+    paragraphs = [" ".join(each.split()) for each in text_links.remove_links("".join(mail.text)[:4_000]).split("\n\n")]
     sentences = [each for each in paragraphs if each != mail.subject and not each.endswith(",")]
     return textwrap.shorten(" ".join(sentences), 240, placeholder=" …")

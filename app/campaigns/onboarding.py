@@ -11,7 +11,7 @@ from app.models.mail import Campaign, CampaignStatus
 
 
 @dataclass(frozen=True)
-class FirstSteps:
+class Checklist:
     has_address: bool
     has_topic: bool
     has_subscribers: bool
@@ -27,11 +27,11 @@ class FirstSteps:
         return len(vars(self))
 
 
-async def of(tenant: Tenant) -> FirstSteps:
+async def get_checklist(tenant: Tenant) -> Checklist:
     async def has(model: type[TenantRow], *conditions: ColumnElement[bool]) -> bool:
         return await tenant.db.scalar(select(model.id).where(*conditions).limit(1)) is not None
 
-    return FirstSteps(
+    return Checklist(
         has_address=bool(tenant.organization.postal_address),
         has_topic=await has(Tag, Tag.is_public.is_(True)),
         has_subscribers=await has(Subscriber),

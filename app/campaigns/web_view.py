@@ -13,11 +13,11 @@ from app.core.errors import DeadLink
 from app.core.text.languages import N_
 from app.mail.links import links
 from app.mail.links.links import ReaderLink
-from app.mail.links.tracking import Tracker, utm_only
+from app.mail.links.tracking import Tracker, make_utm_rewriter
 from app.mail.rendering import dates, rendering
 from app.mail.rendering.content import Content
 from app.mail.rendering.rendering import Rendered
-from app.mail.rendering.sandbox import TemplateFault
+from app.mail.rendering.sandbox import TemplateError
 from app.models.accounts import Organization
 from app.models.audience import Subscriber
 from app.models.handles import Platform, Tenant
@@ -27,44 +27,51 @@ GONE = N_("This mail is no longer available.")
 
 
 @dataclass(frozen=True)
-class Copy:
+class WebView:
     tenant: Tenant
     mail: Rendered
     locale: str | None
 
 
-async def read(platform: Platform, campaign_token: str, token: str, *, is_machine: bool) -> Copy:
+async def render(platform: Platform, campaign_token: str, token: str, *, is_machine: bool) -> WebView:
     """Renders the reader's copy. If their mail is tracked, this counts as opening it, and its links are tracked."""
     settings = platform.settings
-    source, send = await _find(platform, campaign_token, token)
+    source, send = await _get_mail(platform, campaign_token, token)
     tenant = await platform.tenant(await platform.db.get_one(Organization, source.organization_id))
     subscriber = await tenant.get(Subscriber, send.subscriber_id) if send and send.subscriber_id else None
-    locale, details = subscriber.locale if subscriber else None, await _details(tenant, send, subscriber)
+    locale, details = subscriber.locale if subscriber else None, await _reader_variables(tenant, send, subscriber)
     variables = links.template_variables(
-        settings, links.about(tenant.organization), token, **details, locale=locale, campaign=campaign_token
+        settings,
+        links.organization_variables(tenant.organization),
+        token,
+        **details,
+        locale=locale,
+        campaign=campaign_token,
     )
     rewrite: Callable[[list[str]], list[str]] | None
     if isinstance(source, EmailSend):
-        stored = await _content_of_single_mail(tenant, source)
-        content, sent_at, rewrite = Content.from_row(stored), source.sent_at, utm_only(settings, stored.utm)
+        stored = await _get_single_mail_content(tenant, source)
+        content, sent_at, rewrite = Content.from_row(stored), source.sent_at, make_utm_rewriter(settings, stored.utm)
     else:
-        content, sent_at = _version_for(source, send), (send and send.sent_at) or source.started_at
+        content, sent_at = _get_version(source, send), (send and send.sent_at) or source.started_at
         tracker = Tracker(settings, source.id, source.utm)
         rewrite = tracker.untracked
         if source.is_tracked and tenant.organization.tracking and send and subscriber and not subscriber.is_untracked:
             rewrite = partial(tracker.with_tracked_links, send.id)
-            engagement.note_view(tenant, send.id, is_machine=is_machine)
+            engagement.record_web_view(tenant, send.id, is_machine=is_machine)
     try:
-        compiled = await asyncio.to_thread(rendering.compiled, content)
+        compiled = await asyncio.to_thread(rendering.compile_content, content)
         mail = await asyncio.to_thread(compiled.render, variables, footer=False, rewrite=rewrite, at=sent_at)
-    except TemplateFault:
+    except TemplateError:
         raise DeadLink(GONE) from None
-    return Copy(tenant, mail, locale)
+    return WebView(tenant, mail, locale)
 
 
-async def _find(platform: Platform, campaign_token: str, token: str) -> tuple[Campaign | EmailSend, EmailSend | None]:
+async def _get_mail(
+    platform: Platform, campaign_token: str, token: str
+) -> tuple[Campaign | EmailSend, EmailSend | None]:
     """The campaign or single mail that a link shows, and the reader's row of it, unless the mail log has lost that."""
-    shown_id = links.campaign_in(platform.settings, campaign_token)
+    shown_id = links.parse_campaign_token(platform.settings, campaign_token)
     send = await platform.db.get(EmailSend, ReaderLink.read(platform.settings, token).send_id)
     if send and shown_id != (send.campaign_id or send.id):
         send = None
@@ -74,12 +81,12 @@ async def _find(platform: Platform, campaign_token: str, token: str) -> tuple[Ca
     return source, send
 
 
-def _version_for(campaign: Campaign, send: EmailSend | None) -> Content:
+def _get_version(campaign: Campaign, send: EmailSend | None) -> Content:
     version = send.test_group if send and send.test_group is not None else campaign.winner
     return draft_content.frozen_versions(campaign)[version or 0]
 
 
-async def _details(tenant: Tenant, send: EmailSend | None, subscriber: Subscriber | None) -> dict[str, Any]:
+async def _reader_variables(tenant: Tenant, send: EmailSend | None, subscriber: Subscriber | None) -> dict[str, Any]:
     """The reader's details, but only while they are what the mail itself showed."""
     if subscriber and send and send.sent_at and subscriber.updated_at <= send.sent_at:
         names = {"first_name": subscriber.first_name, "last_name": subscriber.last_name}
@@ -90,7 +97,7 @@ async def _details(tenant: Tenant, send: EmailSend | None, subscriber: Subscribe
     return sample | {"email": send.to_address}
 
 
-async def _content_of_single_mail(tenant: Tenant, send: EmailSend) -> MailContent:
+async def _get_single_mail_content(tenant: Tenant, send: EmailSend) -> MailContent:
     """What a program or an event gave a mail is not kept, so a mail that shows any of it cannot be shown again."""
     if not send.content_id or not send.to_address:
         raise DeadLink(GONE)

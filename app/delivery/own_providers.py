@@ -158,7 +158,7 @@ async def send_test(tenant: Tenant, to: str) -> str | None:
     await _TESTS.count(tenant, tenant.organization.id)
     events.audit(tenant, "provider.tested", tenant.organization)
     await tenant.transaction.commit()
-    rendered = rendering.compiled(outbox.content_of("provider_test")).render({"team": route.name}, footer=False)
+    rendered = rendering.compile_content(outbox.content_of("provider_test")).render({"team": route.name}, footer=False)
     provider, mail_id = route.outlet.provider, uuid4()
     mail = provider.encode(Letter(Sender(*route.sender), mail_tokens.token_for(tenant.settings, mail_id), to, rendered))
     if route.signer:

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from app.audience.segments.selection import Audience
 from app.campaigns import archive
 from app.campaigns.drafts import draft_content, drafts
-from app.campaigns.drafts.draft_content import Tested, Writing
+from app.campaigns.drafts.draft_content import DraftContent, VariedPart
 from app.campaigns.sending import ab_tests, sending
 from app.campaigns.templates import templates
 from app.core import clock
@@ -40,9 +40,9 @@ _HITS = """
 
 
 async def add_to(tenant: Tenant, sample: content.SampleCampaign, tag: Tag) -> None:
-    text = Writing.from_template(await templates.create(tenant, sample.template))
+    text = DraftContent.from_template(await templates.create(tenant, sample.template))
     if sample.other_subject:
-        text = replace(text, tested=Tested.SUBJECT, subject_b=sample.other_subject, test_share=40)
+        text = replace(text, tested=VariedPart.SUBJECT, subject_b=sample.other_subject, test_share=40)
     campaign = await drafts.create(
         tenant, drafts.CampaignDetails(name=sample.template.name), Audience(include=[tag.id]), text
     )
@@ -50,11 +50,11 @@ async def add_to(tenant: Tenant, sample: content.SampleCampaign, tag: Tag) -> No
         await sending.send(tenant, campaign.id)
     if sample.days_ago:
         if campaign.test:
-            await ab_tests.pick(tenant, campaign.id, 1)
+            await ab_tests.pick_winner(tenant, campaign.id, 1)
         await _move_into_the_past(tenant, campaign, timedelta(days=sample.days_ago))
         await archive.publish(tenant, campaign.id)
-        html = rendering.compiled((await draft_content.versions_of(tenant, campaign))[0]).html_source
-        await tenant.sql(_HITS, campaign=campaign.id, links=anchors.outlines_in([Static(html)]))
+        html = rendering.compile_content((await draft_content.list_versions(tenant, campaign))[0]).html_source
+        await tenant.sql(_HITS, campaign=campaign.id, links=anchors.list_outlines([Static(html)]))
 
 
 async def _move_into_the_past(tenant: Tenant, campaign: Campaign, ago: timedelta) -> None:

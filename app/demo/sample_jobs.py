@@ -27,7 +27,7 @@ async def add_to(tenant: Tenant, cafes: Tag) -> None:
     await jobs.create(tenant, "autumn-market.csv", io.BytesIO(_MARKET.encode()), ImportOptions(tag="events"))
     export = bulk_jobs.Order(action=BulkAction.EXPORT)
     await bulk_jobs.start(tenant, export, bulk_jobs.Choice(everyone=True), Filter(tag=cafes.id))
-    await images.upload(tenant, _cups(), images.Description(alt="Six cups, from a light roast to a dark one"))
+    await images.upload(tenant, _cups(), images.ImageDetails(alt="Six cups, from a light roast to a dark one"))
 
 
 def _cups() -> io.BytesIO:

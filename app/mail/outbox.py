@@ -9,7 +9,7 @@ from app.core import clock, paths
 from app.core.config.settings import Settings
 from app.core.db.queue import Job
 from app.mail.rendering.content import Content
-from app.mail.rendering.rendering import Rendered, compiled
+from app.mail.rendering.rendering import Rendered, compile_content
 from app.models.handles import Handle
 from app.models.mail import Format, SystemMail
 
@@ -25,7 +25,7 @@ def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variab
 
 def render(settings: Settings, name: str, sealed_variables: bytes) -> Rendered:
     variables = json.loads(settings.keys.decrypt(sealed_variables))
-    return compiled(content_of(name)).render(variables, footer=False)
+    return compile_content(content_of(name)).render(variables, footer=False)
 
 
 @cache

@@ -105,7 +105,7 @@ async def organization_of(site, name, readers):
 
 async def sign_for(site, team):
     """As if its domain had been verified."""
-    private_key, public_key = dkim.new_key()
+    private_key, public_key = dkim.generate_key()
     async with team.tenant() as tenant:
         sealed = tenant.settings.keys.encrypt(private_key)
         keys = {"selector": "pw1", "private_key": sealed, "public_key": public_key, "ownership_token": ""}

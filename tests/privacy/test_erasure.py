@@ -89,13 +89,13 @@ async def zebedee(site, acme, api, receiver):
         report = Report(FeedbackKind.SOFT_BOUNCE, f"452 <{NOW}> is full")
         await feedback.record(tenant, await tenant.get(EmailSend, sent), report, "A test", f"To: {NAME} <{NOW}>")
     await api.made("events", name="order", email=NOW, data={"for": NAME})
-    await engagement.note(
+    await engagement.record_hit(
         site.database, sent, EngagementType.CLICKED, f"https://example.com/{NAME}", "https://example.com/…"
     )
     await site.sql("UPDATE tracking_hits SET created_at = now() - interval '1 minute'")
     await site.sql("UPDATE email_sends SET sent_at = sent_at - interval '1 hour'")
     await engagement.run(site.database)
-    await engagement.note(
+    await engagement.record_hit(
         site.database, sent, EngagementType.CLICKED, f"https://example.com/{NAME}", "https://example.com/…"
     )
     await site.as_reader(fresh.replace("/p/", "/u/"))

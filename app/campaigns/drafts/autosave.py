@@ -10,7 +10,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app import events
 from app.campaigns.drafts import draft_content
-from app.campaigns.drafts.draft_content import Writing
+from app.campaigns.drafts.draft_content import DraftContent
 from app.core import clock
 from app.core.errors import NotFound
 from app.core.inputs import Input, reference, whole_number
@@ -21,7 +21,7 @@ from app.models.mail import Campaign, CampaignStatus, EditorWindow
 _GONE_AFTER = timedelta(seconds=75)
 
 
-class Window(Input):
+class EditorState(Input):
     """An open editor, and the revision that it began with."""
 
     window: Annotated[UUID, reference]
@@ -40,21 +40,21 @@ class OtherEditors:
     set_aside: list[EditorWindow]
 
 
-async def save(tenant: Tenant, campaign_id: UUID, window: Window, text: Writing) -> Campaign:
+async def save(tenant: Tenant, campaign_id: UUID, window: EditorState, text: DraftContent) -> Campaign:
     """If the draft has changed under this window, or was sent, the text is set aside."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if not window.is_current(campaign):
-        await _note(tenant, campaign, window.window, set_aside=text.to_json())
-    elif text != await draft_content.of(tenant, campaign):
+        await _upsert_window(tenant, campaign, window.window, set_aside=text.to_json())
+    elif text != await draft_content.get(tenant, campaign):
         if campaign.edited_in != window.window:
             events.audit(tenant, "campaign.written", campaign, name=campaign.name)
         replace_text(tenant, campaign, text, window.window)
     return campaign
 
 
-def replace_text(tenant: Tenant, campaign: Campaign, text: Writing | UUID, window: UUID | None = None) -> None:
+def replace_text(tenant: Tenant, campaign: Campaign, text: DraftContent | UUID, window: UUID | None = None) -> None:
     """With a template's id, the draft follows that template."""
-    if isinstance(text, Writing):
+    if isinstance(text, DraftContent):
         campaign.sent_template_id = campaign.template_id or campaign.sent_template_id
         campaign.writing, campaign.template_id = text.to_json(), None
     else:
@@ -62,17 +62,17 @@ def replace_text(tenant: Tenant, campaign: Campaign, text: Writing | UUID, windo
     campaign.revision, campaign.edited_in, campaign.edited_by = (campaign.revision or 0) + 1, window, _author(tenant)
 
 
-async def arrive(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
-    await _note(tenant, campaign, window)
+async def mark_open(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
+    await _upsert_window(tenant, campaign, window)
 
 
-async def leave(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
+async def mark_closed(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
     """Also forgets the windows that were closed without a word."""
     closed = or_(EditorWindow.window == window, EditorWindow.seen_at < clock.now() - _GONE_AFTER)
     await tenant.db.execute(delete(EditorWindow).filter_by(campaign_id=campaign.id, set_aside=None).where(closed))
 
 
-async def company(tenant: Tenant, campaign: Campaign, window: UUID | None = None) -> OtherEditors:
+async def get_other_editors(tenant: Tenant, campaign: Campaign, window: UUID | None = None) -> OtherEditors:
     found = list(
         await tenant.db.scalars(select(EditorWindow).filter_by(campaign_id=campaign.id).order_by(EditorWindow.id))
     )
@@ -82,32 +82,32 @@ async def company(tenant: Tenant, campaign: Campaign, window: UUID | None = None
     )
 
 
-async def swap(tenant: Tenant, campaign_id: UUID, window_id: UUID) -> None:
+async def restore_set_aside(tenant: Tenant, campaign_id: UUID, window_id: UUID) -> None:
     """Makes a text that was set aside the draft's, and sets the draft's aside in its place."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     draft_content.require_draft(campaign)
-    kept = await _set_aside(tenant, campaign, window_id)
-    text, present = Writing(**kept.set_aside or {}), await draft_content.of(tenant, campaign)
+    kept = await _get_set_aside(tenant, campaign, window_id)
+    text, present = DraftContent(**kept.set_aside or {}), await draft_content.get(tenant, campaign)
     kept.window, kept.author, kept.set_aside = uuid4(), campaign.edited_by or "Someone", present.to_json()
     kept.seen_at = campaign.updated_at
     replace_text(tenant, campaign, text)
     events.audit(tenant, "campaign.written", campaign, name=campaign.name)
 
 
-async def discard(tenant: Tenant, campaign: Campaign, window_id: UUID) -> None:
-    kept = await _set_aside(tenant, campaign, window_id)
+async def discard_set_aside(tenant: Tenant, campaign: Campaign, window_id: UUID) -> None:
+    kept = await _get_set_aside(tenant, campaign, window_id)
     events.audit(tenant, "campaign.text_discarded", campaign, name=campaign.name, author=kept.author)
     await tenant.db.delete(kept)
 
 
-async def _set_aside(tenant: Tenant, campaign: Campaign, window_id: UUID) -> EditorWindow:
+async def _get_set_aside(tenant: Tenant, campaign: Campaign, window_id: UUID) -> EditorWindow:
     kept = await tenant.get(EditorWindow, window_id, lock=True)
     if kept.campaign_id != campaign.id or not kept.set_aside:
         raise NotFound
     return kept
 
 
-async def _note(tenant: Tenant, campaign: Campaign, window: UUID, **more: Any) -> None:
+async def _upsert_window(tenant: Tenant, campaign: Campaign, window: UUID, **more: Any) -> None:
     values = {"author": _author(tenant), "seen_at": clock.now(), **more}
     adding = insert(EditorWindow).values(
         organization_id=tenant.organization.id, campaign_id=campaign.id, window=window, **values

@@ -52,7 +52,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckResult:
     recipients: int
     findings: list[Finding]
 
@@ -61,32 +61,32 @@ class Checked:
         return any(finding.stops_sending for finding in self.findings)
 
 
-async def run(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> Checked:
-    findings = [Finding("fault", fault, True) for fault in await faults(tenant, campaign, versions)]
+async def run(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> CheckResult:
+    findings = [Finding("fault", fault, True) for fault in await list_errors(tenant, campaign, versions)]
     sound = [] if findings else versions
     proofs = [await asyncio.to_thread(proofreading.proofread, content) for content in sound]
     for content, proof in zip(sound, proofs, strict=True):
-        findings += _about_the_text(proof)
-        findings += await about_the_pictures(tenant, content)
-        findings += await _about_the_size(tenant, campaign, content)
-    findings += await _about_the_audience(tenant, campaign)
-    recipients, about_them = await _about_the_recipients(tenant, campaign, proofs)
+        findings += _check_text(proof)
+        findings += await check_pictures(tenant, content)
+        findings += await _check_size(tenant, campaign, content)
+    findings += await _check_audience(tenant, campaign)
+    recipients, about_them = await _check_recipients(tenant, campaign, proofs)
     findings += about_them
-    findings += await _about_the_sender(tenant, recipients)
-    return Checked(recipients, sorted(dict.fromkeys(findings), key=lambda finding: not finding.stops_sending))
+    findings += await _check_sender(tenant, recipients)
+    return CheckResult(recipients, sorted(dict.fromkeys(findings), key=lambda finding: not finding.stops_sending))
 
 
-async def faults(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> list[str]:
+async def list_errors(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> list[str]:
     first, *others = versions
-    if fault := await fault_in(tenant, first):
+    if fault := await find_error(tenant, first):
         return [fault]
-    found = [f"Version B: {fault}" for each in others if (fault := await fault_in(tenant, each))]
+    found = [f"Version B: {fault}" for each in others if (fault := await find_error(tenant, each))]
     if others and not (campaign.is_tracked and tenant.organization.tracking):
         found.append(TEST_NEEDS_TRACKING)
     return found + ["Versions A and B are the same. Change one, or remove the test."] * (first in others)
 
 
-async def fault_in(tenant: Tenant, content: Content) -> str | None:
+async def find_error(tenant: Tenant, content: Content) -> str | None:
     if not content.subject or not content.body.strip():
         return f"{_PARTS['body' if content.subject else 'subject']} is empty."
     try:
@@ -96,7 +96,7 @@ async def fault_in(tenant: Tenant, content: Content) -> str | None:
     return None
 
 
-def _about_the_text(proof: proofreading.Proof) -> list[Finding]:
+def _check_text(proof: proofreading.Problems) -> list[Finding]:
     found = [
         Finding("unknown_variable", f"Postwren has no value for {name}, so it will be empty.") for name in proof.unknown
     ]
@@ -118,15 +118,15 @@ def _about_the_text(proof: proofreading.Proof) -> list[Finding]:
     return found
 
 
-async def about_the_pictures(tenant: Tenant, content: Content) -> list[Finding]:
-    html = (await asyncio.to_thread(rendering.compiled, content)).html_source
+async def check_pictures(tenant: Tenant, content: Content) -> list[Finding]:
+    html = (await asyncio.to_thread(rendering.compile_content, content)).html_source
     if not (number := await images.count_missing(tenant, html)):
         return []
     deleted = pluralize(number, "picture in this mail was", "pictures in this mail were")
     return [Finding("missing_picture", f"{deleted} deleted, so readers would see a broken image.")]
 
 
-async def _about_the_audience(tenant: Tenant, campaign: Campaign) -> list[Finding]:
+async def _check_audience(tenant: Tenant, campaign: Campaign) -> list[Finding]:
     """What Send would refuse, such as a tag that has become inactive."""
     try:
         if not campaign.started_at:
@@ -136,7 +136,7 @@ async def _about_the_audience(tenant: Tenant, campaign: Campaign) -> list[Findin
     return []
 
 
-async def _about_the_size(tenant: Tenant, campaign: Campaign, content: Content) -> list[Finding]:
+async def _check_size(tenant: Tenant, campaign: Campaign, content: Content) -> list[Finding]:
     tracker, html = (
         Tracker(tenant.settings, campaign.id, campaign.utm),
         (await templates.render_sample(tenant, content)).html,
@@ -158,7 +158,7 @@ async def _about_the_size(tenant: Tenant, campaign: Campaign, content: Content) 
     ]
 
 
-async def _about_the_sender(tenant: Tenant, recipients: int) -> list[Finding]:
+async def _check_sender(tenant: Tenant, recipients: int) -> list[Finding]:
     organization, found = tenant.organization, []
     if not organization.postal_address:
         found.append(
@@ -179,8 +179,8 @@ async def _about_the_sender(tenant: Tenant, recipients: int) -> list[Finding]:
     return found
 
 
-async def _about_the_recipients(
-    tenant: Tenant, campaign: Campaign, proofs: list[proofreading.Proof]
+async def _check_recipients(
+    tenant: Tenant, campaign: Campaign, proofs: list[proofreading.Problems]
 ) -> tuple[int, list[Finding]]:
     """Also their number."""
     asked = sorted({("empty_variable", path) for proof in proofs for path in proof.unguarded})[:100]
@@ -188,7 +188,7 @@ async def _about_the_recipients(
     counts = [
         "count(*)",
         f"count(*) FILTER (WHERE {left_topics.has_left_all_sql('s.id')})",
-        *(f"count(*) FILTER (WHERE {_FOR_SOME[code][0].format(_stored(path))})" for code, path in asked),
+        *(f"count(*) FILTER (WHERE {_FOR_SOME[code][0].format(_stored_value(path))})" for code, path in asked),
     ]
     audience = Audience(**campaign.audience)
     condition = audience.condition_sql(await selection.freeze(tenant, audience))
@@ -209,5 +209,5 @@ async def _about_the_recipients(
     return recipients, found
 
 
-def _stored(path: proofreading.Path) -> str:
+def _stored_value(path: proofreading.Path) -> str:
     return f"(s.metadata ->> {literal(path[1])})" if path[0] == "metadata" else f"s.{path[0]}"

@@ -19,7 +19,7 @@ from app.models.mail import Campaign, CampaignStatus, Format, Layout, Template
 WITH_VERSIONS = (undefer(Campaign.content), undefer(Campaign.content_b))
 
 
-class Tested(StrEnum):
+class VariedPart(StrEnum):
     NOTHING = "nothing"
     SUBJECT = "subject"
     CONTENT = "content"
@@ -30,7 +30,7 @@ class Metric(StrEnum):
     CLICKS = "clicks"
 
 
-class Writing(Input):
+class DraftContent(Input):
     """It may be unfinished. Sending checks the rest."""
 
     subject: Annotated[str, line(500)] = ""
@@ -38,7 +38,7 @@ class Writing(Input):
     body: Annotated[str, text(500_000, strip=False)] = ""
     format: Annotated[Format, one_of(Format)] = Format.MARKDOWN
     layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
-    tested: Annotated[Tested, one_of(Tested)] = Tested.NOTHING
+    tested: Annotated[VariedPart, one_of(VariedPart)] = VariedPart.NOTHING
     subject_b: Annotated[str, line(500)] = ""
     body_b: Annotated[str, text(500_000, strip=False)] = ""
     test_share: Annotated[int, whole_number(2, 100)] = 20
@@ -46,7 +46,7 @@ class Writing(Input):
     test_metric: Annotated[Metric, one_of(Metric)] = Metric.OPENS
 
     @classmethod
-    def from_template(cls, source: Template | Content) -> "Writing":
+    def from_template(cls, source: Template | Content) -> "DraftContent":
         return cls(**{name: getattr(source, name) for name in ("subject", "preview_text", "body", "format", "layout")})
 
     def to_json(self) -> dict[str, Any]:
@@ -54,9 +54,9 @@ class Writing(Input):
         return stored
 
     def test_json(self) -> dict[str, Any] | None:
-        if self.tested is Tested.NOTHING:
+        if self.tested is VariedPart.NOTHING:
             return None
-        subjects = [self.subject, self.subject_b if self.tested is Tested.SUBJECT else self.subject]
+        subjects = [self.subject, self.subject_b if self.tested is VariedPart.SUBJECT else self.subject]
         return {
             "tested": self.tested,
             "subjects": subjects,
@@ -68,39 +68,41 @@ class Writing(Input):
     async def versions(self, tenant: Tenant) -> list[Content]:
         first = Content.of(self, await appearance.brand(tenant), tenant.organization.time_zone)
         others = {
-            Tested.SUBJECT: replace(first, subject=self.subject_b),
-            Tested.CONTENT: replace(first, body=self.body_b),
+            VariedPart.SUBJECT: replace(first, subject=self.subject_b),
+            VariedPart.CONTENT: replace(first, body=self.body_b),
         }
         return [first, others[self.tested]] if self.tested in others else [first]
 
 
-async def of(tenant: Tenant, campaign: Campaign) -> Writing:
+async def get(tenant: Tenant, campaign: Campaign) -> DraftContent:
     """What is in the editor. A campaign that followed a template and was sent has what it sent."""
-    await load(tenant, campaign)
+    await refresh(tenant, campaign)
     if campaign.writing is not None:
-        return Writing(**campaign.writing)
+        return DraftContent(**campaign.writing)
     if campaign.content:
-        return Writing.from_template(Content.from_json(campaign.content))
+        return DraftContent.from_template(Content.from_json(campaign.content))
     return (
-        Writing.from_template(await tenant.get(Template, campaign.template_id)) if campaign.template_id else Writing()
+        DraftContent.from_template(await tenant.get(Template, campaign.template_id))
+        if campaign.template_id
+        else DraftContent()
     )
 
 
-async def versions_of(tenant: Tenant, campaign: Campaign) -> list[Content]:
+async def list_versions(tenant: Tenant, campaign: Campaign) -> list[Content]:
     """From the moment when it is scheduled or sent, neither a template nor the brand can change them."""
     if campaign.status is not CampaignStatus.DRAFT:
-        await load(tenant, campaign)
+        await refresh(tenant, campaign)
         return frozen_versions(campaign)
     if campaign.template_id:
         templates.require_active(await tenant.get(Template, campaign.template_id))
-    return await (await of(tenant, campaign)).versions(tenant)
+    return await (await get(tenant, campaign)).versions(tenant)
 
 
 def frozen_versions(campaign: Campaign) -> list[Content]:
     return [Content.from_json(stored) for stored in (campaign.content, campaign.content_b) if stored]
 
 
-async def load(tenant: Tenant, campaign: Campaign) -> None:
+async def refresh(tenant: Tenant, campaign: Campaign) -> None:
     await tenant.db.flush()
     await tenant.db.refresh(campaign, ["writing", "content", "content_b"])
 

@@ -8,7 +8,7 @@ from app import events
 from app.audience.segments import selection
 from app.audience.segments.selection import Audience
 from app.campaigns.drafts import autosave, draft_content
-from app.campaigns.drafts.draft_content import Writing
+from app.campaigns.drafts.draft_content import DraftContent
 from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Change, Input, line
@@ -24,19 +24,19 @@ class CampaignDetails(Input):
     utm_campaign: Annotated[str, line(100)] = ""
 
 
-async def page(tenant: Tenant, cursor: str | None = None, size: int = 50) -> Page[Campaign]:
+async def list_page(tenant: Tenant, cursor: str | None = None, size: int = 50) -> Page[Campaign]:
     return await fetch_page(tenant.db, select(Campaign), cursor, size)
 
 
-async def listed(tenant: Tenant, status: CampaignStatus | None, window: Window) -> Slice[Campaign]:
+async def list_slice(tenant: Tenant, status: CampaignStatus | None, window: Window) -> Slice[Campaign]:
     return await fetch_slice(
         tenant.db, select(Campaign).filter_by(status=status) if status else select(Campaign), window
     )
 
 
-async def create(tenant: Tenant, details: CampaignDetails, audience: Audience, text: Writing | UUID) -> Campaign:
+async def create(tenant: Tenant, details: CampaignDetails, audience: Audience, text: DraftContent | UUID) -> Campaign:
     """Given a template's id, the draft follows that template until someone edits its text."""
-    await _check(tenant, audience, text)
+    await _validate(tenant, audience, text)
     campaign = Campaign(audience=audience.to_json(), **vars(details))
     autosave.replace_text(tenant, campaign, text)
     events.audit(tenant, "campaign.created", await tenant.add(campaign), name=campaign.name)
@@ -44,7 +44,7 @@ async def create(tenant: Tenant, details: CampaignDetails, audience: Audience, t
 
 
 async def duplicate(tenant: Tenant, campaign: Campaign) -> Campaign:
-    text = campaign.template_id or await draft_content.of(tenant, campaign)
+    text = campaign.template_id or await draft_content.get(tenant, campaign)
     return await _copy(tenant, campaign, "copy", Audience(**campaign.audience), text)
 
 
@@ -55,16 +55,20 @@ async def resend(tenant: Tenant, campaign: Campaign) -> Campaign:
             "Only a tracked campaign that has finished, and that someone got, can be sent again to those who did not "
             "open it."
         )
-    sent = (await draft_content.versions_of(tenant, campaign))[campaign.winner or 0]
+    sent = (await draft_content.list_versions(tenant, campaign))[campaign.winner or 0]
     audience = replace(Audience(**campaign.audience), not_opened=campaign.id, segments=[])
-    return await _copy(tenant, campaign, "resend", audience, Writing.from_template(sent))
+    return await _copy(tenant, campaign, "resend", audience, DraftContent.from_template(sent))
 
 
-async def change(
-    tenant: Tenant, campaign_id: UUID, details: CampaignDetails, audience: Audience, text: Writing | UUID | None = None
+async def update(
+    tenant: Tenant,
+    campaign_id: UUID,
+    details: CampaignDetails,
+    audience: Audience,
+    text: DraftContent | UUID | None = None,
 ) -> None:
-    campaign = await locked_draft(tenant, campaign_id)
-    await _check(tenant, audience, text)
+    campaign = await lock_draft(tenant, campaign_id)
+    await _validate(tenant, audience, text)
     changes: dict[str, Any] = details.apply_to(campaign)
     if Audience(**campaign.audience) != audience:
         changes["audience"] = Change(campaign.audience, audience.to_json())
@@ -78,19 +82,21 @@ async def change(
 
 async def delete(tenant: Tenant, campaign_id: UUID) -> Campaign:
     """Only a draft: a sent campaign is the record of who got what."""
-    campaign = await locked_draft(tenant, campaign_id)
+    campaign = await lock_draft(tenant, campaign_id)
     events.audit(tenant, "campaign.deleted", campaign, name=campaign.name)
     await tenant.db.delete(campaign)
     return campaign
 
 
-async def locked_draft(tenant: Tenant, campaign_id: UUID) -> Campaign:
+async def lock_draft(tenant: Tenant, campaign_id: UUID) -> Campaign:
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     draft_content.require_draft(campaign)
     return campaign
 
 
-async def _copy(tenant: Tenant, campaign: Campaign, kind: str, audience: Audience, text: Writing | UUID) -> Campaign:
+async def _copy(
+    tenant: Tenant, campaign: Campaign, kind: str, audience: Audience, text: DraftContent | UUID
+) -> Campaign:
     details = CampaignDetails.of(campaign, name=f"{campaign.name[:190]} ({kind})")
     # One that was sent while the organization tracked nothing was not told so.
     details.is_tracked |= bool(campaign.started_at) and not tenant.organization.tracking
@@ -100,7 +106,7 @@ async def _copy(tenant: Tenant, campaign: Campaign, kind: str, audience: Audienc
         raise Conflict(f"No {kind} was made. {error}") from None
 
 
-async def _check(tenant: Tenant, audience: Audience, text: Writing | UUID | None) -> None:
+async def _validate(tenant: Tenant, audience: Audience, text: DraftContent | UUID | None) -> None:
     if isinstance(text, UUID) and not await tenant.repository(Template).exists(id=text):
         raise Invalid(template_id="This template no longer exists. Choose another.")
     await selection.check(tenant, audience)

@@ -21,16 +21,16 @@ from app.models.handles import Platform, Tenant, as_tenant
 from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
 
 NAMES = ("A", "B")
-_CHANCE_THAT_COUNTS = 0.05
+_SIGNIFICANCE_LEVEL = 0.05
 # With fewer expected in any cell of the table, the normal approximation does not hold.
-_FEWEST = 5
+_MIN_EXPECTED_COUNT = 5
 # How long the wait is put back for mails that a server has deferred, if they are more than a few.
-_PATIENCE = timedelta(hours=1)
+_WAIT_FOR_DEFERRED = timedelta(hours=1)
 _NOTHING_SENT = "None of its test’s mails could be sent. Retry the failed or pick a version, and then resume it."
 
 
 @dataclass(frozen=True)
-class Group:
+class VersionStats:
     """One version's results. Its recipients are those whose mail has left."""
 
     recipients: int
@@ -44,8 +44,8 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Standing:
-    groups: tuple[Group, ...]
+class Results:
+    groups: tuple[VersionStats, ...]
 
     @property
     def leader(self) -> int:
@@ -58,10 +58,10 @@ class Standing:
         """By a two-sided z-test of two proportions."""
         a, b = self.groups
         shared = (a.score + b.score) / max(1, a.recipients + b.recipients)
-        if min(a.recipients, b.recipients) * min(shared, 1 - shared) < _FEWEST:
+        if min(a.recipients, b.recipients) * min(shared, 1 - shared) < _MIN_EXPECTED_COUNT:
             return False
         spread = math.sqrt(shared * (1 - shared) * (1 / a.recipients + 1 / b.recipients))
-        return math.erfc(abs(a.rate - b.rate) / spread / math.sqrt(2)) < _CHANCE_THAT_COUNTS
+        return math.erfc(abs(a.rate - b.rate) / spread / math.sqrt(2)) < _SIGNIFICANCE_LEVEL
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,14 @@ class Progress:
             return False
         if self.deferred <= max(1, (self.sent + self.deferred) // 10):
             return True
-        return self.deferred <= self.sent and self.last_sent_at < clock.now() - _PATIENCE
+        return self.deferred <= self.sent and self.last_sent_at < clock.now() - _WAIT_FOR_DEFERRED
 
     @property
     def has_failed(self) -> bool:
         return not (self.sent or self.untried or self.deferred)
 
 
-async def standing(tenant: Tenant, campaign: Campaign, report: reports.Report) -> Standing | None:
+async def get_results(tenant: Tenant, campaign: Campaign, report: reports.Report) -> Results | None:
     if not campaign.test or "sizes" not in campaign.test:
         return None
     deed = EngagementType.OPENED if campaign.test["metric"] == Metric.OPENS else EngagementType.CLICKED
@@ -96,12 +96,15 @@ async def standing(tenant: Tenant, campaign: Campaign, report: reports.Report) -
     else:
         sent = await sends.sent_by_version(tenant, campaign)
     tallies = zip(sent, report.by_group, strict=True)
-    return Standing(
-        tuple(Group(size, did[EngagementType.OPENED], did[EngagementType.CLICKED], did[deed]) for size, did in tallies)
+    return Results(
+        tuple(
+            VersionStats(size, did[EngagementType.OPENED], did[EngagementType.CLICKED], did[deed])
+            for size, did in tallies
+        )
     )
 
 
-async def pick(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:
+async def pick_winner(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:
     """Sends this version to the rest."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if not campaign.awaits_winner:
@@ -109,12 +112,12 @@ async def pick(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:
     campaign.winner, campaign.test_ends_at = winner, clock.now()
     await sends.release_held(tenant, campaign)
     events.audit(tenant, "campaign.winner_picked", campaign, name=campaign.name, winner=NAMES[winner])
-    await archive.publish_if_wanted(tenant, campaign)
+    await archive.publish_if_automatic(tenant, campaign)
     return campaign
 
 
 async def enqueue_due(platform: Platform) -> None:
-    for campaign in await platform.db.scalars(_due()):
+    for campaign in await platform.db.scalars(_select_due()):
         ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
         platform.transaction.enqueue(Job.ADVANCE_TEST, **ids)
 
@@ -122,20 +125,20 @@ async def enqueue_due(platform: Platform) -> None:
 async def advance(database: Database, organization_id: UUID, campaign_id: UUID) -> None:
     """The wait begins when the test's mails have left, however long that took, and ends with the pick."""
     async with as_tenant(database, organization_id) as tenant:
-        if not (campaign := await tenant.db.scalar(_due().filter_by(id=campaign_id))) or not campaign.test:
+        if not (campaign := await tenant.db.scalar(_select_due().filter_by(id=campaign_id))) or not campaign.test:
             return
-        progress = await _progress(tenant, campaign)
+        progress = await _get_progress(tenant, campaign)
         if not progress.has_left:
             campaign.test_ends_at = None
             if progress.has_failed and campaign.recipient_count > sum(campaign.test["sizes"]):
                 await _pause(tenant, campaign)
         elif not campaign.test_ends_at:
             campaign.test_ends_at = clock.now() + timedelta(hours=campaign.test["hours"])
-        elif now := await standing(tenant, campaign, await reports.of(tenant, campaign)):
-            await pick(tenant, campaign.id, now.leader)
+        elif now := await get_results(tenant, campaign, await reports.get(tenant, campaign)):
+            await pick_winner(tenant, campaign.id, now.leader)
 
 
-def _due() -> Select[Campaign]:
+def _select_due() -> Select[Campaign]:
     untried = select(EmailSend.id).where(
         EmailSend.campaign_id == Campaign.id,
         EmailSend.status == SendStatus.QUEUED,
@@ -152,7 +155,7 @@ def _due() -> Select[Campaign]:
     return waiting.with_for_update(of=Campaign, key_share=True, skip_locked=True)
 
 
-async def _progress(tenant: Tenant, campaign: Campaign) -> Progress:
+async def _get_progress(tenant: Tenant, campaign: Campaign) -> Progress:
     is_queued = EmailSend.status == SendStatus.QUEUED
     counting = select(
         func.count().filter(EmailSend.status == SendStatus.SENT),

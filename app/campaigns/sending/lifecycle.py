@@ -14,11 +14,11 @@ from app.models.mail import Campaign, CampaignStatus
 
 
 async def pause(tenant: Tenant, campaign_id: UUID) -> Campaign:
-    return await _move(tenant, campaign_id, "paused", CampaignStatus.PAUSED, CampaignStatus.SENDING)
+    return await _change_status(tenant, campaign_id, "paused", CampaignStatus.PAUSED, CampaignStatus.SENDING)
 
 
 async def resume(tenant: Tenant, campaign_id: UUID) -> Campaign:
-    campaign = await _move(tenant, campaign_id, "resumed", CampaignStatus.SENDING, CampaignStatus.PAUSED)
+    campaign = await _change_status(tenant, campaign_id, "resumed", CampaignStatus.SENDING, CampaignStatus.PAUSED)
     if campaign.pause_reason:
         campaign.pause_reason, campaign.counts_at_resume = None, asdict(deliverability.counts_of(campaign))
     return campaign
@@ -27,9 +27,9 @@ async def resume(tenant: Tenant, campaign_id: UUID) -> Campaign:
 async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
     """The engine then skips every mail that has not left."""
     under_way = CampaignStatus.SCHEDULED, CampaignStatus.SENDING, CampaignStatus.PAUSED
-    campaign = await _move(tenant, campaign_id, "cancelled", CampaignStatus.CANCELLED, *under_way)
+    campaign = await _change_status(tenant, campaign_id, "cancelled", CampaignStatus.CANCELLED, *under_way)
     if not campaign.started_at:
-        campaign.frozen_segments = await sending.segments_of(tenant, campaign)
+        campaign.frozen_segments = await sending.get_segments(tenant, campaign)
         campaign.started_at = campaign.sent_at = clock.now()
         campaign.is_tracked, campaign.test = False, None
     await tenant.sql(
@@ -67,7 +67,9 @@ async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
     return retried
 
 
-async def _move(tenant: Tenant, campaign_id: UUID, verb: str, to: CampaignStatus, *allowed: CampaignStatus) -> Campaign:
+async def _change_status(
+    tenant: Tenant, campaign_id: UUID, verb: str, to: CampaignStatus, *allowed: CampaignStatus
+) -> Campaign:
     """Does nothing the second time."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if campaign.status is not to:

@@ -24,7 +24,7 @@ from app.models.mail import Campaign, CampaignStatus
 
 # For a program that means "now", and for the minute that has just begun.
 _GRACE = timedelta(minutes=1)
-_FURTHEST = timedelta(days=2 * 366)
+_MAX_AHEAD = timedelta(days=2 * 366)
 
 
 class Occurrence(StrEnum):
@@ -32,7 +32,7 @@ class Occurrence(StrEnum):
     SECOND = "second"
 
 
-def _time(value: str) -> str:
+def _validate_time(value: str) -> str:
     try:
         if len(value := value.strip()) >= len("2027-01-15T09:00") and 2000 < datetime.fromisoformat(value).year < 9000:
             return value
@@ -41,10 +41,10 @@ def _time(value: str) -> str:
     raise BadValue("Enter a date and a time, like 2027-01-15T09:00.")
 
 
-class When(Input):
+class SendTime(Input):
     """A time without an offset is the zone's. `occurrence` is for the hour that repeats when clocks go back."""
 
-    scheduled_at: Annotated[str, _time]
+    scheduled_at: Annotated[str, _validate_time]
     time_zone: Annotated[str, organizations.known_zone]
     occurrence: Annotated[Occurrence | None, one_of(Occurrence, required=False)] = None
 
@@ -76,7 +76,7 @@ class When(Input):
         return readings[-1 if self.occurrence is Occurrence.SECOND else 0].astimezone(UTC)
 
 
-async def schedule(tenant: Tenant, campaign_id: UUID, when: When, review: sending.Review | None = None) -> Campaign:
+async def schedule(tenant: Tenant, campaign_id: UUID, when: SendTime, review: sending.Review | None = None) -> Campaign:
     """Also to move a campaign that is scheduled already."""
     campaign, moment = await tenant.get(Campaign, campaign_id, lock=True), when.moment()
     if campaign.started_at:
@@ -84,7 +84,7 @@ async def schedule(tenant: Tenant, campaign_id: UUID, when: When, review: sendin
     if moment < clock.now() - _GRACE:
         now = clock.now().astimezone(ZoneInfo(when.time_zone))
         raise Invalid(scheduled_at=f"This time has passed. In {when.time_zone} it is now {now.day} {now:%b %Y, %H:%M}.")
-    if moment > clock.now() + _FURTHEST:
+    if moment > clock.now() + _MAX_AHEAD:
         raise Invalid(scheduled_at="Choose a time within two years.")
     await sending.freeze(tenant, campaign, review)
     holds.expect_provider(tenant)
@@ -108,20 +108,20 @@ async def unschedule(tenant: Tenant, campaign_id: UUID) -> Campaign:
     return campaign
 
 
-def planned(campaign: Campaign) -> When | None:
+def find_send_time(campaign: Campaign) -> SendTime | None:
     """The time that it is scheduled for, or was before it was unscheduled, unless that has passed since."""
     moment, zone = campaign.scheduled_at or campaign.last_scheduled_at, campaign.scheduled_zone
     if not moment or not zone or (not campaign.scheduled_at and moment < clock.now()):
         return None
     local = moment.astimezone(ZoneInfo(zone))
-    when = When(scheduled_at=f"{local:%Y-%m-%dT%H:%M}", time_zone=zone)
+    when = SendTime(scheduled_at=f"{local:%Y-%m-%dT%H:%M}", time_zone=zone)
     if len(when.readings()) == 2:
         when.occurrence = Occurrence.SECOND if local.fold else Occurrence.FIRST
     return when
 
 
 async def enqueue_due(platform: Platform) -> None:
-    for campaign in await platform.db.scalars(_due()):
+    for campaign in await platform.db.scalars(_select_due()):
         ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
         platform.transaction.enqueue(Job.START_CAMPAIGN, **ids)
 
@@ -130,16 +130,16 @@ async def start(database: Database, organization_id: UUID, campaign_id: UUID) ->
     """However late it is. One that cannot go becomes a draft again, and the owners are told why."""
     try:
         async with as_tenant(database, organization_id) as tenant:
-            if campaign := await tenant.db.scalar(_due().filter_by(id=campaign_id)):
+            if campaign := await tenant.db.scalar(_select_due().filter_by(id=campaign_id)):
                 await sending.freeze(tenant, campaign, None)
                 await sending.start(tenant, campaign)
     except (Conflict, Invalid) as refusal:
         async with as_tenant(database, organization_id) as tenant:
-            if campaign := await tenant.db.scalar(_due().filter_by(id=campaign_id)):
+            if campaign := await tenant.db.scalar(_select_due().filter_by(id=campaign_id)):
                 await _give_up(tenant, campaign, str(refusal))
 
 
-def _due() -> Select[Campaign]:
+def _select_due() -> Select[Campaign]:
     """One that is locked is being started or changed. That of a suspended organization waits."""
     suspended = select(Organization.id).where(Organization.suspension.is_not(None))
     due = select(Campaign).where(Campaign.status == CampaignStatus.SCHEDULED, Campaign.scheduled_at <= clock.now())

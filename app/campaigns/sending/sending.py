@@ -24,7 +24,7 @@ from app.delivery import sends
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin
 
-_TESTS = Limit("test mails", 30, timedelta(hours=1))
+_TEST_MAIL_LIMIT = Limit("test mails", 30, timedelta(hours=1))
 
 
 class TestRecipient(Input):
@@ -40,7 +40,7 @@ class Review:
     findings: list[str] | None
 
 
-async def segments_of(tenant: Tenant, campaign: Campaign) -> Frozen:
+async def get_segments(tenant: Tenant, campaign: Campaign) -> Frozen:
     """Until it starts, a campaign follows its segments."""
     if campaign.started_at:
         return campaign.frozen_segments
@@ -49,7 +49,7 @@ async def segments_of(tenant: Tenant, campaign: Campaign) -> Frozen:
 
 async def fingerprint(tenant: Tenant, campaign: Campaign) -> str:
     """Changes whenever what would be sent, or the rule for who gets it, does."""
-    frozen, versions = await segments_of(tenant, campaign), await draft_content.versions_of(tenant, campaign)
+    frozen, versions = await get_segments(tenant, campaign), await draft_content.list_versions(tenant, campaign)
     parts = [[each.to_json() for each in versions], campaign.revision, campaign.audience, frozen and frozen["segments"]]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
@@ -59,11 +59,11 @@ async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> Em
     subscriber = await subscribers.by_email(tenant, to.email)
     if (subscriber and subscriber.status.is_stopped) or await suppressions.reason_for(tenant, to.email):
         raise Invalid(email=f"{to.email} has opted out of your mail, so it cannot get a test either.")
-    versions = await draft_content.versions_of(tenant, campaign)
+    versions = await draft_content.list_versions(tenant, campaign)
     content = versions[to.version % len(versions)]
-    if fault := await checks.fault_in(tenant, content):
+    if fault := await checks.find_error(tenant, content):
         raise Conflict(fault)
-    await _TESTS.count(tenant, tenant.organization.id)
+    await _TEST_MAIL_LIMIT.count(tenant, tenant.organization.id)
     await entitlements.reserve_mails(tenant, 1, Origin.TEST)
     content = replace(content, subject=f"[Test] {content.subject}")
     details = None if subscriber else await templates.sample_reader(tenant) | {"email": to.email}
@@ -86,10 +86,10 @@ async def freeze(tenant: Tenant, campaign: Campaign, review: Review | None) -> N
     if review:
         await _require_as_reviewed(tenant, campaign, review)
     if campaign.status is CampaignStatus.DRAFT:
-        versions = await draft_content.versions_of(tenant, campaign)
-        if faults := await checks.faults(tenant, campaign, versions):
+        versions = await draft_content.list_versions(tenant, campaign)
+        if faults := await checks.list_errors(tenant, campaign, versions):
             raise Conflict(faults[0])
-        campaign.test = (await draft_content.of(tenant, campaign)).test_json()
+        campaign.test = (await draft_content.get(tenant, campaign)).test_json()
         campaign.content, campaign.content_b = [*(each.to_json() for each in versions), None][:2]
         campaign.schedule_problem = None
     await selection.check(tenant, Audience(**campaign.audience))
@@ -101,7 +101,7 @@ async def start(tenant: Tenant, campaign: Campaign, confirmed_count: str = "") -
     campaign.is_tracked &= tenant.organization.tracking
     if campaign.test and not campaign.is_tracked:
         raise Conflict(checks.TEST_NEEDS_TRACKING)
-    campaign.frozen_segments = await segments_of(tenant, campaign)
+    campaign.frozen_segments = await get_segments(tenant, campaign)
     recipients, tested = await sends.queue_campaign(tenant, campaign, audience)
     if not recipients:
         raise Conflict("Nobody is in this audience, so nothing was sent. Choose other tags or add subscribers.")
@@ -113,13 +113,13 @@ async def start(tenant: Tenant, campaign: Campaign, confirmed_count: str = "") -
     if campaign.test:
         campaign.test = campaign.test | {"sizes": [tested - tested // 2, tested // 2]}
     else:
-        await archive.publish_if_wanted(tenant, campaign)
+        await archive.publish_if_automatic(tenant, campaign)
 
 
 async def _require_as_reviewed(tenant: Tenant, campaign: Campaign, review: Review) -> None:
     if review.fingerprint and review.fingerprint != await fingerprint(tenant, campaign):
         raise Conflict("This campaign, its template or a segment changed after you opened it. Reload and review it.")
     if review.findings is not None:
-        checked = await checks.run(tenant, campaign, await draft_content.versions_of(tenant, campaign))
+        checked = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
         if any(finding.key not in review.findings for finding in checked.findings):
             raise Conflict("Nothing was done, as the check found something new. Read it before you go on.")

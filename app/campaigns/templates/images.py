@@ -17,24 +17,24 @@ from app.models.handles import Tenant
 from app.models.readers import Image
 
 # Twice the width at which it is shown, for sharp screens.
-_BOX = (2 * layouts.TEXT_WIDTH, 4_000)
-_BYTES_IN_ALL = 1024**3
+_MAX_SIZE = (2 * layouts.TEXT_WIDTH, 4_000)
+_MAX_TOTAL_BYTES = 1024**3
 
 
-class Description(Input):
+class ImageDetails(Input):
     alt: Annotated[str, line(300, required=True)]
 
 
-async def page(tenant: Tenant, cursor: str | None) -> Page[Image]:
+async def list_page(tenant: Tenant, cursor: str | None) -> Page[Image]:
     return await fetch_page(tenant.db, select(Image), cursor, size=24)
 
 
-async def upload(tenant: Tenant, file: IO[bytes], description: Description) -> Image:
+async def upload(tenant: Tenant, file: IO[bytes], description: ImageDetails) -> Image:
     try:
-        picture = await asyncio.to_thread(pictures.fitted, file, _BOX)
+        picture = await asyncio.to_thread(pictures.fitted, file, _MAX_SIZE)
     except BadValue as error:
         raise Invalid(file=str(error)) from None
-    if (await tenant.db.scalar(select(func.sum(func.octet_length(Image.content)))) or 0) > _BYTES_IN_ALL:
+    if (await tenant.db.scalar(select(func.sum(func.octet_length(Image.content)))) or 0) > _MAX_TOTAL_BYTES:
         raise Invalid(file="Your pictures have filled their 1 GB. Delete some under Templates, Pictures.")
     image = await tenant.add(Image(alt=description.alt, **vars(picture)))
     events.audit(tenant, "image.uploaded", image, alt=image.alt)
@@ -55,5 +55,5 @@ async def count_missing(tenant: Tenant, html: str) -> int:
     return len(shown - set(stored))
 
 
-def url_of(tenant: Tenant, image: Image) -> str:
+def get_url(tenant: Tenant, image: Image) -> str:
     return f"{tenant.settings.base_url}/i/{image.id}?width={image.width}"

@@ -18,7 +18,7 @@ from app.delivery.engine import eligibility
 from app.mail.links import links
 from app.mail.rendering import rendering, variable_schemas
 from app.mail.rendering.content import Content
-from app.mail.rendering.sandbox import TemplateFault
+from app.mail.rendering.sandbox import TemplateError
 from app.models.handles import Tenant
 from app.models.mail import Category, EmailSend, Origin, SendStatus
 
@@ -42,18 +42,18 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
             "once_key": tenant.settings.keys.hashed(request.idempotency_key),
             "request_fingerprint": fingerprint,
         }
-        if first := await _first_with(tenant, **once):
+        if first := await _find_earlier_send(tenant, **once):
             return first
-    template = await templates.named(tenant, request.template_slug)
+    template = await templates.get_by_reference(tenant, request.template_slug)
     templates.require_active(template)
-    await asyncio.to_thread(variable_schemas.check, template.variables_schema, request.variables)
+    await asyncio.to_thread(variable_schemas.validate_variables, template.variables_schema, request.variables)
     content, is_transactional = (
-        await templates.content_of(tenant, template),
+        await templates.get_content(tenant, template),
         template.category is Category.TRANSACTIONAL,
     )
     details: dict[str, Any] = {
         "template_slug": template.slug,
-        "subject": await _subject(tenant, content, request),
+        "subject": await _render_subject(tenant, content, request),
         **once,
     }
     if reason := await eligibility.obstacle(tenant, request.to, is_transactional=is_transactional):
@@ -66,7 +66,7 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
     )
 
 
-async def _first_with(tenant: Tenant, once_key: str, request_fingerprint: str) -> EmailSend | None:
+async def _find_earlier_send(tenant: Tenant, once_key: str, request_fingerprint: str) -> EmailSend | None:
     await tenant.sql("SELECT pg_advisory_xact_lock(hashtext(CAST(:org AS uuid) || CAST(:key AS text)))", key=once_key)
     first = await tenant.db.scalar(select(EmailSend).filter_by(once_key=once_key))
     if first and first.request_fingerprint != request_fingerprint:
@@ -74,14 +74,16 @@ async def _first_with(tenant: Tenant, once_key: str, request_fingerprint: str) -
     return first
 
 
-async def _subject(tenant: Tenant, content: Content, request: MailRequest) -> str:
+async def _render_subject(tenant: Tenant, content: Content, request: MailRequest) -> str:
     """Renders the whole mail, so that the caller hears of a fault and not only the log."""
     known = await subscribers.by_email(tenant, request.to)
     reader = (known.first_name, known.last_name, known.fields) if known else ("", "", {})
     ours = links.template_variables(
-        tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, request.to, *reader
+        tenant.settings, links.organization_variables(tenant.organization), links.PREVIEW_TOKEN, request.to, *reader
     )
     try:
-        return (await asyncio.to_thread(lambda: rendering.compiled(content).render(ours, request.variables))).subject
-    except TemplateFault as fault:
+        return (
+            await asyncio.to_thread(lambda: rendering.compile_content(content).render(ours, request.variables))
+        ).subject
+    except TemplateError as fault:
         raise Invalid(variables=f"The template fails with these variables. {fault.problem}") from None

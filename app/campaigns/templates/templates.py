@@ -5,7 +5,8 @@ from functools import cache
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import String, cast, or_, select, update
+from sqlalchemy import String, cast, or_, select
+from sqlalchemy import update as update_rows
 from sqlalchemy.orm import undefer
 
 from app import events
@@ -30,7 +31,7 @@ from app.models.segments import FieldType
 _SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,99}")
 
 
-class Draft(Input):
+class TemplateDraft(Input):
     """What a preview needs, which may be unfinished."""
 
     subject: Annotated[str, line(500)] = ""
@@ -60,16 +61,16 @@ def starters() -> dict[Format, str]:
     return {kind: (paths.TEMPLATES / f"emails/starters/{kind}.liquid").read_text() for kind in Format}
 
 
-async def every(tenant: Tenant) -> list[Template]:
+async def list_templates(tenant: Tenant) -> list[Template]:
     return list(await tenant.db.scalars(select(Template).order_by(Template.updated_at.desc())))
 
 
-async def listed(tenant: Tenant, category: Category | None, window: Window) -> Slice[Template]:
+async def list_slice(tenant: Tenant, category: Category | None, window: Window) -> Slice[Template]:
     query = select(Template).options(undefer(Template.compiled_html))
     return await fetch_slice(tenant.db, query.filter_by(category=category) if category else query, window)
 
 
-async def named(tenant: Tenant, reference: str, *, lock: bool = False) -> Template:
+async def get_by_reference(tenant: Tenant, reference: str, *, lock: bool = False) -> Template:
     """By slug or by id."""
     naming = or_(Template.slug == reference, cast(Template.id, String) == reference.lower())
     query = select(Template).where(naming).options(undefer(Template.compiled_html))
@@ -81,25 +82,25 @@ async def named(tenant: Tenant, reference: str, *, lock: bool = False) -> Templa
     return template
 
 
-async def id_of(tenant: Tenant, reference: str) -> UUID:
+async def resolve_id(tenant: Tenant, reference: str) -> UUID:
     """For a slug or id that is given as a field's value."""
     try:
-        return (await named(tenant, reference)).id
+        return (await get_by_reference(tenant, reference)).id
     except NotFound as error:
         raise Invalid(template_id=str(error)) from None
 
 
 async def create(tenant: Tenant, details: TemplateDetails, slug: str | None = None) -> Template:
     """The slug never changes, because programs send by it."""
-    html = await _checked_html(tenant, details)
-    slug = await _free_slug(tenant, details.name, slug)
+    html = await _validate_and_compile(tenant, details)
+    slug = await _find_free_slug(tenant, details.name, slug)
     template = await tenant.add(Template(slug=slug, compiled_html=html, **vars(details)))
     events.audit(tenant, "template.created", template, name=template.name)
     return template
 
 
-async def change(tenant: Tenant, template: Template, details: TemplateDetails) -> None:
-    template.compiled_html = await _checked_html(tenant, details)
+async def update(tenant: Tenant, template: Template, details: TemplateDetails) -> None:
+    template.compiled_html = await _validate_and_compile(tenant, details)
     if changes := details.apply_to(template):
         events.audit(tenant, "template.updated", template, **{"name": template.name} | changes)
         await _retry_held_sequence_steps(tenant, template)
@@ -117,25 +118,25 @@ def require_active(template: Template) -> None:
         raise Conflict(f"The template {quoted(template.name)} is switched off, so it cannot be sent.")
 
 
-async def content_of(tenant: Tenant, source: Template | TemplateDetails | Draft) -> Content:
+async def get_content(tenant: Tenant, source: Template | TemplateDetails | TemplateDraft) -> Content:
     return Content.of(source, await appearance.brand(tenant), tenant.organization.time_zone)
 
 
 async def preview(
-    tenant: Tenant, source: Template | TemplateDetails | Draft, given: dict[str, Any] | None = None
+    tenant: Tenant, source: Template | TemplateDetails | TemplateDraft, given: dict[str, Any] | None = None
 ) -> Rendered:
     """The mail as a sample reader would get it, with stand-ins for the variables that are not given."""
-    given = variable_schemas.samples(source.variables_schema) | (given or {})
+    given = variable_schemas.make_samples(source.variables_schema) | (given or {})
     return await render_sample(
-        tenant, await content_of(tenant, source), given, footer=source.category is Category.MARKETING
+        tenant, await get_content(tenant, source), given, footer=source.category is Category.MARKETING
     )
 
 
-async def unknown_variables(content: Content, schema: dict[str, Any] | None = None) -> list[str]:
+async def list_unknown_variables(content: Content, schema: dict[str, Any] | None = None) -> list[str]:
     """Those that neither Postwren nor the schema supplies, which are most likely misspelt."""
     known = {*links.VARIABLES, *dates.VARIABLES, "event"}
     used = await asyncio.to_thread(rendering.variables_used, content)
-    return sorted(used - known - variable_schemas.samples(schema).keys())
+    return sorted(used - known - variable_schemas.make_samples(schema).keys())
 
 
 async def render_sample(
@@ -159,9 +160,13 @@ async def render_sample(
     else:
         reader = await sample_reader(tenant)
     variables = links.template_variables(
-        tenant.settings, links.about(tenant.organization), links.PREVIEW_TOKEN, campaign=links.PREVIEW_TOKEN, **reader
+        tenant.settings,
+        links.organization_variables(tenant.organization),
+        links.PREVIEW_TOKEN,
+        campaign=links.PREVIEW_TOKEN,
+        **reader,
     )
-    return await asyncio.to_thread(rendering.check, content, variables, given, footer=footer)
+    return await asyncio.to_thread(rendering.validate, content, variables, given, footer=footer)
 
 
 async def sample_reader(tenant: Tenant) -> dict[str, Any]:
@@ -184,7 +189,7 @@ async def sample_reader(tenant: Tenant) -> dict[str, Any]:
 async def _retry_held_sequence_steps(tenant: Tenant, template: Template) -> None:
     """People whom a sequence holds because it could not send this template need not wait for its next try."""
     await tenant.db.flush()  # Waits for a step that is holding people just now.
-    held = update(Run).where(
+    held = update_rows(Run).where(
         Run.step_id.in_(select(Step.id).filter_by(template_id=template.id)),
         Run.status == RunStatus.RUNNING,
         Run.due_at > clock.now(),
@@ -192,12 +197,12 @@ async def _retry_held_sequence_steps(tenant: Tenant, template: Template) -> None
     await tenant.db.execute(held.values(due_at=clock.now()).execution_options(synchronize_session=False))
 
 
-async def _checked_html(tenant: Tenant, details: TemplateDetails) -> str:
+async def _validate_and_compile(tenant: Tenant, details: TemplateDetails) -> str:
     await preview(tenant, details)
-    return (await asyncio.to_thread(rendering.compiled, await content_of(tenant, details))).html_source
+    return (await asyncio.to_thread(rendering.compile_content, await get_content(tenant, details))).html_source
 
 
-async def _free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:
+async def _find_free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:
     if chosen is not None and not _SLUG.fullmatch(chosen):
         raise Invalid(slug="Use up to 100 small letters, digits, hyphens and underscores.")
     await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('template slugs ' || CAST(:org AS uuid)))")

@@ -6,7 +6,7 @@ from bisect import bisect_left, bisect_right
 from datetime import datetime, timedelta
 
 # A click is judged once those that came with it have arrived.
-SETTLES_IN = timedelta(seconds=2)
+CLICK_WAIT = timedelta(seconds=2)
 _TOO_SOON = timedelta(seconds=3)
 _BURST, _LINKS_IN_A_BURST = timedelta(seconds=1), 3
 
@@ -27,7 +27,7 @@ def is_machine(method: str, user_agent: str | None, ip_address: str | None) -> b
     return ip_address is not None and ipaddress.ip_address(ip_address) in _APPLE
 
 
-def scanned(sent_at: datetime | None, clicks: list[tuple[datetime, str]]) -> set[tuple[datetime, str]]:
+def find_scanner_clicks(sent_at: datetime | None, clicks: list[tuple[datetime, str]]) -> set[tuple[datetime, str]]:
     """Of one mail's times and links, those that were too quick for a person. Scanners pose as browsers."""
     clicks = sorted(clicks)
     times = [at for at, _ in clicks]

@@ -24,13 +24,13 @@ BY_MACHINE = {
     EngagementType.CLICKED: EngagementType.MACHINE_CLICKED,
 }
 
-_READER_WAITS = 3  # Seconds, after which they are sent on uncounted.
+_TIMEOUT_SECONDS = 3  # Seconds, after which they are sent on uncounted.
 _ACTOR = Actor(Source.FEEDBACK)
 _VIEW = "view in browser"  # The label of such an open. The picture's opens have none.
 _NOT_FROM_TRACKING = (EngagementType.DELIVERED, EngagementType.UNSUBSCRIBED)
 
 # All of a mail's hits are taken together, and its repeats within a second count as one.
-_TAKE = text("""
+_TAKE_HITS = text("""
     WITH taken AS (
         DELETE FROM tracking_hits WHERE email_send_id = ANY(ARRAY(
             SELECT email_send_id FROM tracking_hits WHERE created_at <= :settled ORDER BY id LIMIT 2000
@@ -92,11 +92,11 @@ _COUNT = f"""
 """
 
 
-async def note(database: Database, send_id: UUID, deed: EngagementType, url: str = "", label: str = "") -> None:
+async def record_hit(database: Database, send_id: UUID, deed: EngagementType, url: str = "", label: str = "") -> None:
     await database.one_statement(
         "INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at) VALUES (:send, :deed, :url, "
         ":label, :now)",
-        _READER_WAITS,
+        _TIMEOUT_SECONDS,
         send=send_id,
         deed=deed,
         url=url,
@@ -105,14 +105,14 @@ async def note(database: Database, send_id: UUID, deed: EngagementType, url: str
     )
 
 
-def note_view(tenant: Tenant, send_id: UUID, *, is_machine: bool) -> None:
+def record_web_view(tenant: Tenant, send_id: UUID, *, is_machine: bool) -> None:
     """Reading a mail in the browser is an open. It comes by a link, so it is checked for a scanner like a click."""
     deed = EngagementType.MACHINE_OPENED if is_machine else EngagementType.OPENED
     tenant.db.add(Hit(email_send_id=send_id, deed=deed, label=_VIEW, created_at=clock.now()))
 
 
 async def enqueue_due(platform: Platform) -> None:
-    if await _any_due(platform):
+    if await _has_due_hits(platform):
         platform.transaction.enqueue(Job.COUNT_HITS)
 
 
@@ -120,17 +120,17 @@ async def run(database: Database) -> None:
     while True:
         async with across_tenants(database, _ACTOR) as platform:
             is_alone = await platform.db.scalar(text("SELECT pg_try_advisory_xact_lock(hashtext('count hits'))"))
-            if not is_alone or not await _any_due(platform):
+            if not is_alone or not await _has_due_hits(platform):
                 return
-            hits = await platform.db.execute(_TAKE, {"settled": clock.now() - bot_detection.SETTLES_IN})
+            hits = await platform.db.execute(_TAKE_HITS, {"settled": clock.now() - bot_detection.CLICK_WAIT})
             for organization_id, theirs in groupby(hits.all(), lambda hit: hit.organization_id):
                 await _count(
                     await platform.tenant(await platform.db.get_one(Organization, organization_id)), list(theirs)
                 )
 
 
-async def _any_due(platform: Platform) -> bool:
-    due = select(Hit.id).where(Hit.created_at <= clock.now() - bot_detection.SETTLES_IN)
+async def _has_due_hits(platform: Platform) -> bool:
+    due = select(Hit.id).where(Hit.created_at <= clock.now() - bot_detection.CLICK_WAIT)
     return await platform.db.scalar(due.order_by(Hit.id).limit(1)) is not None
 
 
@@ -140,19 +140,19 @@ async def _count(tenant: Tenant, hits: list[Row[Any]]) -> None:
     oldest = clock.now() - timedelta(days=organization.tracking_days or 36_500)
     wanted = [hit for hit in hits if hit.deed in _NOT_FROM_TRACKING or organization.tracking]
     recent = [hit for hit in wanted if not hit.sent_at or hit.sent_at > oldest]
-    deeds = [deed for _, of_mail in groupby(recent, lambda hit: hit.send_id) for deed in _deeds(list(of_mail))]
+    deeds = [deed for _, of_mail in groupby(recent, lambda hit: hit.send_id) for deed in _classify(list(of_mail))]
     await tenant.sql(_COUNT, deeds=msgspec.json.encode(deeds, enc_hook=str).decode(), **events.parameters(tenant))
 
 
-def _deeds(hits: list[Row[Any]]) -> Iterator[dict[str, Any]]:
+def _classify(hits: list[Row[Any]]) -> Iterator[dict[str, Any]]:
     clicks = [
         (hit.at, hit.label) for hit in hits if hit.deed in (EngagementType.CLICKED, EngagementType.MACHINE_CLICKED)
     ]
-    scanned = bot_detection.scanned(hits[0].sent_at, clicks)
+    scanned = bot_detection.find_scanner_clicks(hits[0].sent_at, clicks)
     # A view among quick clicks is a scanner's, but it makes no click one.
     views = {(hit.at, hit.label) for hit in hits if hit.label == _VIEW}
     if views:
-        scanned |= views & bot_detection.scanned(hits[0].sent_at, [*clicks, *views])
+        scanned |= views & bot_detection.find_scanner_clicks(hits[0].sent_at, [*clicks, *views])
     for hit in hits:
         deed = {**hit._mapping, "link": ""}
         if (hit.at, hit.label) in scanned:

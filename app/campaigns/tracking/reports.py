@@ -17,22 +17,22 @@ from app.models.handles import Tenant
 from app.models.mail import Campaign
 
 _TOP_LINKS = 50
-_FIRST_TIMES = (
+_ENGAGEMENT_COLUMNS = (
     EngagementType.OPENED,
     EngagementType.CLICKED,
     EngagementType.MACHINE_OPENED,
     EngagementType.MACHINE_CLICKED,
     EngagementType.UNSUBSCRIBED,
 )
-_HEARD = {"delivered_at": "delivered", "bounced_at": "hard_bounce", "complained_at": "complaint"}
+_FEEDBACK_COLUMNS = {"delivered_at": "delivered", "bounced_at": "hard_bounce", "complained_at": "complaint"}
 EXPORT_COLUMNS = (
     "email",
     "outcome",
     "reason",
     "version",
     "sent_at",
-    *_HEARD,
-    *(f"{deed}_at" for deed in _FIRST_TIMES),
+    *_FEEDBACK_COLUMNS,
+    *(f"{deed}_at" for deed in _ENGAGEMENT_COLUMNS),
     "links",
 )
 _EXPORT = text(f"""
@@ -41,11 +41,11 @@ _EXPORT = text(f"""
            e.sent_at, heard.*, did.*
     FROM email_sends e JOIN campaigns c ON c.id = e.campaign_id,
     LATERAL (
-        SELECT {", ".join(f"min(created_at) FILTER (WHERE kind = '{kind}')" for kind in _HEARD.values())}
+        SELECT {", ".join(f"min(created_at) FILTER (WHERE kind = '{kind}')" for kind in _FEEDBACK_COLUMNS.values())}
         FROM mail_feedback WHERE email_send_id = e.id
     ) heard,
     LATERAL (
-        SELECT {", ".join(f"min(created_at) FILTER (WHERE deed = '{deed}')" for deed in _FIRST_TIMES)},
+        SELECT {", ".join(f"min(created_at) FILTER (WHERE deed = '{deed}')" for deed in _ENGAGEMENT_COLUMNS)},
                string_agg(nullif(link, ''), ' ' ORDER BY created_at)
         FROM mail_activity WHERE subscriber_id = e.subscriber_id AND campaign_id = e.campaign_id
     ) did
@@ -67,12 +67,12 @@ class Report:
         return [sum(did[deed] for hour, did in self.by_hour.items() if hour < end) for end in range(0, hours + 1, step)]
 
 
-class Who(Input):
+class ActivityFilter(Input):
     deed: Annotated[EngagementType, one_of(EngagementType)] = EngagementType.OPENED
     link: Annotated[str, line(500)] = ""
 
 
-async def of(tenant: Tenant, campaign: Campaign) -> Report:
+async def get(tenant: Tenant, campaign: Campaign) -> Report:
     people = func.sum(Tally.people)
     links = (
         select(Tally.link, people).filter_by(campaign_id=campaign.id, deed=EngagementType.FOLLOWED).group_by(Tally.link)
@@ -88,7 +88,7 @@ async def of(tenant: Tenant, campaign: Campaign) -> Report:
     return report
 
 
-async def opens_and_clicks(tenant: Tenant, campaigns: list[Campaign]) -> dict[tuple[UUID, EngagementType], int]:
+async def count_opens_and_clicks(tenant: Tenant, campaigns: list[Campaign]) -> dict[tuple[UUID, EngagementType], int]:
     summing = select(Tally.campaign_id, Tally.deed, func.sum(Tally.people)).group_by(Tally.campaign_id, Tally.deed)
     tracked = [campaign.id for campaign in campaigns if campaign.started_at and campaign.is_tracked]
     summing = summing.where(
@@ -97,20 +97,20 @@ async def opens_and_clicks(tenant: Tenant, campaigns: list[Campaign]) -> dict[tu
     return {(row[0], row[1]): row[2] for row in await tenant.db.execute(summing)} if tracked else {}
 
 
-async def page(tenant: Tenant, campaign: Campaign, who: Who, cursor: str | None) -> Page[Activity]:
-    return await fetch_page(tenant.db, _matching(campaign, who), cursor)
+async def list_page(tenant: Tenant, campaign: Campaign, who: ActivityFilter, cursor: str | None) -> Page[Activity]:
+    return await fetch_page(tenant.db, _select_activity(campaign, who), cursor)
 
 
-async def listed(tenant: Tenant, campaign: Campaign, who: Who, window: Window) -> Slice[Activity]:
-    return await fetch_slice(tenant.db, _matching(campaign, who), window)
+async def list_slice(tenant: Tenant, campaign: Campaign, who: ActivityFilter, window: Window) -> Slice[Activity]:
+    return await fetch_slice(tenant.db, _select_activity(campaign, who), window)
 
 
-async def people_in(tenant: Tenant, rows: list[Activity]) -> dict[UUID, Subscriber]:
+async def load_subscribers(tenant: Tenant, rows: list[Activity]) -> dict[UUID, Subscriber]:
     people = select(Subscriber).where(Subscriber.id.in_({row.subscriber_id for row in rows}))
     return {subscriber.id: subscriber for subscriber in await tenant.db.scalars(people)}
 
 
-async def of_subscriber(tenant: Tenant, subscriber: Subscriber, limit: int) -> list[tuple[Activity, str]]:
+async def list_for_subscriber(tenant: Tenant, subscriber: Subscriber, limit: int) -> list[tuple[Activity, str]]:
     """The newest opens and clicks, each with its campaign's name."""
     query = select(Activity, Campaign.name).join(Campaign, Campaign.id == Activity.campaign_id)
     query = query.where(
@@ -132,6 +132,6 @@ async def export(tenant: Tenant, campaign_id: UUID) -> AsyncIterator[bytes]:
         )
 
 
-def _matching(campaign: Campaign, who: Who) -> Select[Activity]:
+def _select_activity(campaign: Campaign, who: ActivityFilter) -> Select[Activity]:
     query = select(Activity).filter_by(campaign_id=campaign.id)
     return query.filter_by(deed=EngagementType.FOLLOWED, link=who.link) if who.link else query.filter_by(deed=who.deed)

@@ -63,7 +63,7 @@ async def add(tenant: Tenant, wanted: NewDomain) -> None:
     outlet = await routes.outlet_of(tenant)
     await tenant.transaction.commit()
     resend_id = await _register(outlet, wanted.domain)
-    private_key, public_key = await asyncio.to_thread(dkim.new_key)
+    private_key, public_key = await asyncio.to_thread(dkim.generate_key)
     async with tenant.afresh() as after:
         organization = await after.lock_organization()
         organization.custom_domain, organization.custom_domain_status = wanted.domain, DomainStatus.PENDING

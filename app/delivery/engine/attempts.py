@@ -21,7 +21,7 @@ from app.mail.provider import (
     Uncertain,
     Verdict,
 )
-from app.mail.rendering.sandbox import TemplateFault
+from app.mail.rendering.sandbox import TemplateError
 from app.models.mail import SendStatus
 
 logger = logging.getLogger(__name__)
@@ -95,7 +95,7 @@ async def _repeat(stream: Stream, rows: list[Row], batch: Batch, connection: Con
 
 
 def _not_composed(row: Row, error: Exception) -> Verdict:
-    if isinstance(error, TemplateFault):
+    if isinstance(error, TemplateError):
         return Refused(f"The template failed for this subscriber. {error.problem}")
     if isinstance(error, DATABASE_ERRORS):
         return Deferred("The database could not be reached.")

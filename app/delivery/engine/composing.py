@@ -14,7 +14,7 @@ from app.mail import outbox
 from app.mail.bounces import mail_tokens
 from app.mail.links import links
 from app.mail.links.links import ReaderLink
-from app.mail.links.tracking import Tracker, utm_only
+from app.mail.links.tracking import Tracker, make_utm_rewriter
 from app.mail.message.mime import Letter, Sender
 from app.mail.rendering import rendering
 from app.mail.rendering.content import Content
@@ -42,8 +42,8 @@ class Mailing:
         self._offers_view = origin in (Origin.CAMPAIGN, Origin.TEST)
         self._is_tracked = bool(campaign and campaign.is_tracked and organization.tracking)
         self._tracker = Tracker(settings, campaign.id, campaign.utm) if campaign else None
-        self._utm_only = utm_only(settings, utm)
-        self._about = links.about(organization)
+        self._utm_only = make_utm_rewriter(settings, utm)
+        self._about = links.organization_variables(organization)
         list_id = f"{organization.slug}.{settings.mail_from.domain}" if is_marketing else ""
         self._sender = Sender(route.name, route.address, reply_to=organization.email_reply_to, list_id=list_id)
 
@@ -61,7 +61,13 @@ class Mailing:
     ) -> "Mailing":
         """`utm` is for a test mail. A campaign brings its own."""
         return cls(
-            settings, route, await asyncio.to_thread(rendering.compiled, content), is_marketing, campaign, origin, utm
+            settings,
+            route,
+            await asyncio.to_thread(rendering.compile_content, content),
+            is_marketing,
+            campaign,
+            origin,
+            utm,
         )
 
     def letter_for(self, row: Row, given: dict[str, Any] | None = None) -> Letter:

@@ -32,8 +32,8 @@ _PLAIN_START = Static('<a href="')
 _PLAIN_LINK = re.compile(r'<a href="([^"]*+)("(?: [a-z]++="[^"]*+")*+>)')
 _REFERENCE = re.compile(r"&(?:#[0-9]{1,20};?|#[xX][0-9a-fA-F]{1,20};?|[a-zA-Z0-9]+[;=]?)")
 _EDGES = "".join(map(chr, range(0x21)))
-_LONGEST_UNFINISHED = 100_000
-_MOST_KEPT = 2_000
+_MAX_UNFINISHED = 100_000
+_MAX_CACHED_PLANS = 2_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Rewriter:
                 plan.append(piece)
                 continue
             piece = piece if is_static else str(piece)  # Liquid's `Markup` would escape what is joined to it.
-            if len(unfinished) > _LONGEST_UNFINISHED:
+            if len(unfinished) > _MAX_UNFINISHED:
                 unfinished += "".join(pieces[index:])
                 break
             if unfinished:
@@ -83,9 +83,9 @@ class Rewriter:
         """Adds the tag that this piece completes to the plan, and returns its length."""
         html = unfinished + piece
         if plain := _PLAIN_LINK.match(html):
-            target = self._retarget(_url_in(f'"{plain[1]}"'), _outline_of(outline + plain[0][len(unfinished) :]))
+            target = self._retarget(_parse_url(f'"{plain[1]}"'), _parse_outline(outline + plain[0][len(unfinished) :]))
             address = [*[None] * target.is_personal, escape(target.address)] if target else [plain[1]]
-            plan += [_PLAIN_START, *address, _kept(plain[2])]
+            plan += [_PLAIN_START, *address, _cached_static(plain[2])]
             return plain.end()
         if not (whole := _WHOLE.match(html)) and _OPENING.match(html):
             return 0
@@ -95,7 +95,7 @@ class Rewriter:
 
     def _kept_plan(self, piece: str, start: int) -> tuple[_Plan, str]:
         if not (found := self._plans.get((piece, start))):
-            if len(self._plans) > _MOST_KEPT:
+            if len(self._plans) > _MAX_CACHED_PLANS:
                 self._plans.clear()
             parts, unfinished = self._read(piece[start:])
             found = self._plans[piece, start] = [part and Static(part) for part in parts], unfinished
@@ -110,9 +110,9 @@ class Rewriter:
                 end = opening.start()
                 break
             position = whole.end()
-            if whole["name"] in ("a", "A") and (href := _href(html, whole.start(), position)):
-                url = _url_in(href[2])
-                if target := self._retarget(url, url if outline is None else _outline_of(outline)):
+            if whole["name"] in ("a", "A") and (href := _find_href(html, whole.start(), position)):
+                url = _parse_url(href[2])
+                if target := self._retarget(url, url if outline is None else _parse_outline(outline)):
                     written += html[copied : href.start(2)] + '"'
                     if target.is_personal:
                         plan, written = [*plan, written, None], ""
@@ -121,7 +121,7 @@ class Rewriter:
         return [*plan, written + html[copied:end]], html[end:]
 
 
-def outlines_in(pieces: list[str]) -> list[str]:
+def list_outlines(pieces: list[str]) -> list[str]:
     """Each link's URL, with `VARIES` for what differs between readers."""
     found: list[str] = []
     Rewriter(lambda _, outline: found.append(outline)).rewrite(pieces, "")
@@ -129,11 +129,11 @@ def outlines_in(pieces: list[str]) -> list[str]:
 
 
 @lru_cache(maxsize=256)
-def _kept(text: str) -> Static:
+def _cached_static(text: str) -> Static:
     return Static(text)
 
 
-def _href(html: str, start: int, end: int) -> re.Match[str] | None:
+def _find_href(html: str, start: int, end: int) -> re.Match[str] | None:
     """Of several, a browser takes the first."""
     position = start + 2
     while attribute := _ATTRIBUTES.match(html, position, end):
@@ -144,18 +144,18 @@ def _href(html: str, start: int, end: int) -> re.Match[str] | None:
 
 
 @lru_cache(maxsize=256)
-def _outline_of(tag: str) -> str:
-    href = _href(tag, 0, len(tag))
-    return _url_in(href[2]) if href else VARIES
+def _parse_outline(tag: str) -> str:
+    href = _find_href(tag, 0, len(tag))
+    return _parse_url(href[2]) if href else VARIES
 
 
-def _url_in(value: str) -> str:
+def _parse_url(value: str) -> str:
     value = value[1:-1] if value[0] in "\"'" else value
     if "&" in value:
-        value = _REFERENCE.sub(_character, value)
+        value = _REFERENCE.sub(_decode_reference, value)
     return value.strip(_EDGES).replace("\t", "").replace("\n", "").replace("\r", "")
 
 
-def _character(reference: re.Match[str]) -> str:
+def _decode_reference(reference: re.Match[str]) -> str:
     """In an attribute, `&copy=1` is not ©."""
     return unescape(reference[0]) if reference[0][1] == "#" else html5.get(reference[0][1:], reference[0])

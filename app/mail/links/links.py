@@ -47,13 +47,13 @@ def campaign_token(settings: Settings, campaign_id: UUID) -> str:
     return settings.keys.sign("campaign link", campaign_id.bytes)
 
 
-def campaign_in(settings: Settings, token: str) -> UUID:
+def parse_campaign_token(settings: Settings, token: str) -> UUID:
     if not (payload := settings.keys.verified("campaign link", token)):
         raise DeadLink(_PREVIEW if token == PREVIEW_TOKEN else ALTERED)
     return UUID(bytes=payload)
 
 
-def about(organization: Organization) -> dict[str, str]:
+def organization_variables(organization: Organization) -> dict[str, str]:
     return {"name": organization.name, "postal_address": organization.postal_address, "language": organization.locale}
 
 

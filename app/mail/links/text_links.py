@@ -23,55 +23,55 @@ _AS_WRITTEN = re.compile(r" \( (?:https?://|mailto:|tel:)\S+ \)|: (?:mailto|tel)
 Span = tuple[int, int]
 
 
-def find(text: str) -> Iterator[Span]:
+def find_links(text: str) -> Iterator[Span]:
     """The web addresses in running text, each without the punctuation of the sentence around it."""
     position = 0
     while found := _START.search(text, position):
-        position = max(end_of(text, found.start()), found.end())
+        position = max(find_url_end(text, found.start()), found.end())
         yield found.start(), position
 
 
-def set_apart(text: str, links: Iterable[Span]) -> str:
+def add_spaces(text: str, links: Iterable[Span]) -> str:
     """Adds a space on each side of a link where there is none."""
     sides = {place for link in links for place in link if 0 < place < len(text)}
     cuts = sorted(place for place in sides if not text[place - 1].isspace() and not text[place].isspace())
     return " ".join(text[start:end] for start, end in zip([0, *cuts], [*cuts, len(text)], strict=True))
 
 
-def set_values_apart(pieces: list[str]) -> list[str]:
+def add_spaces_around_values(pieces: list[str]) -> list[str]:
     """For a rendered text: does the same for links that come from variables, which are known only now."""
     if all(type(piece) is Static or _needs_no_space(pieces, n) for n, piece in enumerate(pieces)):
         return pieces
     is_varying = b"".join(bytes([type(piece) is not Static]) * len(piece) for piece in pieces)
-    links = [link for link in find("".join(map(_masked, pieces))) if is_varying[link[0]]]
+    links = [link for link in find_links("".join(map(_mask_punctuation, pieces))) if is_varying[link[0]]]
     text = "".join(pieces)
-    spaced = set_apart(text, links)
+    spaced = add_spaces(text, links)
     return pieces if spaced == text else [spaced]
 
 
-def unambiguous(url: str) -> str:
+def encode_ambiguous(url: str) -> str:
     """The same URL, with whatever would be taken for its end percent-encoded."""
     url = re.sub(r"[\t\r\n]", "", url).removesuffix("?")
     kept = url.rstrip(_NOT_AT_THE_END)
     url = kept + "".join(f"%{ord(mark):02X}" for mark in url[len(kept) :])
     parts, position = [], 0
-    while (end := _end_of_run(url, position)) < len(url):
+    while (end := _find_first_non_url(url, position)) < len(url):
         parts += [url[position:end], quote(url[end])]
         position = end + 1
     return "".join([*parts, url[position:]])
 
 
-def without_links(text: str) -> str:
+def remove_links(text: str) -> str:
     """A text part's words alone."""
     return _AS_WRITTEN.sub("", text)
 
 
-def end_of(text: str, start: int) -> int:
+def find_url_end(text: str, start: int) -> int:
     """Of the URL that begins at `start`."""
-    return start + len(text[start : _end_of_run(text, start)].rstrip(_NOT_AT_THE_END))
+    return start + len(text[start : _find_first_non_url(text, start)].rstrip(_NOT_AT_THE_END))
 
 
-def _end_of_run(text: str, start: int) -> int:
+def _find_first_non_url(text: str, start: int) -> int:
     """The first character that is no part of a URL: a space, quote, dash or symbol, or a bracket it did not open."""
     opened = dict.fromkeys(_OPENERS.values(), 0)
     for found in _NOT_PLAIN.finditer(text, start):
@@ -104,7 +104,7 @@ def _is_one_address(piece: str) -> bool:
     return piece.startswith(("https://", "http://")) and type(piece) is not Static and len(piece.split()) == 1
 
 
-def _masked(piece: str) -> str:
+def _mask_punctuation(piece: str) -> str:
     """Hides the punctuation in a value that is an address, or could be a part of one, so that no link ends there."""
     if _is_one_address(piece):
         scheme, slashes, rest = piece.partition("://")

@@ -20,10 +20,10 @@ from app.mail.rendering.sandbox import Static
 
 _WEB_LINK = re.compile(r"https?://[^/?#\s]", re.IGNORECASE)
 # Longer ones are left as they are, since servers refuse very long paths.
-_LONGEST_URL = 2_000
-_LONGEST_LABEL = 500
-_PICTURE = Static('<img src="'), Static('" width="1" height="1" alt="" style="border:0">')
-_AS_IT_IS = "".join(map(chr, range(0x21, 0x7F)))
+_MAX_URL = 2_000
+_MAX_LABEL = 500
+_PIXEL = Static('<img src="'), Static('" width="1" height="1" alt="" style="border:0">')
+_PRINTABLE_ASCII = "".join(map(chr, range(0x21, 0x7F)))
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Click:
     @property
     def location(self) -> str:
         """Only what a header cannot hold is encoded, as a browser would encode it."""
-        return quote(self.url, safe=_AS_IT_IS)
+        return quote(self.url, safe=_PRINTABLE_ASCII)
 
 
 class Tracker:
@@ -49,7 +49,7 @@ class Tracker:
 
     def tracked(self, send_id: UUID, pieces: list[str]) -> list[str]:
         prefix = self._prefix(send_id)
-        return [*self._tracking.rewrite(pieces, prefix), _PICTURE[0], prefix, _PICTURE[1]]
+        return [*self._tracking.rewrite(pieces, prefix), _PIXEL[0], prefix, _PIXEL[1]]
 
     def with_tracked_links(self, send_id: UUID, pieces: list[str]) -> list[str]:
         """Without the picture that counts opens."""
@@ -67,20 +67,20 @@ class Tracker:
     def _target(self, url: str, outline: str, *, is_tracked: bool) -> Target | None:
         if url.startswith(self._own_pages) or not _WEB_LINK.match(url):
             return None
-        marked = with_utm(url, self._utm) if self._utm else url
-        if not is_tracked or len(marked.encode(errors="replace")) > _LONGEST_URL:
+        marked = add_utm(url, self._utm) if self._utm else url
+        if not is_tracked or len(marked.encode(errors="replace")) > _MAX_URL:
             return Target(marked) if marked != url else None
-        payload = marked if outline == url else f"{marked}\n{outline[:_LONGEST_LABEL]}"
+        payload = marked if outline == url else f"{marked}\n{outline[:_MAX_LABEL]}"
         token = self._keys.sign("tracked link", payload.encode(errors="replace"), self._campaign_id.bytes)
         return Target(f"/{token}", is_personal=True)
 
 
-def utm_only(settings: Settings, utm: dict[str, str] | None) -> Callable[[list[str]], list[str]] | None:
+def make_utm_rewriter(settings: Settings, utm: dict[str, str] | None) -> Callable[[list[str]], list[str]] | None:
     """Rewrites the links of a mail that is never tracked, and so needs no campaign's id."""
     return Tracker(settings, UUID(int=0), utm).untracked if utm else None
 
 
-def with_utm(url: str, utm: dict[str, str]) -> str:
+def add_utm(url: str, utm: dict[str, str]) -> str:
     """The rest of the URL stays letter for letter, and a parameter that the author gave wins."""
     address, hash_sign, fragment = url.partition("#")
     _, _, query = address.partition("?")
@@ -91,22 +91,22 @@ def with_utm(url: str, utm: dict[str, str]) -> str:
     return f"{address}{joint}{added}{hash_sign}{fragment}"
 
 
-def mail_in(settings: Settings, mail_token: str) -> tuple[UUID, UUID]:
+def parse_mail_token(settings: Settings, mail_token: str) -> tuple[UUID, UUID]:
     """The ids of the campaign and of the mail."""
     if not (payload := settings.keys.verified("tracked mail", mail_token)):
         raise DeadLink(links.ALTERED)
     return UUID(bytes=payload[:16]), UUID(bytes=payload[16:])
 
 
-def click_in(settings: Settings, mail_token: str, link_token: str) -> Click:
-    campaign_id, send_id = mail_in(settings, mail_token)
+def parse_click(settings: Settings, mail_token: str, link_token: str) -> Click:
+    campaign_id, send_id = parse_mail_token(settings, mail_token)
     if not (payload := settings.keys.verified("tracked link", link_token, campaign_id.bytes)):
         raise DeadLink(links.ALTERED)
     url, _, outline = payload.decode().replace("\x00", "%00").partition("\n")
-    return Click(send_id, url, _without_utm(outline or url)[:_LONGEST_LABEL])
+    return Click(send_id, url, _remove_utm(outline or url)[:_MAX_LABEL])
 
 
-def _without_utm(url: str) -> str:
+def _remove_utm(url: str) -> str:
     address, hash_sign, fragment = url.partition("#")
     path, _, query = address.partition("?")
     kept = "&".join(part for part in query.split("&") if not part.startswith("utm_"))

@@ -10,11 +10,11 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from app.mail.message.mime import Message
 
 # Listed once more than they occur, so that nobody can add a second one.
-_SEALED = b"from:to:subject:date:reply-to:list-unsubscribe:list-unsubscribe-post"
+_OVERSIGNED_HEADERS = b"from:to:subject:date:reply-to:list-unsubscribe:list-unsubscribe-post"
 _PADDING, _HASH = padding.PKCS1v15(), hashes.SHA256()
 
 
-def new_key() -> tuple[bytes, str]:
+def generate_key() -> tuple[bytes, str]:
     """The private key, and the public one as DNS holds it."""
     key, der = rsa.generate_private_key(65537, 2048), serialization.Encoding.DER
     private = key.private_bytes(der, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
@@ -40,7 +40,7 @@ class Signer:
                 name, _, value = header.partition(b":")
                 names.append(name := name.lower())
                 lines.append(b"%s:%s\r\n" % (name, b" ".join(value.split())))
-            listed = b":".join(names), _SEALED
+            listed = b":".join(names), _OVERSIGNED_HEADERS
             tags = b"%s t=%d;\r\n h=%s:\r\n %s;\r\n bh=%s;\r\n b=" % (self._tags, time.time(), *listed, body_hash)
             signed = b"".join([*lines, b"dkim-signature:", tags.replace(b"\r\n", b"")])
             signature = base64.encodebytes(self._key.sign(signed, _PADDING, _HASH)).rstrip().replace(b"\n", b"\r\n ")

@@ -23,7 +23,7 @@ _PART = (
 )
 _TEXT_PART, _HTML_PART = (_PART % "plain").encode(), (_PART % "html").encode()
 _END = f"\r\n--{_BOUNDARY}--\r\n".encode()
-_MOST_PIECES = 200
+_MAX_PIECES = 200
 
 
 @dataclass(slots=True)
@@ -49,7 +49,7 @@ class Sender:
         self.domain = self.address.rpartition("@")[2]
         self.reply_to = addresses.on_the_wire(reply_to)
         self.kind_header = ("List-Id", f"<{list_id}>") if list_id else ("Auto-Submitted", "auto-generated")
-        headers = [f"From: {_phrase(self.name)} <{self.address}>"]
+        headers = [f"From: {_encode_name(self.name)} <{self.address}>"]
         if reply_to:
             headers.append(f"Reply-To: {self.reply_to}")
         headers += [": ".join(self.kind_header), "MIME-Version: 1.0"]
@@ -71,23 +71,24 @@ class Letter:
         """The Message-ID comes from the token, so a mail that is repeated after a crash keeps it."""
         sender, rendered, recipient = self.sender, self.rendered, addresses.on_the_wire(self.to)
         head = (
-            f"To: {recipient}\r\nSubject: {_subject(rendered.subject)}\r\nDate: {_date(int(time.time()))}\r\n"
+            f"To: {recipient}\r\nSubject: {_encode_subject(rendered.subject)}\r\n"
+            f"Date: {_format_date(int(time.time()))}\r\n"
             f"Message-ID: <{self.token}@{sender.domain}>\r\n{TOKEN_HEADER}: {self.token}\r\n"
         )
         if self.unsubscribe_url:
             # Never folded or encoded: providers then ignore it.
             head += f"List-Unsubscribe: <{self.unsubscribe_url}>\r\nList-Unsubscribe-Post: {ONE_CLICK}\r\n"
-        body = [_TEXT_PART, *_body(rendered.text), _HTML_PART, *_body(rendered.html), _END]
+        body = [_TEXT_PART, *_encode_body(rendered.text), _HTML_PART, *_encode_body(rendered.html), _END]
         return Message(sender.address, recipient, rendered.subject, (head + sender.headers).encode(), body)
 
 
-def _body(pieces: list[str]) -> list[bytes]:
-    if len(pieces) > _MOST_PIECES:
-        pieces = _joined(pieces)
+def _encode_body(pieces: list[str]) -> list[bytes]:
+    if len(pieces) > _MAX_PIECES:
+        pieces = _join_short_pieces(pieces)
     return [piece.encoded if type(piece) is Static else quoted_printable.encode_value(piece) for piece in pieces]
 
 
-def _joined(pieces: list[str]) -> list[str]:
+def _join_short_pieces(pieces: list[str]) -> list[str]:
     """Each piece costs a soft line break, which adds up over a loop's many short ones."""
     runs = groupby(pieces, lambda piece: type(piece) is Static and len(piece) >= 100)
     return [each for is_long, run in runs for each in (run if is_long else ["".join(run)])]
@@ -99,7 +100,7 @@ def _is_plain(text: str) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _subject(text: str) -> str:
+def _encode_subject(text: str) -> str:
     if _is_plain(text) and len(text) <= 69:
         return text
     if len(data := text.encode(errors="replace")) <= 39:
@@ -109,10 +110,10 @@ def _subject(text: str) -> str:
     return Header(text, "us-ascii" if can_fold else "utf-8", 76, "Subject").encode(linesep="\r\n")
 
 
-def _phrase(name: str) -> str:
+def _encode_name(name: str) -> str:
     return f'"{quote(name)}"' if _is_plain(name) else Header(name, "utf-8", 76, "From").encode(linesep="\r\n")
 
 
 @lru_cache(maxsize=1)
-def _date(second: int) -> str:
+def _format_date(second: int) -> str:
     return formatdate(second, usegmt=True).replace("GMT", "+0000")

@@ -6,14 +6,14 @@ from functools import lru_cache
 
 _BEFORE_TRAILING_SPACE_BREAK = re.compile(rb"(?<=[ \t])(?=\n)")
 _LEADING_DOTS = re.compile(rb"^\.+", re.MULTILINE)
-_AS_IT_IS = re.compile(r"(?!\.)[ -<>-~]+").fullmatch
+_needs_no_encoding = re.compile(r"(?!\.)[ -<>-~]+").fullmatch
 
 
 def encode_value(text: str) -> bytes:
     """The same as `encode`, and quicker for what templates mostly print: a name, an address or a link."""
     if len(text) > 150:
         return encode(text)
-    if not _AS_IT_IS(text) or text[75:76] == ".":
+    if not _needs_no_encoding(text) or text[75:76] == ".":
         return _encode_short(text)
     data = text.encode()
     return data + b"=\r\n" if len(data) <= 75 else b"%s=\r\n%s=\r\n" % (data[:75], data[75:])

@@ -22,9 +22,9 @@ def variables(now: datetime) -> dict[str, object]:
     return {"now": now, "today": now.date()}
 
 
-def formatted(value: object, pattern: object, now: datetime) -> str | None:
+def format_date(value: object, pattern: object, now: datetime) -> str | None:
     """The `date` filter for values that depend on the zone. None means that Liquid's own filter should answer."""
-    moment = _moment_in(value, now)
+    moment = _parse_moment(value, now)
     if not moment or not isinstance(pattern, str):
         return None
     # The C library would work out `%s` as if the time were the server's.
@@ -33,7 +33,7 @@ def formatted(value: object, pattern: object, now: datetime) -> str | None:
     return Markup(text) if isinstance(pattern, Markup) else text
 
 
-def _moment_in(value: object, now: datetime) -> datetime | None:
+def _parse_moment(value: object, now: datetime) -> datetime | None:
     if isinstance(value, datetime):
         return value
     if isinstance(value, str) and value in VARIABLES:

@@ -20,14 +20,14 @@ class Brand:
 
 
 @lru_cache(maxsize=64)
-def page(layout: Layout, brand: Brand | None) -> str:
+def render_page(layout: Layout, brand: Brand | None) -> str:
     """With comments where the masthead, the content and the footer go."""
     palette = colours.palette((brand or Brand()).colour)
     shades = {"accent": palette["accent"][0], "wash": palette["accent-wash"][0]}
     return _source("page.liquid").substitute(shades, style=_source(f"{layout}.css").substitute(shades))
 
 
-def masthead(brand: Brand | None) -> str:
+def render_masthead(brand: Brand | None) -> str:
     """Liquid. The installation's own mail has no brand, and so no masthead."""
     if not brand:
         return ""

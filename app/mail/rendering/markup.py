@@ -20,7 +20,7 @@ from markdown_it import MarkdownIt
 from app.mail.links import text_links
 from app.mail.rendering import layouts, plain_text, sandbox, tag_check
 from app.mail.rendering.content import Content
-from app.mail.rendering.sandbox import TemplateFault
+from app.mail.rendering.sandbox import TemplateError
 from app.models.mail import Format
 
 _FOOTER_PLACE = "<!--footer-->"
@@ -30,7 +30,7 @@ _BUTTON = re.compile(r"<a (href=[^<>]*>(?:(?!</?a[ >]).)*</a>)\{\.button\}")
 _UPLOADED = re.compile(r'<img src="[^"]*/i/[0-9a-f-]{36}\?width=(\d{1,4})"')
 _READERS_DETAIL = re.compile(r"\A(\{\{-?\s*(?:email|first_name|last_name|metadata)\b.*?)(-?\}\})\Z", re.DOTALL)
 _BODY_START = re.compile(r"""<body(?:"[^"]*"|'[^']*'|[^'">])*+>""", re.IGNORECASE)
-_UNSEEN = "display:none;max-height:0;overflow:hidden;mso-hide:all"
+_HIDDEN_STYLE = "display:none;max-height:0;overflow:hidden;mso-hide:all"
 # Without it, an inbox fills the rest of the line with the mail's first words.
 _FILLER = "&#847;&zwnj;&nbsp;" * 60
 
@@ -45,18 +45,18 @@ class Converted:
 
 
 def convert(content: Content) -> Converted:
-    shield = _Shield(content.body)
+    shield = _Placeholders(content.body)
     if content.format is not Format.HTML:
         tag_check.refuse_deep_nesting(content.body)
     match content.format:
         case Format.MARKDOWN:
             readable = _from_markdown(shield, _markdown(content.sets_links_apart))
-            html = _inlined(_laid_out(readable, content, shield))
+            html = _inline_css(_apply_layout(readable, content, shield))
         case Format.MJML:
             html = readable = _from_mjml(shield)
         case Format.HTML:
             html = readable = _from_html(shield)
-    html = _with_preview_text(shield.out_of_comments(html), shield.covered(content.preview_text))
+    html = _add_preview_text(shield.out_of_comments(html), shield.covered(content.preview_text))
     place = html.rfind(_FOOTER_PLACE) if content.format is Format.MARKDOWN else _end_of_body(html)
     if place < 0 or shield.any.search(html, place):
         place = len(html)
@@ -71,7 +71,7 @@ def convert(content: Content) -> Converted:
     )
 
 
-class _Shield:
+class _Placeholders:
     """Swaps each piece of Liquid for a plain word that converters leave alone."""
 
     def __init__(self, source: str) -> None:
@@ -86,7 +86,7 @@ class _Shield:
         parts, position = [], 0
         for start, end, is_raw in sandbox.find_markup(source):
             parts.append(source[position:start])
-            liquid = _encoded_if_in_a_query("".join(parts[-20:])[-2_000:], source[start:end])
+            liquid = _encode_if_in_query("".join(parts[-20:])[-2_000:], source[start:end])
             parts.append((self._raw if is_raw else self._word)(liquid))
             position = end
         return "".join([*parts, source[position:]])
@@ -133,7 +133,7 @@ class _Shield:
         return re.sub(r"\{[{%]", lambda found: self._word(f"{{{{ '{found[0]}' }}}}"), inside)
 
 
-def _encoded_if_in_a_query(before: str, liquid: str) -> str:
+def _encode_if_in_query(before: str, liquid: str) -> str:
     """In `?to={{ email }}`, a plus or an ampersand in the address would give the site another value."""
     if not before.endswith("=") or "?" not in re.split(r"""[\s"'<>]""", before)[-1] or "url_encode" in liquid:
         return liquid
@@ -145,7 +145,7 @@ class _Linkify(LinkifyIt):  # type: ignore[misc]
 
     def match_at_start(self, text: str) -> Match | None:
         if match := super().match_at_start(text):
-            match.url = match.url[: text_links.end_of(match.url, 0)]
+            match.url = match.url[: text_links.find_url_end(match.url, 0)]
         return match
 
 
@@ -157,55 +157,55 @@ def _markdown(links_apart: bool) -> MarkdownIt:
     return parser
 
 
-def _from_markdown(shield: _Shield, parser: MarkdownIt) -> str:
+def _from_markdown(shield: _Placeholders, parser: MarkdownIt) -> str:
     html = _BUTTON.sub(r'<a class="button" \1', parser.render(shield.lone_tags_as_comments(shield.text)))
     html = _UPLOADED.sub(lambda found: f'{found[0]} width="{min(int(found[1]), layouts.TEXT_WIDTH)}"', html)
     return shield.tags_between_elements_as_comments(html)
 
 
-def _laid_out(html: str, content: Content, shield: _Shield) -> str:
-    page = layouts.page(content.layout, content.brand)
-    masthead = shield.covered(layouts.masthead(content.brand))
+def _apply_layout(html: str, content: Content, shield: _Placeholders) -> str:
+    page = layouts.render_page(content.layout, content.brand)
+    masthead = shield.covered(layouts.render_masthead(content.brand))
     return page.replace("<!--masthead-->", masthead).replace("<!--content-->", html)
 
 
-def _inlined(html: str, *, keeps_styles: bool = False) -> str:
+def _inline_css(html: str, *, keeps_styles: bool = False) -> str:
     try:
         return css_inline.inline(html, load_remote_stylesheets=False, keep_link_tags=True, keep_style_tags=keeps_styles)
     except css_inline.InlineError as error:
-        raise TemplateFault(f"The CSS in this template cannot be read: {error}") from None
+        raise TemplateError(f"The CSS in this template cannot be read: {error}") from None
 
 
-def _from_html(shield: _Shield) -> str:
+def _from_html(shield: _Placeholders) -> str:
     """Its style sheets stay too, for media queries. It is left as written where parsing it would change its Liquid."""
     if "<style" in shield.text.lower() and not shield.has_tag_in_an_element():
-        with suppress(TemplateFault):
+        with suppress(TemplateError):
             tag_check.refuse_deep_nesting(shield.text)
-            html = _inlined(shield.tags_between_elements_as_comments(shield.text), keeps_styles=True)
+            html = _inline_css(shield.tags_between_elements_as_comments(shield.text), keeps_styles=True)
             if shield.any.findall(html) == shield.any.findall(shield.text):
                 return html
     return shield.text
 
 
-def _with_preview_text(html: str, text: str) -> str:
+def _add_preview_text(html: str, text: str) -> str:
     if not text:
         return html
     place = found.end() if (found := _BODY_START.search(html)) else 0
-    return f'{html[:place]}<div style="{_UNSEEN}">{escape(text)}{_FILLER}</div>{html[place:]}'
+    return f'{html[:place]}<div style="{_HIDDEN_STYLE}">{escape(text)}{_FILLER}</div>{html[place:]}'
 
 
-def _from_mjml(shield: _Shield) -> str:
+def _from_mjml(shield: _Placeholders) -> str:
     source = shield.tags_between_elements_as_comments(shield.text)
     try:
         # No fonts, or every mail would call Google's servers from the reader's inbox.
         return mrml.to_html(source, render_options=mrml.RenderOptions(fonts={})).content
     except OSError as error:
-        problem, position = tag_check.first_fault(source) or _as_reported(str(error), source)
+        problem, position = tag_check.find_error(source) or _parse_mjml_error(str(error), source)
         before = shield.restore(source[:position])
-        raise TemplateFault(f"This is not valid MJML: {problem}", before, len(before)) from None
+        raise TemplateError(f"This is not valid MJML: {problem}", before, len(before)) from None
 
 
-def _as_reported(error: str, source: str) -> tuple[str, int]:
+def _parse_mjml_error(error: str, source: str) -> tuple[str, int]:
     found = re.search(r" at position (\d+):\d+", error)
     position = len(source.encode()[: int(found[1])].decode(errors="ignore")) if found else 0
     return re.sub(r" in root template| at position \d+:\d+", "", error), position

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from app.mail.links import text_links
 
-_UNSEEN = {"style", "script", "title", "template"}
+_HIDDEN_TAGS = {"style", "script", "title", "template"}
 _PARAGRAPHS = {"p", "h1", "h2", "h3", "h4", "h5", "h6", "ul", "ol", "blockquote", "pre", "table", "hr"}
 _LINES = {"div", "tr", "li", "dt", "dd", "section", "article", "header", "footer"}
 _NOTHING = re.compile("(?!)")
@@ -20,14 +20,14 @@ def from_html(
 
     The latter survive even in places that are not shown, such as attributes.
     """
-    reader = _SpacingReader(keep, liquid) if links_apart else _Reader(keep)
+    reader = _LinkSpacingConverter(keep, liquid) if links_apart else _TextConverter(keep)
     # The parser gives up on some declarations of this kind, such as Outlook's.
     reader.feed(html.replace("<![", "<!-["))
     reader.close()
     return reader.text().strip() + "\n"
 
 
-class _Reader(HTMLParser):
+class _TextConverter(HTMLParser):
     """Writes a link as `label (URL)`, which only mail of text version 1 still has."""
 
     def __init__(self, keep: re.Pattern[str]) -> None:
@@ -48,7 +48,7 @@ class _Reader(HTMLParser):
         href = values.get("href", "") if tag == "a" else ""
         self._separate(tag)
         self._keep_from(" ".join(f"{name} {value}" for name, value in attrs if not (href and name == "href")))
-        if tag in _UNSEEN:
+        if tag in _HIDDEN_TAGS:
             self._unseen = True
         elif tag == "pre":
             self._preformatted = True
@@ -65,7 +65,7 @@ class _Reader(HTMLParser):
             self._link = (href.strip(), len(self.parts))
 
     def handle_endtag(self, tag: str) -> None:
-        if tag in _UNSEEN:
+        if tag in _HIDDEN_TAGS:
             self._unseen = False
         elif tag == "pre":
             self._preformatted = False
@@ -126,7 +126,7 @@ class _Reader(HTMLParser):
         self.parts += self._keep.findall(text)
 
 
-class _SpacingReader(_Reader):
+class _LinkSpacingConverter(_TextConverter):
     """Puts white space around every link: `label: URL` at the end of a line, and `label ( URL )` within one."""
 
     def __init__(self, keep: re.Pattern[str], liquid: re.Pattern[str]) -> None:
@@ -146,7 +146,7 @@ class _SpacingReader(_Reader):
         masked = "".join(" " * len(part) if self._is_settled(n) else part for n, part in enumerate(self.parts))
         masked = self._keep.sub(lambda found: text_links.INVISIBLE * len(found[0]), masked)
         alone = [(starts[place], starts[place + 1]) for place in self._alone]
-        return text_links.set_apart(text, [*alone, *text_links.find(masked)])
+        return text_links.add_spaces(text, [*alone, *text_links.find_links(masked)])
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         self._is_in_code |= tag == "code"
@@ -162,7 +162,7 @@ class _SpacingReader(_Reader):
             self._code.add(len(self.parts) - 1)
 
     def _write_link(self, href: str, label: str) -> None:
-        url = text_links.unambiguous(href)
+        url = text_links.encode_ambiguous(href)
         if not label:
             self._write(url)
         elif unquote(href).removeprefix("mailto:") == unquote(label) == unquote(self.parts[-1]):

@@ -24,7 +24,7 @@ _BROKEN_MARKDOWN = re.compile(r"\]\(([^()\n]{0,300})\)")
 
 
 @dataclass(frozen=True)
-class Proof:
+class Problems:
     unknown: list[str]
     # The variables that are printed with no fallback, and that a subscriber may lack.
     unguarded: set[Path]
@@ -34,13 +34,16 @@ class Proof:
     link_fields: set[Path]
 
 
-def proofread(content: Content) -> Proof:
+def proofread(content: Content) -> Problems:
     """For content that has no fault."""
-    sources, html = (content.subject, content.preview_text, content.body), rendering.compiled(content).html_source
+    sources, html = (
+        (content.subject, content.preview_text, content.body),
+        rendering.compile_content(content).html_source,
+    )
     unknown = rendering.variables_used(content) - {*links.VARIABLES, *dates.VARIABLES}
     unknown |= {name for source in sources for tag in _tags(source) for name in _OF_ORGANIZATION.findall(tag)}
     pieces = list(_pieces(html))
-    bad_links = {url: why for url in anchors.outlines_in(pieces) if (why := _wrong_with(url))}
+    bad_links = {url: why for url in anchors.list_outlines(pieces) if (why := _find_link_problem(url))}
     if content.format is Format.MARKDOWN:
         outside_code = re.sub(r"(?s)<code\b.*?</code>", "", "".join(pieces))
         broken = _BROKEN_MARKDOWN.findall(re.sub("<[^<>]*>", "", outside_code))
@@ -48,9 +51,9 @@ def proofread(content: Content) -> Proof:
     # In HTML, an empty alt text says on purpose that a picture is only decoration.
     has_alt = re.compile(r"\salt\b" if content.format is Format.HTML else r"""\salt=["']\s*[^"'\s]""", re.IGNORECASE)
     lacking = sum(not has_alt.search(picture) for picture in _PICTURE.findall("".join(pieces)))
-    unguarded = {path for source in sources for path in _unguarded(source)}
-    link_fields = {path for tag in re.findall(r"""href=["'](\{\{[^|}]*)""", html) for path in _paths_in(tag)}
-    return Proof(sorted(unknown), unguarded, bad_links, lacking, link_fields)
+    unguarded = {path for source in sources for path in _find_unguarded(source)}
+    link_fields = {path for tag in re.findall(r"""href=["'](\{\{[^|}]*)""", html) for path in _find_paths(tag)}
+    return Problems(sorted(unknown), unguarded, bad_links, lacking, link_fields)
 
 
 def _tags(source: str) -> Iterator[str]:
@@ -67,14 +70,14 @@ def _pieces(html: str) -> Iterator[str]:
     yield Static(html[position:])
 
 
-def _paths_in(tag: str) -> set[Path]:
+def _find_paths(tag: str) -> set[Path]:
     return {(name,) if name else ("metadata", key or quoted) for name, key, quoted in _MAY_BE_EMPTY.findall(tag)}
 
 
-def _unguarded(source: str) -> Iterator[Path]:
+def _find_unguarded(source: str) -> Iterator[Path]:
     guards: list[set[Path]] = []
     for tag in _tags(source):
-        paths = _paths_in(tag)
+        paths = _find_paths(tag)
         tested = {path for path in paths if path[0] == "metadata" or _TESTS_FOR_TEXT.search(tag)}
         name = found[1] if (found := _TAG_NAME.match(tag)) else ""
         if name in ("if", "unless", "case"):
@@ -87,7 +90,7 @@ def _unguarded(source: str) -> Iterator[Path]:
             yield from paths.difference(*guards)
 
 
-def _wrong_with(url: str) -> str | None:
+def _find_link_problem(url: str) -> str | None:
     if url.startswith(anchors.VARIES) or re.match(r"(?i)#.|tel:.|sms:.|mailto:(.+@|…|\?)", url):
         return None
     if url in ("", "#"):

@@ -16,7 +16,7 @@ from app.core.text.languages import N_, translate
 from app.mail.links import text_links
 from app.mail.rendering import dates, markup, plain_text, sandbox
 from app.mail.rendering.content import Content
-from app.mail.rendering.sandbox import Parsed, Static, TemplateFault
+from app.mail.rendering.sandbox import Parsed, Static, TemplateError
 from app.mail.rendering.simple_liquid import Variables
 
 # Processor seconds for one part of one mail. A template that passes when saved has room to spare when sent.
@@ -47,7 +47,7 @@ class Compiled:
         self._text: Parsed | None
         try:
             self._text = sandbox.parse(converted.text, html=False)
-        except TemplateFault:
+        except TemplateError:
             # Its tags pair up only in the HTML's order, so the text is derived from each rendered mail.
             self._text = None
 
@@ -75,32 +75,34 @@ class Compiled:
             text = [plain_text.from_html("".join(html), links_apart=self._links_apart)]
         if rewrite:
             html = rewrite(html)
-        if footer and any((missing := _missing_from(text, variables, offers_view)).values()):
+        if footer and any((missing := _find_missing_footer_parts(text, variables, offers_view)).values()):
             for_footer = {**variables, **missing}
             html += sandbox.render(_footer("html", language := variables.get("language", "en")), for_footer, seconds)
             text += sandbox.render(_footer("text", language), for_footer, seconds)
         if self._links_apart:
-            text = text_links.set_values_apart(text)
+            text = text_links.add_spaces_around_values(text)
         return Rendered(subject, text, [*html, self._html_end])
 
 
 @lru_cache(maxsize=16)
-def compiled(content: Content) -> Compiled:
+def compile_content(content: Content) -> Compiled:
     return Compiled(content)
 
 
-def check(content: Content, variables: Variables, given: Variables | None = None, *, footer: bool = True) -> Rendered:
+def validate(
+    content: Content, variables: Variables, given: Variables | None = None, *, footer: bool = True
+) -> Rendered:
     """Renders once, or raises `Invalid` naming the field and the line as the author wrote them."""
     seen, now = {**variables, **(given or {})}, dates.local_time(content.time_zone)
-    with _blaming("subject"):
+    with _as_field_error("subject"):
         sandbox.render(sandbox.parse(content.subject, html=False), seen, SECONDS_WHEN_SAVING, now)
-    with _blaming("preview_text"):
+    with _as_field_error("preview_text"):
         preview = sandbox.render(sandbox.parse(content.preview_text, html=False), seen, SECONDS_WHEN_SAVING, now)
-    with _blaming("body"):
+    with _as_field_error("body"):
         as_written = sandbox.parse(content.body, html=True)
         sandbox.render(as_written, seen, SECONDS_WHEN_SAVING, now)
         _refuse_unknown_filters(as_written.template, content.body)
-        return replace(compiled(content).render(variables, given, footer=footer), preview_text="".join(preview))
+        return replace(compile_content(content).render(variables, given, footer=footer), preview_text="".join(preview))
 
 
 def variables_used(content: Content) -> set[str]:
@@ -113,10 +115,10 @@ def one_line(text: str) -> str:
 
 
 @contextmanager
-def _blaming(field: str) -> Iterator[None]:
+def _as_field_error(field: str) -> Iterator[None]:
     try:
         yield
-    except TemplateFault as fault:
+    except TemplateError as fault:
         raise Invalid(**{field: str(fault) if field == "body" else fault.problem}) from None
 
 
@@ -124,12 +126,12 @@ def _refuse_unknown_filters(template: BoundTemplate, source: str) -> None:
     # Rendering finds only those in the branches that the sample reader takes.
     for name, places in template.analyze(include_partials=False).filters.items():
         if name not in template.env.filters:
-            raise TemplateFault(f"unknown filter '{name}'", source, places[0].index)
+            raise TemplateError(f"unknown filter '{name}'", source, places[0].index)
 
 
-def _missing_from(text: list[str], variables: Variables, offers_view: bool) -> dict[str, bool]:
+def _find_missing_footer_parts(text: list[str], variables: Variables, offers_view: bool) -> dict[str, bool]:
     varying = "".join([piece for piece in text if type(piece) is not Static])
-    address = _lines_of(variables["organization"]["postal_address"])
+    address = _split_address(variables["organization"]["postal_address"])
     whole = "".join(text) if address else ""
     return {
         "needs_link": variables["unsubscribe_url"] not in varying,
@@ -139,7 +141,7 @@ def _missing_from(text: list[str], variables: Variables, offers_view: bool) -> d
 
 
 @lru_cache(maxsize=256)
-def _lines_of(address: str) -> list[str]:
+def _split_address(address: str) -> list[str]:
     return [line.strip() for line in re.split("[\n,]", address) if line.strip()]
 
 

@@ -22,7 +22,7 @@ from app.mail.rendering import dates, simple_liquid
 MAX_OUTPUT = 1_000_000
 MAX_ITEMS = 5_000
 # Its output is measured only at the end, so this is what bounds its memory.
-_MOST_OUTPUTS_IN_A_SHORTCUT = 100
+_MAX_SIMPLE_OUTPUTS = 100
 
 _BLOCKS = ("if", "unless", "case", "for", "tablerow", "capture", "ifchanged", "comment")
 _OPENER = re.compile(r"\{[{%]")
@@ -32,7 +32,7 @@ _TAG_NAME = re.compile(r"\{%-?\s*(\w+)")
 _TOO_MUCH = f"This template does too much work. Loops may run {MAX_ITEMS:,} times, and a mail may hold 1 MB."
 
 
-class TemplateFault(PostwrenError):
+class TemplateError(PostwrenError):
     def __init__(self, problem: str, source: str = "", position: int | None = None) -> None:
         self.line = None if position is None else source.count("\n", 0, position) + 1
         self.problem = problem[:1].upper() + problem[1:200].rstrip(".") + "."
@@ -58,10 +58,10 @@ def parse(source: str, *, html: bool) -> Parsed:
     try:
         template = (_HTML if html else _TEXT).from_string(source)
     except LiquidError as error:
-        raise _fault(error, source) from None
-    if source.count("{{") <= _MOST_OUTPUTS_IN_A_SHORTCUT:
-        with suppress(simple_liquid.NotPlain):
-            return Parsed(template, simple_liquid.plan(template.nodes, template.env))
+        raise _convert_error(error, source) from None
+    if source.count("{{") <= _MAX_SIMPLE_OUTPUTS:
+        with suppress(simple_liquid.NotSimple):
+            return Parsed(template, simple_liquid.compile_nodes(template.nodes, template.env))
     return Parsed(template, None)
 
 
@@ -73,7 +73,7 @@ def render(parsed: Parsed, variables: Mapping[str, Any], seconds: float, now: da
             parsed.shortcut(variables, pieces.append)
             if sum(map(len, pieces)) <= MAX_OUTPUT:
                 return pieces
-        except (simple_liquid.NotPlain, LiquidError):
+        except (simple_liquid.NotSimple, LiquidError):
             pass
     template, now = parsed.template, now or dates.local_time(None)
     context, output = _Context(template, globals={**dates.variables(now), **variables}), _Pieces()
@@ -81,9 +81,9 @@ def render(parsed: Parsed, variables: Mapping[str, Any], seconds: float, now: da
     try:
         template.render_with_context(context, cast(TextIO, output))
     except LiquidError as error:
-        raise _fault(error, error.token.source if error.token else "") from None
+        raise _convert_error(error, error.token.source if error.token else "") from None
     except (ArithmeticError, ValueError, TypeError, LookupError, OSError, RecursionError) as error:
-        raise TemplateFault(f"A filter could not work with its value ({error})") from None
+        raise TemplateError(f"A filter could not work with its value ({error})") from None
     return output.pieces
 
 
@@ -94,16 +94,16 @@ def find_markup(source: str) -> Iterator[tuple[int, int, bool]]:
         start, closer = opener.start(), "}}" if opener[0] == "{{" else "%}"
         if raw := _RAW.match(source, start):
             if not (end_raw := _END_RAW.search(source, raw.end())):
-                raise TemplateFault("{% raw %} has no {% endraw %}", source, start)
+                raise TemplateError("{% raw %} has no {% endraw %}", source, start)
             position = end_raw.end()
         else:
             position = source.find(closer, start + 2) + 2
             if position == 1 or (closer == "}}" and re.search(r"\n.*\{\{", source[start:position])):
-                raise TemplateFault(f"{opener[0]} is not closed with {closer}", source, start)
+                raise TemplateError(f"{opener[0]} is not closed with {closer}", source, start)
             if not source[start + 2 : position - 2].strip(" \n-"):
-                raise TemplateFault(f"There is nothing between {opener[0]} and {closer}", source, start)
+                raise TemplateError(f"There is nothing between {opener[0]} and {closer}", source, start)
             if position - start > 5_000:
-                raise TemplateFault("A Liquid tag may be at most 5,000 characters long", source, start)
+                raise TemplateError("A Liquid tag may be at most 5,000 characters long", source, start)
         yield start, position, bool(raw)
 
 
@@ -122,16 +122,16 @@ def _refuse_unclosed_blocks(source: str) -> None:
             return
     if opened:
         name, start = opened[-1]
-        raise TemplateFault(f"{{% {name} %}} has no {{% end{name} %}}", source, start)
+        raise TemplateError(f"{{% {name} %}} has no {{% end{name} %}}", source, start)
 
 
-def _fault(error: LiquidError, source: str) -> TemplateFault:
+def _convert_error(error: LiquidError, source: str) -> TemplateError:
     token = error.token
     position = token.start_index if token and token.start_index >= 0 and token.source == source else None
-    return TemplateFault(_TOO_MUCH if isinstance(error, ResourceLimitError) else str(error.message), source, position)
+    return TemplateError(_TOO_MUCH if isinstance(error, ResourceLimitError) else str(error.message), source, position)
 
 
-def _too_much() -> ResourceLimitError:
+def _limit_error() -> ResourceLimitError:
     return ResourceLimitError(_TOO_MUCH, token=None)
 
 
@@ -143,7 +143,7 @@ class _Pieces:
     def write(self, piece: str) -> int:
         self.size += len(piece)
         if self.size > MAX_OUTPUT:
-            raise _too_much()
+            raise _limit_error()
         self.pieces.append(piece)
         return len(piece)
 
@@ -165,12 +165,12 @@ class _Context(RenderContext):
             if name in ("replace", "join") and arguments:
                 places = str(value).count(str(arguments[0])) if name == "replace" else _length(value)
                 if places * _size(arguments[-1]) > MAX_OUTPUT:
-                    raise _too_much()
-            result: object = dates.formatted(value, arguments[0], self.now) if name == "date" and arguments else None
+                    raise _limit_error()
+            result: object = dates.format_date(value, arguments[0], self.now) if name == "date" and arguments else None
             if result is None:
                 result = apply(value, *arguments, **options)
             if _size(result) > MAX_OUTPUT:
-                raise _too_much()
+                raise _limit_error()
             return self._in_time(result)
 
         return bounded
@@ -179,7 +179,7 @@ class _Context(RenderContext):
         spent = time.thread_time()
         self._deadline = self._deadline or spent + self.seconds
         if spent > self._deadline:
-            raise _too_much()
+            raise _limit_error()
         return value
 
 

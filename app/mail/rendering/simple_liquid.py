@@ -20,7 +20,7 @@ from liquid.stringify import to_liquid_string
 
 # Each with its number of arguments. None makes text more than a few times longer.
 _FILTERS = {"default": 1, "upcase": 0, "downcase": 0, "capitalize": 0, "strip": 0, "newline_to_br": 0, "url_encode": 0}
-_MOST_FILTERS = 2
+_MAX_FILTERS = 2
 _needs_escaping = re.compile("[&<>'\"]").search
 
 Variables = Mapping[str, Any]
@@ -28,12 +28,12 @@ Write = Callable[[str], object]
 Step = Callable[[Variables, Write], object]
 
 
-class NotPlain(Exception):
+class NotSimple(Exception):
     pass
 
 
-def plan(nodes: Iterable[Node], env: Environment) -> Step:
-    steps = [node.text if type(node) is ContentNode else _step(node, env) for node in nodes]
+def compile_nodes(nodes: Iterable[Node], env: Environment) -> Step:
+    steps = [node.text if type(node) is ContentNode else _compile_node(node, env) for node in nodes]
 
     def run(variables: Variables, write: Write) -> None:
         for step in steps:
@@ -45,29 +45,29 @@ def plan(nodes: Iterable[Node], env: Environment) -> Step:
     return run
 
 
-def _step(node: Node, env: Environment) -> Step:
+def _compile_node(node: Node, env: Environment) -> Step:
     if type(node) is OutputNode and type(node.expression) is FilteredExpression:
-        return _output(node.expression, env)
+        return _compile_output(node.expression, env)
     if type(node) is IfNode and type(node.condition) is BooleanExpression and not node.alternatives:
         find, then, otherwise = (
-            _finder(node.condition.expression),
-            _block(node.consequence, env),
-            _block(node.default, env),
+            _compile_path(node.condition.expression),
+            _compile_block(node.consequence, env),
+            _compile_block(node.default, env),
         )
         return lambda variables, write: (then if _is_true(find(variables)) else otherwise)(variables, write)
-    raise NotPlain
+    raise NotSimple
 
 
-def _block(block: BlockNode | None, env: Environment) -> Step:
+def _compile_block(block: BlockNode | None, env: Environment) -> Step:
     # Liquid prints nothing for a block that holds only white space.
-    step = plan(block.nodes if block else (), env)
-    return plan((), env) if block and block.blank else step
+    step = compile_nodes(block.nodes if block else (), env)
+    return compile_nodes((), env) if block and block.blank else step
 
 
-def _output(expression: FilteredExpression, env: Environment) -> Step:
-    find, filters = _finder(expression.left), [_filter(each, env) for each in expression.filters or ()]
-    if len(filters) > _MOST_FILTERS:
-        raise NotPlain
+def _compile_output(expression: FilteredExpression, env: Environment) -> Step:
+    find, filters = _compile_path(expression.left), [_compile_filter(each, env) for each in expression.filters or ()]
+    if len(filters) > _MAX_FILTERS:
+        raise NotSimple
     escapes = env.autoescape
 
     def run(variables: Variables, write: Write) -> object:
@@ -75,7 +75,7 @@ def _output(expression: FilteredExpression, env: Environment) -> Step:
         if type(value) is str and not filters and not (escapes and _needs_escaping(value)):
             return write(value)
         if filters and type(value) is not str and value is not None:
-            raise NotPlain
+            raise NotSimple
         for apply in filters:
             value = apply(value or "")
         return write(to_liquid_string(value, escapes))
@@ -83,26 +83,26 @@ def _output(expression: FilteredExpression, env: Environment) -> Step:
     return run
 
 
-def _filter(call: Filter, env: Environment) -> Callable[[str], Any]:
+def _compile_filter(call: Filter, env: Environment) -> Callable[[str], Any]:
     texts = [a.value.value for a in call.args if type(a) is PositionalArgument and type(a.value) is StringLiteral]
     if not _FILTERS.get(call.name) == len(call.args) == len(texts):
-        raise NotPlain
+        raise NotSimple
     apply, arguments = env.filters[call.name], [Markup(text) if env.autoescape else text for text in texts]
     if getattr(apply, "with_environment", False):
         apply = partial(apply, environment=env)
     return lambda value: apply(value, *arguments)
 
 
-def _finder(path: object) -> Callable[[Variables], Any]:
+def _compile_path(path: object) -> Callable[[Variables], Any]:
     if type(path) is not Path or not all(
         type(key) is str and key not in ("size", "first", "last") for key in path.path
     ):
-        raise NotPlain
+        raise NotSimple
     root, *keys = map(str, path.path)
 
     def find(variables: Variables) -> Any:
         if root not in variables:
-            raise NotPlain
+            raise NotSimple
         value = variables[root]
         for key in keys:
             value = value.get(key) if type(value) is dict else None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from app.mail.rendering.sandbox import TemplateFault
+from app.mail.rendering.sandbox import TemplateError
 
 _COMMENT_OR_TAG = re.compile(r"<!--.*?(?:-->|\Z)|<(/?)([a-zA-Z][\w:-]*+)([^<>]*+)>", re.DOTALL)
 _QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
@@ -21,10 +21,10 @@ def refuse_deep_nesting(source: str) -> None:
             while opened.pop() != tag[2]:
                 pass
         if len(opened) > _MAX_DEPTH:
-            raise TemplateFault(f"Elements are nested more than {_MAX_DEPTH} deep", source, tag.start())
+            raise TemplateError(f"Elements are nested more than {_MAX_DEPTH} deep", source, tag.start())
 
 
-def first_fault(source: str) -> tuple[str, int] | None:
+def find_error(source: str) -> tuple[str, int] | None:
     if "<mjml" not in source:
         return "it must start with <mjml>", 0
     for tag in _COMMENT_OR_TAG.finditer(source):

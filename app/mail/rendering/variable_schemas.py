@@ -10,8 +10,8 @@ from app.core.inputs import BadValue, json_object
 
 Schema = dict[str, Any]
 
-_MOST_PARTS = 2_000
-_MOST_FAULTS = 20
+_MAX_PARTS = 2_000
+_MAX_ERRORS = 20
 _REBASING = {"$id", "id", "$dynamicRef", "$recursiveRef"}
 _SAMPLES: dict[str, Any] = {"integer": 1, "number": 1, "boolean": True}
 _storable = json_object(50_000, depth=16)
@@ -29,7 +29,7 @@ def rule(schema: Schema | None) -> Schema | None:
     return schema
 
 
-def check(schema: Schema | None, variables: dict[str, Any]) -> None:
+def validate_variables(schema: Schema | None, variables: dict[str, Any]) -> None:
     faults: dict[str, str] = {}
     try:
         for fault in _validator(schema).iter_errors(variables) if schema else ():
@@ -37,7 +37,7 @@ def check(schema: Schema | None, variables: dict[str, Any]) -> None:
                 [fault.kind.property] if isinstance(fault.kind, jsonschema_rs.ValidationErrorKind.Required) else []
             )
             faults[".".join(map(str, ["variables", *fault.instance_path, *missing]))] = f"{fault.message[:300]}."
-            if len(faults) == _MOST_FAULTS:
+            if len(faults) == _MAX_ERRORS:
                 break
     except ValueError as error:
         faults["variables"] = f"These cannot be checked against the template's schema: {error}"
@@ -45,7 +45,7 @@ def check(schema: Schema | None, variables: dict[str, Any]) -> None:
         raise Invalid(**faults)
 
 
-def samples(schema: Schema | None) -> dict[str, Any]:
+def make_samples(schema: Schema | None) -> dict[str, Any]:
     """Stand-ins for a preview."""
     found = _sample(schema or {}, "", schema or {})
     return found if isinstance(found, dict) else {}
@@ -60,13 +60,13 @@ def _validator(schema: Schema) -> jsonschema_rs.Validator:
 def _refuse_endless(schema: Schema) -> None:
     """Counts its parts with every `$ref` written out, which bounds the work of a check."""
     waiting: list[tuple[Any, int]] = [(schema, 0)]
-    for _ in range(_MOST_PARTS):
+    for _ in range(_MAX_PARTS):
         if not waiting:
             return
         part, depth = waiting.pop()
         inner = list(part.values()) if isinstance(part, dict) else list(part)
         if isinstance(part, dict) and isinstance(part.get("$ref"), str):
-            inner.append(_target(schema, part["$ref"]))
+            inner.append(_resolve_reference(schema, part["$ref"]))
         if isinstance(part, dict) and any(
             isinstance(part.get(word), str) for word in _REBASING - _own_id(part, schema)
         ):
@@ -81,7 +81,7 @@ def _own_id(part: Schema, schema: Schema) -> set[str]:
     return {"$id", "id"} if part is schema else set()
 
 
-def _target(schema: Schema, reference: str) -> Any:
+def _resolve_reference(schema: Schema, reference: str) -> Any:
     found: Any = schema
     try:
         first, *steps = unquote(reference).split("/")
@@ -98,7 +98,7 @@ def _sample(part: Any, name: str, schema: Schema) -> Any:
     if not isinstance(part, dict):
         return f"[{name}]"
     if isinstance(part.get("$ref"), str):
-        return _sample(_target(schema, part["$ref"]), name, schema)
+        return _sample(_resolve_reference(schema, part["$ref"]), name, schema)
     for offered in (part.get("examples"), [part["default"]] if "default" in part else None, part.get("enum")):
         if offered and isinstance(offered, list):
             return offered[0]

@@ -19,11 +19,11 @@ class OverviewController(Controller):
     async def show(self, current: Current, tenant: CurrentTenant) -> AnyResponse:
         if not current.can(Permission.VIEW_MAIL):
             return Redirect(path_in(tenant, "billing"))
-        campaigns = (await drafts.page(tenant, size=5)).rows
+        campaigns = (await drafts.list_page(tenant, size=5)).rows
         return View(
             "overview/show.html",
-            steps=await onboarding.of(tenant),
-            did=await reports.opens_and_clicks(tenant, campaigns),
+            steps=await onboarding.get_checklist(tenant),
+            did=await reports.count_opens_and_clicks(tenant, campaigns),
             campaigns=campaigns,
         )
 

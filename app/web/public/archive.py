@@ -18,7 +18,7 @@ from app.web.responses import AnyResponse, View
 
 @route("/v/{campaign_token:str}/{token:str}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
 async def view_in_browser(current: Current, campaign_token: FromPath[str], token: FromPath[str]) -> AnyResponse:
-    copy = await web_view.read(current.platform, campaign_token, token, is_machine=is_by_machine(current.request))
+    copy = await web_view.render(current.platform, campaign_token, token, is_machine=is_by_machine(current.request))
     stage, mail = Stage.of(current, copy.tenant, copy.locale), copy.mail
     return await stage.view("mail", subject=mail.subject, mail_html="".join(mail.html), token=token, entry=None)
 
@@ -39,12 +39,12 @@ class ArchiveController(Controller):
     @route(http_method=["GET", "HEAD"])
     async def index(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
         stage = await for_organization(current, org)
-        return _public(await stage.view("archive", page=await archive.page(stage.tenant, form.value("page"))))
+        return _public(await stage.view("archive", page=await archive.list_page(stage.tenant, form.value("page"))))
 
     @route("/feed.xml", http_method=["GET", "HEAD"])
     async def feed(self, current: Current, org: FromPath[str]) -> AnyResponse:
         tenant = (await for_organization(current, org)).tenant
-        entries = (await archive.page(tenant, None, with_content=True)).rows
+        entries = (await archive.list_page(tenant, None, with_content=True)).rows
         home = f"{tenant.settings.base_url}/archive/{org}"
         view = View("readers/feed.xml", organization=tenant.organization, entries=entries, home=home)
         view.media_type = "application/atom+xml"
@@ -53,7 +53,7 @@ class ArchiveController(Controller):
     @route("/{campaign_id:uuid}", http_method=["GET", "HEAD"])
     async def show(self, current: Current, org: FromPath[str], campaign_id: FromPath[UUID]) -> AnyResponse:
         stage = await for_organization(current, org)
-        entry = await archive.entry(stage.tenant, campaign_id)
+        entry = await archive.get_entry(stage.tenant, campaign_id)
         return _public(await stage.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry))
 
 

@@ -24,13 +24,13 @@ class TrackingController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def open(self, request: AnyRequest, mail_token: FromPath[str]) -> Response[bytes]:
-        _, send_id = tracking.mail_in(get_database(request).settings, mail_token)
+        _, send_id = tracking.parse_mail_token(get_database(request).settings, mail_token)
         await _note(request, send_id, EngagementType.OPENED)
         return Response(_CLEAR_PIXEL, media_type="image/gif")
 
     @route("/{link_token:str}", http_method=["GET", "HEAD"])
     async def click(self, request: AnyRequest, mail_token: FromPath[str], link_token: FromPath[str]) -> Response[bytes]:
-        click = tracking.click_in(get_database(request).settings, mail_token, link_token)
+        click = tracking.parse_click(get_database(request).settings, mail_token, link_token)
         await _note(request, click.send_id, EngagementType.CLICKED, click.url, click.label)
         return Response(b"", status_code=302, media_type="text/plain", headers={"Location": click.location})
 
@@ -44,6 +44,6 @@ async def _note(request: AnyRequest, send_id: UUID, deed: EngagementType, *link:
     """Neither the address nor the browser is stored."""
     deed = engagement.BY_MACHINE[deed] if is_by_machine(request) else deed
     try:
-        await engagement.note(get_database(request), send_id, deed, *link)
+        await engagement.record_hit(get_database(request), send_id, deed, *link)
     except DATABASE_ERRORS as error:  # The reader still gets where they were going.
         logger.warning("An open or a click could not be stored (%r).", error)

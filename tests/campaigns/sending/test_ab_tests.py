@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from app.campaigns.sending.ab_tests import Group, Standing
+from app.campaigns.sending.ab_tests import Results, VersionStats
 from app.delivery.engine.engine import Engine
 from tests.support.waiting import until
 
@@ -191,7 +191,7 @@ async def test_the_rates_outlast_the_mail_log(tracking, site, acme, smtp, sent, 
 
 
 def test_a_version_that_nobody_got_wins_no_tie():
-    assert Standing((Group(0, 0, 0, 0), Group(1, 0, 0, 0))).leader == 1
+    assert Results((VersionStats(0, 0, 0, 0), VersionStats(1, 0, 0, 0))).leader == 1
 
 
 async def test_a_test_needs_tracking_and_two_versions(acme, api, draft):
@@ -220,4 +220,4 @@ async def test_a_test_needs_tracking_and_two_versions(acme, api, draft):
     ],
 )
 def test_a_difference_means_something_only_beyond_chance(size, a, b, expected):
-    assert Standing((Group(size, a, 0, a), Group(size, b, 0, b))).is_significant is expected
+    assert Results((VersionStats(size, a, 0, a), VersionStats(size, b, 0, b))).is_significant is expected

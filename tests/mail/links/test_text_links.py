@@ -93,7 +93,7 @@ def test_readers_mail_and_the_footer_are_clean(language):
 
 def test_the_installations_mail_is_clean():
     for file in (paths.TEMPLATES / "emails").glob("*/body.md"):
-        mail = rendering.compiled(outbox.content_of(file.parent.name)).render({"url": URL}, footer=False)
+        mail = rendering.compile_content(outbox.content_of(file.parent.name)).render({"url": URL}, footer=False)
 
         assert links_in("".join(mail.text)) == [URL] * file.read_text().count("{{ url }}")
 
@@ -109,4 +109,4 @@ def test_mail_that_was_stored_before_keeps_its_text():
 
 
 def test_a_summary_has_the_words_without_their_links():
-    assert text_links.without_links(text_of(f"Read [this]({URL}), and [that]({URL})")) == "Read this, and that"
+    assert text_links.remove_links(text_of(f"Read [this]({URL}), and [that]({URL})")) == "Read this, and that"

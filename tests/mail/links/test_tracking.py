@@ -85,7 +85,7 @@ def as_a_browser_reads(pieces):
 
 
 def followed(url):
-    return tracking.click_in(SETTINGS, *url.removeprefix("http://postwren.test/t/").split("/"))
+    return tracking.parse_click(SETTINGS, *url.removeprefix("http://postwren.test/t/").split("/"))
 
 
 @given(in_pieces())
@@ -109,7 +109,7 @@ def test_each_web_link_leads_where_it_did_and_nothing_else_changes(pieces):
 @given(web_urls)
 def test_utm_parameters_leave_the_rest_of_a_url_alone(url):
     url = url.strip().replace("\t", "").replace(":81", ":81/")
-    before, after = urlsplit(url), urlsplit(tracking.with_utm(url, {"utm_source": "a b&c"}))
+    before, after = urlsplit(url), urlsplit(tracking.add_utm(url, {"utm_source": "a b&c"}))
 
     assert after._replace(query="") == before._replace(query="")
     assert after.query.startswith(before.query)
@@ -117,7 +117,7 @@ def test_utm_parameters_leave_the_rest_of_a_url_alone(url):
 
 
 def test_the_authors_own_utm_parameter_wins():
-    marked = tracking.with_utm("https://example.com/?utm_source=mine#top", {"utm_source": "x", "utm_medium": "email"})
+    marked = tracking.add_utm("https://example.com/?utm_source=mine#top", {"utm_source": "x", "utm_medium": "email"})
 
     assert marked == "https://example.com/?utm_source=mine&utm_medium=email#top"
 

@@ -69,7 +69,7 @@ def test_an_international_domain_goes_out_in_ascii():
     assert mail.to == mail.parsed["To"] == "ann@xn--bcher-kva.example"
 
 
-PRIVATE_KEY, PUBLIC_KEY = ours.new_key()
+PRIVATE_KEY, PUBLIC_KEY = ours.generate_key()
 SIGNER = ours.Signer("example.org", "pw1", PRIVATE_KEY)
 ANYTHING = TEXT | st.text(max_size=500) | st.sampled_from(["a\r\nBcc: x@example.com", "aa " + "x" * 497, "é" * 500])
 

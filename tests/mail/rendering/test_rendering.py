@@ -5,7 +5,7 @@ from app.core.errors import Invalid
 from app.mail import outbox
 from app.mail.rendering import rendering
 from app.mail.rendering.content import Content
-from app.mail.rendering.rendering import Compiled, check
+from app.mail.rendering.rendering import Compiled, validate
 from app.models.mail import Format
 
 READER = {
@@ -32,7 +32,7 @@ def render(body, kind="markdown", subject="News", **reader):
 
 def fault(body, kind="markdown", subject="News"):
     with pytest.raises(Invalid) as raised:
-        check(Content(subject, body, Format(kind)), READER)
+        validate(Content(subject, body, Format(kind)), READER)
     return raised.value.errors
 
 
@@ -184,6 +184,6 @@ def test_a_bare_url_in_markdown_is_a_link():
 
 @pytest.mark.parametrize("name", sorted(each.parent.name for each in paths.TEMPLATES.glob("emails/*/subject.txt")))
 def test_each_of_postwrens_own_mails_renders(name):
-    rendered = rendering.compiled(outbox.content_of(name)).render({}, footer=False)
+    rendered = rendering.compile_content(outbox.content_of(name)).render({}, footer=False)
 
     assert rendered.subject.strip()

@@ -42,7 +42,7 @@ class UsesController(Controller):
     @get("/templates/{template_id:str}/uses", tags=["Templates"], opt=needs(Scope.READ_TEMPLATES))
     async def of_template(self, tenant: CurrentTenant, template_id: FromPath[str]) -> Uses:
         """List what uses a template."""
-        return await _shown(tenant, await templates.named(tenant, template_id))
+        return await _shown(tenant, await templates.get_by_reference(tenant, template_id))
 
     @get("/images/{image_id:uuid}/uses", tags=["Templates"], opt=needs(Scope.READ_TEMPLATES))
     async def of_image(self, tenant: CurrentTenant, image_id: FromPath[UUID]) -> Uses:

@@ -119,7 +119,7 @@ async def _steps(tenant: Tenant, given: list[Step]) -> list[StepDetails]:
     steps = []
     for position, step in enumerate(given[: sequences.MAX_STEPS + 1]):
         try:
-            template_id = await templates.id_of(tenant, step.template_id) if step.template_id else None
+            template_id = await templates.resolve_id(tenant, step.template_id) if step.template_id else None
             tag_id = await _tag_id(tenant, step.tag_id) if step.tag_id else None
             steps.append(StepDetails.of(step, template_id=template_id, tag_id=tag_id))
         except Invalid as error:

@@ -92,7 +92,7 @@ class TriggersController(Controller):
 async def _given(tenant: Tenant, data: NewTrigger | TriggerChange) -> dict[str, Any]:
     given = {name: value for name, value in asdict(data).items() if value is not None}
     if data.template_id is not None:
-        given["template_id"] = await templates.id_of(tenant, data.template_id)
+        given["template_id"] = await templates.resolve_id(tenant, data.template_id)
     if data.tag_id:
         given["tag_id"] = (await tag_references.existing(tenant, [data.tag_id], "tag_id"))[0].id
     return given

@@ -92,8 +92,10 @@ class CampaignReportsController(Controller):
     ) -> Listing[Activity]:
         """List who did something with a campaign, or clicked a `link` of its report."""
         campaign = await tenant.get(Campaign, campaign_id)
-        found = await reports.listed(tenant, campaign, reports.Who(deed=EngagementType(did), link=link), window)
-        people = await reports.people_in(tenant, found.rows)
+        found = await reports.list_slice(
+            tenant, campaign, reports.ActivityFilter(deed=EngagementType(did), link=link), window
+        )
+        people = await reports.load_subscribers(tenant, found.rows)
         rows = [(people[row.subscriber_id], row) for row in found.rows if row.subscriber_id in people]
         return Listing(
             [Activity(str(person.id), person.email, row.created_at) for person, row in rows], found.total, found.cursor
@@ -109,11 +111,11 @@ class CampaignReportsController(Controller):
     @post("/winner", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def pick(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], data: JSONBody[Winner]) -> Report:
         """End an A/B test now, and send this version to the rest."""
-        return await _shown(tenant, await ab_tests.pick(tenant, campaign_id, NAMES.index(data.version)))
+        return await _shown(tenant, await ab_tests.pick_winner(tenant, campaign_id, NAMES.index(data.version)))
 
 
 async def _shown(tenant: Tenant, campaign: Campaign) -> Report:
-    report, start = await reports.of(tenant, campaign), campaign.started_at or campaign.created_at
+    report, start = await reports.get(tenant, campaign), campaign.started_at or campaign.created_at
     tracked = (
         EngagementType.OPENED,
         EngagementType.CLICKED,
@@ -132,12 +134,12 @@ async def _shown(tenant: Tenant, campaign: Campaign) -> Report:
         unsubscribed=report.totals[EngagementType.UNSUBSCRIBED],
         hours=[ReportHour(start + timedelta(hours=hour), *numbers) for hour, *numbers in hours if any(numbers)],
         links=[ReportLink(*link) for link in report.links],
-        ab_test=_test(campaign, await ab_tests.standing(tenant, campaign, report)),
+        ab_test=_test(campaign, await ab_tests.get_results(tenant, campaign, report)),
         **{deed.value: report.totals[deed] if campaign.is_tracked else None for deed in tracked},
     )
 
 
-def _test(campaign: Campaign, standing: ab_tests.Standing | None) -> TestResult | None:
+def _test(campaign: Campaign, standing: ab_tests.Results | None) -> TestResult | None:
     if not campaign.test or not standing:
         return None
     versions = [

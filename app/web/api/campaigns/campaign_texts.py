@@ -10,7 +10,7 @@ from msgspec import UNSET, Struct, UnsetType
 from app.accounts.permissions import Scope
 from app.campaigns.drafts import checks, draft_content
 from app.campaigns.drafts.checks import Finding
-from app.campaigns.drafts.draft_content import Metric, Tested, Writing
+from app.campaigns.drafts.draft_content import DraftContent, Metric, VariedPart
 from app.campaigns.templates import templates
 from app.core.errors import Invalid
 from app.models.handles import Tenant
@@ -54,28 +54,28 @@ class CampaignParts(Body):
         utm = {f"utm_{name}": getattr(self.utm, name) for name in Utm.__struct_fields__} if self.utm else {}
         return utm | ({} if self.tracking is None else {"is_tracked": self.tracking})
 
-    async def text(self, tenant: Tenant, campaign: Campaign | None) -> Writing | UUID | None:
+    async def text(self, tenant: Tenant, campaign: Campaign | None) -> DraftContent | UUID | None:
         """A template alone is followed. With more, it is copied and changed."""
-        template_id = None if self.template_id is None else await templates.id_of(tenant, self.template_id)
+        template_id = None if self.template_id is None else await templates.resolve_id(tenant, self.template_id)
         given = {name: getattr(self, name) for name in _TEXT if getattr(self, name) is not None} | self._test()
         if not given:
             return template_id
         if template_id:
-            present = Writing.from_template(await tenant.get(Template, template_id))
+            present = DraftContent.from_template(await tenant.get(Template, template_id))
         else:
-            present = await draft_content.of(tenant, campaign) if campaign else Writing()
+            present = await draft_content.get(tenant, campaign) if campaign else DraftContent()
         try:
-            return Writing.of(present, **given)
+            return DraftContent.of(present, **given)
         except Invalid as error:
             names = {ours: f"ab_test.{theirs}" for ours, theirs in _OF_THE_TEST.items()}
             raise Invalid(**{names.get(name, name): problem for name, problem in error.errors.items()}) from None
 
     def _test(self) -> dict[str, Any]:
         if not isinstance(test := self.ab_test, AbTest):
-            return {"tested": Tested.NOTHING} if test is None else {}
+            return {"tested": VariedPart.NOTHING} if test is None else {}
         if (test.subject is None) == (test.body is None):
             raise Invalid(ab_test="Give either the subject or the body of version B.")
-        tested = Tested.SUBJECT if test.body is None else Tested.CONTENT
+        tested = VariedPart.SUBJECT if test.body is None else VariedPart.CONTENT
         return {"tested": tested, "test_metric": test.metric} | {
             ours: getattr(test, theirs) for ours, theirs in _OF_THE_TEST.items()
         }
@@ -103,9 +103,9 @@ class CampaignTextsController(Controller):
     @get("/content", opt=needs(Scope.READ_CAMPAIGNS))
     async def show(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> CampaignText:
         """Get a campaign's text."""
-        text, test = await draft_content.of(tenant, await tenant.get(Campaign, campaign_id)), None
-        if text.tested is not Tested.NOTHING:
-            subject, body = (text.subject_b, None) if text.tested is Tested.SUBJECT else (None, text.body_b)
+        text, test = await draft_content.get(tenant, await tenant.get(Campaign, campaign_id)), None
+        if text.tested is not VariedPart.NOTHING:
+            subject, body = (text.subject_b, None) if text.tested is VariedPart.SUBJECT else (None, text.body_b)
             test = AbTest(subject, body, text.test_share, text.test_hours, text.test_metric)
         return CampaignText(text.subject, text.preview_text, text.body, text.format, text.layout, test)
 
@@ -113,5 +113,5 @@ class CampaignTextsController(Controller):
     async def check(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Checks:
         """Run the check before sending."""
         campaign = await tenant.get(Campaign, campaign_id)
-        checked = await checks.run(tenant, campaign, await draft_content.versions_of(tenant, campaign))
+        checked = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
         return Checks(checked.recipients, not checked.is_stopped, checked.findings)

@@ -15,7 +15,7 @@ from app.audience.tags import tag_references
 from app.campaigns.drafts import drafts
 from app.campaigns.drafts.drafts import CampaignDetails
 from app.campaigns.sending import lifecycle, scheduling, sending
-from app.campaigns.sending.scheduling import Occurrence, When
+from app.campaigns.sending.scheduling import Occurrence, SendTime
 from app.core.errors import Conflict, Invalid
 from app.core.text.words import pluralize
 from app.delivery import holds
@@ -114,7 +114,7 @@ class CampaignsController(Controller):
     ) -> Listing[Campaign]:
         """List campaigns. The filter `completed` means `sent`."""
         wanted = CampaignStatus(status.replace("completed", "sent")) if status else None
-        found = await drafts.listed(tenant, wanted, replace(window, by=sort_by, descending=sort_desc))
+        found = await drafts.list_slice(tenant, wanted, replace(window, by=sort_by, descending=sort_desc))
         return expanded.listing(Campaign, (_shown(tenant, row) for row in found.rows), found)
 
     @post(opt=needs(Scope.WRITE_CAMPAIGNS))
@@ -143,10 +143,10 @@ class CampaignsController(Controller):
         self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID], data: JSONBody[CampaignChange]
     ) -> Campaign:
         """Change a draft. A `tag_filter` replaces the old one."""
-        campaign = await drafts.locked_draft(tenant, campaign_id)
+        campaign = await drafts.lock_draft(tenant, campaign_id)
         details = CampaignDetails.of(campaign, name=data.name, **data.details())
         audience = await _audience(tenant, data.tag_filter) if data.tag_filter else Audience(**campaign.audience)
-        await drafts.change(tenant, campaign_id, details, audience, await data.text(tenant, campaign))
+        await drafts.update(tenant, campaign_id, details, audience, await data.text(tenant, campaign))
         await tenant.db.flush()
         return expanded(_shown(tenant, campaign))
 
@@ -168,7 +168,7 @@ class CampaignsController(Controller):
                 raise Invalid(scheduled_at="Give the time, or leave out time_zone and occurrence to send it now.")
             return _sending(campaign_id, (await sending.send(tenant, campaign_id)).recipient_count)
         zone = data.time_zone or tenant.organization.time_zone
-        when = When(scheduled_at=data.scheduled_at, time_zone=zone, occurrence=data.occurrence)
+        when = SendTime(scheduled_at=data.scheduled_at, time_zone=zone, occurrence=data.occurrence)
         campaign = await scheduling.schedule(tenant, campaign_id, when)
         today = await selection.count(tenant, Audience(**campaign.audience))
         return Sending(str(campaign_id), campaign.status, today, f"Scheduled for {when.moment():%Y-%m-%dT%H:%M:%SZ}.")

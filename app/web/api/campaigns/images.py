@@ -31,9 +31,9 @@ class ImagesController(Controller):
         """Upload a picture for mail. The body is the file, or a multipart form with it as `file`."""
         upload = request.scope["state"]["upload"]
         await upload.seek(0)
-        image = await images.upload(tenant, upload.file, images.Description(alt=alt))
+        image = await images.upload(tenant, upload.file, images.ImageDetails(alt=alt))
         return Image(
-            str(image.id), images.url_of(tenant, image), image.alt, image.width, image.height, image.created_at
+            str(image.id), images.get_url(tenant, image), image.alt, image.width, image.height, image.created_at
         )
 
     @delete("/{image_id:uuid}", opt=needs(Scope.WRITE_TEMPLATES))

@@ -88,7 +88,7 @@ class TemplatesController(Controller):
         skip: Annotated[int, QueryParameter(ge=0, le=1_000_000)] = 0,
     ) -> Listing[Template]:
         """List templates."""
-        found = await templates.listed(tenant, category, replace(window, skip=skip))
+        found = await templates.list_slice(tenant, category, replace(window, skip=skip))
         return expanded.listing(Template, map(_shown, found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TEMPLATES))
@@ -102,23 +102,23 @@ class TemplatesController(Controller):
     @get("/{template_id:str}", opt=needs(Scope.READ_TEMPLATES))
     async def show(self, tenant: CurrentTenant, expanded: Expanded, template_id: FromPath[str]) -> Template:
         """Get a template. Name it by slug or id. `mjml_content` is its body, whatever the `format`."""
-        return expanded(_shown(await templates.named(tenant, template_id)))
+        return expanded(_shown(await templates.get_by_reference(tenant, template_id)))
 
     @route("/{template_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TEMPLATES))
     async def update(
         self, tenant: CurrentTenant, expanded: Expanded, template_id: FromPath[str], data: JSONBody[TemplateChange]
     ) -> Template:
         """Change a template. Its slug stays. An empty `variables_schema` removes the schema."""
-        template = await templates.named(tenant, template_id, lock=True)
+        template = await templates.get_by_reference(tenant, template_id, lock=True)
         with _blaming_the_given_field(data):
-            await templates.change(tenant, template, TemplateDetails.of(template, **_details(data, template.format)))
+            await templates.update(tenant, template, TemplateDetails.of(template, **_details(data, template.format)))
         await tenant.db.flush()
         return expanded(_shown(template))
 
     @delete("/{template_id:str}", opt=needs(Scope.WRITE_TEMPLATES))
     async def destroy(self, tenant: CurrentTenant, template_id: FromPath[str]) -> None:
         """Delete a template. Refused while a draft, a trigger or a sequence uses it."""
-        await templates.delete(tenant, await templates.named(tenant, template_id))
+        await templates.delete(tenant, await templates.get_by_reference(tenant, template_id))
 
     @post("/{template_id:str}/preview", status_code=200, opt=needs(Scope.READ_TEMPLATES, CHANGES_NOTHING))
     async def preview(
@@ -129,7 +129,7 @@ class TemplatesController(Controller):
         data: JSONBody[PreviewRequest | None] = None,
     ) -> Preview:
         """Render a template. It is for a sample reader, and the schema gives stand-ins for missing variables."""
-        template = await templates.named(tenant, template_id)
+        template = await templates.get_by_reference(tenant, template_id)
         given = Variables(variables=(data and data.variables) or {})
         rendered = await templates.preview(tenant, template, given.variables)
         return expanded(Preview("".join(rendered.html), rendered.subject, "".join(rendered.text)))

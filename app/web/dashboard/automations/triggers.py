@@ -25,7 +25,7 @@ class TriggersController(Controller):
         return View(
             "triggers/index.html",
             triggers=(await triggers.listed(tenant)).rows,
-            templates={template.id: template for template in await templates.every(tenant)},
+            templates={template.id: template for template in await templates.list_templates(tenant)},
             obstacles=await obstacles.by_trigger(tenant),
             tags={tag.id: tag for tag in await tags.every(tenant)},
         )
@@ -69,7 +69,7 @@ async def _after_saving(tenant: Tenant, trigger: Trigger, done: str) -> Redirect
 
 
 async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None) -> View:
-    every = await templates.every(tenant)
+    every = await templates.list_templates(tenant)
     return View(
         "triggers/edit.html",
         fragment="triggers/_form.html",

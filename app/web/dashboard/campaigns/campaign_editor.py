@@ -8,8 +8,8 @@ from app.accounts.permissions import Permission
 from app.audience.fields import fields
 from app.audience.subscribers import listing, subscribers
 from app.campaigns.drafts import autosave, draft_content
-from app.campaigns.drafts.autosave import Window
-from app.campaigns.drafts.draft_content import Writing
+from app.campaigns.drafts.autosave import EditorState
+from app.campaigns.drafts.draft_content import DraftContent
 from app.campaigns.templates import templates
 from app.core.db import search
 from app.core.inputs import Input, whole_number
@@ -39,22 +39,22 @@ class CampaignEditorController(Controller):
         campaign = await tenant.get(Campaign, campaign_id)
         if campaign.status is not CampaignStatus.DRAFT:
             return Redirect(path_in(tenant, "campaigns", campaign.id))
-        window = Window(window=uuid4(), revision=campaign.revision)
+        window = EditorState(window=uuid4(), revision=campaign.revision)
         return View(
             "campaign_editor/edit.html",
             campaign=campaign,
-            form=Form.showing(Writing, await draft_content.of(tenant, campaign), **vars(window)),
+            form=Form.showing(DraftContent, await draft_content.get(tenant, campaign), **vars(window)),
             window=window,
-            company=await autosave.company(tenant, campaign),
+            company=await autosave.get_other_editors(tenant, campaign),
             starters=templates.starters(),
             variables=await fields.labels(tenant),
         )
 
     @post("/text")
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
-        campaign, window = await tenant.get(Campaign, campaign_id), form.read(Window)
+        campaign, window = await tenant.get(Campaign, campaign_id), form.read(EditorState)
         with form:
-            await autosave.save(tenant, campaign_id, window, form.read(Writing))
+            await autosave.save(tenant, campaign_id, window, form.read(DraftContent))
             if (wanted := form.value("next")) in _NEXT:
                 return Redirect(
                     path_in(
@@ -65,8 +65,10 @@ class CampaignEditorController(Controller):
 
     @post("/presence", opt=needs(Permission.EDIT_MAIL, "It only says who has the editor open."))
     async def stay(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
-        campaign, window = await tenant.get(Campaign, campaign_id), form.read(Window)
-        await (autosave.leave if form.value("is_leaving") else autosave.arrive)(tenant, campaign, window.window)
+        campaign, window = await tenant.get(Campaign, campaign_id), form.read(EditorState)
+        await (autosave.mark_closed if form.value("is_leaving") else autosave.mark_open)(
+            tenant, campaign, window.window
+        )
         return await _state("_company", tenant, campaign, window, form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
@@ -74,13 +76,13 @@ class CampaignEditorController(Controller):
         await tenant.get(Campaign, campaign_id)
         rendered, reader, unknown = None, None, []
         with form:
-            wanted, versions = form.read(Previewed), await form.read(Writing).versions(tenant)
+            wanted, versions = form.read(Previewed), await form.read(DraftContent).versions(tenant)
             content, reader = (
                 versions[wanted.version % len(versions)],
                 await subscribers.by_email(tenant, addresses.as_stored(wanted.reader)),
             )
             rendered = await templates.render_sample(tenant, content, to=reader)
-            unknown = await templates.unknown_variables(content)
+            unknown = await templates.list_unknown_variables(content)
         sender = (await routes.of(tenant)).sender
         return View(
             "campaign_editor/_preview.html", form=form, rendered=rendered, reader=reader, unknown=unknown, sender=sender
@@ -95,14 +97,14 @@ class CampaignEditorController(Controller):
     @get("/set-aside")
     async def compare(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
-        if not (kept := (await autosave.company(tenant, campaign)).set_aside):
+        if not (kept := (await autosave.get_other_editors(tenant, campaign)).set_aside):
             return Redirect(path_in(tenant, "campaigns", campaign.id, "text"))
-        present = (await draft_content.of(tenant, campaign)).to_json()
+        present = (await draft_content.get(tenant, campaign)).to_json()
         return View("campaign_editor/set_aside.html", campaign=campaign, kept=kept, present=present)
 
     @post("/set-aside/{window_id:uuid}")
     async def swap(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]) -> AnyResponse:
-        await autosave.swap(tenant, campaign_id, window_id)
+        await autosave.restore_set_aside(tenant, campaign_id, window_id)
         return Redirect(
             path_in(tenant, "campaigns", campaign_id, "text"), "It is the draft now, and the other text is set aside."
         )
@@ -111,10 +113,10 @@ class CampaignEditorController(Controller):
     async def discard(
         self, tenant: CurrentTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]
     ) -> AnyResponse:
-        await autosave.discard(tenant, await tenant.get(Campaign, campaign_id), window_id)
+        await autosave.discard_set_aside(tenant, await tenant.get(Campaign, campaign_id), window_id)
         return Redirect(path_in(tenant, "campaigns", campaign_id, "set-aside"))
 
 
-async def _state(name: str, tenant: Tenant, campaign: Campaign, window: Window, form: Form) -> View:
-    company = await autosave.company(tenant, campaign, window.window)
+async def _state(name: str, tenant: Tenant, campaign: Campaign, window: EditorState, form: Form) -> View:
+    company = await autosave.get_other_editors(tenant, campaign, window.window)
     return View(f"campaign_editor/{name}.html", campaign=campaign, window=window, company=company, form=form)

@@ -38,9 +38,9 @@ class CampaignReportsController(Controller):
 
     @get("/people", opt=needs(Permission.VIEW_AUDIENCE))
     async def people(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
-        campaign, who = await tenant.get(Campaign, campaign_id), form.read(reports.Who)
-        page = await reports.page(tenant, campaign, who, form.value("page"))
-        people = await reports.people_in(tenant, page.rows)
+        campaign, who = await tenant.get(Campaign, campaign_id), form.read(reports.ActivityFilter)
+        page = await reports.list_page(tenant, campaign, who, form.value("page"))
+        people = await reports.load_subscribers(tenant, page.rows)
         return View("campaign_reports/people.html", campaign=campaign, who=who, page=page, people=people)
 
     @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
@@ -53,12 +53,12 @@ class CampaignReportsController(Controller):
 
     @post("/winner", opt=needs(Permission.SEND_MAIL))
     async def pick(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
-        await ab_tests.pick(tenant, campaign_id, winner := int(form.value("version") == "1"))
+        await ab_tests.pick_winner(tenant, campaign_id, winner := int(form.value("version") == "1"))
         return Redirect(path_in(tenant, "campaigns", campaign_id), f"Version {ab_tests.NAMES[winner]} is the winner.")
 
 
 async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dict[str, Any]:
-    report = await reports.of(tenant, campaign)
+    report = await reports.get(tenant, campaign)
     age = max(0, (clock.now() - (campaign.started_at or clock.now())) // timedelta(hours=1)) + 1
     span = form.value("hours") if form.value("hours") in _SPANS else "24" if age <= 48 else "168"
     step = _SPANS[span]
@@ -67,7 +67,7 @@ async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dic
         report.running_total(deed, hours, step) for deed in (EngagementType.OPENED, EngagementType.CLICKED)
     )
     chart = charts.line_chart(list(zip(range(0, hours + 1, step), opens, strict=True)), second=clicks)
-    standing = await ab_tests.standing(tenant, campaign, report)
+    standing = await ab_tests.get_results(tenant, campaign, report)
     return {"report": report, "chart": chart, "span": span, "age": age, "standing": standing}
 
 

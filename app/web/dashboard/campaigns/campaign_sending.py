@@ -47,7 +47,7 @@ class CampaignSendingController(Controller):
     async def schedule(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         with form:
-            await scheduling.schedule(tenant, campaign_id, form.read(scheduling.When), _review(form))
+            await scheduling.schedule(tenant, campaign_id, form.read(scheduling.SendTime), _review(form))
             return Redirect(path_in(tenant, "campaigns", campaign_id), "It is scheduled.")
         return await _send_form(tenant, campaign, form)
 
@@ -103,9 +103,9 @@ async def _changed(tenant: Tenant, campaign: Campaign) -> View:
 
 
 async def _send_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
-    checked = checks.Checked(0, [])
+    checked = checks.CheckResult(0, [])
     with (refused := Form()):
-        checked = await checks.run(tenant, campaign, await draft_content.versions_of(tenant, campaign))
+        checked = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
     if refused.refusal:
         checked.findings.append(checks.Finding("fault", str(refused.refusal), stops_sending=True))
     zones = organizations.time_zones()
@@ -114,7 +114,7 @@ async def _send_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
 
 def _first_form(tenant: Tenant, campaign: Campaign, reviewed: str) -> Form:
     """With the campaign's time if it has one, and otherwise with tomorrow morning on offer."""
-    if when := scheduling.planned(campaign):
+    if when := scheduling.find_send_time(campaign):
         return Form.of(**vars(when), reviewed=reviewed, when="later")
     zone = campaign.scheduled_zone or tenant.organization.time_zone
     tomorrow = clock.now().astimezone(ZoneInfo(zone)) + timedelta(days=1)

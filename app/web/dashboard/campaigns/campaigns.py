@@ -11,7 +11,7 @@ from app.audience.segments.selection import Audience
 from app.audience.tags import tags
 from app.campaigns import archive
 from app.campaigns.drafts import autosave, draft_content, drafts
-from app.campaigns.drafts.draft_content import Writing
+from app.campaigns.drafts.draft_content import DraftContent
 from app.campaigns.drafts.drafts import CampaignDetails
 from app.campaigns.sending import sending
 from app.campaigns.templates import templates
@@ -33,15 +33,15 @@ class Beginning(Input):
     template_id: Annotated[UUID | None, optional_reference] = None
     layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
 
-    async def text(self, tenant: Tenant) -> Writing:
+    async def text(self, tenant: Tenant) -> DraftContent:
         if not self.template_id:
-            return Writing(layout=self.layout, body=templates.starters()[Format.MARKDOWN])
+            return DraftContent(layout=self.layout, body=templates.starters()[Format.MARKDOWN])
         if not await tenant.repository(Template).exists(id=self.template_id):
             raise Invalid(template_id="This template no longer exists. Choose another.")
         template = await tenant.get(Template, self.template_id)
         if not template.is_active:
             raise Invalid(template_id=f"{quoted(template.name)} is switched off. Switch it on, or choose another.")
-        return Writing.from_template(template)
+        return DraftContent.from_template(template)
 
 
 class CampaignsController(Controller):
@@ -49,8 +49,8 @@ class CampaignsController(Controller):
 
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        page = await drafts.page(tenant, form.value("page"))
-        return View("campaigns/index.html", page=page, did=await reports.opens_and_clicks(tenant, page.rows))
+        page = await drafts.list_page(tenant, form.value("page"))
+        return View("campaigns/index.html", page=page, did=await reports.count_opens_and_clicks(tenant, page.rows))
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -75,7 +75,7 @@ class CampaignsController(Controller):
         self, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm, campaign_id: FromPath[UUID]
     ) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
-        frozen = await sending.segments_of(tenant, campaign)
+        frozen = await sending.get_segments(tenant, campaign)
         context = {
             "campaign": campaign,
             "archive_mode": (await appearance.of(tenant)).archive,
@@ -87,7 +87,10 @@ class CampaignsController(Controller):
         if campaign.started_at:
             context |= await progress_context(tenant, campaign) | await results_context(tenant, campaign, form)
             return View("campaigns/report.html", **context)
-        test, company = (await draft_content.of(tenant, campaign)).test_json(), await autosave.company(tenant, campaign)
+        test, company = (
+            (await draft_content.get(tenant, campaign)).test_json(),
+            await autosave.get_other_editors(tenant, campaign),
+        )
         test_form = Form.of(email=member.user.email, version=context["version"])
         return View("campaigns/draft.html", form=test_form, test=test, company=company, **context)
 
@@ -103,7 +106,7 @@ class CampaignsController(Controller):
         campaign = await tenant.get(Campaign, campaign_id, lock=True)
         with form:
             form.merge(_showing(campaign))
-            await drafts.change(tenant, campaign.id, form.read(CampaignDetails), form.read(Audience))
+            await drafts.update(tenant, campaign.id, form.read(CampaignDetails), form.read(Audience))
             return Redirect(
                 path_in(tenant, "campaigns", campaign.id, *["text"] * (form.value("next") == "text")), "Saved."
             )
@@ -143,7 +146,7 @@ def _showing(campaign: Campaign) -> Form:
 
 
 async def _new_page(tenant: Tenant, form: Form) -> View:
-    usable = [template for template in await templates.every(tenant) if template.is_active]
+    usable = [template for template in await templates.list_templates(tenant) if template.is_active]
     context: dict[str, Any] = {"templates": usable, "colour": (await appearance.of(tenant)).colour}
     chosen = [segment for segment in await segments.every(tenant) if str(segment.id) in form.values("segments")]
     return View("campaigns/new.html", fragment="campaigns/_new.html", form=form, segments=chosen, **context)
@@ -173,7 +176,7 @@ async def _letter_context(tenant: Tenant, campaign: Campaign, wanted: str) -> di
     version = int(wanted == "1" if wanted else campaign.winner or 0)
     context: dict[str, Any] = {"rendered": None, "fingerprint": "", "versions": [], "version": version}
     with (checked := Form()):
-        context["versions"] = versions = await draft_content.versions_of(tenant, campaign)
+        context["versions"] = versions = await draft_content.list_versions(tenant, campaign)
         context["fingerprint"] = "" if campaign.started_at else await sending.fingerprint(tenant, campaign)
         context["rendered"] = await templates.render_sample(tenant, versions[version % len(versions)])
     return context | {"problem": checked.refusal, "sender": (await routes.of(tenant)).sender}

@@ -18,16 +18,16 @@ class ImagesController(Controller):
 
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        page = await images.page(tenant, form.value("page"))
+        page = await images.list_page(tenant, form.value("page"))
         return View(
-            "pictures/index.html", page=page, urls={image.id: images.url_of(tenant, image) for image in page.rows}
+            "pictures/index.html", page=page, urls={image.id: images.get_url(tenant, image) for image in page.rows}
         )
 
     @post(opt=needs(Permission.EDIT_MAIL) | {"takes_upload": True}, request_max_body_size=pictures.MOST_BYTES + 10_000)
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            image = await images.upload(tenant, form.file("file").file, form.read(images.Description))
-            return View("pictures/_uploaded.html", image=image, url=images.url_of(tenant, image))
+            image = await images.upload(tenant, form.file("file").file, form.read(images.ImageDetails))
+            return View("pictures/_uploaded.html", image=image, url=images.get_url(tenant, image))
         return View("pictures/_errors.html", form=form)
 
     @delete("/{image_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))

@@ -11,7 +11,7 @@ from app.audience.fields import fields
 from app.automations import obstacles
 from app.campaigns.drafts import checks
 from app.campaigns.templates import templates
-from app.campaigns.templates.templates import Draft, TemplateDetails
+from app.campaigns.templates.templates import TemplateDetails, TemplateDraft
 from app.core.errors import Invalid
 from app.core.text.words import quoted
 from app.mail.rendering.content import Content
@@ -29,7 +29,7 @@ class TemplatesController(Controller):
 
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return View("templates/index.html", templates=await templates.every(tenant))
+        return View("templates/index.html", templates=await templates.list_templates(tenant))
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
@@ -46,10 +46,10 @@ class TemplatesController(Controller):
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         rendered, unknown, findings = None, [], []
         with form:
-            draft = form.read(Draft, variables_schema=_schema(form))
+            draft = form.read(TemplateDraft, variables_schema=_schema(form))
             rendered = await templates.preview(tenant, draft)
-            unknown = await templates.unknown_variables(Content.of(draft, None), draft.variables_schema)
-            findings = await checks.about_the_pictures(tenant, Content.of(draft, None))
+            unknown = await templates.list_unknown_variables(Content.of(draft, None), draft.variables_schema)
+            findings = await checks.check_pictures(tenant, Content.of(draft, None))
         return View("templates/_preview.html", form=form, rendered=rendered, unknown=unknown, findings=findings)
 
     @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
@@ -62,7 +62,7 @@ class TemplatesController(Controller):
         template = await tenant.get(Template, template_id, lock=True)
         with form:
             form.merge(_showing(template))
-            await templates.change(tenant, template, _details(form))
+            await templates.update(tenant, template, _details(form))
             return Redirect(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
         return await _form_page(tenant, form, template)
 

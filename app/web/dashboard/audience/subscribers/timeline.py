@@ -36,7 +36,7 @@ async def of(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
         *(Entry(note.created_at, "note", note) for note in await notes.about(tenant, subscriber)),
         *(
             Entry(row.created_at, "activity", row, name)
-            for row, name in await reports.of_subscriber(tenant, subscriber, _NEWEST)
+            for row, name in await reports.list_for_subscriber(tenant, subscriber, _NEWEST)
         ),
         *(Entry(mail.sent_at or mail.created_at, "mail", mail, name, states[mail.id]) for mail, name in mails),
         *(Entry(row.changed_at, "consent", row) for row in await consent.history(tenant, subscriber, _NEWEST)),
