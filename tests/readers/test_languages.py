@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="module")
 def in_the_source():
     found = [*extract_from_dir(ROOT / "app", [("**.py", "python")])]
-    found += extract_from_dir(ROOT / "templates", [("**.html", "jinja2"), ("forms/*.txt", "jinja2")])
+    found += extract_from_dir(ROOT / "templates", [("**.html", "jinja2"), ("audience/signup_forms/*.txt", "jinja2")])
     return {message for _, _, message, _, _ in found}
 
 

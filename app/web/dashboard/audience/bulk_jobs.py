@@ -13,7 +13,7 @@ from app.models.audience import Subscriber
 from app.models.bulk import BulkAction, BulkJob
 from app.models.handles import Tenant
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.dashboard.audience.subscribers.subscriber_list import export_filename
+from app.web.dashboard.audience.subscribers.search import export_filename
 from app.web.forms.forms import Form
 from app.web.request_context import Current, CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Download, Redirect, View, path_in
@@ -26,7 +26,7 @@ class BulkJobsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        return View("bulk_jobs/index.html", page=await bulk_jobs.page(tenant, form.value("page")))
+        return View("audience/bulk_jobs/index.html", page=await bulk_jobs.page(tenant, form.value("page")))
 
     @route("/new", http_method=["GET", "POST"], opt=needs(Permission.EDIT_AUDIENCE, unaudited=CHANGES_NOTHING))
     async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -62,8 +62,8 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
     action = Order(action=form.value("action")).action  # type: ignore[arg-type]
     people = await bulk_jobs.chosen(tenant, form.read(Choice), form.read(Filter))
     return View(
-        "bulk_jobs/new.html",
-        fragment="bulk_jobs/_form.html",
+        "audience/bulk_jobs/new.html",
+        fragment="audience/bulk_jobs/_form.html",
         form=form,
         action=action,
         counted=await headcount.take(tenant, people.query, Subscriber.id),
@@ -74,4 +74,6 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
 
 def _job_page(job: BulkJob) -> View:
     has_download = bulk_jobs.has_download(job)
-    return View("bulk_jobs/show.html", fragment="bulk_jobs/_progress.html", job=job, has_download=has_download)
+    return View(
+        "audience/bulk_jobs/show.html", fragment="audience/bulk_jobs/_progress.html", job=job, has_download=has_download
+    )

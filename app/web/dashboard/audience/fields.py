@@ -25,7 +25,9 @@ class FieldsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return View("fields/index.html", defined=await fields.every(tenant), untyped=await fields.untyped_keys(tenant))
+        return View(
+            "audience/fields/index.html", defined=await fields.every(tenant), untyped=await fields.untyped_keys(tenant)
+        )
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, form: SubmittedForm) -> AnyResponse:
@@ -104,4 +106,4 @@ def _renamable(plan: Plan, before: list[str]) -> list[str]:
 
 def _form_page(form: Form, definition: FieldDefinition | None = None, plan: Plan | None = None, **more: Any) -> View:
     shown: dict[str, Any] = {"form": form, "definition": definition, "plan": plan, "listed": field_changes.LISTED}
-    return View("fields/edit.html", fragment="fields/_form.html", **shown, **more)
+    return View("audience/fields/edit.html", fragment="audience/fields/_form.html", **shown, **more)

@@ -101,8 +101,8 @@ def _upload(form: Form) -> tuple[str, IO[bytes]]:
 
 async def _form_page(tenant: Tenant, form: Form) -> View:
     return View(
-        "imports/new.html",
-        fragment="imports/_form.html",
+        "audience/imports/new.html",
+        fragment="audience/imports/_form.html",
         form=form,
         tags=await tags.every(tenant),
         jobs=await jobs.recent(tenant),
@@ -115,8 +115,8 @@ async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) ->
     refused, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS))
     sharing, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS), skipped=True)
     return View(
-        "imports/show.html",
-        fragment="imports/_job.html",
+        "audience/imports/show.html",
+        fragment="audience/imports/_job.html",
         job=job,
         options=options,
         answer_to=import_choices.answer_to,

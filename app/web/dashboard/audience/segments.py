@@ -30,7 +30,7 @@ class SegmentsController(Controller):
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         builder = await Builder.of(tenant, is_for_editing=False)
-        return View("segments/index.html", segments=await segments.every(tenant), builder=builder)
+        return View("audience/segments/index.html", segments=await segments.every(tenant), builder=builder)
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
@@ -47,16 +47,18 @@ class SegmentsController(Controller):
     async def rules(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         builder = await Builder.of(tenant)
         draft = builder.edited(rule_builder.read(form), form.value("edit"))
-        return View("segments/_rules.html", form=form, builder=builder, draft=draft)
+        return View("audience/segments/_rules.html", form=form, builder=builder, draft=draft)
 
     @post("/sample", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def sample(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         try:
             people = listing.matching_rules(tenant, await segments.checked(tenant, rule_builder.read(form)))
         except Invalid as error:
-            return View("segments/_sample.html", problem=next(iter(error.errors.values())))
+            return View("audience/segments/_sample.html", problem=next(iter(error.errors.values())))
         sample = (await people.page(tenant, None, _SAMPLE_SIZE)).rows
-        return View("segments/_sample.html", problem=None, counts=await people.count_by_status(tenant), sample=sample)
+        return View(
+            "audience/segments/_sample.html", problem=None, counts=await people.count_by_status(tenant), sample=sample
+        )
 
     @get("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
@@ -66,7 +68,7 @@ class SegmentsController(Controller):
     @get("/{segment_id:uuid}/count", opt=needs(Permission.VIEW_AUDIENCE))
     async def count(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
         people = listing.matching_rules(tenant, Rules.from_json((await tenant.get(Segment, segment_id)).rules))
-        return View("segments/_count.html", count=await people.count(tenant))
+        return View("audience/segments/_count.html", count=await people.count(tenant))
 
     @post("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, segment_id: FromPath[UUID]) -> AnyResponse:
@@ -93,4 +95,4 @@ def _showing(segment: Segment) -> Form:
 async def _form_page(tenant: Tenant, form: Form, segment: Segment | None = None) -> View:
     builder, draft = await Builder.of(tenant), rule_builder.read(form)
     context: dict[str, Any] = {"builder": builder, "draft": builder.edited(draft, ""), "segment": segment}
-    return View("segments/edit.html", fragment="segments/_form.html", form=form, **context)
+    return View("audience/segments/edit.html", fragment="audience/segments/_form.html", form=form, **context)

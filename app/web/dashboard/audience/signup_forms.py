@@ -27,7 +27,11 @@ class SignupFormsController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return View("forms/index.html", forms=await forms.every(tenant), waiting=await forms.waiting_counts(tenant))
+        return View(
+            "audience/signup_forms/index.html",
+            forms=await forms.every(tenant),
+            waiting=await forms.waiting_counts(tenant),
+        )
 
     @get("/new")
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
@@ -41,7 +45,7 @@ class SignupFormsController(Controller):
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         shown = form.read(FormDetails, name="Preview", thank_you_url="", is_open=True)
         draft = forms.draft(SignupForm(id=uuid4(), wordings=[]), shown)
-        return View("forms/_redrawn.html", form=Form(), **await _as_readers_see(tenant, draft))
+        return View("audience/signup_forms/_redrawn.html", form=Form(), **await _as_readers_see(tenant, draft))
 
     @get("/{form_id:uuid}")
     async def show(self, tenant: CurrentTenant, form_id: FromPath[UUID]) -> AnyResponse:
@@ -49,7 +53,14 @@ class SignupFormsController(Controller):
         waiting = (await forms.waiting_counts(tenant)).get(form_id, 0)
         url = f"{tenant.settings.base_url}/f/{form_id}"
         readers_view = await _as_readers_see(tenant, signup_form)
-        return View("forms/show.html", signup_form=signup_form, waiting=waiting, url=url, form=Form(), **readers_view)
+        return View(
+            "audience/signup_forms/show.html",
+            signup_form=signup_form,
+            waiting=waiting,
+            url=url,
+            form=Form(),
+            **readers_view,
+        )
 
     @get("/{form_id:uuid}/edit")
     async def edit(self, tenant: CurrentTenant, form_id: FromPath[UUID]) -> AnyResponse:
@@ -87,8 +98,8 @@ async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None 
     typed = {f"metadata.{key}": each.label for key, each in (await fields.every(tenant)).items()}
     language = tenant.organization.locale
     return View(
-        "forms/edit.html",
-        fragment="forms/_form.html",
+        "audience/signup_forms/edit.html",
+        fragment="audience/signup_forms/_form.html",
         form=form,
         signup_form=signup_form,
         askable=forms.BUILT_IN | typed,

@@ -25,12 +25,12 @@ class TagsController(Controller):
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         proposed, every = await proposals.waiting(tenant), await tags.every(tenant)
-        return View("tags/index.html", tags=every, proposed=proposed, twins=await twins.every(tenant))
+        return View("audience/tags/index.html", tags=every, proposed=proposed, twins=await twins.every(tenant))
 
     @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
     async def counts(self, tenant: CurrentTenant) -> AnyResponse:
         every = await tags.every(tenant)
-        return View("tags/_counts.html", tags=every, counts=await tags.active_counts(tenant, every))
+        return View("audience/tags/_counts.html", tags=every, counts=await tags.active_counts(tenant, every))
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
@@ -91,4 +91,6 @@ class TagsController(Controller):
 
 async def _form_page(tenant: Tenant, form: Form, tag: Tag | None = None) -> View:
     categories = sorted({each.category for each in await tags.every(tenant)} - {""})
-    return View("tags/edit.html", fragment="tags/_form.html", form=form, tag=tag, categories=categories)
+    return View(
+        "audience/tags/edit.html", fragment="audience/tags/_form.html", form=form, tag=tag, categories=categories
+    )

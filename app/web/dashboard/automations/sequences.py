@@ -26,7 +26,7 @@ class SequencesController(Controller):
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         found = (await sequences.listed(tenant)).rows
         return View(
-            "sequences/index.html",
+            "automations/sequences/index.html",
             sequences=found,
             choices=await step_builder.choices(tenant),
             obstacles=await obstacles.by_sequence(tenant),
@@ -47,7 +47,9 @@ class SequencesController(Controller):
     async def redraw(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         rows = step_builder.edited(step_builder.read(form), form.value("edit"))
         await step_builder.count_people(tenant, rows)
-        return View("sequences/_steps.html", form=form, rows=rows, choices=await step_builder.choices(tenant))
+        return View(
+            "automations/sequences/_steps.html", form=form, rows=rows, choices=await step_builder.choices(tenant)
+        )
 
     @get("/{sequence_id:uuid}", opt=needs(Permission.VIEW_MAIL))
     async def show(self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID]) -> AnyResponse:
@@ -56,7 +58,7 @@ class SequencesController(Controller):
         page, people = await sequences.people(tenant, sequence, status, form.value("page"))
         steps = await sequences.steps_of(tenant, sequence)
         return View(
-            "sequences/show.html",
+            "automations/sequences/show.html",
             sequence=sequence,
             steps=[(step, Row.of(step)) for step in steps],
             steps_by_id={step.id: step for step in steps},
@@ -115,5 +117,10 @@ async def _form_page(tenant: Tenant, form: Form, sequence: Sequence | None = Non
     rows, choices = step_builder.read(form), await step_builder.choices(tenant)
     await step_builder.count_people(tenant, rows)
     return View(
-        "sequences/edit.html", fragment="sequences/_form.html", form=form, rows=rows, sequence=sequence, choices=choices
+        "automations/sequences/edit.html",
+        fragment="automations/sequences/_form.html",
+        form=form,
+        rows=rows,
+        sequence=sequence,
+        choices=choices,
     )

@@ -23,7 +23,7 @@ class TriggersController(Controller):
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
-            "triggers/index.html",
+            "automations/triggers/index.html",
             triggers=(await triggers.listed(tenant)).rows,
             templates={template.id: template for template in await templates.list_templates(tenant)},
             obstacles=await obstacles.by_trigger(tenant),
@@ -71,8 +71,8 @@ async def _after_saving(tenant: Tenant, trigger: Trigger, done: str) -> Redirect
 async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None) -> View:
     every = await templates.list_templates(tenant)
     return View(
-        "triggers/edit.html",
-        fragment="triggers/_form.html",
+        "automations/triggers/edit.html",
+        fragment="automations/triggers/_form.html",
         form=form,
         trigger=trigger,
         obstacle=(await obstacles.by_trigger(tenant)).get(trigger.id) if trigger else None,

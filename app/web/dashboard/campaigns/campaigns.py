@@ -23,7 +23,7 @@ from app.delivery import routes
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, Format, Layout, Template
 from app.web.access import needs
-from app.web.dashboard.campaigns.campaign_reports import progress_context, results_context
+from app.web.dashboard.campaigns.reports import progress_context, results_context
 from app.web.forms.forms import Form
 from app.web.request_context import CurrentMember, CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in

@@ -20,15 +20,17 @@ class ImagesController(Controller):
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = await images.list_page(tenant, form.value("page"))
         return View(
-            "pictures/index.html", page=page, urls={image.id: images.get_url(tenant, image) for image in page.rows}
+            "campaigns/pictures/index.html",
+            page=page,
+            urls={image.id: images.get_url(tenant, image) for image in page.rows},
         )
 
     @post(opt=needs(Permission.EDIT_MAIL) | {"takes_upload": True}, request_max_body_size=pictures.MOST_BYTES + 10_000)
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             image = await images.upload(tenant, form.file("file").file, form.read(images.ImageDetails))
-            return View("pictures/_uploaded.html", image=image, url=images.get_url(tenant, image))
-        return View("pictures/_errors.html", form=form)
+            return View("campaigns/pictures/_uploaded.html", image=image, url=images.get_url(tenant, image))
+        return View("campaigns/pictures/_errors.html", form=form)
 
     @delete("/{image_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
     async def destroy(self, request: AnyRequest, tenant: CurrentTenant, image_id: FromPath[UUID]) -> AnyResponse:

@@ -29,7 +29,7 @@ class TemplatesController(Controller):
 
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return View("templates/index.html", templates=await templates.list_templates(tenant))
+        return View("campaigns/templates/index.html", templates=await templates.list_templates(tenant))
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
@@ -50,7 +50,9 @@ class TemplatesController(Controller):
             rendered = await templates.preview(tenant, draft)
             unknown = await templates.list_unknown_variables(Content.of(draft, None), draft.variables_schema)
             findings = await checks.check_pictures(tenant, Content.of(draft, None))
-        return View("templates/_preview.html", form=form, rendered=rendered, unknown=unknown, findings=findings)
+        return View(
+            "campaigns/templates/_preview.html", form=form, rendered=rendered, unknown=unknown, findings=findings
+        )
 
     @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
     async def edit(self, tenant: CurrentTenant, template_id: FromPath[UUID]) -> AnyResponse:
@@ -93,8 +95,8 @@ def _schema(form: Form) -> dict[str, Any]:
 
 async def _form_page(tenant: Tenant, form: Form, template: Template | None = None) -> View:
     return View(
-        "templates/edit.html",
-        fragment="templates/_form.html",
+        "campaigns/templates/edit.html",
+        fragment="campaigns/templates/_form.html",
         form=form,
         template=template,
         blocked=await obstacles.caused_by(tenant, template) if template else [],

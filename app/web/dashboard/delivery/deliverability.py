@@ -19,7 +19,9 @@ class DeliverabilityController(Controller):
 
     @get()
     async def show(self) -> AnyResponse:
-        return View("deliverability/show.html", soft=(feedback.SOFT_BOUNCES, feedback.SOFT_BOUNCE_DAYS), **_RULES)
+        return View(
+            "delivery/deliverability/show.html", soft=(feedback.SOFT_BOUNCES, feedback.SOFT_BOUNCE_DAYS), **_RULES
+        )
 
     @get("/rates")
     async def rates(self, tenant: CurrentTenant) -> AnyResponse:
@@ -29,7 +31,7 @@ class DeliverabilityController(Controller):
         bounced = [(day, round(100 * counts.bounce_percent)) for day, counts in days.items()]
         complained = [(day, round(100 * counts.complaint_percent)) for day, counts in days.items()]
         return View(
-            "deliverability/_rates.html",
+            "delivery/deliverability/_rates.html",
             total=total,
             bounce_chart=charts.line_chart(bounced, at_least=round(110 * BOUNCES.percent)),
             complaint_chart=charts.line_chart(complained, at_least=round(110 * COMPLAINTS.percent)),

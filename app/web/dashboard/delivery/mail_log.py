@@ -26,8 +26,8 @@ class MailLogController(Controller):
             wanted = form.read(log.Filter)
             page = await log.page(tenant, wanted, form.value("page"))
         return View(
-            "mail_log/index.html",
-            fragment="mail_log/_list.html",
+            "delivery/mail_log/index.html",
+            fragment="delivery/mail_log/_list.html",
             form=form,
             wanted=wanted,
             has_mailbox=await mailbox.has_mail(tenant),
@@ -52,8 +52,8 @@ class MailLogController(Controller):
     async def show(self, tenant: CurrentTenant, email_id: FromPath[UUID]) -> AnyResponse:
         mail = await tenant.get(EmailSend, email_id)
         return View(
-            "mail_log/show.html",
-            fragment="mail_log/_fate.html",
+            "delivery/mail_log/show.html",
+            fragment="delivery/mail_log/_fate.html",
             mail=mail,
             names=await log.campaign_names(tenant, [mail]),
             automations=await log.automation_names(tenant, [mail]),

@@ -13,7 +13,7 @@ from app.delivery.feedback import feedback
 from app.models.audience import Status, Suppression
 from app.models.handles import Tenant
 from app.web.access import needs
-from app.web.dashboard.audience.subscribers.subscriber_consent import after_lifting
+from app.web.dashboard.audience.subscribers.consent import after_lifting
 from app.web.forms.forms import Form
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
@@ -27,7 +27,7 @@ class SuppressionsController(Controller):
         page = Page[Any]([], None, None)
         with form:
             page = await suppression_list.page(tenant, form.read(Search), form.value("page"))
-        return await _list_page(tenant, form, page, "suppressions/_list.html")
+        return await _list_page(tenant, form, page, "delivery/suppressions/_list.html")
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -35,7 +35,7 @@ class SuppressionsController(Controller):
             await suppression_list.add(tenant, details := form.read(NewSuppression))
             return Redirect(path_in(tenant, "suppressions"), f"{details.email} is suppressed.")
         page = await suppression_list.page(tenant, Search(), None)
-        return await _list_page(tenant, form, page, "suppressions/_form.html")
+        return await _list_page(tenant, form, page, "delivery/suppressions/_form.html")
 
     @get("/{suppression_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
     async def show(self, tenant: CurrentTenant, suppression_id: FromPath[UUID]) -> AnyResponse:
@@ -53,15 +53,15 @@ class SuppressionsController(Controller):
 
 async def _list_page(tenant: Tenant, form: Form, page: Page[Suppression], fragment: str) -> View:
     removals = await suppression_list.recent_removals(tenant)
-    return View("suppressions/index.html", fragment=fragment, form=form, page=page, removals=removals)
+    return View("delivery/suppressions/index.html", fragment=fragment, form=form, page=page, removals=removals)
 
 
 async def _page(tenant: Tenant, entry: Suppression, form: Form) -> View:
     subscriber = await subscribers.by_email(tenant, entry.email)
     standing = {*entry.reasons, *(subscriber.reasons if subscriber else ())} - {entry.reason}
     return View(
-        "suppressions/show.html",
-        fragment="suppressions/_removal.html",
+        "delivery/suppressions/show.html",
+        fragment="delivery/suppressions/_removal.html",
         entry=entry,
         form=form,
         subscriber=subscriber,

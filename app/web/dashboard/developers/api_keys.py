@@ -36,7 +36,7 @@ class ApiKeysController(Controller):
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         twin = await sandboxes.find(tenant)
         keys, makers = await api_keys.every(tenant), await api_keys.makers(tenant)
-        return View("api_keys/index.html", keys=keys, makers=makers, sandbox=twin and path_in(twin))
+        return View("developers/api_keys/index.html", keys=keys, makers=makers, sandbox=twin and path_in(twin))
 
     @get("/new")
     async def new(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
@@ -56,7 +56,7 @@ class ApiKeysController(Controller):
     @post("/opt-outs", opt=needs(Permission.MANAGE_ORGANIZATION))
     async def leave_to_readers(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         await undoing.leave_to_readers(tenant, bool(form.value("only_readers_undo_opt_outs")))
-        return View("api_keys/_setting_saved.html")
+        return View("developers/api_keys/_setting_saved.html")
 
     @post("/{key_id:uuid}/opt-outs")
     async def allow_undoing(self, tenant: CurrentTenant, form: SubmittedForm, key_id: FromPath[UUID]) -> AnyResponse:
@@ -101,5 +101,10 @@ def _form_page(
     }
     scopes = {scope: text for scope, text in labels.SCOPE.items() if scope in held and applies.get(scope, True)}
     return View(
-        "api_keys/new.html", fragment="api_keys/_form.html", form=form, secret=secret, sample=sample, scopes=scopes
+        "developers/api_keys/new.html",
+        fragment="developers/api_keys/_form.html",
+        form=form,
+        secret=secret,
+        sample=sample,
+        scopes=scopes,
     )

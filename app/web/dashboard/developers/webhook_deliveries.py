@@ -20,7 +20,7 @@ class WebhookDeliveriesController(Controller):
     @get("/stats")
     async def stats(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         stats = await deliveries.stats(tenant, await tenant.get(Endpoint, endpoint_id))
-        return View("webhooks/_stats.html", stats=stats)
+        return View("developers/webhooks/_stats.html", stats=stats)
 
     @post("/tests")
     async def test(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
@@ -33,7 +33,7 @@ class WebhookDeliveriesController(Controller):
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
         payload = messages.payload_of(await tenant.get(Event, delivery.event_id))
         endpoint = await tenant.get(Endpoint, endpoint_id)
-        return View("webhooks/delivery.html", endpoint=endpoint, delivery=delivery, payload=payload)
+        return View("developers/webhooks/delivery.html", endpoint=endpoint, delivery=delivery, payload=payload)
 
     @post("/deliveries/{delivery_id:uuid}/replays")
     async def replay(

@@ -19,7 +19,7 @@ class WebhooksController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return View("webhooks/index.html", endpoints=await endpoints.every(tenant))
+        return View("developers/webhooks/index.html", endpoints=await endpoints.every(tenant))
 
     @get("/new")
     async def new(self) -> AnyResponse:
@@ -36,7 +36,13 @@ class WebhooksController(Controller):
     async def show(self, tenant: CurrentTenant, form: SubmittedForm, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id)
         page = await deliveries.page(tenant, form.read(deliveries.Filter, endpoint_id=endpoint.id), form.value("page"))
-        return View("webhooks/show.html", fragment="webhooks/_log.html", endpoint=endpoint, page=page, form=form)
+        return View(
+            "developers/webhooks/show.html",
+            fragment="developers/webhooks/_log.html",
+            endpoint=endpoint,
+            page=page,
+            form=form,
+        )
 
     @get("/{endpoint_id:uuid}/edit")
     async def edit(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
@@ -61,7 +67,7 @@ class WebhooksController(Controller):
     @post("/{endpoint_id:uuid}/secret")
     async def rotate(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         secret = endpoints.rotate_secret(tenant, await tenant.get(Endpoint, endpoint_id, lock=True))
-        return View("webhooks/_secret.html", secret=secret)
+        return View("developers/webhooks/_secret.html", secret=secret)
 
     @delete("/{endpoint_id:uuid}", status_code=200)
     async def destroy(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
@@ -70,4 +76,10 @@ class WebhooksController(Controller):
 
 
 def _form_page(form: Form, endpoint: Endpoint | None = None, secret: str = "") -> View:
-    return View("webhooks/edit.html", fragment="webhooks/_form.html", form=form, endpoint=endpoint, secret=secret)
+    return View(
+        "developers/webhooks/edit.html",
+        fragment="developers/webhooks/_form.html",
+        form=form,
+        endpoint=endpoint,
+        secret=secret,
+    )

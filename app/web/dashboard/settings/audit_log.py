@@ -21,7 +21,13 @@ class AuditLogController(Controller):
         with form:
             filters = vars(wanted := form.read(audit_log.Filter))
             page = await audit_log.page(tenant, wanted, form.value("page"))
-        return View("audit_log/index.html", fragment="audit_log/_list.html", form=form, page=page, filters=filters)
+        return View(
+            "settings/audit_log/index.html",
+            fragment="settings/audit_log/_list.html",
+            form=form,
+            page=page,
+            filters=filters,
+        )
 
     @get("/export")
     async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:

@@ -21,7 +21,7 @@ class BillingController(Controller):
         may_pay = purchases.is_billed(tenant) and current.can(Permission.MANAGE_BILLING)
         plans, subscription = await grants.plans(tenant), await grants.subscription_of(tenant)
         return View(
-            "billing/show.html",
+            "settings/billing/show.html",
             may_pay=may_pay,
             plans=plans,
             subscription=subscription if may_pay else None,
@@ -41,7 +41,7 @@ class BillingController(Controller):
         try:
             await gateway.ping(tenant.settings)
         except Unavailable as error:
-            return View("billing/_unreachable.html", trouble=str(error))
+            return View("settings/billing/_unreachable.html", trouble=str(error))
         return View("components/_nothing.html")
 
     @post("/checkouts")
@@ -62,7 +62,7 @@ class BillingController(Controller):
         try:
             await purchases.sync_now(tenant)
         except (Unavailable, Conflict, RateLimited) as error:
-            return View("billing/_sync_failed.html", form=Form().refusing(error))
+            return View("settings/billing/_sync_failed.html", form=Form().refusing(error))
         return Redirect(path_in(tenant, "billing"))
 
     @post("/contact")
@@ -71,4 +71,4 @@ class BillingController(Controller):
             form.merge(Form.showing(Contact, tenant.organization))
             await purchases.set_contact(tenant, form.read(Contact))
             return Redirect(path_in(tenant, "billing"), "Saved.")
-        return View("billing/_contact.html", form=form)
+        return View("settings/billing/_contact.html", form=form)

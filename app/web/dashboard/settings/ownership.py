@@ -61,4 +61,6 @@ class OwnershipController(Controller):
 async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
     team = await members.team(tenant)
     others = [(each.id, each.user.name_and_address) for each in team if each.user_id != tenant.actor.user_id]
-    return View("ownership/show.html", fragment=f"ownership/{fragment}.html", form=form, others=others)
+    return View(
+        "settings/ownership/show.html", fragment=f"settings/ownership/{fragment}.html", form=form, others=others
+    )

@@ -35,7 +35,7 @@ class PrivacyController(Controller):
             email = form.read(Address).email
             counts = {name: len(rows) for name, rows in (await disclosure.held(tenant, email)).items() if rows}
             earlier = await traces.earlier_holders(tenant, email)
-        return View("privacy/_person.html", form=form, email=email, counts=counts, earlier=earlier)
+        return View("settings/privacy/_person.html", form=form, email=email, counts=counts, earlier=earlier)
 
     @post("/export", opt=needs(Permission.EXPORT_AUDIENCE))
     async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -48,4 +48,6 @@ class PrivacyController(Controller):
 
 
 def _page(form: Form) -> View:
-    return View("privacy/show.html", fragment="privacy/_retention.html", form=form, email=None, counts={})
+    return View(
+        "settings/privacy/show.html", fragment="settings/privacy/_retention.html", form=form, email=None, counts={}
+    )

@@ -48,7 +48,7 @@ class ReaderPagesController(Controller):
         look = ReaderSettings(logo_id=(await appearance.of(tenant)).logo_id, **vars(form.read(Appearance)))
         topics = await tags.topics(tenant)
         return View(
-            "reader_pages/_preview.html",
+            "settings/reader_pages/_preview.html",
             look=look,
             language=tenant.organization.locale,
             reader=Reader(tenant, "alex@example.com", Subscriber()),
@@ -62,5 +62,9 @@ class ReaderPagesController(Controller):
 async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
     stored, base_url = await appearance.of(tenant), tenant.settings.base_url
     return View(
-        "reader_pages/edit.html", fragment=f"reader_pages/{fragment}.html", form=form, stored=stored, base_url=base_url
+        "settings/reader_pages/edit.html",
+        fragment=f"settings/reader_pages/{fragment}.html",
+        form=form,
+        stored=stored,
+        base_url=base_url,
     )

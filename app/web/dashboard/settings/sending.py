@@ -23,7 +23,7 @@ class SendingController(Controller):
     @get()
     async def show(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
-            "sending/show.html",
+            "settings/sending/show.html",
             form=Form.editing(from_address=tenant.organization.email_from_address),
             own=await own_providers.find(tenant),
             domain=await domains.find(tenant),
@@ -41,12 +41,12 @@ class SendingController(Controller):
             is_amiss = await senders.warning(tenant)
             return _back(tenant, "Saved. See the warning about this address." if is_amiss else "Saved.")
         route, warning = await routes.of(tenant), await senders.warning(tenant)
-        return View("sending/_from.html", form=form, route=route, warning=warning)
+        return View("settings/sending/_from.html", form=form, route=route, warning=warning)
 
     @post("/tests")
     async def test(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
         problem = await own_providers.send_test(tenant, member.user.email)
-        return View("sending/_test.html", problem=problem, to=member.user.email)
+        return View("settings/sending/_test.html", problem=problem, to=member.user.email)
 
     @get("/provider")
     async def edit_provider(self, tenant: CurrentTenant) -> AnyResponse:
@@ -103,8 +103,8 @@ async def _showing_mailbox(tenant: Tenant) -> Form:
 async def _provider_page(tenant: Tenant, form: Form) -> View:
     own, hooks = await own_providers.find(tenant), f"{tenant.settings.base_url}/hooks/%s/{tenant.organization.id}"
     return View(
-        "sending/provider.html",
-        fragment="sending/_provider_form.html",
+        "settings/sending/provider.html",
+        fragment="settings/sending/_provider_form.html",
         form=form,
         own=own,
         hooks=hooks,
@@ -114,7 +114,7 @@ async def _provider_page(tenant: Tenant, form: Form) -> View:
 
 async def _mailbox_page(tenant: Tenant, form: Form) -> View:
     box = await bounce_mailboxes.find(tenant)
-    return View("sending/mailbox.html", fragment="sending/_mailbox_form.html", form=form, box=box)
+    return View("settings/sending/mailbox.html", fragment="settings/sending/_mailbox_form.html", form=form, box=box)
 
 
 def _back(tenant: Tenant, toast: str) -> Redirect:

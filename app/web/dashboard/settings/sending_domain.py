@@ -16,7 +16,7 @@ class SendingDomainController(Controller):
         with form:
             await domains.add(tenant, form.read(domains.NewDomain))
             return Redirect(path_in(tenant, "sending"), "Now add the records at your DNS host.")
-        return View("sending/_new_domain.html", form=form)
+        return View("settings/sending/_new_domain.html", form=form)
 
     @post("/checks")
     async def check(self, tenant: CurrentTenant) -> AnyResponse:

@@ -36,7 +36,7 @@ class TeamController(Controller):
     @get("/invitations")
     async def invited(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
         """The page asks for this while an invitation's mail waits."""
-        return View("team/_invitations.html", **await _invitations(tenant, member))
+        return View("settings/team/_invitations.html", **await _invitations(tenant, member))
 
     @post("/invitations/{invitation_id:uuid}")
     async def resend(self, tenant: CurrentTenant, member: CurrentMember, invitation_id: FromPath[UUID]) -> AnyResponse:
@@ -88,8 +88,8 @@ def _sent(tenant: Tenant, email: str) -> AnyResponse:
 async def _page(tenant: Tenant, member: Member, form: Form) -> View:
     subscription = await grants.subscription_of(tenant)
     return View(
-        "team/index.html",
-        fragment="team/_form.html",
+        "settings/team/index.html",
+        fragment="settings/team/_form.html",
         form=form,
         keys_made=Counter(key.made_by_id for key in await api_keys.every(tenant) if not key.is_expired),
         team=await members.team(tenant),

@@ -16,7 +16,7 @@ from app.web.responses import AnyResponse, View
 @get("/notes", opt=needs(Permission.VIEW_AUDIENCE))
 async def search_notes(tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
     page, about = await notes.page(tenant, form.read(notes.Filter), form.value("page"))
-    return View("notes/index.html", fragment="notes/_list.html", form=form, page=page, about=about)
+    return View("audience/notes/index.html", fragment="audience/notes/_list.html", form=form, page=page, about=about)
 
 
 class NotesController(Controller):
@@ -27,17 +27,17 @@ class NotesController(Controller):
         subscriber = await tenant.get(Subscriber, subscriber_id)
         with form:
             note = await notes.add(tenant, subscriber, form.read(NoteDetails))
-            return View("notes/_added.html", subscriber=subscriber, note=note, form=Form())
-        return View("notes/_new.html", subscriber=subscriber, form=form)
+            return View("audience/notes/_added.html", subscriber=subscriber, note=note, form=Form())
+        return View("audience/notes/_new.html", subscriber=subscriber, form=form)
 
     @get("/{note_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
     async def show(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> AnyResponse:
-        return View("notes/_note.html", note=await notes.get(tenant, subscriber_id, note_id), has_focus=True)
+        return View("audience/notes/_note.html", note=await notes.get(tenant, subscriber_id, note_id), has_focus=True)
 
     @get("/{note_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> AnyResponse:
         note = await notes.get(tenant, subscriber_id, note_id)
-        return View("notes/_edit.html", note=note, form=Form.showing(NoteDetails, note))
+        return View("audience/notes/_edit.html", note=note, form=Form.showing(NoteDetails, note))
 
     @post("/{note_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(
@@ -47,8 +47,8 @@ class NotesController(Controller):
         with form:
             form.merge(Form.showing(NoteDetails, note))
             await notes.change(tenant, note, form.read(NoteDetails))
-            return View("notes/_note.html", note=note, has_focus=True)
-        return View("notes/_edit.html", note=note, form=form)
+            return View("audience/notes/_note.html", note=note, has_focus=True)
+        return View("audience/notes/_edit.html", note=note, form=form)
 
     @delete("/{note_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
     async def destroy(

@@ -15,7 +15,7 @@ from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.dashboard.audience.subscribers import subscriber_form
-from app.web.dashboard.audience.subscribers.subscriber_consent import consent_context
+from app.web.dashboard.audience.subscribers.consent import consent_context
 from app.web.forms.forms import Form
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
@@ -46,7 +46,7 @@ class SubscribersController(Controller):
     async def show(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         return View(
-            "subscribers/show.html",
+            "audience/subscribers/show.html",
             form=Form(),
             defined=await fields.every(tenant),
             sequences=await participants.list_for(tenant, subscriber),
@@ -77,8 +77,8 @@ class SubscribersController(Controller):
 
 async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None = None) -> View:
     return View(
-        "subscribers/edit.html",
-        fragment="subscribers/_form.html",
+        "audience/subscribers/edit.html",
+        fragment="audience/subscribers/_form.html",
         form=form,
         subscriber=subscriber,
         tags=[] if subscriber else await tags.every(tenant),
