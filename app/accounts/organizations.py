@@ -12,7 +12,7 @@ from app.accounts.rate_limits import Limit
 from app.core import clock
 from app.core.db.queue import Job
 from app.core.errors import Forbidden
-from app.core.inputs import BadValue, Input, line, text
+from app.core.inputs import BadValue, Input, Limits, enforces, line, text
 from app.core.text import addresses, languages
 from app.core.text.words import slugify
 from app.models.accounts import Member, Organization, Role, Tier, User
@@ -40,6 +40,7 @@ def time_zones() -> list[str]:
     ]
 
 
+@enforces(Limits(note="The IANA name of a time zone, like `Europe/Zurich`."))
 def known_zone(name: str) -> str:
     if name not in time_zones():
         raise BadValue("Choose one of the time zones.")

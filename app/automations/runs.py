@@ -14,13 +14,14 @@ from app import events
 from app.audience.consent import left_topics
 from app.core import clock
 from app.core.db.queue import Job
-from app.core.inputs import BadValue, Input, json_object
+from app.core.inputs import BadValue, Input, Limits, enforces, json_object
 from app.events import EventType, dispatch
 from app.models.audience import Subscriber
 from app.models.automations import Sequence, Step
 from app.models.events import Event
 from app.models.handles import Tenant
 
+MAX_EVENT_NAME = 100
 NOW = "CAST(:now AS timestamptz)"
 # About the run `r` and its subscriber `s`. Leaving the topic that started it is leaving the sequence.
 HAS_LEFT = f"""(
@@ -49,10 +50,14 @@ _ENTER = f"""
 """
 
 
+@enforces(Limits(min_length=1, max_length=MAX_EVENT_NAME))
 def event_name_rule(value: str) -> str:
-    if not re.fullmatch(r"[a-z0-9][a-z0-9_.:-]{0,99}", value := value.strip().lower()):
-        raise BadValue("Use up to 100 letters, digits, dots, colons, hyphens and underscores, like order.placed.")
-    return value
+    name = value.strip().lower()
+    if len(name) > MAX_EVENT_NAME or not re.fullmatch("[a-z0-9][a-z0-9_.:-]*", name):
+        raise BadValue(
+            f"Use up to {MAX_EVENT_NAME} letters, digits, dots, colons, hyphens and underscores, like order.placed."
+        )
+    return name
 
 
 class CustomEvent(Input):

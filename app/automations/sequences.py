@@ -14,7 +14,7 @@ from app.audience.tags import tags
 from app.automations import obstacles, runs, waiting_mail
 from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import Change, Input, line, one_of, optional_reference, whole_number
+from app.core.inputs import Change, Input, Limits, enforces, line, one_of, optional_reference, whole_number
 from app.delivery.engine import eligibility
 from app.events import dispatch
 from app.models.audience import Subscriber
@@ -37,11 +37,16 @@ NEEDS = {
 }
 
 
+@enforces(Limits(max_length=runs.MAX_EVENT_NAME))
+def _optional_event_name(name: str) -> str:
+    return name and runs.event_name_rule(name)
+
+
 class SequenceDetails(Input):
     name: Annotated[str, line(200, required=True)]
     start: Annotated[Start, one_of(Start)]
     tag_id: Annotated[UUID | None, optional_reference] = None
-    event_name: Annotated[str, lambda name: name and runs.event_name_rule(name)] = ""
+    event_name: Annotated[str, _optional_event_name] = ""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -134,7 +139,7 @@ async def change(
 ) -> Sequence:
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
     present = await steps_of(tenant, sequence)
-    before = [StepDetails.of(step) for step in present]
+    before = [StepDetails.from_row(step) for step in present]
     steps = before if steps is None else _with_ids(steps, before)
     await _check(tenant, details, steps, present)
     changes = details.apply_to(sequence)
@@ -174,7 +179,9 @@ def _with_ids(steps: list[StepDetails], before: list[StepDetails]) -> list[StepD
     """For a program that sends no ids: if the old kinds of step come first and in order, they are those steps."""
     if any(step.id for step in steps) or [step.kind for step in steps[: len(before)]] != [step.kind for step in before]:
         return steps
-    return [StepDetails.of(step, id=old.id) for step, old in zip(steps, before, strict=False)] + steps[len(before) :]
+    return [StepDetails.from_row(step, id=old.id) for step, old in zip(steps, before, strict=False)] + steps[
+        len(before) :
+    ]
 
 
 async def _arrange(tenant: Tenant, sequence: Sequence, present: list[Step], wanted: list[StepDetails]) -> None:

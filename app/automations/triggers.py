@@ -10,7 +10,7 @@ from app.audience.tags import tags
 from app.automations import waiting_mail
 from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Conflict, Invalid
-from app.core.inputs import Input, line, optional_reference, reference, some_of
+from app.core.inputs import Input, Limits, enforces, line, optional_reference, reference, some_of
 from app.delivery.engine import eligibility
 from app.events import EventType, dispatch
 from app.models.automations import Trigger
@@ -28,10 +28,15 @@ EVENTS = (
 )
 
 
+@enforces(Limits(choices=tuple(EVENTS)))
+def _event_type(name: str) -> str:
+    return some_of(EVENTS)([name] if name else [])[0]
+
+
 class TriggerDetails(Input):
     name: Annotated[str, line(200)] = ""
     description: Annotated[str, line(1_000)] = ""
-    event_type: Annotated[str, lambda kind: some_of(EVENTS)([kind] if kind else [])[0]]
+    event_type: Annotated[str, _event_type]
     template_id: Annotated[UUID, reference]
     tag_id: Annotated[UUID | None, optional_reference] = None
     is_active: bool = True

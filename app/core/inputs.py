@@ -1,7 +1,10 @@
-"""Checked input. An operation takes an `Input`, so no surface can hand it an unchecked value.
+"""Validated input. An operation takes an `Input`, so no surface can hand it an unchecked value.
 
-class NoteDetails(Input):
-    content: Annotated[str, text(10_000, required=True)]
+    class NoteDetails(Input):
+        content: Annotated[str, text(10_000, required=True)]
+
+A rule is a function that returns the clean value or raises `BadValue`. It also carries its `Limits` as data, from
+which forms take `maxlength` and OpenAPI takes `maxLength` and the like.
 """
 
 import math
@@ -19,6 +22,7 @@ from app.core.errors import Invalid
 from app.core.text.words import quoted
 
 E = TypeVar("E", bound=StrEnum)
+Rule = TypeVar("Rule", bound=Callable[..., Any])
 
 # Postgres stores neither NUL nor half a surrogate pair.
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
@@ -34,6 +38,37 @@ class BadValue(ValueError):
 class Change(NamedTuple):
     before: Any
     after: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """A description of what a rule refuses. Only the rule enforces it.
+
+    A length counts a text's characters, a list's items or a mapping's keys. `each` is about the items or values, and
+    `note` gives in words a limit that has no other form.
+    """
+
+    min_length: int | None = None
+    max_length: int | None = None
+    minimum: int | None = None
+    maximum: int | None = None
+    choices: tuple[str, ...] = ()
+    each: "Limits | None" = None
+    note: str = ""
+
+
+def enforces(limits: Limits) -> Callable[[Rule], Rule]:
+    """A decorator that attaches its limits to a rule."""
+
+    def attach(rule: Rule) -> Rule:
+        vars(rule)["limits"] = limits
+        return rule
+
+    return attach
+
+
+def get_limits(rule: Callable[..., Any]) -> Limits:
+    return getattr(rule, "limits", Limits())
 
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(field,))
@@ -54,8 +89,13 @@ class Input:
             raise Invalid(**errors)
 
     @classmethod
-    def of(cls, row: object, **changes: Any) -> Self:
-        """The row's present values, with those of `changes` that are not None."""
+    def limits(cls) -> dict[str, Limits]:
+        """The limits of each field that has a rule."""
+        return {name: get_limits(rule) for name, rule in _rules(cls)}  # type: ignore[arg-type]
+
+    @classmethod
+    def from_row(cls, row: object, **changes: Any) -> Self:
+        """Takes each field from the row, unless `changes` has a value for it other than None."""
         present = {name: getattr(row, name) for name in get_type_hints(cls)}
         return cls(**present | {name: value for name, value in changes.items() if value is not None})
 
@@ -76,11 +116,12 @@ def _rules(kind: type) -> list[tuple[str, Callable[[Any], Any]]]:
 
 
 def without_control_characters(value: str) -> str:
-    """Word's soft line break becomes a line break. Tabs and line breaks stay."""
+    """Drops control characters, except tabs and line breaks. Word's soft line break becomes a line break."""
     return _HIDDEN.sub("", _PASTED_BREAK.sub("\n", value))
 
 
 def text(limit: int, *, required: bool = False, strip: bool = True) -> Callable[[str], str]:
+    @enforces(Limits(min_length=1 if required else None, max_length=limit))
     def rule(value: str) -> str:
         if found := _CONTROL.search(value):
             raise BadValue(f"Remove the hidden control character (U+{ord(found[0]):04X}).")
@@ -96,17 +137,18 @@ def text(limit: int, *, required: bool = False, strip: bool = True) -> Callable[
 
 
 def line(limit: int, *, required: bool = False) -> Callable[[str], str]:
+    """Like `text`, with tabs and line breaks turned into spaces."""
     as_text = text(limit, required=required)
-    return lambda value: as_text(_BREAKS.sub(" ", value))
+    return enforces(get_limits(as_text))(lambda value: as_text(_BREAKS.sub(" ", value)))
 
 
 def whole_number(low: int, high: int) -> Callable[[int | str], int]:
+    @enforces(Limits(minimum=low, maximum=high))
     def rule(value: int | str) -> int:
-        try:
-            if low <= (number := int(value or 0)) <= high:
+        with suppress(ValueError):
+            number = int(value or 0)
+            if low <= number <= high:
                 return number
-        except ValueError:
-            pass
         raise BadValue(f"Enter a whole number from {low:,} to {high:,}.")
 
     return rule
@@ -120,6 +162,7 @@ def optional_port(value: int | str) -> int:
 
 
 def one_of(choices: type[E], *, required: bool = True) -> Callable[[str | None], E | None]:
+    @enforces(Limits(choices=tuple(choices)))
     def rule(value: str | None) -> E | None:
         if not value and not required:
             return None
@@ -132,9 +175,10 @@ def one_of(choices: type[E], *, required: bool = True) -> Callable[[str | None],
 
 
 def some_of(choices: Iterable[E]) -> Callable[[list[str]], list[E]]:
-    """At least one, each once, in the order of `choices`."""
+    """A rule for one or more of the choices. It gives each once, in the order of `choices`."""
     known = list(choices)
 
+    @enforces(Limits(min_length=1, each=Limits(choices=tuple(known))))
     def rule(values: list[str]) -> list[E]:
         if unknown := [value for value in values if value not in known]:
             raise BadValue(f"{quoted(unknown[0])} is not one of: {', '.join(known)}.")
@@ -146,7 +190,7 @@ def some_of(choices: Iterable[E]) -> Callable[[list[str]], list[E]]:
 
 
 def moment(value: datetime | str | None) -> datetime | None:
-    """ISO 8601, in UTC unless it says otherwise."""
+    """Parses an optional ISO 8601 date or time, which is in UTC unless it has an offset."""
     try:
         found = datetime.fromisoformat(value) if value and isinstance(value, str) else value or None
         return found.replace(tzinfo=found.tzinfo or UTC).astimezone(UTC) if isinstance(found, datetime) else None
@@ -155,9 +199,12 @@ def moment(value: datetime | str | None) -> datetime | None:
 
 
 def optional_day(value: date | str | None) -> date | None:
+    if not value:
+        return None
     with suppress(ValueError):
-        if not value or 1900 < (day := date.fromisoformat(str(value))).year < 9000:
-            return day if value else None
+        day = date.fromisoformat(str(value))
+        if 1900 < day.year < 9000:
+            return day
     raise BadValue("Enter a date like 2026-12-31.")
 
 
@@ -177,6 +224,7 @@ def references(values: list[UUID] | list[str]) -> list[UUID]:
 
 
 def json_object(limit: int, depth: int = 10) -> Callable[[dict[str, Any]], dict[str, Any]]:
+    @enforces(Limits(note=f"At most {limit:,} characters in its keys and values, nested at most {depth} deep."))
     def rule(value: dict[str, Any]) -> dict[str, Any]:
         if is_deeper_than(value, depth):
             raise BadValue(f"The fields are nested more than {depth} deep.")
@@ -190,9 +238,10 @@ def json_object(limit: int, depth: int = 10) -> Callable[[dict[str, Any]], dict[
 def is_deeper_than(value: Any, depth: int) -> bool:
     level = [value]
     for _ in range(depth + 1):
-        if not (level := [each for each in level if isinstance(each, dict | list)]):
+        containers = [each for each in level if isinstance(each, dict | list)]
+        if not containers:
             return False
-        level = [part for each in level for part in (each.values() if isinstance(each, dict) else each)]
+        level = [part for each in containers for part in (each.values() if isinstance(each, dict) else each)]
     return True
 
 

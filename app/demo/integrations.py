@@ -75,4 +75,4 @@ async def add_to(tenant: Tenant, journal: Tag) -> None:
         delivery.created_at = clock.now() - timedelta(minutes=7 * number)
         answer = Result(40 + 9 * number, 200, '{"ok": true}') if number else Result(212, 500, "", "It answered 500.")
         await retries.record(tenant, endpoint, delivery, answer)
-    await endpoints.change(tenant, endpoint, endpoints.EndpointDetails.of(endpoint, is_active=False))
+    await endpoints.change(tenant, endpoint, endpoints.EndpointDetails.from_row(endpoint, is_active=False))

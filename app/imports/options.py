@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Struct
 
-from app.core.inputs import BadValue, Input, line, one_of
+from app.core.inputs import BadValue, Input, Limits, enforces, get_limits, line, one_of
 from app.core.text.dates import DateOrder
 from app.core.text.numbers import DecimalMark
 from app.core.text.words import quoted
@@ -17,15 +17,18 @@ from app.models.audience import Status
 
 SKIP, REFUSE, EVERY_COLUMN = "skip", "refuse", "*"
 _MOST_NAMES = 2_000
+_name = line(600)
 
 
+@enforces(Limits(max_length=_MOST_NAMES, each=get_limits(_name)))
 def _names(given: list[str]) -> list[str]:
     if len(given) > _MOST_NAMES:
         raise BadValue(f"Give at most {_MOST_NAMES:,}.")
-    return list(map(line(600), given))
+    return list(map(_name, given))
 
 
 def _each_one_of(*choices: str, prefix: str | None = None) -> Any:
+    @enforces(Limits(max_length=_MOST_NAMES, each=get_limits(_name) if prefix else Limits(choices=choices)))
     def rule(given: dict[str, str]) -> dict[str, str]:
         for value in given.values():
             if value not in choices and not (prefix and value.startswith(prefix) and value != prefix):
@@ -36,6 +39,7 @@ def _each_one_of(*choices: str, prefix: str | None = None) -> Any:
     return rule
 
 
+@enforces(Limits(note=f"One of {', '.join(ENCODINGS)}, or another name for it."))
 def _encoding(name: str) -> str:
     try:
         if not name or (name := codecs.lookup(name).name) in {codecs.lookup(known).name for known in ENCODINGS}:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from app.audience.fields import field_values
 from app.audience.subscribers import subscribers
 from app.core.errors import Invalid
-from app.core.inputs import BadValue, line, text
+from app.core.inputs import BadValue, enforces, get_limits, line, text
 from app.core.text import addresses
 from app.core.text.languages import N_
 from app.models.segments import FieldDefinition, FieldType
@@ -20,6 +20,7 @@ _TOO_LONG = N_("This is too long, or has a character that cannot be stored.")
 
 
 def saying(message: str, rule: Callable[[Any], T]) -> Callable[[Any], T]:
+    @enforces(get_limits(rule))
     def translatable(value: Any) -> T:
         try:
             return rule(value)

@@ -11,7 +11,7 @@ from app.accounts import entitlements
 from app.core import clock
 from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Invalid
-from app.core.inputs import BadValue, Change, Input, line, some_of
+from app.core.inputs import BadValue, Change, Input, enforces, get_limits, line, some_of
 from app.core.security import destinations
 from app.delivery import notices
 from app.events import EventType, dispatch
@@ -21,8 +21,12 @@ from app.models.webhooks import Endpoint
 OLD_SECRET_LASTS = timedelta(hours=24)
 
 
+_url_text = line(2_000, required=True)
+
+
+@enforces(get_limits(_url_text))
 def _web_address(value: str) -> str:
-    value = line(2_000, required=True)(value)
+    value = _url_text(value)
     try:
         url = httpx2.URL(value)
         is_sound = url.scheme in ("http", "https") and url.host and 0 < (url.port or 1) < 65536 and " " not in value

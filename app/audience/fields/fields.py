@@ -10,7 +10,7 @@ from sqlalchemy import select
 from app import events
 from app.audience.fields import field_values
 from app.core.errors import Duplicate, Invalid
-from app.core.inputs import BadValue, Input, line, one_of, whole_number
+from app.core.inputs import BadValue, Input, Limits, enforces, get_limits, line, one_of, whole_number
 from app.core.text.words import quoted
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, FieldType, ReaderAccess
@@ -20,6 +20,7 @@ MOST_OPTIONS = 300
 option_rule = line(200)
 
 
+@enforces(Limits(max_length=MOST_OPTIONS, each=get_limits(option_rule)))
 def _options(given: list[str]) -> list[str]:
     options: dict[str, str] = {}
     for option in filter(None, map(option_rule, given)):

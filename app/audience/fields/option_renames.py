@@ -10,7 +10,7 @@ from app import events
 from app.audience.fields import fields
 from app.audience.tags import tags
 from app.core.errors import Invalid
-from app.core.inputs import BadValue
+from app.core.inputs import BadValue, Limits, enforces, get_limits
 from app.core.text.words import quoted
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition
@@ -18,6 +18,7 @@ from app.models.segments import FieldDefinition
 _MOST_FORMER_NAMES = 1_000
 
 
+@enforces(Limits(max_length=fields.MOST_OPTIONS, each=get_limits(fields.option_rule)))
 def rule(given: dict[str, str]) -> dict[str, str]:
     if len(given) > fields.MOST_OPTIONS:
         raise BadValue(f"Rename at most {fields.MOST_OPTIONS} options.")

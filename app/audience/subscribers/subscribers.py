@@ -88,7 +88,7 @@ async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDeta
 
 async def revise(tenant: Tenant, subscriber: Subscriber, **changes: Any) -> None:
     await tenant.get(Subscriber, subscriber.id, lock=True)
-    await change(tenant, subscriber, SubscriberDetails.of(subscriber, **changes))
+    await change(tenant, subscriber, SubscriberDetails.from_row(subscriber, **changes))
 
 
 async def tag(tenant: Tenant, subscriber: Subscriber, added: Tag) -> None:

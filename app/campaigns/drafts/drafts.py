@@ -97,7 +97,7 @@ async def lock_draft(tenant: Tenant, campaign_id: UUID) -> Campaign:
 async def _copy(
     tenant: Tenant, campaign: Campaign, kind: str, audience: Audience, text: DraftContent | UUID
 ) -> Campaign:
-    details = CampaignDetails.of(campaign, name=f"{campaign.name[:190]} ({kind})")
+    details = CampaignDetails.from_row(campaign, name=f"{campaign.name[:190]} ({kind})")
     # One that was sent while the organization tracked nothing was not told so.
     details.is_tracked |= bool(campaign.started_at) and not tenant.organization.tracking
     try:

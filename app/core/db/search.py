@@ -2,12 +2,13 @@
 
 from sqlalchemy import ColumnElement, ColumnExpressionArgument, func, or_, select
 
-from app.core.inputs import line
+from app.core.inputs import enforces, get_limits, line
 from app.core.text import addresses, pasted
 
 _one_line = line(300)
 
 
+@enforces(get_limits(_one_line))
 def query(typed: str) -> str:
     """The rule for every search field."""
     return pasted.visible(_one_line(typed)).strip()

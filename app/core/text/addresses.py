@@ -8,15 +8,17 @@ from functools import lru_cache
 import idna
 from email_validator import EmailNotValidError, validate_email
 
-from app.core.inputs import BadValue
+from app.core.inputs import BadValue, Limits, enforces
 from app.core.text import pasted
 from app.core.text.words import quoted
 
+MAX_LENGTH = 254
 _ORDINARY = re.compile(r"(?=.{1,64}@)[a-z0-9_+-]+(?:\.[a-z0-9_+-]+)*@([a-z0-9.-]+)")
 _PUNYCODE = re.compile(r"(?<![a-z0-9-])xn--[a-z0-9-]+")
 _DOTTED_I = re.compile("i\N{COMBINING DOT ABOVE}+")  # What `lower` makes of the Turkish İ.
 
 
+@enforces(Limits(min_length=1, max_length=MAX_LENGTH))
 def normalise(address: str) -> str:
     """The address that was meant, in lower case and with a Unicode domain, so that equal addresses are equal strings.
 
@@ -39,6 +41,7 @@ def as_stored(text: str) -> str:
     return pasted.visible(_DOTTED_I.sub("i", f"{local}{at}{_PUNYCODE.sub(_decoded, domain)}"))
 
 
+@enforces(Limits(max_length=MAX_LENGTH))
 def optional_ascii(address: str) -> str:
     """For an address in every mail's headers, which all mail servers must be able to carry."""
     address = normalise(address) if address.strip() else ""
@@ -65,8 +68,8 @@ def _checked(address: str, spelling: Callable[[str], str]) -> str:
     address = address.strip()
     if not address:
         raise BadValue("Enter an email address.")
-    if len(address) > 254:
-        raise BadValue("An email address has at most 254 characters.")
+    if len(address) > MAX_LENGTH:
+        raise BadValue(f"An email address has at most {MAX_LENGTH} characters.")
     if (ordinary := _ORDINARY.fullmatch(address.lower())) and _is_plain_domain(ordinary[1]):
         return ordinary[0]  # The full check would take most of an import's time, nearly all of it on the domain.
     try:

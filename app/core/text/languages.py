@@ -6,7 +6,7 @@ from pathlib import Path
 
 from babel.messages.pofile import read_po
 
-from app.core.inputs import BadValue
+from app.core.inputs import BadValue, Limits, enforces
 from app.core.text.words import folded
 
 LANGUAGES = {"en": "English", "de": "Deutsch", "fr": "Français", "it": "Italiano"}
@@ -46,6 +46,7 @@ def accepted(header: str) -> str | None:
     return max((each for each in known if each[0]), key=lambda each: each[0], default=(0, None))[1]
 
 
+@enforces(Limits(note="A language code like `en` or `de-CH`."))
 def locale_rule(value: str | None) -> str | None:
     """Any language is kept, such as `pt-BR`, though only some have a catalog."""
     if not value or not value.strip():
@@ -55,6 +56,7 @@ def locale_rule(value: str | None) -> str | None:
     return found[1].lower() + found[2].replace("_", "-")
 
 
+@enforces(Limits(choices=tuple(LANGUAGES)))
 def language_rule(value: str) -> str:
     if value not in LANGUAGES:
         raise BadValue(N_("Choose one of the options."))

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 import jsonschema_rs
 
 from app.core.errors import Invalid
-from app.core.inputs import BadValue, json_object
+from app.core.inputs import BadValue, enforces, get_limits, json_object
 
 Schema = dict[str, Any]
 
@@ -17,6 +17,7 @@ _SAMPLES: dict[str, Any] = {"integer": 1, "number": 1, "boolean": True}
 _storable = json_object(50_000, depth=16)
 
 
+@enforces(get_limits(_storable))
 def rule(schema: Schema | None) -> Schema | None:
     """An empty schema is none."""
     if not schema:

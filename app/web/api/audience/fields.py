@@ -141,7 +141,7 @@ async def _plan_change(tenant: Tenant, present: FieldDefinition, data: FieldChan
     given, conversion = _split(data)
     if data.options is None:
         given["options"] = option_renames.renamed(present.options, conversion.renamed_options)
-    return await field_changes.plan_change(tenant, present, FieldDetails.of(present, **given), conversion)
+    return await field_changes.plan_change(tenant, present, FieldDetails.from_row(present, **given), conversion)
 
 
 def _split(data: StoredValues) -> tuple[dict[str, Any], Conversion]:

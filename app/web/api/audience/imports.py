@@ -120,7 +120,7 @@ class ImportsController(Controller):
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise Invalid(options=f"{str(error)[:300]}.") from None
         upload = request.scope["state"]["upload"]
-        settings = ImportOptions.of(ImportOptions(tag=tag), **asdict(chosen))
+        settings = ImportOptions.from_row(ImportOptions(tag=tag), **asdict(chosen))
         job = await jobs.create(tenant, filename or upload.filename, upload.file, settings, is_confirmed=confirm)
         jobs.run_in_background(tenant, job)
         return expanded(_shown(job))
@@ -142,7 +142,7 @@ class ImportsController(Controller):
     ) -> Import:
         """Change an import's options. This answers its questions, and has the file read again."""
         before = ImportOptions(**(await tenant.get(ImportJob, job_id, lock=True)).options)
-        return expanded(_shown(await jobs.revise(tenant, job_id, ImportOptions.of(before, **asdict(data)))))
+        return expanded(_shown(await jobs.revise(tenant, job_id, ImportOptions.from_row(before, **asdict(data)))))
 
     @post("/{job_id:uuid}/confirm", status_code=202, opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def confirm(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:

@@ -112,7 +112,7 @@ class NotesController(Controller):
         """Change a note. `metadata` is merged."""
         note = await notes.get(tenant, subscriber_id, note_id, lock=True)
         more = NoteFields(fields=merged(note.fields, data.metadata, data.remove_metadata))
-        await notes.change(tenant, note, NoteDetails.of(note, subject=data.subject, content=data.content), more)
+        await notes.change(tenant, note, NoteDetails.from_row(note, subject=data.subject, content=data.content), more)
         return expanded(shown(note))
 
     @delete("/{note_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))

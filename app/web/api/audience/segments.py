@@ -58,7 +58,7 @@ class SegmentsController(Controller):
         """Change a segment. A campaign that has started keeps the rules that it started with."""
         segment = await tenant.get(tables.Segment, segment_id, lock=True)
         rules = data.rules or Rules.from_json(segment.rules)
-        await segments.change(tenant, segment, SegmentName.of(segment, name=data.name), rules)
+        await segments.change(tenant, segment, SegmentName.from_row(segment, name=data.name), rules)
         return _shown(segment)
 
     @delete("/{segment_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))

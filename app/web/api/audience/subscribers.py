@@ -143,7 +143,7 @@ class SubscribersController(Controller):
         subscriber = await tenant.get(audience.Subscriber, subscriber_id, lock=True)
         fields = merged(subscriber.fields, data.metadata, data.remove_metadata)
         names = {"first_name": data.first_name, "last_name": data.last_name}
-        details = SubscriberDetails.of(subscriber, email=data.email, locale=data.locale, fields=fields, **names)
+        details = SubscriberDetails.from_row(subscriber, email=data.email, locale=data.locale, fields=fields, **names)
         if data.status:  # First, so that it cannot undo an opt-out of the new address unseen.
             await subscribers.set_status(tenant, subscriber, data.status)
             await key_alerts.send_if_due(tenant)

@@ -89,7 +89,7 @@ class TagsController(Controller):
         tag, changes = await tag_references.one(tenant, tag_id), asdict(data)
         if changes.pop("approval_status"):
             await proposals.approve(tenant, tag)
-        await tags.change(tenant, tag, TagDetails.of(tag, **changes))
+        await tags.change(tenant, tag, TagDetails.from_row(tag, **changes))
         return expanded(*await _shown(tenant, tag))
 
     @post("/{tag_id:str}/merge", status_code=200, opt=needs(Scope.WRITE_TAGS))

@@ -97,7 +97,9 @@ class SequencesController(Controller):
         """Change a sequence. `steps` replaces its steps: give each that stays with its `id`."""
         sequence = await tenant.get(automations.Sequence, sequence_id, lock=True)
         steps = None if data.steps is None else await _steps(tenant, data.steps)
-        await sequences.change(tenant, sequence_id, SequenceDetails.of(sequence, **await _given(tenant, data)), steps)
+        await sequences.change(
+            tenant, sequence_id, SequenceDetails.from_row(sequence, **await _given(tenant, data)), steps
+        )
         if data.is_active is not None:
             await sequences.switch(tenant, sequence_id, is_active=data.is_active)
         return expanded(await _shown(tenant, sequence))
@@ -121,7 +123,7 @@ async def _steps(tenant: Tenant, given: list[Step]) -> list[StepDetails]:
         try:
             template_id = await templates.resolve_id(tenant, step.template_id) if step.template_id else None
             tag_id = await _tag_id(tenant, step.tag_id) if step.tag_id else None
-            steps.append(StepDetails.of(step, template_id=template_id, tag_id=tag_id))
+            steps.append(StepDetails.from_row(step, template_id=template_id, tag_id=tag_id))
         except Invalid as error:
             raise Invalid(**{f"steps.{position}.{name}": problem for name, problem in error.errors.items()}) from None
     return steps

@@ -80,7 +80,7 @@ class TriggersController(Controller):
     ) -> Trigger:
         """Change a trigger. An empty `tag_id` removes its tag."""
         trigger = await tenant.get(automations.Trigger, trigger_id, lock=True)
-        await triggers.change(tenant, trigger, TriggerDetails.of(trigger, **await _given(tenant, data)))
+        await triggers.change(tenant, trigger, TriggerDetails.from_row(trigger, **await _given(tenant, data)))
         return expanded(*await _shown(tenant, trigger))
 
     @delete("/{trigger_id:uuid}", opt=needs(Scope.WRITE_TRIGGERS))

@@ -65,7 +65,7 @@ class CampaignParts(Body):
         else:
             present = await draft_content.get(tenant, campaign) if campaign else DraftContent()
         try:
-            return DraftContent.of(present, **given)
+            return DraftContent.from_row(present, **given)
         except Invalid as error:
             names = {ours: f"ab_test.{theirs}" for ours, theirs in _OF_THE_TEST.items()}
             raise Invalid(**{names.get(name, name): problem for name, problem in error.errors.items()}) from None

@@ -144,7 +144,7 @@ class CampaignsController(Controller):
     ) -> Campaign:
         """Change a draft. A `tag_filter` replaces the old one."""
         campaign = await drafts.lock_draft(tenant, campaign_id)
-        details = CampaignDetails.of(campaign, name=data.name, **data.details())
+        details = CampaignDetails.from_row(campaign, name=data.name, **data.details())
         audience = await _audience(tenant, data.tag_filter) if data.tag_filter else Audience(**campaign.audience)
         await drafts.update(tenant, campaign_id, details, audience, await data.text(tenant, campaign))
         await tenant.db.flush()

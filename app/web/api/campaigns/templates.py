@@ -111,7 +111,9 @@ class TemplatesController(Controller):
         """Change a template. Its slug stays. An empty `variables_schema` removes the schema."""
         template = await templates.get_by_reference(tenant, template_id, lock=True)
         with _blaming_the_given_field(data):
-            await templates.update(tenant, template, TemplateDetails.of(template, **_details(data, template.format)))
+            await templates.update(
+                tenant, template, TemplateDetails.from_row(template, **_details(data, template.format))
+            )
         await tenant.db.flush()
         return expanded(_shown(template))
 

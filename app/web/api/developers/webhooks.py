@@ -84,7 +84,7 @@ class WebhooksController(Controller):
     ) -> Webhook:
         """Change an endpoint. Switching it on again resumes the calls that were waiting."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
-        await endpoints.change(tenant, endpoint, EndpointDetails.of(endpoint, **asdict(data)))
+        await endpoints.change(tenant, endpoint, EndpointDetails.from_row(endpoint, **asdict(data)))
         return expanded(Webhook(**_shown(endpoint)))
 
     @delete("/{endpoint_id:uuid}")

@@ -100,7 +100,9 @@ class AdminController(Controller):
         await tenants.rename(
             tenant,
             other,
-            Naming.of(other.organization, name=data.name, slug=data.slug, is_platform_admin=data.is_platform_admin),
+            Naming.from_row(
+                other.organization, name=data.name, slug=data.slug, is_platform_admin=data.is_platform_admin
+            ),
         )
         # The tier that is granted already keeps its last day.
         if data.subscription_tier not in (None, (await tenants.present_grant(other)).tier):
@@ -119,7 +121,7 @@ class AdminController(Controller):
         """Grant a tier. It replaces an earlier grant, and having no limits: after `last_day` the organization is on
         what it pays for, or else on `free`. A higher tier that is paid for still counts."""
         other = await tenants.enter(tenant, organization_id)
-        await tenants.grant(tenant, other, Grant.of(data))
+        await tenants.grant(tenant, other, Grant.from_row(data))
         return await _in_detail(other)
 
     @get("/organizations/{organization_id:uuid}/members")
@@ -133,7 +135,7 @@ class AdminController(Controller):
     ) -> Member:
         """Add a member at once, with no invitation and no mail."""
         return _member(
-            await tenants.add_member(tenant, await tenants.enter(tenant, organization_id), NewMember.of(data))
+            await tenants.add_member(tenant, await tenants.enter(tenant, organization_id), NewMember.from_row(data))
         )
 
     @delete("/organizations/{organization_id:uuid}/members/{user_id:uuid}")

@@ -61,7 +61,7 @@ class WebhooksController(Controller):
     @post("/{endpoint_id:uuid}/activation")
     async def switch_on(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
-        await endpoints.change(tenant, endpoint, EndpointDetails.of(endpoint, is_active=True))
+        await endpoints.change(tenant, endpoint, EndpointDetails.from_row(endpoint, is_active=True))
         return Redirect(path_in(tenant, "webhooks", endpoint.id), "The endpoint is on again.")
 
     @post("/{endpoint_id:uuid}/secret")
