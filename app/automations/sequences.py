@@ -200,7 +200,7 @@ async def _arrange(tenant: Tenant, sequence: Sequence, present: list[Step], want
 
 
 async def _check(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails], present: list[Step]) -> None:
-    await tags.by_ids(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")
+    await tags.get_many(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")
     if not 0 < len(steps) <= MAX_STEPS:
         raise Invalid(steps=f"A sequence has from 1 to {MAX_STEPS} steps.")
     unclaimed = {step.id for step in present}
@@ -209,7 +209,7 @@ async def _check(tenant: Tenant, details: SequenceDetails, steps: list[StepDetai
         if step.id and step.id not in unclaimed:
             raise Invalid(**{place: "This id is not that of one of the sequence's steps, or is given twice."})
         unclaimed.discard(step.id)
-        await tags.by_ids(tenant, [step.tag_id] if step.tag_id else [], field=place)
+        await tags.get_many(tenant, [step.tag_id] if step.tag_id else [], field=place)
         await segments.by_ids(tenant, [step.segment_id] if step.segment_id else [], field=place)
         # A template that it sends already may be switched off. That must not stand in the way of any edit.
         if step.template_id and step.template_id not in {each.template_id for each in present}:

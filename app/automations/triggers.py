@@ -74,4 +74,4 @@ async def delete(tenant: Tenant, trigger: Trigger) -> None:
 async def _check(tenant: Tenant, details: TriggerDetails) -> None:
     if not await tenant.repository(Template).exists(id=details.template_id):
         raise Invalid(template_id="This template does not exist. Choose another.")
-    await tags.by_ids(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")
+    await tags.get_many(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")

@@ -45,7 +45,7 @@ async def publish(tenant: Tenant, campaign_id: UUID) -> None:
 
 
 async def publish_if_automatic(tenant: Tenant, campaign: Campaign) -> None:
-    if (await appearance.of(tenant)).archive is ArchiveMode.EVERY:
+    if (await appearance.get_settings(tenant)).archive is ArchiveMode.EVERY:
         with suppress(Conflict):
             await publish(tenant, campaign.id)
 
@@ -83,7 +83,7 @@ def _select_entries(*, unless: ColumnExpressionArgument[bool]) -> Select[Archive
 
 
 async def _require_public(tenant: Tenant) -> None:
-    if (await appearance.of(tenant)).archive is ArchiveMode.OFF:
+    if (await appearance.get_settings(tenant)).archive is ArchiveMode.OFF:
         raise NotFound
 
 

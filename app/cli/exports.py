@@ -28,7 +28,7 @@ def export_(slug: str, kind: str, segment: str | None, excel: bool) -> None:
         async with across_tenants(database, OPERATOR) as platform:
             tenant = await tenant_named(platform, slug)
             wanted = Filter(segment=None if segment is None else (await segments.named(tenant, segment)).id)
-            export.record(tenant, wanted, ExportFormat(kind))
+            export.audit(tenant, wanted, ExportFormat(kind))
         async with as_tenant(database, tenant.organization.id) as reading:
             sys.stdout.buffer.write(BYTE_ORDER_MARK if excel else b"")
             async for chunk in export.stream(reading, wanted, ExportFormat(kind)):

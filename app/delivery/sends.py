@@ -79,7 +79,7 @@ async def sent_by_version(tenant: Tenant, campaign: Campaign) -> list[int]:
 async def queue_one(
     tenant: Tenant, to: str, content: Content, origin: Origin, *, utm: dict[str, str] | None = None, **more: Any
 ) -> EmailSend:
-    subscriber = await subscribers.by_email(tenant, to)
+    subscriber = await subscribers.find_by_email(tenant, to)
     tenant.transaction.enqueue(Job.DELIVER)
     send = EmailSend(to_address=to, origin=origin, content_id=await content_id(tenant, content, utm), **more)
     send.subscriber_id = subscriber.id if subscriber else None

@@ -42,9 +42,9 @@ async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:
         UPDATE subscribers SET status_changed_at = created_at + (now() - created_at) * random()
         WHERE organization_id = :org AND status NOT IN ('active', 'pending')
     """)
-    newest = (await (await listing.matching(tenant, listing.Filter())).page(tenant, None)).rows
+    newest = (await (await listing.build_query(tenant, listing.Filter())).list_page(tenant, None)).rows
     as_reader = replace(tenant, actor=Actor(Source.PREFERENCE_CENTER, ip_address="192.0.2.17"))
     for subscriber, note in zip(newest, content.NOTES, strict=False):
-        await notes.add(tenant, subscriber, note)
+        await notes.create(tenant, subscriber, note)
         await consent.add_tags(as_reader, subscriber, [by_name["brew-guides"]])
         await consent.leave_topics(as_reader, subscriber, [by_name["offers"]])

@@ -61,7 +61,7 @@ async def add_to(tenant: Tenant, journal: Tag) -> None:
     for number, (first, last) in enumerate(_CUSTOMERS):
         email = f"{first}.{last}.shop@example.com".lower()
         details = subscribers.SubscriberDetails(email=email, first_name=first, last_name=last, fields={})
-        await subscribers.add(shop, details, [journal.id])
+        await subscribers.create(shop, details, [journal.id])
         order = {"order": f"F-{1042 + number}", "total": f"{18 + 7 * number}.50"}
         await single_mail.send(shop, single_mail.MailRequest(template_slug=receipt.slug, to=email, variables=order))
 

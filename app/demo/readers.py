@@ -22,7 +22,7 @@ _LOOK = appearance.Appearance(
 
 
 async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
-    await appearance.change(tenant, _LOOK)
+    await appearance.update(tenant, _LOOK)
     details = forms.FormDetails(
         name="Website",
         title="Letters from the roastery",

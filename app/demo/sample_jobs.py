@@ -25,8 +25,8 @@ _ROASTS = ("#c8925a", "#b07440", "#965c30", "#7a4724", "#5c351c", "#3b2a20")
 async def add_to(tenant: Tenant, cafes: Tag) -> None:
     # It waits at its preview, for whoever wants to try confirming it.
     await jobs.create(tenant, "autumn-market.csv", io.BytesIO(_MARKET.encode()), ImportOptions(tag="events"))
-    export = bulk_jobs.Order(action=BulkAction.EXPORT)
-    await bulk_jobs.start(tenant, export, bulk_jobs.Choice(everyone=True), Filter(tag=cafes.id))
+    export = bulk_jobs.BulkRequest(action=BulkAction.EXPORT)
+    await bulk_jobs.start(tenant, export, bulk_jobs.Selection(everyone=True), Filter(tag=cafes.id))
     await images.upload(tenant, _cups(), images.ImageDetails(alt="Six cups, from a light roast to a dark one"))
 
 

@@ -100,8 +100,8 @@ class Traces:
 
 async def of(tenant: Tenant, email: str) -> Traces:
     """Of whoever has the address now. They need not be a subscriber."""
-    subscriber = await subscribers.by_email(tenant, email)
-    records = [subscriber, *await duplicates.of(tenant, subscriber)] if subscriber else []
+    subscriber = await subscribers.find_by_email(tenant, email)
+    records = [subscriber, *await duplicates.list_duplicates(tenant, subscriber)] if subscriber else []
     present, ids = [each.email for each in records] or [email], {each.id for each in records}
     while True:
         periods = await tenant.sql(_PERIODS, email=email, present=present, ids=list(ids))

@@ -37,7 +37,7 @@ async def may_explain(reader: Reader) -> bool:
 async def explain(reader: Reader, explanation: Explanation, language: str) -> bool:
     """Returns whether it was stored."""
     tenant = reader.tenant
-    subscriber = await tenant.get(Subscriber, reader.listed().id, lock=True)
+    subscriber = await tenant.get(Subscriber, reader.require_subscriber().id, lock=True)
     if not await may_explain(reader):
         return False
     if not explanation.reason and not explanation.remark:
@@ -47,7 +47,7 @@ async def explain(reader: Reader, explanation: Explanation, language: str) -> bo
     if explanation.remark:
         await mails.count(tenant, mails.PER_ADDRESS, f"remarks of {subscriber.id}", language)
         note = notes.NoteDetails(subject="Why they unsubscribed", content=explanation.remark)
-        await notes.add(tenant, subscriber, note, NoteSource.SYSTEM, author=notes.THE_READER)
+        await notes.create(tenant, subscriber, note, NoteSource.SYSTEM, author=notes.THE_READER)
     return True
 
 

@@ -79,7 +79,7 @@ async def waiting_counts(tenant: Tenant) -> dict[UUID | None, int]:
 
 async def questions_of(tenant: Tenant, form: SignupForm) -> Questions:
     asked = [each for key, each in (await fields.every(tenant)).items() if f"metadata.{key}" in form.asks]
-    known = await tags.every(tenant)
+    known = await tags.list_tags(tenant)
     offered = [tag for tag in known if str(tag.id) in form.offered and tag.is_topic]
     return Questions(form, asked, offered, [tag for tag in known if str(tag.id) in form.applied])
 
@@ -141,8 +141,8 @@ async def _check(tenant: Tenant, details: FormDetails) -> None:
     known = {*BUILT_IN, *(f"metadata.{key}" for key in await fields.every(tenant))}
     if not known.issuperset(details.asks):
         raise Invalid(asks="One of these fields no longer exists. Choose again.")
-    await tags.by_ids(tenant, details.applied, field="applied")
-    if not all(tag.is_topic for tag in await tags.by_ids(tenant, details.offered, field="offered")):
+    await tags.get_many(tenant, details.applied, field="applied")
+    if not all(tag.is_topic for tag in await tags.get_many(tenant, details.offered, field="offered")):
         raise Invalid(offered="Only public, active tags can be offered.")
     if set(details.offered) & set(details.applied):
         raise Invalid(applied="A topic cannot be both offered and given to everyone. Choose one.")

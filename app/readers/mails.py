@@ -115,7 +115,7 @@ async def has_room(tenant: Tenant, address: str, wording: Wording, language: str
 async def queue(tenant: Tenant, to: str, wording: Wording, content: Content, path: str, language: str) -> EmailSend:
     variables: dict[str, Any] = {f"{wording.name}_url": tenant.settings.base_url + path, "language": language}
     more: dict[str, Any] = {"is_transactional": True, "variables": variables, "template_slug": wording.name}
-    content = replace(content, brand=await appearance.brand(tenant), time_zone=tenant.organization.time_zone)
+    content = replace(content, brand=await appearance.get_brand(tenant), time_zone=tenant.organization.time_zone)
     return await sends.queue_one(tenant, to, content, Origin.READER, **more)
 
 

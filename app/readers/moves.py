@@ -45,7 +45,7 @@ class Move:
 
 async def request(reader: Reader, to: Address, language: str) -> None:
     """Nothing changes yet, and nothing shows whether the new address is on the list."""
-    tenant, subscriber = reader.tenant, reader.proven()
+    tenant, subscriber = reader.tenant, reader.require_verified()
     if to.email in (subscriber.email, subscriber.meant_email):
         raise Invalid(email=N_("This is the address that you have now."))
     await mails.count_source(tenant, language)
@@ -61,7 +61,7 @@ async def request(reader: Reader, to: Address, language: str) -> None:
 
 async def is_open(reader: Reader) -> bool:
     """Whether they have asked for a change that can still be confirmed."""
-    tenant, subscriber = reader.tenant, reader.proven()
+    tenant, subscriber = reader.tenant, reader.require_verified()
     asking = select(func.max(EmailSend.created_at)).filter_by(subscriber_id=subscriber.id, origin=Origin.READER)
     asked_at = await tenant.db.scalar(asking.filter_by(template_slug=mails.NEW_ADDRESS.name))
     if not asked_at or asked_at + reader_tokens.LIFETIME <= clock.now():
@@ -82,7 +82,7 @@ async def find(platform: Platform, token: str) -> Move:
         raise DeadLink(preferences.GONE)
     tenant = await platform.tenant(await platform.db.get_one(Organization, subscriber.organization_id))
     if expires <= clock.now().timestamp() or subscriber.email not in (old, new):
-        raise preferences.expired(tenant, reader_tokens.EXPIRED if subscriber.email == new else _EXPIRED)
+        raise preferences.expired_link_error(tenant, reader_tokens.EXPIRED if subscriber.email == new else _EXPIRED)
     return await _as_it_stands(tenant, await tenant.get(Subscriber, subscriber.id), new)
 
 
@@ -94,7 +94,7 @@ async def confirm(move: Move) -> None:
     record = ConsentRecord(subscriber_id=move.subscriber.id, channel=Source.PREFERENCE_CENTER, confirmed_at=clock.now())
     record.wording = f"Changed the address from {move.subscriber.email} to {move.email}."
     record.confirmed_ip_address = move.tenant.actor.ip_address
-    await subscribers.revise(move.tenant, move.subscriber, email=move.email)
+    await subscribers.patch(move.tenant, move.subscriber, email=move.email)
     move.tenant.db.add(record)
 
 
@@ -106,7 +106,7 @@ async def unsubscribe_old_address(move: Move) -> None:
 
 
 async def _as_it_stands(tenant: Tenant, subscriber: Subscriber, email: str) -> Move:
-    holder = await subscribers.by_email(tenant, email)
+    holder = await subscribers.find_by_email(tenant, email)
     other = holder if holder and holder.id != subscriber.id else None
     staying = other or subscriber
     is_held_back = staying.reasons or staying.is_paused or await carry_over.would_hold_back(tenant, email, [])

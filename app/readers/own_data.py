@@ -30,14 +30,14 @@ async def mail_link(tenant: Tenant, to: Address, language: str) -> None:
     """Counts and answers alike for known and unknown addresses."""
     await mails.count_source(tenant, language)
     has_room = await mails.has_room(tenant, to.email, mails.ACCESS, language)
-    subscriber = await subscribers.under_any_spelling(tenant, to.email)
+    subscriber = await subscribers.find_by_any_spelling(tenant, to.email)
     if has_room and subscriber:
         await _queue_link(tenant, subscriber, language)
 
 
 async def mail_own_link(reader: Reader, language: str) -> None:
     """For someone who holds a link of this subscriber, and so may be told whether the mail goes."""
-    tenant, subscriber = reader.tenant, reader.listed()
+    tenant, subscriber = reader.tenant, reader.require_subscriber()
     await mails.count_source(tenant, language)
     await mails.require_room(tenant, subscriber.email, mails.ACCESS, language)
     await _queue_link(tenant, subscriber, language)
@@ -48,16 +48,16 @@ async def shown_fields(tenant: Tenant, access: ReaderAccess) -> list[FieldDefini
 
 
 async def edit(reader: Reader, names: Names, values: dict[str, Any]) -> None:
-    subscriber = await reader.tenant.get(Subscriber, reader.proven().id, lock=True)
+    subscriber = await reader.tenant.get(Subscriber, reader.require_verified().id, lock=True)
     kept = {key: value for key, value in (subscriber.fields | values).items() if value is not None or key not in values}
     try:
-        await subscribers.revise(reader.tenant, subscriber, fields=kept, **vars(names))
+        await subscribers.patch(reader.tenant, subscriber, fields=kept, **vars(names))
     except Invalid:
         raise Conflict(N_("This is too long, or has a character that cannot be stored.")) from None
 
 
 async def _queue_link(tenant: Tenant, subscriber: Subscriber, language: str) -> None:
-    mark = reader_tokens.mark(tenant.settings, subscriber.email)
+    mark = reader_tokens.hash_address(tenant.settings, subscriber.email)
     token, _ = ReaderToken(subscriber.id, may_erase=True, mailed_to=mark).issue(tenant.settings)
     language = languages.best(subscriber.locale, language)
     await mails.queue(tenant, subscriber.email, mails.ACCESS, mails.ACCESS.content(language), f"/p/{token}", language)

@@ -32,15 +32,15 @@ async def waiting(tenant: Tenant) -> list[tuple[Tag, Subscriber | None]]:
 
 async def propose(reader: Reader, proposal: Proposal) -> None:
     """A name that is taken gets the same answer, as it may be a private tag's."""
-    tenant, subscriber = reader.tenant, reader.listed()
+    tenant, subscriber = reader.tenant, reader.require_subscriber()
     await tags.lock_names(tenant)
     others = await waiting(tenant)
     is_full = len(others) >= _IN_ALL or await tenant.repository(Tag).count() >= tags.MAX_TAGS - _IN_ALL
-    if is_full or not (await appearance.of(tenant)).takes_proposals:
+    if is_full or not (await appearance.get_settings(tenant)).takes_proposals:
         raise Conflict(N_("No topics can be proposed at the moment."))
     if sum(proposer is subscriber for _, proposer in others) >= _FROM_ONE_READER:
         raise Conflict(N_("Please wait until your earlier proposals have been looked at."))
-    if not await tag_references.matches(tenant, [proposal.name]):
+    if not await tag_references.find_matches(tenant, [proposal.name]):
         pending = {"approval_status": Approval.PENDING, "is_public": False, "is_active": False}
         await tenant.add(Tag(created_by_subscriber_id=subscriber.id, **pending, **vars(proposal)))
 

@@ -95,7 +95,7 @@ async def submit(tenant: Tenant, asked: Questions, given: Submission, values: di
 
 async def ask_to_confirm(reader: Reader, language: str) -> None:
     """A signup without a form, for a subscriber whose address is unconfirmed or has bounced."""
-    tenant, subscriber, reasons = reader.tenant, reader.listed(), await reader.reasons()
+    tenant, subscriber, reasons = reader.tenant, reader.require_subscriber(), await reader.reasons()
     if not reasons or any(reason.is_opt_out for reason in reasons):
         raise Conflict(N_("This address is not waiting to be confirmed."))
     await mails.count_source(tenant, language)
@@ -108,7 +108,7 @@ async def ask_to_confirm(reader: Reader, language: str) -> None:
 
 async def language_for(tenant: Tenant, signup: Signup) -> str:
     """A subscriber's own, and not that of whoever typed their address."""
-    subscriber = await subscribers.by_email(tenant, signup.email)
+    subscriber = await subscribers.find_by_email(tenant, signup.email)
     return languages.best(
         subscriber.locale if subscriber else None, signup.details.get("locale"), tenant.organization.locale
     )
@@ -147,16 +147,16 @@ async def tags_of(tenant: Tenant, details: Details) -> list[Tag]:
 async def topics_once_confirmed(tenant: Tenant, signup: Signup) -> list[Tag]:
     """What the confirmation page lists: the topics asked for, and those that the subscriber keeps."""
     listed = await tags_of(tenant, details_of(signup))
-    subscriber = await subscribers.by_email(tenant, signup.email)
+    subscriber = await subscribers.find_by_email(tenant, signup.email)
     if subscriber and not await consent.has_left_everything(tenant, signup.email):
-        listed += (await subscribers.tags_of(tenant, [subscriber]))[subscriber.id]
+        listed += (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id]
     return [tag for tag in dict.fromkeys(listed) if tag.is_topic]
 
 
 async def topics_not_resumed(tenant: Tenant, signup: Signup, kept: list[Tag]) -> list[Tag]:
     """Those that the subscriber had when they left everything, and that confirming does not bring back."""
-    subscriber = await subscribers.by_email(tenant, signup.email)
-    held = (await subscribers.tags_of(tenant, [subscriber]))[subscriber.id] if subscriber else []
+    subscriber = await subscribers.find_by_email(tenant, signup.email)
+    held = (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id] if subscriber else []
     return [tag for tag in held if tag.is_topic and tag not in kept]
 
 
@@ -173,14 +173,14 @@ async def confirm(tenant: Tenant, signup_id: UUID) -> None:
     names = {"first_name": details.first_name or None, "last_name": details.last_name or None}
     locale = subscriber.locale or details.locale
     values = subscriber.fields | fields.fitting(await fields.every(tenant), details.fields)
-    await subscribers.revise(tenant, subscriber, locale=locale, fields=values, **names)
+    await subscribers.patch(tenant, subscriber, locale=locale, fields=values, **names)
     await _apply(tenant, subscriber, signup, details)
     signup.details, signup.ip_address = {}, None
 
 
 async def link_if_subscribed(tenant: Tenant, signup: Signup) -> str | None:
     """A token like those in their mails. It is for the subscriber who confirmed, and no later owner of the address."""
-    subscriber = await subscribers.by_email(tenant, signup.email)
+    subscriber = await subscribers.find_by_email(tenant, signup.email)
     if not subscriber or subscriber.status is not Status.ACTIVE:
         return None
     records = tenant.repository(ConsentRecord)
@@ -248,7 +248,7 @@ async def _apply(tenant: Tenant, subscriber: Subscriber, signup: Signup, details
     events.emit(tenant, EventType.SUBSCRIBER_CONFIRMED, subscriber.id, email=subscriber.email, form_id=signup.form_id)
     if details.message:
         note = notes.NoteDetails(subject=details.form_name, content=details.message)
-        await notes.add(tenant, subscriber, note, NoteSource.CONTACT_FORM, author=notes.THE_READER)
+        await notes.create(tenant, subscriber, note, NoteSource.CONTACT_FORM, author=notes.THE_READER)
     await tenant.db.execute(
         update(SignupForm).filter_by(id=signup.form_id).values(signup_count=SignupForm.signup_count + 1)
     )

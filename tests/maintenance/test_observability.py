@@ -39,7 +39,7 @@ async def test_a_request_is_logged_by_its_id_and_route_alone(site, acme, served,
     def fail(*_):
         raise RuntimeError(f"550 <ann@example.com> is unknown, see /p/{token}")
 
-    monkeypatch.setattr("app.audience.tags.tags.topics", fail)
+    monkeypatch.setattr("app.audience.tags.tags.list_topics", fail)
     failed = await reader.get(f"/p/{token}?done=ann@example.com")
     await reader.get(f"/nowhere/{token}", headers={"X-Request-Id": "from-the-proxy"})
     await reader.get("/health", headers={"X-Request-Id": "ann@example.com"})

@@ -24,7 +24,7 @@ def both_ways(site, monkeypatch):
         try:
             first, quick_queries = await quick(), len(queries)
             with monkeypatch.context() as patch:
-                patch.setattr(fast_path, "look", nothing)
+                patch.setattr(fast_path, "load_page", nothing)
                 patch.setattr(fast_path, "unsubscribe", nothing)
                 second = await full()
         finally:

@@ -76,7 +76,7 @@ def rows_of(site):
         endpoint = await team.add_endpoint("https://example.com/hook", "subscriber.created")
         subscriber = await team.add_subscriber("ann@example.com", tag)
         async with team.tenant() as tenant:
-            note = await notes.add(tenant, subscriber, notes.NoteDetails(content="Hello"))
+            note = await notes.create(tenant, subscriber, notes.NoteDetails(content="Hello"))
         token = await team.link_token(subscriber)
         await team.owner.post("suppressions", email="gone@example.com")
         program = await team.program()

@@ -169,7 +169,7 @@ class Team:
     async def add_subscriber(self, email, *with_tags, status=None, fields=None, **names):
         async with self.tenant() as tenant:
             details = subscribers.SubscriberDetails(email=email, fields=fields or {}, **names)
-            subscriber = await subscribers.add(tenant, details, [tag.id for tag in with_tags])
+            subscriber = await subscribers.create(tenant, details, [tag.id for tag in with_tags])
             if status:
                 await consent.stop(tenant, subscriber, Status(status))
         return subscriber
@@ -181,8 +181,8 @@ class Team:
 
     async def subscriber(self, email):
         async with self.tenant() as tenant:
-            if subscriber := await subscribers.by_email(tenant, email):
-                held = await subscribers.tags_of(tenant, [subscriber])
+            if subscriber := await subscribers.find_by_email(tenant, email):
+                held = await subscribers.list_tags(tenant, [subscriber])
                 subscriber.tag_names = sorted(tag.name for tag in held[subscriber.id])
         return subscriber
 
@@ -222,7 +222,7 @@ class Team:
 
     async def set_appearance(self, **details):
         async with self.tenant() as tenant:
-            await appearance.change(tenant, appearance.Appearance(**details))
+            await appearance.update(tenant, appearance.Appearance(**details))
 
     async def erase(self, email):
         async with self.tenant() as tenant:
@@ -234,7 +234,7 @@ class Team:
     async def listed(self, **wanted):
         """The local parts of the addresses on the first page."""
         async with self.tenant() as tenant:
-            page = await (await listing.matching(tenant, listing.Filter(**wanted))).page(tenant, None)
+            page = await (await listing.build_query(tenant, listing.Filter(**wanted))).page(tenant, None)
         return sorted(subscriber.email.partition("@")[0] for subscriber in page.rows)
 
     async def run_bulk_jobs(self):

@@ -75,7 +75,7 @@ async def test_an_endpoint_gets_only_its_events_and_none_that_was_rolled_back(si
     await acme.add_endpoint(receiver.url, "subscriber.created")
     await acme.add_subscriber("ann@example.com", await acme.add_tag("news"))
     async with acme.tenant() as tenant:
-        await subscribers.add(tenant, subscribers.SubscriberDetails(email="never@example.com", fields={}), [])
+        await subscribers.create(tenant, subscribers.SubscriberDetails(email="never@example.com", fields={}), [])
         await tenant.db.flush()
         await site.dispatch()
         await tenant.transaction.discard()

@@ -15,7 +15,7 @@ from app.audience.bulk.headcount import Headcount
 from app.audience.fields.field_conversion import Notation
 from app.audience.subscribers import export, listing
 from app.audience.subscribers.export import ExportFormat
-from app.audience.subscribers.listing import Filter, Matching
+from app.audience.subscribers.listing import Filter, SubscriberQuery
 from app.audience.tags import tags
 from app.core import clock
 from app.core.db.paging import Page, fetch_page
@@ -31,7 +31,7 @@ BATCH_SIZE = 2_000
 EXPORTS_KEPT = timedelta(hours=24)
 
 
-class Choice(Input):
+class Selection(Input):
     """The rows that were ticked, or everyone who matches the list's filter except those who were unticked."""
 
     ids: Annotated[list[UUID], references] = field(default_factory=list)
@@ -39,13 +39,13 @@ class Choice(Input):
     except_ids: Annotated[list[UUID], references] = field(default_factory=list)
 
 
-class Order(Input):
+class BulkRequest(Input):
     action: Annotated[BulkAction, one_of(BulkAction)]
     tag_id: Annotated[UUID | None, optional_reference] = None
     format: Annotated[ExportFormat, one_of(ExportFormat)] = ExportFormat.CSV
     fires_triggers: bool = False
     # Those whom the confirmation page counted.
-    counted: Annotated[Headcount | None, headcount.rule] = None
+    counted: Annotated[Headcount | None, headcount.parse] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,29 +53,29 @@ class Order(Input):
             raise Invalid(action="Choose one of the options.")
 
 
-def with_ids(ids: list[UUID]) -> Select[Subscriber]:
+def select_by_ids(ids: list[UUID]) -> Select[Subscriber]:
     return select(Subscriber).where(Subscriber.id == func.any(_array(ids)))
 
 
-async def chosen(tenant: Tenant, choice: Choice, wanted: Filter) -> Matching:
+async def build_query(tenant: Tenant, choice: Selection, wanted: Filter) -> SubscriberQuery:
     if not choice.everyone:
-        return Matching(with_ids(choice.ids))
-    matching = await listing.matching(tenant, wanted)
+        return SubscriberQuery(select_by_ids(choice.ids))
+    matching = await listing.build_query(tenant, wanted)
     return replace(matching, query=matching.query.where(Subscriber.id != func.all(_array(choice.except_ids))))
 
 
-async def start(tenant: Tenant, order: Order, choice: Choice, wanted: Filter) -> BulkJob:
+async def start(tenant: Tenant, order: BulkRequest, choice: Selection, wanted: Filter) -> BulkJob:
     """Leaves out people who were added since the count. Any other difference from it is refused, to be asked again."""
     details: dict[str, Any] = {"subject_name": ""}
     if order.action in (BulkAction.TAG, BulkAction.UNTAG):
         if not order.tag_id:
             raise Invalid(tag_id="Choose a tag.")
-        [tag] = await tags.by_ids(tenant, [order.tag_id], field="tag_id")
+        [tag] = await tags.get_many(tenant, [order.tag_id], field="tag_id")
         details = {"subject_id": tag.id, "subject_name": tag.label}
     elif order.action is BulkAction.EXPORT:
         details["export_format"] = order.format
     starter = replace(tenant, actor=replace(tenant.actor, fires_triggers=order.fires_triggers))
-    people = (await chosen(tenant, choice, wanted)).query
+    people = (await build_query(tenant, choice, wanted)).query
     if order.counted:
         people = people.where(Subscriber.id <= order.counted.newest)
     job = await _create(starter, order.action, people, **details)
@@ -99,18 +99,18 @@ async def cancel(tenant: Tenant, job_id: UUID) -> BulkJob:
     """What is done stays done."""
     job = await tenant.get(BulkJob, job_id, lock=True)
     if not job.is_over:
-        await end(tenant, job, BulkStatus.CANCELLED)
+        await finish(tenant, job, BulkStatus.CANCELLED)
         events.audit(tenant, "bulk_job.cancelled", job, done=job.done_count)
     return job
 
 
-async def end(tenant: Tenant, job: BulkJob, status: BulkStatus, failure: str | None = None) -> None:
+async def finish(tenant: Tenant, job: BulkJob, status: BulkStatus, failure: str | None = None) -> None:
     job.status, job.failure, job.completed_at = status, failure, clock.now()
     if not has_download(job):
         await tenant.db.execute(delete(BulkBatch).filter_by(bulk_job_id=job.id))
 
 
-async def page(tenant: Tenant, cursor: str | None) -> Page[BulkJob]:
+async def list_page(tenant: Tenant, cursor: str | None) -> Page[BulkJob]:
     return await fetch_page(tenant.db, select(BulkJob), cursor)
 
 
@@ -121,12 +121,12 @@ def has_download(job: BulkJob) -> bool:
 
 async def download(tenant: Tenant, job: BulkJob) -> AsyncIterator[bytes]:
     kind = ExportFormat(job.export_format or "")
-    yield export.heading(kind)
+    yield export.render_header(kind)
     positions = select(BulkBatch.position).filter_by(bulk_job_id=job.id).order_by(BulkBatch.position)
     for position in list(await tenant.db.scalars(positions)):
         if not (batch := await tenant.db.scalar(select(BulkBatch).filter_by(bulk_job_id=job.id, position=position))):
             raise NotFound  # It expired just now. The download must break, and not look whole.
-        yield batch.content or (await export.piece(tenant, with_ids(batch.subscriber_ids), kind))[0]
+        yield batch.content or (await export.render_batch(tenant, select_by_ids(batch.subscriber_ids), kind))[0]
 
 
 async def enqueue_abandoned(platform: Platform) -> None:

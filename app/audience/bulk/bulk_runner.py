@@ -45,7 +45,7 @@ async def run(database: Database, organization_id: UUID, job_id: UUID) -> None:
         logger.exception("Bulk job %s failed.", job_id)
         async with as_tenant(database, organization_id) as tenant:
             job = await tenant.get(BulkJob, job_id, lock=True)
-            await bulk_jobs.end(tenant, job, BulkStatus.FAILED, "Postwren met a fault and stopped.")
+            await bulk_jobs.finish(tenant, job, BulkStatus.FAILED, "Postwren met a fault and stopped.")
 
 
 async def _step(tenant: Tenant, job: BulkJob) -> None:
@@ -55,12 +55,12 @@ async def _step(tenant: Tenant, job: BulkJob) -> None:
     try:
         changed = await _apply(tenant, job, batch)
     except NotFound:
-        return await bulk_jobs.end(tenant, job, BulkStatus.FAILED, f"“{job.subject_name}” was deleted meanwhile.")
+        return await bulk_jobs.finish(tenant, job, BulkStatus.FAILED, f"“{job.subject_name}” was deleted meanwhile.")
     job.changed_count += changed
     job.done_count += len(batch.subscriber_ids)
     job.leased_until = clock.now() + _LEASE
     if job.done_count == job.total_count:
-        await bulk_jobs.end(tenant, job, BulkStatus.COMPLETED)
+        await bulk_jobs.finish(tenant, job, BulkStatus.COMPLETED)
 
 
 async def _apply(tenant: Tenant, job: BulkJob, batch: BulkBatch) -> int:
@@ -76,7 +76,7 @@ async def _apply(tenant: Tenant, job: BulkJob, batch: BulkBatch) -> int:
             return await consent_in_bulk.delete(tenant, ids)
         case BulkAction.EXPORT:
             kind = ExportFormat(job.export_format or "")
-            batch.content, written = await export.piece(tenant, bulk_jobs.with_ids(ids), kind)
+            batch.content, written = await export.render_batch(tenant, bulk_jobs.select_by_ids(ids), kind)
             return written
         case BulkAction.CONVERT:
             return await _convert(tenant, job, ids, await tenant.get(FieldDefinition, subject_id))
@@ -84,7 +84,7 @@ async def _apply(tenant: Tenant, job: BulkJob, batch: BulkBatch) -> int:
 
 async def _convert(tenant: Tenant, job: BulkJob, ids: list[UUID], field: FieldDefinition) -> int:
     """A value that does not fit stays as it is."""
-    values = bulk_jobs.with_ids(ids).with_only_columns(Subscriber.id, Subscriber.fields[field.key])
+    values = bulk_jobs.select_by_ids(ids).with_only_columns(Subscriber.id, Subscriber.fields[field.key])
     notation, converted = Notation(**job.notation or {}), {}
     for subscriber_id, value in await tenant.db.execute(values.with_for_update(key_share=True)):
         if field_values.is_empty(value):

@@ -33,7 +33,7 @@ async def take(tenant: Tenant, people: Select[Any], ids: SQLColumnExpression[UUI
     return Headcount(number, UUID(newest) if newest else _NOBODY, int(checksum or 0))
 
 
-def rule(text: str | None) -> Headcount | None:
+def parse(text: str | None) -> Headcount | None:
     """Reads what `str` made of a headcount."""
     if not text:
         return None

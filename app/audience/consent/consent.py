@@ -126,21 +126,22 @@ async def confirm(tenant: Tenant, email: str, wanted: Collection[Tag], **details
 async def has_left_everything(tenant: Tenant, email: str) -> bool:
     """Whether the address unsubscribed, complained or was erased. A bounce is nobody's choice."""
     holders = [
-        await tenant.db.scalar(select(Subscriber).filter_by(email=email)) or await old_domains.stand_in(tenant, email),
-        *await suppressions.entries(tenant, email),
+        await tenant.db.scalar(select(Subscriber).filter_by(email=email))
+        or await old_domains.find_stand_in(tenant, email),
+        *await suppressions.list_entries(tenant, email),
     ]
     return any(reason.is_opt_out for holder in holders if holder for reason in holder.reasons)
 
 
 async def erased_themselves(tenant: Tenant, email: str) -> bool:
-    return any(entry.erased_by is Eraser.READER for entry in await suppressions.entries(tenant, email))
+    return any(entry.erased_by is Eraser.READER for entry in await suppressions.list_entries(tenant, email))
 
 
 async def pause(tenant: Tenant, subscriber: Subscriber, until: datetime | None) -> None:
     """The reader's own choice. None ends it."""
     was = subscriber.paused_until
     if was and subscriber.is_paused and (not until or until < was):
-        await undoing.permit(tenant)
+        await undoing.authorize(tenant)
     if until or subscriber.is_paused:
         subscriber.paused_until = until
         events.emit(tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes={"paused_until": [was, until]})
@@ -163,7 +164,7 @@ async def take_address(tenant: Tenant, subscriber: Subscriber) -> None:
         await stop(_as_carrier(tenant), subscriber, reason)
     await carry_over.copy_topics(tenant, subscriber)
     await _apply_kept_choices(tenant, subscriber)
-    left = select(Tag).where(Tag.id.in_(await left_topics.tag_ids(tenant, subscriber)))
+    left = select(Tag).where(Tag.id.in_(await left_topics.list_tag_ids(tenant, subscriber)))
     await remove_tags(_as_carrier(tenant, Source.PREFERENCE_CENTER), subscriber, list(await tenant.db.scalars(left)))
 
 
@@ -188,7 +189,7 @@ async def join_tags(tenant: Tenant, subscriber: Subscriber, tags: Collection[Tag
     left = await _left_tag_ids(tenant, subscriber) if tags else set()
     for tag in tags:
         if tag.id in left:
-            await undoing.permit(tenant)
+            await undoing.authorize(tenant)
             await left_topics.withdraw(tenant, subscriber, tag)
     await _insert_tags(tenant, subscriber, tags)
 
@@ -240,7 +241,7 @@ async def _lift(tenant: Tenant, subscriber: Subscriber, lifted: Collection[Statu
     if not (going := standing.intersection(lifted)):
         return False
     if any(reason.is_opt_out for reason in going):
-        await undoing.permit(tenant)
+        await undoing.authorize(tenant)
     await suppressions.lift(tenant, subscriber.email, going)
     was = subscriber.status
     _set_reasons(subscriber, standing - going)
@@ -254,7 +255,7 @@ async def _lift(tenant: Tenant, subscriber: Subscriber, lifted: Collection[Statu
 
 async def _suppressed_reasons(tenant: Tenant, email: str) -> list[Status]:
     """For an address that is about to be used or revived. Refuses that of a reader who erased themselves."""
-    found = await suppressions.entries(tenant, email)
+    found = await suppressions.list_entries(tenant, email)
     if any(entry.erased_by is Eraser.READER for entry in found):
         raise Conflict(SIGN_UP_AGAIN if tenant.actor.source.is_readers else ERASED_THEMSELVES)
     return suppressions.reasons_in(found, email)
@@ -274,7 +275,7 @@ async def _apply_kept_choices(tenant: Tenant, subscriber: Subscriber) -> None:
 async def _left_tag_ids(tenant: Tenant, subscriber: Subscriber) -> set[UUID]:
     """Locks the subscriber first, so that the answer includes a topic that is being left just now."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
-    return await left_topics.tag_ids(tenant, subscriber)
+    return await left_topics.list_tag_ids(tenant, subscriber)
 
 
 async def _insert_tags(tenant: Tenant, subscriber: Subscriber, tags: Iterable[Tag]) -> None:

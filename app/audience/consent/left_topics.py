@@ -104,7 +104,7 @@ def history_sql(opt_outs: str, by: str) -> str:
     """
 
 
-async def tag_ids(tenant: Tenant, subscriber: Subscriber) -> set[UUID]:
+async def list_tag_ids(tenant: Tenant, subscriber: Subscriber) -> set[UUID]:
     """The tags that the subscriber must not be given."""
     finding = f"SELECT id FROM tags WHERE organization_id = :org AND lower(name) = ANY({names_sql(':subscriber')})"
     return set((await tenant.sql(finding, subscriber=subscriber.id)).scalars())

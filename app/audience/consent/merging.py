@@ -22,12 +22,12 @@ from app.models.handles import Source, Tenant
 
 
 @dataclass(frozen=True)
-class Merged:
+class MergeResult:
     created: set[UUID]
     updated: set[UUID]
 
 
-class Prospect(NamedTuple):
+class Prediction(NamedTuple):
     email: str
     is_new: bool
     is_erased: bool
@@ -38,7 +38,7 @@ class Prospect(NamedTuple):
     is_paused: bool  # After the merge.
 
 
-async def merge(tenant: Tenant, people: list[Person]) -> Merged:
+async def merge(tenant: Tenant, people: list[Person]) -> MergeResult:
     """Addresses are distinct, and the tags exist."""
     await tags.lock_names(tenant)  # Two merges would otherwise deadlock on each other's rows.
     await _stage(tenant, people)
@@ -54,13 +54,13 @@ async def merge(tenant: Tenant, people: list[Person]) -> Merged:
         changed |= set((await tenant.sql(_PROVE)).scalars())
     if others := await duplicates.opt_outs_of(tenant, people):
         await merge(tenant, others)
-    return Merged(created, changed - created)
+    return MergeResult(created, changed - created)
 
 
-async def foresee(tenant: Tenant, people: list[Person]) -> dict[str, Prospect]:
+async def preview(tenant: Tenant, people: list[Person]) -> dict[str, Prediction]:
     """What `merge` would do to each. It writes and locks nothing, so a preview holds up no opt-out."""
     await _stage(tenant, people)
-    prospects = (Prospect(*row) for row in await tenant.sql(_FORESEE))
+    prospects = (Prediction(*row) for row in await tenant.sql(_FORESEE))
     return {
         each.email: each._replace(stored_status=Status(each.stored_status)) if each.stored_status else each
         for each in prospects
@@ -78,7 +78,7 @@ async def _stage(tenant: Tenant, people: list[Person]) -> None:
         return [name for each in references for name in meant.get(each, [each])] if meant else references
 
     # Only the references that are not a tag's own name. An ambiguous one gives no tag, and leaves each that it fits.
-    found = await tag_references.matches(tenant, {each for p in people for each in (*p.tags, *p.left_topics)})
+    found = await tag_references.find_matches(tenant, {each for p in people for each in (*p.tags, *p.left_topics)})
     meant = {each: names for each, matched in found.items() if (names := [tag.name for tag in matched]) != [each]}
     driver = await tenant.transaction.driver()
     await driver.execute("""

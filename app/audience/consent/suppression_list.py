@@ -35,14 +35,14 @@ class NewSuppression(Input):
     note: Annotated[str, line(300)] = ""
 
 
-class Lifting(Input):
+class LiftRequest(Input):
     """`status` is the reason that the page offered to lift, so that a second click does not lift the next one."""
 
     status: Annotated[Status | None, one_of(Status, required=False)] = None
     reason: Annotated[str, line(500, required=True)]
 
 
-async def page(tenant: Tenant, wanted: Search, cursor: str | None) -> Page[Suppression]:
+async def list_page(tenant: Tenant, wanted: Search, cursor: str | None) -> Page[Suppression]:
     query = select(Suppression)
     if wanted.q:
         by_hash = suppressions.has_address(tenant, addresses.as_stored(wanted.q))
@@ -50,7 +50,7 @@ async def page(tenant: Tenant, wanted: Search, cursor: str | None) -> Page[Suppr
     return await fetch_page(tenant.db, query, cursor)
 
 
-async def recent_removals(tenant: Tenant) -> list[AuditEntry]:
+async def list_recent_removals(tenant: Tenant) -> list[AuditEntry]:
     removals = select(AuditEntry).filter_by(action="suppression.removed").order_by(AuditEntry.created_at.desc())
     return list(
         await tenant.db.scalars(removals.where(AuditEntry.created_at > clock.now() - timedelta(days=90)).limit(10))
@@ -63,7 +63,7 @@ async def add(tenant: Tenant, details: NewSuppression) -> None:
     events.audit(tenant, "suppression.added", tenant.organization, to=details.email, status=details.status)
 
 
-async def remove(tenant: Tenant, entry: Suppression, lifting: Lifting) -> Status:
+async def remove(tenant: Tenant, entry: Suppression, lifting: LiftRequest) -> Status:
     """Lifts the entry's reason, from its subscriber too. Returns the status that the other reasons leave."""
     if not entry.email:
         raise Conflict("This person was erased, so the entry cannot be removed here.")
@@ -71,10 +71,10 @@ async def remove(tenant: Tenant, entry: Suppression, lifting: Lifting) -> Status
     if lifted not in entry.reasons:
         raise Conflict("That reason has been lifted already. Reload the page to see what still stands.")
     events.audit(tenant, "suppression.removed", entry, to=entry.email, was=lifted, reason=lifting.reason)
-    if subscriber := await subscribers.by_email(tenant, entry.email):
+    if subscriber := await subscribers.find_by_email(tenant, entry.email):
         await consent.reactivate(tenant, subscriber, [lifted], lifting.reason)
         return subscriber.status
     if lifted.is_opt_out:
-        await undoing.permit(tenant)
+        await undoing.authorize(tenant)
     await suppressions.lift(tenant, entry.email, [lifted])
-    return await suppressions.reason_for(tenant, entry.email) or Status.ACTIVE
+    return await suppressions.find_reason(tenant, entry.email) or Status.ACTIVE

@@ -49,7 +49,7 @@ def has_address(tenant: Tenant, email: str) -> TextClause:
     return text(f"email_hash = ANY({hashes_sql(':email')})").bindparams(email=email, org=tenant.organization.id)
 
 
-async def entries(tenant: Tenant, email: str, *, lock: bool = False) -> list[Suppression]:
+async def list_entries(tenant: Tenant, email: str, *, lock: bool = False) -> list[Suppression]:
     """The address's entry, and those that an earlier version made for other spellings of it."""
     query = select(Suppression).where(has_address(tenant, email)).order_by(Suppression.id)
     query = query.execution_options(populate_existing=True)
@@ -62,16 +62,16 @@ def reasons_in(found: list[Suppression], email: str) -> list[Status]:
     return [strictest, *beneath] if strictest.is_stopped else []
 
 
-async def reasons_for(tenant: Tenant, email: str) -> list[Status]:
+async def list_reasons(tenant: Tenant, email: str) -> list[Status]:
     """Also the opt-outs of a subscriber who stands in for the address, as in `_standing_sql`."""
-    found = reasons_in(await entries(tenant, email), email)
-    if earlier := await old_domains.stand_in(tenant, email):
+    found = reasons_in(await list_entries(tenant, email), email)
+    if earlier := await old_domains.find_stand_in(tenant, email):
         found += [each for each in earlier.reasons if each.is_opt_out and each not in found]
     return sorted(found, key=lambda reason: reason.strictness, reverse=True)
 
 
-async def reason_for(tenant: Tenant, email: str) -> Status | None:
-    return next(iter(await reasons_for(tenant, email)), None)
+async def find_reason(tenant: Tenant, email: str) -> Status | None:
+    return next(iter(await list_reasons(tenant, email)), None)
 
 
 async def add(tenant: Tenant, email: str, reason: Status, evidence: str) -> None:
@@ -95,7 +95,7 @@ async def mark_erased(tenant: Tenant, email: str, by: Eraser) -> None:
 
 async def lift(tenant: Tenant, email: str, lifted: Collection[Status]) -> None:
     """The entry stays while another reason stops the address."""
-    for entry in await entries(tenant, email, lock=True):
+    for entry in await list_entries(tenant, email, lock=True):
         staying = (each for each in entry.reasons if each not in lifted or not _holds(entry, each, email))
         reason, beneath = Status.stack(staying)
         if not reason.is_stopped:

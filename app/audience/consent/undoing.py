@@ -18,7 +18,7 @@ def is_allowed(tenant: Tenant) -> bool:
     return tenant.actor.may_undo_opt_outs and (is_reader or not tenant.organization.only_readers_undo_opt_outs)
 
 
-async def permit(tenant: Tenant) -> None:
+async def authorize(tenant: Tenant) -> None:
     """Comes before each undoing. Refuses it, or counts it for the key that is acting."""
     if not is_allowed(tenant):
         if tenant.actor.source.is_readers:
@@ -30,7 +30,7 @@ async def permit(tenant: Tenant) -> None:
         await api_keys.count_undone_opt_out(tenant, tenant.actor.key_id)
 
 
-async def leave_to_readers(tenant: Tenant, is_on: bool) -> None:
+async def set_readers_only(tenant: Tenant, is_on: bool) -> None:
     """Switches the organization's setting."""
     organization = await tenant.lock_organization()
     if is_on == organization.only_readers_undo_opt_outs:

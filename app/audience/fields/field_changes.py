@@ -79,7 +79,7 @@ async def named_holders(tenant: Tenant, plan: Plan) -> dict[UUID, Subscriber]:
     """A few of the people with each listed value that does not fit."""
     misfits = plan.survey.misfits[:LISTED]
     ids = [holder for each in misfits for holder in each.some_holders]
-    return {each.id: each for each in await tenant.db.scalars(bulk_jobs.with_ids(ids))}
+    return {each.id: each for each in await tenant.db.scalars(bulk_jobs.select_by_ids(ids))}
 
 
 async def _plan(

@@ -25,12 +25,12 @@ class Appearance(Input):
     archive: Annotated[ArchiveMode, one_of(ArchiveMode)] = ArchiveMode.OFF
 
 
-async def of(tenant: Tenant) -> ReaderSettings:
+async def get_settings(tenant: Tenant) -> ReaderSettings:
     return await tenant.db.scalar(select(ReaderSettings)) or ReaderSettings(**vars(Appearance()))
 
 
-async def brand(tenant: Tenant) -> Brand:
-    look = await of(tenant)
+async def get_brand(tenant: Tenant) -> Brand:
+    look = await get_settings(tenant)
     if not look.logo_id:
         return Brand(look.colour)
     logo = await tenant.get(Image, look.logo_id)
@@ -38,7 +38,7 @@ async def brand(tenant: Tenant) -> Brand:
     return Brand(look.colour, f"{tenant.settings.base_url}/i/{logo.id}", max(1, round(logo.width * shrink)))
 
 
-async def change(tenant: Tenant, details: Appearance) -> None:
+async def update(tenant: Tenant, details: Appearance) -> None:
     if changes := details.apply_to(await _stored(tenant)):
         events.audit(tenant, "organization.appearance_changed", tenant.organization, **changes)
 
@@ -58,4 +58,4 @@ async def set_logo(tenant: Tenant, file: IO[bytes] | None) -> None:
 
 async def _stored(tenant: Tenant) -> ReaderSettings:
     await tenant.lock_organization()
-    return await tenant.add(await of(tenant))
+    return await tenant.add(await get_settings(tenant))

@@ -62,7 +62,7 @@ _LEAVING = (
 )
 
 
-class Glance(NamedTuple):
+class PageData(NamedTuple):
     """All that the preference center shows but the address. Many readers have the same."""
 
     locale: str | None
@@ -75,7 +75,9 @@ class Glance(NamedTuple):
         """The organization, its look, and what else the page takes. They are stand-ins, with only these values."""
         subscriber = Subscriber(status=Status.ACTIVE, locale=self.locale, is_untracked=self.is_untracked)
         topics = [(topic.pop("is_chosen"), Tag(**topic)) for topic in json.loads(self.topics or "[]")]
-        listed = preferences.by_category([tag for _, tag in topics], [tag for is_chosen, tag in topics if is_chosen])
+        listed = preferences.group_by_category(
+            [tag for _, tag in topics], [tag for is_chosen, tag in topics if is_chosen]
+        )
         return (
             Organization(**json.loads(self.organization)),
             SimpleNamespace(**(json.loads(self.look) if self.look else _PLAIN_LOOK)),
@@ -83,10 +85,10 @@ class Glance(NamedTuple):
         )
 
 
-async def look(database: Database, link: ReaderLink) -> tuple[str, Glance] | None:
+async def load_page(database: Database, link: ReaderLink) -> tuple[str, PageData] | None:
     """With their address. None unless the link is that of a subscriber who gets mail and has not paused it."""
     row = await database.one_statement(_LOOKING, subscriber=link.subscriber_id, now=clock.now())
-    return (row[0], Glance(*row[1:])) if row else None
+    return (row[0], PageData(*row[1:])) if row else None
 
 
 async def unsubscribe(database: Database, link: ReaderLink, actor: Actor) -> bool:

@@ -40,20 +40,20 @@ class Reader:
     fresh: ReaderToken | None = None  # If that, and not a mail's link, is what they hold.
     send_id: UUID | None = None  # Of the mail whose link they hold.
 
-    def listed(self) -> Subscriber:
+    def require_subscriber(self) -> Subscriber:
         if not self.subscriber:
             raise Conflict(NOT_LISTED)
         return self.subscriber
 
-    def proven(self) -> Subscriber:
+    def require_verified(self) -> Subscriber:
         if not self.fresh:
             raise Forbidden(undoing.NEEDS_OWN_LINK)
-        return self.listed()
+        return self.require_subscriber()
 
     async def reasons(self) -> list[Status]:
         """Why they get no marketing mail, the strictest first."""
         own = self.subscriber.reasons if self.subscriber else []
-        standing = {*own, *await suppressions.reasons_for(self.tenant, self.email)}
+        standing = {*own, *await suppressions.list_reasons(self.tenant, self.email)}
         return sorted(standing, key=lambda reason: reason.strictness, reverse=True)
 
     async def status(self) -> Status:
@@ -63,11 +63,11 @@ class Reader:
         """Each public topic and whether it is chosen, by category."""
         if not self.subscriber:
             return {}
-        chosen = (await subscribers.tags_of(self.tenant, [self.subscriber]))[self.subscriber.id]
-        return by_category(await tags.topics(self.tenant), chosen)
+        chosen = (await subscribers.list_tags(self.tenant, [self.subscriber]))[self.subscriber.id]
+        return group_by_category(await tags.list_topics(self.tenant), chosen)
 
     async def choose(self, wanted: dict[UUID, bool]) -> None:
-        topics = {tag.id: tag for tag in await tags.topics(self.tenant)}
+        topics = {tag.id: tag for tag in await tags.list_topics(self.tenant)}
         if not self.subscriber or not wanted.keys() <= topics.keys():
             raise Conflict(N_("The topics have changed since this page was opened. Please reload it."))
         left = [topics[each] for each in wanted if not wanted[each]]
@@ -89,21 +89,21 @@ class Reader:
     async def pause(self, months: int) -> None:
         """No months ends the pause."""
         until = clock.now() + relativedelta(months=months) if months else None
-        await consent.pause(self.tenant, self.listed(), until)
+        await consent.pause(self.tenant, self.require_subscriber(), until)
         if until and (earlier := await self._earlier_address()):
             await carry_over.keep_for(self.tenant, earlier, paused_until=until)
 
-    async def speak(self, language: str) -> None:
+    async def set_language(self, language: str) -> None:
         """A locale of that language, such as `de-CH`, stays."""
-        if (self.listed().locale or "").partition("-")[0] != language:
-            await subscribers.revise(self.tenant, self.listed(), locale=language)
+        if (self.require_subscriber().locale or "").partition("-")[0] != language:
+            await subscribers.patch(self.tenant, self.require_subscriber(), locale=language)
 
     async def allow_tracking(self, is_allowed: bool) -> None:
         """Whoever was forwarded a mail can only turn it off."""
-        subscriber = self.proven() if is_allowed else self.listed()
+        subscriber = self.require_verified() if is_allowed else self.require_subscriber()
         if subscriber.is_untracked == is_allowed:
             if is_allowed:
-                await undoing.permit(self.tenant)
+                await undoing.authorize(self.tenant)
                 subscriber.tracked_since = clock.now()
             subscriber.is_untracked = not is_allowed
             changes = {"tracking": [not is_allowed, is_allowed]}
@@ -122,7 +122,7 @@ class Reader:
 
     async def undo_unsubscribe(self) -> None:
         if await self.status() is Status.UNSUBSCRIBED and not await self.may_undo():
-            self.proven()
+            self.require_verified()
         if self.subscriber:
             await consent.undo_unsubscribe(self.tenant, self.subscriber)
         elif await self.status() is Status.UNSUBSCRIBED:
@@ -132,14 +132,14 @@ class Reader:
         """Where their link was mailed, if no subscriber has that address now. An opt-out covers it too."""
         finding = select(EmailSend.to_address).filter_by(id=self.send_id)
         mailed_to = await self.tenant.db.scalar(finding) if self.send_id else None
-        if not mailed_to or mailed_to == self.email or await subscribers.by_email(self.tenant, mailed_to):
+        if not mailed_to or mailed_to == self.email or await subscribers.find_by_email(self.tenant, mailed_to):
             return None
         return mailed_to
 
     async def _unsubscribed_at(self) -> datetime | None:
         """Not when an old unsubscribe was carried over or uncovered, which would open the hour for undoing again."""
         if not self.subscriber:
-            entries = await suppressions.entries(self.tenant, self.email)
+            entries = await suppressions.list_entries(self.tenant, self.email)
             is_by_links = entries and all(entry.evidence == _BY_A_LINK for entry in entries)
             return min(entry.created_at for entry in entries) if is_by_links else None
         latest = select(func.max(HistoryEntry.changed_at)).filter_by(
@@ -149,7 +149,7 @@ class Reader:
         return at and min(at, self.subscriber.status_changed_at)
 
 
-async def reader_of(platform: Platform, token: str) -> Reader:
+async def get_reader(platform: Platform, token: str) -> Reader:
     """The token is that of a link in a mail, or a `ReaderToken`."""
     if token.count(".") == 2:
         return await _reader_with_fresh_link(platform, token)
@@ -160,15 +160,15 @@ async def reader_of(platform: Platform, token: str) -> Reader:
     if not row or not (email := row.email if isinstance(row, Subscriber) else row.to_address):
         raise DeadLink(GONE)
     tenant = await platform.tenant(await platform.db.get_one(Organization, row.organization_id))
-    return Reader(tenant, email, await subscribers.by_email(tenant, email), send_id=link.send_id)
+    return Reader(tenant, email, await subscribers.find_by_email(tenant, email), send_id=link.send_id)
 
 
-def expired(tenant: Tenant, message: str) -> DeadLink:
+def expired_link_error(tenant: Tenant, message: str) -> DeadLink:
     """It leads to the page that asks for an address, as whoever holds an old link may be the mailbox's next owner."""
     return DeadLink(message, new_link_at=f"/r/{tenant.organization.slug}")
 
 
-def by_category(topics: list[Tag], chosen: list[Tag]) -> dict[str, list[tuple[Tag, bool]]]:
+def group_by_category(topics: list[Tag], chosen: list[Tag]) -> dict[str, list[tuple[Tag, bool]]]:
     grouped: dict[str, list[tuple[Tag, bool]]] = {"": []}
     for tag in topics:
         grouped.setdefault(tag.category, []).append((tag, tag in chosen))
@@ -181,10 +181,10 @@ async def _reader_with_fresh_link(platform: Platform, token: str) -> Reader:
         raise DeadLink(GONE)
     tenant = await platform.tenant(await platform.db.get_one(Organization, subscriber.organization_id))
     if has_expired:
-        raise expired(tenant, reader_tokens.EXPIRED)
-    if fresh.mailed_to not in ("", reader_tokens.mark(platform.settings, subscriber.email)):
-        raise expired(tenant, reader_tokens.MOVED)
+        raise expired_link_error(tenant, reader_tokens.EXPIRED)
+    if fresh.mailed_to not in ("", reader_tokens.hash_address(platform.settings, subscriber.email)):
+        raise expired_link_error(tenant, reader_tokens.MOVED)
     if not fresh.mailed_to:  # A program made it, and could use it in the reader's place.
         may_undo = fresh.may_undo_opt_outs and not tenant.organization.only_readers_undo_opt_outs
         tenant.actor = replace(tenant.actor, may_undo_opt_outs=may_undo)
-    return Reader(tenant, subscriber.email, await subscribers.by_email(tenant, subscriber.email), fresh)
+    return Reader(tenant, subscriber.email, await subscribers.find_by_email(tenant, subscriber.email), fresh)

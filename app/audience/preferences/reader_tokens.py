@@ -52,7 +52,7 @@ class ReaderToken:
         return found, claims["exp"] <= clock.now().timestamp()
 
 
-def mark(settings: Settings, email: str) -> str:
+def hash_address(settings: Settings, email: str) -> str:
     return settings.keys.hashed(email)[:16]
 
 

@@ -102,8 +102,8 @@ async def freeze(tenant: Tenant, audience: Audience) -> Frozen:
 
 
 async def check(tenant: Tenant, audience: Audience) -> None:
-    excluded = await tags.by_ids(tenant, audience.exclude, field="exclude")
-    for tag in await tags.by_ids(tenant, audience.include, field="include"):
+    excluded = await tags.get_many(tenant, audience.exclude, field="exclude")
+    for tag in await tags.get_many(tenant, audience.include, field="include"):
         if tag in excluded:
             raise Invalid(exclude=f"{quoted(tag.label)} is both included and left out. Choose one.")
         if not tag.is_active:

@@ -25,7 +25,7 @@ _CHOSEN_EMAILS = """ARRAY(
 )"""
 
 
-async def of(tenant: Tenant, subscriber: Subscriber) -> list[Subscriber]:
+async def list_duplicates(tenant: Tenant, subscriber: Subscriber) -> list[Subscriber]:
     """The other subscribers who are the same person."""
     email = subscriber.meant_email or subscriber.email
     same = select(Subscriber).where(or_(Subscriber.email == email, Subscriber.meant_email == email))
@@ -35,7 +35,7 @@ async def of(tenant: Tenant, subscriber: Subscriber) -> list[Subscriber]:
 async def sharing_opt_outs(tenant: Tenant, subscriber: Subscriber) -> list[Subscriber]:
     """The other subscribers for whom an opt-out of this one holds."""
     exact = await old_domains.at_exact_spellings(tenant, subscriber.meant_email or subscriber.email)
-    return [*await of(tenant, subscriber), *exact]
+    return [*await list_duplicates(tenant, subscriber), *exact]
 
 
 async def ids_sharing_opt_outs(tenant: Tenant, ids: Collection[UUID]) -> list[UUID]:

@@ -32,24 +32,24 @@ class ExportFormat(StrEnum):
     JSONL = "jsonl"
 
 
-def record(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> None:
+def audit(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> None:
     events.audit(tenant, "organization.exported", tenant.organization, format=export_format, filter=wanted.for_audit())
 
 
 async def stream(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> AsyncIterator[bytes]:
     """From one snapshot."""
     topics = await _topics_by_name(tenant)
-    result = await tenant.db.stream(_rows_of((await listing.matching(tenant, wanted)).query))
-    yield heading(export_format)
+    result = await tenant.db.stream(_rows_of((await listing.build_query(tenant, wanted)).query))
+    yield render_header(export_format)
     async for rows in result.partitions(1_000):
         yield _written(rows, topics, export_format)
 
 
-def heading(export_format: ExportFormat) -> bytes:
+def render_header(export_format: ExportFormat) -> bytes:
     return spreadsheets.as_csv([COLUMNS]) if export_format is ExportFormat.CSV else b""
 
 
-async def piece(tenant: Tenant, people: Select[Subscriber], export_format: ExportFormat) -> tuple[bytes, int]:
+async def render_batch(tenant: Tenant, people: Select[Subscriber], export_format: ExportFormat) -> tuple[bytes, int]:
     """The lines of a few people, and how many they are."""
     rows = (await tenant.db.execute(_rows_of(people))).all()
     return _written(rows, await _topics_by_name(tenant), export_format), len(rows)

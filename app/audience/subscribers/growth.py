@@ -21,7 +21,7 @@ class Growth:
         return self.active_by_day[-1][1]
 
 
-async def of(tenant: Tenant) -> Growth:
+async def measure(tenant: Tenant) -> Growth:
     zone = ZoneInfo(tenant.organization.time_zone)
     now = clock.now().astimezone(zone)
     days = [now.date() - timedelta(days=back) for back in range(DAYS, -1, -1)]

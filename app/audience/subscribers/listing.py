@@ -45,14 +45,14 @@ class Filter(Input):
 
 
 @dataclass(frozen=True)
-class Matching:
+class SubscriberQuery:
     query: Select[Subscriber]
     by: tuple[Any, Any] | None = None
 
-    async def page(self, tenant: Tenant, cursor: str | None, size: int = PAGE_SIZE) -> Page[Subscriber]:
+    async def list_page(self, tenant: Tenant, cursor: str | None, size: int = PAGE_SIZE) -> Page[Subscriber]:
         return await fetch_page(tenant.db, self.query, cursor, size, self.by)
 
-    async def listed(self, tenant: Tenant, window: Window) -> Slice[Subscriber]:
+    async def list_slice(self, tenant: Tenant, window: Window) -> Slice[Subscriber]:
         return await fetch_slice(tenant.db, self.query, window)
 
     async def count(self, tenant: Tenant) -> int:
@@ -63,7 +63,7 @@ class Matching:
         return {row[0]: row[1] for row in await tenant.db.execute(counting)}
 
 
-async def matching(tenant: Tenant, wanted: Filter) -> Matching:
+async def build_query(tenant: Tenant, wanted: Filter) -> SubscriberQuery:
     query, by = select(Subscriber), None
     if wanted.status:
         # Written out, or a prepared statement could not use the partial index.
@@ -75,18 +75,18 @@ async def matching(tenant: Tenant, wanted: Filter) -> Matching:
         held = SubscriberTag.subscriber_id == Subscriber.id
         query = query.join(SubscriberTag, held).where(SubscriberTag.tag_id == literal_column(f"'{wanted.tag}'"))
         by = (SubscriberTag.subscriber_created_at, SubscriberTag.subscriber_id)
-    return await _searched(tenant, Matching(query, by), wanted.q) if wanted.q else Matching(query, by)
+    return await _searched(tenant, SubscriberQuery(query, by), wanted.q) if wanted.q else SubscriberQuery(query, by)
 
 
-def matching_rules(tenant: Tenant, rules: Rules) -> Matching:
-    return Matching(select(Subscriber).where(_under(tenant, rules)))
+def build_rules_query(tenant: Tenant, rules: Rules) -> SubscriberQuery:
+    return SubscriberQuery(select(Subscriber).where(_under(tenant, rules)))
 
 
 def _under(tenant: Tenant, rules: Rules) -> ColumnElement[bool]:
     return literal_column(segments.compiler(tenant, "subscribers").sql(rules), Boolean)
 
 
-async def _searched(tenant: Tenant, within: Matching, typed: str) -> Matching:
+async def _searched(tenant: Tenant, within: SubscriberQuery, typed: str) -> SubscriberQuery:
     """Many matches are soonest found by reading from the newest on, and few through the index of words."""
 
     def prefixes(words: str) -> Any:
@@ -94,11 +94,11 @@ async def _searched(tenant: Tenant, within: Matching, typed: str) -> Matching:
 
     q = addresses.as_stored(typed)
     if re.fullmatch(r"\S+@\S+", q) and await tenant.repository(Subscriber).exists(email=q):
-        return Matching(within.query.where(Subscriber.email == q))
+        return SubscriberQuery(within.query.where(Subscriber.email == q))
     hits, rare_words = (await tenant.sql(_PROBE, q=q)).one()
     query = within.query.where(func.ts_match_vq(Subscriber.search, prefixes(q)))  # `@@`, but for no index.
     if hits > PAGE_SIZE:
-        return Matching(query, within.by)
+        return SubscriberQuery(query, within.by)
     # Looking up "com" would fetch nearly everyone. Adding no time keeps the index of signup dates out.
     query = query.where(Subscriber.search.bool_op("@@")(prefixes(rare_words or q)))
-    return Matching(query, (Subscriber.created_at + literal_column("interval '0'"), Subscriber.id))
+    return SubscriberQuery(query, (Subscriber.created_at + literal_column("interval '0'"), Subscriber.id))

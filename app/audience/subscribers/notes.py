@@ -36,12 +36,12 @@ class Filter(Input):
     created_before: Annotated[datetime | str | None, moment] = None
 
 
-async def listed(tenant: Tenant, subscriber: Subscriber | None, wanted: Filter, window: Window) -> Slice[Note]:
+async def list_slice(tenant: Tenant, subscriber: Subscriber | None, wanted: Filter, window: Window) -> Slice[Note]:
     query = _matching(wanted)
     return await fetch_slice(tenant.db, query.filter_by(subscriber_id=subscriber.id) if subscriber else query, window)
 
 
-async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> tuple[Page[Note], dict[UUID, Subscriber]]:
+async def list_page(tenant: Tenant, wanted: Filter, cursor: str | None) -> tuple[Page[Note], dict[UUID, Subscriber]]:
     """Across the organization, with the subscribers whom they are about."""
     found = await fetch_page(tenant.db, _matching(wanted), cursor, size=25)
     people = select(Subscriber).where(Subscriber.id.in_({note.subscriber_id for note in found.rows}))
@@ -54,7 +54,7 @@ async def count(tenant: Tenant, wanted: Filter, most: int) -> int:
     return len((await tenant.db.scalars(some)).all())
 
 
-async def about(tenant: Tenant, subscriber: Subscriber) -> list[Note]:
+async def list_notes(tenant: Tenant, subscriber: Subscriber) -> list[Note]:
     query = select(Note).filter_by(subscriber_id=subscriber.id).order_by(Note.created_at.desc())
     return list(await tenant.db.scalars(query))
 
@@ -66,7 +66,7 @@ async def get(tenant: Tenant, subscriber_id: UUID, note_id: UUID, *, lock: bool 
     return note
 
 
-async def add(
+async def create(
     tenant: Tenant,
     subscriber: Subscriber,
     details: NoteDetails,
@@ -85,7 +85,7 @@ async def add(
     return note
 
 
-async def change(tenant: Tenant, note: Note, details: NoteDetails, more: NoteFields | None = None) -> None:
+async def update(tenant: Tenant, note: Note, details: NoteDetails, more: NoteFields | None = None) -> None:
     if changes := details.apply_to(note) | (more.apply_to(note) if more else {}):
         events.audit(tenant, "note.updated", note, fields=list(changes))
         await _record_editor(tenant, note)

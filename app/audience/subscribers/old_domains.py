@@ -50,7 +50,7 @@ def at_exact_spellings_sql(emails: str, organization_id: str = ":org") -> str:
     """
 
 
-async def stand_in(tenant: Tenant, email: str) -> Subscriber | None:
+async def find_stand_in(tenant: Tenant, email: str) -> Subscriber | None:
     """The subscriber at the old spelling, while nobody has the exact address."""
     found = await _subscribers(tenant, f"earlier.id FROM {stand_in_sql(':email')}", email) if affects(email) else []
     return next(iter(found), None)

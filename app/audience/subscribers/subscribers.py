@@ -27,21 +27,21 @@ class SubscriberDetails(Input):
     fields: Annotated[dict[str, Any], fields_rule]
 
 
-async def by_email(tenant: Tenant, email: str) -> Subscriber | None:
+async def find_by_email(tenant: Tenant, email: str) -> Subscriber | None:
     return await tenant.db.scalar(select(Subscriber).filter_by(email=email))
 
 
-async def under_any_spelling(tenant: Tenant, email: str) -> Subscriber | None:
+async def find_by_any_spelling(tenant: Tenant, email: str) -> Subscriber | None:
     """Also finds what an earlier form stored as `strasse` for `straße`. Mail must go to the address that is stored."""
     spelt = select(Subscriber).where(Subscriber.email == any_(func.spellings_of(email)))
     return await tenant.db.scalar(spelt.order_by(Subscriber.email != email).limit(1))
 
 
-async def by_emails(tenant: Tenant, emails: list[str]) -> dict[str, Subscriber]:
+async def list_by_emails(tenant: Tenant, emails: list[str]) -> dict[str, Subscriber]:
     return {row.email: row for row in await tenant.db.scalars(select(Subscriber).where(Subscriber.email.in_(emails)))}
 
 
-async def tags_of(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdict[UUID, list[Tag]]:
+async def list_tags(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdict[UUID, list[Tag]]:
     query = (
         select(SubscriberTag.subscriber_id, Tag)
         .join(Tag, Tag.id == SubscriberTag.tag_id)
@@ -54,10 +54,10 @@ async def tags_of(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdict[
     return found
 
 
-async def add(
+async def create(
     tenant: Tenant, details: SubscriberDetails, tag_ids: list[UUID], status: Status = Status.ACTIVE
 ) -> Subscriber:
-    chosen = await tags.by_ids(tenant, tag_ids, field="tags")
+    chosen = await tags.get_many(tenant, tag_ids, field="tags")
     await _type_fields(tenant, details, {})
     if not (subscriber := await consent.enrol(tenant, status, **vars(details))):
         raise _duplicate(details.email)
@@ -66,12 +66,12 @@ async def add(
     return subscriber
 
 
-async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDetails) -> None:
+async def update(tenant: Tenant, subscriber: Subscriber, details: SubscriberDetails) -> None:
     await _type_fields(tenant, details, subscriber.fields)
     if details.email == subscriber.meant_email:  # A duplicate's own address, as checking it has spelt it.
         details.email = subscriber.email
     if is_moving := details.email != subscriber.email:
-        if await by_email(tenant, details.email):
+        if await find_by_email(tenant, details.email):
             raise _duplicate(details.email)
         await consent.leave_address(tenant, subscriber)
         tenant.db.add(FormerAddress(subscriber_id=subscriber.id, email=subscriber.email))
@@ -86,9 +86,9 @@ async def change(tenant: Tenant, subscriber: Subscriber, details: SubscriberDeta
     events.audit(tenant, "subscriber.updated", subscriber, fields=list(changes))
 
 
-async def revise(tenant: Tenant, subscriber: Subscriber, **changes: Any) -> None:
+async def patch(tenant: Tenant, subscriber: Subscriber, **changes: Any) -> None:
     await tenant.get(Subscriber, subscriber.id, lock=True)
-    await change(tenant, subscriber, SubscriberDetails.from_row(subscriber, **changes))
+    await update(tenant, subscriber, SubscriberDetails.from_row(subscriber, **changes))
 
 
 async def tag(tenant: Tenant, subscriber: Subscriber, added: Tag) -> None:

@@ -12,13 +12,13 @@ from app.models.handles import Tenant
 
 
 @dataclass(frozen=True)
-class Upserted:
+class UpsertResult:
     created: set[UUID]
     updated: set[UUID]
     refusals: dict[int, str]  # By position.
 
 
-async def upsert(tenant: Tenant, people: list[Person]) -> Upserted:
+async def upsert(tenant: Tenant, people: list[Person]) -> UpsertResult:
     """Rows with one address are merged, and every reason for getting no mail is kept."""
     await tags.lock_names(tenant)  # Always before the organization is locked, or two callers could deadlock.
     too_many = await _over_subscriber_limit(tenant, people)
@@ -36,7 +36,7 @@ async def upsert(tenant: Tenant, people: list[Person]) -> Upserted:
         if position not in refusals and distinct.setdefault(person.email, person) is not person:
             distinct[person.email].absorb(person)
     merged = await merging.merge(tenant, list(distinct.values()))
-    return Upserted(merged.created, merged.updated, refusals)
+    return UpsertResult(merged.created, merged.updated, refusals)
 
 
 def tags_named_by(people: list[Person]) -> tuple[list[str], list[Topic]]:

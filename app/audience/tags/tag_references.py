@@ -20,7 +20,7 @@ from app.core.text.words import quoted
 from app.models.audience import Tag
 from app.models.handles import Tenant
 
-MOST_AT_ONCE = 200
+MAX_REFERENCES = 200
 _ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _MATCHING = """
     SELECT wanted, id, name FROM (
@@ -54,7 +54,7 @@ class NewTags:
         public = {topic.name: topic for topic in topics}
         if not (wanted := list(dict.fromkeys([*public, *names]))):
             return {}
-        found, room = await matches(tenant, wanted), tags.MAX_TAGS - await tenant.repository(Tag).count()
+        found, room = await find_matches(tenant, wanted), tags.MAX_TAGS - await tenant.repository(Tag).count()
         problems = {name: _ambiguity(name) for name, matched in found.items() if len(matched) > 1}
         unknown = [name for name in wanted if name not in found]
         plain = await _plain_names(tenant, [*unknown, *(topic.display_name for topic in public.values())])
@@ -89,16 +89,16 @@ async def create_missing(tenant: Tenant, names: Iterable[str], topics: Iterable[
     return problems
 
 
-def checked(references: list[str], field: str) -> list[str]:
-    if len(references) > MOST_AT_ONCE:
-        raise Invalid(**{field: f"Name at most {MOST_AT_ONCE} tags at once."})
+def validate(references: list[str], field: str) -> list[str]:
+    if len(references) > MAX_REFERENCES:
+        raise Invalid(**{field: f"Name at most {MAX_REFERENCES} tags at once."})
     try:
         return list(dict.fromkeys(map(tags.name_rule, references)))
     except BadValue as error:
         raise Invalid(**{field: str(error)}) from None
 
 
-async def matches(tenant: Tenant, references: Collection[str]) -> dict[str, list[Match]]:
+async def find_matches(tenant: Tenant, references: Collection[str]) -> dict[str, list[Match]]:
     """The tags that each known reference may mean. There are several only for an ambiguous one."""
     found: dict[str, list[Match]] = {}
     for reference, tag_id, name in await tenant.sql(_MATCHING, wanted=list(set(references))) if references else ():
@@ -106,27 +106,27 @@ async def matches(tenant: Tenant, references: Collection[str]) -> dict[str, list
     return found
 
 
-async def one(tenant: Tenant, reference: str) -> Tag:
+async def get(tenant: Tenant, reference: str) -> Tag:
     try:
-        return (await existing(tenant, [reference], "tag"))[0]
+        return (await get_many(tenant, [reference], "tag"))[0]
     except Invalid as error:
         raise NotFound(str(error)) from None
 
 
-async def existing(tenant: Tenant, references: list[str], field: str) -> list[Tag]:
+async def get_many(tenant: Tenant, references: list[str], field: str) -> list[Tag]:
     """The tags are held until the transaction ends."""
-    wanted = checked(references, field)
-    return await _hold(tenant, wanted, await matches(tenant, wanted), field)
+    wanted = validate(references, field)
+    return await _hold(tenant, wanted, await find_matches(tenant, wanted), field)
 
 
-async def existing_or_new(tenant: Tenant, references: list[str], field: str) -> list[Tag]:
+async def get_or_create_many(tenant: Tenant, references: list[str], field: str) -> list[Tag]:
     """An unknown name becomes a private tag. An unknown id is refused."""
-    wanted = checked(references, field)
-    found = await matches(tenant, wanted)
+    wanted = validate(references, field)
+    found = await find_matches(tenant, wanted)
     if new := [reference for reference in wanted if reference not in found and not is_id(reference)]:
         if problems := await create_missing(tenant, new):
             raise Invalid(**{field: problems[min(problems)]})
-        found = await matches(tenant, wanted)
+        found = await find_matches(tenant, wanted)
     return await _hold(tenant, wanted, found, field)
 
 

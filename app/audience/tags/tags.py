@@ -48,7 +48,7 @@ def names_sql(subscriber_id: str) -> str:
     )"""
 
 
-async def every(tenant: Tenant) -> list[Tag]:
+async def list_tags(tenant: Tenant) -> list[Tag]:
     """But for those that readers have proposed and nobody has approved."""
     return list(await tenant.db.scalars(select(Tag).filter_by(approval_status=Approval.APPROVED).order_by(*ORDER)))
 
@@ -65,15 +65,15 @@ def distinct_labels(tags: Collection[Tag]) -> dict[UUID, str]:
     return {tag.id: label(tag) for tag in tags}
 
 
-async def listed(tenant: Tenant, window: Window) -> Slice[Tag]:
+async def list_slice(tenant: Tenant, window: Window) -> Slice[Tag]:
     return await fetch_slice(tenant.db, select(Tag), window)
 
 
-async def topics(tenant: Tenant) -> list[Tag]:
+async def list_topics(tenant: Tenant) -> list[Tag]:
     return list(await tenant.db.scalars(select(Tag).filter_by(**_IS_TOPIC).order_by(*ORDER)))
 
 
-async def by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]:
+async def get_many(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]:
     """Holds the tags until the transaction ends, so none is deleted while it is being used."""
     query = select(Tag).where(Tag.id.in_(ids)).order_by(*ORDER).with_for_update(read=True, key_share=True)
     found = list(await tenant.db.scalars(query)) if ids else []
@@ -82,7 +82,7 @@ async def by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]
     return found
 
 
-async def active_counts(tenant: Tenant, tags: Collection[Tag]) -> dict[UUID, int]:
+async def count_active_subscribers(tenant: Tenant, tags: Collection[Tag]) -> dict[UUID, int]:
     rows = await tenant.sql(
         """
         SELECT st.tag_id, count(*) FROM subscriber_tags st JOIN subscribers s ON s.id = st.subscriber_id
@@ -107,7 +107,7 @@ def limit_message(name: str) -> str:
     return f"The tag {quoted(name)} would pass the limit of {MAX_TAGS:,} tags."
 
 
-async def change(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
+async def update(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
     await _refuse_duplicate(tenant, details.name, other_than=tag)
     await tenant.get(Tag, tag.id, lock=True)
     old_names = tag.name, tag.display_name

@@ -23,7 +23,7 @@ _TOPICS = f"""
 """
 
 
-async def every(tenant: Tenant) -> dict[UUID, list[UUID]]:
+async def list_twins(tenant: Tenant) -> dict[UUID, list[UUID]]:
     """Each twin's topics. There are several only where topics have shared a name."""
     return {row[0]: row[1] for row in await tenant.sql(_TOPICS)}
 
@@ -35,10 +35,10 @@ async def merge(tenant: Tenant, twin: Tag) -> Tag:
     """
     await tags.lock_names(tenant)
     await tenant.db.refresh(twin, with_for_update=True)
-    if len(topic_ids := (await every(tenant)).get(twin.id, [])) != 1:
+    if len(topic_ids := (await list_twins(tenant)).get(twin.id, [])) != 1:
         raise Conflict(f"{quoted(twin.label)} is the twin of {'several topics' if topic_ids else 'no topic'}.")
     uses.refuse_if_any(await uses.list_uses(tenant, twin), "tag")
-    [topic] = await tags.by_ids(tenant, topic_ids, field="tag")
+    [topic] = await tags.get_many(tenant, topic_ids, field="tag")
     holders = list(await tenant.db.scalars(select(SubscriberTag.subscriber_id).filter_by(tag_id=twin.id)))
     quiet = replace(tenant, actor=replace(tenant.actor, fires_triggers=False))
     added = await consent_in_bulk.add_tag(quiet, holders, topic)

@@ -66,7 +66,7 @@ class DraftContent(Input):
         }
 
     async def versions(self, tenant: Tenant) -> list[Content]:
-        first = Content.of(self, await appearance.brand(tenant), tenant.organization.time_zone)
+        first = Content.of(self, await appearance.get_brand(tenant), tenant.organization.time_zone)
         others = {
             VariedPart.SUBJECT: replace(first, subject=self.subject_b),
             VariedPart.CONTENT: replace(first, body=self.body_b),

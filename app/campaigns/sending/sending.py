@@ -56,8 +56,8 @@ async def fingerprint(tenant: Tenant, campaign: Campaign) -> str:
 
 async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> EmailSend:
     """A subscriber gets it with their own details, and anyone else with those of the preview's reader."""
-    subscriber = await subscribers.by_email(tenant, to.email)
-    if (subscriber and subscriber.status.is_stopped) or await suppressions.reason_for(tenant, to.email):
+    subscriber = await subscribers.find_by_email(tenant, to.email)
+    if (subscriber and subscriber.status.is_stopped) or await suppressions.find_reason(tenant, to.email):
         raise Invalid(email=f"{to.email} has opted out of your mail, so it cannot get a test either.")
     versions = await draft_content.list_versions(tenant, campaign)
     content = versions[to.version % len(versions)]

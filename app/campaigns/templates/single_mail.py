@@ -76,7 +76,7 @@ async def _find_earlier_send(tenant: Tenant, once_key: str, request_fingerprint:
 
 async def _render_subject(tenant: Tenant, content: Content, request: MailRequest) -> str:
     """Renders the whole mail, so that the caller hears of a fault and not only the log."""
-    known = await subscribers.by_email(tenant, request.to)
+    known = await subscribers.find_by_email(tenant, request.to)
     reader = (known.first_name, known.last_name, known.fields) if known else ("", "", {})
     ours = links.template_variables(
         tenant.settings, links.organization_variables(tenant.organization), links.PREVIEW_TOKEN, request.to, *reader

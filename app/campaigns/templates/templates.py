@@ -119,7 +119,7 @@ def require_active(template: Template) -> None:
 
 
 async def get_content(tenant: Tenant, source: Template | TemplateDetails | TemplateDraft) -> Content:
-    return Content.of(source, await appearance.brand(tenant), tenant.organization.time_zone)
+    return Content.of(source, await appearance.get_brand(tenant), tenant.organization.time_zone)
 
 
 async def preview(

@@ -130,7 +130,7 @@ async def gravest(tenant: Tenant, sends: list[EmailSend]) -> dict[UUID, Feedback
 
 async def _soft_bounces(tenant: Tenant, email: str) -> int:
     """By when the mails were queued, so that it does not matter when the reports come. Reactivating starts afresh."""
-    since, subscriber = clock.now() - timedelta(days=SOFT_BOUNCE_DAYS), await subscribers.by_email(tenant, email)
+    since, subscriber = clock.now() - timedelta(days=SOFT_BOUNCE_DAYS), await subscribers.find_by_email(tenant, email)
     if subscriber and subscriber.status is Status.ACTIVE:
         since = max(since, subscriber.status_changed_at)
     counting = select(func.count(Feedback.id)).filter_by(email=email, kind=FeedbackKind.SOFT_BOUNCE)

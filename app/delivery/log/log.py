@@ -133,7 +133,7 @@ async def _query(tenant: Tenant, wanted: Filter) -> Select[EmailSend]:
 
 async def _matching(tenant: Tenant, words: str) -> ColumnElement[bool]:
     # A subscriber's whole address is found by index. Anything else reads the log from its newest end.
-    if subscriber := await subscribers.by_email(tenant, addresses.as_stored(words)):
+    if subscriber := await subscribers.find_by_email(tenant, addresses.as_stored(words)):
         single = and_(EmailSend.campaign_id.is_(None), EmailSend.to_address == subscriber.email)
         # Not the mail of someone who had the address before and moved away.
         vacated = select(FormerAddress.id).filter_by(email=subscriber.email)

@@ -115,7 +115,7 @@ async def write(tenant: Tenant, file: IO[bytes]) -> None:
         if (hint := Heading(key).hint) and hint.meaning not in MARKS:
             for arrival in filter(None, arrivals):
                 expected[arrival].append(key)
-    telling = {tag.id: tag.name for tag in await tags.every(tenant) if MentionRule().value_of(tag.name)}
+    telling = {tag.id: tag.name for tag in await tags.list_tags(tenant) if MentionRule().value_of(tag.name)}
     people = await tenant.db.stream(text(_PEOPLE), {"org": tenant.organization.id, "tags": list(telling)})
     async for rows in people.partitions(1_000):
         for email, stored, arrival, tag_ids in rows:

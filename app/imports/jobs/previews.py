@@ -114,7 +114,7 @@ class Forecast:
         return cls(tenant, room)
 
     async def add(self, people: list[Person]) -> None:
-        prospects = await merging.foresee(self._tenant, people)
+        prospects = await merging.preview(self._tenant, people)
         unusable = await self._new_tags.plan(self._tenant, *upserts.tags_named_by(people))
         self._people += islice(people, _SHOWN_PEOPLE - len(self._people))
         for person in people:
@@ -136,7 +136,7 @@ class Forecast:
     def notices(self) -> list[str]:
         return [f"{pluralize(number, 'person', 'people')} {reason}" for reason, number in self._reasons.items()]
 
-    def _outcome(self, person: Person, prospect: merging.Prospect, unusable_tags: dict[str, str]) -> str:
+    def _outcome(self, person: Person, prospect: merging.Prediction, unusable_tags: dict[str, str]) -> str:
         takes_room = prospect.is_new and not prospect.is_opted_out and person.status is Status.ACTIVE
         if takes_room and self._room is not None:
             if self._room <= 0:
@@ -157,7 +157,7 @@ class Forecast:
         return "created" if prospect.is_new else "updated" if prospect.would_change else "skipped"
 
 
-def _reach_of(person: Person, prospect: merging.Prospect) -> str:
+def _reach_of(person: Person, prospect: merging.Prediction) -> str:
     if prospect.is_erased:
         return reach.ERASED
     if person.status is not Status.ACTIVE:

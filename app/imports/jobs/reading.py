@@ -95,7 +95,7 @@ class Reading:
 
 
 async def _known_of(tenant: Tenant) -> Known:
-    names = frozenset(name.casefold() for tag in await tags.every(tenant) for name in (tag.name, tag.display_name))
+    names = frozenset(name.casefold() for tag in await tags.list_tags(tenant) for name in (tag.name, tag.display_name))
     return Known(ZoneInfo(tenant.organization.time_zone), await fields.every(tenant), names)
 
 

@@ -41,7 +41,7 @@ class OverviewController(Controller):
 
     @get("/growth", opt=needs(Permission.VIEW_AUDIENCE))
     async def growth(self, tenant: CurrentTenant) -> AnyResponse:
-        found = await growth.of(tenant)
+        found = await growth.measure(tenant)
         chart = charts.line_chart(found.active_by_day)
         return View(
             "overview/_growth.html",

@@ -26,7 +26,7 @@ _ANY_SUBMISSION_KEY = signing.new_token()
 
 async def preference_center(request: AnyRequest, form: Form) -> AnyResponse | None:
     link = None if form.value("done") else _link_in(request)
-    if not link or not (found := await fast_path.look(get_database(request), link)):
+    if not link or not (found := await fast_path.load_page(get_database(request), link)):
         return None
     email, glance = found
     page, headers = _page_for_anyone(request.app, glance, reader_pages.browsers_language(request))
@@ -60,7 +60,7 @@ def _link_in(request: AnyRequest) -> ReaderLink | None:
 
 
 @lru_cache(maxsize=512)
-def _page_for_anyone(app: Litestar, glance: fast_path.Glance, wanted: str | None) -> tuple[str, dict[str, str]]:
+def _page_for_anyone(app: Litestar, glance: fast_path.PageData, wanted: str | None) -> tuple[str, dict[str, str]]:
     """It is kept by all that it is made from, so it is never stale."""
     organization, look, shown = glance.unpacked(_ANY_ADDRESS)
     language = languages.best(glance.locale, wanted, organization.locale)

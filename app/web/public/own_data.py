@@ -50,7 +50,8 @@ class OwnDataController(Controller):
     @post("/data")
     async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         stage, reader = await for_reader(current, token)
-        stored, editable = reader.proven().fields, await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
+        stored = reader.require_verified().fields
+        editable = await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
         with form:
             form.merge(_details_form(reader, editable, typed_fields.notation_of(form, stage.language)))
             values = typed_fields.read_from_reader(form, editable, stored, stage.language)
@@ -61,7 +62,7 @@ class OwnDataController(Controller):
     @post("/address")
     async def move(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         stage, reader = await for_reader(current, token)
-        reader.proven()
+        reader.require_verified()
         with form:
             await moves.request(reader, form.read(Address), stage.language)
             return Redirect(f"/p/{token}/data?done=moving")
@@ -70,7 +71,7 @@ class OwnDataController(Controller):
     @post("/export")
     async def export(self, current: Current, token: FromPath[str]) -> AnyResponse:
         _, reader = await for_reader(current, token)
-        return json_file(await disclosure.about(reader.tenant, reader.proven().email), "my-data.json")
+        return json_file(await disclosure.about(reader.tenant, reader.require_verified().email), "my-data.json")
 
     @route("/erasure", http_method=["GET", "HEAD"])
     async def confirm_erasure(self, current: Current, token: FromPath[str]) -> AnyResponse:
@@ -126,21 +127,21 @@ async def _move_page(current: RequestContext, token: str, form: Form) -> View:
 
 
 def _erasable(reader: Reader) -> str:
-    subscriber = reader.proven()
+    subscriber = reader.require_verified()
     if not reader.fresh or not reader.fresh.may_erase:
         raise Forbidden(undoing.NEEDS_OWN_LINK)
     return subscriber.email
 
 
 def _details_form(reader: Reader, editable: list[FieldDefinition], language: str) -> Form:
-    subscriber = reader.proven()
+    subscriber = reader.require_verified()
     return Form.showing(Names, subscriber, **typed_fields.showing(editable, subscriber.fields, language))
 
 
 async def _data_page(
     stage: Stage, reader: Reader, token: str, done: str = "", details: Form | None = None, move: Form | None = None
 ) -> View:
-    subscriber = reader.proven()
+    subscriber = reader.require_verified()
     if done == "moving" and not await moves.is_open(reader):  # The page may be reloaded afterwards.
         done = ""
     editable = await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)

@@ -72,7 +72,7 @@ class PreferencesController(Controller):
     @post("/language")
     async def language(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         _, reader = await for_reader(current, token)
-        await reader.speak(form.read(Language).language)
+        await reader.set_language(form.read(Language).language)
         return Redirect(f"/p/{token}?done=saved")
 
     @post("/tracking")

@@ -31,7 +31,7 @@ class Stage:
         organization = self.tenant.organization
         is_held = bool(holds.current(organization, self.tenant.settings))
         context |= {"is_mail_held": is_held, "is_mail_late": is_held or bool(outages.recent(organization))}
-        return view(name, organization, await appearance.of(self.tenant), self.language, **context)
+        return view(name, organization, await appearance.get_settings(self.tenant), self.language, **context)
 
 
 def view(
@@ -55,7 +55,7 @@ def acting_as(current: RequestContext, source: Source) -> Platform:
 async def for_reader(
     current: RequestContext, token: str, source: Source = Source.PREFERENCE_CENTER
 ) -> tuple[Stage, Reader]:
-    reader = await preferences.reader_of(acting_as(current, source), token)
+    reader = await preferences.get_reader(acting_as(current, source), token)
     return Stage.of(current, reader.tenant, reader.subscriber.locale if reader.subscriber else None), reader
 
 

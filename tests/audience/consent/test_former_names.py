@@ -96,7 +96,7 @@ async def test_a_topic_that_takes_the_name_of_a_left_one_keeps_its_readers(story
     page = await acme.owner.get(f"subscribers/{(await acme.subscriber(ANN)).id}")
     assert (page.text.count("They left Good"), await story.reached(tips)) == (1, [ANN])
     async with acme.tenant() as tenant:
-        assert await left_topics.tag_ids(tenant, await acme.subscriber(ANN)) == {deals.id}
+        assert await left_topics.list_tag_ids(tenant, await acme.subscriber(ANN)) == {deals.id}
 
 
 @pytest.mark.parametrize("steps", ["leave change", "change leave", "leave delete"])

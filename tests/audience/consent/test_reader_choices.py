@@ -163,7 +163,7 @@ async def test_what_is_foreseen_is_what_a_merge_does(site, story, acme, api):
     people = [Person(email, **details) for email, (_, details) in cases.items()]
 
     async with acme.tenant() as tenant:
-        foreseen = await merging.foresee(tenant, people)
+        foreseen = await merging.preview(tenant, people)
         done = await upserts.upsert(tenant, people)
 
     statuses = {"new": None, "moved": None, "stacked": "bounced", "bounced": "bounced"}

@@ -38,7 +38,7 @@ async def test_every_way_through_an_index_pages_through_the_same_people(acme, fi
     wanted = listing.Filter(q=filters.get("q", ""), tag=news.id if "tag" in filters else None)
 
     async with acme.tenant() as tenant:
-        matching = await listing.matching(tenant, wanted)
+        matching = await listing.build_query(tenant, wanted)
         pages = [await matching.page(tenant, None, 7)]
         while pages[-1].older:
             pages.append(await matching.page(tenant, pages[-1].older, 7))
@@ -58,7 +58,7 @@ async def test_notes_are_searched_across_the_organization(acme, rival, api):
     ):
         subscriber = await team.add_subscriber(f"{name}@example.com")
         async with team.tenant() as tenant:
-            await notes.add(tenant, subscriber, notes.NoteDetails(content=content))
+            await notes.create(tenant, subscriber, notes.NoteDetails(content=content))
 
     async def found(search):
         return (await acme.owner.get("notes", params={"search": search})).all(".row-link")

@@ -191,7 +191,7 @@ async def test_consent_is_checked_again_just_before_sending(site, acme, smtp):
         await consent.remove_tags(tenant, rows["untagged"], [news])
         await subscribers.delete(tenant, rows["deleted"])
         await suppressions.add(tenant, "suppressed@example.com", Status.BOUNCED, "550")
-        await subscribers.change(
+        await subscribers.update(
             tenant, rows["moves"], subscribers.SubscriberDetails(email="new@example.com", fields={})
         )
     await site.deliver()

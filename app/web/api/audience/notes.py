@@ -54,7 +54,7 @@ async def search_notes(
     search: FromQuery[str] = "",
 ) -> Listing[Note]:
     """Search all notes. Every word of `search` must be in the subject or the content."""
-    found = await notes.listed(tenant, None, notes.Filter(source=source, search=search), window)
+    found = await notes.list_slice(tenant, None, notes.Filter(source=source, search=search), window)
     return expanded.listing(Note, map(shown, found.rows), found)
 
 
@@ -78,7 +78,7 @@ class NotesController(Controller):
         """List a subscriber's notes. Every word of `search` must be in the subject or the content."""
         subscriber = await tenant.get(Subscriber, subscriber_id)
         wanted = notes.Filter(source=source, search=search, created_after=created_after, created_before=created_before)
-        found = await notes.listed(tenant, subscriber, wanted, replace(window, descending=sort == "desc"))
+        found = await notes.list_slice(tenant, subscriber, wanted, replace(window, descending=sort == "desc"))
         return expanded.listing(Note, map(shown, found.rows), found)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
@@ -91,7 +91,7 @@ class NotesController(Controller):
             NoteDetails(subject=data.subject or "", content=data.content),
             NoteFields(fields=data.metadata or {}),
         )
-        return expanded(shown(await notes.add(tenant, subscriber, details, data.source, more)))
+        return expanded(shown(await notes.create(tenant, subscriber, details, data.source, more)))
 
     @get("/{note_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
     async def show(
@@ -112,7 +112,7 @@ class NotesController(Controller):
         """Change a note. `metadata` is merged."""
         note = await notes.get(tenant, subscriber_id, note_id, lock=True)
         more = NoteFields(fields=merged(note.fields, data.metadata, data.remove_metadata))
-        await notes.change(tenant, note, NoteDetails.from_row(note, subject=data.subject, content=data.content), more)
+        await notes.update(tenant, note, NoteDetails.from_row(note, subject=data.subject, content=data.content), more)
         return expanded(shown(note))
 
     @delete("/{note_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))

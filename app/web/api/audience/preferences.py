@@ -105,7 +105,7 @@ async def _reader(platform: Platform, token: str) -> tuple[Reader, Subscriber]:
     ReaderToken.read(platform.settings, token)  # The link in a mail is not enough: mail gets forwarded.
     platform.actor = replace(platform.actor, source=Source.PREFERENCE_CENTER)
     with suppress(DeadLink):
-        if (reader := await preferences.reader_of(platform, token)).subscriber:
+        if (reader := await preferences.get_reader(platform, token)).subscriber:
             return reader, reader.subscriber
     raise NotFound("This subscriber no longer exists.")
 
@@ -113,7 +113,7 @@ async def _reader(platform: Platform, token: str) -> tuple[Reader, Subscriber]:
 async def _choose(platform: Platform, token: str, reference: str, *, is_wanted: bool) -> TopicChange:
     reader, _ = await _reader(platform, token)
     with suppress(NotFound):
-        tag = await tag_references.one(reader.tenant, reference)
+        tag = await tag_references.get(reader.tenant, reference)
         if tag.is_topic:
             await reader.choose({tag.id: is_wanted})
             return TopicChange(True, str(tag.id), is_wanted, f"You {'joined' if is_wanted else 'left'} {tag.label}.")

@@ -65,7 +65,7 @@ class SubscriberBulkController(Controller):
         await _refuse_unknown_ids(tenant, people, results)
         as_import = replace(tenant, actor=replace(tenant.actor, fires_triggers=data.fire_triggers))
         done = await upserts.upsert(as_import, list(people.values()))
-        stored = await subscribers.by_emails(tenant, [person.email for person in people.values()])
+        stored = await subscribers.list_by_emails(tenant, [person.email for person in people.values()])
         seen = set()
         for position, (index, person) in enumerate(people.items()):
             result = results[index]
@@ -89,7 +89,7 @@ def _read(rows: list[Any], results: list[RowResult], defined: dict[str, FieldDef
     for row, result in zip(rows, results, strict=True):
         try:
             given = msgspec.convert(row, NewSubscriber)
-            details, tags = given.details(), tag_references.checked(given.tags or [], "tags")
+            details, tags = given.details(), tag_references.validate(given.tags or [], "tags")
             details.fields = fields.checked(defined, merged({}, details.fields), {})
         except msgspec.ValidationError as error:
             message, _, path = str(error).partition(" - at `$")
@@ -104,7 +104,7 @@ def _read(rows: list[Any], results: list[RowResult], defined: dict[str, FieldDef
 
 async def _refuse_unknown_ids(tenant: Tenant, people: dict[int, Person], results: list[RowResult]) -> None:
     ids = {tag for person in people.values() for tag in person.tags if tag_references.is_id(tag)}
-    found = await tag_references.matches(tenant, ids)
+    found = await tag_references.find_matches(tenant, ids)
     for index, person in list(people.items()):
         if unknown := ids.intersection(person.tags) - found.keys():
             results[index].errors.append(FieldError([*_place(index), "tags"], f"There is no tag {min(unknown)}."))

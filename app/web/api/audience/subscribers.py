@@ -107,17 +107,17 @@ class SubscribersController(Controller):
         q: FromQuery[str] = "",
     ) -> Listing[Subscriber]:
         """List subscribers. Newest first. `q` finds the starts of words in addresses and names."""
-        tag_id = (await tag_references.existing(tenant, [tag], "tag"))[0].id if tag else None
-        matching = await listing.matching(tenant, Filter(q=q, status=status, tag=tag_id, segment=segment))
-        found = await matching.listed(tenant, window)
+        tag_id = (await tag_references.get_many(tenant, [tag], "tag"))[0].id if tag else None
+        matching = await listing.build_query(tenant, Filter(q=q, status=status, tag=tag_id, segment=segment))
+        found = await matching.list_slice(tenant, window)
         return expanded.listing(Subscriber, await shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewSubscriber]) -> Subscriber:
         """Add a subscriber. An unknown tag name makes a private tag. An address that once opted out stays so, and
         that of a reader who erased themselves is refused."""
-        details, tags = data.details(), await tag_references.existing_or_new(tenant, data.tags or [], "tags")
-        subscriber = await subscribers.add(tenant, details, [tag.id for tag in tags], data.status or Status.ACTIVE)
+        details, tags = data.details(), await tag_references.get_or_create_many(tenant, data.tags or [], "tags")
+        subscriber = await subscribers.create(tenant, details, [tag.id for tag in tags], data.status or Status.ACTIVE)
         return expanded(*await shown(tenant, subscriber))
 
     @get("/by-email/{email:path}", opt=needs(Scope.READ_SUBSCRIBERS))
@@ -125,7 +125,9 @@ class SubscribersController(Controller):
         """Find a subscriber by address."""
         with suppress(BadValue):
             email = addresses.normalise(path_after(request, "/by-email/"))
-            if subscriber := await subscribers.by_email(tenant, email) or await old_domains.stand_in(tenant, email):
+            if subscriber := await subscribers.find_by_email(tenant, email) or await old_domains.find_stand_in(
+                tenant, email
+            ):
                 return expanded(*await shown(tenant, subscriber))
         raise NotFound("No subscriber has this address.")
 
@@ -147,7 +149,7 @@ class SubscribersController(Controller):
         if data.status:  # First, so that it cannot undo an opt-out of the new address unseen.
             await subscribers.set_status(tenant, subscriber, data.status)
             await key_alerts.send_if_due(tenant)
-        await subscribers.change(tenant, subscriber, details)
+        await subscribers.update(tenant, subscriber, details)
         return expanded(*await shown(tenant, subscriber))
 
     @delete("/{subscriber_id:uuid}", opt=needs(Scope.DELETE_SUBSCRIBERS))
@@ -176,7 +178,7 @@ class SubscribersController(Controller):
         """Add tags to a subscriber. As an act on one person, it puts back a topic that they left, unless the key or
         the organization leaves that to readers."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id)
-        for tag in await tag_references.existing_or_new(tenant, data.tag_ids, "tag_ids"):
+        for tag in await tag_references.get_or_create_many(tenant, data.tag_ids, "tag_ids"):
             await subscribers.tag(tenant, subscriber, tag)
         await key_alerts.send_if_due(tenant)
         return await _tags_of(tenant, subscriber)
@@ -185,7 +187,7 @@ class SubscribersController(Controller):
     async def remove_tag(self, request: AnyRequest, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> None:
         """Take a tag off a subscriber."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id)
-        await subscribers.untag(tenant, subscriber, await tag_references.one(tenant, path_after(request, "/tags/")))
+        await subscribers.untag(tenant, subscriber, await tag_references.get(tenant, path_after(request, "/tags/")))
 
     @post("/{subscriber_id:uuid}/token", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS) | {"grants_power": True})
     async def token(
@@ -212,7 +214,7 @@ def brief(tag: audience.Tag) -> TagBrief:
 
 
 async def shown(tenant: Tenant, *rows: audience.Subscriber) -> list[Subscriber]:
-    tags = await subscribers.tags_of(tenant, list(rows))
+    tags = await subscribers.list_tags(tenant, list(rows))
     return [
         Subscriber(
             id=str(row.id),

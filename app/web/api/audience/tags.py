@@ -62,7 +62,7 @@ class TagsController(Controller):
     @get(opt=needs(Scope.READ_TAGS))
     async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Tag]:
         """List tags. `subscriber_count` counts active subscribers."""
-        found = await tags.listed(tenant, window)
+        found = await tags.list_slice(tenant, window)
         return expanded.listing(Tag, await _shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TAGS))
@@ -74,37 +74,37 @@ class TagsController(Controller):
     @get("/by-name/{name:path}", opt=needs(Scope.READ_TAGS))
     async def by_name(self, request: AnyRequest, tenant: CurrentTenant, expanded: Expanded) -> Tag:
         """Find a tag by name."""
-        return expanded(*await _shown(tenant, await tag_references.one(tenant, path_after(request, "/by-name/"))))
+        return expanded(*await _shown(tenant, await tag_references.get(tenant, path_after(request, "/by-name/"))))
 
     @get("/{tag_id:str}", opt=needs(Scope.READ_TAGS))
     async def show(self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
         """Get a tag."""
-        return expanded(*await _shown(tenant, await tag_references.one(tenant, tag_id)))
+        return expanded(*await _shown(tenant, await tag_references.get(tenant, tag_id)))
 
     @route("/{tag_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TAGS))
     async def update(
         self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str], data: JSONBody[TagChange]
     ) -> Tag:
         """Change a tag. `approval_status` approves a topic that a reader proposed."""
-        tag, changes = await tag_references.one(tenant, tag_id), asdict(data)
+        tag, changes = await tag_references.get(tenant, tag_id), asdict(data)
         if changes.pop("approval_status"):
             await proposals.approve(tenant, tag)
-        await tags.change(tenant, tag, TagDetails.from_row(tag, **changes))
+        await tags.update(tenant, tag, TagDetails.from_row(tag, **changes))
         return expanded(*await _shown(tenant, tag))
 
     @post("/{tag_id:str}/merge", status_code=200, opt=needs(Scope.WRITE_TAGS))
     async def merge(self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
         """Merge a private twin into its topic, which is the answer. Those who left the topic stay out."""
-        return expanded(*await _shown(tenant, await twins.merge(tenant, await tag_references.one(tenant, tag_id))))
+        return expanded(*await _shown(tenant, await twins.merge(tenant, await tag_references.get(tenant, tag_id))))
 
     @delete("/{tag_id:str}", opt=needs(Scope.WRITE_TAGS))
     async def destroy(self, tenant: CurrentTenant, tag_id: FromPath[str]) -> None:
         """Delete a tag. Refused while a segment, an unsent campaign or a trigger uses it."""
-        await tags.delete(tenant, await tag_references.one(tenant, tag_id))
+        await tags.delete(tenant, await tag_references.get(tenant, tag_id))
 
 
 async def _shown(tenant: Tenant, *rows: audience.Tag) -> list[Tag]:
-    counts = await tags.active_counts(tenant, rows)
+    counts = await tags.count_active_subscribers(tenant, rows)
     return [
         Tag(
             id=str(tag.id),

@@ -27,7 +27,7 @@ class UsesController(Controller):
     @get("/tags/{tag_id:str}/uses", tags=["Tags"], opt=needs(Scope.READ_TAGS))
     async def of_tag(self, tenant: CurrentTenant, tag_id: FromPath[str]) -> Uses:
         """List what uses a tag."""
-        return await _shown(tenant, await tag_references.one(tenant, tag_id))
+        return await _shown(tenant, await tag_references.get(tenant, tag_id))
 
     @get("/segments/{segment_id:uuid}/uses", tags=["Segments"], opt=needs(Scope.READ_SUBSCRIBERS))
     async def of_segment(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> Uses:

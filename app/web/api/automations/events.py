@@ -49,7 +49,7 @@ async def post_event(tenant: CurrentTenant, data: JSONBody[NewEvent]) -> PostedE
     if data.subscriber_id:
         subscriber: Subscriber | None = await tenant.get(Subscriber, data.subscriber_id)
     else:
-        subscriber = await subscribers.by_email(tenant, Address(email=data.email or "").email)
+        subscriber = await subscribers.find_by_email(tenant, Address(email=data.email or "").email)
     if not subscriber:
         raise NotFound("No subscriber has this address. Add them first.")
     event, started = await runs.post_event(tenant, subscriber, given)

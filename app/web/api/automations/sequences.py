@@ -130,7 +130,7 @@ async def _steps(tenant: Tenant, given: list[Step]) -> list[StepDetails]:
 
 
 async def _tag_id(tenant: Tenant, reference: str) -> UUID:
-    return (await tag_references.existing(tenant, [reference], "tag_id"))[0].id
+    return (await tag_references.get_many(tenant, [reference], "tag_id"))[0].id
 
 
 async def _shown(tenant: Tenant, sequence: automations.Sequence) -> Sequence:

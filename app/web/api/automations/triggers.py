@@ -94,7 +94,7 @@ async def _given(tenant: Tenant, data: NewTrigger | TriggerChange) -> dict[str, 
     if data.template_id is not None:
         given["template_id"] = await templates.resolve_id(tenant, data.template_id)
     if data.tag_id:
-        given["tag_id"] = (await tag_references.existing(tenant, [data.tag_id], "tag_id"))[0].id
+        given["tag_id"] = (await tag_references.get_many(tenant, [data.tag_id], "tag_id"))[0].id
     return given
 
 

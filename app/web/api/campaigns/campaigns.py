@@ -211,8 +211,8 @@ class CampaignsController(Controller):
 
 async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_filter.") -> Audience:
     given = given or TagFilter()
-    include = await tag_references.existing(tenant, given.include_tags or [], f"{within}include_tags")
-    exclude = await tag_references.existing(tenant, given.exclude_tags or [], f"{within}exclude_tags")
+    include = await tag_references.get_many(tenant, given.include_tags or [], f"{within}include_tags")
+    exclude = await tag_references.get_many(tenant, given.exclude_tags or [], f"{within}exclude_tags")
     return Audience(
         include=[tag.id for tag in include],
         match=given.match,

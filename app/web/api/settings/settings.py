@@ -49,7 +49,7 @@ class SettingsController(Controller):
         """Change settings. With `tracking` on, campaigns track opens and clicks unless they are told not to."""
         changes = asdict(data)
         if (is_left_to_readers := changes.pop("only_readers_undo_opt_outs")) is not None:
-            await undoing.leave_to_readers(tenant, is_left_to_readers)
+            await undoing.set_readers_only(tenant, is_left_to_readers)
         await organizations.change(tenant, OrganizationDetails.from_row(await tenant.lock_organization(), **changes))
         return expanded(_shown(tenant))
 

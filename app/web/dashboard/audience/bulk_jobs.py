@@ -5,7 +5,7 @@ from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
 from app.audience.bulk import bulk_jobs, headcount
-from app.audience.bulk.bulk_jobs import Choice, Order
+from app.audience.bulk.bulk_jobs import BulkRequest, Selection
 from app.audience.subscribers.listing import Filter
 from app.audience.tags import tags
 from app.core.errors import Conflict, Forbidden
@@ -26,7 +26,7 @@ class BulkJobsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        return View("audience/bulk_jobs/index.html", page=await bulk_jobs.page(tenant, form.value("page")))
+        return View("audience/bulk_jobs/index.html", page=await bulk_jobs.list_page(tenant, form.value("page")))
 
     @route("/new", http_method=["GET", "POST"], opt=needs(Permission.EDIT_AUDIENCE, unaudited=CHANGES_NOTHING))
     async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -38,7 +38,7 @@ class BulkJobsController(Controller):
         if form.value("action") == BulkAction.EXPORT and not current.can(Permission.EXPORT_AUDIENCE):
             raise Forbidden("Only owners and admins can export subscribers.")
         with form:
-            job = await bulk_jobs.start(tenant, form.read(Order), form.read(Choice), form.read(Filter))
+            job = await bulk_jobs.start(tenant, form.read(BulkRequest), form.read(Selection), form.read(Filter))
             return Redirect(path_in(tenant, "bulk-jobs", job.id))
         return await _form_page(tenant, form)
 
@@ -59,16 +59,16 @@ class BulkJobsController(Controller):
 
 
 async def _form_page(tenant: Tenant, form: Form) -> View:
-    action = Order(action=form.value("action")).action  # type: ignore[arg-type]
-    people = await bulk_jobs.chosen(tenant, form.read(Choice), form.read(Filter))
+    action = BulkRequest(action=form.value("action")).action  # type: ignore[arg-type]
+    people = await bulk_jobs.build_query(tenant, form.read(Selection), form.read(Filter))
     return View(
         "audience/bulk_jobs/new.html",
         fragment="audience/bulk_jobs/_form.html",
         form=form,
         action=action,
         counted=await headcount.take(tenant, people.query, Subscriber.id),
-        named=(await people.page(tenant, None, _NAMED_PEOPLE)).rows,
-        tags=await tags.every(tenant),
+        named=(await people.list_page(tenant, None, _NAMED_PEOPLE)).rows,
+        tags=await tags.list_tags(tenant),
     )
 
 

@@ -104,7 +104,7 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
         "audience/imports/new.html",
         fragment="audience/imports/_form.html",
         form=form,
-        tags=await tags.every(tenant),
+        tags=await tags.list_tags(tenant),
         jobs=await jobs.recent(tenant),
         limits=limits,
     )
@@ -128,6 +128,6 @@ async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) ->
         sharing_count=await jobs.count_skipped_rows(tenant, job) if sharing else 0,
         questions_to_show=import_choices.questions_to_show,
         defined=await fields.every(tenant),
-        tags=await tags.every(tenant) if job.status is ImportStatus.PREVIEW else [],
+        tags=await tags.list_tags(tenant) if job.status is ImportStatus.PREVIEW else [],
         encodings=ENCODINGS,
     )

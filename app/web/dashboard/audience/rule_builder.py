@@ -72,7 +72,7 @@ class Builder:
     @classmethod
     async def of(cls, tenant: Tenant, *, is_for_editing: bool = True) -> "Builder":
         values: dict[Subject, dict[str, str]] = {
-            Subject.TAG: {str(key): text for key, text in tags.distinct_labels(await tags.every(tenant)).items()},
+            Subject.TAG: {str(key): text for key, text in tags.distinct_labels(await tags.list_tags(tenant)).items()},
             Subject.CAMPAIGN: {str(each.id): each.name for each in await segments.sent_campaigns(tenant)},
             Subject.STATUS: {status: label for status, (label, _) in labels.SUBSCRIBER.items()},
             Subject.SOURCE: {source: labels.SOURCE[source] for source in _WAYS_IN},

@@ -52,10 +52,10 @@ class SegmentsController(Controller):
     @post("/sample", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def sample(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         try:
-            people = listing.matching_rules(tenant, await segments.checked(tenant, rule_builder.read(form)))
+            people = listing.build_rules_query(tenant, await segments.checked(tenant, rule_builder.read(form)))
         except Invalid as error:
             return View("audience/segments/_sample.html", problem=next(iter(error.errors.values())))
-        sample = (await people.page(tenant, None, _SAMPLE_SIZE)).rows
+        sample = (await people.list_page(tenant, None, _SAMPLE_SIZE)).rows
         return View(
             "audience/segments/_sample.html", problem=None, counts=await people.count_by_status(tenant), sample=sample
         )
@@ -67,7 +67,7 @@ class SegmentsController(Controller):
 
     @get("/{segment_id:uuid}/count", opt=needs(Permission.VIEW_AUDIENCE))
     async def count(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
-        people = listing.matching_rules(tenant, Rules.from_json((await tenant.get(Segment, segment_id)).rules))
+        people = listing.build_rules_query(tenant, Rules.from_json((await tenant.get(Segment, segment_id)).rules))
         return View("audience/segments/_count.html", count=await people.count(tenant))
 
     @post("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))

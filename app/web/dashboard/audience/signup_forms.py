@@ -91,7 +91,7 @@ async def _as_readers_see(tenant: Tenant, signup_form: SignupForm) -> dict[str, 
     stage = Stage(tenant, tenant.organization.locale)
     context = form_context(stage, await forms.questions_of(tenant, signup_form))
     unfilled = await forms.unfilled_variables(tenant, signup_form)
-    return context | {"look": await appearance.of(tenant), "language": stage.language, "unfilled": unfilled}
+    return context | {"look": await appearance.get_settings(tenant), "language": stage.language, "unfilled": unfilled}
 
 
 async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None = None) -> View:
@@ -103,7 +103,7 @@ async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None 
         form=form,
         signup_form=signup_form,
         askable=forms.BUILT_IN | typed,
-        tags=await tags.every(tenant),
+        tags=await tags.list_tags(tenant),
         usual_mail=mails.CONFIRMATION.content(language),
         usual_wording=forms.wording_of(tenant, SignupForm(wordings=[""]), language),
     )

@@ -24,13 +24,13 @@ class TagsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        proposed, every = await proposals.waiting(tenant), await tags.every(tenant)
-        return View("audience/tags/index.html", tags=every, proposed=proposed, twins=await twins.every(tenant))
+        proposed, every = await proposals.waiting(tenant), await tags.list_tags(tenant)
+        return View("audience/tags/index.html", tags=every, proposed=proposed, twins=await twins.list_twins(tenant))
 
     @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
     async def counts(self, tenant: CurrentTenant) -> AnyResponse:
-        every = await tags.every(tenant)
-        return View("audience/tags/_counts.html", tags=every, counts=await tags.active_counts(tenant, every))
+        every = await tags.list_tags(tenant)
+        return View("audience/tags/_counts.html", tags=every, counts=await tags.count_active_subscribers(tenant, every))
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
@@ -56,7 +56,7 @@ class TagsController(Controller):
         with form:
             form.merge(Form.showing(TagDetails, tag))
             offering = await uses.list_offering_forms(tenant, tag.id) if tag.is_topic else []
-            await tags.change(tenant, tag, form.read(TagDetails))
+            await tags.update(tenant, tag, form.read(TagDetails))
             done = Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was saved.")
             if offering and not tag.is_topic:
                 why = "Forms offer only tags that are public and active."
@@ -90,7 +90,7 @@ class TagsController(Controller):
 
 
 async def _form_page(tenant: Tenant, form: Form, tag: Tag | None = None) -> View:
-    categories = sorted({each.category for each in await tags.every(tenant)} - {""})
+    categories = sorted({each.category for each in await tags.list_tags(tenant)} - {""})
     return View(
         "audience/tags/edit.html", fragment="audience/tags/_form.html", form=form, tag=tag, categories=categories
     )

@@ -55,7 +55,7 @@ class Row:
 async def choices(tenant: Tenant) -> dict[str, dict[str, str]]:
     return {
         "template_id": {str(template.id): template.name for template in await templates.list_templates(tenant)},
-        "tag_id": {str(key): text for key, text in tags.distinct_labels(await tags.every(tenant)).items()},
+        "tag_id": {str(key): text for key, text in tags.distinct_labels(await tags.list_tags(tenant)).items()},
         "segment_id": {str(segment.id): segment.name for segment in await segments.every(tenant)},
     }
 

@@ -27,7 +27,7 @@ class TriggersController(Controller):
             triggers=(await triggers.listed(tenant)).rows,
             templates={template.id: template for template in await templates.list_templates(tenant)},
             obstacles=await obstacles.by_trigger(tenant),
-            tags={tag.id: tag for tag in await tags.every(tenant)},
+            tags={tag.id: tag for tag in await tags.list_tags(tenant)},
         )
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
@@ -79,5 +79,5 @@ async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None)
         waiting_mails=await waiting_mail.count(tenant, trigger) if trigger else 0,
         events=[(kind, labels.EVENT[kind]) for kind in triggers.EVENTS],
         templates=[(template.id, f"{template.name} ({template.category})") for template in every],
-        tags=await tags.every(tenant),
+        tags=await tags.list_tags(tenant),
     )

@@ -78,9 +78,9 @@ class CampaignsController(Controller):
         frozen = await sending.get_segments(tenant, campaign)
         context = {
             "campaign": campaign,
-            "archive_mode": (await appearance.of(tenant)).archive,
+            "archive_mode": (await appearance.get_settings(tenant)).archive,
             "segments": frozen["segments"] if frozen else {},
-            "tags": {str(tag.id): tag for tag in await tags.every(tenant)},
+            "tags": {str(tag.id): tag for tag in await tags.list_tags(tenant)},
             "earlier": await _earlier(tenant, campaign),
             **await _letter_context(tenant, campaign, form.value("version")),
         }
@@ -147,13 +147,13 @@ def _showing(campaign: Campaign) -> Form:
 
 async def _new_page(tenant: Tenant, form: Form) -> View:
     usable = [template for template in await templates.list_templates(tenant) if template.is_active]
-    context: dict[str, Any] = {"templates": usable, "colour": (await appearance.of(tenant)).colour}
+    context: dict[str, Any] = {"templates": usable, "colour": (await appearance.get_settings(tenant)).colour}
     chosen = [segment for segment in await segments.every(tenant) if str(segment.id) in form.values("segments")]
     return View("campaigns/new.html", fragment="campaigns/_new.html", form=form, segments=chosen, **context)
 
 
 async def _form_page(tenant: Tenant, form: Form, campaign: Campaign) -> View:
-    every_tag = await tags.every(tenant)
+    every_tag = await tags.list_tags(tenant)
     return View(
         "campaigns/edit.html",
         fragment="campaigns/_form.html",

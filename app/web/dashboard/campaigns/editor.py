@@ -79,7 +79,7 @@ class CampaignEditorController(Controller):
             wanted, versions = form.read(Previewed), await form.read(DraftContent).versions(tenant)
             content, reader = (
                 versions[wanted.version % len(versions)],
-                await subscribers.by_email(tenant, addresses.as_stored(wanted.reader)),
+                await subscribers.find_by_email(tenant, addresses.as_stored(wanted.reader)),
             )
             rendered = await templates.render_sample(tenant, content, to=reader)
             unknown = await templates.list_unknown_variables(content)
@@ -96,8 +96,8 @@ class CampaignEditorController(Controller):
     @get("/readers")
     async def readers(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         await tenant.get(Campaign, campaign_id)
-        found = await listing.matching(tenant, listing.Filter(q=form.read(Previewed).reader))
-        return View("campaigns/editor/_readers.html", readers=(await found.page(tenant, None)).rows[:10])
+        found = await listing.build_query(tenant, listing.Filter(q=form.read(Previewed).reader))
+        return View("campaigns/editor/_readers.html", readers=(await found.list_page(tenant, None)).rows[:10])
 
     @get("/set-aside")
     async def compare(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:

@@ -75,6 +75,6 @@ async def progress_context(tenant: Tenant, campaign: Campaign) -> dict[str, Any]
     """For the parts of a report that follow the campaign's state."""
     return {
         "put_off": await log.put_off(tenant, campaign),
-        "archive_mode": (await appearance.of(tenant)).archive,
+        "archive_mode": (await appearance.get_settings(tenant)).archive,
         "is_published": await archive.is_published(tenant, campaign.id),
     }

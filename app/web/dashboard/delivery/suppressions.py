@@ -6,7 +6,7 @@ from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
 from app.audience.consent import suppression_list, undoing
-from app.audience.consent.suppression_list import Lifting, NewSuppression, Search
+from app.audience.consent.suppression_list import LiftRequest, NewSuppression, Search
 from app.audience.subscribers import subscribers
 from app.core.db.paging import Page
 from app.delivery.feedback import feedback
@@ -26,7 +26,7 @@ class SuppressionsController(Controller):
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = Page[Any]([], None, None)
         with form:
-            page = await suppression_list.page(tenant, form.read(Search), form.value("page"))
+            page = await suppression_list.list_page(tenant, form.read(Search), form.value("page"))
         return await _list_page(tenant, form, page, "delivery/suppressions/_list.html")
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
@@ -34,7 +34,7 @@ class SuppressionsController(Controller):
         with form:
             await suppression_list.add(tenant, details := form.read(NewSuppression))
             return Redirect(path_in(tenant, "suppressions"), f"{details.email} is suppressed.")
-        page = await suppression_list.page(tenant, Search(), None)
+        page = await suppression_list.list_page(tenant, Search(), None)
         return await _list_page(tenant, form, page, "delivery/suppressions/_form.html")
 
     @get("/{suppression_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
@@ -45,19 +45,19 @@ class SuppressionsController(Controller):
     async def remove(self, tenant: CurrentTenant, form: SubmittedForm, suppression_id: FromPath[UUID]) -> AnyResponse:
         entry = await tenant.get(Suppression, suppression_id)
         with form:
-            status = await suppression_list.remove(tenant, entry, form.read(Lifting))
-            said = after_lifting(entry.email, status, await subscribers.by_email(tenant, entry.email))
+            status = await suppression_list.remove(tenant, entry, form.read(LiftRequest))
+            said = after_lifting(entry.email, status, await subscribers.find_by_email(tenant, entry.email))
             return Redirect(path_in(tenant, "suppressions"), said)
         return await _page(tenant, entry, form)
 
 
 async def _list_page(tenant: Tenant, form: Form, page: Page[Suppression], fragment: str) -> View:
-    removals = await suppression_list.recent_removals(tenant)
+    removals = await suppression_list.list_recent_removals(tenant)
     return View("delivery/suppressions/index.html", fragment=fragment, form=form, page=page, removals=removals)
 
 
 async def _page(tenant: Tenant, entry: Suppression, form: Form) -> View:
-    subscriber = await subscribers.by_email(tenant, entry.email)
+    subscriber = await subscribers.find_by_email(tenant, entry.email)
     standing = {*entry.reasons, *(subscriber.reasons if subscriber else ())} - {entry.reason}
     return View(
         "delivery/suppressions/show.html",

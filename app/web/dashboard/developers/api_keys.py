@@ -55,7 +55,7 @@ class ApiKeysController(Controller):
 
     @post("/opt-outs", opt=needs(Permission.MANAGE_ORGANIZATION))
     async def leave_to_readers(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        await undoing.leave_to_readers(tenant, bool(form.value("only_readers_undo_opt_outs")))
+        await undoing.set_readers_only(tenant, bool(form.value("only_readers_undo_opt_outs")))
         return View("developers/api_keys/_setting_saved.html")
 
     @post("/{key_id:uuid}/opt-outs")

@@ -21,14 +21,14 @@ class ReaderPagesController(Controller):
 
     @get()
     async def edit(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _page(tenant, Form.showing(Appearance, await appearance.of(tenant)), "_form")
+        return await _page(tenant, Form.showing(Appearance, await appearance.get_settings(tenant)), "_form")
 
     @post()
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         await tenant.lock_organization()
         with form:
-            form.merge(Form.showing(Appearance, await appearance.of(tenant)))
-            await appearance.change(tenant, form.read(Appearance))
+            form.merge(Form.showing(Appearance, await appearance.get_settings(tenant)))
+            await appearance.update(tenant, form.read(Appearance))
             return Redirect(path_in(tenant, "reader-pages"), "Saved.")
         return await _page(tenant, form, "_form")
 
@@ -45,14 +45,14 @@ class ReaderPagesController(Controller):
 
     @post("/preview", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        look = ReaderSettings(logo_id=(await appearance.of(tenant)).logo_id, **vars(form.read(Appearance)))
-        topics = await tags.topics(tenant)
+        look = ReaderSettings(logo_id=(await appearance.get_settings(tenant)).logo_id, **vars(form.read(Appearance)))
+        topics = await tags.list_topics(tenant)
         return View(
             "settings/reader_pages/_preview.html",
             look=look,
             language=tenant.organization.locale,
             reader=Reader(tenant, "alex@example.com", Subscriber()),
-            topics=preferences.by_category(topics, topics[::2]),
+            topics=preferences.group_by_category(topics, topics[::2]),
             token=links.PREVIEW_TOKEN,
             form=Form(),
             done="",
@@ -60,7 +60,7 @@ class ReaderPagesController(Controller):
 
 
 async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
-    stored, base_url = await appearance.of(tenant), tenant.settings.base_url
+    stored, base_url = await appearance.get_settings(tenant), tenant.settings.base_url
     return View(
         "settings/reader_pages/edit.html",
         fragment=f"settings/reader_pages/{fragment}.html",

@@ -6,7 +6,7 @@ from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
 from app.audience.consent import consent, left_topics, undoing
-from app.audience.consent.suppression_list import Lifting
+from app.audience.consent.suppression_list import LiftRequest
 from app.audience.subscribers import subscribers
 from app.audience.tags import tags
 from app.core.inputs import Input, reference
@@ -52,7 +52,7 @@ class SubscriberConsentController(Controller):
     ) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         with form:
-            lifting, was = form.read(Lifting), subscriber.status
+            lifting, was = form.read(LiftRequest), subscriber.status
             await consent.reactivate(tenant, subscriber, [lifting.status or subscriber.status], lifting.reason)
             said = after_lifting(subscriber.email, subscriber.status, subscriber, was)
             return Redirect(path_in(tenant, "subscribers", subscriber.id), said)
@@ -70,10 +70,10 @@ def after_lifting(email: str, status: Status, subscriber: Subscriber | None, was
 
 
 async def consent_context(tenant: Tenant, subscriber: Subscriber) -> dict[str, Any]:
-    held = (await subscribers.tags_of(tenant, [subscriber]))[subscriber.id]
-    every_tag = await tags.every(tenant)
+    held = (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id]
+    every_tag = await tags.list_tags(tenant)
     others = [tag for tag in every_tag if tag not in held]
-    left = await left_topics.tag_ids(tenant, subscriber)
+    left = await left_topics.list_tag_ids(tenant, subscriber)
     return await _undoing_context(tenant, subscriber) | {
         "tag_labels": tags.distinct_labels(every_tag),
         "held": held,

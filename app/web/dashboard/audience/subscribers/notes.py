@@ -15,7 +15,7 @@ from app.web.responses import AnyResponse, View
 
 @get("/notes", opt=needs(Permission.VIEW_AUDIENCE))
 async def search_notes(tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-    page, about = await notes.page(tenant, form.read(notes.Filter), form.value("page"))
+    page, about = await notes.list_page(tenant, form.read(notes.Filter), form.value("page"))
     return View("audience/notes/index.html", fragment="audience/notes/_list.html", form=form, page=page, about=about)
 
 
@@ -26,7 +26,7 @@ class NotesController(Controller):
     async def create(self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
         with form:
-            note = await notes.add(tenant, subscriber, form.read(NoteDetails))
+            note = await notes.create(tenant, subscriber, form.read(NoteDetails))
             return View("audience/notes/_added.html", subscriber=subscriber, note=note, form=Form())
         return View("audience/notes/_new.html", subscriber=subscriber, form=form)
 
@@ -46,7 +46,7 @@ class NotesController(Controller):
         note = await notes.get(tenant, subscriber_id, note_id, lock=True)
         with form:
             form.merge(Form.showing(NoteDetails, note))
-            await notes.change(tenant, note, form.read(NoteDetails))
+            await notes.update(tenant, note, form.read(NoteDetails))
             return View("audience/notes/_note.html", note=note, has_focus=True)
         return View("audience/notes/_edit.html", note=note, form=form)
 

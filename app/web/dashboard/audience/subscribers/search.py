@@ -31,21 +31,21 @@ class SubscriberListController(Controller):
         wanted, page = None, Page[Any]([], None, None)
         with form:
             wanted = form.read(Filter)
-            page = await (await listing.matching(tenant, wanted)).page(tenant, form.value("page"))
+            page = await (await listing.build_query(tenant, wanted)).list_page(tenant, form.value("page"))
         return View(
             "audience/subscribers/index.html",
             fragment="audience/subscribers/_list.html",
             form=form,
             wanted=wanted,
             page=page,
-            tags=await tags.every(tenant),
+            tags=await tags.list_tags(tenant),
             segments=await segments.every(tenant),
-            tags_of=await subscribers.tags_of(tenant, page.rows),
+            tags_of=await subscribers.list_tags(tenant, page.rows),
         )
 
     @get("/count", opt=needs(Permission.VIEW_AUDIENCE))
     async def count(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        matching = await listing.matching(tenant, form.read(Filter))
+        matching = await listing.build_query(tenant, form.read(Filter))
         return View("audience/subscribers/_count.html", count=await matching.count(tenant))
 
     @get("/matching-notes", opt=needs(Permission.VIEW_AUDIENCE))
@@ -58,8 +58,10 @@ class SubscriberListController(Controller):
     @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
     async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted, kind = form.read(Filter), form.read(ExportOptions).format
-        await listing.matching(tenant, wanted)  # A deleted segment is refused now, and not once the download has begun.
-        export.record(tenant, wanted, kind)
+        await listing.build_query(
+            tenant, wanted
+        )  # A deleted segment is refused now, and not once the download has begun.
+        export.audit(tenant, wanted, kind)
         return Download(tenant, export_filename(tenant, kind), lambda reading: export.stream(reading, wanted, kind))
 
 

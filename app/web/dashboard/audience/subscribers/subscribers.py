@@ -36,7 +36,7 @@ class SubscribersController(Controller):
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             details = await subscriber_form.read(tenant, form, None)
-            subscriber = await subscribers.add(tenant, details, form.read(ChosenTags).tags)
+            subscriber = await subscribers.create(tenant, details, form.read(ChosenTags).tags)
             note = ", and gets no mail because of an earlier opt-out" if subscriber.status.is_stopped else ""
             note = note or (", and gets no mail until an earlier pause ends" if subscriber.is_paused else "")
             return Redirect(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} was added{note}.")
@@ -64,7 +64,7 @@ class SubscribersController(Controller):
         subscriber = await tenant.get(Subscriber, subscriber_id, lock=True)
         with form:
             await subscriber_form.merge(tenant, form, subscriber)
-            await subscribers.change(tenant, subscriber, await subscriber_form.read(tenant, form, subscriber.fields))
+            await subscribers.update(tenant, subscriber, await subscriber_form.read(tenant, form, subscriber.fields))
             return Redirect(path_in(tenant, "subscribers", subscriber.id), "Saved.")
         return await _form_page(tenant, form, subscriber)
 
@@ -81,6 +81,6 @@ async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None =
         fragment="audience/subscribers/_form.html",
         form=form,
         subscriber=subscriber,
-        tags=[] if subscriber else await tags.every(tenant),
+        tags=[] if subscriber else await tags.list_tags(tenant),
         defined=await fields.every(tenant),
     )

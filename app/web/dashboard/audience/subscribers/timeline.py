@@ -33,7 +33,7 @@ async def of(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
     automations = await log.automation_names(tenant, [mail for mail, _ in mails])
     mails = [(mail, automations.get(mail.automation_id) if mail.automation_id else name) for mail, name in mails]
     entries = [
-        *(Entry(note.created_at, "note", note) for note in await notes.about(tenant, subscriber)),
+        *(Entry(note.created_at, "note", note) for note in await notes.list_notes(tenant, subscriber)),
         *(
             Entry(row.created_at, "activity", row, name)
             for row, name in await reports.list_for_subscriber(tenant, subscriber, _NEWEST)
