@@ -10,8 +10,8 @@ from uuid import UUID
 
 from sqlalchemy import select
 
-from app import events
 from app.audience.consent import left_topics
+from app.automations.starting_events import MISSED_SQL, STARTING_SQL
 from app.core import clock
 from app.core.db.queue import Job
 from app.core.inputs import BadValue, Input, Limits, enforces, json_object
@@ -38,7 +38,7 @@ _ENTER = f"""
         )
         SELECT :org, :sequence, s.id, 'running', first.id, '{{}}', {NOW}, {NOW} + first.minutes * interval '1 minute',
                s.status_changed_at, v.payload - 'source' || jsonb_build_object('type', v.type), {NOW}
-        FROM (SELECT id, subject, type, payload FROM ({events.STARTING_SQL}) v UNION ALL {events.MISSED_SQL}) v
+        FROM (SELECT id, subject, type, payload FROM ({STARTING_SQL}) v UNION ALL {MISSED_SQL}) v
             JOIN subscribers s ON s.id = v.subject AND s.organization_id = :org AND s.status = 'active',
             (SELECT id, minutes FROM sequence_steps WHERE sequence_id = :sequence ORDER BY position LIMIT 1) first
         WHERE v.type = :type AND coalesce(v.payload ->> 'tag_id', v.payload ->> 'name', '') = :which
@@ -89,7 +89,7 @@ async def follow_events(tenant: Tenant, event_ids: list[UUID]) -> None:
 async def post_event(tenant: Tenant, subscriber: Subscriber, given: CustomEvent) -> tuple[Event, list[Sequence]]:
     """Also returns the sequences that it started."""
     payload = vars(given)
-    event = await tenant.add(Event(type="custom", subject=subscriber.id, payload=payload, fires_triggers=True))
+    event = await tenant.add(Event(type=EventType.CUSTOM, subject=subscriber.id, payload=payload, fires_triggers=True))
     waiting = await _held(tenant, is_active=True, event_name=given.name)
     return event, [sequence for sequence in waiting if await _enter(tenant, sequence, event.type, [event.id])]
 

@@ -4,9 +4,9 @@ from uuid import UUID
 
 from sqlalchemy import select
 
-from app import events
 from app.accounts import entitlements
 from app.automations import obstacles
+from app.automations.starting_events import MISSED_SQL, STARTING_SQL
 from app.campaigns.templates import templates
 from app.core.db.queue import Job
 from app.delivery import sends
@@ -22,7 +22,7 @@ _REPEATED = "'The same mail was waiting already.'"
 # A missed event is made up for unless the trigger has mailed them, as a transactional one does while they are pending.
 # If the log may have forgotten that, it is taken to be so.
 _MISSED = f"""
-    SELECT v.* FROM ({events.MISSED_SQL}) v JOIN subscribers s ON s.id = v.subject JOIN organizations o ON o.id = :org
+    SELECT v.* FROM ({MISSED_SQL}) v JOIN subscribers s ON s.id = v.subject JOIN organizations o ON o.id = :org
     WHERE NOT EXISTS (
         SELECT FROM email_sends
         WHERE subscriber_id = v.subject AND automation_id = :trigger AND status IN ('queued', 'sent')
@@ -89,8 +89,8 @@ _QUEUE = f"""
 
 async def fire(tenant: Tenant, event_ids: list[UUID]) -> None:
     """A listener of the dispatcher. Missed events come second, so that they see what the others have queued."""
-    await _fire(tenant, event_ids, events.STARTING_SQL, events.STARTING_SQL)
-    await _fire(tenant, event_ids, events.MISSED_SQL, _MISSED)
+    await _fire(tenant, event_ids, STARTING_SQL, STARTING_SQL)
+    await _fire(tenant, event_ids, MISSED_SQL, _MISSED)
 
 
 async def _fire(tenant: Tenant, event_ids: list[UUID], offered: str, starting: str) -> None:

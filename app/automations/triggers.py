@@ -12,25 +12,17 @@ from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input, Limits, enforces, line, optional_reference, reference, some_of
 from app.delivery.engine import eligibility
-from app.events import EventType, dispatch
+from app.events import TRIGGER_EVENTS, dispatch
 from app.models.automations import Trigger
 from app.models.handles import Tenant
 from app.models.mail import Template
 
 MAX_TRIGGERS = 100
-EVENTS = (
-    EventType.SUBSCRIBER_CREATED,
-    EventType.SUBSCRIBER_UPDATED,
-    EventType.SUBSCRIBER_UNSUBSCRIBED,
-    EventType.NOTE_ADDED,
-    EventType.TAG_SUBSCRIBED,
-    EventType.TAG_UNSUBSCRIBED,
-)
 
 
-@enforces(Limits(choices=tuple(EVENTS)))
+@enforces(Limits(choices=tuple(TRIGGER_EVENTS)))
 def _event_type(name: str) -> str:
-    return some_of(EVENTS)([name] if name else [])[0]
+    return some_of(TRIGGER_EVENTS)([name] if name else [])[0]
 
 
 class TriggerDetails(Input):

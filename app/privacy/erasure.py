@@ -103,7 +103,7 @@ async def erase(tenant: Tenant, email: str) -> None:
     unplaced = replace(tenant, actor=replace(tenant.actor, ip_address=None))
     events.audit(unplaced, "subscriber.erased", records[0] if records else tenant.organization)
     for subscriber in records:
-        events.emit_bare(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id, {})
+        events.emit_bare(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id)
         await tenant.db.delete(subscriber)
 
 

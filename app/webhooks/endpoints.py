@@ -14,7 +14,7 @@ from app.core.errors import Invalid
 from app.core.inputs import BadValue, Change, Input, enforces, get_limits, line, some_of
 from app.core.security import destinations
 from app.delivery import notices
-from app.events import EventType, dispatch
+from app.events import WEBHOOK_EVENTS, dispatch
 from app.models.handles import Tenant
 from app.models.webhooks import Endpoint
 
@@ -42,7 +42,7 @@ def _web_address(value: str) -> str:
 class EndpointDetails(Input):
     url: Annotated[str, _web_address]
     description: Annotated[str, line(500)] = ""
-    events: Annotated[list[str], some_of(EventType)]
+    events: Annotated[list[str], some_of(WEBHOOK_EVENTS)]
     is_active: bool = True
 
 

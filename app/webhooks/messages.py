@@ -7,20 +7,18 @@ from typing import Any
 import msgspec
 
 from app.core import clock
+from app.events.types import BY_NAME
 from app.models.events import Event
-
-TEST_EVENT = "webhook.test"
-_SUBJECTS = {"campaign": "campaign_id", "import": "import_id", "webhook": "endpoint_id"}
 
 
 def payload_of(event: Event) -> dict[str, Any]:
-    subject = str(event.subject)
+    subject, about = str(event.subject), BY_NAME[event.type].definition.subject
     return {
         "id": str(event.id),
         "type": event.type,
         "event_type": event.type,
         "created_at": msgspec.to_builtins(event.created_at),
-        "data": {"id": subject, _SUBJECTS.get(event.type.partition(".")[0], "subscriber_id"): subject, **event.payload},
+        "data": {"id": subject, f"{about}_id": subject, **event.payload},
     }
 
 

@@ -18,7 +18,7 @@ _BY_HAND = Limit("webhook tests and replays", 120, timedelta(minutes=1))
 
 
 async def test(tenant: Tenant, endpoint: Endpoint) -> Delivery:
-    event = await tenant.add(Event(type=messages.TEST_EVENT, subject=endpoint.id, payload={}))
+    event = await tenant.add(Event(type=events.EventType.WEBHOOK_TEST, subject=endpoint.id, payload={}))
     delivery = Delivery(webhook_endpoint_id=endpoint.id, event_id=event.id, event_type=event.type)
     delivery.status = DeliveryStatus.PENDING
     events.audit(tenant, "webhook.tested", endpoint)

@@ -26,7 +26,7 @@ from app.campaigns.templates import templates
 from app.campaigns.tracking import engagement
 from app.cli import processes
 from app.delivery.engine.engine import Engine
-from app.events import EventType, dispatch
+from app.events import WEBHOOK_EVENTS, dispatch
 from app.imports.jobs import jobs, runner
 from app.imports.options import ImportOptions
 from app.mail.links.links import ReaderLink
@@ -151,7 +151,7 @@ class Team:
 
     async def add_endpoint(self, url, *events):
         async with self.tenant() as tenant:
-            details = endpoints.EndpointDetails(url=url, events=list(events or EventType))
+            details = endpoints.EndpointDetails(url=url, events=list(events or WEBHOOK_EVENTS))
             endpoint, secret = await endpoints.create(tenant, details)
         endpoint.plain_secret = secret
         return endpoint

@@ -8,7 +8,6 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from app.audience.subscribers import subscribers
 from app.core import clock
-from app.events import EventType
 from app.models.accounts import Tier
 from app.webhooks import http_client
 from tests.doubles.receiver import Receiver
@@ -42,7 +41,11 @@ async def test_every_event_arrives_in_order_with_both_signatures(site, acme, riv
     await site.deliver()
     await site.dispatch()
 
-    assert set(receiver.types) == set(EventType) - {"subscriber.confirmed", "email.opened", "email.clicked"}
+    assert set(receiver.types) == {
+        *(f"subscriber.{verb}" for verb in ("created", "updated", "note_added", "unsubscribed", "deleted")),
+        *("tag.subscribed", "tag.unsubscribed", "email.bounced", "email.complained"),
+        *("campaign.sent", "import.completed"),
+    }
     about_ann = [call.json for call in receiver.calls if call.json["data"]["id"] == ann["id"]]
     assert " ".join(body["type"].partition(".")[2] for body in about_ann) == (
         "created subscribed updated note_added unsubscribed unsubscribed bounced complained deleted"

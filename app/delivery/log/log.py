@@ -14,7 +14,7 @@ from app.core.inputs import Input, one_of, optional_reference
 from app.core.text import addresses, spreadsheets
 from app.delivery import sends
 from app.delivery.feedback import feedback
-from app.events import DESCRIPTIONS
+from app.events import TRIGGER_EVENTS
 from app.models.audience import FormerAddress
 from app.models.automations import Sequence, Trigger
 from app.models.handles import Tenant
@@ -24,7 +24,7 @@ from app.models.sending import Feedback, FeedbackKind
 _SLACK = timedelta(hours=12)
 # What the log calls a trigger, which need not have a name.
 _TRIGGER_LABEL = func.coalesce(
-    func.nullif(Trigger.name, ""), func.nullif(Trigger.description, ""), case(DESCRIPTIONS, value=Trigger.event_type)
+    func.nullif(Trigger.name, ""), func.nullif(Trigger.description, ""), case(TRIGGER_EVENTS, value=Trigger.event_type)
 )
 EXPORT_COLUMNS = (
     "email",

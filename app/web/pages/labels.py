@@ -7,7 +7,7 @@ from app.audience.uses import UseKind
 from app.core.text.languages import N_
 from app.delivery import holds
 from app.delivery.log.mail_states import Stay
-from app.events import DESCRIPTIONS
+from app.events import TRIGGER_EVENTS
 from app.imports.columns.vocabulary import Meaning
 from app.imports.consent import statuses
 from app.imports.consent.values import A_DATE, ANY_OTHER
@@ -118,7 +118,6 @@ ORIGIN = {
     Origin.READER: "Link for a reader",
 }
 CATEGORY = {Category.MARKETING: "Marketing", Category.TRANSACTIONAL: "Transactional"}
-EVENT = DESCRIPTIONS
 SCOPE = {
     Scope.READ_SUBSCRIBERS: "See subscribers and notes",
     Scope.WRITE_SUBSCRIBERS: "Add and change them",
@@ -367,7 +366,7 @@ def automation_status(is_active: bool, obstacle: object) -> tuple[str, str]:
 
 def automation(name: str) -> str:
     """A trigger with no name of its own goes by its event."""
-    return next((words for kind, words in EVENT.items() if kind == name), name)
+    return next((words for kind, words in TRIGGER_EVENTS.items() if kind == name), name)
 
 
 def skipped_on_deletion(waiting_mails: int) -> str:

@@ -8,7 +8,7 @@ from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import asdict
 
 from app.accounts.permissions import Scope
-from app.events import DESCRIPTIONS
+from app.events import WEBHOOK_EVENTS
 from app.models.webhooks import Endpoint
 from app.web.access import needs
 from app.web.api.call import Body, Expanded, Listing, ThisWindow
@@ -71,7 +71,7 @@ class WebhooksController(Controller):
     @get("/event-types")
     async def event_types(self) -> dict[str, str]:
         """List the event types. Each comes with what it means."""
-        return {kind.value: text for kind, text in DESCRIPTIONS.items()}
+        return {str(kind): text for kind, text in WEBHOOK_EVENTS.items()}
 
     @get("/{endpoint_id:uuid}")
     async def show(self, tenant: CurrentTenant, expanded: Expanded, endpoint_id: FromPath[UUID]) -> Webhook:

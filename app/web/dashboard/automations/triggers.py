@@ -8,11 +8,11 @@ from app.audience.tags import tags
 from app.automations import obstacles, triggers, waiting_mail
 from app.automations.triggers import TriggerDetails
 from app.campaigns.templates import templates
+from app.events import TRIGGER_EVENTS
 from app.models.automations import Trigger
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.forms.forms import Form
-from app.web.pages import labels
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
 
@@ -77,7 +77,7 @@ async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None)
         trigger=trigger,
         obstacle=(await obstacles.by_trigger(tenant)).get(trigger.id) if trigger else None,
         waiting_mails=await waiting_mail.count(tenant, trigger) if trigger else 0,
-        events=[(kind, labels.EVENT[kind]) for kind in triggers.EVENTS],
+        events=TRIGGER_EVENTS.items(),
         templates=[(template.id, f"{template.name} ({template.category})") for template in every],
         tags=await tags.list_tags(tenant),
     )

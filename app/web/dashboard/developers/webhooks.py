@@ -4,6 +4,7 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
+from app.events import WEBHOOK_EVENTS
 from app.models.webhooks import Endpoint
 from app.web.access import needs
 from app.web.forms.forms import Form
@@ -82,4 +83,5 @@ def _form_page(form: Form, endpoint: Endpoint | None = None, secret: str = "") -
         form=form,
         endpoint=endpoint,
         secret=secret,
+        events=WEBHOOK_EVENTS,
     )

@@ -1,0 +1,105 @@
+"""Writes events: one at a time, or one for each row of a query."""
+
+from typing import Any
+from uuid import UUID
+
+import msgspec
+from sqlalchemy import ARRAY, Boolean, ColumnElement, Insert, Select, Text, any_, bindparam, func, insert
+from sqlalchemy import literal_column as sql
+
+from app.core.db.queue import Job
+from app.events.types import EventType
+from app.models.events import Event
+from app.models.handles import Tenant
+
+# No parameter is named like a column: SQLAlchemy would SET that column in an UPDATE of the same statement.
+_SOURCE = bindparam("event_source", type_=Text)
+_AWAITED = bindparam("event_awaited", type_=ARRAY(Text))
+_FIRES_TRIGGERS = bindparam("event_fires_triggers", type_=Boolean)
+
+
+def emit(tenant: Tenant, kind: EventType, subject: UUID, **payload: Any) -> None:
+    """Records that something happened to `subject`, and where the change was made."""
+    kind.validate_payload(payload)
+    is_awaited = kind in tenant.organization.awaited_events
+    _add(tenant, kind, subject, {**payload, "source": tenant.actor.source}, is_pending=is_awaited)
+
+
+def emit_bare(tenant: Tenant, kind: EventType, subject: UUID) -> None:
+    """Records an event with an empty payload, which lacks even its source. An erasure must tell nothing more."""
+    _add(tenant, kind, subject, {}, is_pending=kind in tenant.organization.awaited_events)
+
+
+def emit_missed(tenant: Tenant, subject: UUID, missed: list[dict[str, Any]]) -> None:
+    """Offers earlier events again, each a `type` and a `payload`, to triggers and sequences but not to webhooks."""
+    awaited = [each for each in missed if each["type"] in tenant.organization.awaited_events]
+    if awaited and tenant.actor.fires_triggers:
+        _add(tenant, EventType.SUBSCRIBER_ACTIVATED, subject, {"missed": awaited}, is_pending=True)
+
+
+def insert_each(kind: EventType, rows: Select[*tuple[Any, ...]], awaited: ColumnElement[Any] = _AWAITED) -> Insert:
+    """Builds the set-based `emit`: an INSERT of one event for each row, which can be a CTE.
+
+    The columns of `rows` are the organization's id, the subject's id, and then the payload under its keys' names:
+
+        insert_each(EventType.TAG_SUBSCRIBED, select(new.c.organization_id, new.c.id, new.c.tag_id, new.c.tag_name))
+
+    It holds no value of a tenant, so build it once and run it with `insert_parameters`. A statement that finds the
+    organization itself gives its awaited types as `awaited`, an array of text.
+    """
+    organization_id, subject, *columns = rows.selected_columns
+    payload = {column.name: column for column in columns}
+    kind.validate_payload(payload)
+    pairs = [part for key, value in {"source": _SOURCE, **payload}.items() for part in (sql(f"'{key}'"), value)]
+    name = sql(f"'{kind}'", Text)
+    values = {
+        "organization_id": organization_id,
+        "type": name.label("type"),
+        "subject": subject,
+        "payload": func.jsonb_build_object(*pairs),
+        "is_pending": name == any_(awaited),
+        "fires_triggers": _FIRES_TRIGGERS,
+    }
+    new_events = rows.with_only_columns(*values.values(), maintain_column_froms=True)
+    # Python's defaults would give every row the same id.
+    return insert(Event.metadata.tables["events"]).from_select(list(values), new_events, include_defaults=False)
+
+
+def insert_parameters(tenant: Tenant) -> dict[str, Any]:
+    """Returns the values that `insert_each` needs, and has the dispatcher woken after the commit."""
+    actor, awaited = tenant.actor, tenant.organization.awaited_events
+    if awaited:
+        _wake_dispatcher(tenant)
+    return {_SOURCE.key: actor.source, _AWAITED.key: awaited, _FIRES_TRIGGERS.key: actor.fires_triggers}
+
+
+def emit_each_sql(kind: EventType, rows: str, subject: str = "id", **payload: str) -> str:
+    """The text form of `insert_each`. Arguments are SQL. Run it with `parameters`."""
+    pairs = "".join(f", '{key}', {value}" for key, value in payload.items())
+    return f"""
+        INSERT INTO events (organization_id, type, subject, payload, is_pending, fires_triggers)
+        SELECT :org, '{kind}', {subject}, jsonb_build_object('source', CAST(:source AS text){pairs}),
+               '{kind}' = ANY(CAST(:awaited AS text[])), :fires_triggers
+        FROM {rows}
+    """
+
+
+def parameters(tenant: Tenant) -> dict[str, Any]:
+    return {name.removeprefix("event_"): value for name, value in insert_parameters(tenant).items()}
+
+
+def to_json(value: dict[str, Any]) -> Any:
+    # The hook is for asyncpg's own subclass of UUID.
+    return msgspec.to_builtins(value, enc_hook=str)
+
+
+def _add(tenant: Tenant, kind: EventType, subject: UUID, payload: dict[str, Any], *, is_pending: bool) -> None:
+    event = Event(type=kind, subject=subject, payload=to_json(payload))
+    event.is_pending, event.fires_triggers = is_pending, tenant.actor.fires_triggers
+    tenant.db.add(event)
+    if is_pending:
+        _wake_dispatcher(tenant)
+
+
+def _wake_dispatcher(tenant: Tenant) -> None:
+    tenant.transaction.enqueue(Job.DISPATCH_EVENTS, organization_id=str(tenant.organization.id))
