@@ -39,7 +39,7 @@ logger = logging.getLogger(__name__)
 Work = Callable[..., Awaitable[object]]
 
 # Sequences first: everywhere, their locks are taken before the organization's.
-LISTENERS = (runs.follow_events, deliveries.queue, trigger_runner.fire, contacts.queue)
+LISTENERS = (runs.handle_events, deliveries.handle_events, trigger_runner.handle_events, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
 _JOBS_AT_ONCE = 4 * delivery_job.ENDPOINTS_AT_ONCE
 _LONG_JOBS_AT_ONCE, _LONG_JOBS_OF_ONE_TENANT = 4, 2

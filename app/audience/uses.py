@@ -44,7 +44,7 @@ class Use:
     effect: str
 
 
-_KIND_OF = {
+_KINDS = {
     Segment: UseKind.SEGMENT,
     Campaign: UseKind.CAMPAIGN,
     Trigger: UseKind.TRIGGER,
@@ -57,25 +57,25 @@ _KIND_OF = {
 async def list_uses(tenant: Tenant, used: Used) -> list[Use]:
     match used:
         case Tag():
-            return await _of_tag(tenant, used.id)
+            return await _list_tag_uses(tenant, used.id)
         case Segment():
-            return await _of_segment(tenant, used.id)
+            return await _list_segment_uses(tenant, used.id)
         case Template():
-            return await _of_template(tenant, used.id)
+            return await _list_template_uses(tenant, used.id)
         case Image():
-            return await _of_picture(tenant, used.id)
+            return await _list_image_uses(tenant, used.id)
         case FieldDefinition():
             asks_it = SignupForm.asks.contains([f"metadata.{used.key}"])
-            return await _find(tenant, SignupForm, asks_it, effect="It would no longer ask for this field.")
+            return await _list(tenant, SignupForm, asks_it, effect="It would no longer ask for this field.")
 
 
 async def list_offering_forms(tenant: Tenant, tag_id: UUID) -> list[Use]:
-    return await _find(
+    return await _list(
         tenant, SignupForm, _mentions(tag_id, SignupForm.offered), "It would no longer offer this topic."
     )
 
 
-async def refuse_if_needed(tenant: Tenant, used: Used, noun: str) -> None:
+async def refuse_if_blocked(tenant: Tenant, used: Used, noun: str) -> None:
     """Before it is deleted."""
     refuse_if_any([use for use in await list_uses(tenant, used) if use.blocks_deletion], noun)
 
@@ -85,34 +85,34 @@ def refuse_if_any(found: Iterable[Use], noun: str) -> None:
         raise Conflict(f"The {use.kind} {quoted(use.name)} uses this {noun}. Change or delete that {use.kind} first.")
 
 
-async def _of_tag(tenant: Tenant, tag_id: UUID) -> list[Use]:
+async def _list_tag_uses(tenant: Tenant, tag_id: UUID) -> list[Use]:
     in_audience = _mentions(tag_id, Campaign.audience, Campaign.frozen_segments)
     return [
-        *await _find(tenant, Segment, _mentions(tag_id, Segment.rules)),
-        *await _find(tenant, Campaign, Campaign.sent_at.is_(None) & in_audience),
-        *await _find(tenant, Trigger, Trigger.tag_id == tag_id),
-        *await _find(tenant, Sequence, (Sequence.tag_id == tag_id) | _has_step(Step.tag_id == tag_id)),
+        *await _list(tenant, Segment, _mentions(tag_id, Segment.rules)),
+        *await _list(tenant, Campaign, Campaign.sent_at.is_(None) & in_audience),
+        *await _list(tenant, Trigger, Trigger.tag_id == tag_id),
+        *await _list(tenant, Sequence, (Sequence.tag_id == tag_id) | _has_step(Step.tag_id == tag_id)),
         *await list_offering_forms(tenant, tag_id),
-        *await _find(tenant, SignupForm, _mentions(tag_id, SignupForm.applied), "It would no longer give this tag."),
+        *await _list(tenant, SignupForm, _mentions(tag_id, SignupForm.applied), "It would no longer give this tag."),
     ]
 
 
-async def _of_segment(tenant: Tenant, segment_id: UUID) -> list[Use]:
+async def _list_segment_uses(tenant: Tenant, segment_id: UUID) -> list[Use]:
     return [
-        *await _find(tenant, Campaign, Campaign.started_at.is_(None) & _mentions(segment_id, Campaign.audience)),
-        *await _find(tenant, Sequence, _has_step(Step.segment_id == segment_id)),
+        *await _list(tenant, Campaign, Campaign.started_at.is_(None) & _mentions(segment_id, Campaign.audience)),
+        *await _list(tenant, Sequence, _has_step(Step.segment_id == segment_id)),
     ]
 
 
-async def _of_template(tenant: Tenant, template_id: UUID) -> list[Use]:
+async def _list_template_uses(tenant: Tenant, template_id: UUID) -> list[Use]:
     return [
-        *await _find(tenant, Campaign, Campaign.started_at.is_(None) & (Campaign.template_id == template_id)),
-        *await _find(tenant, Trigger, Trigger.template_id == template_id),
-        *await _find(tenant, Sequence, _has_step(Step.template_id == template_id)),
+        *await _list(tenant, Campaign, Campaign.started_at.is_(None) & (Campaign.template_id == template_id)),
+        *await _list(tenant, Trigger, Trigger.template_id == template_id),
+        *await _list(tenant, Sequence, _has_step(Step.template_id == template_id)),
     ]
 
 
-async def _of_picture(tenant: Tenant, image_id: UUID) -> list[Use]:
+async def _list_image_uses(tenant: Tenant, image_id: UUID) -> list[Use]:
     def shows_it(body: Any, body_format: Any, brand: Any) -> ColumnElement[bool]:
         """Every stored mail has the brand, but only Markdown's layouts show its logo."""
         return _mentions(image_id, body) | and_(body_format == Format.MARKDOWN.value, _mentions(image_id, brand))
@@ -126,12 +126,12 @@ async def _of_picture(tenant: Tenant, image_id: UUID) -> list[Use]:
     )
     unsent, sent = "It would go out with a broken image.", "Mail that was already sent would show a broken image."
     found = [
-        *await _find(tenant, Campaign, in_campaign & Campaign.started_at.is_(None), unsent),
-        *await _find(tenant, Template, _mentions(image_id, Template.body), unsent),
-        *await _find(
+        *await _list(tenant, Campaign, in_campaign & Campaign.started_at.is_(None), unsent),
+        *await _list(tenant, Template, _mentions(image_id, Template.body), unsent),
+        *await _list(
             tenant, SignupForm, _mentions(image_id, SignupForm.confirmation_body), "Its mail would show a broken image."
         ),
-        *await _find(tenant, Campaign, in_campaign & Campaign.started_at.is_not(None), sent),
+        *await _list(tenant, Campaign, in_campaign & Campaign.started_at.is_not(None), sent),
     ]
     if await tenant.repository(MailContent).exists(shows_it(MailContent.body, MailContent.format, MailContent.brand)):
         found.append(Use(UseKind.SINGLE_MAIL, None, "Tests and automatic mail", False, sent))
@@ -140,12 +140,10 @@ async def _of_picture(tenant: Tenant, image_id: UUID) -> list[Use]:
     return found
 
 
-async def _find(tenant: Tenant, model: Any, condition: ColumnElement[bool], effect: str = "") -> list[Use]:
+async def _list(tenant: Tenant, model: Any, condition: ColumnElement[bool], effect: str = "") -> list[Use]:
     """With no `effect`, they block the deletion."""
     rows = await tenant.db.scalars(select(model).where(condition).order_by(model.id.desc()))
-    return [
-        Use(_KIND_OF[model], row.id, row.label if model is Trigger else row.name, not effect, effect) for row in rows
-    ]
+    return [Use(_KINDS[model], row.id, row.label if model is Trigger else row.name, not effect, effect) for row in rows]
 
 
 def _mentions(row_id: UUID, *columns: SQLColumnExpression[Any]) -> ColumnElement[bool]:

@@ -13,7 +13,7 @@ from app.models.handles import Tenant
 from app.models.mail import Category, Template
 
 
-def of_template(template: Template, event_type: str | None = None) -> str | None:
+def find_for_template(template: Template, event_type: str | None = None) -> str | None:
     """Why no trigger or sequence can send it, or else why a trigger on this event cannot."""
     if not template.is_active:
         return "The template is switched off."
@@ -26,37 +26,37 @@ def of_template(template: Template, event_type: str | None = None) -> str | None
     return None
 
 
-async def by_trigger(tenant: Tenant) -> dict[UUID, str]:
+async def list_by_trigger(tenant: Tenant) -> dict[UUID, str]:
     """For each trigger that could not send just now, whether or not it is on."""
     query = select(Trigger, Template).join(Template, Template.id == Trigger.template_id)
     return {
         trigger.id: obstacle
         for trigger, template in await tenant.db.execute(query)
-        if (obstacle := of_template(template, trigger.event_type) or _of_plan(tenant))
+        if (obstacle := find_for_template(template, trigger.event_type) or _find_for_plan(tenant))
     }
 
 
-async def by_sequence(tenant: Tenant, only: Sequence | None = None) -> dict[UUID, dict[UUID, str]]:
+async def list_by_sequence(tenant: Tenant, only: Sequence | None = None) -> dict[UUID, dict[UUID, str]]:
     """For each sequence with a mail that could not be sent just now: the reason at each such step, by its id."""
     found: dict[UUID, dict[UUID, str]] = {}
     query = select(Step, Template).join(Template, Template.id == Step.template_id).order_by(Step.position)
     for step, template in await tenant.db.execute(query.where(Step.sequence_id == only.id) if only else query):
-        if obstacle := of_template(template) or _of_plan(tenant):
+        if obstacle := find_for_template(template) or _find_for_plan(tenant):
             found.setdefault(step.sequence_id, {})[step.id] = obstacle
     return found
 
 
-async def caused_by(tenant: Tenant, template: Template) -> list[tuple[Trigger | Sequence, str]]:
+async def list_caused_by(tenant: Tenant, template: Template) -> list[tuple[Trigger | Sequence, str]]:
     """The triggers and sequences that are on and cannot send this template as it is, each with the reason."""
     triggers = select(Trigger).filter_by(template_id=template.id, is_active=True).order_by(Trigger.id)
     sending = select(Step.sequence_id).filter_by(template_id=template.id)
     sequences = select(Sequence).where(Sequence.is_active, Sequence.id.in_(sending)).order_by(Sequence.id)
     users: list[tuple[Trigger | Sequence, str | None]] = [
-        *((each, of_template(template, each.event_type)) for each in await tenant.db.scalars(triggers)),
-        *((each, of_template(template)) for each in await tenant.db.scalars(sequences)),
+        *((each, find_for_template(template, each.event_type)) for each in await tenant.db.scalars(triggers)),
+        *((each, find_for_template(template)) for each in await tenant.db.scalars(sequences)),
     ]
     return [(user, obstacle) for user, obstacle in users if obstacle]
 
 
-def _of_plan(tenant: Tenant) -> str | None:
+def _find_for_plan(tenant: Tenant) -> str | None:
     return entitlements.mails_used_up_message(tenant) if entitlements.mails_left(tenant.organization) == 0 else None

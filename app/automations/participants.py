@@ -26,7 +26,7 @@ class Participation(NamedTuple):
     waiting_mails: int
 
 
-async def list_for(tenant: Tenant, subscriber: Subscriber) -> list[Participation]:
+async def list_participations(tenant: Tenant, subscriber: Subscriber) -> list[Participation]:
     """Those that they are in come first, and then the newest."""
     waiting = select(func.count(EmailSend.id)).filter_by(subscriber_id=subscriber.id, status=SendStatus.QUEUED)
     query = (

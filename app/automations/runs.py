@@ -65,11 +65,11 @@ class CustomEvent(Input):
     data: Annotated[dict[str, Any], json_object(10_000)]
 
 
-async def follow_events(tenant: Tenant, event_ids: list[UUID]) -> None:
+async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
     """A listener of the dispatcher."""
-    for sequence in await _held(tenant):
-        if sequence.is_active and sequence.start in dispatch.STARTS:
-            await _enter(tenant, sequence, dispatch.STARTS[sequence.start], event_ids)
+    for sequence in await _lock_sequences(tenant):
+        if sequence.is_active and sequence.start in dispatch.START_EVENTS:
+            await _enter(tenant, sequence, dispatch.START_EVENTS[sequence.start], event_ids)
         await tenant.sql(
             f"""
             UPDATE sequence_runs r SET status = 'left', step_id = NULL, event = NULL FROM subscribers s
@@ -82,7 +82,7 @@ async def follow_events(tenant: Tenant, event_ids: list[UUID]) -> None:
             sequence=sequence.id,
             start_tag=sequence.tag_id,
             events=event_ids,
-            types=list(dispatch.ENDS_A_RUN),
+            types=list(dispatch.EXIT_EVENTS),
         )
 
 
@@ -90,7 +90,7 @@ async def post_event(tenant: Tenant, subscriber: Subscriber, given: CustomEvent)
     """Also returns the sequences that it started."""
     payload = vars(given)
     event = await tenant.add(Event(type=EventType.CUSTOM, subject=subscriber.id, payload=payload, fires_triggers=True))
-    waiting = await _held(tenant, is_active=True, event_name=given.name)
+    waiting = await _lock_sequences(tenant, is_active=True, event_name=given.name)
     return event, [sequence for sequence in waiting if await _enter(tenant, sequence, event.type, [event.id])]
 
 
@@ -104,7 +104,7 @@ async def end(tenant: Tenant, run_ids: list[UUID], status: str) -> None:
     await tenant.sql(f"{ending} WHERE organization_id = :org AND {_CHOSEN}", runs=run_ids, status=status)
 
 
-async def follow_edit(tenant: Tenant, sequence: Sequence, before: list[UUID], after: list[Step]) -> None:
+async def apply_edit(tenant: Tenant, sequence: Sequence, before: list[UUID], after: list[Step]) -> None:
     """Everyone stays at their step, wherever it is now. Those whose step was removed go to what took its place."""
     due_at = "r.arrived_at + step.minutes * interval '1 minute'"
     await tenant.sql(
@@ -116,10 +116,10 @@ async def follow_edit(tenant: Tenant, sequence: Sequence, before: list[UUID], af
         sequence=sequence.id,
     )
     for removed in set(before) - {step.id for step in after}:
-        await _move(tenant, _in_place_of(removed, before, after), "step_id = :removed", removed=removed)
+        await _move(tenant, _find_replacement(removed, before, after), "step_id = :removed", removed=removed)
 
 
-def _in_place_of(removed: UUID, before: list[UUID], after: list[Step]) -> Step | None:
+def _find_replacement(removed: UUID, before: list[UUID], after: list[Step]) -> Step | None:
     """The topmost of the steps that were below the removed one, or the first of the new steps right above that."""
     were_below = before[before.index(removed) + 1 :]
     place = next((place for place, step in enumerate(after) if step.id in were_below), len(after))
@@ -145,7 +145,7 @@ async def _move(tenant: Tenant, to: Step | None, which: str, **given: Any) -> No
     )
 
 
-async def _held(tenant: Tenant, **wanted: Any) -> list[Sequence]:
+async def _lock_sequences(tenant: Tenant, **wanted: Any) -> list[Sequence]:
     query = select(Sequence).filter_by(**wanted).order_by(Sequence.id)
     return list(await tenant.db.scalars(query.with_for_update(read=True)))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated
 from uuid import UUID
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import func, select
 
 from app import events
 from app.audience.bulk import headcount
@@ -23,9 +23,9 @@ from app.models.handles import Tenant
 from app.models.mail import Template
 
 MAX_SEQUENCES, MAX_STEPS = 100, 50
-LONGEST_WAIT = 365 * 24 * 60
+MAX_WAIT_MINUTES = 365 * 24 * 60
 # The one field that each kind of step reads.
-NEEDS = {
+REQUIRED_FIELD = {
     StepKind.SEND: "template_id",
     StepKind.WAIT: "minutes",
     StepKind.ADD_TAG: "tag_id",
@@ -63,15 +63,15 @@ class StepDetails(Input):
 
     id: Annotated[UUID | None, optional_reference] = None
     kind: Annotated[StepKind, one_of(StepKind)]
-    minutes: Annotated[int, whole_number(0, LONGEST_WAIT)] = 0
+    minutes: Annotated[int, whole_number(0, MAX_WAIT_MINUTES)] = 0
     template_id: Annotated[UUID | None, optional_reference] = None
     tag_id: Annotated[UUID | None, optional_reference] = None
     segment_id: Annotated[UUID | None, optional_reference] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        needed = NEEDS[self.kind]
-        for name in set(NEEDS.values()) - {needed}:
+        needed = REQUIRED_FIELD[self.kind]
+        for name in set(REQUIRED_FIELD.values()) - {needed}:
             setattr(self, name, 0 if name == "minutes" else None)
         if not getattr(self, needed):
             problem = "Wait at least a minute." if needed == "minutes" else f"Choose a {needed.removesuffix('_id')}."
@@ -79,21 +79,21 @@ class StepDetails(Input):
 
 
 @dataclass(frozen=True)
-class Census:
+class RunCounts:
     by_status: Counter[RunStatus]
     at_step: Counter[UUID]
 
 
-async def listed(tenant: Tenant, window: Window | None = None) -> Slice[Sequence]:
+async def list_slice(tenant: Tenant, window: Window | None = None) -> Slice[Sequence]:
     return await fetch_slice(tenant.db, select(Sequence), window or Window(limit=MAX_SEQUENCES))
 
 
-async def steps_of(tenant: Tenant, sequence: Sequence) -> list[Step]:
+async def list_steps(tenant: Tenant, sequence: Sequence) -> list[Step]:
     return list(await tenant.db.scalars(select(Step).filter_by(sequence_id=sequence.id).order_by(Step.position)))
 
 
-async def census(tenant: Tenant, sequence: Sequence) -> Census:
-    found = Census(Counter(), Counter())
+async def count_runs(tenant: Tenant, sequence: Sequence) -> RunCounts:
+    found = RunCounts(Counter(), Counter())
     counting = select(Run.status, Run.step_id, func.count()).filter_by(sequence_id=sequence.id)
     for status, step_id, number in await tenant.db.execute(counting.group_by(Run.status, Run.step_id)):
         found.by_status[status] += number
@@ -102,14 +102,14 @@ async def census(tenant: Tenant, sequence: Sequence) -> Census:
     return found
 
 
-async def people_at(tenant: Tenant, step_ids: list[UUID]) -> list[tuple[Step, int]]:
+async def count_runs_at(tenant: Tenant, step_ids: list[UUID]) -> list[tuple[Step, int]]:
     """These steps in their saved order, each with the number of people who are at it."""
     here = select(func.count(Run.id)).where(Run.step_id == Step.id, Run.status == RunStatus.RUNNING)
     query = select(Step, here.scalar_subquery()).where(Step.id.in_(step_ids)).order_by(Step.position)
     return [(step, number) for step, number in await tenant.db.execute(query)]
 
 
-async def people(
+async def list_runs_page(
     tenant: Tenant, sequence: Sequence, status: RunStatus, cursor: str | None
 ) -> tuple[Page[Run], dict[UUID, Subscriber]]:
     page = await fetch_page(tenant.db, select(Run).filter_by(sequence_id=sequence.id, status=status), cursor, size=25)
@@ -121,31 +121,31 @@ async def people(
 
 async def create(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails]) -> Sequence:
     """It is off until it is turned on."""
-    await _check(tenant, details, steps, [])
+    await _validate(tenant, details, steps, [])
     await tenant.lock_organization()
     if await tenant.repository(Sequence).count() >= MAX_SEQUENCES:
         raise Conflict(f"An organization can have {MAX_SEQUENCES} sequences. Delete one first.")
     sequence = await tenant.add(Sequence(is_active=False, **vars(details)))
-    await _arrange(tenant, sequence, [], steps)
+    await _save_steps(tenant, sequence, [], steps)
     events.audit(tenant, "sequence.created", sequence, name=sequence.name)
     return sequence
 
 
-async def change(
+async def update(
     tenant: Tenant,
     sequence_id: UUID,
     details: SequenceDetails,
     steps: list[StepDetails] | None,
 ) -> Sequence:
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
-    present = await steps_of(tenant, sequence)
+    present = await list_steps(tenant, sequence)
     before = [StepDetails.from_row(step) for step in present]
-    steps = before if steps is None else _with_ids(steps, before)
-    await _check(tenant, details, steps, present)
+    steps = before if steps is None else _infer_ids(steps, before)
+    await _validate(tenant, details, steps, present)
     changes = details.apply_to(sequence)
     if steps != before:
         changes["steps"] = Change(before, steps)
-        await _arrange(tenant, sequence, present, steps)
+        await _save_steps(tenant, sequence, present, steps)
     if changes:
         sequence.revision += 1
         events.audit(tenant, "sequence.updated", sequence, **{"name": sequence.name} | changes)
@@ -153,7 +153,7 @@ async def change(
     return sequence
 
 
-async def switch(tenant: Tenant, sequence_id: UUID, *, is_active: bool) -> Sequence:
+async def set_active(tenant: Tenant, sequence_id: UUID, *, is_active: bool) -> Sequence:
     """While it is off nobody enters, and those who are in it stay where they are."""
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
     if sequence.is_active != is_active:
@@ -165,9 +165,9 @@ async def switch(tenant: Tenant, sequence_id: UUID, *, is_active: bool) -> Seque
     return sequence
 
 
-async def remove(tenant: Tenant, sequence_id: UUID, confirmed_count: str = "") -> Sequence:
+async def delete(tenant: Tenant, sequence_id: UUID, confirmed_count: str = "") -> Sequence:
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
-    headcount.refuse_if_grown(confirmed_count, (await census(tenant, sequence)).by_status[RunStatus.RUNNING])
+    headcount.refuse_if_grown(confirmed_count, (await count_runs(tenant, sequence)).by_status[RunStatus.RUNNING])
     events.audit(tenant, "sequence.deleted", sequence, name=sequence.name)
     await waiting_mail.skip(tenant, sequence, eligibility.SEQUENCE_DELETED)
     await tenant.db.delete(sequence)
@@ -175,7 +175,7 @@ async def remove(tenant: Tenant, sequence_id: UUID, confirmed_count: str = "") -
     return sequence
 
 
-def _with_ids(steps: list[StepDetails], before: list[StepDetails]) -> list[StepDetails]:
+def _infer_ids(steps: list[StepDetails], before: list[StepDetails]) -> list[StepDetails]:
     """For a program that sends no ids: if the old kinds of step come first and in order, they are those steps."""
     if any(step.id for step in steps) or [step.kind for step in steps[: len(before)]] != [step.kind for step in before]:
         return steps
@@ -184,7 +184,7 @@ def _with_ids(steps: list[StepDetails], before: list[StepDetails]) -> list[StepD
     ]
 
 
-async def _arrange(tenant: Tenant, sequence: Sequence, present: list[Step], wanted: list[StepDetails]) -> None:
+async def _save_steps(tenant: Tenant, sequence: Sequence, present: list[Step], wanted: list[StepDetails]) -> None:
     known, arranged = {step.id: step for step in present}, []
     for position, details in enumerate(wanted):
         step = known.get(details.id) if details.id else None
@@ -195,11 +195,11 @@ async def _arrange(tenant: Tenant, sequence: Sequence, present: list[Step], want
                 setattr(step, name, value)
         arranged.append(await tenant.add(step))
     ids = [step.id for step in arranged]
-    await tenant.db.execute(delete(Step).filter_by(sequence_id=sequence.id).where(Step.id.not_in(ids)))
-    await runs.follow_edit(tenant, sequence, list(known), arranged)
+    await tenant.repository(Step).delete_where(Step.sequence_id == sequence.id, Step.id.not_in(ids))
+    await runs.apply_edit(tenant, sequence, list(known), arranged)
 
 
-async def _check(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails], present: list[Step]) -> None:
+async def _validate(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails], present: list[Step]) -> None:
     await tags.get_many(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")
     if not 0 < len(steps) <= MAX_STEPS:
         raise Invalid(steps=f"A sequence has from 1 to {MAX_STEPS} steps.")
@@ -210,12 +210,12 @@ async def _check(tenant: Tenant, details: SequenceDetails, steps: list[StepDetai
             raise Invalid(**{place: "This id is not that of one of the sequence's steps, or is given twice."})
         unclaimed.discard(step.id)
         await tags.get_many(tenant, [step.tag_id] if step.tag_id else [], field=place)
-        await segments.by_ids(tenant, [step.segment_id] if step.segment_id else [], field=place)
+        await segments.get_by_ids(tenant, [step.segment_id] if step.segment_id else [], field=place)
         # A template that it sends already may be switched off. That must not stand in the way of any edit.
         if step.template_id and step.template_id not in {each.template_id for each in present}:
             holding = select(Template).filter_by(id=step.template_id).with_for_update(read=True, key_share=True)
             template = await tenant.db.scalar(holding)
             if not template:
                 raise Invalid(**{place: "This template does not exist. Choose another."})
-            if obstacle := obstacles.of_template(template):
+            if obstacle := obstacles.find_for_template(template):
                 raise Invalid(**{place: obstacle})

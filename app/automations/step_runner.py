@@ -21,15 +21,15 @@ from app.models.handles import Actor, Platform, Source, Tenant, as_tenant
 from app.models.mail import Origin, Template
 from app.models.segments import Segment
 
-_AT_ONCE = 1_000
-_TRY_AGAIN_IN = timedelta(minutes=15)
+_BATCH_SIZE = 1_000
+_RETRY_DELAY = timedelta(minutes=15)
 
 _DUE = f"""
     SELECT r.id, s.id AS subscriber_id, {runs.HAS_LEFT} AS has_left, s.paused_until > {runs.NOW} AS is_paused,
            r.sent_template_ids, r.step_id <> ALL(r.passed) AS is_first_time, {{condition}} AS fits
     FROM sequence_runs r JOIN subscribers s ON s.id = r.subscriber_id
     WHERE r.organization_id = :org AND r.step_id = :step AND r.status = 'running' AND r.due_at <= {runs.NOW}
-    ORDER BY r.due_at LIMIT {_AT_ONCE} FOR UPDATE OF r SKIP LOCKED FOR KEY SHARE OF s SKIP LOCKED
+    ORDER BY r.due_at LIMIT {_BATCH_SIZE} FOR UPDATE OF r SKIP LOCKED FOR KEY SHARE OF s SKIP LOCKED
 """
 _SEND = """
     WITH queued AS (
@@ -77,7 +77,7 @@ async def advance(database: Database, organization_id: UUID, sequence_id: UUID) 
             if not (sequence := await tenant.db.scalar(locking)):
                 return
             tenant.actor = Actor(Source.SEQUENCE, sequence.name)
-            steps = await sequences.steps_of(tenant, sequence)
+            steps = await sequences.list_steps(tenant, sequence)
             has_moved = any([await _take_step(tenant, sequence, steps, place) for place in range(len(steps))])
 
 
@@ -125,7 +125,7 @@ async def _send(tenant: Tenant, sequence: Sequence, step: Step, run_ids: list[UU
     template = (
         await tenant.db.scalars(select(Template).filter_by(id=step.template_id).with_for_update(read=True))
     ).one()
-    sent = [] if obstacles.of_template(template) else run_ids[: await entitlements.room_for_mails(tenant)]
+    sent = [] if obstacles.find_for_template(template) else run_ids[: await entitlements.room_for_mails(tenant)]
     if sent:
         await entitlements.reserve_mails(tenant, len(sent), Origin.SEQUENCE)
         content = await sends.content_id(tenant, await templates.get_content(tenant, template))
@@ -147,5 +147,5 @@ async def _hold(tenant: Tenant, run_ids: set[UUID]) -> None:
     await tenant.sql(
         "UPDATE sequence_runs SET due_at = :later WHERE organization_id = :org AND id = ANY(CAST(:runs AS uuid[]))",
         runs=list(run_ids),
-        later=clock.now() + _TRY_AGAIN_IN,
+        later=clock.now() + _RETRY_DELAY,
     )

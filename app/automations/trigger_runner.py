@@ -87,7 +87,7 @@ _QUEUE = f"""
 """
 
 
-async def fire(tenant: Tenant, event_ids: list[UUID]) -> None:
+async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
     """A listener of the dispatcher. Missed events come second, so that they see what the others have queued."""
     await _fire(tenant, event_ids, STARTING_SQL, STARTING_SQL)
     await _fire(tenant, event_ids, MISSED_SQL, _MISSED)
@@ -111,7 +111,7 @@ async def _fire(tenant: Tenant, event_ids: list[UUID], offered: str, starting: s
             content=await sends.content_id(tenant, await templates.get_content(tenant, template)),
             slug=template.slug,
             subject=template.subject,
-            obstacle=obstacles.of_template(template, trigger.event_type),
+            obstacle=obstacles.find_for_template(template, trigger.event_type),
             is_transactional=template.category is Category.TRANSACTIONAL,
             used_up=entitlements.mails_used_up_message(tenant),
             room=await entitlements.room_for_mails(tenant),

@@ -34,12 +34,12 @@ class TriggerDetails(Input):
     is_active: bool = True
 
 
-async def listed(tenant: Tenant, window: Window | None = None) -> Slice[Trigger]:
+async def list_slice(tenant: Tenant, window: Window | None = None) -> Slice[Trigger]:
     return await fetch_slice(tenant.db, select(Trigger), window or Window(limit=MAX_TRIGGERS))
 
 
 async def create(tenant: Tenant, details: TriggerDetails) -> Trigger:
-    await _check(tenant, details)
+    await _validate(tenant, details)
     await tenant.lock_organization()
     if await tenant.repository(Trigger).count() >= MAX_TRIGGERS:
         raise Conflict(f"An organization can have {MAX_TRIGGERS} triggers. Delete one first.")
@@ -49,8 +49,8 @@ async def create(tenant: Tenant, details: TriggerDetails) -> Trigger:
     return trigger
 
 
-async def change(tenant: Tenant, trigger: Trigger, details: TriggerDetails) -> None:
-    await _check(tenant, details)
+async def update(tenant: Tenant, trigger: Trigger, details: TriggerDetails) -> None:
+    await _validate(tenant, details)
     if changes := details.apply_to(trigger):
         events.audit(tenant, "trigger.updated", trigger, **changes)
         await dispatch.refresh_awaited(tenant)
@@ -63,7 +63,7 @@ async def delete(tenant: Tenant, trigger: Trigger) -> None:
     await dispatch.refresh_awaited(tenant)
 
 
-async def _check(tenant: Tenant, details: TriggerDetails) -> None:
+async def _validate(tenant: Tenant, details: TriggerDetails) -> None:
     if not await tenant.repository(Template).exists(id=details.template_id):
         raise Invalid(template_id="This template does not exist. Choose another.")
     await tags.get_many(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")

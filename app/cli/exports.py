@@ -27,7 +27,7 @@ def export_(slug: str, kind: str, segment: str | None, excel: bool) -> None:
     async def work(database: Database) -> None:
         async with across_tenants(database, OPERATOR) as platform:
             tenant = await tenant_named(platform, slug)
-            wanted = Filter(segment=None if segment is None else (await segments.named(tenant, segment)).id)
+            wanted = Filter(segment=None if segment is None else (await segments.get_by_name(tenant, segment)).id)
             export.audit(tenant, wanted, ExportFormat(kind))
         async with as_tenant(database, tenant.organization.id) as reading:
             sys.stdout.buffer.write(BYTE_ORDER_MARK if excel else b"")

@@ -13,7 +13,7 @@ from app.core import clock
 from app.core.db.database import Database
 from app.core.db.queue import Job
 from app.core.text import addresses
-from app.events.dispatch import CHANGES_A_CONTACT
+from app.events.dispatch import CONTACT_EVENTS
 from app.mail.provider import KeyReused, ProviderTrouble, Throttled
 from app.mail.resend_api import BadRequest, ResendApi
 from app.models.audience import Status, Subscriber
@@ -45,7 +45,7 @@ async def queue(tenant: Tenant, event_ids: list[UUID]) -> None:
         FOR KEY SHARE
         """,
         events=event_ids,
-        kinds=list(CHANGES_A_CONTACT),
+        kinds=list(CONTACT_EVENTS),
     )
 
 

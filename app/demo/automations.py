@@ -26,6 +26,6 @@ async def add_to(tenant: Tenant, tags: dict[str, Tag]) -> None:
         StepDetails(kind=StepKind.SEND, template_id=second.id),
     ]
     details = SequenceDetails(name="Brewing course", start=Start.TAG_ADDED, tag_id=tags["brew-guides"].id)
-    await sequences.switch(tenant, (await sequences.create(tenant, details, steps)).id, is_active=True)
+    await sequences.set_active(tenant, (await sequences.create(tenant, details, steps)).id, is_active=True)
     for subscriber in await tenant.db.scalars(select(Subscriber).filter_by(status=Status.ACTIVE).limit(12)):
         await consent.add_tags(tenant, subscriber, [tags["brew-guides"]])

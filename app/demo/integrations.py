@@ -67,7 +67,7 @@ async def add_to(tenant: Tenant, journal: Tag) -> None:
 
     # Dispatched here with made-up answers, so that no worker ever calls the address.
     pending = list(await tenant.db.scalars(select(Event).where(Event.is_pending)))
-    for listener in (deliveries.queue, trigger_runner.fire):
+    for listener in (deliveries.handle_events, trigger_runner.handle_events):
         await listener(tenant, [event.id for event in pending])
     for event in pending:
         event.is_pending = False
@@ -75,4 +75,4 @@ async def add_to(tenant: Tenant, journal: Tag) -> None:
         delivery.created_at = clock.now() - timedelta(minutes=7 * number)
         answer = Result(40 + 9 * number, 200, '{"ok": true}') if number else Result(212, 500, "", "It answered 500.")
         await retries.record(tenant, endpoint, delivery, answer)
-    await endpoints.change(tenant, endpoint, endpoints.EndpointDetails.from_row(endpoint, is_active=False))
+    await endpoints.update(tenant, endpoint, endpoints.EndpointDetails.from_row(endpoint, is_active=False))

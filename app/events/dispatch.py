@@ -13,14 +13,14 @@ from app.models.handles import Platform, Tenant, as_tenant
 from app.models.sending import OwnProvider
 from app.models.webhooks import Endpoint
 
-CHANGES_A_CONTACT = (EventType.SUBSCRIBER_CREATED, EventType.SUBSCRIBER_UPDATED, EventType.SUBSCRIBER_UNSUBSCRIBED)
-STARTS = {
+CONTACT_EVENTS = (EventType.SUBSCRIBER_CREATED, EventType.SUBSCRIBER_UPDATED, EventType.SUBSCRIBER_UNSUBSCRIBED)
+START_EVENTS = {
     Start.SIGNUP_CONFIRMED: EventType.SUBSCRIBER_CONFIRMED,
     Start.SUBSCRIBER_ADDED: EventType.SUBSCRIBER_CREATED,
     Start.TAG_ADDED: EventType.TAG_SUBSCRIBED,
 }
-ENDS_A_RUN = (EventType.SUBSCRIBER_UNSUBSCRIBED, EventType.TAG_UNSUBSCRIBED)
-_BATCH = 1_000
+EXIT_EVENTS = (EventType.SUBSCRIBER_UNSUBSCRIBED, EventType.TAG_UNSUBSCRIBED)
+_BATCH_SIZE = 1_000
 
 Listener = Callable[[Tenant, list[UUID]], Awaitable[None]]
 
@@ -31,9 +31,9 @@ async def refresh_awaited(tenant: Tenant) -> None:
     awaited = set(await tenant.db.scalars(select(Trigger.event_type).where(Trigger.is_active)))
     awaited.update(*await tenant.db.scalars(select(Endpoint.events).where(Endpoint.is_active)))
     for start, is_active in await tenant.db.execute(select(Sequence.start, Sequence.is_active)):
-        awaited.update(ENDS_A_RUN, [STARTS[start]] if is_active and start in STARTS else [])
+        awaited.update(EXIT_EVENTS, [START_EVENTS[start]] if is_active and start in START_EVENTS else [])
     if await tenant.repository(OwnProvider).exists(mirrors_contacts=True):
-        awaited.update(CHANGES_A_CONTACT)
+        awaited.update(CONTACT_EVENTS)
     tenant.organization.awaited_events = sorted(awaited)
 
 
@@ -47,7 +47,7 @@ async def run(database: Database, organization_id: UUID, listeners: Iterable[Lis
             taken = await tenant.sql(f"""
                 UPDATE events SET is_pending = false
                 WHERE id = ANY(ARRAY(
-                    SELECT id FROM events WHERE organization_id = :org AND is_pending ORDER BY id LIMIT {_BATCH}
+                    SELECT id FROM events WHERE organization_id = :org AND is_pending ORDER BY id LIMIT {_BATCH_SIZE}
                 ))
                 RETURNING id
             """)

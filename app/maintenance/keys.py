@@ -97,4 +97,4 @@ def _stand_in(column: Column[bytes]) -> bytes | None:
     """For a lost secret, one that fails as a wrong one does, so its owners are told. None for work in progress."""
     if column.name.startswith("sealed_"):
         return None
-    return dkim.generate_key()[0] if column.name == "private_key" else endpoints.new_secret().encode()
+    return dkim.generate_key()[0] if column.name == "private_key" else endpoints.generate_secret().encode()

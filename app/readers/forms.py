@@ -78,7 +78,7 @@ async def waiting_counts(tenant: Tenant) -> dict[UUID | None, int]:
 
 
 async def questions_of(tenant: Tenant, form: SignupForm) -> Questions:
-    asked = [each for key, each in (await fields.every(tenant)).items() if f"metadata.{key}" in form.asks]
+    asked = [each for key, each in (await fields.list_by_key(tenant)).items() if f"metadata.{key}" in form.asks]
     known = await tags.list_tags(tenant)
     offered = [tag for tag in known if str(tag.id) in form.offered and tag.is_topic]
     return Questions(form, asked, offered, [tag for tag in known if str(tag.id) in form.applied])
@@ -138,7 +138,7 @@ async def _sample_confirmation(tenant: Tenant, source: SignupForm | FormDetails)
 
 
 async def _check(tenant: Tenant, details: FormDetails) -> None:
-    known = {*BUILT_IN, *(f"metadata.{key}" for key in await fields.every(tenant))}
+    known = {*BUILT_IN, *(f"metadata.{key}" for key in await fields.list_by_key(tenant))}
     if not known.issuperset(details.asks):
         raise Invalid(asks="One of these fields no longer exists. Choose again.")
     await tags.get_many(tenant, details.applied, field="applied")

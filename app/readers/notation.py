@@ -30,7 +30,7 @@ def written(value: Any, definition: FieldDefinition | None, language: str) -> st
         return languages.translate(language, N_("Yes") if value else N_("No"))
     if definition and definition.type is FieldType.DATE:
         with suppress(BadValue):
-            return written_day(date.fromisoformat(field_values.day(value)), language)
+            return written_day(date.fromisoformat(field_values.parse_date(value)), language)
     return written_number(value, language) if isinstance(value, int | float) else field_values.as_json_text(value)
 
 
@@ -66,7 +66,7 @@ def read_number(text: str, language: str, *, may_be_plain: bool = False) -> int 
 def read_day(text: str, language: str) -> str:
     """A date picker sends `2026-12-31`, but a form may have a plain input. Only English has no one order."""
     with suppress(BadValue):
-        return field_values.day(text)
+        return field_values.parse_date(text)
     order, unclear = dates.survey([text]) if language == "en" else (DateOrder.DAY_FIRST, None)
     if unclear and not order:
         raise BadValue(TWO_DATES)
@@ -82,5 +82,7 @@ def _number_with(decimal_mark: str, text: str) -> int | float | None:
     whole = rf"[+-]?(?:[1-9]\d{{0,2}}(?P<separator>[{separators}])\d{{3}}(?:(?P=separator)\d{{3}})*|\d*)"
     if found := re.fullmatch(rf"(?P<whole>{whole})(?P<rest>(?:[{decimal_mark}]\d+)?(?:[eE][+-]?\d+)?)", text):
         with suppress(BadValue):
-            return field_values.number(re.sub(f"[{separators}]", "", found["whole"]) + found["rest"].replace(",", "."))
+            return field_values.parse_number(
+                re.sub(f"[{separators}]", "", found["whole"]) + found["rest"].replace(",", ".")
+            )
     return None

@@ -44,7 +44,7 @@ async def mail_own_link(reader: Reader, language: str) -> None:
 
 
 async def shown_fields(tenant: Tenant, access: ReaderAccess) -> list[FieldDefinition]:
-    return [each for each in (await fields.every(tenant)).values() if each.reader_access is access]
+    return [each for each in (await fields.list_by_key(tenant)).values() if each.reader_access is access]
 
 
 async def edit(reader: Reader, names: Names, values: dict[str, Any]) -> None:

@@ -172,7 +172,7 @@ async def confirm(tenant: Tenant, signup_id: UUID) -> None:
         raise Conflict(CLOSED) from None
     names = {"first_name": details.first_name or None, "last_name": details.last_name or None}
     locale = subscriber.locale or details.locale
-    values = subscriber.fields | fields.fitting(await fields.every(tenant), details.fields)
+    values = subscriber.fields | fields.keep_valid_values(await fields.list_by_key(tenant), details.fields)
     await subscribers.patch(tenant, subscriber, locale=locale, fields=values, **names)
     await _apply(tenant, subscriber, signup, details)
     signup.details, signup.ip_address = {}, None

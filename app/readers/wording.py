@@ -43,7 +43,7 @@ def typed_values(
     """By key. An emptied field has the value None. `notation.read_number` explains `may_be_plain`."""
     values, errors = {}, {}
     for each in definitions:
-        rule: Callable[[str], Any] = saying(N_("Choose one of the options."), partial(field_values.typed, each))
+        rule: Callable[[str], Any] = saying(N_("Choose one of the options."), partial(field_values.parse, each))
         if each.type is FieldType.NUMBER:
             rule = partial(notation.read_number, language=language, may_be_plain=may_be_plain)
         elif each.type is FieldType.DATE:

@@ -68,7 +68,7 @@ class Stats:
         return round(100 * self.delivered / tried, 1) if tried else None
 
 
-async def queue(tenant: Tenant, event_ids: list[UUID]) -> None:
+async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
     for endpoint_id in (await tenant.sql(_QUEUE, events=event_ids)).scalars():
         enqueue_delivery(tenant, tenant.organization.id, endpoint_id)
 
@@ -84,15 +84,15 @@ async def get(tenant: Tenant, endpoint_id: UUID, delivery_id: UUID) -> Delivery:
     return delivery
 
 
-async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[Delivery]:
+async def list_page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[Delivery]:
     return await fetch_page(tenant.db, wanted.query(), cursor, size=25)
 
 
-async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[Delivery]:
+async def list_slice(tenant: Tenant, wanted: Filter, window: Window) -> Slice[Delivery]:
     return await fetch_slice(tenant.db, wanted.query(), window)
 
 
-async def stats(tenant: Tenant, endpoint: Endpoint | None, days: int = 30) -> Stats:
+async def get_stats(tenant: Tenant, endpoint: Endpoint | None, days: int = 30) -> Stats:
     def counting(status: DeliveryStatus) -> ColumnElement[int]:
         return func.count(Delivery.id).filter(Delivery.status == status)
 

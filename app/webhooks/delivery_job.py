@@ -17,7 +17,7 @@ from app.models.events import Event
 from app.models.handles import Platform, Tenant, as_tenant
 from app.models.webhooks import Delivery, Endpoint
 from app.webhooks import deliveries, endpoints, messages, retries
-from app.webhooks.http_client import TIMEOUT_SECONDS, Caller
+from app.webhooks.http_client import TIMEOUT_SECONDS, Client
 
 # How many of one organization's endpoints are served at once. A worker has room for several times as many.
 ENDPOINTS_AT_ONCE = 50
@@ -34,8 +34,8 @@ async def serve(database: Database, organization_id: UUID, endpoint_id: UUID) ->
         free = select(Endpoint).where(Endpoint.id == endpoint_id, _is_ready()).with_for_update(key_share=True)
         if not (endpoint := await tenant.db.scalar(free)):
             return None
-        url, calls = endpoint.url, await _take(tenant, endpoint, me)
-    async with aclosing(Caller(database.settings, url)) as caller:
+        url, calls = endpoint.url, await _claim_calls(tenant, endpoint, me)
+    async with aclosing(Client(database.settings, url)) as caller:
         while calls:
             answers = await asyncio.gather(*(caller.post(body, headers) for _, body, headers in calls))
             async with as_tenant(database, organization_id) as tenant:
@@ -46,10 +46,10 @@ async def serve(database: Database, organization_id: UUID, endpoint_id: UUID) ->
                     await retries.record(tenant, endpoint, by_id[delivery_id], answer)
                 if endpoint.leased_by != me:
                     return None
-                rest = max(retries.rest_after(endpoint, answer) for answer in answers)
+                rest = max(retries.backoff_seconds(endpoint, answer) for answer in answers)
                 if rest or not endpoint.is_active or endpoint.url != url:
                     return _lease(endpoint, None, timedelta(seconds=rest))
-                calls = await _take(tenant, endpoint, me)
+                calls = await _claim_calls(tenant, endpoint, me)
 
 
 async def enqueue_due(platform: Platform) -> None:
@@ -68,7 +68,7 @@ def _is_ready() -> ColumnElement[bool]:
     return and_(Endpoint.is_active, is_free, busy.scalar_subquery() < ENDPOINTS_AT_ONCE)
 
 
-async def _take(tenant: Tenant, endpoint: Endpoint, me: UUID) -> list[_Call]:
+async def _claim_calls(tenant: Tenant, endpoint: Endpoint, me: UUID) -> list[_Call]:
     """The next calls, no two about one subject, so that first attempts about a subscriber arrive in order."""
     due = (
         select(Delivery.id, Event)
@@ -79,9 +79,9 @@ async def _take(tenant: Tenant, endpoint: Endpoint, me: UUID) -> list[_Call]:
     first_by_subject: dict[UUID, tuple[UUID, Event]] = {}
     for delivery_id, event in await tenant.db.execute(due.limit(4 * _CALLS_AT_ONCE)):
         first_by_subject.setdefault(event.subject, (delivery_id, event))
-    chosen, secrets = list(first_by_subject.values())[:_CALLS_AT_ONCE], endpoints.secrets_of(tenant, endpoint)
+    chosen, secrets = list(first_by_subject.values())[:_CALLS_AT_ONCE], endpoints.list_secrets(tenant, endpoint)
     _lease(endpoint, me if chosen else None, _LEASE if chosen else timedelta())
-    return [(delivery_id, *messages.signed(event, secrets)) for delivery_id, event in chosen]
+    return [(delivery_id, *messages.sign(event, secrets)) for delivery_id, event in chosen]
 
 
 def _lease(endpoint: Endpoint, holder: UUID | None, duration: timedelta) -> None:

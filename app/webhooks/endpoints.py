@@ -18,7 +18,7 @@ from app.events import WEBHOOK_EVENTS, dispatch
 from app.models.handles import Tenant
 from app.models.webhooks import Endpoint
 
-OLD_SECRET_LASTS = timedelta(hours=24)
+OLD_SECRET_LIFETIME = timedelta(hours=24)
 
 
 _url_text = line(2_000, required=True)
@@ -46,11 +46,11 @@ class EndpointDetails(Input):
     is_active: bool = True
 
 
-async def every(tenant: Tenant) -> list[Endpoint]:
+async def list_endpoints(tenant: Tenant) -> list[Endpoint]:
     return list(await tenant.db.scalars(select(Endpoint).order_by(Endpoint.created_at)))
 
 
-async def listed(tenant: Tenant, window: Window) -> Slice[Endpoint]:
+async def list_slice(tenant: Tenant, window: Window) -> Slice[Endpoint]:
     return await fetch_slice(tenant.db, select(Endpoint), window)
 
 
@@ -59,14 +59,14 @@ async def create(tenant: Tenant, details: EndpointDetails) -> tuple[Endpoint, st
     _refuse_private(tenant, details.url)
     await entitlements.require_room_for_endpoint(tenant)
     endpoint = Endpoint(**vars(details))
-    secret = _give_secret(tenant, endpoint)
+    secret = _set_new_secret(tenant, endpoint)
     await tenant.add(endpoint)
-    events.audit(tenant, "webhook.created", endpoint, host=host_of(endpoint), events=endpoint.events)
+    events.audit(tenant, "webhook.created", endpoint, host=get_host(endpoint), events=endpoint.events)
     await dispatch.refresh_awaited(tenant)
     return endpoint, secret
 
 
-async def change(tenant: Tenant, endpoint: Endpoint, details: EndpointDetails) -> None:
+async def update(tenant: Tenant, endpoint: Endpoint, details: EndpointDetails) -> None:
     if details.url != endpoint.url:
         _refuse_private(tenant, details.url)
     if changes := details.apply_to(endpoint):
@@ -76,22 +76,22 @@ async def change(tenant: Tenant, endpoint: Endpoint, details: EndpointDetails) -
         # A path may hold a token, so the log gets the host alone.
         if "url" in changes:
             changes["url"] = Change(*(f"{httpx2.URL(url).host}/…" for url in changes["url"]))
-        events.audit(tenant, "webhook.updated", endpoint, host=host_of(endpoint), **changes)
+        events.audit(tenant, "webhook.updated", endpoint, host=get_host(endpoint), **changes)
         await dispatch.refresh_awaited(tenant)
 
 
 def rotate_secret(tenant: Tenant, endpoint: Endpoint) -> str:
     """Calls carry both signatures for a while, so that a receiver can change over without losing one."""
-    endpoint.old_secret, endpoint.old_secret_until = endpoint.secret, clock.now() + OLD_SECRET_LASTS
-    events.audit(tenant, "webhook.secret_rotated", endpoint, host=host_of(endpoint))
-    return _give_secret(tenant, endpoint)
+    endpoint.old_secret, endpoint.old_secret_until = endpoint.secret, clock.now() + OLD_SECRET_LIFETIME
+    events.audit(tenant, "webhook.secret_rotated", endpoint, host=get_host(endpoint))
+    return _set_new_secret(tenant, endpoint)
 
 
-def new_secret() -> str:
+def generate_secret() -> str:
     return f"whsec_{base64.b64encode(secrets.token_bytes(33)).decode()}"
 
 
-def secrets_of(tenant: Tenant, endpoint: Endpoint) -> list[str]:
+def list_secrets(tenant: Tenant, endpoint: Endpoint) -> list[str]:
     """The current one first."""
     is_rotating = endpoint.old_secret_until and endpoint.old_secret_until > clock.now()
     sealed = [endpoint.secret, endpoint.old_secret if is_rotating else None]
@@ -102,27 +102,27 @@ async def disable(tenant: Tenant, endpoint: Endpoint, reason: str) -> None:
     if not endpoint.is_active:
         return
     endpoint.is_active, endpoint.disabled_reason = False, reason
-    events.audit(tenant, "webhook.disabled", endpoint, host=host_of(endpoint), reason=reason)
+    events.audit(tenant, "webhook.disabled", endpoint, host=get_host(endpoint), reason=reason)
     await dispatch.refresh_awaited(tenant)
     organization = tenant.organization
     page = f"{tenant.settings.base_url}/o/{organization.slug}/webhooks/{endpoint.id}"
     await notices.tell_owners(
-        tenant, "webhook_disabled", team=organization.name, host=host_of(endpoint), reason=reason, url=page
+        tenant, "webhook_disabled", team=organization.name, host=get_host(endpoint), reason=reason, url=page
     )
 
 
 async def delete(tenant: Tenant, endpoint: Endpoint) -> None:
-    events.audit(tenant, "webhook.deleted", endpoint, host=host_of(endpoint))
+    events.audit(tenant, "webhook.deleted", endpoint, host=get_host(endpoint))
     await tenant.db.delete(endpoint)
     await dispatch.refresh_awaited(tenant)
 
 
-def host_of(endpoint: Endpoint) -> str:
+def get_host(endpoint: Endpoint) -> str:
     return httpx2.URL(endpoint.url).host
 
 
-def _give_secret(tenant: Tenant, endpoint: Endpoint) -> str:
-    secret = new_secret()
+def _set_new_secret(tenant: Tenant, endpoint: Endpoint) -> str:
+    secret = generate_secret()
     endpoint.secret = tenant.settings.keys.encrypt(secret.encode())
     return secret
 

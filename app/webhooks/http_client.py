@@ -15,8 +15,8 @@ from app.core.security.destinations import BadDestination
 
 TIMEOUT_SECONDS = 15
 _CONNECT_SECONDS = 5
-_KEPT_BYTES = 2_000
-_LONGEST_WAIT = 6 * 3600
+_MAX_BODY_BYTES = 2_000
+_MAX_RETRY_AFTER = 6 * 3600
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Result:
     retry_after: float = 0
 
 
-class Caller:
+class Client:
     """Keeps its connections open between calls to one URL."""
 
     def __init__(self, settings: Settings, url: str) -> None:
@@ -46,18 +46,20 @@ class Caller:
             async with asyncio.timeout(TIMEOUT_SECONDS):
                 response = await self._send(body, headers)
                 async for chunk in response.aiter_raw():
-                    if len(content := content + chunk) > _KEPT_BYTES:
+                    if len(content := content + chunk) > _MAX_BODY_BYTES:
                         break
         except (TimeoutError, httpx2.HTTPError, httpx2.InvalidURL, BadDestination, OSError) as failure:
-            error = _in_words(failure)
+            error = _describe_failure(failure)
         finally:
             if response:
                 await response.aclose()
         milliseconds = round((time.monotonic() - started) * 1000)
         if not response:
             return Result(milliseconds, error=error)
-        text = content[:_KEPT_BYTES].decode(errors="replace").replace("\x00", "")
-        return Result(milliseconds, response.status_code, text, _refusal(response), _retry_after(response))
+        text = content[:_MAX_BODY_BYTES].decode(errors="replace").replace("\x00", "")
+        return Result(
+            milliseconds, response.status_code, text, _describe_status(response), _parse_retry_after(response)
+        )
 
     async def _send(self, body: bytes, headers: dict[str, str]) -> httpx2.Response:
         url = httpx2.URL(self.url)
@@ -77,20 +79,20 @@ class Caller:
         return await to(last)
 
 
-def _refusal(response: httpx2.Response) -> str | None:
+def _describe_status(response: httpx2.Response) -> str | None:
     if response.is_success:
         return None
     return f"It answered {response.status_code}." + (" Redirects are not followed." if response.is_redirect else "")
 
 
-def _retry_after(response: httpx2.Response) -> float:
+def _parse_retry_after(response: httpx2.Response) -> float:
     value, seconds = response.headers.get("Retry-After", ""), 0.0
     with suppress(ValueError, TypeError, OverflowError):
         seconds = int(value) if value.isdigit() else (parsedate_to_datetime(value) - clock.now()).total_seconds()
-    return min(max(0, seconds), _LONGEST_WAIT)
+    return min(max(0, seconds), _MAX_RETRY_AFTER)
 
 
-def _in_words(failure: Exception) -> str:
+def _describe_failure(failure: Exception) -> str:
     if isinstance(failure, BadDestination):
         return str(failure)
     if isinstance(failure, TimeoutError):

@@ -11,7 +11,7 @@ from app.events.types import BY_NAME
 from app.models.events import Event
 
 
-def payload_of(event: Event) -> dict[str, Any]:
+def render_payload(event: Event) -> dict[str, Any]:
     subject, about = str(event.subject), BY_NAME[event.type].definition.subject
     return {
         "id": str(event.id),
@@ -22,9 +22,9 @@ def payload_of(event: Event) -> dict[str, Any]:
     }
 
 
-def signed(event: Event, secrets: list[str]) -> tuple[bytes, dict[str, str]]:
+def sign(event: Event, secrets: list[str]) -> tuple[bytes, dict[str, str]]:
     """The body and its headers. The first secret is the current one."""
-    body, timestamp = msgspec.json.encode(payload_of(event)), int(clock.now().timestamp())
+    body, timestamp = msgspec.json.encode(render_payload(event)), int(clock.now().timestamp())
     content = f"{event.id}.{timestamp}.".encode() + body
     macs = (hmac.digest(base64.b64decode(secret.removeprefix("whsec_")), content, "sha256") for secret in secrets)
     return body, {

@@ -12,12 +12,12 @@ from app.models.events import Event
 from app.models.handles import Tenant
 from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
 from app.webhooks import endpoints, messages, retries
-from app.webhooks.http_client import Caller
+from app.webhooks.http_client import Client
 
-_BY_HAND = Limit("webhook tests and replays", 120, timedelta(minutes=1))
+_RATE_LIMIT = Limit("webhook tests and replays", 120, timedelta(minutes=1))
 
 
-async def test(tenant: Tenant, endpoint: Endpoint) -> Delivery:
+async def send_test(tenant: Tenant, endpoint: Endpoint) -> Delivery:
     event = await tenant.add(Event(type=events.EventType.WEBHOOK_TEST, subject=endpoint.id, payload={}))
     delivery = Delivery(webhook_endpoint_id=endpoint.id, event_id=event.id, event_type=event.type)
     delivery.status = DeliveryStatus.PENDING
@@ -31,13 +31,13 @@ async def replay(tenant: Tenant, endpoint: Endpoint, delivery: Delivery) -> Deli
 
 
 async def _call(tenant: Tenant, endpoint: Endpoint, delivery: Delivery, event: Event) -> Delivery:
-    await _BY_HAND.count(tenant, tenant.organization.id)
-    body, headers = messages.signed(event, endpoints.secrets_of(tenant, endpoint))
+    await _RATE_LIMIT.count(tenant, tenant.organization.id)
+    body, headers = messages.sign(event, endpoints.list_secrets(tenant, endpoint))
     await tenant.transaction.commit()
-    async with aclosing(Caller(tenant.settings, endpoint.url)) as caller:
+    async with aclosing(Client(tenant.settings, endpoint.url)) as caller:
         result = await caller.post(body, headers)
     async with tenant.afresh() as after:
         endpoint = await after.get(Endpoint, endpoint.id, lock=True)
         delivery = await after.get(Delivery, delivery.id)
-        retries.record_by_hand(endpoint, delivery, result)
+        retries.record_manual(endpoint, delivery, result)
     return delivery

@@ -12,22 +12,22 @@ from app.webhooks.http_client import Result
 # Seconds until each next attempt: the schedule of the Standard Webhooks specification, 75 hours in all.
 RETRY_AFTER = (5, 300, 1_800, 7_200, 18_000, 36_000, 50_400, 72_000, 86_400)
 _JITTER = 0.1
-_LASTING = timedelta(days=3)
+_DISABLE_AFTER = timedelta(days=3)
 _OVERLOADED = (429, 502, 503, 504)
-_FAILURES_BEFORE_RESTING = 50
+_FAILURES_BEFORE_BACKOFF = 50
 
 
 async def record(tenant: Tenant, endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
     """For an attempt on the schedule."""
     now = clock.now()
-    _note(endpoint, delivery, result)
+    _record_attempt(endpoint, delivery, result)
     if not result.error:
         return
     endpoint.failure_count += 1
     endpoint.failing_since = endpoint.failing_since or now
     if result.status_code == 410:
         await endpoints.disable(tenant, endpoint, "It answered 410 Gone.")
-    elif now - endpoint.failing_since >= _LASTING and endpoint.failure_count > len(RETRY_AFTER):
+    elif now - endpoint.failing_since >= _DISABLE_AFTER and endpoint.failure_count > len(RETRY_AFTER):
         await endpoints.disable(tenant, endpoint, f"Every call has failed for three days. {result.error}")
     if delivery.status is DeliveryStatus.DELIVERED:
         return  # A replay got through meanwhile.
@@ -40,22 +40,22 @@ async def record(tenant: Tenant, endpoint: Endpoint, delivery: Delivery, result:
         delivery.next_retry_at = now + timedelta(seconds=max(seconds, result.retry_after))
 
 
-def record_by_hand(endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
+def record_manual(endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
     """For a test or a replay. Its failure changes no schedule, and does not count against the endpoint."""
-    _note(endpoint, delivery, result)
+    _record_attempt(endpoint, delivery, result)
     delivery.manual_count += 1
     if result.error and not delivery.next_retry_at and not delivery.delivered_at:
         delivery.status = DeliveryStatus.FAILED
 
 
-def rest_after(endpoint: Endpoint, result: Result) -> float:
+def backoff_seconds(endpoint: Endpoint, result: Result) -> float:
     """Seconds for which the whole endpoint is left alone."""
-    if result.status_code in _OVERLOADED or endpoint.failure_count >= _FAILURES_BEFORE_RESTING:
+    if result.status_code in _OVERLOADED or endpoint.failure_count >= _FAILURES_BEFORE_BACKOFF:
         return max(RETRY_AFTER[0], result.retry_after)
     return 0
 
 
-def _note(endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
+def _record_attempt(endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
     totals.unreported["webhook_calls", "failed" if result.error else "succeeded"] += 1
     endpoint.last_triggered_at = clock.now()
     delivery.attempt_count += 1

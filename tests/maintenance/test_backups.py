@@ -72,7 +72,7 @@ async def test_everything_comes_back_in_an_older_postgres(site, acme, rows_of, t
             )
             async with acme.tenant() as tenant:
                 [endpoint] = await tenant.repository(endpoints.Endpoint).get_many()
-                assert endpoints.secrets_of(tenant, endpoint)[0].startswith("whsec_")
+                assert endpoints.list_secrets(tenant, endpoint)[0].startswith("whsec_")
             await site.database.aclose()
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
 

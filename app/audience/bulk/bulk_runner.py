@@ -90,7 +90,7 @@ async def _convert(tenant: Tenant, job: BulkJob, ids: list[UUID], field: FieldDe
         if field_values.is_empty(value):
             continue
         try:
-            typed = field_conversion.converted(field, value, notation)
+            typed = field_conversion.convert(field, value, notation)
         except BadValue:
             job.misfit_count += 1
             continue

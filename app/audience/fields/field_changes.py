@@ -16,7 +16,7 @@ from app.models.handles import Tenant
 from app.models.segments import FieldDefinition
 
 # How many of the changed values, and of those that do not fit, a preview lists.
-LISTED = 50
+PREVIEW_LIMIT = 50
 
 
 class Conversion(Notation):
@@ -52,32 +52,32 @@ class Plan:
 
 
 async def plan_new(tenant: Tenant, details: FieldDetails, named: FieldKey, conversion: Conversion) -> Plan:
-    return await _plan(tenant, None, await fields.free_key(tenant, details, named), details, conversion)
+    return await _plan(tenant, None, await fields.choose_key(tenant, details, named), details, conversion)
 
 
-async def plan_change(tenant: Tenant, present: FieldDefinition, details: FieldDetails, conversion: Conversion) -> Plan:
+async def plan_update(tenant: Tenant, present: FieldDefinition, details: FieldDetails, conversion: Conversion) -> Plan:
     return await _plan(tenant, present, present.key, details, conversion)
 
 
 async def apply(tenant: Tenant, plan: Plan) -> tuple[FieldDefinition, BulkJob | None]:
     """Returns the field, and the job that converts its values if one is needed."""
     if plan.uses != Uses() or plan.survey.changes:
-        await field_uses.follow(tenant, Rewrite(plan.future, plan.survey))
+        await field_uses.update_segments(tenant, Rewrite(plan.future, plan.survey))
     if definition := plan.present:
-        await fields.change(tenant, definition, plan.details)
+        await fields.update(tenant, definition, plan.details)
     else:
         definition = await fields.create(tenant, plan.details, FieldKey(key=plan.future.key))
     definition.former_options = plan.future.former_options
     if plan.renames:
-        await option_renames.move_people(tenant, definition, plan.renames)
+        await option_renames.update_subscribers(tenant, definition, plan.renames)
     if plan.survey.unread_count or any(each.before not in plan.renames for each in plan.survey.changes):
         return definition, await bulk_jobs.convert(tenant, definition, plan.survey.notation)
     return definition, None
 
 
-async def named_holders(tenant: Tenant, plan: Plan) -> dict[UUID, Subscriber]:
+async def list_sample_subscribers(tenant: Tenant, plan: Plan) -> dict[UUID, Subscriber]:
     """A few of the people with each listed value that does not fit."""
-    misfits = plan.survey.misfits[:LISTED]
+    misfits = plan.survey.misfits[:PREVIEW_LIMIT]
     ids = [holder for each in misfits for holder in each.some_holders]
     return {each.id: each for each in await tenant.db.scalars(bulk_jobs.select_by_ids(ids))}
 
@@ -85,8 +85,8 @@ async def named_holders(tenant: Tenant, plan: Plan) -> dict[UUID, Subscriber]:
 async def _plan(
     tenant: Tenant, present: FieldDefinition | None, key: str, details: FieldDetails, conversion: Conversion
 ) -> Plan:
-    renames = option_renames.checked(conversion.renamed_options, details.options)
-    former = option_renames.former_names(present.former_options if present else {}, renames, details.options)
+    renames = option_renames.validate(conversion.renamed_options, details.options)
+    former = option_renames.merge_former_names(present.former_options if present else {}, renames, details.options)
     future = FieldDefinition(key=key, former_options=former, **vars(details))
     is_as_before = present and (present.type, set(present.options)) == (future.type, set(future.options))
     if is_as_before and conversion == Conversion():

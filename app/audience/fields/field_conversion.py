@@ -17,9 +17,9 @@ from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, FieldType
 
-MOST_VALUES = 20_000
-_NAMED_HOLDERS = 3
-_TWO_READINGS = "It can be read in two ways."
+MAX_VALUES = 20_000
+_SAMPLE_SIZE = 3
+_AMBIGUOUS = "It can be read in two ways."
 
 
 class Notation(Input):
@@ -52,7 +52,7 @@ class Survey:
     notation: Notation
     values: list[StoredValue] = field(default_factory=list)
     unclear: str | None = None
-    unread_count: int = 0  # Of the people whose values are past `MOST_VALUES`.
+    unread_count: int = 0  # Of the people whose values are past `MAX_VALUES`.
 
     @property
     def changes(self) -> list[StoredValue]:
@@ -63,15 +63,15 @@ class Survey:
         return [each for each in self.values if each.reason]
 
 
-def converted(definition: FieldDefinition, value: Any, notation: Notation) -> Any:
+def convert(definition: FieldDefinition, value: Any, notation: Notation) -> Any:
     """Reads text as an import does. Raises `BadValue` where that would be a guess, or would lose a part of a code."""
     if not isinstance(value, str):
-        return field_values.typed(definition, value)
+        return field_values.parse(definition, value)
     if definition.type is FieldType.DATE and not notation.date_order and dates.survey([value.strip()])[1]:
-        raise BadValue(_TWO_READINGS)
+        raise BadValue(_AMBIGUOUS)
     if definition.type is FieldType.NUMBER and not notation.decimal_mark and numbers.survey([value.strip()])[1]:
-        raise BadValue(_TWO_READINGS)
-    result = field_values.from_text(definition, value, notation.date_order, notation.decimal_mark)
+        raise BadValue(_AMBIGUOUS)
+    result = field_values.parse_text(definition, value, notation.date_order, notation.decimal_mark)
     if definition.type is FieldType.NUMBER:
         plain = numbers.plain(value.strip(), notation.decimal_mark)
         if re.match(r"\+|-?0\d", plain):
@@ -84,7 +84,7 @@ def converted(definition: FieldDefinition, value: Any, notation: Notation) -> An
 async def survey(tenant: Tenant, definition: FieldDefinition, given: Notation) -> Survey:
     """Changes nothing. As in an import, a notation that the values show beats the one that is given."""
     found = Survey(Notation())
-    found.values, found.unread_count = await _stored_values(tenant, definition.key)
+    found.values, found.unread_count = await _list_stored_values(tenant, definition.key)
     texts = [each.before.strip() for each in found.values if isinstance(each.before, str)]
     if definition.type is FieldType.DATE:
         order, unclear = dates.survey(texts)
@@ -94,16 +94,16 @@ async def survey(tenant: Tenant, definition: FieldDefinition, given: Notation) -
         found.notation, found.unclear = Notation(decimal_mark=mark or given.decimal_mark), None if mark else unclear
     for each in found.values:
         try:
-            each.after = converted(definition, each.before, found.notation)
+            each.after = convert(definition, each.before, found.notation)
         except BadValue as error:
             each.reason = str(error)
     return found
 
 
-async def _stored_values(tenant: Tenant, key: str) -> tuple[list[StoredValue], int]:
+async def _list_stored_values(tenant: Tenant, key: str) -> tuple[list[StoredValue], int]:
     value, count = Subscriber.fields[key].label("value"), func.count()
-    holders = func.array_agg(Subscriber.id)[1:_NAMED_HOLDERS]
+    holders = func.array_agg(Subscriber.id)[1:_SAMPLE_SIZE]
     query = select(value, count, holders, func.sum(count).over()).where(Subscriber.fields[key].astext != "")
-    rows = (await tenant.db.execute(query.group_by("value").order_by(count.desc(), "value").limit(MOST_VALUES))).all()
+    rows = (await tenant.db.execute(query.group_by("value").order_by(count.desc(), "value").limit(MAX_VALUES))).all()
     values = [StoredValue(*row[:3]) for row in rows]
     return values, int(rows[0][3]) - sum(each.count for each in values) if rows else 0

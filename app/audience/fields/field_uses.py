@@ -32,7 +32,7 @@ class Rewrite:
         for condition in self._text_conditions(result):
             if condition.operator in (Operator.IS, Operator.IS_NOT):
                 with suppress(BadValue):
-                    after = field_conversion.converted(self.definition, str(condition.value), self.survey.notation)
+                    after = field_conversion.convert(self.definition, str(condition.value), self.survey.notation)
                     if field_values.as_text(after).lower() != str(condition.value).lower():  # Rules ignore case.
                         condition.value = field_values.as_text(after)
         return result
@@ -69,15 +69,15 @@ class Uses:
 
 
 async def find(tenant: Tenant, rewrite: Rewrite, old_names: Collection[str]) -> Uses:
-    every = await segments.every(tenant)
+    every = await segments.list_segments(tenant)
     return Uses(
         [each.name for each in every if rewrite.is_named_in(each.rules)],
         [each.name for each in every if rewrite.may_upset(each.rules)],
-        await _mail_naming(tenant, rewrite.definition.key, old_names) if old_names else [],
+        await _list_mail_quoting(tenant, rewrite.definition.key, old_names) if old_names else [],
     )
 
 
-async def follow(tenant: Tenant, rewrite: Rewrite) -> None:
+async def update_segments(tenant: Tenant, rewrite: Rewrite) -> None:
     """Updates the segments, and the copies of them with which a campaign's failed mail can be retried.
 
     A running send checks each recipient against the rules that it started with, and would skip those who no longer fit.
@@ -94,7 +94,7 @@ async def follow(tenant: Tenant, rewrite: Rewrite) -> None:
             )
         followed = {key: copy | {"rules": rewrite.followed(copy["rules"]).to_json()} for key, copy in copies.items()}
         campaign.frozen_segments = frozen | {"segments": followed}
-    for segment in await segments.every(tenant):
+    for segment in await segments.list_segments(tenant):
         if rewrite.is_named_in(segment.rules):
             await tenant.get(Segment, segment.id, lock=True)
             change = Change(segment.rules, rewrite.followed(segment.rules).to_json())
@@ -102,7 +102,7 @@ async def follow(tenant: Tenant, rewrite: Rewrite) -> None:
             segment.rules = change.after
 
 
-async def _mail_naming(tenant: Tenant, key: str, old_names: Collection[str]) -> list[str]:
+async def _list_mail_quoting(tenant: Tenant, key: str, old_names: Collection[str]) -> list[str]:
     """Templates and unsent campaigns with the key and a quoted name, as in `{% if metadata.plan == "Gold" %}`."""
     in_template = func.concat(Template.subject, Template.preview_text, Template.body)
     in_campaign = func.concat(*(cast(part, Text) for part in (Campaign.writing, Campaign.content, Campaign.content_b)))

@@ -17,28 +17,30 @@ from app.models.segments import FieldDefinition, FieldType
 _NUMBER = re.compile(r"[+-]?([0-9]{1,30}(\.[0-9]{1,30})?|\.[0-9]{1,30})([eE][+-]?[0-9]{1,2})?")
 
 
-def typed(field: FieldDefinition, value: Any) -> Any:
+def parse(field: FieldDefinition, value: Any) -> Any:
     if isinstance(value, dict | list):
         raise BadValue("This field holds a single value, not a list or an object.")
     match field.type:
         case FieldType.NUMBER:
-            return number(value)
+            return parse_number(value)
         case FieldType.DATE:
-            return day(value)
+            return parse_date(value)
         case FieldType.YES_NO:
-            return _yes_or_no(value)
+            return _parse_yes_or_no(value)
         case FieldType.CHOICE:
-            return _choice(field, as_text(value))
+            return _parse_choice(field, as_text(value))
     return as_text(value)
 
 
-def from_text(field: FieldDefinition, text: str, date_order: DateOrder | None, decimal_mark: DecimalMark | None) -> Any:
+def parse_text(
+    field: FieldDefinition, text: str, date_order: DateOrder | None, decimal_mark: DecimalMark | None
+) -> Any:
     """Also takes dates and numbers as people and spreadsheets write them."""
     if field.type is FieldType.NUMBER:
         text = numbers.plain(text.strip(), decimal_mark)
     elif field.type is FieldType.DATE:
         text = dates.day(text.strip(), date_order) or text
-    return typed(field, text)
+    return parse(field, text)
 
 
 def is_empty(value: Any) -> bool:
@@ -54,7 +56,7 @@ def as_json_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def number(value: Any) -> int | float:
+def parse_number(value: Any) -> int | float:
     if type(value) is int or (type(value) is float and math.isfinite(value)):
         return value
     if not _NUMBER.fullmatch(text := as_text(value).strip()):
@@ -64,7 +66,7 @@ def number(value: Any) -> int | float:
     return int(found) if (found := float(text)).is_integer() and abs(found) < 2**53 else found
 
 
-def day(value: Any) -> str:
+def parse_date(value: Any) -> str:
     text = as_text(value).strip()
     with suppress(ValueError):
         if re.match(r"\d{4}-\d\d-", text):
@@ -72,13 +74,13 @@ def day(value: Any) -> str:
     raise BadValue(f"{quoted(text)} is not a date like 2026-12-31.")
 
 
-def _yes_or_no(value: Any) -> bool:
+def _parse_yes_or_no(value: Any) -> bool:
     if (word := folded(as_text(value))) not in YES and word not in NO:
         raise BadValue(f"{quoted(as_text(value))} is neither yes nor no.")
     return word in YES
 
 
-def _choice(field: FieldDefinition, text: str) -> str:
+def _parse_choice(field: FieldDefinition, text: str) -> str:
     options, wanted = field.options, text.strip().casefold()
     if wanted in field.former_options:
         return str(field.former_options[wanted])

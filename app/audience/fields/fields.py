@@ -16,17 +16,17 @@ from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, FieldType, ReaderAccess
 
 MAX_FIELDS = 200
-MOST_OPTIONS = 300
+MAX_OPTIONS = 300
 option_rule = line(200)
 
 
-@enforces(Limits(max_length=MOST_OPTIONS, each=get_limits(option_rule)))
+@enforces(Limits(max_length=MAX_OPTIONS, each=get_limits(option_rule)))
 def _options(given: list[str]) -> list[str]:
     options: dict[str, str] = {}
     for option in filter(None, map(option_rule, given)):
         options.setdefault(option.casefold(), option)
-    if len(options) > MOST_OPTIONS:
-        raise BadValue(f"List at most {MOST_OPTIONS} options.")
+    if len(options) > MAX_OPTIONS:
+        raise BadValue(f"List at most {MAX_OPTIONS} options.")
     return list(options.values())
 
 
@@ -52,17 +52,17 @@ class FieldKey(Input):
     key: Annotated[str, line(100)] = ""
 
 
-def key_for(label: str) -> str:
+def make_key(label: str) -> str:
     """A key that a template can reach as `metadata.key`."""
     return re.sub(r"\W+", "_", label.lower()).strip("_")[:100]
 
 
-async def every(tenant: Tenant) -> dict[str, FieldDefinition]:
+async def list_by_key(tenant: Tenant) -> dict[str, FieldDefinition]:
     query = select(FieldDefinition).order_by(FieldDefinition.sort_order, FieldDefinition.created_at)
     return {definition.key: definition for definition in await tenant.db.scalars(query)}
 
 
-async def untyped_keys(tenant: Tenant) -> list[str]:
+async def list_untyped_keys(tenant: Tenant) -> list[str]:
     """Those of the newest and the oldest subscribers, and of recent imports. Reading everyone's would be slow."""
     some = "SELECT metadata FROM subscribers WHERE organization_id = :org ORDER BY created_at {} LIMIT 500"
     found = await tenant.sql(f"""
@@ -78,11 +78,11 @@ async def untyped_keys(tenant: Tenant) -> list[str]:
     return list(found.scalars())
 
 
-async def free_key(tenant: Tenant, details: FieldDetails, named: FieldKey) -> str:
+async def choose_key(tenant: Tenant, details: FieldDetails, named: FieldKey) -> str:
     """The key that a new field would get. Raises if there can be no such field."""
-    if not (key := named.key or key_for(details.label)):
+    if not (key := named.key or make_key(details.label)):
         raise Invalid(key="Give the field a key, with letters or digits in it.")
-    defined = await every(tenant)
+    defined = await list_by_key(tenant)
     if key in defined:
         raise Duplicate(key=f"The field {quoted(defined[key].label)} already has the key {quoted(key)}.")
     if len(defined) >= MAX_FIELDS:
@@ -93,13 +93,13 @@ async def free_key(tenant: Tenant, details: FieldDetails, named: FieldKey) -> st
 async def create(tenant: Tenant, details: FieldDetails, named: FieldKey) -> FieldDefinition:
     """Only the definition. `field_changes` also sees to the stored values, here and in `change`."""
     await tenant.lock_organization()
-    key = await free_key(tenant, details, named)
+    key = await choose_key(tenant, details, named)
     definition = await tenant.add(FieldDefinition(key=key, **vars(details)))
     events.audit(tenant, "field.created", definition, key=key, type=definition.type)
     return definition
 
 
-async def change(tenant: Tenant, definition: FieldDefinition, details: FieldDetails) -> None:
+async def update(tenant: Tenant, definition: FieldDefinition, details: FieldDetails) -> None:
     if changes := details.apply_to(definition):
         events.audit(tenant, "field.updated", definition, **changes)
 
@@ -110,17 +110,19 @@ async def delete(tenant: Tenant, definition: FieldDefinition) -> None:
     await tenant.db.delete(definition)
 
 
-def checked(defined: dict[str, FieldDefinition], values: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
+def validate_values(
+    defined: dict[str, FieldDefinition], values: dict[str, Any], stored: dict[str, Any]
+) -> dict[str, Any]:
     """Gives each value its field's type. One that is stored already may stay, even if it does not fit."""
     result, errors = dict(values), {}
     for key in values.keys() & defined.keys():
-        if key in stored and _same(stored[key], values[key]):
+        if key in stored and _is_same(stored[key], values[key]):
             continue
         try:
             if field_values.is_empty(values[key]):
                 del result[key]
             else:
-                result[key] = field_values.typed(defined[key], values[key])
+                result[key] = field_values.parse(defined[key], values[key])
         except BadValue as error:
             errors[f"metadata.{key}"] = str(error)
     if errors:
@@ -128,21 +130,21 @@ def checked(defined: dict[str, FieldDefinition], values: dict[str, Any], stored:
     return result
 
 
-def fitting(defined: dict[str, FieldDefinition], values: dict[str, Any]) -> dict[str, Any]:
+def keep_valid_values(defined: dict[str, FieldDefinition], values: dict[str, Any]) -> dict[str, Any]:
     """For values that were checked a while ago: those that still fit their fields, as these would store them now."""
     result = {}
     for key, value in values.items():
         with suppress(BadValue):
-            result[key] = field_values.typed(defined[key], value) if key in defined else value
+            result[key] = field_values.parse(defined[key], value) if key in defined else value
     return result
 
 
-def _same(one: Any, other: Any) -> bool:
+def _is_same(one: Any, other: Any) -> bool:
     return type(one) is type(other) and one == other
 
 
-async def labels(tenant: Tenant) -> dict[str, str]:
+async def list_labels(tenant: Tenant) -> dict[str, str]:
     """For each key that a template can read."""
-    return {key: each.label for key, each in (await every(tenant)).items()} | {
-        key: key for key in await untyped_keys(tenant)
+    return {key: each.label for key, each in (await list_by_key(tenant)).items()} | {
+        key: key for key in await list_untyped_keys(tenant)
     }

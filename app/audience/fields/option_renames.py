@@ -15,13 +15,13 @@ from app.core.text.words import quoted
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition
 
-_MOST_FORMER_NAMES = 1_000
+_MAX_FORMER_NAMES = 1_000
 
 
-@enforces(Limits(max_length=fields.MOST_OPTIONS, each=get_limits(fields.option_rule)))
+@enforces(Limits(max_length=fields.MAX_OPTIONS, each=get_limits(fields.option_rule)))
 def rule(given: dict[str, str]) -> dict[str, str]:
-    if len(given) > fields.MOST_OPTIONS:
-        raise BadValue(f"Rename at most {fields.MOST_OPTIONS} options.")
+    if len(given) > fields.MAX_OPTIONS:
+        raise BadValue(f"Rename at most {fields.MAX_OPTIONS} options.")
     return {fields.option_rule(old): fields.option_rule(new) for old, new in given.items()}
 
 
@@ -32,7 +32,7 @@ def is_name(text: str) -> bool:
     return False
 
 
-def checked(renames: dict[str, str], options: list[str]) -> dict[str, str]:
+def validate(renames: dict[str, str], options: list[str]) -> dict[str, str]:
     """Each new name must be among the field's future `options`, and no old one may be."""
     by_folded = {option.casefold(): option for option in options}
     for old, new in renames.items():
@@ -43,33 +43,33 @@ def checked(renames: dict[str, str], options: list[str]) -> dict[str, str]:
     return {old: by_folded[new.casefold()] for old, new in renames.items()}
 
 
-def renamed(options: list[str], renames: dict[str, str]) -> list[str]:
+def apply(options: list[str], renames: dict[str, str]) -> list[str]:
     by_folded = {old.casefold(): new for old, new in renames.items()}
     return [by_folded.get(option.casefold(), option) for option in options]
 
 
-def removed(before: list[str], after: list[str]) -> list[str]:
+def list_removed(before: list[str], after: list[str]) -> list[str]:
     kept = {option.casefold() for option in after}
     return [option for option in before if option.casefold() not in kept]
 
 
-def likely(before: list[str], after: list[str]) -> dict[str, str]:
+def guess(before: list[str], after: list[str]) -> dict[str, str]:
     """The renames that an edited list suggests. They are only a proposal for a member to confirm."""
-    gone, added = removed(before, after), removed(after, before)
+    gone, added = list_removed(before, after), list_removed(after, before)
     pairs = zip(gone, added, strict=True) if len(gone) == len(added) else zip(before, after, strict=False)
     return {old: new for old, new in pairs if old in gone and new in added}
 
 
-def former_names(known: dict[str, str], renames: dict[str, str], options: list[str]) -> dict[str, str]:
+def merge_former_names(known: dict[str, str], renames: dict[str, str], options: list[str]) -> dict[str, str]:
     """What a field remembers after these renames: the option for each name that is no longer one, case folded."""
     by_folded = {option.casefold(): option for option in options}
-    names = dict(zip(known, renamed(list(known.values()), renames), strict=True))
+    names = dict(zip(known, apply(list(known.values()), renames), strict=True))
     names |= {old.casefold(): new for old, new in renames.items()}
     valid = [(old, new.casefold()) for old, new in names.items() if old not in by_folded]
-    return {old: by_folded[new] for old, new in valid[-_MOST_FORMER_NAMES:] if new in by_folded}
+    return {old: by_folded[new] for old, new in valid[-_MAX_FORMER_NAMES:] if new in by_folded}
 
 
-async def move_people(tenant: Tenant, definition: FieldDefinition, renames: dict[str, str]) -> None:
+async def update_subscribers(tenant: Tenant, definition: FieldDefinition, renames: dict[str, str]) -> None:
     """In this transaction and not by a job, so that no segment ever misses some of them."""
     await tags.lock_names(tenant)  # As jobs and imports do, or this would deadlock on their rows.
     await tenant.sql(

@@ -13,7 +13,7 @@ from app.models.audience import Status
 from app.models.handles import Source
 from app.models.segments import FieldType
 
-MOST_CONDITIONS = 50
+MAX_CONDITIONS = 50
 
 
 class Match(StrEnum):
@@ -148,8 +148,8 @@ def checked(rules: Rules) -> Rules:
     """With each value in its one spelling. An empty group is refused: it would match everyone or nobody unseen."""
     if not rules.groups or not all(group.conditions for group in rules.groups):
         raise Invalid(rules="Add a condition.")
-    if len(rules.placed()) > MOST_CONDITIONS:
-        raise Invalid(rules=f"A segment can have {MOST_CONDITIONS} conditions.")
+    if len(rules.placed()) > MAX_CONDITIONS:
+        raise Invalid(rules=f"A segment can have {MAX_CONDITIONS} conditions.")
     groups = [
         Group([Condition(each.subject, each.operator, each.value, each.key) for each in group.conditions], group.match)
         for group in rules.groups
@@ -185,9 +185,9 @@ def _value(condition: Condition) -> str:
         return str(one_of(Status if condition.subject is Subject.STATUS else Source)(value))
     value = line(300, required=True)(value)
     if operator in FOR_NUMBERS:
-        return str(field_values.number(value))
+        return str(field_values.parse_number(value))
     if operator in WITH_DAYS:
         return str(whole_number(1, 36_500)(value))
-    if operator in FOR_DATES and not "1000" <= (value := field_values.day(value)) < "9000":
+    if operator in FOR_DATES and not "1000" <= (value := field_values.parse_date(value)) < "9000":
         raise BadValue("Enter a date with a year from 1000 to 8999.")
     return value

@@ -29,22 +29,22 @@ class SegmentName(Input):
     name: Annotated[str, line(100, required=True)]
 
 
-async def every(tenant: Tenant) -> list[Segment]:
+async def list_segments(tenant: Tenant) -> list[Segment]:
     return list(await tenant.db.scalars(select(Segment).order_by(func.lower(Segment.name))))
 
 
-async def listed(tenant: Tenant, window: Window) -> Slice[Segment]:
+async def list_slice(tenant: Tenant, window: Window) -> Slice[Segment]:
     return await fetch_slice(tenant.db, select(Segment), window)
 
 
-async def named(tenant: Tenant, name: str) -> Segment:
-    for segment in await every(tenant):
+async def get_by_name(tenant: Tenant, name: str) -> Segment:
+    for segment in await list_segments(tenant):
         if segment.name.casefold() == name.strip().casefold():
             return segment
     raise NotFound(f"There is no segment named {quoted(name)}.")
 
 
-async def by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Segment]:
+async def get_by_ids(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Segment]:
     """Holds the segments until the transaction ends, so none is deleted while it is being used."""
     query = select(Segment).where(Segment.id.in_(ids)).with_for_update(read=True, key_share=True)
     found = list(await tenant.db.scalars(query)) if ids else []
@@ -63,7 +63,7 @@ def compiler(tenant: Tenant, subscriber: str = "s") -> Compiler:
     return Compiler(clock.now().astimezone(ZoneInfo(tenant.organization.time_zone)), subscriber)
 
 
-async def checked(tenant: Tenant, given: Rules) -> Rules:
+async def validate_rules(tenant: Tenant, given: Rules) -> Rules:
     """Also that each tag and campaign is this organization's. The tags are held until the transaction ends."""
     sound = rules.checked(given)
     queries: dict[Subject, Any] = {
@@ -79,7 +79,7 @@ async def checked(tenant: Tenant, given: Rules) -> Rules:
 
 
 async def create(tenant: Tenant, called: SegmentName, given: Rules) -> Segment:
-    sound = await checked(tenant, given)
+    sound = await validate_rules(tenant, given)
     await _refuse_duplicate(tenant, called.name)
     if await tenant.repository(Segment).count() >= MAX_SEGMENTS:
         raise Invalid(name=f"An organization can have {MAX_SEGMENTS} segments. Delete one first.")
@@ -88,8 +88,8 @@ async def create(tenant: Tenant, called: SegmentName, given: Rules) -> Segment:
     return segment
 
 
-async def change(tenant: Tenant, segment: Segment, called: SegmentName, given: Rules) -> None:
-    stored = (await checked(tenant, given)).to_json()
+async def update(tenant: Tenant, segment: Segment, called: SegmentName, given: Rules) -> None:
+    stored = (await validate_rules(tenant, given)).to_json()
     await _refuse_duplicate(tenant, called.name, other_than=segment)
     if (called.name, stored) != (segment.name, segment.rules):
         events.audit(
@@ -105,7 +105,7 @@ async def change(tenant: Tenant, segment: Segment, called: SegmentName, given: R
 
 async def delete(tenant: Tenant, segment: Segment) -> None:
     await tenant.db.refresh(segment, with_for_update=True)
-    await uses.refuse_if_needed(tenant, segment, "segment")
+    await uses.refuse_if_blocked(tenant, segment, "segment")
     events.audit(tenant, "segment.deleted", segment, name=segment.name)
     await tenant.db.delete(segment)
 

@@ -93,15 +93,15 @@ def _always_tracked(campaign_id: UUID) -> str:
 
 async def freeze(tenant: Tenant, audience: Audience) -> Frozen:
     """Its segments as they are now, and what "now" is. Neither an edit nor midnight then changes a running send."""
-    used = await segments.by_ids(tenant, audience.segments, field="segments")
-    used += await segments.by_ids(tenant, audience.exclude_segments, field="exclude_segments")
+    used = await segments.get_by_ids(tenant, audience.segments, field="segments")
+    used += await segments.get_by_ids(tenant, audience.exclude_segments, field="exclude_segments")
     if not used:
         return None
     by_id = {str(segment.id): {"name": segment.name, "rules": segment.rules} for segment in used}
     return {"at": clock.now().isoformat(), "zone": tenant.organization.time_zone, "segments": by_id}
 
 
-async def check(tenant: Tenant, audience: Audience) -> None:
+async def validate(tenant: Tenant, audience: Audience) -> None:
     excluded = await tags.get_many(tenant, audience.exclude, field="exclude")
     for tag in await tags.get_many(tenant, audience.include, field="include"):
         if tag in excluded:
@@ -110,15 +110,15 @@ async def check(tenant: Tenant, audience: Audience) -> None:
             raise Invalid(
                 include=f"{quoted(tag.label)} is inactive, so readers cannot leave it. Activate or remove it."
             )
-    left_out = await segments.by_ids(tenant, audience.exclude_segments, field="exclude_segments")
-    for segment in await segments.by_ids(tenant, audience.segments, field="segments"):
+    left_out = await segments.get_by_ids(tenant, audience.exclude_segments, field="exclude_segments")
+    for segment in await segments.get_by_ids(tenant, audience.segments, field="segments"):
         if segment in left_out:
             raise Invalid(exclude_segments=f"{quoted(segment.name)} is both included and left out. Choose one.")
     if audience.not_opened:
-        await _check_opens_are_known(tenant, audience.not_opened)
+        await _validate_opens_are_known(tenant, audience.not_opened)
 
 
-async def _check_opens_are_known(tenant: Tenant, campaign_id: UUID) -> None:
+async def _validate_opens_are_known(tenant: Tenant, campaign_id: UUID) -> None:
     earlier = await tenant.db.scalar(select(Campaign).filter_by(id=campaign_id, is_tracked=True))
     if not earlier or not earlier.started_at:
         raise Invalid(not_opened="There is no such campaign that was sent with tracking.")

@@ -69,7 +69,7 @@ async def build_query(tenant: Tenant, wanted: Filter) -> SubscriberQuery:
         # Written out, or a prepared statement could not use the partial index.
         query = query.where(Subscriber.status == literal_column(f"'{wanted.status}'"))
     if wanted.segment:
-        [segment] = await segments.by_ids(tenant, [wanted.segment], field="segment")
+        [segment] = await segments.get_by_ids(tenant, [wanted.segment], field="segment")
         query = query.where(_under(tenant, Rules.from_json(segment.rules)))
     if wanted.tag:
         held = SubscriberTag.subscriber_id == Subscriber.id

@@ -132,7 +132,7 @@ async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
 
 async def _type_fields(tenant: Tenant, details: SubscriberDetails, stored: dict[str, Any]) -> None:
     if details.fields:
-        details.fields = fields.checked(await fields.every(tenant), details.fields, stored)
+        details.fields = fields.validate_values(await fields.list_by_key(tenant), details.fields, stored)
 
 
 def _duplicate(email: str) -> Duplicate:

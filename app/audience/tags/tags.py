@@ -119,7 +119,7 @@ async def update(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
 
 async def delete(tenant: Tenant, tag: Tag) -> None:
     await tenant.db.refresh(tag, with_for_update=True)
-    await uses.refuse_if_needed(tenant, tag, "tag")
+    await uses.refuse_if_blocked(tenant, tag, "tag")
     await left_topics.learn_names(tenant, tag)
     events.audit(tenant, "tag.deleted", tag, name=tag.name)
     await tenant.db.delete(tag)

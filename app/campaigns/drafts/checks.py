@@ -130,7 +130,7 @@ async def _check_audience(tenant: Tenant, campaign: Campaign) -> list[Finding]:
     """What Send would refuse, such as a tag that has become inactive."""
     try:
         if not campaign.started_at:
-            await selection.check(tenant, Audience(**campaign.audience))
+            await selection.validate(tenant, Audience(**campaign.audience))
     except Invalid as error:
         return [Finding("fault", str(error), stops_sending=True)]
     return []

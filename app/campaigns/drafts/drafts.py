@@ -109,4 +109,4 @@ async def _copy(
 async def _validate(tenant: Tenant, audience: Audience, text: DraftContent | UUID | None) -> None:
     if isinstance(text, UUID) and not await tenant.repository(Template).exists(id=text):
         raise Invalid(template_id="This template no longer exists. Choose another.")
-    await selection.check(tenant, audience)
+    await selection.validate(tenant, audience)

@@ -92,7 +92,7 @@ async def freeze(tenant: Tenant, campaign: Campaign, review: Review | None) -> N
         campaign.test = (await draft_content.get(tenant, campaign)).test_json()
         campaign.content, campaign.content_b = [*(each.to_json() for each in versions), None][:2]
         campaign.schedule_problem = None
-    await selection.check(tenant, Audience(**campaign.audience))
+    await selection.validate(tenant, Audience(**campaign.audience))
 
 
 async def start(tenant: Tenant, campaign: Campaign, confirmed_count: str = "") -> None:

@@ -108,7 +108,7 @@ async def update(tenant: Tenant, template: Template, details: TemplateDetails) -
 
 async def delete(tenant: Tenant, template: Template) -> None:
     await tenant.db.refresh(template, with_for_update=True)
-    await uses.refuse_if_needed(tenant, template, "template")
+    await uses.refuse_if_blocked(tenant, template, "template")
     events.audit(tenant, "template.deleted", template, name=template.name)
     await tenant.db.delete(template)
 
@@ -181,7 +181,7 @@ async def sample_reader(tenant: Tenant) -> dict[str, Any]:
         row[0]: f"[{row[0]}]" if row[1] == "string" else 1 for row in kinds if row[1] in ("string", "number")
     }
     stand_ins = {FieldType.NUMBER: 1, FieldType.DATE: clock.now().date().isoformat(), FieldType.YES_NO: True}
-    for key, each in (await fields.every(tenant)).items():
+    for key, each in (await fields.list_by_key(tenant)).items():
         values[key] = stand_ins.get(each.type) or next(iter(each.options), f"[{each.label}]")
     return {"email": "alex@example.com", "first_name": "Alex", "last_name": "Rivera", "metadata": values}
 

@@ -107,11 +107,11 @@ def _columns(sheet: Sheet, product: Product) -> list[Column]:
     for index in range(max(len(sheet.headings), len(sheet.samples))):
         given = sheet.headings[index] if index < len(sheet.headings) else ""
         heading = " ".join("".join(c if c.isprintable() else " " for c in given[:200]).split())
-        heading = heading if fields.key_for(heading) else f"Column {index + 1}"
+        heading = heading if fields.make_key(heading) else f"Column {index + 1}"
         seen[heading.casefold()] += 1
         samples = sheet.samples[index] if index < len(sheet.samples) else {}
         column = Column(index, heading, [cell for cell in samples if cell not in product.placeholders])
-        column.key = fields.key_for(heading)
+        column.key = fields.make_key(heading)
         if (times := seen[heading.casefold()]) > 1:
             column.heading += f" ({times})"
         if column.key in keys:

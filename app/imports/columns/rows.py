@@ -226,7 +226,7 @@ class RowReader:
         if not cell.startswith("{"):
             return None if folded(cell) in NOTHING else self._read_field(column, person, cell)
         try:
-            person.fields |= fields.checked(self._known.fields, cells.json_object(cell), {})
+            person.fields |= fields.validate_values(self._known.fields, cells.json_object(cell), {})
         except Invalid as error:
             raise BadValue(" ".join(f"{name}: {reason}" for name, reason in error.errors.items())) from None
 
@@ -246,7 +246,7 @@ class RowReader:
         order = self._conventions.date_orders.get(column.index)
         mark = self._conventions.decimal_marks.get(column.index)
         try:
-            person.fields[column.key] = field_values.from_text(column.definition, cell, order, mark)
+            person.fields[column.key] = field_values.parse_text(column.definition, cell, order, mark)
         except BadValue:
             if folded(cell) not in NOTHING:
                 raise

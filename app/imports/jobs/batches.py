@@ -122,9 +122,9 @@ async def merge_next(tenant: Tenant, job: ImportJob) -> int | None:
     entries = _entries_in(content)
     people = [entry.person for entry in entries if entry.person]
     # An option may have been renamed since the file was read.
-    if renamed := {key: each for key, each in (await fields.every(tenant)).items() if each.former_options}:
+    if renamed := {key: each for key, each in (await fields.list_by_key(tenant)).items() if each.former_options}:
         for person in people:
-            person.fields |= fields.fitting(renamed, person.fields)
+            person.fields |= fields.keep_valid_values(renamed, person.fields)
     result = await upserts.upsert(tenant, people)
     for position, reason in result.refusals.items():
         entries[position].refusal = reason

@@ -108,7 +108,7 @@ def _preview_holds(job: ImportJob, reviewed: int | None) -> bool:
 
 
 async def begin(tenant: Tenant, job: ImportJob) -> None:
-    defined = await fields.every(tenant)
+    defined = await fields.list_by_key(tenant)
     mapping = previews.mapping_of(job)
     await memory.remember(tenant, {} if job.reads_stored_fields else mapping.answers_to_remember)
     for new in mapping.new_fields:

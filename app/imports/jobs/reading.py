@@ -96,7 +96,7 @@ class Reading:
 
 async def _known_of(tenant: Tenant) -> Known:
     names = frozenset(name.casefold() for tag in await tags.list_tags(tenant) for name in (tag.name, tag.display_name))
-    return Known(ZoneInfo(tenant.organization.time_zone), await fields.every(tenant), names)
+    return Known(ZoneInfo(tenant.organization.time_zone), await fields.list_by_key(tenant), names)
 
 
 async def _drop_results(tenant: Tenant, job: ImportJob) -> None:

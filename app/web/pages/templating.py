@@ -81,7 +81,7 @@ def static_path() -> str:
 
 def _is_day_or_empty(text: str) -> bool:
     with suppress(BadValue):
-        return not text or field_values.day(text) == text
+        return not text or field_values.parse_date(text) == text
     return False
 
 
@@ -97,7 +97,7 @@ def _shown_as(value: Any, definition: FieldDefinition | None) -> str:
         return "Yes" if value else "No"
     if definition and definition.type is FieldType.DATE:
         with suppress(BadValue):
-            return _day(date.fromisoformat(field_values.day(value)))
+            return _day(date.fromisoformat(field_values.parse_date(value)))
     return field_values.as_json_text(value)
 
 

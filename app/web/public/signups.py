@@ -71,7 +71,7 @@ class ConfirmationController(Controller):
             details=signups.details_of(signup),
             topics=topics,
             not_resumed=await signups.topics_not_resumed(tenant, signup, topics),
-            defined=await fields.every(tenant),
+            defined=await fields.list_by_key(tenant),
             token=token,
         )
 

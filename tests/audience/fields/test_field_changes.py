@@ -102,7 +102,7 @@ async def test_a_preview_that_is_out_of_date_is_shown_again(site, acme):
 
 
 async def test_values_past_the_previews_limit_are_counted_and_converted(site, acme, api, monkeypatch):
-    monkeypatch.setattr(field_conversion, "MOST_VALUES", 1)
+    monkeypatch.setattr(field_conversion, "MAX_VALUES", 1)
     path = f"fields/{(await holding(acme, 'x', 'x', '2,5')).id}"
 
     preview = await api.made(f"{path}/preview", type="number")

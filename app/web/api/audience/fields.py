@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 
 from app.accounts.permissions import Scope
 from app.audience.fields import field_changes, fields, option_renames
-from app.audience.fields.field_changes import LISTED, Conversion, Plan
+from app.audience.fields.field_changes import PREVIEW_LIMIT, Conversion, Plan
 from app.audience.fields.fields import FieldDetails, FieldKey
 from app.core.text.dates import DateOrder
 from app.core.text.numbers import DecimalMark
@@ -97,7 +97,7 @@ class FieldsController(Controller):
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
     async def index(self, tenant: CurrentTenant) -> Listing[Field]:
         """List typed fields. All of them come on one page, in their order."""
-        every = list(map(_shown, (await fields.every(tenant)).values()))
+        every = list(map(_shown, (await fields.list_by_key(tenant)).values()))
         return Listing(every, len(every), None)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
@@ -140,8 +140,8 @@ async def _plan_new(tenant: Tenant, data: NewField) -> Plan:
 async def _plan_change(tenant: Tenant, present: FieldDefinition, data: FieldChange) -> Plan:
     given, conversion = _split(data)
     if data.options is None:
-        given["options"] = option_renames.renamed(present.options, conversion.renamed_options)
-    return await field_changes.plan_change(tenant, present, FieldDetails.from_row(present, **given), conversion)
+        given["options"] = option_renames.apply(present.options, conversion.renamed_options)
+    return await field_changes.plan_update(tenant, present, FieldDetails.from_row(present, **given), conversion)
 
 
 def _split(data: StoredValues) -> tuple[dict[str, Any], Conversion]:
@@ -156,10 +156,10 @@ def _previewed(plan: Plan) -> FieldPreview:
         sum(each.count for each in changes),
         sum(each.count for each in misfits),
         survey.unread_count,
-        [ChangedValue(each.before, each.after, each.count) for each in changes[:LISTED]],
+        [ChangedValue(each.before, each.after, each.count) for each in changes[:PREVIEW_LIMIT]],
         [
             MisfitValue(each.before, each.reason, each.count, [*map(str, each.some_holders)])
-            for each in misfits[:LISTED]
+            for each in misfits[:PREVIEW_LIMIT]
         ],
         survey.unclear,
         **vars(plan.uses),

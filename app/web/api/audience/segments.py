@@ -40,7 +40,7 @@ class SegmentsController(Controller):
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
     async def index(self, tenant: CurrentTenant, window: ThisWindow) -> Listing[Segment]:
         """List segments. `GET /subscribers?segment=ID` lists and counts who is in one."""
-        found = await segments.listed(tenant, window)
+        found = await segments.list_slice(tenant, window)
         return Listing(list(map(_shown, found.rows)), found.total, found.cursor)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
@@ -58,7 +58,7 @@ class SegmentsController(Controller):
         """Change a segment. A campaign that has started keeps the rules that it started with."""
         segment = await tenant.get(tables.Segment, segment_id, lock=True)
         rules = data.rules or Rules.from_json(segment.rules)
-        await segments.change(tenant, segment, SegmentName.from_row(segment, name=data.name), rules)
+        await segments.update(tenant, segment, SegmentName.from_row(segment, name=data.name), rules)
         return _shown(segment)
 
     @delete("/{segment_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))

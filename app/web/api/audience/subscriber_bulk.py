@@ -61,7 +61,7 @@ class SubscriberBulkController(Controller):
         """Add or update up to 1,000 subscribers. Each row is like the body for adding one. As in an import, a bad
         row fails alone, no opt-out is undone, and triggers fire only if asked."""
         results = [RowResult(index, "failed", []) for index in range(len(data.subscribers))]
-        people = await asyncio.to_thread(_read, data.subscribers, results, await fields.every(tenant))
+        people = await asyncio.to_thread(_read, data.subscribers, results, await fields.list_by_key(tenant))
         await _refuse_unknown_ids(tenant, people, results)
         as_import = replace(tenant, actor=replace(tenant.actor, fires_triggers=data.fire_triggers))
         done = await upserts.upsert(as_import, list(people.values()))
@@ -90,7 +90,7 @@ def _read(rows: list[Any], results: list[RowResult], defined: dict[str, FieldDef
         try:
             given = msgspec.convert(row, NewSubscriber)
             details, tags = given.details(), tag_references.validate(given.tags or [], "tags")
-            details.fields = fields.checked(defined, merged({}, details.fields), {})
+            details.fields = fields.validate_values(defined, merged({}, details.fields), {})
         except msgspec.ValidationError as error:
             message, _, path = str(error).partition(" - at `$")
             result.errors.append(problems.shape_error(message, path.rstrip("`"), *_place(result.index)))

@@ -75,7 +75,7 @@ class SequencesController(Controller):
         self, tenant: CurrentTenant, expanded: Expanded, cursor: Cursor = None, limit: Limit = 20
     ) -> Listing[Sequence]:
         """List sequences."""
-        found = await sequences.listed(tenant, Window(cursor, limit))
+        found = await sequences.list_slice(tenant, Window(cursor, limit))
         return expanded.listing(Sequence, [await _shown(tenant, row) for row in found.rows], found)
 
     @post(opt=needs(Scope.WRITE_TRIGGERS))
@@ -83,7 +83,7 @@ class SequencesController(Controller):
         """Create a sequence. Tags can be given by name, and templates by slug."""
         details = SequenceDetails(**await _given(tenant, data))
         sequence = await sequences.create(tenant, details, await _steps(tenant, data.steps))
-        return expanded(await _shown(tenant, await sequences.switch(tenant, sequence.id, is_active=data.is_active)))
+        return expanded(await _shown(tenant, await sequences.set_active(tenant, sequence.id, is_active=data.is_active)))
 
     @get("/{sequence_id:uuid}", opt=needs(Scope.READ_TRIGGERS))
     async def show(self, tenant: CurrentTenant, expanded: Expanded, sequence_id: FromPath[UUID]) -> Sequence:
@@ -97,17 +97,17 @@ class SequencesController(Controller):
         """Change a sequence. `steps` replaces its steps: give each that stays with its `id`."""
         sequence = await tenant.get(automations.Sequence, sequence_id, lock=True)
         steps = None if data.steps is None else await _steps(tenant, data.steps)
-        await sequences.change(
+        await sequences.update(
             tenant, sequence_id, SequenceDetails.from_row(sequence, **await _given(tenant, data)), steps
         )
         if data.is_active is not None:
-            await sequences.switch(tenant, sequence_id, is_active=data.is_active)
+            await sequences.set_active(tenant, sequence_id, is_active=data.is_active)
         return expanded(await _shown(tenant, sequence))
 
     @delete("/{sequence_id:uuid}", opt=needs(Scope.WRITE_TRIGGERS))
     async def destroy(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> None:
         """Delete a sequence."""
-        await sequences.remove(tenant, sequence_id)
+        await sequences.delete(tenant, sequence_id)
 
 
 async def _given(tenant: Tenant, data: NewSequence | SequenceChange) -> dict[str, Any]:
@@ -134,8 +134,8 @@ async def _tag_id(tenant: Tenant, reference: str) -> UUID:
 
 
 async def _shown(tenant: Tenant, sequence: automations.Sequence) -> Sequence:
-    problems = await obstacles.by_sequence(tenant, sequence)
-    census = await sequences.census(tenant, sequence)
+    problems = await obstacles.list_by_sequence(tenant, sequence)
+    census = await sequences.count_runs(tenant, sequence)
     steps = [
         Step(
             id=UUID(str(step.id)),
@@ -147,7 +147,7 @@ async def _shown(tenant: Tenant, sequence: automations.Sequence) -> Sequence:
             waiting=census.at_step[step.id],
             passed=step.passed_count,
         )
-        for step in await sequences.steps_of(tenant, sequence)
+        for step in await sequences.list_steps(tenant, sequence)
     ]
     return Sequence(
         id=str(sequence.id),

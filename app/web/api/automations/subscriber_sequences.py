@@ -34,7 +34,7 @@ class SubscriberSequencesController(Controller):
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
     async def index(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> Listing[SequenceRun]:
         """List the sequences that a subscriber is in or has been through. One page holds them all."""
-        found = await participants.list_for(tenant, await tenant.get(Subscriber, subscriber_id))
+        found = await participants.list_participations(tenant, await tenant.get(Subscriber, subscriber_id))
         return Listing([_shown(each) for each in found], len(found), None)
 
     @delete("/{sequence_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))

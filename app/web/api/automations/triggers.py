@@ -60,7 +60,7 @@ class TriggersController(Controller):
         self, tenant: CurrentTenant, expanded: Expanded, cursor: Cursor = None, limit: Limit = triggers.MAX_TRIGGERS
     ) -> Listing[Trigger]:
         """List triggers. One page holds them all."""
-        found = await triggers.listed(tenant, Window(cursor, limit))
+        found = await triggers.list_slice(tenant, Window(cursor, limit))
         return expanded.listing(Trigger, await _shown(tenant, *found.rows), found)
 
     @post(opt=needs(Scope.WRITE_TRIGGERS))
@@ -80,7 +80,7 @@ class TriggersController(Controller):
     ) -> Trigger:
         """Change a trigger. An empty `tag_id` removes its tag."""
         trigger = await tenant.get(automations.Trigger, trigger_id, lock=True)
-        await triggers.change(tenant, trigger, TriggerDetails.from_row(trigger, **await _given(tenant, data)))
+        await triggers.update(tenant, trigger, TriggerDetails.from_row(trigger, **await _given(tenant, data)))
         return expanded(*await _shown(tenant, trigger))
 
     @delete("/{trigger_id:uuid}", opt=needs(Scope.WRITE_TRIGGERS))
@@ -99,7 +99,7 @@ async def _given(tenant: Tenant, data: NewTrigger | TriggerChange) -> dict[str, 
 
 
 async def _shown(tenant: Tenant, *rows: automations.Trigger) -> list[Trigger]:
-    problems = await obstacles.by_trigger(tenant)
+    problems = await obstacles.list_by_trigger(tenant)
     return [
         Trigger(
             id=str(trigger.id),

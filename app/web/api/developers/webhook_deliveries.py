@@ -65,7 +65,7 @@ class WebhookDeliveriesController(Controller):
     @post("/{endpoint_id:uuid}/test", status_code=200)
     async def test(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> CallResult:
         """Send a test event. Waits for the receiver's answer."""
-        return _result(await replay.test(tenant, await tenant.get(Endpoint, endpoint_id)))
+        return _result(await replay.send_test(tenant, await tenant.get(Endpoint, endpoint_id)))
 
     @get("/{endpoint_id:uuid}/deliveries")
     async def index(
@@ -97,7 +97,7 @@ class WebhookDeliveriesController(Controller):
     ) -> DeliveryDetail:
         """Get a delivery. It has the payload, and the start of the last answer."""
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
-        payload = messages.payload_of(await tenant.get(Event, delivery.event_id))
+        payload = messages.render_payload(await tenant.get(Event, delivery.event_id))
         return DeliveryDetail(payload=payload, response_body=delivery.response_body, **_shown(delivery))
 
     @post("/{endpoint_id:uuid}/deliveries/{delivery_id:uuid}/retry", status_code=200)
@@ -111,16 +111,16 @@ class WebhookDeliveriesController(Controller):
     @get("/{endpoint_id:uuid}/stats")
     async def stats(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], days: Days = 30) -> DeliveryStats:
         """Count an endpoint's deliveries. `success_rate` is a percentage of those that were tried."""
-        return _stats(await deliveries.stats(tenant, await tenant.get(Endpoint, endpoint_id), days))
+        return _stats(await deliveries.get_stats(tenant, await tenant.get(Endpoint, endpoint_id), days))
 
     @get("/stats/all")
     async def stats_all(self, tenant: CurrentTenant, days: Days = 30) -> DeliveryStats:
         """Count the deliveries of all endpoints."""
-        return _stats(await deliveries.stats(tenant, None, days))
+        return _stats(await deliveries.get_stats(tenant, None, days))
 
 
 async def _listing(tenant: Tenant, wanted: Filter, window: Window) -> Listing[Delivery]:
-    found = await deliveries.listed(tenant, wanted, window)
+    found = await deliveries.list_slice(tenant, wanted, window)
     return Listing([Delivery(**_shown(delivery)) for delivery in found.rows], found.total, found.cursor)
 
 

@@ -56,7 +56,7 @@ class WebhooksController(Controller):
     @get()
     async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Webhook]:
         """List webhook endpoints."""
-        found = await endpoints.listed(tenant, window)
+        found = await endpoints.list_slice(tenant, window)
         return expanded.listing(Webhook, (Webhook(**_shown(endpoint)) for endpoint in found.rows), found)
 
     @post()
@@ -84,7 +84,7 @@ class WebhooksController(Controller):
     ) -> Webhook:
         """Change an endpoint. Switching it on again resumes the calls that were waiting."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
-        await endpoints.change(tenant, endpoint, EndpointDetails.from_row(endpoint, **asdict(data)))
+        await endpoints.update(tenant, endpoint, EndpointDetails.from_row(endpoint, **asdict(data)))
         return expanded(Webhook(**_shown(endpoint)))
 
     @delete("/{endpoint_id:uuid}")

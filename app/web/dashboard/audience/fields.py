@@ -26,7 +26,9 @@ class FieldsController(Controller):
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
-            "audience/fields/index.html", defined=await fields.every(tenant), untyped=await fields.untyped_keys(tenant)
+            "audience/fields/index.html",
+            defined=await fields.list_by_key(tenant),
+            untyped=await fields.list_untyped_keys(tenant),
         )
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
@@ -67,9 +69,9 @@ def _details(form: Form) -> FieldDetails:
 def _conversion(form: Form, before: list[str], after: list[str]) -> Conversion:
     """An option that the preview has not yet asked about gets its likely new name."""
     answers = dict(zip(form.values("old_option"), form.values("new_option"), strict=False))
-    renames = option_renames.likely(before, after) | answers
+    renames = option_renames.guess(before, after) | answers
     # The options may have been edited again since the preview.
-    valid = {old: renames[old] for old in option_renames.removed(list(renames), after) if renames[old] in after}
+    valid = {old: renames[old] for old in option_renames.list_removed(list(renames), after) if renames[old] in after}
     return form.read(Conversion, renamed_options=valid)
 
 
@@ -82,7 +84,7 @@ async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) 
         details = _details(form)
         conversion = _conversion(form, before, details.options)
         if definition:
-            plan = await field_changes.plan_change(tenant, definition, details, conversion)
+            plan = await field_changes.plan_update(tenant, definition, details, conversion)
         else:
             plan = await field_changes.plan_new(tenant, details, form.read(FieldKey), conversion)
         if form.value("confirmed") == plan.fingerprint or not (plan.has_consequences or conversion.convert):
@@ -91,7 +93,7 @@ async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) 
             return Redirect(path, f"{quoted(saved.label)} was saved.")
     if not plan:
         return _form_page(form, definition)
-    holders = await field_changes.named_holders(tenant, plan)
+    holders = await field_changes.list_sample_subscribers(tenant, plan)
     return _form_page(form, definition, plan, holders=holders, renamable=_renamable(plan, before))
 
 
@@ -101,9 +103,14 @@ def _renamable(plan: Plan, before: list[str]) -> list[str]:
         return []
     strays = [each.before for each in plan.survey.values if each.reason or each.before in list(plan.renames)]
     fit = [text for text in strays if isinstance(text, str) and option_renames.is_name(text)]
-    return list(dict.fromkeys([*option_renames.removed(before, plan.future.options), *fit[:_MOST_STRAYS]]))
+    return list(dict.fromkeys([*option_renames.list_removed(before, plan.future.options), *fit[:_MOST_STRAYS]]))
 
 
 def _form_page(form: Form, definition: FieldDefinition | None = None, plan: Plan | None = None, **more: Any) -> View:
-    shown: dict[str, Any] = {"form": form, "definition": definition, "plan": plan, "listed": field_changes.LISTED}
+    shown: dict[str, Any] = {
+        "form": form,
+        "definition": definition,
+        "plan": plan,
+        "listed": field_changes.PREVIEW_LIMIT,
+    }
     return View("audience/fields/edit.html", fragment="audience/fields/_form.html", **shown, **more)

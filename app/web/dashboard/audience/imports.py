@@ -127,7 +127,7 @@ async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) ->
         sharing=sharing,
         sharing_count=await jobs.count_skipped_rows(tenant, job) if sharing else 0,
         questions_to_show=import_choices.questions_to_show,
-        defined=await fields.every(tenant),
+        defined=await fields.list_by_key(tenant),
         tags=await tags.list_tags(tenant) if job.status is ImportStatus.PREVIEW else [],
         encodings=ENCODINGS,
     )

@@ -77,7 +77,9 @@ class Builder:
             Subject.STATUS: {status: label for status, (label, _) in labels.SUBSCRIBER.items()},
             Subject.SOURCE: {source: labels.SOURCE[source] for source in _WAYS_IN},
         }
-        return cls(await fields.every(tenant), await fields.untyped_keys(tenant) if is_for_editing else [], values)
+        return cls(
+            await fields.list_by_key(tenant), await fields.list_untyped_keys(tenant) if is_for_editing else [], values
+        )
 
     def subjects(self, condition: Condition) -> dict[str, dict[str, str]]:
         own = [condition.key] if condition.key else []
@@ -121,7 +123,7 @@ class Builder:
     def edited(self, draft: Rules, edit: str) -> Rules:
         """`edit` is a verb and, with colons between, the place of the group and of the condition."""
         verb, *place = edit.split(":")
-        has_room = len(draft.placed()) < rules.MOST_CONDITIONS
+        has_room = len(draft.placed()) < rules.MAX_CONDITIONS
         with suppress(IndexError, ValueError):
             if verb == "group" and has_room:
                 draft.groups.append(Group([self.fresh()], Match.ANY))

@@ -30,7 +30,7 @@ class SegmentsController(Controller):
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         builder = await Builder.of(tenant, is_for_editing=False)
-        return View("audience/segments/index.html", segments=await segments.every(tenant), builder=builder)
+        return View("audience/segments/index.html", segments=await segments.list_segments(tenant), builder=builder)
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
@@ -52,7 +52,7 @@ class SegmentsController(Controller):
     @post("/sample", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def sample(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         try:
-            people = listing.build_rules_query(tenant, await segments.checked(tenant, rule_builder.read(form)))
+            people = listing.build_rules_query(tenant, await segments.validate_rules(tenant, rule_builder.read(form)))
         except Invalid as error:
             return View("audience/segments/_sample.html", problem=next(iter(error.errors.values())))
         sample = (await people.list_page(tenant, None, _SAMPLE_SIZE)).rows
@@ -75,7 +75,7 @@ class SegmentsController(Controller):
         segment = await tenant.get(Segment, segment_id, lock=True)
         with form:
             form.merge(_showing(segment), rules=rule_builder.FIELDS)
-            await segments.change(tenant, segment, form.read(SegmentName), rule_builder.read(form))
+            await segments.update(tenant, segment, form.read(SegmentName), rule_builder.read(form))
             return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
         return await _form_page(tenant, form, segment)
 

@@ -95,7 +95,7 @@ async def _as_readers_see(tenant: Tenant, signup_form: SignupForm) -> dict[str, 
 
 
 async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None = None) -> View:
-    typed = {f"metadata.{key}": each.label for key, each in (await fields.every(tenant)).items()}
+    typed = {f"metadata.{key}": each.label for key, each in (await fields.list_by_key(tenant)).items()}
     language = tenant.organization.locale
     return View(
         "audience/signup_forms/edit.html",

@@ -24,12 +24,12 @@ class SequencesController(Controller):
 
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        found = (await sequences.listed(tenant)).rows
+        found = (await sequences.list_slice(tenant)).rows
         return View(
             "automations/sequences/index.html",
             sequences=found,
             choices=await step_builder.choices(tenant),
-            obstacles=await obstacles.by_sequence(tenant),
+            obstacles=await obstacles.list_by_sequence(tenant),
         )
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
@@ -55,16 +55,16 @@ class SequencesController(Controller):
     async def show(self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID]) -> AnyResponse:
         sequence = await tenant.get(Sequence, sequence_id)
         status = next((each for each in RunStatus if each == form.value("status")), RunStatus.RUNNING)
-        page, people = await sequences.people(tenant, sequence, status, form.value("page"))
-        steps = await sequences.steps_of(tenant, sequence)
+        page, people = await sequences.list_runs_page(tenant, sequence, status, form.value("page"))
+        steps = await sequences.list_steps(tenant, sequence)
         return View(
             "automations/sequences/show.html",
             sequence=sequence,
             steps=[(step, Row.of(step)) for step in steps],
             steps_by_id={step.id: step for step in steps},
-            obstacles=(await obstacles.by_sequence(tenant, sequence)).get(sequence.id, {}),
+            obstacles=(await obstacles.list_by_sequence(tenant, sequence)).get(sequence.id, {}),
             waiting_mails=await waiting_mail.count(tenant, sequence),
-            census=await sequences.census(tenant, sequence),
+            census=await sequences.count_runs(tenant, sequence),
             choices=await step_builder.choices(tenant),
             status=status,
             page=page,
@@ -81,19 +81,19 @@ class SequencesController(Controller):
         sequence = await tenant.get(Sequence, sequence_id, lock=True)
         with form:
             form.merge(await _showing(tenant, sequence), steps=step_builder.FIELDS, start=_START)
-            await sequences.change(tenant, sequence_id, form.read(SequenceDetails), step_builder.checked(form))
+            await sequences.update(tenant, sequence_id, form.read(SequenceDetails), step_builder.checked(form))
             return Redirect(path_in(tenant, "sequences", sequence_id), "Saved.")
         return await _form_page(tenant, form, sequence)
 
     @post("/{sequence_id:uuid}/activation", opt=needs(Permission.SEND_MAIL))
     async def turn_on(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
-        await sequences.switch(tenant, sequence_id, is_active=True)
-        but = ", but cannot send every mail" if sequence_id in await obstacles.by_sequence(tenant) else ""
+        await sequences.set_active(tenant, sequence_id, is_active=True)
+        but = ", but cannot send every mail" if sequence_id in await obstacles.list_by_sequence(tenant) else ""
         return Redirect(path_in(tenant, "sequences", sequence_id), f"It is on{but}.")
 
     @delete("/{sequence_id:uuid}/activation", status_code=200, opt=needs(Permission.SEND_MAIL))
     async def turn_off(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
-        await sequences.switch(tenant, sequence_id, is_active=False)
+        await sequences.set_active(tenant, sequence_id, is_active=False)
         return Redirect(
             path_in(tenant, "sequences", sequence_id), "It is off. Those who are in it stay where they are."
         )
@@ -103,13 +103,13 @@ class SequencesController(Controller):
         self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID], counted: FromQuery[str] = ""
     ) -> AnyResponse:
         with form:
-            sequence = await sequences.remove(tenant, sequence_id, counted)
+            sequence = await sequences.delete(tenant, sequence_id, counted)
             return Redirect(path_in(tenant, "sequences"), f"{quoted(sequence.name)} was deleted.")
         return Redirect(path_in(tenant, "sequences", sequence_id), form.problem)
 
 
 async def _showing(tenant: Tenant, sequence: Sequence) -> Form:
-    rows = [Row.of(step) for step in await sequences.steps_of(tenant, sequence)]
+    rows = [Row.of(step) for step in await sequences.list_steps(tenant, sequence)]
     return Form.showing(SequenceDetails, sequence, **step_builder.showing(rows))
 
 

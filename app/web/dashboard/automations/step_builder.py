@@ -42,13 +42,13 @@ class Row:
 
     @property
     def needs(self) -> str:
-        return sequences.NEEDS[self.kind]
+        return sequences.REQUIRED_FIELD[self.kind]
 
     def details(self) -> StepDetails:
         given: dict[str, Any] = {"id": self.id, "kind": self.kind, self.needs: self.value}
         if self.kind is StepKind.WAIT:
             minutes = _MINUTES_IN.get(self.unit, 1)
-            given["minutes"] = minutes * whole_number(1, sequences.LONGEST_WAIT // minutes)(self.value)
+            given["minutes"] = minutes * whole_number(1, sequences.MAX_WAIT_MINUTES // minutes)(self.value)
         return StepDetails(**given)
 
 
@@ -56,7 +56,7 @@ async def choices(tenant: Tenant) -> dict[str, dict[str, str]]:
     return {
         "template_id": {str(template.id): template.name for template in await templates.list_templates(tenant)},
         "tag_id": {str(key): text for key, text in tags.distinct_labels(await tags.list_tags(tenant)).items()},
-        "segment_id": {str(segment.id): segment.name for segment in await segments.every(tenant)},
+        "segment_id": {str(segment.id): segment.name for segment in await segments.list_segments(tenant)},
     }
 
 
@@ -67,7 +67,7 @@ async def count_people(tenant: Tenant, rows: list[Row]) -> None:
         with suppress(BadValue):
             by_id[optional_reference(row.id)] = row
     places = {step_id: place for place, step_id in enumerate(by_id)}
-    saved = await sequences.people_at(tenant, [step_id for step_id in by_id if step_id])
+    saved = await sequences.count_runs_at(tenant, [step_id for step_id in by_id if step_id])
     kept = [(step, here) for step, here in saved if step.kind is by_id[step.id].kind]
     for position, (step, here) in enumerate(kept):
         by_id[step.id].here = here

@@ -24,9 +24,9 @@ class TriggersController(Controller):
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
             "automations/triggers/index.html",
-            triggers=(await triggers.listed(tenant)).rows,
+            triggers=(await triggers.list_slice(tenant)).rows,
             templates={template.id: template for template in await templates.list_templates(tenant)},
-            obstacles=await obstacles.by_trigger(tenant),
+            obstacles=await obstacles.list_by_trigger(tenant),
             tags={tag.id: tag for tag in await tags.list_tags(tenant)},
         )
 
@@ -51,7 +51,7 @@ class TriggersController(Controller):
         trigger = await tenant.get(Trigger, trigger_id, lock=True)
         with form:
             form.merge(Form.showing(TriggerDetails, trigger))
-            await triggers.change(tenant, trigger, form.read(TriggerDetails))
+            await triggers.update(tenant, trigger, form.read(TriggerDetails))
             return await _after_saving(tenant, trigger, "Saved")
         return await _form_page(tenant, form, trigger)
 
@@ -63,7 +63,7 @@ class TriggersController(Controller):
 
 async def _after_saving(tenant: Tenant, trigger: Trigger, done: str) -> Redirect:
     """One that cannot send stays open, where the reason is shown."""
-    if trigger.is_active and trigger.id in await obstacles.by_trigger(tenant):
+    if trigger.is_active and trigger.id in await obstacles.list_by_trigger(tenant):
         return Redirect(path_in(tenant, "triggers", trigger.id), f"{done}, but it cannot send.")
     return Redirect(path_in(tenant, "triggers"), f"{done}.")
 
@@ -75,7 +75,7 @@ async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None)
         fragment="automations/triggers/_form.html",
         form=form,
         trigger=trigger,
-        obstacle=(await obstacles.by_trigger(tenant)).get(trigger.id) if trigger else None,
+        obstacle=(await obstacles.list_by_trigger(tenant)).get(trigger.id) if trigger else None,
         waiting_mails=await waiting_mail.count(tenant, trigger) if trigger else 0,
         events=TRIGGER_EVENTS.items(),
         templates=[(template.id, f"{template.name} ({template.category})") for template in every],

@@ -148,7 +148,7 @@ def _showing(campaign: Campaign) -> Form:
 async def _new_page(tenant: Tenant, form: Form) -> View:
     usable = [template for template in await templates.list_templates(tenant) if template.is_active]
     context: dict[str, Any] = {"templates": usable, "colour": (await appearance.get_settings(tenant)).colour}
-    chosen = [segment for segment in await segments.every(tenant) if str(segment.id) in form.values("segments")]
+    chosen = [segment for segment in await segments.list_segments(tenant) if str(segment.id) in form.values("segments")]
     return View("campaigns/new.html", fragment="campaigns/_new.html", form=form, segments=chosen, **context)
 
 
@@ -160,7 +160,7 @@ async def _form_page(tenant: Tenant, form: Form, campaign: Campaign) -> View:
         form=form,
         campaign=campaign,
         tags=every_tag,
-        segments=await segments.every(tenant),
+        segments=await segments.list_segments(tenant),
         sendable=[tag for tag in every_tag if tag.is_active or str(tag.id) in form.values("include")],
         earlier=await _earlier(tenant, campaign),
     )

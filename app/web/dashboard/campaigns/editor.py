@@ -47,7 +47,7 @@ class CampaignEditorController(Controller):
             window=window,
             company=await autosave.get_other_editors(tenant, campaign),
             starters=templates.starters(),
-            variables=await fields.labels(tenant),
+            variables=await fields.list_labels(tenant),
         )
 
     @post("/text")

@@ -99,7 +99,7 @@ async def _form_page(tenant: Tenant, form: Form, template: Template | None = Non
         fragment="campaigns/templates/_form.html",
         form=form,
         template=template,
-        blocked=await obstacles.caused_by(tenant, template) if template else [],
+        blocked=await obstacles.list_caused_by(tenant, template) if template else [],
         starters=templates.starters(),
-        variables=await fields.labels(tenant),
+        variables=await fields.list_labels(tenant),
     )

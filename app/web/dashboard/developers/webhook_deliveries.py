@@ -19,19 +19,19 @@ class WebhookDeliveriesController(Controller):
 
     @get("/stats")
     async def stats(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
-        stats = await deliveries.stats(tenant, await tenant.get(Endpoint, endpoint_id))
+        stats = await deliveries.get_stats(tenant, await tenant.get(Endpoint, endpoint_id))
         return View("developers/webhooks/_stats.html", stats=stats)
 
     @post("/tests")
     async def test(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
-        return _to_its_page(tenant, await replay.test(tenant, await tenant.get(Endpoint, endpoint_id)))
+        return _to_its_page(tenant, await replay.send_test(tenant, await tenant.get(Endpoint, endpoint_id)))
 
     @get("/deliveries/{delivery_id:uuid}")
     async def show(
         self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]
     ) -> AnyResponse:
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
-        payload = messages.payload_of(await tenant.get(Event, delivery.event_id))
+        payload = messages.render_payload(await tenant.get(Event, delivery.event_id))
         endpoint = await tenant.get(Endpoint, endpoint_id)
         return View("developers/webhooks/delivery.html", endpoint=endpoint, delivery=delivery, payload=payload)
 

@@ -20,7 +20,7 @@ class WebhooksController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return View("developers/webhooks/index.html", endpoints=await endpoints.every(tenant))
+        return View("developers/webhooks/index.html", endpoints=await endpoints.list_endpoints(tenant))
 
     @get("/new")
     async def new(self) -> AnyResponse:
@@ -36,7 +36,9 @@ class WebhooksController(Controller):
     @get("/{endpoint_id:uuid}")
     async def show(self, tenant: CurrentTenant, form: SubmittedForm, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id)
-        page = await deliveries.page(tenant, form.read(deliveries.Filter, endpoint_id=endpoint.id), form.value("page"))
+        page = await deliveries.list_page(
+            tenant, form.read(deliveries.Filter, endpoint_id=endpoint.id), form.value("page")
+        )
         return View(
             "developers/webhooks/show.html",
             fragment="developers/webhooks/_log.html",
@@ -55,14 +57,14 @@ class WebhooksController(Controller):
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         with form:
             form.merge(Form.showing(EndpointDetails, endpoint))
-            await endpoints.change(tenant, endpoint, form.read(EndpointDetails))
+            await endpoints.update(tenant, endpoint, form.read(EndpointDetails))
             return Redirect(path_in(tenant, "webhooks", endpoint.id), "Saved.")
         return _form_page(form, endpoint)
 
     @post("/{endpoint_id:uuid}/activation")
     async def switch_on(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
-        await endpoints.change(tenant, endpoint, EndpointDetails.from_row(endpoint, is_active=True))
+        await endpoints.update(tenant, endpoint, EndpointDetails.from_row(endpoint, is_active=True))
         return Redirect(path_in(tenant, "webhooks", endpoint.id), "The endpoint is on again.")
 
     @post("/{endpoint_id:uuid}/secret")

@@ -39,7 +39,7 @@ class SubscriberListController(Controller):
             wanted=wanted,
             page=page,
             tags=await tags.list_tags(tenant),
-            segments=await segments.every(tenant),
+            segments=await segments.list_segments(tenant),
             tags_of=await subscribers.list_tags(tenant, page.rows),
         )
 

@@ -30,7 +30,7 @@ async def take_out_of_sequence(
         result = ("warn", str(error))
     return View(
         "audience/subscribers/_sequences_changed.html",
-        sequences=await participants.list_for(tenant, subscriber),
+        sequences=await participants.list_participations(tenant, subscriber),
         result=result,
         **await consent_context(tenant, subscriber),
     )

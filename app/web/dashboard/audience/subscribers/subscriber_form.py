@@ -16,7 +16,7 @@ from app.web.forms.typed_fields import as_typed
 
 
 async def showing(tenant: Tenant, subscriber: Subscriber) -> Form:
-    defined = await fields.every(tenant)
+    defined = await fields.list_by_key(tenant)
     others = {key: as_typed(value) for key, value in subscriber.fields.items() if key not in defined}
     typed = typed_fields.showing(defined.values(), subscriber.fields)
     form = Form.showing(
@@ -44,7 +44,7 @@ async def merge(tenant: Tenant, form: Form, subscriber: Subscriber) -> None:
 
 async def read(tenant: Tenant, form: Form, stored: dict[str, Any] | None) -> SubscriberDetails:
     """A field whose text was not touched keeps its stored value, which may be a number or a list."""
-    values = typed_fields.read(form, (await fields.every(tenant)).values(), stored)
+    values = typed_fields.read(form, (await fields.list_by_key(tenant)).values(), stored)
     stored = stored or {}
     for typed_key, value in zip(form.values("field_key"), form.values("field_value"), strict=False):
         key = typed_key if typed_key in stored else typed_key.strip()

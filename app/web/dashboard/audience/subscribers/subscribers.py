@@ -48,8 +48,8 @@ class SubscribersController(Controller):
         return View(
             "audience/subscribers/show.html",
             form=Form(),
-            defined=await fields.every(tenant),
-            sequences=await participants.list_for(tenant, subscriber),
+            defined=await fields.list_by_key(tenant),
+            sequences=await participants.list_participations(tenant, subscriber),
             proof=await consent.proof(tenant, subscriber),
             **await consent_context(tenant, subscriber),
         )
@@ -82,5 +82,5 @@ async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None =
         form=form,
         subscriber=subscriber,
         tags=[] if subscriber else await tags.list_tags(tenant),
-        defined=await fields.every(tenant),
+        defined=await fields.list_by_key(tenant),
     )
