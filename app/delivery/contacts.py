@@ -14,11 +14,11 @@ from app.core.db.database import Database
 from app.core.db.queue import Job
 from app.core.text import addresses
 from app.events.dispatch import CONTACT_EVENTS
-from app.mail.provider import KeyReused, ProviderTrouble, Throttled
-from app.mail.resend_api import BadRequest, ResendApi
 from app.models.audience import Status, Subscriber
 from app.models.handles import Platform, Tenant, as_tenant
 from app.models.sending import ContactChange, OwnProvider
+from app.providers.base import KeyReused, ProviderTrouble, Throttled
+from app.providers.resend.api import BadRequest, ResendApi
 
 # Resend's limit on requests is for the whole account, and sending needs its share.
 SECONDS_BETWEEN = 0.25

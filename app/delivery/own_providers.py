@@ -19,18 +19,18 @@ from app.core.errors import Conflict, Invalid
 from app.core.inputs import BadValue, Input, line, one_of, optional_port
 from app.core.security import destinations
 from app.core.text import addresses
-from app.delivery import contacts, holds, routes
+from app.delivery import contacts, holds, sending_config
 from app.delivery.domains import domains
 from app.delivery.log import mailbox
 from app.events import dispatch
 from app.mail import outbox
 from app.mail.bounces import mail_tokens
 from app.mail.message.mime import Letter, Sender
-from app.mail.provider import KeyReused, ProviderTrouble, Taken
 from app.mail.rendering import rendering
 from app.models.accounts import DomainStatus
 from app.models.handles import Tenant
 from app.models.sending import OwnProvider, ProviderKind
+from app.providers.base import KeyReused, ProviderTrouble, Taken
 
 _TESTS = Limit("provider tests", 20, timedelta(hours=1))
 _TEST_SECONDS = 40
@@ -151,7 +151,7 @@ async def set_from_address(tenant: Tenant, wanted: FromAddress) -> None:
 
 async def send_test(tenant: Tenant, to: str) -> str | None:
     """Returns what went wrong. It commits first, so that a slow server holds no database connection."""
-    route = await routes.of(tenant)
+    route = await sending_config.of(tenant)
     if isinstance(route.outlet.provider, mailbox.Mailbox):
         raise Conflict("There is no provider to test.")
     entitlements.refuse_if_suspended(tenant.organization)

@@ -18,11 +18,11 @@ from app.core.db.database import DATABASE_ERRORS, Database, cause_of
 from app.core.errors import Misconfigured
 from app.core.security import tls
 from app.core.text.words import pluralize
-from app.mail.provider import ProviderTrouble
-from app.mail.resend_api import BadRequest, ResendApi
-from app.mail.smtp import Smtp
 from app.maintenance import heartbeats, keys
 from app.models.handles import Platform, across_tenants
+from app.providers.base import ProviderTrouble
+from app.providers.resend.api import BadRequest, ResendApi
+from app.providers.smtp.connection import Smtp
 
 _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 

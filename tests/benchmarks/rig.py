@@ -19,7 +19,7 @@ from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.db.embedded import embedded_postgres
 from app.core.db.migrations import migrate
-from app.delivery import routes
+from app.delivery import sending_config
 from app.mail.message import dkim
 from app.models.sending import SendingDomain
 from tests.conftest import settings_for
@@ -114,7 +114,7 @@ async def sign_for(site, team):
         organization.custom_domain, organization.custom_domain_status = "example.org", "verified"
         organization.email_from_address = "news@example.org"
     async with team.tenant() as tenant:
-        assert (await routes.of(tenant)).signer
+        assert (await sending_config.of(tenant)).signer
 
 
 @asynccontextmanager

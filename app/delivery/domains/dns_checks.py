@@ -3,8 +3,6 @@
 import asyncio
 import re
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
-from enum import StrEnum
 from functools import partial
 
 import dns.asyncresolver
@@ -14,27 +12,11 @@ import dns.resolver
 from app.core.config.settings import Settings
 from app.delivery.domains import spf
 from app.models.sending import SendingDomain
+from app.providers.base import Record, State
 
 _SECONDS = 5
 # What these tags of a DKIM record must allow, if it has them.
 _DKIM_TAGS = {"v": "DKIM1", "k": "rsa", "h": "sha256", "s": "email"}
-
-
-class State(StrEnum):
-    RIGHT = "right"
-    WRONG = "wrong"
-    UNKNOWN = "unknown"  # The name server did not answer.
-
-
-@dataclass
-class Record:
-    purpose: str
-    type: str
-    name: str
-    value: str
-    is_required: bool = True
-    state: State = State.UNKNOWN
-    remark: str = ""
 
 
 async def check(settings: Settings, name: str, domain: SendingDomain, spf_include: str | None) -> list[Record]:

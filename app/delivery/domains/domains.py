@@ -21,17 +21,17 @@ from app.core.db.queue import Job
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.inputs import BadValue, Input
 from app.core.text import addresses
-from app.delivery import notices, resend_domains, routes
+from app.delivery import notices, sending_config
 from app.delivery.domains import dns_checks
-from app.delivery.domains.dns_checks import Record, State
-from app.delivery.routes import Outlet
+from app.delivery.sending_config import Outlet
 from app.mail.message import dkim
-from app.mail.provider import KeyReused, ProviderTrouble
-from app.mail.resend import Resend
-from app.mail.resend_api import BadRequest, ResendApi
 from app.models.accounts import DomainStatus
 from app.models.handles import Platform, Tenant
 from app.models.sending import SendingDomain
+from app.providers.base import KeyReused, ProviderTrouble, Record, State
+from app.providers.resend import domains
+from app.providers.resend.api import BadRequest, ResendApi
+from app.providers.resend.connection import Resend
 
 _BY_HAND = Limit("domain checks", 60, timedelta(hours=1))
 _RECHECK, _WHILE_UNSURE = timedelta(days=1), timedelta(hours=1)
@@ -60,7 +60,7 @@ async def add(tenant: Tenant, wanted: NewDomain) -> None:
     if organization.custom_domain:
         raise Conflict(f"You already have the domain {organization.custom_domain}. Remove that one first.")
     await _BY_HAND.count(tenant, organization.id)
-    outlet = await routes.outlet_of(tenant)
+    outlet = await sending_config.outlet_of(tenant)
     await tenant.transaction.commit()
     resend_id = await _register(outlet, wanted.domain)
     private_key, public_key = await asyncio.to_thread(dkim.generate_key)
@@ -82,7 +82,7 @@ async def add(tenant: Tenant, wanted: NewDomain) -> None:
 
 
 async def check(tenant: Tenant, *, by_hand: bool = False) -> None:
-    organization, outlet = tenant.organization, await routes.outlet_of(tenant)
+    organization, outlet = tenant.organization, await sending_config.outlet_of(tenant)
     if not (domain := await find(tenant)) or not (name := organization.custom_domain):
         raise NotFound
     if by_hand:
@@ -98,7 +98,7 @@ async def check(tenant: Tenant, *, by_hand: bool = False) -> None:
             (await after.get(SendingDomain, domain.id)).provider_mark = outlet.mark
     if isinstance(outlet.provider, Resend):
         async with _calling(outlet.provider.api()) as api:
-            is_verified, records = await resend_domains.check(api, resend_id or "", _in_ascii(name))
+            is_verified, records = await domains.check(api, resend_id or "", _in_ascii(name))
     else:
         include = None if organization.has_own_provider else tenant.settings.spf_include
         records = await dns_checks.check(tenant.settings, _in_ascii(name), domain, include)
@@ -128,7 +128,7 @@ async def follow_provider(tenant: Tenant) -> None:
     if not (domain := await find(tenant)):
         return
     domain.due_at = clock.now()
-    if domain.provider_mark != (await routes.outlet_of(tenant)).mark:
+    if domain.provider_mark != (await sending_config.outlet_of(tenant)).mark:
         tenant.organization.custom_domain_status, domain.records = DomainStatus.PENDING, []
 
 
@@ -156,7 +156,7 @@ async def _store(tenant: Tenant, domain: SendingDomain, is_verified: bool | None
             "domain_failed",
             team=organization.name,
             domain=organization.custom_domain,
-            address=(await routes.of(tenant)).address,
+            address=(await sending_config.of(tenant)).address,
             url=f"{tenant.settings.base_url}/o/{organization.slug}/sending",
         )
 
@@ -165,14 +165,14 @@ async def _register(outlet: Outlet, name: str) -> str | None:
     if not isinstance(outlet.provider, Resend):
         return None
     async with _calling(outlet.provider.api()) as api:
-        return await resend_domains.register(api, _in_ascii(name), is_own_account=outlet.mark != "resend")
+        return await domains.register(api, _in_ascii(name), is_own_account=outlet.mark != "resend")
 
 
 async def _unregister(tenant: Tenant, domain: SendingDomain, resend_id: str | None) -> None:
     """Only from the installation's account. In its own, an organization may use the domain for other things."""
     if resend_id and domain.provider_mark == "resend" and (key := tenant.settings.resend_api_key):
         async with _calling(ResendApi(tenant.settings, key)) as api:
-            await resend_domains.unregister(api, resend_id)
+            await domains.unregister(api, resend_id)
 
 
 @asynccontextmanager

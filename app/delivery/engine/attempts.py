@@ -6,10 +6,12 @@ from typing import Any
 
 from app.core.db.database import DATABASE_ERRORS
 from app.delivery.engine.batches import Batch
+from app.delivery.engine.mail_queue import Parcel, Stream
 from app.delivery.engine.outcome_store import Outcome, Row
-from app.delivery.engine.streams import Parcel, Stream
 from app.mail.bounces import replies
-from app.mail.provider import (
+from app.mail.rendering.sandbox import TemplateError
+from app.models.mail import SendStatus
+from app.providers.base import (
     TAKEN,
     Connection,
     Deferred,
@@ -21,8 +23,6 @@ from app.mail.provider import (
     Uncertain,
     Verdict,
 )
-from app.mail.rendering.sandbox import TemplateError
-from app.models.mail import SendStatus
 
 logger = logging.getLogger(__name__)
 

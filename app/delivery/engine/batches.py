@@ -10,9 +10,9 @@ from sqlalchemy import text
 
 from app.core.config.settings import Settings
 from app.delivery.engine.outcome_store import OutcomeStore
-from app.mail.resend import ResendMail
-from app.mail.resend_api import TIMEOUT_SECONDS
 from app.models.handles import Platform
+from app.providers.resend.api import TIMEOUT_SECONDS
+from app.providers.resend.connection import ResendMail
 
 # It is not renewed. If it runs out, a second worker makes the same request under the same key, which is harmless.
 _LEASE = f"now() + interval '{TIMEOUT_SECONDS + 5} s'"

@@ -9,7 +9,7 @@ import msgspec
 
 from app.core.config.settings import Settings
 from app.delivery.engine.outcome_store import Row
-from app.delivery.routes import Route
+from app.delivery.sending_config import Route
 from app.mail import outbox
 from app.mail.bounces import mail_tokens
 from app.mail.links import links

@@ -12,14 +12,14 @@ from uuid import UUID
 
 from app.core.db.database import DATABASE_ERRORS
 from app.delivery.engine import attempts
+from app.delivery.engine.mail_queue import Parcel, Stream
 from app.delivery.engine.outcome_store import Outcome, OutcomeStore
 from app.delivery.engine.pacing import Pacer
-from app.delivery.engine.streams import Parcel, Stream
-from app.delivery.routes import Outlet
-from app.mail.provider import Connection, ProviderTrouble, Unreachable
-from app.mail.resend import BATCH_SIZE
+from app.delivery.sending_config import Outlet
 from app.models.mail import SendStatus
 from app.models.sending import FeedbackKind
+from app.providers.base import Connection, ProviderTrouble, Unreachable
+from app.providers.resend.connection import BATCH_SIZE
 
 logger = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from contextlib import asynccontextmanager
 from uuid import UUID
 
 from app.core.db.database import DATABASE_ERRORS, Database
-from app.delivery import holds, routes
+from app.delivery import holds, sending_config
 from app.delivery.engine import claims
 from app.delivery.engine.connection_pool import IDLE_SECONDS, ConnectionPool, wait
+from app.delivery.engine.mail_queue import Stream
 from app.delivery.engine.outcome_store import OutcomeStore, Row
-from app.delivery.engine.sources import CampaignStream, SingleStream, SystemStream, TenantStream
-from app.delivery.engine.streams import Stream
-from app.delivery.routes import Route
+from app.delivery.engine.queue_kinds import CampaignStream, SingleStream, SystemStream, TenantStream
+from app.delivery.sending_config import Route
 from app.models.handles import across_tenants, as_tenant
 from app.models.mail import Origin
 
@@ -111,7 +111,7 @@ class Engine:
     async def _refresh_routes(self) -> None:
         """An organization's own changes come with a new revision. This catches those to the installation's key."""
         async with across_tenants(self._database) as platform:
-            route = await routes.of_installation(platform)
+            route = await sending_config.of_installation(platform)
             if platform.settings.has_provider:
                 await holds.expect_provider_everywhere(platform)
         self._routes, self._routes_expire_at = {}, time.monotonic() + _ROUTE_SECONDS
@@ -125,7 +125,7 @@ class Engine:
         if not (stream := self._streams.get(key)):
             if not (route := self._routes.get(named := (source["organization_id"], key[1]))):
                 async with as_tenant(self._database, source["organization_id"]) as tenant:
-                    route = self._routes[named] = await routes.of(tenant)
+                    route = self._routes[named] = await sending_config.of(tenant)
             if route.leads_nowhere(self._database.settings) and not source["is_cancelled"]:
                 return
             if source["campaign_id"]:

@@ -3,8 +3,8 @@
 import time
 from uuid import UUID
 
-from app.mail import smtp
-from app.mail.provider import Deferred, Doubted, Refused
+from app.providers.base import Deferred, Doubted, Refused
+from app.providers.smtp import connection
 
 _IN_A_ROW = 5
 
@@ -28,7 +28,7 @@ class Doubts:
         if not is_alone:
             self._since_last_sent[mail_id] = time.monotonic()
             if len(self._since_last_sent) >= _IN_A_ROW or (earlier_tries and not self.has_sent):
-                raise smtp.rejection(doubted.reason)
+                raise connection.rejection(doubted.reason)
         if doubted.is_final and (is_alone or earlier_tries >= 2):
             self._passed_by.discard(mail_id)
             self._since_last_sent.pop(mail_id, None)

@@ -12,15 +12,16 @@ from app.core import clock
 from app.core.config.settings import Settings
 from app.core.db.database import Database
 from app.core.errors import NotFound, NotSignedIn
-from app.delivery import own_providers, sns
+from app.delivery import own_providers
 from app.delivery.feedback import feedback
 from app.delivery.feedback.feedback import FeedbackEvent
 from app.mail.bounces import mail_tokens, replies
 from app.mail.bounces.reports import Report
 from app.mail.message.mime import TOKEN_HEADER
-from app.mail.resend import TOKEN_TAG
 from app.models.handles import as_tenant
 from app.models.sending import FeedbackKind, OwnProvider
+from app.providers.resend.connection import TOKEN_TAG
+from app.providers.ses import sns
 
 _TOLERANCE_SECONDS = 300
 _MAY_OUTRUN_OUR_COMMIT = timedelta(seconds=60)

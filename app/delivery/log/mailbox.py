@@ -10,10 +10,10 @@ from sqlalchemy.orm import undefer
 from app.core.config.settings import Settings
 from app.core.db.paging import Page, fetch_page
 from app.mail.message.mime import Letter, Message
-from app.mail.provider import Provider, Taken, Verdict
 from app.models.accounts import Organization
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, MailboxMessage, SendStatus
+from app.providers.base import Provider, Taken, Verdict
 
 
 @dataclass(frozen=True)

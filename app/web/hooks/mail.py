@@ -5,7 +5,7 @@ from litestar.params import FromPath
 
 from app.delivery.feedback import callbacks
 from app.web.access import Access, needs
-from app.web.hooks.answers import FROM_A_SERVICE, answer
+from app.web.hooks.responses import FROM_A_SERVICE, answer
 from app.web.request_context import AnyRequest, get_database
 
 

@@ -2,7 +2,7 @@ from litestar import Response, post
 
 from app.billing import callbacks
 from app.web.access import Access, needs
-from app.web.hooks.answers import FROM_A_SERVICE, answer
+from app.web.hooks.responses import FROM_A_SERVICE, answer
 from app.web.request_context import AnyRequest, get_database
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from app.audience.consent import consent, suppressions
 from app.audience.subscribers import subscribers
-from app.delivery.engine import attempts, claims, streams
+from app.delivery.engine import attempts, claims, mail_queue
 from app.delivery.engine.engine import Engine
 from app.models.audience import Status, Subscriber
 from tests.doubles.smtp import MailServer
@@ -207,7 +207,7 @@ async def test_consent_is_checked_again_just_before_sending(site, acme, smtp):
 
 
 async def test_mail_claimed_before_a_stall_is_checked_again(site, acme, smtp, monkeypatch):
-    monkeypatch.setattr(streams, "_FRESH_SECONDS", 0.5)
+    monkeypatch.setattr(mail_queue, "_FRESH_SECONDS", 0.5)
     site.configure(mail_connections=1)
     await acme.add_many(50)
     release = hold_at(smtp, 10)

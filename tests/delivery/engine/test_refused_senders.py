@@ -4,7 +4,7 @@ import pytest
 
 from app.delivery.engine import attempts
 from app.delivery.engine.engine import Engine
-from app.mail import smtp as smtp_provider
+from app.providers.smtp import connection as smtp_provider
 from tests.support.waiting import until
 
 RELAY_DENIED = "554 5.7.1 <x@example.com>: Relay access denied"

@@ -19,7 +19,7 @@ from app.campaigns.tracking import reports
 from app.core.errors import Invalid
 from app.core.inputs import Input, one_of, optional_reference
 from app.core.text.words import quoted
-from app.delivery import routes
+from app.delivery import sending_config
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus, Format, Layout, Template
 from app.web.access import needs
@@ -179,4 +179,4 @@ async def _letter_context(tenant: Tenant, campaign: Campaign, wanted: str) -> di
         context["versions"] = versions = await draft_content.list_versions(tenant, campaign)
         context["fingerprint"] = "" if campaign.started_at else await sending.fingerprint(tenant, campaign)
         context["rendered"] = await templates.render_sample(tenant, versions[version % len(versions)])
-    return context | {"problem": checked.refusal, "sender": (await routes.of(tenant)).sender}
+    return context | {"problem": checked.refusal, "sender": (await sending_config.of(tenant)).sender}

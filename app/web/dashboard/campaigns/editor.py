@@ -14,7 +14,7 @@ from app.campaigns.templates import templates
 from app.core.db import search
 from app.core.inputs import Input, whole_number
 from app.core.text import addresses
-from app.delivery import routes
+from app.delivery import sending_config
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus
 from app.web.access import CHANGES_NOTHING, needs
@@ -83,7 +83,7 @@ class CampaignEditorController(Controller):
             )
             rendered = await templates.render_sample(tenant, content, to=reader)
             unknown = await templates.list_unknown_variables(content)
-        sender = (await routes.of(tenant)).sender
+        sender = (await sending_config.of(tenant)).sender
         return View(
             "campaigns/editor/_preview.html",
             form=form,

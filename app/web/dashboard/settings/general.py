@@ -3,7 +3,7 @@ from litestar import Controller, get, post
 from app.accounts import organizations
 from app.accounts.organizations import OrganizationDetails
 from app.accounts.permissions import Permission
-from app.delivery import routes
+from app.delivery import sending_config
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.forms.forms import Form
@@ -33,5 +33,5 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
         fragment="settings/_form.html",
         form=form,
         time_zones=organizations.time_zones(),
-        sender=(await routes.of(tenant)).sender,
+        sender=(await sending_config.of(tenant)).sender,
     )

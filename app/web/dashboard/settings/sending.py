@@ -1,7 +1,7 @@
 from litestar import Controller, delete, get, post
 
 from app.accounts.permissions import Permission
-from app.delivery import holds, own_providers, routes
+from app.delivery import holds, own_providers, sending_config
 from app.delivery.domains import domains, senders
 from app.delivery.feedback import bounce_mailboxes
 from app.delivery.feedback.bounce_mailboxes import MailboxDetails
@@ -28,7 +28,7 @@ class SendingController(Controller):
             own=await own_providers.find(tenant),
             domain=await domains.find(tenant),
             box=await bounce_mailboxes.find(tenant),
-            route=await routes.of(tenant),
+            route=await sending_config.of(tenant),
             warning=await senders.warning(tenant),
             lacks_provider=holds.lacks_provider(tenant.organization, tenant.settings),
         )
@@ -40,7 +40,7 @@ class SendingController(Controller):
             await own_providers.set_from_address(tenant, form.read(FromAddress))
             is_amiss = await senders.warning(tenant)
             return _back(tenant, "Saved. See the warning about this address." if is_amiss else "Saved.")
-        route, warning = await routes.of(tenant), await senders.warning(tenant)
+        route, warning = await sending_config.of(tenant), await senders.warning(tenant)
         return View("settings/sending/_from.html", form=form, route=route, warning=warning)
 
     @post("/tests")

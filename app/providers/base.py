@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any, Protocol
 
 from app.mail.message.mime import Letter, Message
@@ -67,6 +68,23 @@ class Uncertain(ProviderTrouble):
 
 class KeyReused(Exception):
     """The provider has seen this batch's key with other content."""
+
+
+class State(StrEnum):
+    RIGHT = "right"
+    WRONG = "wrong"
+    UNKNOWN = "unknown"  # The name server did not answer.
+
+
+@dataclass
+class Record:
+    purpose: str
+    type: str
+    name: str
+    value: str
+    is_required: bool = True
+    state: State = State.UNKNOWN
+    remark: str = ""
 
 
 class Connection(Protocol):

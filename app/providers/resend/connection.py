@@ -10,9 +10,9 @@ from msgspec import Struct, field
 from app.core.config.settings import Settings
 from app.core.text import addresses
 from app.mail.message.mime import ONE_CLICK, TOKEN_HEADER, Letter
-from app.mail.provider import Provider, ProviderTrouble, Refused, Rejected, Taken, Uncertain, Verdict
 from app.mail.rendering.rendering import one_line
-from app.mail.resend_api import BadRequest, ResendApi
+from app.providers.base import Provider, ProviderTrouble, Refused, Rejected, Taken, Uncertain, Verdict
+from app.providers.resend.api import BadRequest, ResendApi
 
 BATCH_SIZE = 100
 TOKEN_TAG = "postwren_id"

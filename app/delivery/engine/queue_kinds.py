@@ -14,18 +14,18 @@ from app.core.db.database import Database
 from app.delivery import outages
 from app.delivery.engine import claims, composing, finishing
 from app.delivery.engine.composing import Mailing
+from app.delivery.engine.mail_queue import Stream
 from app.delivery.engine.outcome_store import OutcomeStore, Row
 from app.delivery.engine.prefetch import Runs
-from app.delivery.engine.streams import Stream
 from app.delivery.feedback import deliverability, feedback
-from app.delivery.routes import Route
+from app.delivery.sending_config import Route
 from app.mail.bounces.reports import Report
 from app.mail.message.mime import Letter
-from app.mail.provider import ProviderTrouble, Rejected
 from app.mail.rendering.content import Content
 from app.models.handles import Tenant, as_tenant
 from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus
 from app.models.sending import FeedbackKind
+from app.providers.base import ProviderTrouble, Rejected
 
 _HOLD_WORTH_TELLING = 8
 _ADD_TO_TALLY = """

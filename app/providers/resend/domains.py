@@ -4,8 +4,8 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
-from app.delivery.domains.dns_checks import Record, State
-from app.mail.resend_api import BadRequest, ResendApi
+from app.providers.base import Record, State
+from app.providers.resend.api import BadRequest, ResendApi
 
 _REMARKS = {
     "failed": "Resend did not find it within 72 hours.",

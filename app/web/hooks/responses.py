@@ -3,7 +3,7 @@ from collections.abc import Awaitable
 from litestar import MediaType, Response
 
 from app.core.errors import NotFound, NotSignedIn
-from app.delivery import sns
+from app.providers.ses import sns
 
 FROM_A_SERVICE = "It is another service's report, which is kept with what it is about."
 

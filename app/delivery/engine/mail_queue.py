@@ -14,11 +14,11 @@ from app.delivery.engine.batches import Batch, Batches
 from app.delivery.engine.claims import SENDS
 from app.delivery.engine.outcome_store import Outcome, OutcomeStore, Row
 from app.delivery.engine.sender_refusals import Doubts
-from app.delivery.routes import Route
+from app.delivery.sending_config import Route
 from app.mail.message.mime import Letter
-from app.mail.provider import ProviderTrouble, Throttled
 from app.models.mail import SendStatus
 from app.models.sending import FeedbackKind
+from app.providers.base import ProviderTrouble, Throttled
 
 logger = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ import msgspec
 
 from app.core.config.settings import Settings
 from app.core.security import tls
-from app.mail.provider import KeyReused, ProviderTrouble, Rejected, Throttled, Uncertain, Unreachable
 from app.mail.rendering.rendering import one_line
+from app.providers.base import KeyReused, ProviderTrouble, Rejected, Throttled, Uncertain, Unreachable
 
 TIMEOUT_SECONDS = 15
 _AFTER_REJECTION, _AFTER_QUOTA = 20, 300

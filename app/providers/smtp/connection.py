@@ -14,7 +14,7 @@ from app.core.security import destinations, tls
 from app.core.security.destinations import BadDestination
 from app.mail.bounces import replies
 from app.mail.message.mime import Letter, Message
-from app.mail.provider import (
+from app.providers.base import (
     TAKEN,
     Deferred,
     Doubted,
@@ -26,7 +26,7 @@ from app.mail.provider import (
     Unreachable,
     Verdict,
 )
-from app.mail.smtp_wire import Dropped, Reply, Wire
+from app.providers.smtp.wire import Dropped, Reply, Wire
 
 _CONNECT_SECONDS = 10
 _LEAST_PATIENCE, _MOST_PATIENCE = 20, 600

@@ -4,9 +4,9 @@ import pytest
 import trustme
 
 from app.core.config.setting_values import Server
-from app.mail import smtp, smtp_wire
 from app.mail.message.mime import Message
-from app.mail.provider import TAKEN, Deferred, Doubted, ProviderTrouble, Refused, Rejected
+from app.providers.base import TAKEN, Deferred, Doubted, ProviderTrouble, Refused, Rejected
+from app.providers.smtp import connection, wire
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
 
@@ -18,7 +18,7 @@ def message(to="ann@example.com", body=b"Hello\r\n"):
 
 
 def connection_to(server, **options):
-    return smtp.Smtp(settings_for("postgres://"), Server("127.0.0.1", server.port, **options)).connection()
+    return connection.Smtp(settings_for("postgres://"), Server("127.0.0.1", server.port, **options)).connection()
 
 
 async def send(server, *messages, **options):
@@ -123,7 +123,7 @@ async def test_a_connection_lost_after_the_final_dot_is_tried_later():
 
 
 async def test_a_server_that_hangs_before_the_mail_is_left_for_a_new_connection(monkeypatch):
-    monkeypatch.setattr(smtp_wire, "COMMAND_SECONDS", 1)
+    monkeypatch.setattr(wire, "COMMAND_SECONDS", 1)
     async with MailServer() as server:
         connection = connection_to(server)
         await connection.send([message()])
@@ -136,7 +136,7 @@ async def test_a_server_that_hangs_before_the_mail_is_left_for_a_new_connection(
 
 
 async def test_patience_grows_for_a_server_that_is_always_slow_to_confirm(monkeypatch):
-    monkeypatch.setattr(smtp, "_LEAST_PATIENCE", 1)
+    monkeypatch.setattr(connection, "_LEAST_PATIENCE", 1)
     async with MailServer() as server:
         server.after_keeping = lambda _: asyncio.sleep(3)
 

@@ -11,12 +11,12 @@ from app.core.text import addresses
 from app.delivery.log import mailbox
 from app.delivery.log.mailbox import Mailbox
 from app.mail.message.dkim import Signer
-from app.mail.provider import Provider
-from app.mail.resend import Resend
-from app.mail.smtp import Smtp
 from app.models.accounts import DomainStatus, Organization
 from app.models.handles import Handle, Tenant
 from app.models.sending import OwnProvider, ProviderKind, SendingDomain
+from app.providers.base import Provider
+from app.providers.resend.connection import Resend
+from app.providers.smtp.connection import Smtp
 
 
 @dataclass(frozen=True)

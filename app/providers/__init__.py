@@ -1,0 +1,1 @@
+"""Mail providers, behind one interface (`base.py`) and one registry (`registry.py`)."""

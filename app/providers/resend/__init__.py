@@ -1,0 +1,1 @@
+"""Resend as a provider, over its HTTP API."""
