@@ -128,7 +128,7 @@ async def _send(tenant: Tenant, sequence: Sequence, step: Step, run_ids: list[UU
     sent = [] if obstacles.find_for_template(template) else run_ids[: await entitlements.room_for_mails(tenant)]
     if sent:
         await entitlements.reserve_mails(tenant, len(sent), Origin.SEQUENCE)
-        content = await sends.content_id(tenant, await templates.get_content(tenant, template))
+        content = await sends.store_content(tenant, await templates.get_content(tenant, template))
         await tenant.sql(
             _SEND,
             runs=sent,

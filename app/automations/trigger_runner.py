@@ -108,7 +108,7 @@ async def _fire(tenant: Tenant, event_ids: list[UUID], offered: str, starting: s
             type=trigger.event_type,
             tag=trigger.tag_id,
             trigger=trigger.id,
-            content=await sends.content_id(tenant, await templates.get_content(tenant, template)),
+            content=await sends.store_content(tenant, await templates.get_content(tenant, template)),
             slug=template.slug,
             subject=template.subject,
             obstacle=obstacles.find_for_template(template, trigger.event_type),

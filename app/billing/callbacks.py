@@ -102,7 +102,7 @@ async def reconcile(database: Database) -> Reconciled:
                     "failed": result.failed[:50],
                     "url": f"{database.settings.base_url}/platform",
                 }
-                await notices.tell_owners(await platform.tenant(operators), "billing_drift", **said)
+                await notices.notify_owners(await platform.tenant(operators), "billing_drift", **said)
     return result
 
 

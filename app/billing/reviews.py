@@ -57,7 +57,7 @@ async def _warn_of_limits(tenant: Tenant) -> None:
                 "verb": "sent this month" if meter.key == "mails" else "added",
                 "is_full": meter.level == 100,
             }
-            await notices.tell_payers(
+            await notices.notify_payers(
                 tenant,
                 "limit_near",
                 team=organization.name,
@@ -83,5 +83,5 @@ async def _remind_to_pay(tenant: Tenant) -> datetime | None:
     if subscription.reminders_sent < (due := 3 - len(coming)):
         subscription.reminders_sent, local = due, ends.astimezone(ZoneInfo(tenant.organization.time_zone))
         said = {"ends": f"{local.day} {local:%B %Y}", "has_ended": not coming, "url": purchases.page_of(tenant)}
-        await notices.tell_payers(tenant, "payment_failed", team=tenant.organization.name, **said)
+        await notices.notify_payers(tenant, "payment_failed", team=tenant.organization.name, **said)
     return next(iter(coming), None)

@@ -13,13 +13,13 @@ from app.mail.bounces import reports
 @click.command()
 def bounce() -> None:
     """Take one returned mail from standard input, as a mail server's pipe gives it."""
-    returned = reports.read(sys.stdin.buffer.read(reports.MAX_BYTES))
+    returned = reports.parse(sys.stdin.buffer.read(reports.MAX_BYTES))
     while sys.stdin.buffer.read(reports.MAX_BYTES):  # A mail server takes a pipe that closes early for a failure.
         pass
     if not returned.report:
         return print("Ignored: it reports no bounce and no complaint.")
     try:
-        effect = with_database(lambda database: feedback.take_returned(database, returned))
+        effect = with_database(lambda database: feedback.process_returned(database, returned))
     except (*DATABASE_ERRORS, Misconfigured) as error:
         print(f"postwren: It could not be stored: {' '.join(str(error).split())}", file=sys.stderr)
         sys.exit(os.EX_TEMPFAIL)  # The mail server keeps it and tries again.

@@ -125,7 +125,7 @@ async def suspend(operator: Tenant, tenant: Tenant, given: Suspension | None) ->
     await organizations.revise_sending(tenant)
     if given:
         effects = holds.SUSPENSION_EFFECTS
-        await notices.tell_owners(tenant, "suspended", team=organization.name, reason=reason, effects=effects)
+        await notices.notify_owners(tenant, "suspended", team=organization.name, reason=reason, effects=effects)
 
 
 async def rename(operator: Tenant, tenant: Tenant, given: Naming) -> None:

@@ -17,7 +17,7 @@ from app.events.dispatch import CONTACT_EVENTS
 from app.models.audience import Status, Subscriber
 from app.models.handles import Platform, Tenant, as_tenant
 from app.models.sending import ContactChange, OwnProvider
-from app.providers.base import KeyReused, ProviderTrouble, Throttled
+from app.providers.base import KeyReused, ProviderError, Throttled
 from app.providers.resend.api import BadRequest, ResendApi
 
 # Resend's limit on requests is for the whole account, and sending needs its share.
@@ -71,7 +71,7 @@ async def mirror(database: Database, organization_id: UUID) -> None:
                 await asyncio.sleep(SECONDS_BETWEEN)
         except Throttled as error:
             wait = error.wait
-        except ProviderTrouble as error:
+        except ProviderError as error:
             trouble, wait = str(error), _AFTER_TROUBLE
     async with tenant.afresh() as after:
         due_at = clock.now() + timedelta(seconds=wait)
@@ -91,7 +91,7 @@ async def _copy_next(earlier: Tenant, api: ResendApi) -> bool:
             contact_id = await _put(api, subscriber)
     except (BadRequest, KeyReused) as error:
         if isinstance(error, BadRequest) and error.status == 403:
-            raise ProviderTrouble(f"Resend: {error.message}") from None
+            raise ProviderError(f"Resend: {error.message}") from None
         # It is gone already, or Resend will never take this one address. Neither may hold up the rest.
     async with earlier.afresh() as tenant:
         await tenant.db.execute(delete(ContactChange).filter_by(id=change.id))

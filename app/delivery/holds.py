@@ -36,7 +36,7 @@ class Hold(StrEnum):
         return "No mail provider is set any more, so it waits for one."
 
 
-def current(organization: Organization, settings: Settings) -> Hold | None:
+def find(organization: Organization, settings: Settings) -> Hold | None:
     if organization.suspension:
         return Hold.SUSPENDED
     return Hold.NO_PROVIDER if lacks_provider(organization, settings) else None

@@ -26,4 +26,4 @@ async def send_if_due(tenant: Tenant) -> None:
         organization = tenant.organization
         page = f"{tenant.settings.base_url}/o/{organization.slug}/api-keys"
         about = {"team": organization.name, "key": key.name, "prefix": key.prefix, "number": UNDONE_IN_A_DAY}
-        await notices.tell_owners(tenant, "opt_outs_undone", url=page, **about)
+        await notices.notify_owners(tenant, "opt_outs_undone", url=page, **about)

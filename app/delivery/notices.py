@@ -12,12 +12,12 @@ from app.models.handles import Tenant
 from app.models.mail import Origin
 
 
-async def tell_owners(tenant: Tenant, name: str, /, **variables: Any) -> None:
+async def notify_owners(tenant: Tenant, name: str, /, **variables: Any) -> None:
     """`name` is a folder under `templates/emails/`."""
     await _tell(tenant, await members.addresses_of(tenant, Role.OWNER), name, variables)
 
 
-async def tell_payers(tenant: Tenant, name: str, /, **variables: Any) -> None:
+async def notify_payers(tenant: Tenant, name: str, /, **variables: Any) -> None:
     """The owners, those with the billing role, and the billing address."""
     addresses = {*await members.addresses_of(tenant, Role.OWNER, Role.BILLING), tenant.organization.billing_email}
     await _tell(tenant, sorted(addresses - {""}), name, variables)
@@ -26,7 +26,7 @@ async def tell_payers(tenant: Tenant, name: str, /, **variables: Any) -> None:
 async def _tell(tenant: Tenant, addresses: list[str], name: str, variables: dict[str, Any]) -> None:
     for address in addresses:
         if not tenant.settings.has_provider or mailbox.is_used_by(tenant.organization, tenant.settings):
-            content = outbox.content_of(name)
+            content = outbox.get_content(name)
             await sends.queue_one(tenant, address, content, Origin.NOTICE, is_transactional=True, variables=variables)
         else:
             outbox.queue(tenant, name, address, timedelta(days=3), **variables)

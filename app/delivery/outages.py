@@ -17,7 +17,7 @@ async def record(tenant: Tenant, trouble: str, *, tell_owners: bool) -> None:
     organization.sending_trouble, organization.sending_trouble_at = trouble, now
     if tell_owners and (not organization.owners_told_at or organization.owners_told_at < now - _TELL_EVERY):
         organization.owners_told_at = now
-        await notices.tell_owners(
+        await notices.notify_owners(
             tenant,
             "mail_held",
             team=organization.name,
@@ -31,9 +31,9 @@ def clear(tenant: Tenant) -> None:
     tenant.organization.sending_trouble = None
 
 
-async def current(tenant: Tenant) -> str | None:
+async def find_current(tenant: Tenant) -> str | None:
     """The trouble, while any mail still waits on it. It ends with that mail, whether sent, paused or cancelled."""
-    if not (trouble := recent(tenant.organization)):
+    if not (trouble := find_recent(tenant.organization)):
         return None
     waiting = await tenant.sql("""
         SELECT EXISTS (
@@ -48,7 +48,7 @@ async def current(tenant: Tenant) -> str | None:
     return trouble if waiting.scalar_one() else None
 
 
-def recent(organization: Organization) -> str | None:
+def find_recent(organization: Organization) -> str | None:
     """The trouble that the last try met, if that was within the last few minutes."""
     is_current = organization.sending_trouble_at and organization.sending_trouble_at > clock.now() - _CURRENT_FOR
     return organization.sending_trouble if is_current else None

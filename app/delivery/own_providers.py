@@ -30,7 +30,7 @@ from app.mail.rendering import rendering
 from app.models.accounts import DomainStatus
 from app.models.handles import Tenant
 from app.models.sending import OwnProvider, ProviderKind
-from app.providers.base import KeyReused, ProviderTrouble, Taken
+from app.providers.base import Accepted, KeyReused, ProviderError
 
 _TESTS = Limit("provider tests", 20, timedelta(hours=1))
 _TEST_SECONDS = 40
@@ -121,7 +121,7 @@ async def save(tenant: Tenant, details: ProviderDetails) -> None:
     await _changed(tenant)
 
 
-async def remove(tenant: Tenant) -> None:
+async def delete(tenant: Tenant) -> None:
     """Back to the installation's provider. If there is none, mail that was meant for real readers is held."""
     organization = await tenant.lock_organization()
     if own := await find(tenant):
@@ -151,26 +151,26 @@ async def set_from_address(tenant: Tenant, wanted: FromAddress) -> None:
 
 async def send_test(tenant: Tenant, to: str) -> str | None:
     """Returns what went wrong. It commits first, so that a slow server holds no database connection."""
-    route = await sending_config.of(tenant)
+    route = await sending_config.get(tenant)
     if isinstance(route.outlet.provider, mailbox.Mailbox):
         raise Conflict("There is no provider to test.")
     entitlements.refuse_if_suspended(tenant.organization)
     await _TESTS.count(tenant, tenant.organization.id)
     events.audit(tenant, "provider.tested", tenant.organization)
     await tenant.transaction.commit()
-    rendered = rendering.compile_content(outbox.content_of("provider_test")).render({"team": route.name}, footer=False)
+    rendered = rendering.compile_content(outbox.get_content("provider_test")).render({"team": route.name}, footer=False)
     provider, mail_id = route.outlet.provider, uuid4()
-    mail = provider.encode(Letter(Sender(*route.sender), mail_tokens.token_for(tenant.settings, mail_id), to, rendered))
+    mail = provider.encode(Letter(Sender(*route.sender), mail_tokens.create(tenant.settings, mail_id), to, rendered))
     if route.signer:
         route.signer.sign(mail)
     connection = provider.connection()
     try:
         [verdict] = await asyncio.wait_for(connection.send([mail], str(mail_id)), _TEST_SECONDS)
-    except (ProviderTrouble, KeyReused, TimeoutError) as trouble:
+    except (ProviderError, KeyReused, TimeoutError) as trouble:
         return str(trouble) or "The provider did not answer in time."
     finally:
         await connection.close()
-    if not isinstance(verdict, Taken):
+    if not isinstance(verdict, Accepted):
         return f"The provider did not take the mail: {verdict.reason}"
     async with tenant.afresh() as after:
         if after.organization.sending_trouble:  # Held mail is tried again at once.

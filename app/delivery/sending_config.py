@@ -31,7 +31,7 @@ class Outlet:
 
 
 @dataclass(frozen=True)
-class Route:
+class SendingConfig:
     outlet: Outlet
     name: str
     address: str
@@ -48,8 +48,8 @@ class Route:
         return is_mailbox and not (self.organization and mailbox.is_used_by(self.organization, settings))
 
 
-async def of(tenant: Tenant) -> Route:
-    organization, outlet = tenant.organization, await outlet_of(tenant)
+async def get(tenant: Tenant) -> SendingConfig:
+    organization, outlet = tenant.organization, await get_provider(tenant)
     domain, address = await _verified_domain(tenant, outlet), organization.email_from_address
     is_in_domain = domain and address.endswith(f"@{organization.custom_domain}")
     if not address or not (is_in_domain or organization.has_own_provider):
@@ -60,21 +60,21 @@ async def of(tenant: Tenant) -> Route:
             signer = _signer(tenant.settings, address, domain)
         elif not organization.has_own_provider:
             signer = await _installations_signer(tenant)
-    return Route(outlet, organization.email_from_name or organization.name, address, signer, organization)
+    return SendingConfig(outlet, organization.email_from_name or organization.name, address, signer, organization)
 
 
-async def is_verified(tenant: Tenant) -> bool:
+async def is_domain_verified(tenant: Tenant) -> bool:
     """Whether its own domain is, for the provider that it uses now."""
-    return await _verified_domain(tenant, await outlet_of(tenant)) is not None
+    return await _verified_domain(tenant, await get_provider(tenant)) is not None
 
 
-async def of_installation(handle: Handle) -> Route:
+async def get_for_installation(handle: Handle) -> SendingConfig:
     outlet, sender = _installations_outlet(handle.settings), handle.settings.mail_from
     signer = await _installations_signer(handle) if isinstance(outlet.provider, Smtp) else None
-    return Route(outlet, sender.display_name, sender.addr_spec, signer)
+    return SendingConfig(outlet, sender.display_name, sender.addr_spec, signer)
 
 
-async def outlet_of(tenant: Tenant) -> Outlet:
+async def get_provider(tenant: Tenant) -> Outlet:
     settings = tenant.settings
     if mailbox.is_used_by(tenant.organization, settings):
         return Outlet("mailbox", Mailbox())

@@ -69,7 +69,7 @@ async def release_held(tenant: Tenant, campaign: Campaign) -> None:
     tenant.transaction.enqueue(Job.DELIVER)
 
 
-async def sent_by_version(tenant: Tenant, campaign: Campaign) -> list[int]:
+async def count_sent_by_version(tenant: Tenant, campaign: Campaign) -> list[int]:
     """How many of an A/B test's mails have left, of version A and of version B."""
     counts = (func.count().filter(EmailSend.test_group == group) for group in (0, 1))
     counting = select(*counts).select_from(EmailSend).filter_by(campaign_id=campaign.id, status=SendStatus.SENT)
@@ -81,12 +81,12 @@ async def queue_one(
 ) -> EmailSend:
     subscriber = await subscribers.find_by_email(tenant, to)
     tenant.transaction.enqueue(Job.DELIVER)
-    send = EmailSend(to_address=to, origin=origin, content_id=await content_id(tenant, content, utm), **more)
+    send = EmailSend(to_address=to, origin=origin, content_id=await store_content(tenant, content, utm), **more)
     send.subscriber_id = subscriber.id if subscriber else None
     return await tenant.add(send)
 
 
-async def content_id(tenant: Tenant, content: Content, utm: dict[str, str] | None = None) -> UUID:
+async def store_content(tenant: Tenant, content: Content, utm: dict[str, str] | None = None) -> UUID:
     """Stores the content of single mails that are about to be queued."""
     holds.expect_provider(tenant)
     stored = content.to_json() | ({"utm": utm} if utm else {})
@@ -99,7 +99,7 @@ async def content_id(tenant: Tenant, content: Content, utm: dict[str, str] | Non
     return (await tenant.db.scalars(finding)).one()
 
 
-async def received_by(
+async def list_for_subscriber(
     tenant: Tenant, subscriber: Subscriber, limit: int | None = 50
 ) -> list[tuple[EmailSend, str | None]]:
     """The newest mails, each with its campaign's name."""

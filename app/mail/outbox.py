@@ -25,11 +25,11 @@ def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variab
 
 def render(settings: Settings, name: str, sealed_variables: bytes) -> Rendered:
     variables = json.loads(settings.keys.decrypt(sealed_variables))
-    return compile_content(content_of(name)).render(variables, footer=False)
+    return compile_content(get_content(name)).render(variables, footer=False)
 
 
 @cache
-def content_of(name: str) -> Content:
+def get_content(name: str) -> Content:
     folder = paths.TEMPLATES / "emails" / name
     return Content((folder / "subject.txt").read_text(), (folder / "body.md").read_text(), Format.MARKDOWN)
 

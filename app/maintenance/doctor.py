@@ -20,7 +20,7 @@ from app.core.security import tls
 from app.core.text.words import pluralize
 from app.maintenance import heartbeats, keys
 from app.models.handles import Platform, across_tenants
-from app.providers.base import ProviderTrouble
+from app.providers.base import ProviderError
 from app.providers.resend.api import BadRequest, ResendApi
 from app.providers.smtp.connection import Smtp
 
@@ -118,7 +118,7 @@ async def _of_provider(loaded: Settings) -> Finding:
             async with aclosing(ResendApi(loaded, loaded.resend_api_key)) as resend:
                 await resend.call("GET", "/domains")
             return Finding("provider", Verdict.OK, "Resend takes the key.")
-    except (ProviderTrouble, BadRequest) as trouble:
+    except (ProviderError, BadRequest) as trouble:
         if not loaded.smtp and "restricted" in str(trouble):
             return Finding("provider", Verdict.WARNING, "Resend's key may only send. Sending domains need full access.")
         setting = "POSTWREN_SMTP_URL" if loaded.smtp else "RESEND_API_KEY"

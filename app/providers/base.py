@@ -9,7 +9,7 @@ from app.mail.message.mime import Letter, Message
 
 
 @dataclass(frozen=True, slots=True)
-class Taken:
+class Accepted:
     provider_id: str | None = None
     for_mailbox: Message | None = None
 
@@ -31,18 +31,18 @@ class Deferred:
 
 
 @dataclass(frozen=True, slots=True)
-class Doubted:
+class SenderRefused:
     """A reply that blames the sender. Only other mails show whether it is meant for all, or for this one alone."""
 
     reason: str
     is_final: bool
 
 
-Verdict = Taken | Refused | Deferred | Doubted
-TAKEN = Taken()
+SendResult = Accepted | Refused | Deferred | SenderRefused
+ACCEPTED = Accepted()
 
 
-class ProviderTrouble(Exception):
+class ProviderError(Exception):
     """No mail from this sender can be handed over now, and no recipient has a part in it. Nothing was sent."""
 
     def __init__(self, message: str, wait: float = 0) -> None:
@@ -50,19 +50,19 @@ class ProviderTrouble(Exception):
         self.wait = wait
 
 
-class Unreachable(ProviderTrouble):
+class Unreachable(ProviderError):
     """A new connection could not be opened."""
 
 
-class Throttled(ProviderTrouble):
+class Throttled(ProviderError):
     """The provider asks for a moment's rest, which is routine."""
 
 
-class Rejected(ProviderTrouble):
+class Rejected(ProviderError):
     """It will not mend by itself soon: a wrong password, a refused sender, a quota that is used up."""
 
 
-class Uncertain(ProviderTrouble):
+class Uncertain(ProviderError):
     """The exception: the batch may have been sent, so it must be offered again under the same key."""
 
 
@@ -70,20 +70,20 @@ class KeyReused(Exception):
     """The provider has seen this batch's key with other content."""
 
 
-class State(StrEnum):
+class RecordState(StrEnum):
     RIGHT = "right"
     WRONG = "wrong"
     UNKNOWN = "unknown"  # The name server did not answer.
 
 
 @dataclass
-class Record:
+class DnsRecord:
     purpose: str
     type: str
     name: str
     value: str
     is_required: bool = True
-    state: State = State.UNKNOWN
+    state: RecordState = RecordState.UNKNOWN
     remark: str = ""
 
 
@@ -91,7 +91,7 @@ class Connection(Protocol):
     @property
     def is_open(self) -> bool: ...
 
-    async def send(self, mails: list[Any], key: str) -> list[Verdict]:
+    async def send(self, mails: list[Any], key: str) -> list[SendResult]:
         """A verdict for each mail, in order. A provider that takes batches sends each `key` only once."""
 
     async def close(self) -> None: ...

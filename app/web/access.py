@@ -64,7 +64,7 @@ async def _find_banners(current: RequestContext, tenant: Tenant) -> None:
     both = select(heartbeats.counting_workers().scalar_subquery(), stored_fields.waiting(tenant).scalar_subquery())
     workers, check_id = (await current.platform.db.execute(both)).one()
     current.lacks_worker = not workers
-    current.sending_trouble = await outages.current(tenant)
+    current.sending_trouble = await outages.find_current(tenant)
     current.missed_consent_id = check_id if current.can(Permission.EDIT_AUDIENCE) else None
 
 

@@ -127,5 +127,5 @@ def _shared_context(request: AnyRequest) -> dict[str, Any]:
         uses_mailbox = mailbox.is_used_by(organization, tenant.settings)
         context |= {"organization": organization, "base": path_in(tenant), "uses_mailbox": uses_mailbox}
         context |= {"home": path_in(tenant), "is_billed": purchases.is_billed(tenant)}
-        context["hold"] = holds.current(organization, tenant.settings)
+        context["hold"] = holds.find(organization, tenant.settings)
     return context

@@ -106,7 +106,7 @@ async def disable(tenant: Tenant, endpoint: Endpoint, reason: str) -> None:
     await dispatch.refresh_awaited(tenant)
     organization = tenant.organization
     page = f"{tenant.settings.base_url}/o/{organization.slug}/webhooks/{endpoint.id}"
-    await notices.tell_owners(
+    await notices.notify_owners(
         tenant, "webhook_disabled", team=organization.name, host=get_host(endpoint), reason=reason, url=page
     )
 

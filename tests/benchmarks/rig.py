@@ -114,7 +114,7 @@ async def sign_for(site, team):
         organization.custom_domain, organization.custom_domain_status = "example.org", "verified"
         organization.email_from_address = "news@example.org"
     async with team.tenant() as tenant:
-        assert (await sending_config.of(tenant)).signer
+        assert (await sending_config.get(tenant)).signer
 
 
 @asynccontextmanager

@@ -214,4 +214,4 @@ async def test_an_override_is_not_blamed_on_the_plan_and_unsent_mail_improves_no
     refusal = await site.value("SELECT reason FROM email_sends WHERE status = 'failed'")
     assert refusal.endswith("The people who run this installation set this limit, so ask them to raise it.")
     async with small.tenant() as tenant:
-        assert sum(day.mails for day in (await deliverability.by_day(tenant)).values()) == 1
+        assert sum(day.mails for day in (await deliverability.count_by_day(tenant)).values()) == 1

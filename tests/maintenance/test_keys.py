@@ -43,7 +43,7 @@ async def test_what_was_sent_and_stored_outlasts_a_rotation(site, acme, api, smt
     assert [await reseal(site), await reseal(site)] == [{"moved": 2, "lost": 0}, {"moved": 0, "lost": 0}]
     click = await site.visitor().get(re.search(r"/t/[\w-]+/[\w-]+", mail.html)[0], follow=False)
     assert click.headers["Location"] == "https://example.com/shop"
-    assert mail_tokens.first_in(site.database.settings, mail.parsed["Message-ID"])
+    assert mail_tokens.find_mail_id(site.database.settings, mail.parsed["Message-ID"])
     assert (await api.request("POST", "tags", **once)).json() == tag
     assert (await site.visitor().get(f"/p/{fresh}/data")).status == 410
     await site.as_reader(mail.link("u"), **{"List-Unsubscribe": "One-Click"})

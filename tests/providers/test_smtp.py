@@ -5,7 +5,7 @@ import trustme
 
 from app.core.config.setting_values import Server
 from app.mail.message.mime import Message
-from app.providers.base import TAKEN, Deferred, Doubted, ProviderTrouble, Refused, Rejected
+from app.providers.base import ACCEPTED, Deferred, ProviderError, Refused, Rejected, SenderRefused
 from app.providers.smtp import connection, wire
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
@@ -57,7 +57,7 @@ async def test_mail_goes_over_tls(certified, mode, login):
 async def test_a_bad_certificate_stops_everything(certified, mode, flaw):
     bad = certified(by=trustme.CA()) if flaw == "unknown authority" else certified("other.test")
     async with MailServer(**{mode: bad}) as server:
-        with pytest.raises(ProviderTrouble, match="certificate"):
+        with pytest.raises(ProviderError, match="certificate"):
             await send(server, implicit_tls=mode == "implicit_tls", username="u", password="p")
 
     assert server.received == server.logins == []
@@ -65,7 +65,7 @@ async def test_a_bad_certificate_stops_everything(certified, mode, flaw):
 
 async def test_a_password_is_never_sent_unencrypted():
     async with MailServer(login=LOGIN) as server:
-        with pytest.raises(ProviderTrouble, match="STARTTLS"):
+        with pytest.raises(ProviderError, match="STARTTLS"):
             await send(server, username=LOGIN[0], password=LOGIN[1])
 
     assert server.logins == []
@@ -73,7 +73,7 @@ async def test_a_password_is_never_sent_unencrypted():
 
 async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(certified):
     async with MailServer(login=LOGIN, starttls=certified()) as server:
-        with pytest.raises(ProviderTrouble, match="user name or password"):
+        with pytest.raises(ProviderError, match="user name or password"):
             await send(server, username="postwren", password="wrong")
 
 
@@ -85,8 +85,8 @@ async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(ce
         ("on_recipient", "550 5.1.1 No such user", Refused),
         ("on_recipient", "450 4.7.1 Slow down", Deferred),
         ("on_recipient", "530 5.7.0 Log in first", Rejected),
-        ("on_recipient", "550 5.1.0 <acme@example.org>: Sender address rejected: User unknown", Doubted),
-        ("on_recipient", "554 5.7.1 <a@example.com>: Relay access denied", Doubted),
+        ("on_recipient", "550 5.1.0 <acme@example.org>: Sender address rejected: User unknown", SenderRefused),
+        ("on_recipient", "554 5.7.1 <a@example.com>: Relay access denied", SenderRefused),
         ("on_recipient", "552 5.2.2 Mailbox quota exceeded", Refused),
         ("on_data", "554 5.7.1 Looks like spam", Refused),
         ("on_data", "451 4.3.0 Try later", Deferred),
@@ -100,7 +100,7 @@ async def test_a_refusal_is_understood_and_the_next_mail_goes(pipelining, stage,
         setattr(server, stage, lambda _: reply)
         try:
             [verdict] = await connection.send([message()])
-        except ProviderTrouble as trouble:
+        except ProviderError as trouble:
             verdict = trouble
 
         setattr(server, stage, lambda _: None)
@@ -132,7 +132,7 @@ async def test_a_server_that_hangs_before_the_mail_is_left_for_a_new_connection(
         verdicts = [await connection.send([message("bo@example.com")]) for _ in range(2)]
         await connection.close()
 
-    assert verdicts == [[Deferred("The mail server did not answer in time.")], [TAKEN]]
+    assert verdicts == [[Deferred("The mail server did not answer in time.")], [ACCEPTED]]
 
 
 async def test_patience_grows_for_a_server_that_is_always_slow_to_confirm(monkeypatch):
@@ -142,7 +142,7 @@ async def test_patience_grows_for_a_server_that_is_always_slow_to_confirm(monkey
 
         verdicts = await send(server, message(), message())
 
-    assert [type(verdict) for verdict in verdicts] == [Deferred, type(TAKEN)]
+    assert [type(verdict) for verdict in verdicts] == [Deferred, type(ACCEPTED)]
 
 
 async def test_a_non_ascii_address_needs_a_server_that_can_carry_it():

@@ -172,7 +172,7 @@ async def _check_sender(tenant: Tenant, recipients: int) -> list[Finding]:
         found.append(Finding("suspended", entitlements.suspension_message(organization), stops_sending=True))
     if holds.lacks_provider(organization, tenant.settings):
         found.append(Finding("no_provider", f"{holds.Hold.NO_PROVIDER.reason} See Sending."))
-    elif warning := await senders.warning(tenant):
+    elif warning := await senders.find_warning(tenant):
         found.append(Finding("unverified_sender", f"{warning} See Sending."))
     if (left := entitlements.mails_left(organization)) is not None and recipients > left:
         found.append(Finding("too_little_quota", entitlements.mail_limit_message(tenant, recipients)))

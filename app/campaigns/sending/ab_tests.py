@@ -94,7 +94,7 @@ async def get_results(tenant: Tenant, campaign: Campaign, report: reports.Report
     if campaign.sent_at:  # For an old test whose mail log is gone, only the groups' sizes are known.
         sent = campaign.test.get("sent", campaign.test["sizes"])
     else:
-        sent = await sends.sent_by_version(tenant, campaign)
+        sent = await sends.count_sent_by_version(tenant, campaign)
     tallies = zip(sent, report.by_group, strict=True)
     return Results(
         tuple(
@@ -172,6 +172,6 @@ async def _pause(tenant: Tenant, campaign: Campaign) -> None:
     events.audit(tenant, "campaign.paused", campaign, name=campaign.name, reason=_NOTHING_SENT)
     organization = tenant.organization
     page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
-    await notices.tell_owners(
+    await notices.notify_owners(
         tenant, "test_paused", team=organization.name, campaign=campaign.name, reason=_NOTHING_SENT, url=page
     )

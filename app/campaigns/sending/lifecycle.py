@@ -20,7 +20,7 @@ async def pause(tenant: Tenant, campaign_id: UUID) -> Campaign:
 async def resume(tenant: Tenant, campaign_id: UUID) -> Campaign:
     campaign = await _change_status(tenant, campaign_id, "resumed", CampaignStatus.SENDING, CampaignStatus.PAUSED)
     if campaign.pause_reason:
-        campaign.pause_reason, campaign.counts_at_resume = None, asdict(deliverability.counts_of(campaign))
+        campaign.pause_reason, campaign.counts_at_resume = None, asdict(deliverability.get_counts(campaign))
     return campaign
 
 
@@ -60,7 +60,7 @@ async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
     retried: int = requeued.scalar_one()
     campaign.failed_count = 0
     if campaign.sent_at:
-        campaign.counts_at_resume = asdict(deliverability.counts_of(campaign))
+        campaign.counts_at_resume = asdict(deliverability.get_counts(campaign))
         campaign.status, campaign.sent_at = CampaignStatus.SENDING, None
     tenant.transaction.enqueue(Job.DELIVER)
     events.audit(tenant, "campaign.retried", campaign, name=campaign.name, recipients=retried)

@@ -150,6 +150,6 @@ async def _give_up(tenant: Tenant, campaign: Campaign, reason: str) -> None:
     await unschedule(tenant, campaign.id)
     campaign.schedule_problem, organization = reason, tenant.organization
     page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
-    await notices.tell_owners(
+    await notices.notify_owners(
         tenant, "campaign_not_sent", team=organization.name, campaign=campaign.name, reason=reason, url=page
     )

@@ -56,7 +56,7 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
         "subject": await _render_subject(tenant, content, request),
         **once,
     }
-    if reason := await eligibility.obstacle(tenant, request.to, is_transactional=is_transactional):
+    if reason := await eligibility.find_skip_reason(tenant, request.to, is_transactional=is_transactional):
         fate: dict[str, Any] = {"status": SendStatus.SKIPPED, "reason": reason}
     else:
         await entitlements.reserve_mails(tenant, 1, Origin.API)

@@ -12,49 +12,49 @@ import dns.resolver
 from app.core.config.settings import Settings
 from app.delivery.domains import spf
 from app.models.sending import SendingDomain
-from app.providers.base import Record, State
+from app.providers.base import DnsRecord, RecordState
 
 _SECONDS = 5
 # What these tags of a DKIM record must allow, if it has them.
 _DKIM_TAGS = {"v": "DKIM1", "k": "rsa", "h": "sha256", "s": "email"}
 
 
-async def check(settings: Settings, name: str, domain: SendingDomain, spf_include: str | None) -> list[Record]:
+async def check(settings: Settings, name: str, domain: SendingDomain, spf_include: str | None) -> list[DnsRecord]:
     """`name` is in ASCII."""
     proof, key = f"postwren-verification={domain.ownership_token}", f"v=DKIM1; k=rsa; p={domain.public_key}"
     look_up = partial(_texts, settings)
 
-    async def ownership(record: Record) -> str:
+    async def ownership(record: DnsRecord) -> str:
         return _ownership(await look_up(record.name), proof)
 
-    async def dkim(record: Record) -> str:
+    async def dkim(record: DnsRecord) -> str:
         return _dkim(await look_up(record.name), domain.public_key)
 
-    async def senders(record: Record) -> str:
+    async def senders(record: DnsRecord) -> str:
         found = await look_up(name)
-        record.value = spf.suggested(found, spf_include)
-        return await spf.fault_in(found, spf_include, look_up)
+        record.value = spf.suggest_record(found, spf_include)
+        return await spf.find_fault(found, spf_include, look_up)
 
-    async def dmarc(record: Record) -> str:
+    async def dmarc(record: DnsRecord) -> str:
         policies = await _policy(settings, name)
         if not (fault := _dmarc(policies)):  # Theirs is right, so ours must not be copied over it.
             record.value = policies[0]
         return fault
 
     judged = [
-        _judged(Record("Ownership", "TXT", f"_postwren.{name}", proof), ownership),
-        _judged(Record("DKIM", "TXT", f"{domain.selector}._domainkey.{name}", key), dkim),
-        _judged(Record("SPF", "TXT", name, spf.suggested([], spf_include), is_required=False), senders),
-        _judged(Record("DMARC", "TXT", f"_dmarc.{name}", "v=DMARC1; p=none", is_required=False), dmarc),
+        _judged(DnsRecord("Ownership", "TXT", f"_postwren.{name}", proof), ownership),
+        _judged(DnsRecord("DKIM", "TXT", f"{domain.selector}._domainkey.{name}", key), dkim),
+        _judged(DnsRecord("SPF", "TXT", name, spf.suggest_record([], spf_include), is_required=False), senders),
+        _judged(DnsRecord("DMARC", "TXT", f"_dmarc.{name}", "v=DMARC1; p=none", is_required=False), dmarc),
     ]
     return list(await asyncio.gather(*judged))
 
 
-async def _judged(record: Record, fault_in: Callable[[Record], Awaitable[str]]) -> Record:
+async def _judged(record: DnsRecord, fault_in: Callable[[DnsRecord], Awaitable[str]]) -> DnsRecord:
     try:
         async with asyncio.timeout(3 * _SECONDS):
             record.remark = await fault_in(record)
-        record.state = State.WRONG if record.remark else State.RIGHT
+        record.state = RecordState.WRONG if record.remark else RecordState.RIGHT
     except (dns.exception.DNSException, TimeoutError):
         record.remark = "The name servers did not answer. Check again in a moment."
     return record

@@ -28,7 +28,7 @@ from app.mail.message import dkim
 from app.models.accounts import DomainStatus
 from app.models.handles import Platform, Tenant
 from app.models.sending import SendingDomain
-from app.providers.base import KeyReused, ProviderTrouble, Record, State
+from app.providers.base import DnsRecord, KeyReused, ProviderError, RecordState
 from app.providers.resend import domains
 from app.providers.resend.api import BadRequest, ResendApi
 from app.providers.resend.connection import Resend
@@ -54,13 +54,13 @@ async def find(tenant: Tenant) -> SendingDomain | None:
     return await tenant.db.scalar(select(SendingDomain))
 
 
-async def add(tenant: Tenant, wanted: NewDomain) -> None:
+async def create(tenant: Tenant, wanted: NewDomain) -> None:
     organization = await tenant.lock_organization()
     entitlements.require_own_domain(tenant)
     if organization.custom_domain:
         raise Conflict(f"You already have the domain {organization.custom_domain}. Remove that one first.")
     await _BY_HAND.count(tenant, organization.id)
-    outlet = await sending_config.outlet_of(tenant)
+    outlet = await sending_config.get_provider(tenant)
     await tenant.transaction.commit()
     resend_id = await _register(outlet, wanted.domain)
     private_key, public_key = await asyncio.to_thread(dkim.generate_key)
@@ -82,7 +82,7 @@ async def add(tenant: Tenant, wanted: NewDomain) -> None:
 
 
 async def check(tenant: Tenant, *, by_hand: bool = False) -> None:
-    organization, outlet = tenant.organization, await sending_config.outlet_of(tenant)
+    organization, outlet = tenant.organization, await sending_config.get_provider(tenant)
     if not (domain := await find(tenant)) or not (name := organization.custom_domain):
         raise NotFound
     if by_hand:
@@ -103,12 +103,12 @@ async def check(tenant: Tenant, *, by_hand: bool = False) -> None:
         include = None if organization.has_own_provider else tenant.settings.spf_include
         records = await dns_checks.check(tenant.settings, _in_ascii(name), domain, include)
         states = {record.state for record in records if record.is_required}
-        is_verified = False if State.WRONG in states else None if State.UNKNOWN in states else True
+        is_verified = False if RecordState.WRONG in states else None if RecordState.UNKNOWN in states else True
     async with tenant.afresh() as after:
         await _store(after, await after.get(SendingDomain, domain.id), is_verified, records)
 
 
-async def remove(tenant: Tenant) -> None:
+async def delete(tenant: Tenant) -> None:
     if not (domain := await find(tenant)):
         raise NotFound
     await tenant.transaction.commit()
@@ -128,7 +128,7 @@ async def follow_provider(tenant: Tenant) -> None:
     if not (domain := await find(tenant)):
         return
     domain.due_at = clock.now()
-    if domain.provider_mark != (await sending_config.outlet_of(tenant)).mark:
+    if domain.provider_mark != (await sending_config.get_provider(tenant)).mark:
         tenant.organization.custom_domain_status, domain.records = DomainStatus.PENDING, []
 
 
@@ -138,7 +138,7 @@ async def enqueue_due(platform: Platform) -> None:
         platform.transaction.enqueue(Job.CHECK_DOMAIN, organization_id=str(organization_id))
 
 
-async def _store(tenant: Tenant, domain: SendingDomain, is_verified: bool | None, records: list[Record]) -> None:
+async def _store(tenant: Tenant, domain: SendingDomain, is_verified: bool | None, records: list[DnsRecord]) -> None:
     organization = await tenant.lock_organization()
     was = status = organization.custom_domain_status
     if is_verified is not None:
@@ -151,12 +151,12 @@ async def _store(tenant: Tenant, domain: SendingDomain, is_verified: bool | None
     events.audit(tenant, "domain.checked", domain, name=organization.custom_domain, status=[was, status])
     await organizations.revise_sending(tenant)
     if status is DomainStatus.FAILED:
-        await notices.tell_owners(
+        await notices.notify_owners(
             tenant,
             "domain_failed",
             team=organization.name,
             domain=organization.custom_domain,
-            address=(await sending_config.of(tenant)).address,
+            address=(await sending_config.get(tenant)).address,
             url=f"{tenant.settings.base_url}/o/{organization.slug}/sending",
         )
 
@@ -182,7 +182,7 @@ async def _calling(api: ResendApi) -> AsyncIterator[ResendApi]:
             yield api
     except BadRequest as error:
         raise Invalid(domain=f"Resend says: {error.message}") from None
-    except (ProviderTrouble, KeyReused) as trouble:
+    except (ProviderError, KeyReused) as trouble:
         raise Conflict(str(trouble) or "Resend is busy. Try again in a moment.") from None
 
 

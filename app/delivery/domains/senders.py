@@ -4,11 +4,11 @@ from app.delivery import sending_config
 from app.models.handles import Tenant
 
 
-async def warning(tenant: Tenant) -> str | None:
+async def find_warning(tenant: Tenant) -> str | None:
     """None if mail comes from the verified domain, or if the organization has chosen neither domain nor address."""
-    organization, address = tenant.organization, (await sending_config.of(tenant)).address
+    organization, address = tenant.organization, (await sending_config.get(tenant)).address
     wanted, domain = organization.email_from_address, organization.custom_domain
-    is_verified, is_in_domain = await sending_config.is_verified(tenant), address.endswith(f"@{domain}")
+    is_verified, is_in_domain = await sending_config.is_domain_verified(tenant), address.endswith(f"@{domain}")
     if wanted and wanted != address:
         return f"{wanted} is not verified, so mail goes out from {address}."
     if is_verified and is_in_domain:

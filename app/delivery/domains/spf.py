@@ -25,7 +25,7 @@ _NAMES_A_RECORD = re.compile(r"[-+~?]?(?:include:|redirect=)([^%]+)")
 LookUp = Callable[[str], Awaitable[list[str]]]
 
 
-async def fault_in(texts: list[str], include: str | None, look_up: LookUp) -> str:
+async def find_fault(texts: list[str], include: str | None, look_up: LookUp) -> str:
     """Empty if there is none. `texts` are a domain's TXT records, and `include` names its provider, if known."""
     records = _records_in(text.lower() for text in texts)
     if not records:
@@ -49,7 +49,7 @@ async def fault_in(texts: list[str], include: str | None, look_up: LookUp) -> st
     return await _fault_in_lookups(heeded, look_up)
 
 
-def suggested(texts: list[str], include: str | None) -> str:
+def suggest_record(texts: list[str], include: str | None) -> str:
     """The record to publish. It keeps the senders in `texts`, so that copying it cuts off none of them."""
     terms = [term for record in _records_in(texts) for term in record if _is_valid(term.lower())]
     endings = [term for term in terms if term.lower().startswith(("-all", "~all", "?all", "redirect="))]

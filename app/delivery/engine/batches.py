@@ -25,7 +25,7 @@ class Batch:
     mails: list[ResendMail]
 
 
-class Batches:
+class BatchStore:
     """Those of one stream."""
 
     def __init__(

@@ -9,7 +9,7 @@ import msgspec
 
 from app.core.config.settings import Settings
 from app.delivery.engine.outcome_store import Row
-from app.delivery.sending_config import Route
+from app.delivery.sending_config import SendingConfig
 from app.mail import outbox
 from app.mail.bounces import mail_tokens
 from app.mail.links import links
@@ -22,13 +22,13 @@ from app.mail.rendering.rendering import Compiled
 from app.models.mail import Campaign, Origin
 
 
-class Mailing:
+class Composer:
     """One organization's content, compiled once."""
 
     def __init__(
         self,
         settings: Settings,
-        route: Route,
+        route: SendingConfig,
         compiled: Compiled,
         is_marketing: bool,
         campaign: Campaign | None,
@@ -51,14 +51,14 @@ class Mailing:
     async def prepare(
         cls,
         settings: Settings,
-        route: Route,
+        route: SendingConfig,
         content: Content,
         *,
         is_marketing: bool,
         campaign: Campaign | None = None,
         origin: Origin = Origin.CAMPAIGN,
         utm: dict[str, str] | None = None,
-    ) -> "Mailing":
+    ) -> "Composer":
         """`utm` is for a test mail. A campaign brings its own."""
         return cls(
             settings,
@@ -87,7 +87,7 @@ class Mailing:
             variables, given, footer=self._is_marketing, offers_view=self._offers_view, rewrite=self._rewrite_for(row)
         )
         unsubscribe_url = variables["unsubscribe_url"] if self._is_marketing else None
-        return Letter(self._sender, mail_tokens.token_for(settings, row["id"]), row["email"], rendered, unsubscribe_url)
+        return Letter(self._sender, mail_tokens.create(settings, row["id"]), row["email"], rendered, unsubscribe_url)
 
     def _rewrite_for(self, row: Row) -> Callable[[list[str]], list[str]] | None:
         if not self._tracker:
@@ -96,6 +96,6 @@ class Mailing:
         return partial(self._tracker.tracked, row["id"]) if is_tracked else self._tracker.untracked
 
 
-def system_letter_for(settings: Settings, route: Route, row: Row) -> Letter:
+def compose_system_mail(settings: Settings, route: SendingConfig, row: Row) -> Letter:
     rendered = outbox.render(settings, row["name"], row["sealed_variables"])
-    return Letter(Sender(route.name, route.address), mail_tokens.token_for(settings, row["id"]), row["email"], rendered)
+    return Letter(Sender(route.name, route.address), mail_tokens.create(settings, row["id"]), row["email"], rendered)

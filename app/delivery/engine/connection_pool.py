@@ -12,13 +12,13 @@ from uuid import UUID
 
 from app.core.db.database import DATABASE_ERRORS
 from app.delivery.engine import attempts
-from app.delivery.engine.mail_queue import Parcel, Stream
+from app.delivery.engine.mail_queue import MailQueue, Submission
 from app.delivery.engine.outcome_store import Outcome, OutcomeStore
 from app.delivery.engine.pacing import Pacer
 from app.delivery.sending_config import Outlet
 from app.models.mail import SendStatus
 from app.models.sending import FeedbackKind
-from app.providers.base import Connection, ProviderTrouble, Unreachable
+from app.providers.base import Connection, ProviderError, Unreachable
 from app.providers.resend.connection import BATCH_SIZE
 
 logger = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class ConnectionPool:
     def __init__(
         self, outlet: Outlet, ledger: OutcomeStore, lanes: int, hungry: asyncio.Event, wake: Callable[[], None]
     ) -> None:
-        self.streams: list[Stream] = []
+        self.streams: list[MailQueue] = []
         self.supplied = asyncio.Event()
         self.used_at = time.monotonic()
         self.parcel_size = BATCH_SIZE if outlet.provider.takes_batches else 1
@@ -63,7 +63,7 @@ class ConnectionPool:
         finally:
             await connection.close()
 
-    async def _take_in_time(self, pacer: Pacer) -> tuple[Stream, Parcel] | None:
+    async def _take_in_time(self, pacer: Pacer) -> tuple[MailQueue, Submission] | None:
         async with pacer.lock:
             while any(stream.has_mail for stream in self.streams) and not self._stopping.is_set():
                 try:
@@ -78,7 +78,7 @@ class ConnectionPool:
         self._hungry.set()
         return None
 
-    def _take(self) -> tuple[Stream, Parcel] | None:
+    def _take(self) -> tuple[MailQueue, Submission] | None:
         """The most urgent first. Among equals, organizations take turns, and so do one's streams."""
         last, ready = self._last_turn, [stream for stream in self.streams if stream.has_mail]
         if len(ready) > 1:
@@ -90,7 +90,7 @@ class ConnectionPool:
                 return stream, parcel
         return None
 
-    async def _deliver(self, stream: Stream, parcel: Parcel, connection: Connection) -> None:
+    async def _deliver(self, stream: MailQueue, parcel: Submission, connection: Connection) -> None:
         if stream.is_low:
             self._hungry.set()
         trouble, must_rest = None, False
@@ -116,7 +116,7 @@ class ConnectionPool:
         if must_rest:
             await wait(self._stopping, _REST_SECONDS)
 
-    def _count(self, stream: Stream, outcomes: list[Outcome]) -> None:
+    def _count(self, stream: MailQueue, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
             stream.in_flight.discard(outcome.mail_id)
             stream.tally[outcome.status] += 1
@@ -129,14 +129,14 @@ class ConnectionPool:
             self._hungry.set()
 
 
-async def _as_trouble(error: Exception, connection: Connection) -> ProviderTrouble:
-    if isinstance(error, ProviderTrouble):
+async def _as_trouble(error: Exception, connection: Connection) -> ProviderError:
+    if isinstance(error, ProviderError):
         return error
     if isinstance(error, DATABASE_ERRORS):
-        return ProviderTrouble("The database could not be reached.")
+        return ProviderError("The database could not be reached.")
     logger.error("Could not hand over mail.", exc_info=error)
     await connection.close()
-    return ProviderTrouble("Postwren could not hand mail to the provider. The worker's log has the details.")
+    return ProviderError("Postwren could not hand mail to the provider. The worker's log has the details.")
 
 
 async def wait(event: asyncio.Event, seconds: float) -> bool:

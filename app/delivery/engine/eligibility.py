@@ -62,7 +62,7 @@ def for_campaign(campaign_id: str, audience_sql: str) -> str:
     END"""
 
 
-async def obstacle(tenant: Tenant, to: str, *, is_transactional: bool) -> str | None:
+async def find_skip_reason(tenant: Tenant, to: str, *, is_transactional: bool) -> str | None:
     """For a mail that the API is asked for, so that the caller hears at once."""
     found = await tenant.sql(
         f"""

@@ -11,10 +11,10 @@ from app.core.db.database import DATABASE_ERRORS, Database
 from app.delivery import holds, sending_config
 from app.delivery.engine import claims
 from app.delivery.engine.connection_pool import IDLE_SECONDS, ConnectionPool, wait
-from app.delivery.engine.mail_queue import Stream
+from app.delivery.engine.mail_queue import MailQueue
 from app.delivery.engine.outcome_store import OutcomeStore, Row
-from app.delivery.engine.queue_kinds import CampaignStream, SingleStream, SystemStream, TenantStream
-from app.delivery.sending_config import Route
+from app.delivery.engine.queue_kinds import CampaignQueue, SingleMailQueue, SystemMailQueue, TenantQueue
+from app.delivery.sending_config import SendingConfig
 from app.models.handles import across_tenants, as_tenant
 from app.models.mail import Origin
 
@@ -29,11 +29,11 @@ class Engine:
     def __init__(self, database: Database, ledger: OutcomeStore) -> None:
         self._database, self._ledger = database, ledger
         self._channels: dict[str, ConnectionPool] = {}
-        self._system: SystemStream | None = None
-        self._streams: dict[tuple[str, int], TenantStream] = {}
+        self._system: SystemMailQueue | None = None
+        self._streams: dict[tuple[str, int], TenantQueue] = {}
         # No longer fed, and kept until their mail in flight has its outcomes.
-        self._retired: list[Stream] = []
-        self._routes: dict[tuple[UUID, int], Route] = {}
+        self._retired: list[MailQueue] = []
+        self._routes: dict[tuple[UUID, int], SendingConfig] = {}
         self._hungry, self._stopping = asyncio.Event(), asyncio.Event()
         self._sweep_at = self._routes_expire_at = 0.0
 
@@ -83,7 +83,7 @@ class Engine:
                     self._channels[stream.route.outlet.key].supplied.set()
                 elif stream.only_skipped:
                     self._hungry.set()
-                if isinstance(stream, CampaignStream):
+                if isinstance(stream, CampaignQueue):
                     await _logging_failure(stream.finish_if_done())
             await wait(self._hungry, self._sweep_at - time.monotonic())
 
@@ -111,43 +111,43 @@ class Engine:
     async def _refresh_routes(self) -> None:
         """An organization's own changes come with a new revision. This catches those to the installation's key."""
         async with across_tenants(self._database) as platform:
-            route = await sending_config.of_installation(platform)
+            route = await sending_config.get_for_installation(platform)
             if platform.settings.has_provider:
                 await holds.expect_provider_everywhere(platform)
         self._routes, self._routes_expire_at = {}, time.monotonic() + _ROUTE_SECONDS
         if self._system:
             self._system.route = route
         elif self._database.settings.has_provider:
-            self._attach(stream := SystemStream(self._database, self._ledger, route, "system"))
+            self._attach(stream := SystemMailQueue(self._database, self._ledger, route, "system"))
             self._system = stream
 
     async def _keep_stream(self, key: tuple[str, int], source: Row) -> None:
         if not (stream := self._streams.get(key)):
             if not (route := self._routes.get(named := (source["organization_id"], key[1]))):
                 async with as_tenant(self._database, source["organization_id"]) as tenant:
-                    route = self._routes[named] = await sending_config.of(tenant)
+                    route = self._routes[named] = await sending_config.get(tenant)
             if route.leads_nowhere(self._database.settings) and not source["is_cancelled"]:
                 return
             if source["campaign_id"]:
-                stream = CampaignStream(self._database, self._ledger, route, key[0], source["campaign_id"])
+                stream = CampaignQueue(self._database, self._ledger, route, key[0], source["campaign_id"])
             else:
-                stream = SingleStream(self._database, self._ledger, route, key[0], Origin(source["origin"]))
+                stream = SingleMailQueue(self._database, self._ledger, route, key[0], Origin(source["origin"]))
             self._attach(stream)
             self._streams[key] = stream
         stream.had_trouble = source["had_trouble"]
-        if isinstance(stream, CampaignStream):
+        if isinstance(stream, CampaignQueue):
             stream.is_paused = False
             if source["is_cancelled"]:
                 stream.cancel()
 
-    def _attach(self, stream: Stream) -> None:
+    def _attach(self, stream: MailQueue) -> None:
         outlet, lanes = stream.route.outlet, self._database.settings.mail_connections
         if outlet.key not in self._channels:
             self._channels[outlet.key] = ConnectionPool(outlet, self._ledger, lanes, self._hungry, self.wake)
         self._channels[outlet.key].streams.append(stream)
         stream.parcel_size = self._channels[outlet.key].parcel_size
 
-    def _retire(self, stream: Stream) -> None:
+    def _retire(self, stream: MailQueue) -> None:
         self._channels[stream.route.outlet.key].streams.remove(stream)
         self._retired.append(stream)
         stream.give_back()
@@ -165,7 +165,7 @@ class Engine:
                 if stream.in_flight:
                     await _logging_failure(self._ledger.renew(stream.table, list(stream.in_flight)))
 
-    def _fed(self) -> list[Stream]:
+    def _fed(self) -> list[MailQueue]:
         return [*filter(None, [self._system]), *self._streams.values()]
 
 

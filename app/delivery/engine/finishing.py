@@ -25,13 +25,13 @@ async def finish(tenant: Tenant, campaign_id: UUID) -> None:
     campaign.sent_count = counts[SendStatus.SENT]
     campaign.failed_count = counts[SendStatus.FAILED]
     campaign.skipped_count = counts[SendStatus.SKIPPED]
-    campaign.mailbox_count = await mailbox.count_of(tenant, campaign)
+    campaign.mailbox_count = await mailbox.count_for_campaign(tenant, campaign)
     heard = select(Feedback.kind, func.count()).filter_by(campaign_id=campaign.id).group_by(Feedback.kind)
     reports = dict((await tenant.db.execute(heard)).all())
     campaign.bounced_count = reports.get(FeedbackKind.HARD_BOUNCE, 0)
     campaign.complained_count = reports.get(FeedbackKind.COMPLAINT, 0)
     if campaign.test:  # Kept with the campaign, as the mail log may be purged.
-        campaign.test = campaign.test | {"sent": await sends.sent_by_version(tenant, campaign)}
+        campaign.test = campaign.test | {"sent": await sends.count_sent_by_version(tenant, campaign)}
     campaign.sent_at, campaign.waiting_reason = clock.now(), None
     if campaign.status is CampaignStatus.CANCELLED:
         return await entitlements.return_mails(tenant, campaign.skipped_count, campaign.started_at)

@@ -10,15 +10,15 @@ from typing import Any
 from uuid import UUID
 
 from app.core.db.database import Database
-from app.delivery.engine.batches import Batch, Batches
+from app.delivery.engine.batches import Batch, BatchStore
 from app.delivery.engine.claims import SENDS
 from app.delivery.engine.outcome_store import Outcome, OutcomeStore, Row
-from app.delivery.engine.sender_refusals import Doubts
-from app.delivery.sending_config import Route
+from app.delivery.engine.sender_refusals import SenderRefusals
+from app.delivery.sending_config import SendingConfig
 from app.mail.message.mime import Letter
 from app.models.mail import SendStatus
 from app.models.sending import FeedbackKind
-from app.providers.base import ProviderTrouble, Throttled
+from app.providers.base import ProviderError, Throttled
 
 logger = logging.getLogger(__name__)
 
@@ -30,35 +30,35 @@ _LONGEST_HOLD = 16
 
 
 @dataclass(slots=True)
-class Parcel:
+class Submission:
     """What goes to the provider at once. With a `batch`, it was offered before and may have been sent."""
 
     rows: list[Row]
     batch: Batch | None = None
 
 
-class Stream(ABC):
+class MailQueue(ABC):
     table = SENDS
     keeps_subjects = True
     urgency = 0
 
-    def __init__(self, database: Database, ledger: OutcomeStore, route: Route, source: str) -> None:
+    def __init__(self, database: Database, ledger: OutcomeStore, route: SendingConfig, source: str) -> None:
         self.database, self.ledger, self.route = database, ledger, route
         self.organization_id = route.organization.id if route.organization else None
         self.provider = route.outlet.provider
-        self.batches = Batches(database.settings, ledger, self.table, source, self.organization_id)
+        self.batches = BatchStore(database.settings, ledger, self.table, source, self.organization_id)
         self.waiting: deque[tuple[float, Row]] = deque()
         self.in_flight: set[UUID] = set()
         self.tally: Counter[str] = Counter()
         self.is_drained = False
         # No lane will ask for more, as the last claim gave it nothing to send.
         self.only_skipped = False
-        self.trouble: ProviderTrouble | None = None
-        self.doubts = Doubts()
+        self.trouble: ProviderError | None = None
+        self.doubts = SenderRefusals()
         self.hold_seconds = 0.0
         self.last_turn = 0
         self.parcel_size = 1
-        self._repeat: Parcel | None = None
+        self._repeat: Submission | None = None
         self._size = database.settings.mail_connections
         self._taken, self._claimed_at, self._held_until, self._batches_seen_at = 0, 0.0, 0.0, 0.0
 
@@ -118,12 +118,12 @@ class Stream(ABC):
             self._taken += len(skipped)
             self.only_skipped = not self.waiting
 
-    def take(self) -> Parcel | None:
+    def take(self) -> Submission | None:
         self._give_back_stale()
         if parcel := self._repeat:
             self._repeat = None
         elif self.waiting:
-            parcel = Parcel([self.waiting.popleft()[1] for _ in range(min(self.parcel_size, len(self.waiting)))])
+            parcel = Submission([self.waiting.popleft()[1] for _ in range(min(self.parcel_size, len(self.waiting)))])
         else:
             return None
         for row in parcel.rows:
@@ -131,7 +131,7 @@ class Stream(ABC):
         self._taken += len(parcel.rows)
         return parcel
 
-    def hold(self, trouble: ProviderTrouble) -> None:
+    def hold(self, trouble: ProviderError) -> None:
         """Rests the stream, for twice as long each time the trouble is still there."""
         if isinstance(trouble, Throttled):
             self._held_until = time.monotonic() + trouble.wait
@@ -168,4 +168,4 @@ class Stream(ABC):
         if not self.provider.takes_batches:
             return await self.batches.dissolve()  # Left from before the provider was changed.
         if batch := await self.batches.claim():
-            self._repeat = Parcel(await self.claim(batch.members), batch)
+            self._repeat = Submission(await self.claim(batch.members), batch)

@@ -23,7 +23,7 @@ _LONGEST_RUN = 32
 _SIGNING = ThreadPoolExecutor(4, "dkim")
 
 
-class Runs:
+class Prefetcher:
     def __init__(self, compose: Callable[[Row], Any], signer: Signer | None, waiting: deque[tuple[float, Row]]) -> None:
         self._compose, self._signer, self._waiting = compose, signer, waiting
         self._ready: dict[UUID, tuple[Any, asyncio.Future[None] | None]] = {}

@@ -13,19 +13,19 @@ from app.audience.segments.selection import Audience
 from app.core.db.database import Database
 from app.delivery import outages
 from app.delivery.engine import claims, composing, finishing
-from app.delivery.engine.composing import Mailing
-from app.delivery.engine.mail_queue import Stream
+from app.delivery.engine.composing import Composer
+from app.delivery.engine.mail_queue import MailQueue
 from app.delivery.engine.outcome_store import OutcomeStore, Row
-from app.delivery.engine.prefetch import Runs
+from app.delivery.engine.prefetch import Prefetcher
 from app.delivery.feedback import deliverability, feedback
-from app.delivery.sending_config import Route
+from app.delivery.sending_config import SendingConfig
 from app.mail.bounces.reports import Report
 from app.mail.message.mime import Letter
 from app.mail.rendering.content import Content
 from app.models.handles import Tenant, as_tenant
 from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus
 from app.models.sending import FeedbackKind
-from app.providers.base import ProviderTrouble, Rejected
+from app.providers.base import ProviderError, Rejected
 
 _HOLD_WORTH_TELLING = 8
 _ADD_TO_TALLY = """
@@ -36,7 +36,7 @@ _ADD_TO_TALLY = """
 """
 
 
-class SystemStream(Stream):
+class SystemMailQueue(MailQueue):
     table = claims.SYSTEM_MAILS
     urgency = 2
 
@@ -44,7 +44,7 @@ class SystemStream(Stream):
         return await self.ledger.claim(claims.system_mail(by_id=isinstance(which, list)), which)
 
     async def letter_for(self, row: Row) -> Letter:
-        return composing.system_letter_for(self.database.settings, self.route, row)
+        return composing.compose_system_mail(self.database.settings, self.route, row)
 
     async def note_refusal(self, row: Row, kind: FeedbackKind, reply: str) -> None:
         """Sign-in mail is never suppressed."""
@@ -53,11 +53,11 @@ class SystemStream(Stream):
         """Its trouble is in the log."""
 
 
-class TenantStream(Stream):
+class TenantQueue(MailQueue):
     organization_id: UUID
     # As the last sweep found the organization.
     had_trouble = False
-    _reported: ProviderTrouble | None = None
+    _reported: ProviderError | None = None
 
     def tenant(self) -> AbstractAsyncContextManager[Tenant]:
         return as_tenant(self.database, self.organization_id, feedback.ACTOR)
@@ -82,15 +82,17 @@ class TenantStream(Stream):
         self._reported = trouble
 
 
-class SingleStream(TenantStream):
+class SingleMailQueue(TenantQueue):
     """One organization's mail of one origin. Triggers and sequences can mail a whole list, so theirs waits its turn."""
 
-    def __init__(self, database: Database, ledger: OutcomeStore, route: Route, source: str, origin: Origin) -> None:
+    def __init__(
+        self, database: Database, ledger: OutcomeStore, route: SendingConfig, source: str, origin: Origin
+    ) -> None:
         super().__init__(database, ledger, route, source)
         self._is_automated = origin in (Origin.TRIGGER, Origin.SEQUENCE)
         self.urgency = int(not self._is_automated)
         self._origin = origin
-        self._mailings: dict[tuple[UUID, bool], Mailing] = {}
+        self._mailings: dict[tuple[UUID, bool], Composer] = {}
 
     async def claim(self, which: int | list[UUID]) -> list[Row]:
         self._mailings.clear()
@@ -103,7 +105,7 @@ class SingleStream(TenantStream):
             async with self.tenant() as tenant:
                 stored = await tenant.get(MailContent, row["content_id"])
             content = Content.from_row(stored)
-            mailing = await Mailing.prepare(
+            mailing = await Composer.prepare(
                 self.database.settings,
                 self.route,
                 content,
@@ -115,16 +117,18 @@ class SingleStream(TenantStream):
         return mailing.letter_for(row, json.loads(row["variables"] or "{}"))
 
 
-class CampaignStream(TenantStream):
+class CampaignQueue(TenantQueue):
     keeps_subjects = False
 
-    def __init__(self, database: Database, ledger: OutcomeStore, route: Route, source: str, campaign_id: UUID) -> None:
+    def __init__(
+        self, database: Database, ledger: OutcomeStore, route: SendingConfig, source: str, campaign_id: UUID
+    ) -> None:
         super().__init__(database, ledger, route, source)
         self.campaign_id = campaign_id
         self.is_paused = self._is_cancelled = False
         self._audience_sql = ""
-        self._versions: list[Mailing] = []
-        self._runs = Runs(lambda row: self.provider.encode(self._letter(row)), route.signer, self.waiting)
+        self._versions: list[Composer] = []
+        self._runs = Prefetcher(lambda row: self.provider.encode(self._letter(row)), route.signer, self.waiting)
 
     async def claim(self, which: int | list[UUID]) -> list[Row]:
         if not self._audience_sql:
@@ -133,7 +137,7 @@ class CampaignStream(TenantStream):
                     Campaign, self.campaign_id, undefer(Campaign.content), undefer(Campaign.content_b)
                 )
             self._versions = [
-                await Mailing.prepare(
+                await Composer.prepare(
                     self.database.settings, self.route, Content.from_json(stored), is_marketing=True, campaign=campaign
                 )
                 for stored in (campaign.content, campaign.content_b)

@@ -3,13 +3,13 @@
 import time
 from uuid import UUID
 
-from app.providers.base import Deferred, Doubted, Refused
+from app.providers.base import Deferred, Refused, SenderRefused
 from app.providers.smtp import connection
 
 _IN_A_ROW = 5
 
 
-class Doubts:
+class SenderRefusals:
     def __init__(self) -> None:
         self.has_sent = False
         self._since_last_sent: dict[UUID, float] = {}
@@ -22,7 +22,7 @@ class Doubts:
             self._passed_by.update(each for each, at in self._since_last_sent.items() if at < started)
             self._since_last_sent = {each: at for each, at in self._since_last_sent.items() if at >= started}
 
-    def settle(self, mail_id: UUID, earlier_tries: int, doubted: Doubted) -> Refused | Deferred:
+    def settle(self, mail_id: UUID, earlier_tries: int, doubted: SenderRefused) -> Refused | Deferred:
         """Raises `Rejected` if the server seems to take nothing, which holds the queue and fails nobody."""
         is_alone = mail_id in self._passed_by
         if not is_alone:

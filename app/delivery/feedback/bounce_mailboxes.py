@@ -20,8 +20,8 @@ from app.core.security import destinations
 from app.delivery import own_providers
 from app.delivery.feedback import feedback
 from app.mail.bounces import imap, mail_tokens, reports
-from app.mail.bounces.imap import ImapTrouble
-from app.mail.bounces.reports import Returned
+from app.mail.bounces.imap import ImapError
+from app.mail.bounces.reports import ReturnedMail
 from app.models.handles import Platform, Tenant, across_tenants
 from app.models.sending import BounceMailbox
 
@@ -57,7 +57,7 @@ async def save(tenant: Tenant, details: MailboxDetails) -> None:
     events.audit(tenant, "organization.bounce_mailbox_saved", tenant.organization, host=box.host, username=box.username)
 
 
-async def remove(tenant: Tenant) -> None:
+async def delete(tenant: Tenant) -> None:
     if box := await find(tenant):
         await tenant.db.delete(box)
         events.audit(tenant, "organization.bounce_mailbox_removed", tenant.organization)
@@ -86,14 +86,14 @@ async def read(database: Database, mailbox_id: UUID) -> None:
         ours = [
             uid
             for uid, returned in fetched.items()
-            if returned and await feedback.take_returned(database, returned, box.organization_id)
+            if returned and await feedback.process_returned(database, returned, box.organization_id)
         ]
         state |= {"read_in": place, "last_uid": max(fetched, default=box.last_uid if place == box.read_in else 0)}
         if len(fetched) == _AT_ONCE:
             state["due_at"] = clock.now()
         if ours:
             await destinations.in_thread(lambda: _delete(settings, server, place, ours))
-    except ImapTrouble as trouble:
+    except ImapError as trouble:
         state |= {"trouble": str(trouble), "due_at": clock.now() + _LEASE}
         if not box.organization_id:
             logger.warning("The bounce mailbox could not be read. %s", trouble)
@@ -108,17 +108,17 @@ def _server(settings: Settings, box: BounceMailbox) -> Server | None:
     return Server(box.host, box.port, box.port != 143, box.username, password, is_tenants=True)
 
 
-def _fetch(settings: Settings, server: Server, box: BounceMailbox) -> tuple[str, dict[int, Returned | None]]:
-    with imap.opened(settings, server) as inbox:
+def _fetch(settings: Settings, server: Server, box: BounceMailbox) -> tuple[str, dict[int, ReturnedMail | None]]:
+    with imap.open_inbox(settings, server) as inbox:
         place, fetched = _place(server, inbox), {}
         for uid in inbox.uids_after(box.last_uid if place == box.read_in else 0)[:_AT_ONCE]:
-            returned = reports.read(inbox.peek(uid))
-            fetched[uid] = returned if returned.report and mail_tokens.first_in(settings, returned.text) else None
+            returned = reports.parse(inbox.peek(uid))
+            fetched[uid] = returned if returned.report and mail_tokens.find_mail_id(settings, returned.text) else None
         return place, fetched
 
 
 def _delete(settings: Settings, server: Server, place: str, uids: list[int]) -> None:
-    with imap.opened(settings, server) as inbox:
+    with imap.open_inbox(settings, server) as inbox:
         if _place(server, inbox) == place:
             inbox.delete(uids)
 

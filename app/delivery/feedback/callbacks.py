@@ -45,7 +45,7 @@ async def from_resend(database: Database, within: UUID | None, headers: Mapping[
         mail_id = _mail_id(
             settings, _pairs(data.get("tags")).get(TOKEN_TAG), _pairs(data.get("headers")).get(TOKEN_HEADER.lower())
         )
-        await feedback.take(
+        await feedback.process(
             database,
             FeedbackEvent(report, "Resend", json.dumps(event, indent=2), mail_id, data.get("email_id"), within),
         )
@@ -61,7 +61,7 @@ async def from_ses(database: Database, within: UUID | None, body: bytes) -> None
     headers = _pairs(mail.get("headers"))
     mail_id = _mail_id(settings, headers.get(TOKEN_HEADER.lower()), headers.get("message-id"), mail.get("source"))
     heard = FeedbackEvent(report, "Amazon SES", json.dumps(event, indent=2), mail_id, mail.get("messageId"), within)
-    if not await feedback.take(database, heard) and not mail_id and _is_recent(mail.get("timestamp")):
+    if not await feedback.process(database, heard) and not mail_id and _is_recent(mail.get("timestamp")):
         raise sns.NotYet("This mail is not known yet. Its outcome may be about to be stored.")
 
 
@@ -118,9 +118,9 @@ def _amazons_report(event: dict[str, Any]) -> Report | None:
 def _bounce(kind: str | None, detail: str | None, said: str, advice: str) -> Report:
     """The provider's own verdict counts, unless the remote server's words put the fault elsewhere."""
     summary = said or advice or f"A {kind} bounce ({detail})."
-    if detail in _NOT_THE_MAILBOX or replies.blames_the_sender(said):
+    if detail in _NOT_THE_MAILBOX or replies.is_senders_fault(said):
         return Report(FeedbackKind.BLOCKED, summary)
-    if kind == "Permanent" and detail != "MailboxFull" and replies.kind_of(said) is not FeedbackKind.SOFT_BOUNCE:
+    if kind == "Permanent" and detail != "MailboxFull" and replies.classify(said) is not FeedbackKind.SOFT_BOUNCE:
         return Report(FeedbackKind.HARD_BOUNCE, summary)
     # Amazon also calls an out-of-office reply a transient bounce, and has no server's words for it.
     is_soft = detail == "MailboxFull" or bool(said) or (kind != "Undetermined" and bool(advice))
@@ -134,7 +134,7 @@ def _pairs(given: Any) -> dict[str, str]:
 
 
 def _mail_id(settings: Settings, *places: str | None) -> UUID | None:
-    return mail_tokens.first_in(settings, " ".join(filter(None, places)))
+    return mail_tokens.find_mail_id(settings, " ".join(filter(None, places)))
 
 
 def _is_recent(timestamp: str | None) -> bool:

@@ -41,7 +41,7 @@ class Counts:
         return 100 * self.complained / max(self.mails, self.complained, 1)
 
 
-def counts_of(campaign: Campaign) -> Counts:
+def get_counts(campaign: Campaign) -> Counts:
     return Counts(campaign.sent_count + campaign.failed_count, campaign.bounced_count, campaign.complained_count)
 
 
@@ -49,7 +49,7 @@ async def pause_if_harmful(tenant: Tenant, campaign_id: UUID) -> bool:
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if campaign.status is not CampaignStatus.SENDING or campaign.settled_count >= campaign.recipient_count:
         return False
-    now, before = counts_of(campaign), Counts(**campaign.counts_at_resume or {})
+    now, before = get_counts(campaign), Counts(**campaign.counts_at_resume or {})
     new = Counts(now.mails - before.mails, now.bounced - before.bounced, now.complained - before.complained)
     if BOUNCES.is_passed(new.bounced, new.mails):
         what, percent, limit = f"{new.bounced:,} of {new.mails:,} mails bounced", new.bounce_percent, BOUNCES
@@ -63,13 +63,13 @@ async def pause_if_harmful(tenant: Tenant, campaign_id: UUID) -> bool:
     events.audit(tenant, "campaign.paused", campaign, name=campaign.name, reason=reason)
     organization = tenant.organization
     page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
-    await notices.tell_owners(
+    await notices.notify_owners(
         tenant, "campaign_paused", team=organization.name, campaign=campaign.name, reason=reason, url=page
     )
     return True
 
 
-async def by_day(tenant: Tenant) -> dict[date, Counts]:
+async def count_by_day(tenant: Tenant) -> dict[date, Counts]:
     """A bounce counts on the day when its mail was queued. Campaigns are read from their tallies."""
     zone = tenant.organization.time_zone
     today = clock.now().astimezone(ZoneInfo(zone)).date()

@@ -48,7 +48,7 @@ class Effect:
     is_news: bool
 
 
-async def take(database: Database, heard: FeedbackEvent) -> Effect | None:
+async def process(database: Database, heard: FeedbackEvent) -> Effect | None:
     """None if it is about no mail of ours."""
     if not heard.mail_id and not heard.provider_id:
         return None
@@ -64,12 +64,14 @@ async def take(database: Database, heard: FeedbackEvent) -> Effect | None:
         return Effect(report.kind, await record(tenant, send, report, heard.reporter, heard.evidence))
 
 
-async def take_returned(database: Database, returned: reports.Returned, within: UUID | None = None) -> Effect | None:
+async def process_returned(
+    database: Database, returned: reports.ReturnedMail, within: UUID | None = None
+) -> Effect | None:
     """Anyone can write such a mail, so it counts only if it holds the token of a mail that we sent."""
-    mail_id = mail_tokens.first_in(database.settings, returned.text)
+    mail_id = mail_tokens.find_mail_id(database.settings, returned.text)
     if not returned.report:
         return None
-    return await take(
+    return await process(
         database, FeedbackEvent(returned.report, "A returned mail", returned.text, mail_id, within=within)
     )
 
@@ -108,19 +110,19 @@ async def record(
     return True
 
 
-async def about_address(tenant: Tenant, email: str) -> list[Feedback]:
+async def list_for_address(tenant: Tenant, email: str) -> list[Feedback]:
     query = select(Feedback).where(Feedback.email == email, Feedback.kind != FeedbackKind.DELIVERED)
     return list(
         await tenant.db.scalars(query.options(undefer(Feedback.evidence)).order_by(Feedback.id.desc()).limit(20))
     )
 
 
-async def about_mail(tenant: Tenant, send: EmailSend) -> list[Feedback]:
+async def list_for_mail(tenant: Tenant, send: EmailSend) -> list[Feedback]:
     query = select(Feedback).filter_by(email_send_id=send.id).options(undefer(Feedback.evidence))
     return list(await tenant.db.scalars(query.order_by(Feedback.id.desc())))
 
 
-async def gravest(tenant: Tenant, sends: list[EmailSend]) -> dict[UUID, Feedback]:
+async def get_most_severe(tenant: Tenant, sends: list[EmailSend]) -> dict[UUID, Feedback]:
     """The gravest report about each mail. A refusal no longer counts once a retry was taken."""
     found = await tenant.db.scalars(select(Feedback).where(Feedback.email_send_id.in_([send.id for send in sends])))
     taken = {send.id for send in sends if send.status is SendStatus.SENT}

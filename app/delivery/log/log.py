@@ -42,7 +42,7 @@ EXPORT_COLUMNS = (
 )
 
 
-class PutOff(NamedTuple):
+class DeferredMail(NamedTuple):
     mails: int
     next_try: datetime
     reason: str | None
@@ -60,15 +60,15 @@ class Filter(Input):
         return any(vars(self).values())
 
 
-async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[EmailSend]:
+async def list_page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[EmailSend]:
     return await fetch_page(tenant.db, await _query(tenant, wanted), cursor)
 
 
-async def listed(tenant: Tenant, wanted: Filter, window: Window) -> Slice[EmailSend]:
+async def list_slice(tenant: Tenant, wanted: Filter, window: Window) -> Slice[EmailSend]:
     return await fetch_slice(tenant.db, await _query(tenant, wanted), window)
 
 
-async def put_off(tenant: Tenant, campaign: Campaign) -> PutOff | None:
+async def find_deferred(tenant: Tenant, campaign: Campaign) -> DeferredMail | None:
     """The mails that a server asked to have later."""
     if campaign.status is not CampaignStatus.SENDING:
         return None
@@ -79,15 +79,15 @@ async def put_off(tenant: Tenant, campaign: Campaign) -> PutOff | None:
     found = await tenant.sql(
         f"SELECT (SELECT count(*) {waiting}), due_at, reason {waiting} ORDER BY 2 LIMIT 1", id=campaign.id
     )
-    return PutOff(*row) if (row := found.first()) else None
+    return DeferredMail(*row) if (row := found.first()) else None
 
 
-async def campaign_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
+async def get_campaign_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
     naming = select(Campaign.id, Campaign.name).where(Campaign.id.in_({mail.campaign_id for mail in mails} - {None}))
     return dict((await tenant.db.execute(naming)).all())
 
 
-async def automation_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
+async def get_automation_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
     """The names of the triggers and sequences behind these mails, by id. Deleted ones are missing."""
     if not (ids := {mail.automation_id for mail in mails} - {None}):
         return {}
@@ -101,8 +101,8 @@ async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
     query = (await _query(tenant, wanted)).order_by(EmailSend.created_at, EmailSend.id)
     async for part in (await tenant.db.stream_scalars(query)).partitions(1_000):
         mails = list(part)
-        names, heard = await campaign_names(tenant, mails), await feedback.gravest(tenant, mails)
-        names |= await automation_names(tenant, mails)
+        names, heard = await get_campaign_names(tenant, mails), await feedback.get_most_severe(tenant, mails)
+        names |= await get_automation_names(tenant, mails)
         yield spreadsheets.as_csv(_cells(mail, names, heard.get(mail.id)) for mail in mails)
 
 

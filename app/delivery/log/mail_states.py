@@ -17,7 +17,7 @@ from app.models.mail import Campaign, CampaignStatus, EmailSend, MailboxMessage,
 from app.models.sending import Feedback, FeedbackKind
 
 
-class Stay(StrEnum):
+class UnsentState(StrEnum):
     """The states of a mail that has not left, beyond its row's status."""
 
     HELD = "held"
@@ -26,15 +26,15 @@ class Stay(StrEnum):
 
 @dataclass(frozen=True)
 class MailState:
-    kind: SendStatus | FeedbackKind | Stay
+    kind: SendStatus | FeedbackKind | UnsentState
     reason: str | None = None
 
 
-async def of_one(tenant: Tenant, mail: EmailSend) -> MailState:
-    return (await of_many(tenant, [mail]))[mail.id]
+async def get(tenant: Tenant, mail: EmailSend) -> MailState:
+    return (await get_many(tenant, [mail]))[mail.id]
 
 
-async def of_many(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, MailState]:
+async def get_many(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, MailState]:
     """By the mails' ids."""
     queued = [mail for mail in mails if mail.status is SendStatus.QUEUED]
     sent = [mail for mail in mails if mail.status is SendStatus.SENT]
@@ -43,7 +43,9 @@ async def of_many(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, MailStat
         states |= await _held(tenant, queued)
     if sent:
         states |= await _in_mailbox(tenant, sent)
-        states |= {mail_id: _reported(report) for mail_id, report in (await feedback.gravest(tenant, sent)).items()}
+        states |= {
+            mail_id: _reported(report) for mail_id, report in (await feedback.get_most_severe(tenant, sent)).items()
+        }
     return states
 
 
@@ -51,24 +53,24 @@ async def _held(tenant: Tenant, queued: list[EmailSend]) -> dict[UUID, MailState
     pausing = select(Campaign.id).filter_by(status=CampaignStatus.PAUSED)
     paused = set(await tenant.db.scalars(pausing)) if any(mail.campaign_id for mail in queued) else set()
     reasons = {mail.id: _why_held(tenant, mail, is_paused=mail.campaign_id in paused) for mail in queued}
-    return {mail_id: MailState(Stay.HELD, reason) for mail_id, reason in reasons.items() if reason}
+    return {mail_id: MailState(UnsentState.HELD, reason) for mail_id, reason in reasons.items() if reason}
 
 
 def _why_held(tenant: Tenant, mail: EmailSend, *, is_paused: bool) -> str | None:
-    hold = holds.current(tenant.organization, tenant.settings)
+    hold = holds.find(tenant.organization, tenant.settings)
     if hold and not (hold is holds.Hold.SUSPENDED and mail.origin is Origin.NOTICE):
         return hold.reason
     if is_paused:
         return "Its campaign is paused."
     if mail.campaign_id and mail.due_at >= sends.HELD_UNTIL:
         return "It waits for the winner of the A/B test."
-    trouble = outages.recent(tenant.organization)
+    trouble = outages.find_recent(tenant.organization)
     return f"{sentence(trouble)} Postwren keeps trying." if trouble else None
 
 
 async def _in_mailbox(tenant: Tenant, sent: list[EmailSend]) -> dict[UUID, MailState]:
     kept = select(MailboxMessage.id).where(MailboxMessage.id.in_([mail.id for mail in sent]))
-    return dict.fromkeys(await tenant.db.scalars(kept), MailState(Stay.IN_MAILBOX))
+    return dict.fromkeys(await tenant.db.scalars(kept), MailState(UnsentState.IN_MAILBOX))
 
 
 def _reported(report: Feedback) -> MailState:

@@ -13,11 +13,11 @@ from app.mail.message.mime import Letter, Message
 from app.models.accounts import Organization
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, MailboxMessage, SendStatus
-from app.providers.base import Provider, Taken, Verdict
+from app.providers.base import Accepted, Provider, SendResult
 
 
 @dataclass(frozen=True)
-class Opened:
+class ParsedMessage:
     message: MailboxMessage
     sender: str
     text: str
@@ -35,8 +35,8 @@ class Mailbox(Provider):
     def connection(self) -> "Mailbox":
         return self
 
-    async def send(self, mails: list[Message], key: str) -> list[Verdict]:
-        return [Taken(for_mailbox=mail) for mail in mails]
+    async def send(self, mails: list[Message], key: str) -> list[SendResult]:
+        return [Accepted(for_mailbox=mail) for mail in mails]
 
     async def close(self) -> None:
         """There is nothing to close."""
@@ -56,18 +56,18 @@ async def has_mail(tenant: Tenant) -> bool:
     return bool(await tenant.db.scalar(select(MailboxMessage.id).order_by(MailboxMessage.created_at).limit(1)))
 
 
-async def count_of(tenant: Tenant, campaign: Campaign) -> int:
+async def count_for_campaign(tenant: Tenant, campaign: Campaign) -> int:
     """How many of the campaign's mails are in it."""
     sent = select(func.count(EmailSend.id)).filter_by(campaign_id=campaign.id, status=SendStatus.SENT)
     return await tenant.db.scalar(sent.where(EmailSend.id.in_(select(MailboxMessage.id)))) or 0
 
 
-async def page(tenant: Tenant, cursor: str | None) -> Page[MailboxMessage]:
+async def list_page(tenant: Tenant, cursor: str | None) -> Page[MailboxMessage]:
     return await fetch_page(tenant.db, select(MailboxMessage), cursor)
 
 
-async def open_message(tenant: Tenant, message_id: UUID) -> Opened:
+async def get_message(tenant: Tenant, message_id: UUID) -> ParsedMessage:
     message = await tenant.get(MailboxMessage, message_id, undefer(MailboxMessage.raw))
     parsed = message_from_bytes(message.raw, policy=policy.default)
     text, html = (part.get_content() for part in parsed.iter_parts())
-    return Opened(message, str(parsed["From"]), text, html)
+    return ParsedMessage(message, str(parsed["From"]), text, html)

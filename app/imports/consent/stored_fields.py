@@ -130,4 +130,4 @@ async def write(tenant: Tenant, file: IO[bytes]) -> None:
 async def tell_owners(tenant: Tenant, job: ImportJob) -> None:
     organization = tenant.organization
     url = f"{tenant.settings.base_url}/o/{organization.slug}/imports/{job.id}"
-    await notices.tell_owners(tenant, "missed_consent", team=organization.name, url=url)
+    await notices.notify_owners(tenant, "missed_consent", team=organization.name, url=url)

@@ -17,7 +17,7 @@ from app.mail.bounces.reports import MAX_BYTES
 _SECONDS, _SESSION_SECONDS = 10, 45
 
 
-class ImapTrouble(PostwrenError):
+class ImapError(PostwrenError):
     pass
 
 
@@ -72,7 +72,7 @@ class Inbox:
 
 
 @contextmanager
-def opened(settings: Settings, server: Server) -> Iterator[Inbox]:
+def open_inbox(settings: Settings, server: Server) -> Iterator[Inbox]:
     client = None
     try:
         client = _Client(settings, server)
@@ -82,9 +82,9 @@ def opened(settings: Settings, server: Server) -> Iterator[Inbox]:
         _log_in(client, server)
         yield Inbox(client)
     except BadDestination as error:
-        raise ImapTrouble(str(error)) from None
+        raise ImapError(str(error)) from None
     except (OSError, ValueError, imaplib.IMAP4.error) as error:
-        raise ImapTrouble(_in_words(str(error))) from None
+        raise ImapError(_in_words(str(error))) from None
     finally:
         if client:
             with suppress(OSError, imaplib.IMAP4.error):
@@ -101,12 +101,12 @@ def _log_in(client: _Client, server: Server) -> None:
     except imaplib.IMAP4.abort:
         raise
     except imaplib.IMAP4.error:
-        raise ImapTrouble("The IMAP server refused the user name or password.") from None
+        raise ImapError("The IMAP server refused the user name or password.") from None
 
 
 def _ok(answer: tuple[str, list[Any]]) -> list[Any]:
     if answer[0] != "OK":
-        raise ImapTrouble("The IMAP server refused to open, search or change the inbox.")
+        raise ImapError("The IMAP server refused to open, search or change the inbox.")
     return answer[1]
 
 

@@ -13,11 +13,11 @@ from app.core.security.signing import Keys
 _TOKEN = re.compile(r"(?<![0-9a-f])[0-9a-f]{48}(?![0-9a-f])")
 
 
-def token_for(settings: Settings, mail_id: UUID) -> str:
+def create(settings: Settings, mail_id: UUID) -> str:
     return _token(settings.keys, mail_id)
 
 
-def first_in(settings: Settings, text: str) -> UUID | None:
+def find_mail_id(settings: Settings, text: str) -> UUID | None:
     for token in _TOKEN.findall(text.lower()):
         mail_id = UUID(token[:32])
         if any(hmac.compare_digest(_token(keys, mail_id), token) for keys in settings.keys.each()):

@@ -45,25 +45,25 @@ _NO_MAILBOX = _any_of(r"""
 _BAD_MAILBOX = {"5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10"}
 
 
-def is_about_us(reply: str) -> bool:
+def is_account_error(reply: str) -> bool:
     """Whether every other recipient would get the same reply: it is about our login or quota."""
-    words, status = _NOT_WORDS.sub(" ", reply), status_in(reply)
-    return wants_login(reply) or status == "5.4.5" or bool(_OUR_QUOTA.search(words) and status[1:4] != ".2.")
+    words, status = _NOT_WORDS.sub(" ", reply), find_status(reply)
+    return is_login_required(reply) or status == "5.4.5" or bool(_OUR_QUOTA.search(words) and status[1:4] != ".2.")
 
 
-def may_be_about_us(reply: str) -> bool:
+def is_sender_refusal(reply: str) -> bool:
     """A server says these things when it takes nothing from our sender, but also for single recipients."""
-    return status_in(reply) in ("5.1.7", "5.1.8", "4.1.8") or bool(_OUR_SENDER.search(_NOT_WORDS.sub(" ", reply)))
+    return find_status(reply) in ("5.1.7", "5.1.8", "4.1.8") or bool(_OUR_SENDER.search(_NOT_WORDS.sub(" ", reply)))
 
 
-def wants_login(reply: str) -> bool:
+def is_login_required(reply: str) -> bool:
     return reply[:3] in ("530", "535", "538") or "authentication required" in _NOT_WORDS.sub(" ", reply).lower()
 
 
-def kind_of(reply: str, status: str = "") -> FeedbackKind:
+def classify(reply: str, status: str = "") -> FeedbackKind:
     """For a mail that finally failed. `status` is a report's own field, which the remote server's words outrank."""
     words = " ".join(_NOT_WORDS.sub(" ", reply).split())
-    quoted = status_in(reply)
+    quoted = find_status(reply)
     status = quoted if quoted and (not status or quoted[2:] != "0.0") else status
     is_temporary = (status or (basic[1] if (basic := _BASIC.search(words)) else "5"))[0] == "4"
     if _is_not_the_mailbox(status):
@@ -79,12 +79,12 @@ def kind_of(reply: str, status: str = "") -> FeedbackKind:
     return FeedbackKind.BLOCKED
 
 
-def blames_the_sender(reply: str) -> bool:
+def is_senders_fault(reply: str) -> bool:
     """Or the mail itself. It is what overrules a provider that has already called a bounce permanent."""
-    return _is_not_the_mailbox(status_in(reply)) or bool(_POLICY.search(_NOT_WORDS.sub(" ", reply)))
+    return _is_not_the_mailbox(find_status(reply)) or bool(_POLICY.search(_NOT_WORDS.sub(" ", reply)))
 
 
-def status_in(text: str) -> str:
+def find_status(text: str) -> str:
     return found[1] if (found := _ENHANCED.search(text)) else ""
 
 

@@ -41,14 +41,14 @@ class Report:
 
 
 @dataclass(frozen=True)
-class Returned:
+class ReturnedMail:
     """`text` is all of it, decoded, for finding our token. There is no `report` in an auto-reply or a warning."""
 
     report: Report | None
     text: str
 
 
-def read(raw: bytes) -> Returned:
+def parse(raw: bytes) -> ReturnedMail:
     try:
         mail = message_from_bytes(raw[:MAX_BYTES])
         texts = [
@@ -56,8 +56,8 @@ def read(raw: bytes) -> Returned:
         ]
         report = _report_in(mail)
     except RecursionError:
-        return Returned(None, "")
-    return Returned(report, "\n".join([raw[:MAX_BYTES].decode(errors="replace"), *texts]))
+        return ReturnedMail(None, "")
+    return ReturnedMail(report, "\n".join([raw[:MAX_BYTES].decode(errors="replace"), *texts]))
 
 
 def _report_in(mail: Message) -> Report | None:
@@ -83,11 +83,11 @@ def _complaint(blocks: list[dict[str, str]]) -> Report | None:
 def _failure(blocks: list[dict[str, str]], words: str) -> Report | None:
     if not (failed := [block for block in blocks if block["action"].lower().startswith("fail")]):
         return None
-    status, said = replies.status_in(failed[0].get("status", "")), failed[0].get("diagnostic-code", "")
+    status, said = replies.find_status(failed[0].get("status", "")), failed[0].get("diagnostic-code", "")
     said = re.sub(r"^[\w-]+; ?", "", said) or _gist(words)
     named = " ".join(block.get(name, "") for block in failed for name in ("final-recipient", "original-recipient"))
     summary = said if status in said or status.endswith("0.0") else f"{status} {said}"
-    return Report(replies.kind_of(said, status), summary[:500], set(_ADDRESS.findall(named.lower())))
+    return Report(replies.classify(said, status), summary[:500], set(_ADDRESS.findall(named.lower())))
 
 
 def _free_form(mail: Message, words: str) -> Report | None:
@@ -102,7 +102,7 @@ def _free_form(mail: Message, words: str) -> Report | None:
         recipients |= {address.decode(errors="replace").lower() for found in all_failures(mail) for address in found}
     if not recipients and not _FAILURE_SUBJECT.search(subject):
         return None
-    return Report(replies.kind_of(gist := _gist(words)), gist[:500], recipients)
+    return Report(replies.classify(gist := _gist(words)), gist[:500], recipients)
 
 
 def _gist(words: str) -> str:

@@ -10,7 +10,7 @@ import msgspec
 from app.core.config.settings import Settings
 from app.core.security import tls
 from app.mail.rendering.rendering import one_line
-from app.providers.base import KeyReused, ProviderTrouble, Rejected, Throttled, Uncertain, Unreachable
+from app.providers.base import KeyReused, ProviderError, Rejected, Throttled, Uncertain, Unreachable
 
 TIMEOUT_SECONDS = 15
 _AFTER_REJECTION, _AFTER_QUOTA = 20, 300
@@ -68,5 +68,5 @@ def _meaning(response: httpx2.Response, answer: dict[str, Any]) -> Exception:
     if name and 400 <= status < 500:
         return BadRequest(status, message)
     # An answer that is not Resend's own JSON comes from a proxy, which cannot say what Resend did.
-    kind = ProviderTrouble if 400 <= status < 500 and status != 408 else Uncertain
+    kind = ProviderError if 400 <= status < 500 and status != 408 else Uncertain
     return kind(f"Resend answered with error {status}.")

@@ -11,7 +11,7 @@ from app.core.config.settings import Settings
 from app.core.text import addresses
 from app.mail.message.mime import ONE_CLICK, TOKEN_HEADER, Letter
 from app.mail.rendering.rendering import one_line
-from app.providers.base import Provider, ProviderTrouble, Refused, Rejected, Taken, Uncertain, Verdict
+from app.providers.base import Accepted, Provider, ProviderError, Refused, Rejected, SendResult, Uncertain
 from app.providers.resend.api import BadRequest, ResendApi
 
 BATCH_SIZE = 100
@@ -68,7 +68,7 @@ class ResendConnection:
         self._provider = provider
         self._api: ResendApi | None = None
 
-    async def send(self, mails: list[ResendMail], key: str) -> list[Verdict]:
+    async def send(self, mails: list[ResendMail], key: str) -> list[SendResult]:
         carried = [mail for mail in mails if mail.to[0].isascii()]
         verdicts = iter(await self._batch(carried, key) if carried else ())
         refusal = Refused("Resend cannot carry an address with non-ASCII letters before the @ (SMTPUTF8).")
@@ -79,7 +79,7 @@ class ResendConnection:
             self._api = None
             await api.aclose()
 
-    async def _batch(self, mails: list[ResendMail], key: str) -> list[Verdict]:
+    async def _batch(self, mails: list[ResendMail], key: str) -> list[SendResult]:
         self._api = self._api or self._provider.api()
         headers = {"Idempotency-Key": key, "x-batch-validation": "permissive"}
         try:
@@ -89,25 +89,25 @@ class ResendConnection:
                 raise _about_the_sender(error.message) from None
             return await self._one_by_one(mails, key) if len(mails) > 1 else [Refused(f"Resend: {error.message}")]
 
-    async def _one_by_one(self, mails: list[ResendMail], key: str) -> list[Verdict]:
+    async def _one_by_one(self, mails: list[ResendMail], key: str) -> list[SendResult]:
         """For a batch that was refused whole, so that only the mail at fault fails."""
-        verdicts: list[Verdict] = []
+        verdicts: list[SendResult] = []
         try:
             for position, mail in enumerate(mails):
                 verdicts += await self._batch([mail], f"{key}-{position}")
                 await asyncio.sleep(_SECONDS_BETWEEN_SINGLES)
-        except ProviderTrouble as trouble:
+        except ProviderError as trouble:
             raise Uncertain(str(trouble), trouble.wait) from None
         return verdicts
 
 
-def _verdicts(answer: dict[str, Any], number: int) -> list[Verdict]:
+def _verdicts(answer: dict[str, Any], number: int) -> list[SendResult]:
     errors = {error["index"]: one_line(str(error["message"]))[:300] for error in answer.get("errors") or ()}
     if len(errors) == number and all(map(_ABOUT_THE_SENDER.search, errors.values())):
         raise _about_the_sender(errors[0])
     # Resend does not promise this order. Its callbacks are matched by our tag, and not by these ids.
     ids = (str(each["id"]) for each in answer.get("data") or ())
-    return [Refused(f"Resend: {errors[n]}") if n in errors else Taken(next(ids, None)) for n in range(number)]
+    return [Refused(f"Resend: {errors[n]}") if n in errors else Accepted(next(ids, None)) for n in range(number)]
 
 
 def _about_the_sender(message: str) -> Rejected:

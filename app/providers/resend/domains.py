@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
-from app.providers.base import Record, State
+from app.providers.base import DnsRecord, RecordState
 from app.providers.resend.api import BadRequest, ResendApi
 
 _REMARKS = {
@@ -24,7 +24,7 @@ async def register(api: ResendApi, name: str, *, is_own_account: bool) -> str:
         raise
 
 
-async def check(api: ResendApi, domain_id: str, name: str) -> tuple[bool | None, list[Record]]:
+async def check(api: ResendApi, domain_id: str, name: str) -> tuple[bool | None, list[DnsRecord]]:
     """Whether it is verified, or None while Resend is unsure about one that was."""
     domain = await api.call("GET", _path(domain_id))
     if domain["status"] not in ("verified", "pending", "temporary_failure"):
@@ -32,7 +32,7 @@ async def check(api: ResendApi, domain_id: str, name: str) -> tuple[bool | None,
         domain = await api.call("GET", _path(domain_id))
     records = [_record(each, name) for each in domain.get("records") or ()]
     if domain["status"] == "partially_verified":  # Receiving or tracking may be the part that is missing.
-        return all(record.state is State.RIGHT for record in records if record.is_required), records
+        return all(record.state is RecordState.RIGHT for record in records if record.is_required), records
     return None if domain["status"] == "temporary_failure" else domain["status"] == "verified", records
 
 
@@ -45,15 +45,15 @@ def _path(domain_id: str) -> str:
     return f"/domains/{quote(domain_id, safe='')}"
 
 
-def _record(given: dict[str, Any], domain: str) -> Record:
+def _record(given: dict[str, Any], domain: str) -> DnsRecord:
     is_right, value = given.get("status") == "verified", str(given["value"]).strip('"')
-    return Record(
+    return DnsRecord(
         purpose=given["record"],
         type=given["type"] + (f", priority {given['priority']}" if given.get("priority") is not None else ""),
         name=_whole_name(given["name"], domain),
         value=value,
         is_required=given["record"] in ("SPF", "DKIM"),
-        state=State.RIGHT if is_right else State.WRONG,
+        state=RecordState.RIGHT if is_right else RecordState.WRONG,
         remark="" if is_right else _REMARKS.get(given.get("status", ""), "Resend has not found it yet."),
     )
 

@@ -15,16 +15,16 @@ from app.core.security.destinations import BadDestination
 from app.mail.bounces import replies
 from app.mail.message.mime import Letter, Message
 from app.providers.base import (
-    TAKEN,
+    ACCEPTED,
+    Accepted,
     Deferred,
-    Doubted,
     Provider,
-    ProviderTrouble,
+    ProviderError,
     Refused,
     Rejected,
-    Taken,
+    SenderRefused,
+    SendResult,
     Unreachable,
-    Verdict,
 )
 from app.providers.smtp.wire import Dropped, Reply, Wire
 
@@ -78,7 +78,7 @@ class SmtpConnection:
         self._provider = provider
         self._wire: Wire | None = None
 
-    async def send(self, mails: list[Message], key: str = "") -> list[Verdict]:
+    async def send(self, mails: list[Message], key: str = "") -> list[SendResult]:
         [message] = mails
         if self._wire:
             try:
@@ -88,7 +88,7 @@ class SmtpConnection:
         try:
             return [await self._transact(await self._connect(), message)]
         except Dropped as error:
-            raise ProviderTrouble(f"The mail server closed the connection. {error}".strip()) from None
+            raise ProviderError(f"The mail server closed the connection. {error}".strip()) from None
 
     async def probe(self) -> None:
         """Connects and logs in, or raises."""
@@ -136,7 +136,7 @@ class SmtpConnection:
         self._wire = Wire(client)
         return self._wire
 
-    async def _transact(self, wire: Wire, message: Message) -> Verdict:
+    async def _transact(self, wire: Wire, message: Message) -> SendResult:
         needs_utf8 = not message.head.isascii()
         if needs_utf8 and not wire.takes_utf8:
             return Refused("The mail server cannot carry an address with non-ASCII letters before the @ (SMTPUTF8).")
@@ -147,7 +147,7 @@ class SmtpConnection:
             wire.abort()
             self._wire = None
             return Deferred("The mail server did not answer in time.")
-        except (Dropped, ProviderTrouble):
+        except (Dropped, ProviderError):
             await self.close()
             raise
 
@@ -159,7 +159,7 @@ class SmtpConnection:
         if answers[0].code >= 500:
             raise rejection(str(answers[0]))
         if answers[0].code >= 400:
-            raise ProviderTrouble(f"The mail server takes no mail from this sender now: {answers[0]}")
+            raise ProviderError(f"The mail server takes no mail from this sender now: {answers[0]}")
         for answer in answers:
             if answer.code >= 400:
                 if answers[-1].code == 354:
@@ -169,7 +169,7 @@ class SmtpConnection:
                 return answer
         return None
 
-    async def _hand_over(self, wire: Wire, message: Message) -> Verdict:
+    async def _hand_over(self, wire: Wire, message: Message) -> SendResult:
         wire.write(b"".join([message.head, *message.body, b".\r\n"]))
         patience, started = self._provider.patience, time.monotonic()
         try:
@@ -183,23 +183,23 @@ class SmtpConnection:
         if reply.code >= 300:
             return _verdict(reply)
         patience.confirmed(started)
-        return Taken(found[1]) if reply.text and (found := _SES_ID.match(reply.text)) else TAKEN
+        return Accepted(found[1]) if reply.text and (found := _SES_ID.match(reply.text)) else ACCEPTED
 
 
 def rejection(reply: str) -> Rejected:
-    why = "wants a user name and password" if replies.wants_login(reply) else "takes no mail from this sender now"
+    why = "wants a user name and password" if replies.is_login_required(reply) else "takes no mail from this sender now"
     return Rejected(f"The mail server {why}: {reply}", _AFTER_REJECTION)
 
 
-def _verdict(reply: Reply) -> Verdict:
-    if replies.is_about_us(text := str(reply)):
+def _verdict(reply: Reply) -> SendResult:
+    if replies.is_account_error(text := str(reply)):
         raise rejection(text)
-    if replies.may_be_about_us(text):
-        return Doubted(text, is_final=reply.code >= 500)
+    if replies.is_sender_refusal(text):
+        return SenderRefused(text, is_final=reply.code >= 500)
     return Refused(text, is_reply=True) if reply.code >= 500 else Deferred(text, is_reply=True)
 
 
-def _not_connected(error: Exception, server: Server) -> ProviderTrouble:
+def _not_connected(error: Exception, server: Server) -> ProviderError:
     # Members of every organization may see this, so it names neither the host nor the account.
     text = str(error)
     if isinstance(error, BadDestination):

@@ -29,9 +29,9 @@ class OverviewController(Controller):
 
     @get("/hold", opt=needs(Permission.VIEW_MAIL))
     async def hold(self, current: Current, tenant: CurrentTenant) -> AnyResponse:
-        current.sending_trouble = await outages.current(tenant)
+        current.sending_trouble = await outages.find_current(tenant)
         view = View("layouts/_holds.html")
-        if not current.sending_trouble and not holds.current(tenant.organization, tenant.settings):
+        if not current.sending_trouble and not holds.find(tenant.organization, tenant.settings):
             view.headers["HX-Trigger"] = "hold-ended"
         return view
 

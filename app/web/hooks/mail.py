@@ -5,7 +5,7 @@ from litestar.params import FromPath
 
 from app.delivery.feedback import callbacks
 from app.web.access import Access, needs
-from app.web.hooks.responses import FROM_A_SERVICE, answer
+from app.web.hooks.responses import FROM_A_SERVICE, respond
 from app.web.request_context import AnyRequest, get_database
 
 
@@ -18,10 +18,10 @@ class MailHooksController(Controller):
 
     @post(["/resend", "/resend/{organization_id:uuid}"])
     async def resend(self, request: AnyRequest, organization_id: FromPath[UUID | None] = None) -> Response[str]:
-        return await answer(
+        return await respond(
             callbacks.from_resend(get_database(request), organization_id, request.headers, await request.body())
         )
 
     @post(["/ses", "/ses/{organization_id:uuid}"])
     async def ses(self, request: AnyRequest, organization_id: FromPath[UUID | None] = None) -> Response[str]:
-        return await answer(callbacks.from_ses(get_database(request), organization_id, await request.body()))
+        return await respond(callbacks.from_ses(get_database(request), organization_id, await request.body()))

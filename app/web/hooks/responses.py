@@ -8,7 +8,7 @@ from app.providers.ses import sns
 FROM_A_SERVICE = "It is another service's report, which is kept with what it is about."
 
 
-async def answer(taking: Awaitable[None]) -> Response[str]:
+async def respond(taking: Awaitable[None]) -> Response[str]:
     status, text = 200, "Thank you."
     try:
         await taking

@@ -6,7 +6,7 @@ from app.accounts.permissions import Scope
 from app.audience.uses import UseKind
 from app.core.text.languages import N_
 from app.delivery import holds
-from app.delivery.log.mail_states import Stay
+from app.delivery.log.mail_states import UnsentState
 from app.events import TRIGGER_EVENTS
 from app.imports.columns.vocabulary import Meaning
 from app.imports.consent import statuses
@@ -92,7 +92,7 @@ FEEDBACK = {
     FeedbackKind.COMPLAINT: ("Marked as spam", "bad"),
 }
 SEND_OR_KEPT = SEND | {SendStatus.SENT: ("Sent or in the mailbox", "good")}
-STAY = {Stay.HELD: ("Held", "warn"), Stay.IN_MAILBOX: ("In the mailbox", "plain")}
+STAY = {UnsentState.HELD: ("Held", "warn"), UnsentState.IN_MAILBOX: ("In the mailbox", "plain")}
 MAIL_STATE = dict([*SEND.items(), *FEEDBACK.items(), *STAY.items()])
 AFTER_SENDING = {
     SendStatus.SENT: "The mail server took it.",

@@ -29,8 +29,8 @@ class Stage:
 
     async def view(self, name: str, **context: Any) -> View:
         organization = self.tenant.organization
-        is_held = bool(holds.current(organization, self.tenant.settings))
-        context |= {"is_mail_held": is_held, "is_mail_late": is_held or bool(outages.recent(organization))}
+        is_held = bool(holds.find(organization, self.tenant.settings))
+        context |= {"is_mail_held": is_held, "is_mail_late": is_held or bool(outages.find_recent(organization))}
         return view(name, organization, await appearance.get_settings(self.tenant), self.language, **context)
 
 

@@ -170,7 +170,7 @@ class World:
             [(FeedbackKind.HARD_BOUNCE, "bounced")] * 2 + [(FeedbackKind.COMPLAINT, "complained")]
         )
         receipt = await self.api.made("emails/send", template_slug=self.receipt.slug, to=who)
-        await feedback.take(
+        await feedback.process(
             self.site.database, feedback.FeedbackEvent(Report(kind, "No"), "A test", "", UUID(receipt["id"]))
         )
         at.reasons.add(reason)

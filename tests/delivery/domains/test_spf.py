@@ -14,7 +14,7 @@ async def fault_in(record, include=None):
     async def look_up(name):
         return ZONE.get(name, [])
 
-    return await spf.fault_in([record], include, look_up)
+    return await spf.find_fault([record], include, look_up)
 
 
 @pytest.mark.parametrize(
@@ -64,4 +64,4 @@ async def test_a_record_that_receivers_would_not_honour_says_why(terms, said):
 )
 async def test_the_record_on_offer_mends_theirs(published, include, offered):
     assert await fault_in(f"v=spf1 {published}", include)
-    assert spf.suggested([f"v=spf1 {published}"], include) == f"v=spf1 {offered}"
+    assert spf.suggest_record([f"v=spf1 {published}"], include) == f"v=spf1 {offered}"

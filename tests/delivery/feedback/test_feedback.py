@@ -36,7 +36,7 @@ def status(acme):
 
 
 def take(site, mail):
-    return feedback.take_returned(site.database, reports.read(mail))
+    return feedback.process_returned(site.database, reports.parse(mail))
 
 
 async def test_a_bad_mailbox_at_the_door_is_suppressed_with_its_evidence(site, acme, rival, smtp, receiver, status):

@@ -35,7 +35,7 @@ async def test_a_mail_that_came_back_is_not_shown_as_sent(site, acme, api, smtp,
     await site.deliver()
     assert await shown() == ("Sent", "good")
 
-    await feedback.take_returned(site.database, reports.read(returned(smtp.received[0].raw)))
+    await feedback.process_returned(site.database, reports.parse(returned(smtp.received[0].raw)))
 
     assert await shown() == expected
     answer = await api.read(f"emails/{mail['id']}", expand="state")

@@ -41,9 +41,9 @@ MEANINGS = {
 @pytest.mark.parametrize("meaning", MEANINGS)
 def test_only_a_bad_mailbox_is_a_hard_bounce(meaning):
     for said in MEANINGS[meaning]:
-        assert replies.kind_of(said) == meaning, said
-        assert reports.read(dsn(ORIGINAL, said)).report.kind == meaning, said
-        assert reports.read(free_form(ORIGINAL, said)).report.kind == meaning, said
+        assert replies.classify(said) == meaning, said
+        assert reports.parse(dsn(ORIGINAL, said)).report.kind == meaning, said
+        assert reports.parse(free_form(ORIGINAL, said)).report.kind == meaning, said
 
 
 @pytest.mark.parametrize(
@@ -63,11 +63,11 @@ def test_only_a_bad_mailbox_is_a_hard_bounce(meaning):
     ids=range(10),
 )
 def test_what_reports_no_failure_is_no_report(mail):
-    assert reports.read(mail).report is None
+    assert reports.parse(mail).report is None
 
 
 @given(
     st.sampled_from([dsn(ORIGINAL), arf(ORIGINAL), free_form(ORIGINAL)]), st.integers(0, 500), st.binary(max_size=30)
 )
 def test_a_damaged_mail_is_still_read(mail, place, junk):
-    assert "not spam" in reports.read(mail[:place] + junk + mail[place:] + ORIGINAL).text
+    assert "not spam" in reports.parse(mail[:place] + junk + mail[place:] + ORIGINAL).text

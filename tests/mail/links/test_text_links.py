@@ -93,7 +93,7 @@ def test_readers_mail_and_the_footer_are_clean(language):
 
 def test_the_installations_mail_is_clean():
     for file in (paths.TEMPLATES / "emails").glob("*/body.md"):
-        mail = rendering.compile_content(outbox.content_of(file.parent.name)).render({"url": URL}, footer=False)
+        mail = rendering.compile_content(outbox.get_content(file.parent.name)).render({"url": URL}, footer=False)
 
         assert links_in("".join(mail.text)) == [URL] * file.read_text().count("{{ url }}")
 

@@ -184,6 +184,6 @@ def test_a_bare_url_in_markdown_is_a_link():
 
 @pytest.mark.parametrize("name", sorted(each.parent.name for each in paths.TEMPLATES.glob("emails/*/subject.txt")))
 def test_each_of_postwrens_own_mails_renders(name):
-    rendered = rendering.compile_content(outbox.content_of(name)).render({}, footer=False)
+    rendered = rendering.compile_content(outbox.get_content(name)).render({}, footer=False)
 
     assert rendered.subject.strip()

@@ -233,7 +233,7 @@ def _shown(tenant: Tenant, campaign: mail.Campaign) -> Campaign:
     tag_filter = {"include_tags": audience["include"], "exclude_tags": audience["exclude"], "match": audience["match"]}
     by_segment = {name: audience[name] for name in ("segments", "exclude_segments", "not_opened") if audience.get(name)}
     settled = min(total, campaign.settled_count)
-    hold = holds.current(tenant.organization, tenant.settings)
+    hold = holds.find(tenant.organization, tenant.settings)
     is_waiting = campaign.status in (CampaignStatus.SCHEDULED, CampaignStatus.SENDING)
     return Campaign(
         id=str(campaign.id),

@@ -54,7 +54,7 @@ class EmailsController(Controller):
             idempotency_key=data.idempotency_key or "",
         )
         send = await single_mail.send(tenant, request)
-        return expanded(_shown(send, await mail_states.of_one(tenant, send)))
+        return expanded(_shown(send, await mail_states.get(tenant, send)))
 
     @get(opt=needs(Scope.SEND_EMAILS))
     async def index(
@@ -66,8 +66,8 @@ class EmailsController(Controller):
         q: FromQuery[str] = "",
     ) -> Listing[Email]:
         """List the mails sent through the API. `q` searches addresses, subjects and template slugs."""
-        found = await log.listed(tenant, log.Filter(q=q, status=status, origin=Origin.API), window)
-        states = await mail_states.of_many(tenant, found.rows)
+        found = await log.list_slice(tenant, log.Filter(q=q, status=status, origin=Origin.API), window)
+        states = await mail_states.get_many(tenant, found.rows)
         return expanded.listing(Email, (_shown(send, states[send.id]) for send in found.rows), found)
 
     @get("/{email_id:uuid}", opt=needs(Scope.SEND_EMAILS))
@@ -76,7 +76,7 @@ class EmailsController(Controller):
         send = await tenant.get(EmailSend, email_id)
         if send.origin is not Origin.API:
             raise NotFound
-        return expanded(_shown(send, await mail_states.of_one(tenant, send)))
+        return expanded(_shown(send, await mail_states.get(tenant, send)))
 
 
 def _shown(send: EmailSend, state: MailState) -> Email:

@@ -179,4 +179,4 @@ async def _letter_context(tenant: Tenant, campaign: Campaign, wanted: str) -> di
         context["versions"] = versions = await draft_content.list_versions(tenant, campaign)
         context["fingerprint"] = "" if campaign.started_at else await sending.fingerprint(tenant, campaign)
         context["rendered"] = await templates.render_sample(tenant, versions[version % len(versions)])
-    return context | {"problem": checked.refusal, "sender": (await sending_config.of(tenant)).sender}
+    return context | {"problem": checked.refusal, "sender": (await sending_config.get(tenant)).sender}

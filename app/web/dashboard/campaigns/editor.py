@@ -83,7 +83,7 @@ class CampaignEditorController(Controller):
             )
             rendered = await templates.render_sample(tenant, content, to=reader)
             unknown = await templates.list_unknown_variables(content)
-        sender = (await sending_config.of(tenant)).sender
+        sender = (await sending_config.get(tenant)).sender
         return View(
             "campaigns/editor/_preview.html",
             form=form,

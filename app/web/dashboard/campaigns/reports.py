@@ -74,7 +74,7 @@ async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dic
 async def progress_context(tenant: Tenant, campaign: Campaign) -> dict[str, Any]:
     """For the parts of a report that follow the campaign's state."""
     return {
-        "put_off": await log.put_off(tenant, campaign),
+        "put_off": await log.find_deferred(tenant, campaign),
         "archive_mode": (await appearance.get_settings(tenant)).archive,
         "is_published": await archive.is_published(tenant, campaign.id),
     }

@@ -28,7 +28,7 @@ class CampaignSendingController(Controller):
         campaign, mail = await tenant.get(Campaign, campaign_id), None
         with form:
             mail = await sending.send_test(tenant, campaign, form.read(sending.TestRecipient))
-        state = await mail_states.of_one(tenant, mail) if mail else None
+        state = await mail_states.get(tenant, mail) if mail else None
         return View("campaigns/_test.html", campaign=campaign, form=form, mail=mail, state=state)
 
     @get("/sending", opt=needs(Permission.SEND_MAIL))

@@ -25,7 +25,7 @@ class DeliverabilityController(Controller):
 
     @get("/rates")
     async def rates(self, tenant: CurrentTenant) -> AnyResponse:
-        days = await deliverability.by_day(tenant)
+        days = await deliverability.count_by_day(tenant)
         total = Counts(*(sum(vars(counts)[name] for counts in days.values()) for name in vars(Counts())))
         # Charts take whole numbers, so these are in hundredths of a per cent.
         bounced = [(day, round(100 * counts.bounce_percent)) for day, counts in days.items()]

@@ -24,7 +24,7 @@ class MailLogController(Controller):
         wanted, page = None, Page[Any]([], None, None)
         with form:
             wanted = form.read(log.Filter)
-            page = await log.page(tenant, wanted, form.value("page"))
+            page = await log.list_page(tenant, wanted, form.value("page"))
         return View(
             "delivery/mail_log/index.html",
             fragment="delivery/mail_log/_list.html",
@@ -32,9 +32,9 @@ class MailLogController(Controller):
             wanted=wanted,
             has_mailbox=await mailbox.has_mail(tenant),
             page=page,
-            names=await log.campaign_names(tenant, page.rows),
-            automations=await log.automation_names(tenant, page.rows),
-            states=await mail_states.of_many(tenant, page.rows),
+            names=await log.get_campaign_names(tenant, page.rows),
+            automations=await log.get_automation_names(tenant, page.rows),
+            states=await mail_states.get_many(tenant, page.rows),
             campaign=await tenant.get(Campaign, wanted.campaign) if wanted and wanted.campaign else None,
         )
 
@@ -55,8 +55,8 @@ class MailLogController(Controller):
             "delivery/mail_log/show.html",
             fragment="delivery/mail_log/_fate.html",
             mail=mail,
-            names=await log.campaign_names(tenant, [mail]),
-            automations=await log.automation_names(tenant, [mail]),
-            reports=await feedback.about_mail(tenant, mail),
-            state=await mail_states.of_one(tenant, mail),
+            names=await log.get_campaign_names(tenant, [mail]),
+            automations=await log.get_automation_names(tenant, [mail]),
+            reports=await feedback.list_for_mail(tenant, mail),
+            state=await mail_states.get(tenant, mail),
         )

@@ -15,9 +15,9 @@ class MailboxController(Controller):
 
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        page = await mailbox.page(tenant, form.value("page"))
+        page = await mailbox.list_page(tenant, form.value("page"))
         return View("delivery/mailbox/index.html", fragment="delivery/mailbox/_list.html", page=page)
 
     @get("/{message_id:uuid}", opt=needs(Permission.VIEW_MAIL))
     async def show(self, tenant: CurrentTenant, message_id: FromPath[UUID]) -> AnyResponse:
-        return View("delivery/mailbox/show.html", mail=await mailbox.open_message(tenant, message_id))
+        return View("delivery/mailbox/show.html", mail=await mailbox.get_message(tenant, message_id))

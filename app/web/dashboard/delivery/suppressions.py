@@ -67,5 +67,5 @@ async def _page(tenant: Tenant, entry: Suppression, form: Form) -> View:
         subscriber=subscriber,
         others=[reason for reason in reversed(Status) if reason in standing],
         may_undo=undoing.is_allowed(tenant),
-        reports=await feedback.about_address(tenant, entry.email) if entry.email else [],
+        reports=await feedback.list_for_address(tenant, entry.email) if entry.email else [],
     )

@@ -33,5 +33,5 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
         fragment="settings/_form.html",
         form=form,
         time_zones=organizations.time_zones(),
-        sender=(await sending_config.of(tenant)).sender,
+        sender=(await sending_config.get(tenant)).sender,
     )

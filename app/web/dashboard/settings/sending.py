@@ -28,8 +28,8 @@ class SendingController(Controller):
             own=await own_providers.find(tenant),
             domain=await domains.find(tenant),
             box=await bounce_mailboxes.find(tenant),
-            route=await sending_config.of(tenant),
-            warning=await senders.warning(tenant),
+            route=await sending_config.get(tenant),
+            warning=await senders.find_warning(tenant),
             lacks_provider=holds.lacks_provider(tenant.organization, tenant.settings),
         )
 
@@ -38,9 +38,9 @@ class SendingController(Controller):
         with form:
             form.merge(Form.editing(from_address=(await tenant.lock_organization()).email_from_address))
             await own_providers.set_from_address(tenant, form.read(FromAddress))
-            is_amiss = await senders.warning(tenant)
+            is_amiss = await senders.find_warning(tenant)
             return _back(tenant, "Saved. See the warning about this address." if is_amiss else "Saved.")
-        route, warning = await sending_config.of(tenant), await senders.warning(tenant)
+        route, warning = await sending_config.get(tenant), await senders.find_warning(tenant)
         return View("settings/sending/_from.html", form=form, route=route, warning=warning)
 
     @post("/tests")
@@ -62,7 +62,7 @@ class SendingController(Controller):
 
     @delete("/provider", status_code=200)
     async def remove_provider(self, tenant: CurrentTenant) -> AnyResponse:
-        await own_providers.remove(tenant)
+        await own_providers.delete(tenant)
         return _back(tenant, "Your own provider was removed.")
 
     @delete("/hold", status_code=200)
@@ -84,7 +84,7 @@ class SendingController(Controller):
 
     @delete("/bounce-mailbox", status_code=200)
     async def remove_mailbox(self, tenant: CurrentTenant) -> AnyResponse:
-        await bounce_mailboxes.remove(tenant)
+        await bounce_mailboxes.delete(tenant)
         return _back(tenant, "The mailbox is no longer read.")
 
 

@@ -14,7 +14,7 @@ class SendingDomainController(Controller):
     @post()
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            await domains.add(tenant, form.read(domains.NewDomain))
+            await domains.create(tenant, form.read(domains.NewDomain))
             return Redirect(path_in(tenant, "sending"), "Now add the records at your DNS host.")
         return View("settings/sending/_new_domain.html", form=form)
 
@@ -25,5 +25,5 @@ class SendingDomainController(Controller):
 
     @delete(status_code=200)
     async def destroy(self, tenant: CurrentTenant) -> AnyResponse:
-        await domains.remove(tenant)
+        await domains.delete(tenant)
         return Redirect(path_in(tenant, "sending"), "The domain was removed.")

@@ -20,7 +20,9 @@ async def test_make(site, acme, rival, api, smtp):
 
     async def report(name, kind=FeedbackKind.HARD_BOUNCE):
         mail = await api.made("emails/send", template_slug=receipt.slug, to=f"{name}@example.com")
-        await feedback.take(site.database, feedback.FeedbackEvent(Report(kind, "No"), "A test", "", UUID(mail["id"])))
+        await feedback.process(
+            site.database, feedback.FeedbackEvent(Report(kind, "No"), "A test", "", UUID(mail["id"]))
+        )
 
     for name in ("unsubscribed", "complained", "returned", "deleted"):
         subscriber = await add(name)

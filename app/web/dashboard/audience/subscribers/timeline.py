@@ -28,9 +28,9 @@ class Entry:
 
 
 async def of(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
-    mails = await sends.received_by(tenant, subscriber, _NEWEST)
-    states = await mail_states.of_many(tenant, [mail for mail, _ in mails])
-    automations = await log.automation_names(tenant, [mail for mail, _ in mails])
+    mails = await sends.list_for_subscriber(tenant, subscriber, _NEWEST)
+    states = await mail_states.get_many(tenant, [mail for mail, _ in mails])
+    automations = await log.get_automation_names(tenant, [mail for mail, _ in mails])
     mails = [(mail, automations.get(mail.automation_id) if mail.automation_id else name) for mail, name in mails]
     entries = [
         *(Entry(note.created_at, "note", note) for note in await notes.list_notes(tenant, subscriber)),
