@@ -14,16 +14,16 @@ from app.core.text.languages import N_
 from app.models.audience import NoteSource, Status, Subscriber
 from app.models.handles import Tenant
 from app.models.readers import Departure, LeavingReason
-from app.readers import mails, wording
+from app.readers import mails, rules
 
-_reason_rule = wording.saying(N_("Choose one of the options."), one_of(LeavingReason, required=False))
+_reason_rule = rules.saying(N_("Choose one of the options."), one_of(LeavingReason, required=False))
 
 
 class Explanation(Input):
     """Either part is enough. A remark alone counts as another reason."""
 
     reason: Annotated[LeavingReason | None, _reason_rule] = None
-    remark: Annotated[str, wording.remark] = ""
+    remark: Annotated[str, rules.remark] = ""
 
 
 async def may_explain(reader: Reader) -> bool:

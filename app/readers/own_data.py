@@ -14,16 +14,16 @@ from app.core.text.languages import N_
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, ReaderAccess
-from app.readers import mails, wording
+from app.readers import mails, rules
 
 
 class Address(Input):
-    email: Annotated[str, wording.address]
+    email: Annotated[str, rules.address]
 
 
 class Names(Input):
-    first_name: Annotated[str, wording.name] = ""
-    last_name: Annotated[str, wording.name] = ""
+    first_name: Annotated[str, rules.name] = ""
+    last_name: Annotated[str, rules.name] = ""
 
 
 async def mail_link(tenant: Tenant, to: Address, language: str) -> None:

@@ -14,14 +14,14 @@ from app.core.inputs import Input
 from app.core.text.languages import N_
 from app.models.audience import Approval, Subscriber, SubscriberTag, Tag
 from app.models.handles import Tenant
-from app.readers import wording
+from app.readers import rules
 
 _FROM_ONE_READER, _IN_ALL = 3, 200
 
 
 class Proposal(Input):
-    name: Annotated[str, wording.topic]
-    description: Annotated[str, wording.remark] = ""
+    name: Annotated[str, rules.topic]
+    description: Annotated[str, rules.remark] = ""
 
 
 async def waiting(tenant: Tenant) -> list[tuple[Tag, Subscriber | None]]:

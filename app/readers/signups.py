@@ -27,7 +27,7 @@ from app.models.accounts import Organization
 from app.models.audience import ConsentRecord, NoteSource, Status, Subscriber, Tag
 from app.models.handles import Platform, Source, Tenant
 from app.models.readers import Signup, SignupForm
-from app.readers import forms, mails, wording
+from app.readers import forms, mails, rules
 from app.readers.forms import Questions
 
 LIFETIME = timedelta(days=7)
@@ -38,11 +38,11 @@ _PURPOSE = "signup"
 
 
 class Submission(Input):
-    email: Annotated[str, wording.address]
-    first_name: Annotated[str, wording.name] = ""
-    last_name: Annotated[str, wording.name] = ""
-    message: Annotated[str, wording.message] = ""
-    topic: Annotated[list[UUID], wording.saying(N_("Choose one of the options."), references)] = field(
+    email: Annotated[str, rules.address]
+    first_name: Annotated[str, rules.name] = ""
+    last_name: Annotated[str, rules.name] = ""
+    message: Annotated[str, rules.message] = ""
+    topic: Annotated[list[UUID], rules.saying(N_("Choose one of the options."), references)] = field(
         default_factory=list
     )
 

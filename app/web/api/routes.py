@@ -1,7 +1,7 @@
 from litestar import Router
 from litestar.types import ControllerRouterHandler
 
-from app.web.api import call
+from app.web.api import parameters
 from app.web.api.audience.fields import FieldsController
 from app.web.api.audience.imports import ImportsController
 from app.web.api.audience.notes import NotesController, search_notes
@@ -15,8 +15,8 @@ from app.web.api.automations.events import post_event
 from app.web.api.automations.sequences import SequencesController
 from app.web.api.automations.subscriber_sequences import SubscriberSequencesController
 from app.web.api.automations.triggers import TriggersController
+from app.web.api.campaigns.campaign_content import CampaignTextsController
 from app.web.api.campaigns.campaign_reports import CampaignReportsController
-from app.web.api.campaigns.campaign_texts import CampaignTextsController
 from app.web.api.campaigns.campaigns import CampaignsController
 from app.web.api.campaigns.emails import EmailsController
 from app.web.api.campaigns.images import ImagesController
@@ -62,7 +62,7 @@ ROUTES: list[ControllerRouterHandler] = [
         "/api/v1",
         route_handlers=_FOR_PROGRAMS,
         middleware=[ApiMiddleware()],
-        dependencies=call.DEPENDENCIES,
+        dependencies=parameters.DEPENDENCIES,
         opt={"is_api_call": True},
     ),
     PreferenceCenterController,

@@ -11,7 +11,7 @@ from app.audience.fields import field_values
 from app.core.errors import Invalid
 from app.core.text import languages
 from app.models.segments import FieldDefinition, FieldType
-from app.readers import notation, wording
+from app.readers import notation, rules
 from app.web.forms.forms import Form
 
 
@@ -42,7 +42,7 @@ def read(form: Form, definitions: Iterable[FieldDefinition], stored: dict[str, A
         if typed := form.value(_name(each)).strip():
             values[each.key] = typed
         elif each.is_required:
-            missing[_name(each)] = wording.REQUIRED
+            missing[_name(each)] = rules.REQUIRED
     if missing:
         raise Invalid(**missing)
     return values
@@ -58,7 +58,7 @@ def read_from_reader(
     language = notation_of(form, language)
     typed = {each.key: form.value(_name(each)) for each in definitions}
     changed = _changed(form, definitions, stored, language)
-    return wording.typed_values(changed, typed, language, may_be_plain=not form.value("notation"))
+    return rules.typed_values(changed, typed, language, may_be_plain=not form.value("notation"))
 
 
 def notation_of(form: Form, language: str) -> str:

@@ -12,7 +12,7 @@ from app.mail.links.links import ReaderLink
 from app.models.handles import Source
 from app.models.segments import FieldDefinition, ReaderAccess
 from app.privacy import disclosure, erasure
-from app.readers import mails, moves, own_data
+from app.readers import address_changes, mails, own_data
 from app.readers.own_data import Address, Names
 from app.web.access import Access, needs
 from app.web.forms import typed_fields
@@ -64,7 +64,7 @@ class OwnDataController(Controller):
         stage, reader = await for_reader(current, token)
         reader.require_verified()
         with form:
-            await moves.request(reader, form.read(Address), stage.language)
+            await address_changes.request(reader, form.read(Address), stage.language)
             return Redirect(f"/p/{token}/data?done=moving")
         return await _data_page(stage, reader, token, move=form)
 
@@ -96,13 +96,13 @@ class NewAddressController(Controller):
     @post()
     async def confirm(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         with form:
-            await moves.confirm(await _move_in(current, token))
+            await address_changes.confirm(await _move_in(current, token))
         return await _move_page(current, token, form)
 
     @post("/unsubscription")
     async def unsubscribe_old_address(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         with form:
-            await moves.unsubscribe_old_address(await _move_in(current, token))
+            await address_changes.unsubscribe_old_address(await _move_in(current, token))
             return Redirect(f"/a/{token}")
         return await _move_page(current, token, form)
 
@@ -113,8 +113,8 @@ def json_file(content: object, filename: str) -> AnyResponse:
     return Response(body, status_code=200, media_type=MediaType.JSON, headers=headers)
 
 
-async def _move_in(current: RequestContext, token: str) -> moves.Move:
-    return await moves.find(acting_as(current, Source.PREFERENCE_CENTER), token)
+async def _move_in(current: RequestContext, token: str) -> address_changes.Move:
+    return await address_changes.find(acting_as(current, Source.PREFERENCE_CENTER), token)
 
 
 async def _move_page(current: RequestContext, token: str, form: Form) -> View:
@@ -142,7 +142,7 @@ async def _data_page(
     stage: Stage, reader: Reader, token: str, done: str = "", details: Form | None = None, move: Form | None = None
 ) -> View:
     subscriber = reader.require_verified()
-    if done == "moving" and not await moves.is_open(reader):  # The page may be reloaded afterwards.
+    if done == "moving" and not await address_changes.is_open(reader):  # The page may be reloaded afterwards.
         done = ""
     editable = await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
     return await stage.view(

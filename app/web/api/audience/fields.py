@@ -16,7 +16,7 @@ from app.core.text.numbers import DecimalMark
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, FieldType, ReaderAccess
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.api.call import Body, Listing
+from app.web.api.parameters import Body, Listing
 from app.web.request_context import CurrentTenant
 
 

@@ -21,7 +21,7 @@ from app.imports.reader import Part
 from app.models.audience import Status
 from app.models.imports import ImportJob, ImportStatus
 from app.web.access import ONLY_PREPARES, needs
-from app.web.api.call import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
 from app.web.request_context import AnyRequest, CurrentTenant
 
 

@@ -14,7 +14,7 @@ from app.models import audience
 from app.models.audience import NoteSource, Subscriber
 from app.web.access import needs
 from app.web.api.audience.subscribers import merged
-from app.web.api.call import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
 from app.web.request_context import CurrentTenant
 
 

@@ -11,7 +11,7 @@ from app.audience.segments.rules import Rules
 from app.audience.segments.segments import SegmentName
 from app.models import segments as tables
 from app.web.access import needs
-from app.web.api.call import Body, Listing, ThisWindow
+from app.web.api.parameters import Body, Listing, ThisWindow
 from app.web.request_context import CurrentTenant
 
 

@@ -21,7 +21,7 @@ from app.models.segments import FieldDefinition
 from app.web.access import needs
 from app.web.api import problems
 from app.web.api.audience.subscribers import NewSubscriber, merged
-from app.web.api.call import Body
+from app.web.api.parameters import Body
 from app.web.api.problems import FieldError
 from app.web.request_context import CurrentTenant
 

@@ -23,7 +23,7 @@ from app.models.audience import Status
 from app.models.handles import Tenant
 from app.privacy import disclosure, erasure
 from app.web.access import needs
-from app.web.api.call import Body, Expanded, Listing, ThisCaller, ThisWindow, path_after
+from app.web.api.parameters import Body, Expanded, Listing, ThisCaller, ThisWindow, path_after
 from app.web.request_context import AnyRequest, CurrentTenant
 
 

@@ -13,7 +13,7 @@ from app.models import audience
 from app.models.handles import Tenant
 from app.readers import proposals
 from app.web.access import needs
-from app.web.api.call import Body, Expanded, Listing, ThisWindow, path_after
+from app.web.api.parameters import Body, Expanded, Listing, ThisWindow, path_after
 from app.web.request_context import AnyRequest, CurrentTenant
 
 

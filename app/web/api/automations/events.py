@@ -13,7 +13,7 @@ from app.core.inputs import Input
 from app.core.text import addresses
 from app.models.audience import Subscriber
 from app.web.access import needs
-from app.web.api.call import Body
+from app.web.api.parameters import Body
 from app.web.request_context import CurrentTenant
 
 

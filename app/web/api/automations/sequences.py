@@ -17,7 +17,7 @@ from app.models import automations
 from app.models.automations import RunStatus, Start, StepKind
 from app.models.handles import Tenant
 from app.web.access import needs
-from app.web.api.call import Body, Cursor, Expanded, Limit, Listing
+from app.web.api.parameters import Body, Cursor, Expanded, Limit, Listing
 from app.web.request_context import CurrentTenant
 
 

@@ -10,7 +10,7 @@ from app.automations import participants
 from app.models.audience import Subscriber
 from app.models.automations import RunStatus
 from app.web.access import needs
-from app.web.api.call import Listing
+from app.web.api.parameters import Listing
 from app.web.request_context import CurrentTenant
 
 

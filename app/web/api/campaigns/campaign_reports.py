@@ -15,7 +15,7 @@ from app.models.activity import EngagementType
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.web.access import needs
-from app.web.api.call import Body, Listing, ThisWindow
+from app.web.api.parameters import Body, Listing, ThisWindow
 from app.web.request_context import CurrentTenant
 from app.web.responses import Download
 

@@ -23,8 +23,8 @@ from app.models import mail
 from app.models.handles import Tenant
 from app.models.mail import CampaignStatus
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.api.call import Body, Expanded, Listing, ThisWindow
-from app.web.api.campaigns.campaign_texts import CampaignParts
+from app.web.api.campaigns.campaign_content import CampaignParts
+from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
 from app.web.request_context import CurrentTenant
 
 StatusFilter = Literal["draft", "scheduled", "sending", "paused", "sent", "completed", "cancelled", "failed"]

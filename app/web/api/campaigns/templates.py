@@ -16,7 +16,7 @@ from app.core.errors import Invalid
 from app.models import mail
 from app.models.mail import Category, Format, Layout
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.api.call import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
 from app.web.request_context import CurrentTenant
 
 

@@ -13,7 +13,7 @@ from app.core.db.paging import Slice
 from app.core.errors import Forbidden
 from app.models.api import ApiKey
 from app.web.access import needs
-from app.web.api.call import Body, Expanded, Listing, ThisCaller
+from app.web.api.parameters import Body, Expanded, Listing, ThisCaller
 from app.web.request_context import CurrentTenant
 
 

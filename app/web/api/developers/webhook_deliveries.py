@@ -13,7 +13,7 @@ from app.models.events import Event
 from app.models.handles import Tenant
 from app.models.webhooks import DeliveryStatus, Endpoint
 from app.web.access import needs
-from app.web.api.call import Listing, ThisWindow
+from app.web.api.parameters import Listing, ThisWindow
 from app.web.request_context import CurrentTenant
 from app.webhooks import deliveries, messages, replay
 from app.webhooks.deliveries import Filter, Stats

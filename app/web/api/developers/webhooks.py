@@ -11,7 +11,7 @@ from app.accounts.permissions import Scope
 from app.events import WEBHOOK_EVENTS
 from app.models.webhooks import Endpoint
 from app.web.access import needs
-from app.web.api.call import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
 from app.web.request_context import CurrentTenant
 from app.webhooks import endpoints
 from app.webhooks.endpoints import EndpointDetails

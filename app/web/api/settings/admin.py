@@ -15,7 +15,7 @@ from app.models import accounts
 from app.models.accounts import Role, SubscriptionStatus, Tier
 from app.models.handles import Tenant
 from app.web.access import needs
-from app.web.api.call import Body
+from app.web.api.parameters import Body
 from app.web.request_context import CurrentTenant
 
 

@@ -9,7 +9,7 @@ from app.accounts.permissions import Scope
 from app.billing import purchases
 from app.models.accounts import SubscriptionStatus, Tier
 from app.web.access import needs
-from app.web.api.call import Body
+from app.web.api.parameters import Body
 from app.web.request_context import CurrentTenant
 
 # The SDK has no way to say that there is no limit.

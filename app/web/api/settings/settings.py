@@ -9,7 +9,7 @@ from app.accounts.permissions import Scope
 from app.audience.consent import undoing
 from app.models.handles import Tenant
 from app.web.access import needs
-from app.web.api.call import Body, Expanded
+from app.web.api.parameters import Body, Expanded
 from app.web.request_context import CurrentTenant
 
 

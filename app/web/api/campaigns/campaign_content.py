@@ -16,7 +16,7 @@ from app.core.errors import Invalid
 from app.models.handles import Tenant
 from app.models.mail import Campaign, Format, Layout, Template
 from app.web.access import needs
-from app.web.api.call import Body
+from app.web.api.parameters import Body
 from app.web.request_context import CurrentTenant
 
 _TEXT = ("subject", "preview_text", "body", "format", "layout")
