@@ -15,7 +15,7 @@ from app.models.accounts import Member, Organization, User
 from app.models.billing import BillingChange
 from app.models.handles import Platform, Tenant
 
-_FIGURES = text("""
+_STATS = text("""
     SELECT o.id,
         (SELECT count(*) FROM subscribers WHERE organization_id = o.id AND status = 'active'),
         (SELECT count(*) FROM organization_members WHERE organization_id = o.id),
@@ -39,25 +39,25 @@ _FIGURES = text("""
 
 
 @dataclass(frozen=True)
-class Figures:
+class OrganizationStats:
     subscribers: int
     members: int
     recent: Counts  # Of the last 30 days.
 
 
-def organizations(words: str = "") -> Select[Organization]:
+def select_organizations(words: str = "") -> Select[Organization]:
     query = select(Organization).filter_by(sandbox_of_id=None, deleted_at=None)
     return query.where(search.contains(words, Organization.name, Organization.slug)) if words else query
 
 
-def users(words: str = "") -> Select[User]:
+def select_users(words: str = "") -> Select[User]:
     query = select(User).filter_by(deleted_at=None)
     return query.where(search.contains(words, User.name, User.email)) if words else query
 
 
-async def counts(platform: Platform) -> tuple[int, int]:
+async def count_organizations_and_users(platform: Platform) -> tuple[int, int]:
     """Of organizations and of users."""
-    queries: list[Select[Any]] = [organizations(), users()]
+    queries: list[Select[Any]] = [select_organizations(), select_users()]
     found = await platform.db.execute(
         select(*(select(func.count()).select_from(each.subquery()).scalar_subquery() for each in queries))
     )
@@ -65,18 +65,20 @@ async def counts(platform: Platform) -> tuple[int, int]:
     return organization_count, user_count
 
 
-async def user(platform: Platform, user_id: UUID) -> User:
-    if not (found := await platform.db.scalar(users().where(User.id == user_id))):
+async def get_user(platform: Platform, user_id: UUID) -> User:
+    if not (found := await platform.db.scalar(select_users().where(User.id == user_id))):
         raise NotFound
     return found
 
 
-async def figures(platform: Platform, listed: list[Organization]) -> dict[UUID, Figures]:
+async def get_stats(platform: Platform, listed: list[Organization]) -> dict[UUID, OrganizationStats]:
     given = {"ids": [each.id for each in listed], "since": clock.now() - timedelta(days=DAYS)}
-    return {row[0]: Figures(row[1], row[2], Counts(*row[3:])) for row in await platform.db.execute(_FIGURES, given)}
+    return {
+        row[0]: OrganizationStats(row[1], row[2], Counts(*row[3:])) for row in await platform.db.execute(_STATS, given)
+    }
 
 
-async def memberships(platform: Platform, listed: list[User]) -> dict[UUID, list[Member]]:
+async def list_memberships(platform: Platform, listed: list[User]) -> dict[UUID, list[Member]]:
     found: dict[UUID, list[Member]] = {each.id: [] for each in listed}
     query = select(Member).where(Member.user_id == any_(literal(list(found), ARRAY(Uuid)))).order_by(Member.created_at)
     for member in await platform.db.scalars(query):
@@ -84,5 +86,5 @@ async def memberships(platform: Platform, listed: list[User]) -> dict[UUID, list
     return found
 
 
-async def billing_history(tenant: Tenant) -> list[BillingChange]:
+async def list_billing_changes(tenant: Tenant) -> list[BillingChange]:
     return list(await tenant.db.scalars(select(BillingChange).order_by(BillingChange.id.desc()).limit(50)))

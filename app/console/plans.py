@@ -3,8 +3,8 @@
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any
 
+import sqlalchemy
 from babel.numbers import get_currency_precision, is_currency
-from sqlalchemy import update
 
 from app import events
 from app.billing import catalog
@@ -39,7 +39,7 @@ def _limit(value: str) -> int | None:
         raise BadValue(f"Enter a number, or “{NO_LIMIT}”.") from None
 
 
-class Limits(Input):
+class PlanLimits(Input):
     max_subscribers: Annotated[int | None, _limit]
     max_emails_per_month: Annotated[int | None, _limit]
     max_webhook_endpoints: Annotated[int | None, _limit]
@@ -83,21 +83,24 @@ class Prices(Input):
         raise Invalid(**{interval.value: "Enter an amount like 19 or 19.50, or leave it empty."})
 
 
-async def change(operator: Tenant, plan: Plan, details: PlanDetails, limits: Limits, prices: Prices) -> None:
+async def update(operator: Tenant, plan: Plan, details: PlanDetails, limits: PlanLimits, prices: Prices) -> None:
     amounts = {interval: prices.amount(interval) for interval in Interval}
     changes, was_published = details.apply_to(plan), any(price.stripe_price_id for price in plan.prices)
     for feature in plan.features:
         value = getattr(limits, feature.feature_key)
         if (value := value if value is None else int(value)) != feature.value:
             changes[feature.feature_key.value] = Change(feature.value, value)
-            feature.value, feature.text = value, _said(feature.feature_key, value)
+            feature.value, feature.text = value, _describe_feature(feature.feature_key, value)
     for price in plan.prices:
         before, amount = (price.amount, price.currency, price.is_per_seat, price.is_active), amounts[price.interval]
         after = (amount or price.amount, prices.currency, prices.is_per_seat, amount is not None)
         price.amount, price.currency, price.is_per_seat, price.is_active = after
         price.list_amount = max(price.amount, 12 * (amounts[Interval.MONTH] or 0) * (price.interval is Interval.YEAR))
         if before != after:
-            changes[f"price_a_{price.interval}"], price.stripe_price_id = Change(_price(*before), _price(*after)), None
+            changes[f"price_a_{price.interval}"], price.stripe_price_id = (
+                Change(_describe_price(*before), _describe_price(*after)),
+                None,
+            )
     events.audit(operator, "platform.plan_changed", plan, plan=plan.tier, **changes)
     await operator.db.flush()
     if (
@@ -106,7 +109,7 @@ async def change(operator: Tenant, plan: Plan, details: PlanDetails, limits: Lim
         and not all(each.stripe_price_id for each in plan.prices if each.is_active)
     ):
         await publish(operator)  # Or the plan would be off sale until then.
-    on_the_plan = update(Organization).filter_by(subscription_tier=plan.tier, is_unlimited=False)
+    on_the_plan = sqlalchemy.update(Organization).filter_by(subscription_tier=plan.tier, is_unlimited=False)
     await operator.across_tenants().db.execute(on_the_plan.values(review_at=clock.now()))
 
 
@@ -117,11 +120,11 @@ async def publish(operator: Tenant) -> list[catalog.Published]:
     return published
 
 
-def _price(amount: int, currency: str, is_per_seat: bool, is_active: bool) -> str:
+def _describe_price(amount: int, currency: str, is_per_seat: bool, is_active: bool) -> str:
     return f"{money(amount, currency)}{' per seat' * is_per_seat}" if is_active else "not offered"
 
 
-def _said(feature: Feature, value: int | None) -> str:
+def _describe_feature(feature: Feature, value: int | None) -> str:
     if feature is Feature.OWN_DOMAIN:
         return "Your own sending domain"
     return (

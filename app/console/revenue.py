@@ -16,7 +16,7 @@ class Revenue:
     subscriptions: Counter[SubscriptionStatus]
 
 
-async def recurring(platform: Platform) -> Revenue:
+async def get_recurring(platform: Platform) -> Revenue:
     monthly = Subscription.amount * Subscription.quantity / case((Subscription.interval == Interval.YEAR, 12), else_=1)
     by_status = select(Subscription.status, Subscription.currency, func.count(), func.sum(monthly))
     found = Revenue(Counter(), Counter())
@@ -29,7 +29,7 @@ async def recurring(platform: Platform) -> Revenue:
     return found
 
 
-async def drift(platform: Platform) -> list[tuple[BillingChange, str]]:
+async def list_drift_repairs(platform: Platform) -> list[tuple[BillingChange, str]]:
     """The newest repairs, each with its organization's name."""
     query = select(BillingChange, Customer.name).filter_by(action="drift_repaired")
     query = query.join(Customer, Customer.organization_id == BillingChange.organization_id)
@@ -38,5 +38,5 @@ async def drift(platform: Platform) -> list[tuple[BillingChange, str]]:
     ]
 
 
-async def troubled(platform: Platform) -> list[Customer]:
+async def list_troubled_customers(platform: Platform) -> list[Customer]:
     return list(await platform.db.scalars(select(Customer).where(Customer.trouble.is_not(None)).limit(10)))

@@ -52,13 +52,13 @@ class Suspension(Input):
     reason: Annotated[str, line(500, required=True)]
 
 
-class Naming(Input):
+class OrganizationIdentity(Input):
     name: Annotated[str, line(255, required=True)]
     slug: Annotated[str, line(100, required=True)]
     is_platform_admin: bool = False
 
 
-async def enter(operator: Tenant, organization_id: UUID) -> Tenant:
+async def get(operator: Tenant, organization_id: UUID) -> Tenant:
     platform = operator.across_tenants()
     finding = select(Organization).filter_by(id=organization_id, sandbox_of_id=None, deleted_at=None)
     if not (organization := await platform.db.scalar(finding)):
@@ -66,7 +66,7 @@ async def enter(operator: Tenant, organization_id: UUID) -> Tenant:
     return await platform.tenant(organization)
 
 
-async def present_grant(tenant: Tenant) -> Grant:
+async def get_grant(tenant: Tenant) -> Grant:
     """The grant that is in force. It has no tier if there is none, or if the organization has no limits."""
     given = next((each for each in await grants.in_force(tenant) if each[0].grant_type is GrantType.ADMIN), None)
     if not given and not tenant.organization.is_unlimited:
@@ -107,7 +107,7 @@ async def lift_limits(operator: Tenant, tenant: Tenant, given: Grant) -> None:
     _audit(operator, tenant, "limits_lifted", note=given.note)
 
 
-async def override(operator: Tenant, tenant: Tenant, given: Overrides) -> None:
+async def override_limits(operator: Tenant, tenant: Tenant, given: Overrides) -> None:
     await _require_owner(operator, tenant, "limits")
     organization = await tenant.lock_organization()
     wanted = {name: None if value == NO_LIMIT else int(value) for name, value in vars(given).items() if value}
@@ -128,7 +128,7 @@ async def suspend(operator: Tenant, tenant: Tenant, given: Suspension | None) ->
         await notices.notify_owners(tenant, "suspended", team=organization.name, reason=reason, effects=effects)
 
 
-async def rename(operator: Tenant, tenant: Tenant, given: Naming) -> None:
+async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) -> None:
     platform = operator.across_tenants()
     await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext("platform admins"))))
     organization = await tenant.lock_organization()
@@ -162,7 +162,7 @@ async def delete_if_empty(operator: Tenant, tenant: Tenant) -> None:
 
 
 async def add_member(operator: Tenant, tenant: Tenant, given: NewMember) -> Member:
-    members.require_grantable(await role_in(operator, tenant), given.role)
+    members.require_grantable(await get_operator_role(operator, tenant), given.role)
     user = await users.find_or_create(operator.across_tenants(), given.email)
     if await tenant.repository(Member).exists(user_id=user.id):
         raise Duplicate(email=f"{given.email} is already on the team.")
@@ -176,16 +176,16 @@ async def remove_member(operator: Tenant, tenant: Tenant, user_id: UUID) -> None
     if not (member := await tenant.db.scalar(select(Member).filter_by(user_id=user_id))):
         raise NotFound
     _audit_own(operator, tenant, "member_removed", email=member.user.email)
-    await members.remove(tenant, await role_in(operator, tenant), member.id)
+    await members.remove(tenant, await get_operator_role(operator, tenant), member.id)
 
 
-async def role_in(operator: Tenant, tenant: Tenant) -> Role:
+async def get_operator_role(operator: Tenant, tenant: Tenant) -> Role:
     """The role with which the operator acts on an organization."""
     return await members.role_of_actor(operator) if tenant.organization.is_platform_admin else Role.OWNER
 
 
 async def _require_owner(operator: Tenant, tenant: Tenant, what: str) -> None:
-    if await role_in(operator, tenant) is not Role.OWNER:
+    if await get_operator_role(operator, tenant) is not Role.OWNER:
         raise Forbidden(f"{tenant.organization.name} runs the installation, so only an owner can change its {what}.")
 
 

@@ -35,7 +35,7 @@ async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
     for subscriber in await tenant.db.scalars(select(Subscriber).filter_by(status=Status.UNSUBSCRIBED).limit(40)):
         [reason] = random.choices(list(LeavingReason), (9, 6, 1, 3))
         leaver = Reader(as_reader, subscriber.email, subscriber)
-        await departures.explain(leaver, departures.Explanation(reason=reason), "en")
+        await departures.record(leaver, departures.DepartureDetails(reason=reason), "en")
     keen = (await tenant.db.scalars(select(Subscriber).filter_by(status=Status.ACTIVE).limit(1))).one()
     proposal = proposals.Proposal(name="Decaf", description="Which ones are worth drinking?")
     await proposals.propose(Reader(as_reader, keen.email, keen), proposal)
@@ -44,7 +44,7 @@ async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
 async def _sign_up(tenant: Tenant, form: SignupForm) -> None:
     """Some who are on the list confirm. The links of two newcomers wait in the mailbox."""
     visitor = replace(tenant, actor=Actor(Source.FORM, ip_address="192.0.2.44"))
-    asked, shown = await forms.questions_of(visitor, form), signups.Shown("en", "en", "")
+    asked, shown = await forms.get_questions(visitor, form), signups.FormContext("en", "en", "")
     newest = select(Subscriber.email).filter_by(status=Status.ACTIVE).order_by(Subscriber.created_at.desc())
     known = list(await tenant.db.scalars(newest.limit(5)))
     for email in (*known, "ines.duarte.new@example.org", "karl.berg.new@example.net"):

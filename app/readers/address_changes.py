@@ -28,7 +28,7 @@ _EXPIRED = N_(
 
 
 @dataclass(frozen=True)
-class Move:
+class AddressChange:
     """A requested change, and how things stand at the new address. Only that address's owner may be shown this."""
 
     tenant: Tenant
@@ -48,9 +48,9 @@ async def request(reader: Reader, to: Address, language: str) -> None:
     tenant, subscriber = reader.tenant, reader.require_verified()
     if to.email in (subscriber.email, subscriber.meant_email):
         raise Invalid(email=N_("This is the address that you have now."))
-    await mails.count_source(tenant, language)
-    await mails.count(tenant, mails.PER_ADDRESS, f"moves of {subscriber.id}", language)
-    await mails.require_room(tenant, to.email, mails.NEW_ADDRESS, language)
+    await mails.enforce_network_limit(tenant, language)
+    await mails.enforce_limit(tenant, mails.PER_ADDRESS, f"moves of {subscriber.id}", language)
+    await mails.reserve(tenant, to.email, mails.NEW_ADDRESS, language)
     expires = (clock.now() + reader_tokens.LIFETIME).timestamp()
     move = ["move", str(subscriber.id), subscriber.email, to.email, expires]
     token = tenant.settings.keys.encrypt(json.dumps(move).encode()).decode().rstrip("=")
@@ -59,7 +59,7 @@ async def request(reader: Reader, to: Address, language: str) -> None:
     send.subscriber_id = subscriber.id  # So that erasing them finds it.
 
 
-async def is_open(reader: Reader) -> bool:
+async def is_pending(reader: Reader) -> bool:
     """Whether they have asked for a change that can still be confirmed."""
     tenant, subscriber = reader.tenant, reader.require_verified()
     asking = select(func.max(EmailSend.created_at)).filter_by(subscriber_id=subscriber.id, origin=Origin.READER)
@@ -70,7 +70,7 @@ async def is_open(reader: Reader) -> bool:
     return not await tenant.db.scalar(moved.limit(1))
 
 
-async def find(platform: Platform, token: str) -> Move:
+async def get_by_token(platform: Platform, token: str) -> AddressChange:
     try:
         plain = platform.settings.keys.without_old().decrypt(token.encode() + b"=" * (-len(token) % 4))
         kind, subscriber_id, old, new, expires = json.loads(plain)
@@ -83,10 +83,10 @@ async def find(platform: Platform, token: str) -> Move:
     tenant = await platform.tenant(await platform.db.get_one(Organization, subscriber.organization_id))
     if expires <= clock.now().timestamp() or subscriber.email not in (old, new):
         raise preferences.expired_link_error(tenant, reader_tokens.EXPIRED if subscriber.email == new else _EXPIRED)
-    return await _as_it_stands(tenant, await tenant.get(Subscriber, subscriber.id), new)
+    return await _load(tenant, await tenant.get(Subscriber, subscriber.id), new)
 
 
-async def confirm(move: Move) -> None:
+async def confirm(move: AddressChange) -> None:
     if move.is_done:
         return
     if move.other or move.is_erased:
@@ -98,16 +98,18 @@ async def confirm(move: Move) -> None:
     move.tenant.db.add(record)
 
 
-async def unsubscribe_old_address(move: Move) -> None:
+async def unsubscribe_old_address(move: AddressChange) -> None:
     """The way to move to an address that is on the list already. Neither subscriber gets anything of the other's."""
     if not move.other:
         raise Conflict(N_("Your address was not changed."))
     await consent.stop(move.tenant, move.subscriber)
 
 
-async def _as_it_stands(tenant: Tenant, subscriber: Subscriber, email: str) -> Move:
+async def _load(tenant: Tenant, subscriber: Subscriber, email: str) -> AddressChange:
     holder = await subscribers.find_by_email(tenant, email)
     other = holder if holder and holder.id != subscriber.id else None
     staying = other or subscriber
     is_held_back = staying.reasons or staying.is_paused or await carry_over.would_hold_back(tenant, email, [])
-    return Move(tenant, subscriber, email, other, await consent.erased_themselves(tenant, email), not is_held_back)
+    return AddressChange(
+        tenant, subscriber, email, other, await consent.erased_themselves(tenant, email), not is_held_back
+    )

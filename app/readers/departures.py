@@ -16,17 +16,17 @@ from app.models.handles import Tenant
 from app.models.readers import Departure, LeavingReason
 from app.readers import mails, rules
 
-_reason_rule = rules.saying(N_("Choose one of the options."), one_of(LeavingReason, required=False))
+_reason_rule = rules.with_message(N_("Choose one of the options."), one_of(LeavingReason, required=False))
 
 
-class Explanation(Input):
+class DepartureDetails(Input):
     """Either part is enough. A remark alone counts as another reason."""
 
     reason: Annotated[LeavingReason | None, _reason_rule] = None
     remark: Annotated[str, rules.remark] = ""
 
 
-async def may_explain(reader: Reader) -> bool:
+async def can_record(reader: Reader) -> bool:
     """Once for each time that they leave."""
     if not reader.subscriber or reader.subscriber.status is not Status.UNSUBSCRIBED:
         return False
@@ -34,24 +34,24 @@ async def may_explain(reader: Reader) -> bool:
     return not said_at or said_at < reader.subscriber.status_changed_at
 
 
-async def explain(reader: Reader, explanation: Explanation, language: str) -> bool:
+async def record(reader: Reader, explanation: DepartureDetails, language: str) -> bool:
     """Returns whether it was stored."""
     tenant = reader.tenant
     subscriber = await tenant.get(Subscriber, reader.require_subscriber().id, lock=True)
-    if not await may_explain(reader):
+    if not await can_record(reader):
         return False
     if not explanation.reason and not explanation.remark:
         raise Invalid(reason=N_("Choose an option, or write a few words."))
     await tenant.db.execute(delete(Departure).filter_by(subscriber_id=subscriber.id))
     tenant.db.add(Departure(subscriber_id=subscriber.id, reason=explanation.reason or LeavingReason.OTHER))
     if explanation.remark:
-        await mails.count(tenant, mails.PER_ADDRESS, f"remarks of {subscriber.id}", language)
+        await mails.enforce_limit(tenant, mails.PER_ADDRESS, f"remarks of {subscriber.id}", language)
         note = notes.NoteDetails(subject="Why they unsubscribed", content=explanation.remark)
         await notes.create(tenant, subscriber, note, NoteSource.SYSTEM, author=notes.THE_READER)
     return True
 
 
-async def tally(tenant: Tenant, days: int) -> dict[LeavingReason, int]:
+async def count_by_reason(tenant: Tenant, days: int) -> dict[LeavingReason, int]:
     """The most frequent first."""
     recent = select(Departure.reason, func.count()).where(Departure.created_at > clock.now() - timedelta(days=days))
     return {

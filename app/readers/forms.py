@@ -28,7 +28,7 @@ from app.readers import mails
 
 MAX_FORMS = 100
 BUILT_IN = {"first_name": N_("First name"), "last_name": N_("Last name"), "message": N_("Your message")}
-_USUAL_WORDING = N_("By subscribing, you agree to get email from %(organization)s. You can unsubscribe at any time.")
+_DEFAULT_WORDING = N_("By subscribing, you agree to get email from %(organization)s. You can unsubscribe at any time.")
 _WEB_ADDRESS = re.compile(r"https?://[A-Za-z0-9.-]+(:[0-9]{1,5})?([/?#][!-~]*)?")
 _SAMPLE_PATH = "/c/preview"
 
@@ -67,17 +67,17 @@ class Questions:
     applied: list[Tag]
 
 
-async def every(tenant: Tenant) -> list[SignupForm]:
+async def list_forms(tenant: Tenant) -> list[SignupForm]:
     return list(await tenant.db.scalars(select(SignupForm).order_by(SignupForm.created_at)))
 
 
-async def waiting_counts(tenant: Tenant) -> dict[UUID | None, int]:
+async def count_unconfirmed(tenant: Tenant) -> dict[UUID | None, int]:
     waiting = select(Signup.form_id, func.count(Signup.email.distinct())).filter_by(confirmed_at=None)
     counts = await tenant.db.execute(waiting.where(Signup.expires_at > clock.now()).group_by(Signup.form_id))
     return {row[0]: row[1] for row in counts}
 
 
-async def questions_of(tenant: Tenant, form: SignupForm) -> Questions:
+async def get_questions(tenant: Tenant, form: SignupForm) -> Questions:
     asked = [each for key, each in (await fields.list_by_key(tenant)).items() if f"metadata.{key}" in form.asks]
     known = await tags.list_tags(tenant)
     offered = [tag for tag in known if str(tag.id) in form.offered and tag.is_topic]
@@ -85,17 +85,17 @@ async def questions_of(tenant: Tenant, form: SignupForm) -> Questions:
 
 
 async def save(tenant: Tenant, form: SignupForm | None, details: FormDetails) -> SignupForm:
-    await _check(tenant, details)
+    await _validate(tenant, details)
     if not form and await tenant.repository(SignupForm).count() >= MAX_FORMS:
         raise Invalid(name=f"An organization can have {MAX_FORMS} forms. Delete one first.")
     before = {name: getattr(form, name) for name in vars(details)} if form else {}
-    saved = await tenant.add(draft(form or SignupForm(wordings=[]), details))
+    saved = await tenant.add(apply_details(form or SignupForm(wordings=[]), details))
     changes = {name: Change(was, getattr(saved, name)) for name, was in before.items() if was != getattr(saved, name)}
     events.audit(tenant, "form.updated" if form else "form.created", saved, **{"name": saved.name} | changes)
     return saved
 
 
-def draft(form: SignupForm, details: FormDetails) -> SignupForm:
+def apply_details(form: SignupForm, details: FormDetails) -> SignupForm:
     values = vars(details) | {name: list(map(str, getattr(details, name))) for name in ("offered", "applied")}
     if [values.pop("wording")] != form.wordings[-1:]:
         form.wordings = [*form.wordings, details.wording]
@@ -110,34 +110,34 @@ async def delete(tenant: Tenant, form: SignupForm) -> None:
     await tenant.db.delete(form)
 
 
-def wording_of(tenant: Tenant, form: SignupForm, language: str, version: int | None = None) -> str:
+def get_consent_wording(tenant: Tenant, form: SignupForm, language: str, version: int | None = None) -> str:
     own = form.wordings[version - 1] if version else form.wording
-    return own or translate(language, _USUAL_WORDING, organization=tenant.organization.name)
+    return own or translate(language, _DEFAULT_WORDING, organization=tenant.organization.name)
 
 
-def confirmation_of(source: SignupForm | FormDetails, language: str) -> Content:
+def get_confirmation_mail(source: SignupForm | FormDetails, language: str) -> Content:
     usual = mails.CONFIRMATION.content(language)
     return Content(
         source.confirmation_subject or usual.subject, source.confirmation_body or usual.body, Format.MARKDOWN
     )
 
 
-async def unfilled_variables(tenant: Tenant, source: SignupForm | FormDetails) -> list[str]:
+async def list_unfilled_variables(tenant: Tenant, source: SignupForm | FormDetails) -> list[str]:
     """The variables that the confirmation mail would print as nothing, as it is given nothing that was typed."""
     try:
-        await _sample_confirmation(tenant, source)
+        await _render_sample(tenant, source)
     except Invalid:  # Saving names the fault.
         return []
-    proof = await asyncio.to_thread(proofreading.proofread, confirmation_of(source, "en"))
+    proof = await asyncio.to_thread(proofreading.proofread, get_confirmation_mail(source, "en"))
     return sorted({*proof.unknown, *map(".".join, proof.unguarded)} - {"confirmation_url"})
 
 
-async def _sample_confirmation(tenant: Tenant, source: SignupForm | FormDetails) -> Rendered:
+async def _render_sample(tenant: Tenant, source: SignupForm | FormDetails) -> Rendered:
     given = {"confirmation_url": tenant.settings.base_url + _SAMPLE_PATH}
-    return await templates.render_sample(tenant, confirmation_of(source, "en"), given, footer=False)
+    return await templates.render_sample(tenant, get_confirmation_mail(source, "en"), given, footer=False)
 
 
-async def _check(tenant: Tenant, details: FormDetails) -> None:
+async def _validate(tenant: Tenant, details: FormDetails) -> None:
     known = {*BUILT_IN, *(f"metadata.{key}" for key in await fields.list_by_key(tenant))}
     if not known.issuperset(details.asks):
         raise Invalid(asks="One of these fields no longer exists. Choose again.")
@@ -147,7 +147,7 @@ async def _check(tenant: Tenant, details: FormDetails) -> None:
     if set(details.offered) & set(details.applied):
         raise Invalid(applied="A topic cannot be both offered and given to everyone. Choose one.")
     try:
-        mail = await _sample_confirmation(tenant, details)
+        mail = await _render_sample(tenant, details)
     except Invalid as error:
         raise Invalid(**{f"confirmation_{name}": reason for name, reason in error.errors.items()}) from None
     if tenant.settings.base_url + _SAMPLE_PATH not in "".join(mail.text):

@@ -20,7 +20,7 @@ from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.mail import EmailSend, Format, Origin, SendStatus
 
-PER_SOURCE = Limit("requests from a network", 30, timedelta(hours=1))
+PER_NETWORK = Limit("requests from a network", 30, timedelta(hours=1))
 PER_ADDRESS = Limit("mails to an address from one organization", 3, timedelta(hours=24))
 PER_ADDRESS_IN_ALL = Limit("mails to an address", 12, timedelta(hours=24))
 _TOO_MANY = N_("There were too many requests. Please try again %(when)s.")
@@ -35,7 +35,7 @@ _STILL_WAITING = N_(
 
 
 @dataclass(frozen=True)
-class Wording:
+class ReaderMail:
     name: str
     subject: str
     text: str
@@ -52,21 +52,21 @@ class Wording:
 
 
 _ONE_HOUR = N_("The link works for one hour. If you did not ask for it, you can ignore this mail.")
-CONFIRMATION = Wording(
+CONFIRMATION = ReaderMail(
     "confirmation",
     N_("Confirm your subscription to %(organization)s"),
     N_("This address was entered in a signup form of %(organization)s. Please confirm that it was you."),
     N_("Confirm my subscription"),
     N_("If it was not you, ignore this mail, and nothing will change."),
 )
-ACCESS = Wording(
+ACCESS = ReaderMail(
     "access",
     N_("Your link to %(organization)s"),
     N_("With this link you can choose your topics, and see, change, download or erase your data. Do not forward it."),
     N_("Open my preferences"),
     _ONE_HOUR,
 )
-NEW_ADDRESS = Wording(
+NEW_ADDRESS = ReaderMail(
     "new_address",
     N_("Confirm your new address for %(organization)s"),
     N_("Please confirm that mail from %(organization)s should go to this address from now on."),
@@ -75,68 +75,68 @@ NEW_ADDRESS = Wording(
 )
 
 
-async def count(tenant: Tenant, limit: Limit, key: object, language: str, refusal: str = _TOO_MANY) -> None:
+async def enforce_limit(tenant: Tenant, limit: Limit, key: object, language: str, refusal: str = _TOO_MANY) -> None:
     try:
         await limit.count(tenant, key)
     except RateLimited as error:
-        raise _refused(refusal, error.retry_after, language) from None
+        raise _rate_limited(refusal, error.retry_after, language) from None
 
 
-async def count_source(tenant: Tenant, language: str) -> None:
-    await count(tenant, PER_SOURCE, rate_limits.network_of(tenant.actor.ip_address), language)
+async def enforce_network_limit(tenant: Tenant, language: str) -> None:
+    await enforce_limit(tenant, PER_NETWORK, rate_limits.network_of(tenant.actor.ip_address), language)
 
 
-async def require_room(tenant: Tenant, address: str, wording: Wording, language: str) -> None:
+async def reserve(tenant: Tenant, address: str, wording: ReaderMail, language: str) -> None:
     """Counts a mail to the address, or refuses it and says when to ask again. For someone who holds a reader's link."""
-    inbox = f"{wording.name} {_inbox_of(address)}"
+    inbox = f"{wording.name} {_inbox_key(address)}"
     try:
         await PER_ADDRESS.count(tenant, f"{tenant.organization.id} {inbox}")
         await PER_ADDRESS_IN_ALL.count(tenant, inbox)
     except RateLimited as error:
-        is_waiting = await tenant.db.scalar(_waiting(wording).filter_by(campaign_id=None, to_address=address))
-        raise _refused(_STILL_WAITING if is_waiting else _NO_MORE, error.retry_after, language) from None
+        is_waiting = await tenant.db.scalar(_select_queued(wording).filter_by(campaign_id=None, to_address=address))
+        raise _rate_limited(_STILL_WAITING if is_waiting else _NO_MORE, error.retry_after, language) from None
 
 
-async def has_room(tenant: Tenant, address: str, wording: Wording, language: str) -> bool:
+async def try_reserve(tenant: Tenant, address: str, wording: ReaderMail, language: str) -> bool:
     """The same for a page that anyone can use. It raises only if the visitor's own requests fill the limit.
 
     That others have asked for mail to an address would hint that it is on a list, so False must not be shown.
     """
     network = rate_limits.network_of(tenant.actor.ip_address)
-    own = f"{network} {tenant.organization.id} {wording.name} {_inbox_of(address)}"
-    await count(tenant, PER_ADDRESS, own, language, _NO_MORE)
+    own = f"{network} {tenant.organization.id} {wording.name} {_inbox_key(address)}"
+    await enforce_limit(tenant, PER_ADDRESS, own, language, _NO_MORE)
     try:
-        await require_room(tenant, address, wording, language)
+        await reserve(tenant, address, wording, language)
     except RateLimited:
         return False
     return True
 
 
-async def queue(tenant: Tenant, to: str, wording: Wording, content: Content, path: str, language: str) -> EmailSend:
+async def queue(tenant: Tenant, to: str, wording: ReaderMail, content: Content, path: str, language: str) -> EmailSend:
     variables: dict[str, Any] = {f"{wording.name}_url": tenant.settings.base_url + path, "language": language}
     more: dict[str, Any] = {"is_transactional": True, "variables": variables, "template_slug": wording.name}
     content = replace(content, brand=await appearance.get_brand(tenant), time_zone=tenant.organization.time_zone)
     return await sends.queue_one(tenant, to, content, Origin.READER, **more)
 
 
-async def is_put_off(tenant: Tenant, subscriber: Subscriber, wording: Wording) -> bool:
+async def is_deferred(tenant: Tenant, subscriber: Subscriber, wording: ReaderMail) -> bool:
     """Whether such a mail to them was tried, and waits for another try."""
-    theirs = _waiting(wording).filter_by(subscriber_id=subscriber.id)
+    theirs = _select_queued(wording).filter_by(subscriber_id=subscriber.id)
     return bool(await tenant.db.scalar(theirs.where(EmailSend.attempts > 0)))
 
 
-def _waiting(wording: Wording) -> Select[UUID]:
+def _select_queued(wording: ReaderMail) -> Select[UUID]:
     queued = select(EmailSend.id).filter_by(origin=Origin.READER, status=SendStatus.QUEUED)
     return queued.filter_by(template_slug=wording.name).limit(1)
 
 
-def _inbox_of(address: str) -> str:
+def _inbox_key(address: str) -> str:
     """Variants that reach one inbox count together."""
     local, _, domain = address.rpartition("@")
     return f"{local.partition('+')[0].replace('.', '')}@{domain}"
 
 
-def _refused(message: str, seconds: int, language: str) -> RateLimited:
+def _rate_limited(message: str, seconds: int, language: str) -> RateLimited:
     unit = 60 if seconds <= 3_600 else 3_600
     wait = timedelta(seconds=math.ceil(seconds / unit) * unit)
     when = format_timedelta(wait, threshold=1.1, add_direction=True, locale=language)

@@ -24,34 +24,34 @@ TWO_DATES = N_("This can be read as two different days. Write it like 31 Decembe
 _GROUPED_FROM = 10_000
 
 
-def written(value: Any, definition: FieldDefinition | None, language: str) -> str:
+def format_value(value: Any, definition: FieldDefinition | None, language: str) -> str:
     """A field's value for a reader's page. One that does not fit its field is shown as it is stored."""
     if isinstance(value, bool):
         return languages.translate(language, N_("Yes") if value else N_("No"))
     if definition and definition.type is FieldType.DATE:
         with suppress(BadValue):
-            return written_day(date.fromisoformat(field_values.parse_date(value)), language)
-    return written_number(value, language) if isinstance(value, int | float) else field_values.as_json_text(value)
+            return format_day(date.fromisoformat(field_values.parse_date(value)), language)
+    return format_number(value, language) if isinstance(value, int | float) else field_values.as_json_text(value)
 
 
-def written_day(day: date, language: str) -> str:
+def format_day(day: date, language: str) -> str:
     return format_date(day, "long", "en_GB" if language == "en" else language)
 
 
-def written_number(value: int | float, language: str) -> str:
+def format_number(value: int | float, language: str) -> str:
     """With every digit, which Babel's own formatting would round."""
     digits = format(Decimal(repr(value)), ",f" if abs(value) >= _GROUPED_FROM else "f")
     return digits.translate({ord(","): get_group_symbol(language), ord("."): get_decimal_symbol(language)})
 
 
-def read_number(text: str, language: str, *, may_be_plain: bool = False) -> int | float:
+def parse_number(text: str, language: str, *, may_be_plain: bool = False) -> int | float:
     """Takes either decimal mark where only one reading is possible, as not every keypad has both.
 
     `1.500` and `1,500` have two readings, and the language decides. `may_be_plain` is for text that may come from an
     `<input type="number">`, which sends a decimal point whatever was typed.
     """
     text = text.strip().replace("\N{MINUS SIGN}", "-")
-    readings = {mark: number for mark in ".," if (number := _number_with(mark, text)) is not None}
+    readings = {mark: number for mark in ".," if (number := _parse_with_mark(mark, text)) is not None}
     if not readings:
         raise BadValue(NO_NUMBER)
     if len(set(readings.values())) == 1:
@@ -63,7 +63,7 @@ def read_number(text: str, language: str, *, may_be_plain: bool = False) -> int 
     return readings[decimal_mark]
 
 
-def read_day(text: str, language: str) -> str:
+def parse_day(text: str, language: str) -> str:
     """A date picker sends `2026-12-31`, but a form may have a plain input. Only English has no one order."""
     with suppress(BadValue):
         return field_values.parse_date(text)
@@ -76,7 +76,7 @@ def read_day(text: str, language: str) -> str:
     return day
 
 
-def _number_with(decimal_mark: str, text: str) -> int | float | None:
+def _parse_with_mark(decimal_mark: str, text: str) -> int | float | None:
     """The number, if `text` is one when this is its decimal mark. One kind of separator may group its thousands."""
     separators = r"\s'’" + ("," if decimal_mark == "." else ".")
     whole = rf"[+-]?(?:[1-9]\d{{0,2}}(?P<separator>[{separators}])\d{{3}}(?:(?P=separator)\d{{3}})*|\d*)"

@@ -28,8 +28,8 @@ class Names(Input):
 
 async def mail_link(tenant: Tenant, to: Address, language: str) -> None:
     """Counts and answers alike for known and unknown addresses."""
-    await mails.count_source(tenant, language)
-    has_room = await mails.has_room(tenant, to.email, mails.ACCESS, language)
+    await mails.enforce_network_limit(tenant, language)
+    has_room = await mails.try_reserve(tenant, to.email, mails.ACCESS, language)
     subscriber = await subscribers.find_by_any_spelling(tenant, to.email)
     if has_room and subscriber:
         await _queue_link(tenant, subscriber, language)
@@ -38,16 +38,16 @@ async def mail_link(tenant: Tenant, to: Address, language: str) -> None:
 async def mail_own_link(reader: Reader, language: str) -> None:
     """For someone who holds a link of this subscriber, and so may be told whether the mail goes."""
     tenant, subscriber = reader.tenant, reader.require_subscriber()
-    await mails.count_source(tenant, language)
-    await mails.require_room(tenant, subscriber.email, mails.ACCESS, language)
+    await mails.enforce_network_limit(tenant, language)
+    await mails.reserve(tenant, subscriber.email, mails.ACCESS, language)
     await _queue_link(tenant, subscriber, language)
 
 
-async def shown_fields(tenant: Tenant, access: ReaderAccess) -> list[FieldDefinition]:
+async def list_fields(tenant: Tenant, access: ReaderAccess) -> list[FieldDefinition]:
     return [each for each in (await fields.list_by_key(tenant)).values() if each.reader_access is access]
 
 
-async def edit(reader: Reader, names: Names, values: dict[str, Any]) -> None:
+async def update(reader: Reader, names: Names, values: dict[str, Any]) -> None:
     subscriber = await reader.tenant.get(Subscriber, reader.require_verified().id, lock=True)
     kept = {key: value for key, value in (subscriber.fields | values).items() if value is not None or key not in values}
     try:

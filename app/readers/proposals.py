@@ -16,7 +16,7 @@ from app.models.audience import Approval, Subscriber, SubscriberTag, Tag
 from app.models.handles import Tenant
 from app.readers import rules
 
-_FROM_ONE_READER, _IN_ALL = 3, 200
+_MAX_PER_READER, _MAX_PENDING = 3, 200
 
 
 class Proposal(Input):
@@ -24,7 +24,7 @@ class Proposal(Input):
     description: Annotated[str, rules.remark] = ""
 
 
-async def waiting(tenant: Tenant) -> list[tuple[Tag, Subscriber | None]]:
+async def list_pending(tenant: Tenant) -> list[tuple[Tag, Subscriber | None]]:
     query = select(Tag, Subscriber).outerjoin(Subscriber, Subscriber.id == Tag.created_by_subscriber_id)
     found = await tenant.db.execute(query.where(Tag.approval_status == Approval.PENDING).order_by(Tag.created_at))
     return [(tag, subscriber) for tag, subscriber in found]
@@ -34,11 +34,11 @@ async def propose(reader: Reader, proposal: Proposal) -> None:
     """A name that is taken gets the same answer, as it may be a private tag's."""
     tenant, subscriber = reader.tenant, reader.require_subscriber()
     await tags.lock_names(tenant)
-    others = await waiting(tenant)
-    is_full = len(others) >= _IN_ALL or await tenant.repository(Tag).count() >= tags.MAX_TAGS - _IN_ALL
+    others = await list_pending(tenant)
+    is_full = len(others) >= _MAX_PENDING or await tenant.repository(Tag).count() >= tags.MAX_TAGS - _MAX_PENDING
     if is_full or not (await appearance.get_settings(tenant)).takes_proposals:
         raise Conflict(N_("No topics can be proposed at the moment."))
-    if sum(proposer is subscriber for _, proposer in others) >= _FROM_ONE_READER:
+    if sum(proposer is subscriber for _, proposer in others) >= _MAX_PER_READER:
         raise Conflict(N_("Please wait until your earlier proposals have been looked at."))
     if not await tag_references.find_matches(tenant, [proposal.name]):
         pending = {"approval_status": Approval.PENDING, "is_public": False, "is_active": False}

@@ -19,7 +19,7 @@ REQUIRED = N_("Fill in this field.")
 _TOO_LONG = N_("This is too long, or has a character that cannot be stored.")
 
 
-def saying(message: str, rule: Callable[[Any], T]) -> Callable[[Any], T]:
+def with_message(message: str, rule: Callable[[Any], T]) -> Callable[[Any], T]:
     @enforces(get_limits(rule))
     def translatable(value: Any) -> T:
         try:
@@ -30,26 +30,26 @@ def saying(message: str, rule: Callable[[Any], T]) -> Callable[[Any], T]:
     return translatable
 
 
-address = saying(N_("Enter a valid email address."), addresses.normalise)
-name = saying(_TOO_LONG, subscribers.name_rule)
-topic = saying(_TOO_LONG, line(100, required=True))
-message = saying(_TOO_LONG, text(5_000))
-remark = saying(_TOO_LONG, text(1_000))
+address = with_message(N_("Enter a valid email address."), addresses.normalise)
+name = with_message(_TOO_LONG, subscribers.name_rule)
+topic = with_message(_TOO_LONG, line(100, required=True))
+message = with_message(_TOO_LONG, text(5_000))
+remark = with_message(_TOO_LONG, text(1_000))
 
 
-def typed_values(
+def parse_field_values(
     definitions: list[FieldDefinition], typed: dict[str, str], language: str, *, may_be_plain: bool
 ) -> dict[str, Any]:
     """By key. An emptied field has the value None. `notation.read_number` explains `may_be_plain`."""
     values, errors = {}, {}
     for each in definitions:
-        rule: Callable[[str], Any] = saying(N_("Choose one of the options."), partial(field_values.parse, each))
+        rule: Callable[[str], Any] = with_message(N_("Choose one of the options."), partial(field_values.parse, each))
         if each.type is FieldType.NUMBER:
-            rule = partial(notation.read_number, language=language, may_be_plain=may_be_plain)
+            rule = partial(notation.parse_number, language=language, may_be_plain=may_be_plain)
         elif each.type is FieldType.DATE:
-            rule = partial(notation.read_day, language=language)
+            rule = partial(notation.parse_day, language=language)
         try:
-            value = saying(_TOO_LONG, line(500, required=each.is_required))(typed[each.key])
+            value = with_message(_TOO_LONG, line(500, required=each.is_required))(typed[each.key])
             values[each.key] = rule(value) if value else None
         except BadValue as error:
             errors[f"metadata.{each.key}"] = str(error)

@@ -42,12 +42,12 @@ class Submission(Input):
     first_name: Annotated[str, rules.name] = ""
     last_name: Annotated[str, rules.name] = ""
     message: Annotated[str, rules.message] = ""
-    topic: Annotated[list[UUID], rules.saying(N_("Choose one of the options."), references)] = field(
+    topic: Annotated[list[UUID], rules.with_message(N_("Choose one of the options."), references)] = field(
         default_factory=list
     )
 
 
-class Shown(Struct):
+class FormContext(Struct):
     """What the form's page or snippet says about itself, and the language in which its visitor is answered."""
 
     language: str
@@ -67,21 +67,23 @@ class Details(Struct, kw_only=True):
     wording_version: int
 
 
-async def form_at(platform: Platform, form_id: UUID) -> tuple[Tenant, SignupForm]:
+async def get_form(platform: Platform, form_id: UUID) -> tuple[Tenant, SignupForm]:
     if not (form := await platform.db.get(SignupForm, form_id)):
         raise NotFound(N_("This form no longer exists."))
     return await platform.tenant(await platform.db.get_one(Organization, form.organization_id)), form
 
 
-async def submit(tenant: Tenant, asked: Questions, given: Submission, values: dict[str, Any], shown: Shown) -> bool:
+async def submit(
+    tenant: Tenant, asked: Questions, given: Submission, values: dict[str, Any], shown: FormContext
+) -> bool:
     """False, and nothing is taken, if this visitor has entered the address too often."""
-    form, details = asked.form, _details(tenant, asked, given, values, shown)
+    form, details = asked.form, _build_details(tenant, asked, given, values, shown)
     if not form.is_open or await entitlements.room_for_subscribers(tenant) == 0:
         raise Conflict(CLOSED)
-    await mails.count_source(tenant, shown.language)
-    await mails.count(tenant, PER_FORM, form.id, shown.language)
+    await mails.enforce_network_limit(tenant, shown.language)
+    await mails.enforce_limit(tenant, PER_FORM, form.id, shown.language)
     try:
-        if not await mails.has_room(tenant, given.email, mails.CONFIRMATION, shown.language):
+        if not await mails.try_reserve(tenant, given.email, mails.CONFIRMATION, shown.language):
             return True
     except RateLimited:
         return False
@@ -98,15 +100,15 @@ async def ask_to_confirm(reader: Reader, language: str) -> None:
     tenant, subscriber, reasons = reader.tenant, reader.require_subscriber(), await reader.reasons()
     if not reasons or any(reason.is_opt_out for reason in reasons):
         raise Conflict(N_("This address is not waiting to be confirmed."))
-    await mails.count_source(tenant, language)
-    await mails.require_room(tenant, subscriber.email, mails.CONFIRMATION, language)
+    await mails.enforce_network_limit(tenant, language)
+    await mails.reserve(tenant, subscriber.email, mails.CONFIRMATION, language)
     plain = SignupForm(wordings=[""])
-    details = Details(locale=language, wording=forms.wording_of(tenant, plain, language), wording_version=1)
+    details = Details(locale=language, wording=forms.get_consent_wording(tenant, plain, language), wording_version=1)
     signup = Signup(email=subscriber.email, ip_address=tenant.actor.ip_address, created_at=clock.now())
     await _mail_confirmation(tenant, signup, details, plain)
 
 
-async def language_for(tenant: Tenant, signup: Signup) -> str:
+async def get_language(tenant: Tenant, signup: Signup) -> str:
     """A subscriber's own, and not that of whoever typed their address."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     return languages.best(
@@ -114,19 +116,19 @@ async def language_for(tenant: Tenant, signup: Signup) -> str:
     )
 
 
-async def find(platform: Platform, token: str) -> tuple[Tenant, Signup]:
+async def get_by_token(platform: Platform, token: str) -> tuple[Tenant, Signup]:
     if not (payload := platform.settings.keys.verified(_PURPOSE, token) if token.isascii() else None):
         raise DeadLink(links.ALTERED)
     signup_id, *senders = (UUID(bytes=payload[start : start + 16]) for start in range(0, len(payload), 16))
     signup = await platform.db.get(Signup, signup_id)
     if not signup or signup.expires_at <= clock.now():
         ids = [signup.organization_id, signup.form_id] if signup else senders
-        raise DeadLink(_EXPIRED, await new_link_at(platform, *ids))
+        raise DeadLink(_EXPIRED, await get_restart_path(platform, *ids))
     tenant = await platform.tenant(await platform.db.get_one(Organization, signup.organization_id))
     return tenant, await tenant.get(Signup, signup.id)
 
 
-async def new_link_at(platform: Platform, organization_id: UUID | None = None, form_id: UUID | None = None) -> str:
+async def get_restart_path(platform: Platform, organization_id: UUID | None = None, form_id: UUID | None = None) -> str:
     """Where the holder of a spent confirmation link goes on: its form, or else the page that mails readers a link."""
     form = await platform.db.get(SignupForm, form_id) if form_id else None
     if form and form.is_open:
@@ -135,25 +137,25 @@ async def new_link_at(platform: Platform, organization_id: UUID | None = None, f
     return f"/r/{organization.slug}" if organization else ""
 
 
-def details_of(signup: Signup) -> Details:
+def get_details(signup: Signup) -> Details:
     return msgspec.convert(signup.details, Details)
 
 
-async def tags_of(tenant: Tenant, details: Details) -> list[Tag]:
+async def list_tags(tenant: Tenant, details: Details) -> list[Tag]:
     holding = select(Tag).where(Tag.id.in_(map(UUID, details.tag_ids))).with_for_update(read=True, key_share=True)
     return list(await tenant.db.scalars(holding.order_by(Tag.sort_order, Tag.name)))
 
 
-async def topics_once_confirmed(tenant: Tenant, signup: Signup) -> list[Tag]:
+async def list_topics_once_confirmed(tenant: Tenant, signup: Signup) -> list[Tag]:
     """What the confirmation page lists: the topics asked for, and those that the subscriber keeps."""
-    listed = await tags_of(tenant, details_of(signup))
+    listed = await list_tags(tenant, get_details(signup))
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     if subscriber and not await consent.has_left_everything(tenant, signup.email):
         listed += (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id]
     return [tag for tag in dict.fromkeys(listed) if tag.is_topic]
 
 
-async def topics_not_resumed(tenant: Tenant, signup: Signup, kept: list[Tag]) -> list[Tag]:
+async def list_topics_not_resumed(tenant: Tenant, signup: Signup, kept: list[Tag]) -> list[Tag]:
     """Those that the subscriber had when they left everything, and that confirming does not bring back."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     held = (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id] if subscriber else []
@@ -164,10 +166,10 @@ async def confirm(tenant: Tenant, signup_id: UUID) -> None:
     """Does nothing the second time, so an old link cannot undo a later opt-out."""
     if (signup := await tenant.get(Signup, signup_id, lock=True)).confirmed_at:
         return
-    details, signup.confirmed_at = details_of(signup), clock.now()
-    topics = [tag for tag in await tags_of(tenant, details) if tag.is_topic]
+    details, signup.confirmed_at = get_details(signup), clock.now()
+    topics = [tag for tag in await list_tags(tenant, details) if tag.is_topic]
     try:
-        subscriber = await consent.confirm(tenant, signup.email, topics, **_person(details))
+        subscriber = await consent.confirm(tenant, signup.email, topics, **_subscriber_values(details))
     except LimitReached:
         raise Conflict(CLOSED) from None
     names = {"first_name": details.first_name or None, "last_name": details.last_name or None}
@@ -178,7 +180,7 @@ async def confirm(tenant: Tenant, signup_id: UUID) -> None:
     signup.details, signup.ip_address = {}, None
 
 
-async def link_if_subscribed(tenant: Tenant, signup: Signup) -> str | None:
+async def find_reader_token(tenant: Tenant, signup: Signup) -> str | None:
     """A token like those in their mails. It is for the subscriber who confirmed, and no later owner of the address."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     if not subscriber or subscriber.status is not Status.ACTIVE:
@@ -192,7 +194,9 @@ async def purge_expired(platform: Platform) -> None:
     await platform.db.execute(delete(Signup).where(Signup.expires_at < clock.now()))
 
 
-def _details(tenant: Tenant, asked: Questions, given: Submission, values: dict[str, Any], shown: Shown) -> Details:
+def _build_details(
+    tenant: Tenant, asked: Questions, given: Submission, values: dict[str, Any], shown: FormContext
+) -> Details:
     """Only what the form asks for is taken from a request."""
     form = asked.form
     chosen = [tag for tag in asked.offered if tag.id in given.topic]
@@ -209,7 +213,7 @@ def _details(tenant: Tenant, asked: Questions, given: Submission, values: dict[s
         tag_ids=[str(tag.id) for tag in (*chosen, *asked.applied)],
         locale=shown.language,
         form_name=form.name,
-        wording=forms.wording_of(tenant, form, shown.wording_language, version),
+        wording=forms.get_consent_wording(tenant, form, shown.wording_language, version),
         wording_version=version,
     )
 
@@ -219,23 +223,23 @@ async def _mail_confirmation(tenant: Tenant, signup: Signup, details: Details, f
     signup.details, signup.expires_at = msgspec.to_builtins(details), clock.now() + LIFETIME
     ids = [(await tenant.add(signup)).id, tenant.organization.id, signup.form_id]
     token = tenant.settings.keys.sign(_PURPOSE, b"".join(each.bytes for each in ids if each))
-    language = await language_for(tenant, signup)
-    content = forms.confirmation_of(form, language)
+    language = await get_language(tenant, signup)
+    content = forms.get_confirmation_mail(form, language)
     await mails.queue(tenant, signup.email, mails.CONFIRMATION, content, f"/c/{token}", language)
 
 
-def _person(details: Details) -> dict[str, Any]:
+def _subscriber_values(details: Details) -> dict[str, Any]:
     return {name: getattr(details, name) for name in ("first_name", "last_name", "fields", "locale")}
 
 
 async def _enrol_if_unknown(tenant: Tenant, email: str, details: Details) -> Subscriber | None:
-    if await carry_over.would_hold_back(tenant, email, await tags_of(tenant, details)):
+    if await carry_over.would_hold_back(tenant, email, await list_tags(tenant, details)):
         return None
-    return await consent.enrol(tenant, email=email, **_person(details))
+    return await consent.enrol(tenant, email=email, **_subscriber_values(details))
 
 
 async def _apply(tenant: Tenant, subscriber: Subscriber, signup: Signup, details: Details) -> None:
-    await consent.add_tags(tenant, subscriber, await tags_of(tenant, details))
+    await consent.add_tags(tenant, subscriber, await list_tags(tenant, details))
     record = ConsentRecord(subscriber_id=subscriber.id, channel=Source.FORM, wording=details.wording)
     record.wording_version, record.consented_at, record.ip_address = (
         details.wording_version,

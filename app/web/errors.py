@@ -37,14 +37,14 @@ _MESSAGES = {
 
 
 def answer(request: AnyRequest, error: Exception) -> AnyResponse:
-    if isinstance(error, NotSignedIn) and not is_htmx(request) and not problems.is_wanted_by(request):
+    if isinstance(error, NotSignedIn) and not is_htmx(request) and not problems.is_api_request(request):
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
         is_worth_returning_to = request.method == "GET" and wanted.startswith(sign_in.RETURNED_TO)
         return Redirect(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
     status, message = _explained(request, error)
     response: AnyResponse
-    if problems.is_wanted_by(request):
-        response = problems.answer(request, error, status, message)
+    if problems.is_api_request(request):
+        response = problems.to_response(request, error, status, message)
     elif request.url.path.startswith(headers.READER_PATHS):
         response = _for_a_reader(request, error, status)
     elif is_htmx(request):

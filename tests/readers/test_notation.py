@@ -22,12 +22,13 @@ def test_numbers_are_read_and_written_as_cldr_has_them(language):
     for _ in range(500):
         exact = Decimal(chance.randint(-(10 ** chance.randint(1, 13)), 10**7)).scaleb(-chance.randint(0, 5))
         number = int(exact) if exact == int(exact) else float(exact)
-        written = notation.written_number(number, language)
+        written = notation.format_number(number, language)
 
         assert (
-            notation.read_number(format_decimal(exact, locale=language, decimal_quantization=False), language) == number
+            notation.parse_number(format_decimal(exact, locale=language, decimal_quantization=False), language)
+            == number
         )
-        assert (parse_decimal(written, language), notation.read_number(written, language)) == (exact, number)
+        assert (parse_decimal(written, language), notation.parse_number(written, language)) == (exact, number)
 
 
 @pytest.mark.parametrize("language", ["de", "fr", "it"])
@@ -35,26 +36,26 @@ def test_numbers_are_read_and_written_as_cldr_has_them(language):
 def test_dates_are_read_as_cldr_writes_them(language, length):
     days = [date(2025, month, day) for month in range(1, 13) for day in (1, 2, 28)]
 
-    assert [notation.read_day(format_date(day, length, language), language) for day in days] == list(map(str, days))
+    assert [notation.parse_day(format_date(day, length, language), language) for day in days] == list(map(str, days))
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
 def test_a_number_with_one_reading_is_taken_in_any_language(language):
     typed = {"2.5": 2.5, "2,5": 2.5, "0.500": 0.5, "1 500": 1500, "1’500.250": 1500.25, "1.500,5": 1500.5, "−3": -3}
 
-    assert {text: notation.read_number(text, language) for text in typed} == typed
+    assert {text: notation.parse_number(text, language) for text in typed} == typed
 
 
 @pytest.mark.parametrize("text", ["1.500", "1.50.0", "1,5,0", "12 34", "1.500 000", "-", ",", "nan", "٣"])
 def test_a_number_is_never_guessed(text):
     with pytest.raises(BadValue):
-        notation.read_number(text, "fr")
+        notation.parse_number(text, "fr")
 
 
 @pytest.mark.parametrize("text", ["01/02/2026", "31/04/2026", "45000", "May 2026", "soon"])
 def test_a_date_is_never_guessed(text):
     with pytest.raises(BadValue):
-        notation.read_day(text, "en")
+        notation.parse_day(text, "en")
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ class Caller:
     requests_left: int = 0
 
 
-async def admit(request: AnyRequest, needed: object) -> Caller:
+async def authorize(request: AnyRequest, needed: object) -> Caller:
     """In a transaction of its own, so that a refused request counts too and the counter is not held for long."""
     async with across_tenants(get_database(request), replace(get_actor(request), source=Source.API)) as platform:
         scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")

@@ -30,7 +30,7 @@ _PATIENCE_SECONDS = 25
 class ApiMiddleware(ASGIMiddleware):
     async def handle(self, scope: Scope, receive: Receive, send: Send, next_app: ASGIApp) -> None:
         request: AnyRequest = Request(scope, receive, send)
-        caller = await callers.admit(request, request.route_handler.opt.get("access"))
+        caller = await callers.authorize(request, request.route_handler.opt.get("access"))
         if "\x00" in scope["path"]:
             raise NotFound
         # An ignored filter would hand a program other people's records.
@@ -39,7 +39,7 @@ class ApiMiddleware(ASGIMiddleware):
         # The body is read before the transaction begins, so a slow client holds no database connection.
         if not request.route_handler.opt.get("takes_upload"):
             return await self._in_transaction(request, caller, await _body_of(request), next_app)
-        async with uploads.received(request) as upload:
+        async with uploads.receive(request) as upload:
             scope["state"]["upload"] = upload
             await self._in_transaction(request, caller, await uploads.digest(upload), next_app)
 

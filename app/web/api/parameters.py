@@ -88,6 +88,6 @@ DEPENDENCIES = {
     "expanded": Provide(_expansion),
 }
 
-ThisCaller: TypeAlias = NamedDependency[SkipValidation[Caller]]
-ThisWindow: TypeAlias = NamedDependency[SkipValidation[Window]]
+CurrentCaller: TypeAlias = NamedDependency[SkipValidation[Caller]]
+CurrentWindow: TypeAlias = NamedDependency[SkipValidation[Window]]
 Expanded: TypeAlias = NamedDependency[SkipValidation[Expansion]]

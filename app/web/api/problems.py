@@ -45,18 +45,18 @@ class Problem(Struct):
     upgrade_url: str | UnsetType = UNSET
 
 
-def is_wanted_by(request: AnyRequest) -> bool:
+def is_api_request(request: AnyRequest) -> bool:
     return request.scope["path"].startswith(("/api/v1", "/preference-center"))
 
 
-def answer(request: AnyRequest, error: Exception, status: int, message: str) -> Response[Problem]:
+def to_response(request: AnyRequest, error: Exception, status: int, message: str) -> Response[Problem]:
     status = {Duplicate: 409, DeadLink: 401, ValidationException: 422}.get(type(error), status)
     base_url = get_database(request).settings.base_url
     kind = f"{base_url}/api/docs#{TYPES[status][0]}" if status in TYPES else "about:blank"
     problem = Problem(kind, HTTPStatus(status).phrase, status, message, request.scope["raw_path"].decode("latin-1"))
     if isinstance(error, NotFoundException):
         problem.detail = f"No route has this path, or an id in it is not a UUID. See {base_url}/api/docs."
-    if errors := _errors(request, error):
+    if errors := _list_errors(request, error):
         problem.errors = errors
         problem.detail = " ".join(f"{'.'.join(map(str, each.loc[1:] or each.loc))}: {each.msg}" for each in errors)
     if isinstance(error, LimitReached):
@@ -66,22 +66,22 @@ def answer(request: AnyRequest, error: Exception, status: int, message: str) -> 
     return Response(problem, status_code=status, media_type=MEDIA_TYPE, headers=headers)
 
 
-def field_errors(error: Invalid, *within: str | int) -> list[FieldError]:
-    return [FieldError([*within, *_steps(_NAMES.get(name, name))], text) for name, text in error.errors.items()]
+def to_field_errors(error: Invalid, *within: str | int) -> list[FieldError]:
+    return [FieldError([*within, *_parse_path(_NAMES.get(name, name))], text) for name, text in error.errors.items()]
 
 
-def shape_error(message: str, path: str, *within: str | int) -> FieldError:
+def parse_msgspec_error(message: str, path: str, *within: str | int) -> FieldError:
     """From msgspec's message and the path to the value at fault."""
     named = re.search(r"(?:required|unknown) field `(.*)`", message, re.DOTALL)
-    return FieldError([*within, *_steps(path), *([named[1][:100]] if named else [])], f"{message[:300]}.")
+    return FieldError([*within, *_parse_path(path), *([named[1][:100]] if named else [])], f"{message[:300]}.")
 
 
-def _errors(request: AnyRequest, error: Exception) -> list[FieldError]:
+def _list_errors(request: AnyRequest, error: Exception) -> list[FieldError]:
     if isinstance(error, ValidationException):
         return [_from_litestar(each) for each in error.extra or [{"message": error.detail}]]
     if not isinstance(error, Invalid):
         return []
-    found = field_errors(error)
+    found = to_field_errors(error)
     for each in found:
         is_header, is_query = each.loc == ["Idempotency-Key"], not error.errors.keys().isdisjoint(request.query_params)
         each.loc.insert(0, "header" if is_header else "query" if is_query else "body")
@@ -90,9 +90,9 @@ def _errors(request: AnyRequest, error: Exception) -> list[FieldError]:
 
 def _from_litestar(error: Any) -> FieldError:
     source, key = getattr(error.get("source"), "value", error.get("source", "body")), error.get("key", "")
-    return shape_error(error["message"], "" if key == "data" else key, source)
+    return parse_msgspec_error(error["message"], "" if key == "data" else key, source)
 
 
-def _steps(path: str) -> list[str | int]:
+def _parse_path(path: str) -> list[str | int]:
     steps = (step for step in re.split(r"[.\[\]]", path) if step)
     return [int(step) if re.fullmatch("[0-9]{1,6}", step) else step for step in steps]

@@ -48,12 +48,12 @@ class Operation:
 
 
 @get("/api/v1/openapi.json", opt=needs(Access.STATIC))
-async def document() -> dict[str, Any]:
+async def show_document() -> dict[str, Any]:
     return await asyncio.to_thread(openapi.document)
 
 
 @get("/api/docs", opt=needs(Access.PUBLIC))
-async def page(platform: CurrentPlatform) -> AnyResponse:
+async def show_reference(platform: CurrentPlatform) -> AnyResponse:
     found = await asyncio.to_thread(openapi.document)
     groups: dict[str, list[Operation]] = defaultdict(list, {name: [] for name in _ORDER})
     for path, methods in sorted(found["paths"].items(), key=lambda item: (item[0].count("/"), len(item[0]))):

@@ -13,7 +13,7 @@ from app.web.request_context import AnyRequest
 
 
 @asynccontextmanager
-async def received(request: AnyRequest) -> AsyncIterator[UploadFile]:
+async def receive(request: AnyRequest) -> AsyncIterator[UploadFile]:
     if request.content_type[0] == RequestEncodingType.MULTI_PART:
         upload = await _from_form(request)
     else:

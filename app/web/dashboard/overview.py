@@ -48,5 +48,5 @@ class OverviewController(Controller):
             growth=found,
             chart=chart,
             days=growth.DAYS,
-            reasons=await departures.tally(tenant, growth.DAYS),
+            reasons=await departures.count_by_reason(tenant, growth.DAYS),
         )

@@ -27,7 +27,7 @@ def showing(
     for each in definitions:
         value = stored.get(each.key)
         if language and each.type is FieldType.NUMBER and type(value) in (int, float):
-            value = notation.written_number(stored[each.key], language)
+            value = notation.format_number(stored[each.key], language)
         shown[_name(each)] = as_typed(value)
     return shown
 
@@ -58,7 +58,7 @@ def read_from_reader(
     language = notation_of(form, language)
     typed = {each.key: form.value(_name(each)) for each in definitions}
     changed = _changed(form, definitions, stored, language)
-    return rules.typed_values(changed, typed, language, may_be_plain=not form.value("notation"))
+    return rules.parse_field_values(changed, typed, language, may_be_plain=not form.value("notation"))
 
 
 def notation_of(form: Form, language: str) -> str:

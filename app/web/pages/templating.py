@@ -57,7 +57,7 @@ def environment() -> Environment:
         "long_day": _long_day,
         "xml_safe": lambda text: re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "", text),
         "field_text": field_values.as_json_text,
-        "written": notation.written,
+        "written": notation.format_value,
         "zip": zip,
         "variable": _variable,
         "shown_as": _shown_as,
@@ -137,4 +137,4 @@ def _translated(context: Context, text: object, **values: object) -> str:
 
 @pass_context
 def _long_day(context: Context, moment: datetime) -> str:
-    return notation.written_day(_local(context, moment).date(), context["language"])
+    return notation.format_day(_local(context, moment).date(), context["language"])

@@ -24,8 +24,10 @@ class OrganizationsController(Controller):
 
     @get()
     async def index(self, platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
-        found = await fetch_page(platform.db, directory.organizations(form.read(Search).q), form.value("page"), size=25)
-        figures, plans = await directory.figures(platform, found.rows), await grants.plans(platform)
+        found = await fetch_page(
+            platform.db, directory.select_organizations(form.read(Search).q), form.value("page"), size=25
+        )
+        figures, plans = await directory.get_stats(platform, found.rows), await grants.plans(platform)
         return shown(
             "organizations",
             form=form,
@@ -38,13 +40,13 @@ class OrganizationsController(Controller):
 
     @get("/{organization_id:uuid}")
     async def show(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> AnyResponse:
-        return await _page(tenant, await tenants.enter(tenant, organization_id))
+        return await _page(tenant, await tenants.get(tenant, organization_id))
 
     @post("/{organization_id:uuid}/grant")
     async def grant(
         self, request: AnyRequest, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]
     ) -> AnyResponse:
-        other = await tenants.enter(tenant, organization_id)
+        other = await tenants.get(tenant, organization_id)
         had_no_limits, done = (await other.lock_organization()).is_unlimited, _back(other, "The grant was saved.")
         with form:
             form.merge((await _forms_in_force(other))["grant"])
@@ -59,17 +61,17 @@ class OrganizationsController(Controller):
     async def override(
         self, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]
     ) -> AnyResponse:
-        other = await tenants.enter(tenant, organization_id)
+        other = await tenants.get(tenant, organization_id)
         await other.lock_organization()
         with form:
             form.merge((await _forms_in_force(other))["limits"])
-            await tenants.override(tenant, other, form.read(Overrides))
+            await tenants.override_limits(tenant, other, form.read(Overrides))
             return _back(other, "The limits were saved.")
         return await _page(tenant, other, "limits", form)
 
     @post("/{organization_id:uuid}/suspension")
     async def suspend(self, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]) -> AnyResponse:
-        other = await tenants.enter(tenant, organization_id)
+        other = await tenants.get(tenant, organization_id)
         with form:
             await tenants.suspend(tenant, other, form.read(Suspension))
             return _back(other, "Its mail is stopped.")
@@ -77,7 +79,7 @@ class OrganizationsController(Controller):
 
     @delete("/{organization_id:uuid}/suspension", status_code=200)
     async def unsuspend(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> AnyResponse:
-        await tenants.suspend(tenant, other := await tenants.enter(tenant, organization_id), None)
+        await tenants.suspend(tenant, other := await tenants.get(tenant, organization_id), None)
         return _back(other, "Its mail goes on.")
 
 
@@ -87,7 +89,7 @@ def _back(other: Tenant, toast: str) -> AnyResponse:
 
 async def _before_limiting(other: Tenant) -> Question:
     """Asked once the grant has replaced having no limits."""
-    plans, held, given = await grants.plans(other), await grants.in_force(other), await tenants.present_grant(other)
+    plans, held, given = await grants.plans(other), await grants.in_force(other), await tenants.get_grant(other)
     said = [f"It has no limits now. From now on it is on {_described(plans[other.organization.subscription_tier])}."]
     if given.last_day:
         after = next((plan for each, plan in held if each.grant_type is not GrantType.ADMIN), plans[Tier.FREE])
@@ -101,7 +103,7 @@ def _described(plan: Plan) -> str:
 
 
 async def _forms_in_force(other: Tenant) -> dict[str, Form]:
-    organization, given = other.organization, await tenants.present_grant(other)
+    organization, given = other.organization, await tenants.get_grant(other)
     overrides = {name: NO_LIMIT if value is None else value for name, value in organization.limit_overrides.items()}
     return {
         "grant": Form.showing(Grant, given, tier=NO_LIMIT if organization.is_unlimited else given.tier),
@@ -118,13 +120,13 @@ async def _page(operator: Tenant, other: Tenant, refused: str = "", form: Form |
         f"_{refused}" if refused else None,
         form=form,
         forms=forms | ({refused: form} if form else {}),
-        is_owner=await tenants.role_in(operator, other) is Role.OWNER,
+        is_owner=await tenants.get_operator_role(operator, other) is Role.OWNER,
         other=organization,
         path=f"{PATH}/organizations/{organization.id}",
         plans=await grants.plans(other),
         held=await grants.in_force(other),
         meters=await usage.meters(other),
-        recent=(await directory.figures(other.across_tenants(), [organization]))[organization.id].recent,
+        recent=(await directory.get_stats(other.across_tenants(), [organization]))[organization.id].recent,
         team=await members.team(other),
-        history=await directory.billing_history(other),
+        history=await directory.list_billing_changes(other),
     )

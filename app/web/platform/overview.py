@@ -12,15 +12,15 @@ from app.web.responses import AnyResponse
 async def overview(platform: CurrentPlatform) -> AnyResponse:
     return shown(
         "overview",
-        counts=await directory.counts(platform),
-        revenue=await revenue.recurring(platform),
-        drift=await revenue.drift(platform),
-        troubled=await revenue.troubled(platform),
+        counts=await directory.count_organizations_and_users(platform),
+        revenue=await revenue.get_recurring(platform),
+        drift=await revenue.list_drift_repairs(platform),
+        troubled=await revenue.list_troubled_customers(platform),
         queues=await backlog.measure(platform),
     )
 
 
 @get("/users")
 async def users(platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
-    found = await fetch_page(platform.db, directory.users(form.read(Search).q), form.value("page"))
-    return shown("users", form=form, page=found, memberships=await directory.memberships(platform, found.rows))
+    found = await fetch_page(platform.db, directory.select_users(form.read(Search).q), form.value("page"))
+    return shown("users", form=form, page=found, memberships=await directory.list_memberships(platform, found.rows))

@@ -5,7 +5,7 @@ from litestar.params import FromPath
 
 from app.accounts import grants
 from app.console import plans
-from app.console.plans import Limits, PlanDetails, Prices
+from app.console.plans import PlanDetails, PlanLimits, Prices
 from app.console.tenants import NO_LIMIT
 from app.core.errors import NotFound
 from app.core.text.words import pluralize
@@ -39,7 +39,7 @@ class PlansController(Controller):
         plan = await _plan(tenant, plan_id)
         with form:
             form.merge(_showing(plan))
-            await plans.change(tenant, plan, form.read(PlanDetails), form.read(Limits), form.read(Prices))
+            await plans.update(tenant, plan, form.read(PlanDetails), form.read(PlanLimits), form.read(Prices))
             return Redirect(f"{PATH}/plans", "Saved.")
         return shown("plan", "_plan_form", plan=plan, form=form)
 

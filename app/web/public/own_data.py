@@ -51,11 +51,11 @@ class OwnDataController(Controller):
     async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         stage, reader = await for_reader(current, token)
         stored = reader.require_verified().fields
-        editable = await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
+        editable = await own_data.list_fields(stage.tenant, ReaderAccess.EDITABLE)
         with form:
             form.merge(_details_form(reader, editable, typed_fields.notation_of(form, stage.language)))
             values = typed_fields.read_from_reader(form, editable, stored, stage.language)
-            await own_data.edit(reader, form.read(Names), values)
+            await own_data.update(reader, form.read(Names), values)
             return Redirect(f"/p/{token}/data?done=saved")
         return await _data_page(stage, reader, token, details=form)
 
@@ -113,8 +113,8 @@ def json_file(content: object, filename: str) -> AnyResponse:
     return Response(body, status_code=200, media_type=MediaType.JSON, headers=headers)
 
 
-async def _move_in(current: RequestContext, token: str) -> address_changes.Move:
-    return await address_changes.find(acting_as(current, Source.PREFERENCE_CENTER), token)
+async def _move_in(current: RequestContext, token: str) -> address_changes.AddressChange:
+    return await address_changes.get_by_token(acting_as(current, Source.PREFERENCE_CENTER), token)
 
 
 async def _move_page(current: RequestContext, token: str, form: Form) -> View:
@@ -142,17 +142,17 @@ async def _data_page(
     stage: Stage, reader: Reader, token: str, done: str = "", details: Form | None = None, move: Form | None = None
 ) -> View:
     subscriber = reader.require_verified()
-    if done == "moving" and not await address_changes.is_open(reader):  # The page may be reloaded afterwards.
+    if done == "moving" and not await address_changes.is_pending(reader):  # The page may be reloaded afterwards.
         done = ""
-    editable = await own_data.shown_fields(stage.tenant, ReaderAccess.EDITABLE)
+    editable = await own_data.list_fields(stage.tenant, ReaderAccess.EDITABLE)
     return await stage.view(
         "data",
         reader=reader,
         token=token,
         done=done,
-        is_put_off=done == "moving" and await mails.is_put_off(stage.tenant, subscriber, mails.NEW_ADDRESS),
+        is_put_off=done == "moving" and await mails.is_deferred(stage.tenant, subscriber, mails.NEW_ADDRESS),
         editable=editable,
-        visible=await own_data.shown_fields(stage.tenant, ReaderAccess.VISIBLE),
+        visible=await own_data.list_fields(stage.tenant, ReaderAccess.VISIBLE),
         form=details or move,
         details=details or _details_form(reader, editable, stage.language),
         move=move or Form(),

@@ -93,7 +93,7 @@ class PreferencesController(Controller):
     async def explain(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         stage, reader = await for_reader(current, token)
         with form:
-            is_taken = await departures.explain(reader, form.read(departures.Explanation), stage.language)
+            is_taken = await departures.record(reader, form.read(departures.DepartureDetails), stage.language)
             return Redirect(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
         return await _page("preferences", stage, reader, token, form)
 
@@ -150,9 +150,9 @@ async def _page(name: str, stage: Stage, reader: Reader, token: str, form: Form,
         shared["done"] = ""
     asked_for = {"mailed": mails.ACCESS, "confirming": mails.CONFIRMATION}.get(done)
     if asked_for and reader.subscriber:
-        shared["is_put_off"] = await mails.is_put_off(stage.tenant, reader.subscriber, asked_for)
+        shared["is_put_off"] = await mails.is_deferred(stage.tenant, reader.subscriber, asked_for)
     if any(reason.is_opt_out for reason in reasons):
-        may: dict[str, Any] = {"may_undo": await reader.may_undo(), "may_explain": await departures.may_explain(reader)}
+        may: dict[str, Any] = {"may_undo": await reader.may_undo(), "may_explain": await departures.can_record(reader)}
         return await stage.view("stopped", status=reasons[0], **may, **shared)
     if Status.BOUNCED in reasons:  # The team can lift a bounce, so they must still be able to unsubscribe.
         return await stage.view("bounced", topics={}, **shared)

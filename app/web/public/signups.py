@@ -12,7 +12,7 @@ from app.core.text import languages
 from app.models.handles import Source
 from app.readers import forms, signups
 from app.readers.forms import Questions
-from app.readers.signups import Shown, Submission
+from app.readers.signups import FormContext, Submission
 from app.web.access import Access, needs
 from app.web.forms import typed_fields
 from app.web.forms.forms import Form
@@ -37,7 +37,9 @@ class SignupController(Controller):
         stage, asked = await _asking(current, form_id)
         with form:
             if not form.value(HONEYPOT):
-                shown = Shown(stage.language, languages.best(form.value("lang"), stage.language), form.value("wording"))
+                shown = FormContext(
+                    stage.language, languages.best(form.value("lang"), stage.language), form.value("wording")
+                )
                 if not await signups.submit(stage.tenant, asked, *_read(form, asked, _typed_in(current, form)), shown):
                     return Redirect(f"/f/{form_id}/thanks?done=nothing")
             return Redirect(asked.form.thank_you_url or f"/f/{form_id}/thanks")
@@ -55,22 +57,22 @@ class ConfirmationController(Controller):
 
     @route(http_method=["GET", "HEAD", "POST"])
     async def confirm(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        tenant, signup = await signups.find(acting_as(current, Source.FORM), token)
-        stage = Stage.of(current, tenant, await signups.language_for(tenant, signup))
+        tenant, signup = await signups.get_by_token(acting_as(current, Source.FORM), token)
+        stage = Stage.of(current, tenant, await signups.get_language(tenant, signup))
         if current.request.method == "POST":
             await signups.confirm(tenant, signup.id)
         if signup.confirmed_at:
-            if not (own_link := await signups.link_if_subscribed(tenant, signup)):
-                new_link_at = await signups.new_link_at(current.platform, signup.organization_id, signup.form_id)
+            if not (own_link := await signups.find_reader_token(tenant, signup)):
+                new_link_at = await signups.get_restart_path(current.platform, signup.organization_id, signup.form_id)
                 return await stage.view("used", new_link_at=new_link_at, form=Form())
             return await stage.view("confirmed", token=own_link)
-        topics = await signups.topics_once_confirmed(tenant, signup)
+        topics = await signups.list_topics_once_confirmed(tenant, signup)
         return await stage.view(
             "confirmation",
             signup=signup,
-            details=signups.details_of(signup),
+            details=signups.get_details(signup),
             topics=topics,
-            not_resumed=await signups.topics_not_resumed(tenant, signup, topics),
+            not_resumed=await signups.list_topics_not_resumed(tenant, signup, topics),
             defined=await fields.list_by_key(tenant),
             token=token,
         )
@@ -80,13 +82,13 @@ def form_context(stage: Stage, asked: Questions) -> dict[str, Any]:
     return {
         "asked": asked,
         "built_in": forms.BUILT_IN,
-        "wording": forms.wording_of(stage.tenant, asked.form, stage.language),
+        "wording": forms.get_consent_wording(stage.tenant, asked.form, stage.language),
     }
 
 
 async def _asking(current: RequestContext, form_id: UUID) -> tuple[Stage, Questions]:
-    tenant, signup_form = await signups.form_at(acting_as(current, Source.FORM), form_id)
-    return Stage.of(current, tenant), await forms.questions_of(tenant, signup_form)
+    tenant, signup_form = await signups.get_form(acting_as(current, Source.FORM), form_id)
+    return Stage.of(current, tenant), await forms.get_questions(tenant, signup_form)
 
 
 def _typed_in(current: RequestContext, form: Form) -> str:

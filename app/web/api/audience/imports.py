@@ -21,7 +21,7 @@ from app.imports.reader import Part
 from app.models.audience import Status
 from app.models.imports import ImportJob, ImportStatus
 from app.web.access import ONLY_PREPARES, needs
-from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
 from app.web.request_context import AnyRequest, CurrentTenant
 
 
@@ -91,7 +91,7 @@ class ImportsController(Controller):
     tags = ("Imports",)
 
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
-    async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Import]:
+    async def index(self, tenant: CurrentTenant, window: CurrentWindow, expanded: Expanded) -> Listing[Import]:
         """List imports."""
         found = await jobs.listed(tenant, window)
         return expanded.listing(Import, map(_shown, found.rows), found)
@@ -159,7 +159,7 @@ class ImportsController(Controller):
         self,
         tenant: CurrentTenant,
         job_id: FromPath[UUID],
-        window: ThisWindow,
+        window: CurrentWindow,
         skipped: Annotated[
             bool, QueryParameter(description="List those that name a second person on an address.")
         ] = False,

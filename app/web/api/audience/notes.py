@@ -14,7 +14,7 @@ from app.models import audience
 from app.models.audience import NoteSource, Subscriber
 from app.web.access import needs
 from app.web.api.audience.subscribers import merged
-from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
 from app.web.request_context import CurrentTenant
 
 
@@ -48,7 +48,7 @@ class NoteChange(Body):
 @get("/notes", opt=needs(Scope.READ_SUBSCRIBERS), tags=["Notes"])
 async def search_notes(
     tenant: CurrentTenant,
-    window: ThisWindow,
+    window: CurrentWindow,
     expanded: Expanded,
     source: FromQuery[NoteSource | None] = None,
     search: FromQuery[str] = "",
@@ -66,7 +66,7 @@ class NotesController(Controller):
     async def index(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         expanded: Expanded,
         subscriber_id: FromPath[UUID],
         source: FromQuery[NoteSource | None] = None,

@@ -11,7 +11,7 @@ from app.audience.segments.rules import Rules
 from app.audience.segments.segments import SegmentName
 from app.models import segments as tables
 from app.web.access import needs
-from app.web.api.parameters import Body, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Listing
 from app.web.request_context import CurrentTenant
 
 
@@ -38,7 +38,7 @@ class SegmentsController(Controller):
     tags = ("Segments",)
 
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
-    async def index(self, tenant: CurrentTenant, window: ThisWindow) -> Listing[Segment]:
+    async def index(self, tenant: CurrentTenant, window: CurrentWindow) -> Listing[Segment]:
         """List segments. `GET /subscribers?segment=ID` lists and counts who is in one."""
         found = await segments.list_slice(tenant, window)
         return Listing(list(map(_shown, found.rows)), found.total, found.cursor)

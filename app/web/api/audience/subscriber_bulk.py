@@ -93,9 +93,9 @@ def _read(rows: list[Any], results: list[RowResult], defined: dict[str, FieldDef
             details.fields = fields.validate_values(defined, merged({}, details.fields), {})
         except msgspec.ValidationError as error:
             message, _, path = str(error).partition(" - at `$")
-            result.errors.append(problems.shape_error(message, path.rstrip("`"), *_place(result.index)))
+            result.errors.append(problems.parse_msgspec_error(message, path.rstrip("`"), *_place(result.index)))
         except Invalid as error:
-            result.errors += problems.field_errors(error, *_place(result.index))
+            result.errors += problems.to_field_errors(error, *_place(result.index))
         else:
             result.email = details.email
             people[result.index] = Person(status=given.status or Status.ACTIVE, tags=tags, **vars(details))

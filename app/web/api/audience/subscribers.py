@@ -23,7 +23,7 @@ from app.models.audience import Status
 from app.models.handles import Tenant
 from app.privacy import disclosure, erasure
 from app.web.access import needs
-from app.web.api.parameters import Body, Expanded, Listing, ThisCaller, ThisWindow, path_after
+from app.web.api.parameters import Body, CurrentCaller, CurrentWindow, Expanded, Listing, path_after
 from app.web.request_context import AnyRequest, CurrentTenant
 
 
@@ -99,7 +99,7 @@ class SubscribersController(Controller):
     async def index(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         expanded: Expanded,
         status: FromQuery[Status | None] = None,
         tag: FromQuery[str | None] = None,
@@ -191,7 +191,7 @@ class SubscribersController(Controller):
 
     @post("/{subscriber_id:uuid}/token", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS) | {"grants_power": True})
     async def token(
-        self, tenant: CurrentTenant, caller: ThisCaller, expanded: Expanded, subscriber_id: FromPath[UUID]
+        self, tenant: CurrentTenant, caller: CurrentCaller, expanded: Expanded, subscriber_id: FromPath[UUID]
     ) -> Token:
         """Make a preference center token. It lasts an hour, can erase only if you have `subscribers:delete`, and can
         undo an opt-out only if you can."""

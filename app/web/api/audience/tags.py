@@ -13,7 +13,7 @@ from app.models import audience
 from app.models.handles import Tenant
 from app.readers import proposals
 from app.web.access import needs
-from app.web.api.parameters import Body, Expanded, Listing, ThisWindow, path_after
+from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing, path_after
 from app.web.request_context import AnyRequest, CurrentTenant
 
 
@@ -60,7 +60,7 @@ class TagsController(Controller):
     tags = ("Tags",)
 
     @get(opt=needs(Scope.READ_TAGS))
-    async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Tag]:
+    async def index(self, tenant: CurrentTenant, window: CurrentWindow, expanded: Expanded) -> Listing[Tag]:
         """List tags. `subscriber_count` counts active subscribers."""
         found = await tags.list_slice(tenant, window)
         return expanded.listing(Tag, await _shown(tenant, *found.rows), found)

@@ -15,7 +15,7 @@ from app.models.activity import EngagementType
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.web.access import needs
-from app.web.api.parameters import Body, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Listing
 from app.web.request_context import CurrentTenant
 from app.web.responses import Download
 
@@ -85,7 +85,7 @@ class CampaignReportsController(Controller):
     async def people(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         campaign_id: FromPath[UUID],
         did: FromQuery[Literal["opened", "clicked", "unsubscribed", "machine_opened", "machine_clicked"]] = "opened",
         link: FromQuery[str] = "",

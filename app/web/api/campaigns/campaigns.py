@@ -24,7 +24,7 @@ from app.models.handles import Tenant
 from app.models.mail import CampaignStatus
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.api.campaigns.campaign_content import CampaignParts
-from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
 from app.web.request_context import CurrentTenant
 
 StatusFilter = Literal["draft", "scheduled", "sending", "paused", "sent", "completed", "cancelled", "failed"]
@@ -106,7 +106,7 @@ class CampaignsController(Controller):
     async def index(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         expanded: Expanded,
         status: FromQuery[StatusFilter | None] = None,
         sort_by: FromQuery[Literal["created_at", "name"]] = "created_at",

@@ -14,7 +14,7 @@ from app.delivery.log import log, mail_states
 from app.delivery.log.mail_states import MailState
 from app.models.mail import EmailSend, Origin, SendStatus
 from app.web.access import needs
-from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
 from app.web.request_context import CurrentTenant
 
 
@@ -60,7 +60,7 @@ class EmailsController(Controller):
     async def index(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         expanded: Expanded,
         status: FromQuery[SendStatus | None] = None,
         q: FromQuery[str] = "",

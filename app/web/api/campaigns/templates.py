@@ -16,7 +16,7 @@ from app.core.errors import Invalid
 from app.models import mail
 from app.models.mail import Category, Format, Layout
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
 from app.web.request_context import CurrentTenant
 
 
@@ -82,7 +82,7 @@ class TemplatesController(Controller):
     async def index(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         expanded: Expanded,
         category: FromQuery[Category | None] = None,
         skip: Annotated[int, QueryParameter(ge=0, le=1_000_000)] = 0,

@@ -13,7 +13,7 @@ from app.core.db.paging import Slice
 from app.core.errors import Forbidden
 from app.models.api import ApiKey
 from app.web.access import needs
-from app.web.api.parameters import Body, Expanded, Listing, ThisCaller
+from app.web.api.parameters import Body, CurrentCaller, Expanded, Listing
 from app.web.request_context import CurrentTenant
 
 
@@ -62,7 +62,7 @@ class KeysController(Controller):
 
     @post(opt={"grants_power": True})
     async def create(
-        self, tenant: CurrentTenant, caller: ThisCaller, expanded: Expanded, data: JSONBody[NewKey]
+        self, tenant: CurrentTenant, caller: CurrentCaller, expanded: Expanded, data: JSONBody[NewKey]
     ) -> KeyWithSecret:
         """Create a key. It has no scope that yours lacks, does not outlive yours, and may undo opt-outs only if
         yours may. A test key makes test keys."""

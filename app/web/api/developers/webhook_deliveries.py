@@ -13,7 +13,7 @@ from app.models.events import Event
 from app.models.handles import Tenant
 from app.models.webhooks import DeliveryStatus, Endpoint
 from app.web.access import needs
-from app.web.api.parameters import Listing, ThisWindow
+from app.web.api.parameters import CurrentWindow, Listing
 from app.web.request_context import CurrentTenant
 from app.webhooks import deliveries, messages, replay
 from app.webhooks.deliveries import Filter, Stats
@@ -71,7 +71,7 @@ class WebhookDeliveriesController(Controller):
     async def index(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         endpoint_id: FromPath[UUID],
         event_type: FromQuery[str] = "",
         status: FromQuery[DeliveryStatus | None] = None,
@@ -84,7 +84,7 @@ class WebhookDeliveriesController(Controller):
     async def index_all(
         self,
         tenant: CurrentTenant,
-        window: ThisWindow,
+        window: CurrentWindow,
         event_type: FromQuery[str] = "",
         status: FromQuery[DeliveryStatus | None] = None,
     ) -> Listing[Delivery]:

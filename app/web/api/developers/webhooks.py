@@ -11,7 +11,7 @@ from app.accounts.permissions import Scope
 from app.events import WEBHOOK_EVENTS
 from app.models.webhooks import Endpoint
 from app.web.access import needs
-from app.web.api.parameters import Body, Expanded, Listing, ThisWindow
+from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
 from app.web.request_context import CurrentTenant
 from app.webhooks import endpoints
 from app.webhooks.endpoints import EndpointDetails
@@ -54,7 +54,7 @@ class WebhooksController(Controller):
     opt = needs(Scope.MANAGE_WEBHOOKS)
 
     @get()
-    async def index(self, tenant: CurrentTenant, window: ThisWindow, expanded: Expanded) -> Listing[Webhook]:
+    async def index(self, tenant: CurrentTenant, window: CurrentWindow, expanded: Expanded) -> Listing[Webhook]:
         """List webhook endpoints."""
         found = await endpoints.list_slice(tenant, window)
         return expanded.listing(Webhook, (Webhook(**_shown(endpoint)) for endpoint in found.rows), found)

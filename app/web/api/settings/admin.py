@@ -9,8 +9,8 @@ from app.accounts import entitlements, members
 from app.accounts.invitations import NewMember
 from app.accounts.permissions import Scope
 from app.console import directory, tenants
-from app.console.directory import Figures
-from app.console.tenants import Grant, Naming
+from app.console.directory import OrganizationStats
+from app.console.tenants import Grant, OrganizationIdentity
 from app.models import accounts
 from app.models.accounts import Role, SubscriptionStatus, Tier
 from app.models.handles import Tenant
@@ -82,37 +82,39 @@ class AdminController(Controller):
     async def organizations(self, tenant: CurrentTenant) -> list[Organization]:
         """List every organization."""
         platform = tenant.across_tenants()
-        found = list(await platform.db.scalars(directory.organizations().order_by(accounts.Organization.created_at)))
-        figures = await directory.figures(platform, found)
+        found = list(
+            await platform.db.scalars(directory.select_organizations().order_by(accounts.Organization.created_at))
+        )
+        figures = await directory.get_stats(platform, found)
         return [_organization(each, figures[each.id]) for each in found]
 
     @get("/organizations/{organization_id:uuid}")
     async def organization(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> Organization:
         """Get an organization with its members."""
-        return await _in_detail(await tenants.enter(tenant, organization_id))
+        return await _in_detail(await tenants.get(tenant, organization_id))
 
     @patch("/organizations/{organization_id:uuid}")
     async def update(
         self, tenant: CurrentTenant, organization_id: FromPath[UUID], data: JSONBody[OrganizationChange]
     ) -> Organization:
         """Change an organization. A new slug changes its default sender and the addresses of its pages."""
-        other = await tenants.enter(tenant, organization_id)
-        await tenants.rename(
+        other = await tenants.get(tenant, organization_id)
+        await tenants.update(
             tenant,
             other,
-            Naming.from_row(
+            OrganizationIdentity.from_row(
                 other.organization, name=data.name, slug=data.slug, is_platform_admin=data.is_platform_admin
             ),
         )
         # The tier that is granted already keeps its last day.
-        if data.subscription_tier not in (None, (await tenants.present_grant(other)).tier):
+        if data.subscription_tier not in (None, (await tenants.get_grant(other)).tier):
             await tenants.grant(tenant, other, Grant(tier=data.subscription_tier))
         return await _in_detail(other)
 
     @delete("/organizations/{organization_id:uuid}")
     async def destroy(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> None:
         """Delete an organization that has no subscribers and no subscription."""
-        await tenants.delete_if_empty(tenant, await tenants.enter(tenant, organization_id))
+        await tenants.delete_if_empty(tenant, await tenants.get(tenant, organization_id))
 
     @post("/organizations/{organization_id:uuid}/tier", status_code=200)
     async def grant(
@@ -120,14 +122,14 @@ class AdminController(Controller):
     ) -> Organization:
         """Grant a tier. It replaces an earlier grant, and having no limits: after `last_day` the organization is on
         what it pays for, or else on `free`. A higher tier that is paid for still counts."""
-        other = await tenants.enter(tenant, organization_id)
+        other = await tenants.get(tenant, organization_id)
         await tenants.grant(tenant, other, Grant.from_row(data))
         return await _in_detail(other)
 
     @get("/organizations/{organization_id:uuid}/members")
     async def team(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> list[Member]:
         """List an organization's members."""
-        return list(map(_member, await members.team(await tenants.enter(tenant, organization_id))))
+        return list(map(_member, await members.team(await tenants.get(tenant, organization_id))))
 
     @post("/organizations/{organization_id:uuid}/members")
     async def add_member(
@@ -135,7 +137,7 @@ class AdminController(Controller):
     ) -> Member:
         """Add a member at once, with no invitation and no mail."""
         return _member(
-            await tenants.add_member(tenant, await tenants.enter(tenant, organization_id), NewMember.from_row(data))
+            await tenants.add_member(tenant, await tenants.get(tenant, organization_id), NewMember.from_row(data))
         )
 
     @delete("/organizations/{organization_id:uuid}/members/{user_id:uuid}")
@@ -143,28 +145,28 @@ class AdminController(Controller):
         self, tenant: CurrentTenant, organization_id: FromPath[UUID], user_id: FromPath[UUID]
     ) -> None:
         """Remove a member, unless they are the last owner."""
-        await tenants.remove_member(tenant, await tenants.enter(tenant, organization_id), user_id)
+        await tenants.remove_member(tenant, await tenants.get(tenant, organization_id), user_id)
 
     @get("/users")
     async def users(self, tenant: CurrentTenant) -> list[User]:
         """List every user."""
-        found = await tenant.across_tenants().db.scalars(directory.users().order_by(accounts.User.created_at))
+        found = await tenant.across_tenants().db.scalars(directory.select_users().order_by(accounts.User.created_at))
         return await _users(tenant, list(found))
 
     @get("/users/{user_id:uuid}")
     async def user(self, tenant: CurrentTenant, user_id: FromPath[UUID]) -> User:
         """Get a user."""
-        return (await _users(tenant, [await directory.user(tenant.across_tenants(), user_id)]))[0]
+        return (await _users(tenant, [await directory.get_user(tenant.across_tenants(), user_id)]))[0]
 
 
 async def _in_detail(other: Tenant) -> Organization:
-    figures = await directory.figures(other.across_tenants(), [other.organization])
+    figures = await directory.get_stats(other.across_tenants(), [other.organization])
     shown = _organization(other.organization, figures[other.organization.id])
     shown.members = list(map(_member, await members.team(other)))
     return shown
 
 
-def _organization(row: accounts.Organization, figures: Figures) -> Organization:
+def _organization(row: accounts.Organization, figures: OrganizationStats) -> Organization:
     same = Organization.__struct_fields__[1 : Organization.__struct_fields__.index("emails_sent_this_month")]
     return Organization(
         id=str(row.id),
@@ -183,7 +185,7 @@ def _member(row: accounts.Member) -> Member:
 
 
 async def _users(tenant: Tenant, found: list[accounts.User]) -> list[User]:
-    theirs = await directory.memberships(tenant.across_tenants(), found)
+    theirs = await directory.list_memberships(tenant.across_tenants(), found)
     return [
         User(
             str(each.id),

@@ -29,8 +29,8 @@ class SignupFormsController(Controller):
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
             "audience/signup_forms/index.html",
-            forms=await forms.every(tenant),
-            waiting=await forms.waiting_counts(tenant),
+            forms=await forms.list_forms(tenant),
+            waiting=await forms.count_unconfirmed(tenant),
         )
 
     @get("/new")
@@ -44,13 +44,13 @@ class SignupFormsController(Controller):
     @post("/preview", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         shown = form.read(FormDetails, name="Preview", thank_you_url="", is_open=True)
-        draft = forms.draft(SignupForm(id=uuid4(), wordings=[]), shown)
+        draft = forms.apply_details(SignupForm(id=uuid4(), wordings=[]), shown)
         return View("audience/signup_forms/_redrawn.html", form=Form(), **await _as_readers_see(tenant, draft))
 
     @get("/{form_id:uuid}")
     async def show(self, tenant: CurrentTenant, form_id: FromPath[UUID]) -> AnyResponse:
         signup_form = await tenant.get(SignupForm, form_id)
-        waiting = (await forms.waiting_counts(tenant)).get(form_id, 0)
+        waiting = (await forms.count_unconfirmed(tenant)).get(form_id, 0)
         url = f"{tenant.settings.base_url}/f/{form_id}"
         readers_view = await _as_readers_see(tenant, signup_form)
         return View(
@@ -89,8 +89,8 @@ async def _save(tenant: Tenant, form: Form, signup_form: SignupForm | None) -> A
 
 async def _as_readers_see(tenant: Tenant, signup_form: SignupForm) -> dict[str, Any]:
     stage = Stage(tenant, tenant.organization.locale)
-    context = form_context(stage, await forms.questions_of(tenant, signup_form))
-    unfilled = await forms.unfilled_variables(tenant, signup_form)
+    context = form_context(stage, await forms.get_questions(tenant, signup_form))
+    unfilled = await forms.list_unfilled_variables(tenant, signup_form)
     return context | {"look": await appearance.get_settings(tenant), "language": stage.language, "unfilled": unfilled}
 
 
@@ -105,5 +105,5 @@ async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None 
         askable=forms.BUILT_IN | typed,
         tags=await tags.list_tags(tenant),
         usual_mail=mails.CONFIRMATION.content(language),
-        usual_wording=forms.wording_of(tenant, SignupForm(wordings=[""]), language),
+        usual_wording=forms.get_consent_wording(tenant, SignupForm(wordings=[""]), language),
     )

@@ -24,7 +24,7 @@ class TagsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        proposed, every = await proposals.waiting(tenant), await tags.list_tags(tenant)
+        proposed, every = await proposals.list_pending(tenant), await tags.list_tags(tenant)
         return View("audience/tags/index.html", tags=every, proposed=proposed, twins=await twins.list_twins(tenant))
 
     @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
