@@ -29,12 +29,12 @@ from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
 from tests.doubles.resend import KEY, Resend
 from tests.doubles.smtp import MailServer
-from tests.support.clean_slate import CleanSlate
 from tests.support.clock import Clock
-from tests.support.postgres import Postgres
+from tests.support.database.postgres import Postgres
+from tests.support.database.reusable import CleanSlate
 from tests.support.site import Site
 
-pytest_plugins = ["tests.support.route_table", "tests.support.billing"]
+pytest_plugins = ["tests.support.routes.route_table", "tests.support.scenarios.billing"]
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 hypothesis_settings.load_profile("seeded")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.program import Program
+from tests.support.clients.api_client import Program
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 
 from app.accounts.permissions import scopes_of
 from app.models.accounts import Role
-from tests.support.program import Program
+from tests.support.clients.api_client import Program
 
 NEW = "new@example.com"
 

@@ -6,7 +6,7 @@ import io
 import pytest
 
 from app.core.db.migrations import migrate, versions
-from tests.support.program import Program
+from tests.support.clients.api_client import Program
 
 BEFORE_THE_LINKS = "0032"
 

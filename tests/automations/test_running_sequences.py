@@ -5,7 +5,7 @@ import pytest
 from app.core.db.migrations import migrate
 from app.delivery.engine import attempts
 from app.delivery.engine.engine import Engine
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
 from tests.support.waiting import until
 
 ANN, BO = "ann@example.com", "bo@example.com"

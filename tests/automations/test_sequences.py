@@ -3,8 +3,8 @@ import signal
 
 import pytest
 
-from tests.support.processes import Installation
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
+from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
 ANN, BO = "ann@example.com", "bo@example.com"

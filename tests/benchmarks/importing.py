@@ -10,7 +10,7 @@ from statistics import median
 import asyncpg
 
 from tests.benchmarks import lists, rig
-from tests.support.processes import POSTWREN, Installation
+from tests.support.programs.installation import POSTWREN, Installation
 
 LISTED = """
     WITH made AS (INSERT INTO tags (organization_id, name) SELECT $1, unnest($2::text[]) RETURNING id, name),

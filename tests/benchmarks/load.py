@@ -16,7 +16,7 @@ from uuid import UUID
 from app.mail.links.links import ReaderLink
 from app.mail.links.tracking import Tracker
 from tests.benchmarks import rig
-from tests.support.processes import Installation, free_port, is_listening
+from tests.support.programs.installation import Installation, free_port, is_listening
 from tests.support.waiting import until
 
 CLIENTS, ROUNDS, ROUND_SECONDS = 50, 5, 3

@@ -10,7 +10,7 @@ from app.campaigns.tracking import engagement
 from app.core.db import paging
 from app.delivery.engine import finishing
 from tests.benchmarks import importing, lists, rig
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 
 REQUESTS = 100
 

@@ -23,8 +23,8 @@ from app.delivery import sending_config
 from app.mail.message import dkim
 from app.models.sending import SendingDomain
 from tests.conftest import settings_for
-from tests.support import debian
-from tests.support.processes import Installation, free_port, is_listening
+from tests.support.programs import debian
+from tests.support.programs.installation import Installation, free_port, is_listening
 from tests.support.site import Site
 
 POSTFIX = debian.CACHE / "postfix"

@@ -5,7 +5,7 @@ from subscribeflow import SubscribeFlowClient, SubscribeFlowError
 
 from app.delivery.feedback import deliverability
 from app.models.accounts import Tier
-from tests.support.billing import Shop
+from tests.support.scenarios.billing import Shop
 from tests.support.waiting import until
 
 

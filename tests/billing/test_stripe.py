@@ -10,8 +10,8 @@ from app.accounts import deletion
 from app.billing import callbacks, lifecycle
 from app.core.errors import Conflict, Unavailable
 from app.models.accounts import SubscriptionStatus
-from tests.support.billing import Shop
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
+from tests.support.scenarios.billing import Shop
 
 FREE = 500
 

@@ -1,7 +1,7 @@
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from tests.support.chromium import launch_options
+from tests.support.programs.chromium import launch_options
 
 expect.set_options(timeout=30_000)
 

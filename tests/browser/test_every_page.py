@@ -10,7 +10,7 @@ from axe_playwright_python.base import AXE_SCRIPT
 
 from app.accounts import setup
 from app.models.handles import across_tenants
-from tests.support.scene import Scene, furnished
+from tests.support.routes.sitemap import Scene, furnished
 
 LONG = "W" * 60
 DESK, PHONE = {"width": 1280, "height": 860}, {"width": 375, "height": 700}

@@ -2,7 +2,7 @@
 
 from playwright.async_api import expect
 
-from tests.support.slow_link import answers_held
+from tests.support.clients.slow_network import answers_held
 
 PHONE = {"width": 375, "height": 560}
 

@@ -1,7 +1,7 @@
 from playwright.async_api import expect
 from standardwebhooks import Webhook
 
-from tests.support.program import Program
+from tests.support.clients.api_client import Program
 
 
 async def test_make_a_key_and_an_endpoint_then_test_replay_and_rotate(site, page, receiver):

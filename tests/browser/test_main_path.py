@@ -5,7 +5,7 @@ import re
 from playwright.async_api import expect
 
 from tests.doubles.smtp import MailServer
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
 LIST = "Email,First name\nann@example.com,Ann\nbo@example.com,Bo\nnot-an-address,X\ncy@example.com,Cy\n"

@@ -2,7 +2,7 @@
 
 from playwright.async_api import expect
 
-from tests.support.story import ANN, Story
+from tests.support.scenarios.consent import ANN, Story
 
 
 async def test_a_reader_who_switches_off_the_last_topic_is_offered_to_unsubscribe(page, new_page, acme):

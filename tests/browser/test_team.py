@@ -3,7 +3,7 @@
 import pytest
 from playwright.async_api import expect
 
-from tests.support.slow_link import answers_held
+from tests.support.clients.slow_network import answers_held
 
 
 @pytest.fixture

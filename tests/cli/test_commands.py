@@ -4,7 +4,7 @@ import json
 import pytest
 
 from tests.conftest import settings_for
-from tests.support.processes import Installation, free_port
+from tests.support.programs.installation import Installation, free_port
 
 LIST = "email,first name,tags\nzoe@example.com,Zoë,news\nbroken,,\nZOE@example.com,,\n"
 

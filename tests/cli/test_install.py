@@ -13,10 +13,10 @@ import pytest
 
 from tests.cli.test_procfile import MJML
 from tests.doubles.smtp import MailServer
-from tests.support.processes import Installation
-from tests.support.program import Program
-from tests.support.servers import ordinary_user
-from tests.support.visitor import Visitor
+from tests.support.clients.api_client import Program
+from tests.support.clients.visitor import Visitor
+from tests.support.programs.installation import Installation
+from tests.support.programs.servers import ordinary_user
 from tests.support.waiting import until
 
 CHECKOUT = Path(__file__).parents[2]

@@ -15,9 +15,9 @@ from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
-from tests.support.processes import POSTWREN, Installation, free_port, is_listening
-from tests.support.program import Program
-from tests.support.servers import external_postgres, redis_server
+from tests.support.clients.api_client import Program
+from tests.support.programs.installation import POSTWREN, Installation, free_port, is_listening
+from tests.support.programs.servers import external_postgres, redis_server
 from tests.support.site import Site
 from tests.support.waiting import until
 

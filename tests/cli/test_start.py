@@ -7,7 +7,7 @@ import socket
 import httpx
 import psutil
 
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from app.core import clock
-from tests.support.program import Program
+from tests.support.clients.api_client import Program
 
 
 @pytest.fixture

@@ -16,8 +16,8 @@ from app.maintenance import backups
 from app.models.base import Base
 from app.webhooks import endpoints
 from tests.conftest import settings_for
-from tests.support.processes import Installation
-from tests.support.servers import external_postgres
+from tests.support.programs.installation import Installation
+from tests.support.programs.servers import external_postgres
 from tests.support.site import Site
 
 

@@ -10,7 +10,7 @@ from app.maintenance import doctor
 from tests.conftest import SECRET_KEY, settings_for
 from tests.doubles.smtp import MailServer
 from tests.maintenance.test_keys import NEW, use
-from tests.support.processes import Installation, free_port
+from tests.support.programs.installation import Installation, free_port
 from tests.support.waiting import until
 
 

@@ -17,8 +17,8 @@ from app.cli import processes
 from app.core import logs, totals
 from app.maintenance import heartbeats, periodic
 from app.models.handles import across_tenants
-from tests.support.processes import free_port
-from tests.support.visitor import Visitor
+from tests.support.clients.visitor import Visitor
+from tests.support.programs.installation import free_port
 
 TOKEN = "a-token-for-the-metrics"
 

@@ -6,7 +6,7 @@ import pytest
 from app.delivery import contacts
 from app.delivery.engine.engine import Engine
 from tests.doubles.resend import error
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
 

@@ -4,7 +4,7 @@ import html
 import re
 
 from tests.releases.outside import BASE_URL
-from tests.support.visitor import Visitor
+from tests.support.clients.visitor import Visitor
 from tests.support.waiting import until
 
 _A_PERSONS_BROWSER = "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0"

@@ -9,7 +9,7 @@ import pytest
 
 from tests.releases import tour, ways_in
 from tests.releases.recordings import RECORDINGS
-from tests.support.processes import POSTWREN
+from tests.support.programs.installation import POSTWREN
 
 
 @pytest.fixture(scope="session", params=RECORDINGS, ids=str)

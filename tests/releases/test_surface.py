@@ -13,7 +13,7 @@ from tests.releases.command_line import command_line, commands
 from tests.releases.likeness import assert_none
 from tests.releases.openapi_subset import broken_promises
 from tests.releases.outside import METRICS_TOKEN
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 
 _PARAMETER = re.compile(r"\{[^}]*\}")
 

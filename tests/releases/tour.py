@@ -20,7 +20,7 @@ from tests.releases.likeness import Growth, differences
 from tests.releases.outside import BASE_URL, RESEND_WEBHOOK_SECRET, Outside
 from tests.releases.relocation import Relocation
 from tests.releases.ways_in import succeed
-from tests.support.returned_mail import dsn
+from tests.support.scenarios.returned_mail import dsn
 
 _SENDERS = ("acme", "relay", "resender")
 # A worker that has changed nothing for this long, which is many of its sweeps, has nothing left to do.

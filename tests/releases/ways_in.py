@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 
 import psycopg
 
-from tests.support.processes import Installation
-from tests.support.servers import external_postgres
+from tests.support.programs.installation import Installation
+from tests.support.programs.servers import external_postgres
 
 
 @asynccontextmanager

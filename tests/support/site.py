@@ -39,8 +39,8 @@ from app.privacy import erasure
 from app.readers import forms
 from app.webhooks import delivery_job, endpoints
 from app.worker import LISTENERS, work
-from tests.support.program import Program
-from tests.support.visitor import Visitor
+from tests.support.clients.api_client import Program
+from tests.support.clients.visitor import Visitor
 from tests.support.waiting import until
 
 

@@ -3,7 +3,7 @@
 import re
 
 from app.accounts.permissions import Scope
-from tests.support.program import Program
+from tests.support.clients.api_client import Program
 
 BOOKKEEPING = ("rate_limits", "api_keys")
 WHOLE = {"emails": "emails:send", "webhooks": "webhooks:manage", "api-keys": "api-keys:manage"}

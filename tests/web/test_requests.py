@@ -3,7 +3,7 @@
 import pytest
 
 from app.audience.subscribers import subscribers
-from tests.support.processes import free_port
+from tests.support.programs.installation import free_port
 
 
 @pytest.mark.parametrize("path", ["/sign-in", "/no/such/page", "/health", "/o/acme"])

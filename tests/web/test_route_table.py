@@ -8,7 +8,7 @@ from litestar import Litestar, get
 from app.web import errors
 from app.web.headers import READER_PATHS
 from app.web.middleware import RequestMiddleware
-from tests.support.visitor import Visitor
+from tests.support.clients.visitor import Visitor
 
 OPEN_TO_ANYONE = re.compile(
     r"/(sign-in|sign-out|sso|invitations|setup|p|u|f|c|a|r|v|i|t|archive|health|static|api/docs)\b"

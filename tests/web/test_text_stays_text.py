@@ -15,7 +15,7 @@ from selectolax.lexbor import LexborHTMLParser
 from app.core import paths
 from app.mail import outbox
 from app.models.handles import across_tenants
-from tests.support.scene import furnished
+from tests.support.routes.sitemap import furnished
 
 WORDS = """=1+1" xq ' xq ></title></textarea><xq>[a](/xq){{ 42 }}ran{% if %}{# #}\r\nX-Q: 1"""
 # Shown in one piece, this was neither run nor escaped twice.

@@ -11,7 +11,7 @@ from app.core import clock
 from app.models.accounts import Tier
 from app.webhooks import http_client
 from tests.doubles.receiver import Receiver
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
 

@@ -6,7 +6,7 @@ import trustme
 
 from app.core.security import destinations
 from tests.doubles.receiver import Receiver
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
 
 NOT_PUBLIC = """127.0.0.1 0.0.0.0 10.1.2.3 172.16.0.1 192.168.1.1 169.254.0.9 100.64.0.1 192.0.0.170 198.18.0.1
     224.0.0.1 255.255.255.255 :: ::1 fe80::1 fd00::1 fec0::1 ff02::1

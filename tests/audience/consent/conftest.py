@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from app.readers import mails
-from tests.support.story import Story
+from tests.support.scenarios.consent import Story
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from app.delivery.feedback import feedback
 from app.mail.bounces.reports import Report
 from app.models.sending import FeedbackKind
 from app.readers import mails
-from tests.support.consent_model import OPT_OUTS, STRICTEST_FIRST, TOPICS, Address, Model
+from tests.support.scenarios.consent_model import OPT_OUTS, STRICTEST_FIRST, TOPICS, Address, Model
 
 PEOPLE = [f"{name}@example.com" for name in ("ann", "bo", "cy")]
 SEEDS, STEPS = int(os.environ.get("CONSENT_SEEDS", "6")), 110

@@ -3,7 +3,7 @@
 import pytest
 
 from app.core.db.migrations import migrate
-from tests.support.story import ANN
+from tests.support.scenarios.consent import ANN
 
 ZOE = "zoe@example.com"
 DEEDS = ["one click", "unsubscribe", "leave", "pause", "refuse tracking"]

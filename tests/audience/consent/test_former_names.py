@@ -4,7 +4,7 @@ import pytest
 
 from app.audience.consent import left_topics
 from app.core.db.migrations import migrate
-from tests.support.story import ANN
+from tests.support.scenarios.consent import ANN
 
 BO, CY = "bo@example.com", "cy@example.com"
 

@@ -3,7 +3,7 @@
 import pytest
 
 from app.privacy import retention
-from tests.support.story import ANN
+from tests.support.scenarios.consent import ANN
 
 
 async def take_away(acme, ann, how):

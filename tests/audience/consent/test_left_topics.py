@@ -7,7 +7,7 @@ import pytest
 from app.audience.consent import consent
 from app.models.audience import Subscriber
 from app.models.handles import Source
-from tests.support.story import ANN
+from tests.support.scenarios.consent import ANN
 from tests.support.waiting import until
 
 STILL_ON_THE_LIST = "You have no topic switched on, but you are still on the list."

@@ -12,7 +12,7 @@ from app.audience.consent import merging
 from app.audience.subscribers import upserts
 from app.audience.subscribers.people import Person, Topic
 from app.models.audience import Status
-from tests.support.story import ANN, Story
+from tests.support.scenarios.consent import ANN, Story
 
 IN_A_WEEK = datetime.now(UTC) + timedelta(days=7)
 

@@ -7,7 +7,7 @@ import pytest
 
 from app.audience.consent import suppressions
 from app.models.audience import Status
-from tests.support.story import ANN
+from tests.support.scenarios.consent import ANN
 from tests.support.waiting import until
 
 STILL_UNSUBSCRIBED = f"That is lifted, but {ANN} still gets no campaigns: they unsubscribed."

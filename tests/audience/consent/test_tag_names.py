@@ -4,8 +4,8 @@ import pytest
 
 from app.audience.subscribers.people import Topic
 from app.audience.tags import tag_references, tags
-from tests.support.program import faults
-from tests.support.story import ANN
+from tests.support.clients.api_client import faults
+from tests.support.scenarios.consent import ANN
 
 BO = "bo@example.com"
 

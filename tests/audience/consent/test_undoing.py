@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.program import Program
-from tests.support.story import ANN
+from tests.support.clients.api_client import Program
+from tests.support.scenarios.consent import ANN
 
 OWNER = "owner@acme.example.com"
 

@@ -8,8 +8,8 @@ from app.accounts import organizations
 from app.core.db.migrations import migrate
 from app.maintenance import backups
 from app.models.handles import across_tenants
+from tests.support.scenarios.consent import Story
 from tests.support.site import Team
-from tests.support.story import Story
 
 
 @pytest.fixture(params=["up", "up, down and up"])

@@ -3,7 +3,7 @@
 import pytest
 
 from app.audience.fields import field_conversion
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
 
 
 async def holding(team, *values):

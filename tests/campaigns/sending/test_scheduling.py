@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
 
 
 @pytest.fixture(autouse=True)

@@ -12,8 +12,8 @@ from app.core.config import settings
 from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.errors import Misconfigured
-from tests.support.postgres import Postgres
-from tests.support.servers import external_postgres
+from tests.support.database.postgres import Postgres
+from tests.support.programs.servers import external_postgres
 
 
 def load(folder, **env):

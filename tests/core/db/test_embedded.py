@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from app.core.db.embedded import PostgresServer, add_system_user, embedded_postgres
-from tests.support.postgres import Postgres
+from tests.support.database.postgres import Postgres
 
 
 def test_installations_that_start_together_add_the_system_user_once(folder, monkeypatch):

@@ -6,7 +6,7 @@ from alembic import command
 from app.core.db.migrations import alembic_config, migrate, version_of, versions
 from app.models.base import Base, TenantRow
 from tests.conftest import settings_for
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 
 
 async def alembic(database, action, *arguments):

@@ -12,7 +12,7 @@ from app.core.db.embedded import embedded_postgres
 from app.core.db.migrations import migrate
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 from tests.support.site import Site
 from tests.support.waiting import until
 

@@ -9,8 +9,8 @@ from app.delivery.engine.engine import Engine
 from app.delivery.feedback import bounce_mailboxes, deliverability, feedback
 from app.mail.bounces import reports
 from tests.doubles.imap import LOGIN, ImapServer
-from tests.support.processes import Installation
-from tests.support.returned_mail import arf, dsn, free_form, reply
+from tests.support.programs.installation import Installation
+from tests.support.scenarios.returned_mail import arf, dsn, free_form, reply
 from tests.support.waiting import until
 
 

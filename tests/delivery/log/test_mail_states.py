@@ -4,7 +4,7 @@ import pytest
 
 from app.delivery.feedback import feedback
 from app.mail.bounces import reports
-from tests.support.returned_mail import arf, dsn
+from tests.support.scenarios.returned_mail import arf, dsn
 
 
 @pytest.fixture

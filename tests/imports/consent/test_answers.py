@@ -6,8 +6,8 @@ from uuid import UUID
 
 import pytest
 
-from tests.support.processes import Installation
-from tests.support.wizard import confirm, submit, upload, values_in
+from tests.support.clients.import_wizard import confirm, submit, upload, values_in
+from tests.support.programs.installation import Installation
 
 HEADER = "Email,Email Subscription Status\n"
 SHOP = (

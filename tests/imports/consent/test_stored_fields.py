@@ -7,7 +7,7 @@ import pytest
 from app.core.db import migrations
 from app.imports.jobs import jobs, runner
 from app.models.handles import across_tenants
-from tests.support.wizard import confirm, submit, values_in, worked_on
+from tests.support.clients.import_wizard import confirm, submit, values_in, worked_on
 
 SHOP = """email,Subscription state,Has hard bounced,City
 ann@example.com,Subscribed,false,Bern

@@ -5,7 +5,7 @@ import pytest
 
 from app.audience.tags import tags
 from app.imports.jobs import batches, jobs, runner
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
 

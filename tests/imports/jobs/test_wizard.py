@@ -7,8 +7,8 @@ from uuid import UUID
 
 from app.imports.jobs import jobs
 from app.models.handles import across_tenants
+from tests.support.clients.import_wizard import confirm, filled, submit, upload, worked_on
 from tests.support.files import as_xlsx, as_zip
-from tests.support.wizard import confirm, filled, submit, upload, worked_on
 
 UNCLEAR = "email,joined,status,Seats,Gone\nann@example.com,01/02/2024,paused,3,\nbo@example.com,,,4,x\n"
 

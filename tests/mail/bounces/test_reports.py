@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.mail.bounces import replies, reports
-from tests.support.returned_mail import arf, dsn, free_form, reply
+from tests.support.scenarios.returned_mail import arf, dsn, free_form, reply
 
 ORIGINAL = b"From: acme@example.org\nSubject: 550 5.1.1 user unknown\n\nThis is not spam.\n"
 MEANINGS = {

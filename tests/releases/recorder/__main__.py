@@ -23,7 +23,7 @@ from tests.releases.recorder.story import Story
 from tests.releases.recorder.surface import surface_of
 from tests.releases.recordings import HERE, Recording
 from tests.releases.ways_in import installation_in, succeed
-from tests.support.servers import external_postgres
+from tests.support.programs.servers import external_postgres
 
 # Most jobs are taken as soon as they are queued, so a copy of each is kept aside.
 _COPY_JOBS = """

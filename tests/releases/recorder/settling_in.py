@@ -14,7 +14,7 @@ from tests.doubles import imap
 from tests.releases import outside as stored
 from tests.releases.clients import Browser, Program
 from tests.releases.recorder.story import LEFT_TOPIC, OWNER, STAYING, STOPPED, address, ok
-from tests.support.returned_mail import arf, dsn
+from tests.support.scenarios.returned_mail import arf, dsn
 from tests.support.waiting import until
 
 _LETTER = """Hello {{ first_name | default: "there" }},

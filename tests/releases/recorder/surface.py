@@ -4,7 +4,7 @@ import json
 import re
 
 from tests.releases.command_line import command_line, commands
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 
 # Runs `postwren web` until it has made its application, and prints that one's routes.
 _PRINT_ROUTES = """

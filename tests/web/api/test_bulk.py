@@ -1,7 +1,7 @@
 from uuid import uuid4
 
 from app.models.accounts import Tier
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
 
 
 async def test_each_row_gets_its_own_result(acme, api):

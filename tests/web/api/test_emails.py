@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from app.models.accounts import Tier
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
 from tests.support.waiting import until
 
 SCHEMA = {

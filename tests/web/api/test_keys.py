@@ -8,8 +8,8 @@ import pytest
 from app.accounts.permissions import Scope
 from app.core import clock
 from app.core.config.setting_values import Rate
-from tests.support.processes import Installation
-from tests.support.program import Program
+from tests.support.clients.api_client import Program
+from tests.support.programs.installation import Installation
 
 
 async def test_a_key_is_made_in_the_dashboard_shown_once_and_revoked(site, acme):

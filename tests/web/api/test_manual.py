@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-from tests.support.processes import free_port
+from tests.support.programs.installation import free_port
 from tests.support.waiting import until
 
 DOCS = Path(__file__).parents[3] / "docs"

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.support.program import faults
+from tests.support.clients.api_client import faults
 from tests.support.waiting import until
 
 

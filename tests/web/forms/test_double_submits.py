@@ -6,8 +6,8 @@ import pytest
 from cryptography.fernet import InvalidToken
 
 from app.web.forms import double_submits
-from tests.support.scene import furnished
-from tests.support.visitor import HTMX
+from tests.support.clients.visitor import HTMX
+from tests.support.routes.sitemap import furnished
 
 # An opt-out is carried out each time that it is asked for, and a download is made anew.
 NEVER_FROM_MEMORY = ("/u/", "/unsubscription", "/export")

@@ -3,7 +3,7 @@
 import json
 
 from app.web.forms import three_way_merge
-from tests.support.scene import furnished
+from tests.support.routes.sitemap import furnished
 
 EDIT_FORM = "form:has([name=baseline])"
 # They show stored values and are not merged: the editor has its own windows, and the others choose what to do next.

@@ -2,7 +2,7 @@
 
 from app.delivery.feedback import feedback
 from app.mail.bounces import reports
-from tests.support.returned_mail import arf, dsn
+from tests.support.scenarios.returned_mail import arf, dsn
 
 ANN = "ann@example.com"
 

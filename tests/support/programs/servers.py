@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import debian
-from tests.support.processes import free_port
+from tests.support.programs import debian
+from tests.support.programs.installation import free_port
 
 _REDIS = debian.CACHE / "redis/usr"
 _POSTGRES_15 = ("/usr/lib/postgresql/15/bin", "/usr/pgsql-15/bin", "/opt/homebrew/opt/postgresql@15/bin")
