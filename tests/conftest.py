@@ -31,7 +31,7 @@ from tests.doubles.resend import KEY, Resend
 from tests.doubles.smtp import MailServer
 from tests.support.clock import Clock
 from tests.support.database.postgres import Postgres
-from tests.support.database.reusable import CleanSlate
+from tests.support.database.reusable import ReusableDatabase
 from tests.support.site import Site
 
 pytest_plugins = ["tests.support.routes.route_table", "tests.support.scenarios.billing"]
@@ -86,14 +86,14 @@ async def postgres(postgres_url):
 
 
 @pytest.fixture(scope="session")
-async def clean_slate(postgres, app):
-    async with aclosing(CleanSlate(postgres, app.state.database, settings_for)) as slate:
-        yield slate
+async def reusable_database(postgres, app):
+    async with aclosing(ReusableDatabase(postgres, app.state.database, settings_for)) as reusable:
+        yield reusable
 
 
 @pytest.fixture
-async def database(clean_slate):
-    return await clean_slate.prepare()
+async def database(reusable_database):
+    return await reusable_database.prepare()
 
 
 @pytest.fixture(scope="session")
@@ -142,7 +142,7 @@ def folder():
 
 @pytest.fixture
 async def api(acme):
-    return await acme.program()
+    return await acme.api_client()
 
 
 @pytest.fixture
@@ -153,7 +153,7 @@ async def receiver(site):
 
 
 @pytest.fixture
-async def served(site):
+async def live_url(site):
     """The URL of the site, on a real socket."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         async with processes.web_server(watched(site.app), site.database.settings, listener):
@@ -194,7 +194,7 @@ async def resend(site):
 
 
 @pytest.fixture
-def certified(monkeypatch):
+def server_tls(monkeypatch):
     """Makes a server's TLS context for a name, under an authority that Postwren trusts during the test."""
     authority = trustme.CA()
     authority.configure_trust(trusting := ssl.create_default_context())

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ async def busy(site, acme):
         ("hand-over", "lose the scopes"),
     ],
 )
-async def test_the_consequences_are_named_first_and_audited(site, acme, busy, everything, act, key_fate):
+async def test_the_consequences_are_named_first_and_audited(site, acme, busy, dump_tables, act, key_fate):
     visitor, method, path, form = {
         "demotion": (acme.owner, "POST", f"team/{busy.member_id}", {"role": "member"}),
         "removal": (acme.owner, "DELETE", f"team/{busy.member_id}", {}),
@@ -33,11 +33,11 @@ async def test_the_consequences_are_named_first_and_audited(site, acme, busy, ev
         "account deletion": (busy, "DELETE", "/profile", {}),
         "hand-over": (busy, "POST", "ownership", {"member_id": acme.owner.member_id}),
     }[act]
-    before = await everything()
+    before = await dump_tables()
 
     question = await visitor.confirming(method, path, **form)
 
-    assert (question.status, await everything()) == (409, before)
+    assert (question.status, await dump_tables()) == (409, before)
     assert f"1 API key will {key_fate}" in question.text
     assert ("“Till”" in question.text, "will be deleted: friend@example.com." in question.text) == (True, True)
     assert ("billing address" in question.text) is (method == "DELETE")
@@ -56,7 +56,7 @@ async def test_more_to_lose_than_was_confirmed_gets_a_new_question(site, acme, b
     again = await acme.owner.confirming("POST", path, question, role="member")
 
     assert (again.status, "2 API keys will be revoked" in again.text) == (409, True)
-    assert (await Program(site.app, made.attribute("#secret", "value")).get("tags")).status_code == 200
+    assert (await ApiClient(site.app, made.attribute("#secret", "value")).get("tags")).status_code == 200
 
 
 async def test_what_is_refused_or_changes_nothing_is_not_asked_about(acme):

@@ -7,7 +7,7 @@ import pytest
 
 from app.accounts.permissions import scopes_of
 from app.models.accounts import Role
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 
 NEW = "new@example.com"
 
@@ -131,14 +131,14 @@ async def test_devices_are_listed_and_signed_out(site, acme, rival, mailed):
     assert ((await phone.get("/o/acme")).path, (await acme.owner.get("")).path) == ("/sign-in", "/o/acme")
 
 
-async def test_a_deleted_user_is_nameless_and_what_they_did_stays(site, acme, everything):
+async def test_a_deleted_user_is_nameless_and_what_they_did_stays(site, acme, dump_tables):
     admin = await acme.member("admin", "quentin@example.com")
     await admin.post("/profile", name="Quentin")
     await admin.post("tags", name="news")
 
     await admin.delete("/profile")
 
-    assert "quentin" not in str(await everything()).lower()
+    assert "quentin" not in str(await dump_tables()).lower()
     [row] = (await acme.owner.get("audit-log?kind=tag")).all("tbody tr")
     assert (row.startswith("Tag: created Name: news Deleted user"), (await admin.get("")).path) == (True, "/sign-in")
 
@@ -171,16 +171,16 @@ async def test_keys_hold_no_more_than_their_maker(site, acme):
         page = await member.post(
             "api-keys", name="Shop", scopes=list(scopes_of(Role.OWNER if member is co_owner else Role.ADMIN))
         )
-        return Program(site.app, re.search(r"pw_live_[\w-]{20,}", page.response.text)[0])
+        return ApiClient(site.app, re.search(r"pw_live_[\w-]{20,}", page.response.text)[0])
 
     co_owner, admin, demoted = [
         await acme.member(role, f"{n}@example.com") for n, role in enumerate(("owner", "admin", "admin"))
     ]
     narrowed, removed, lowered, others = [
         *[await key_of(each) for each in (co_owner, admin, demoted)],
-        await acme.program(),
+        await acme.api_client(),
     ]
-    child = Program(site.app, (await removed.made("api-keys", name="Child", scopes=["tags:read"]))["key"])
+    child = ApiClient(site.app, (await removed.create("api-keys", name="Child", scopes=["tags:read"]))["key"])
 
     await acme.owner.delete(f"team/{admin.member_id}")
     await acme.owner.post(f"team/{demoted.member_id}", role="member")

@@ -6,7 +6,7 @@ import io
 import pytest
 
 from app.core.db.migrations import migrate, versions
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 
 BEFORE_THE_LINKS = "0032"
 
@@ -66,7 +66,7 @@ async def test_a_note_says_who_else_edited_it(site, acme, api, namesake):
 
 
 @pytest.mark.parametrize("upgrade", ["never", "before the deletion", "after the deletion"])
-async def test_a_deleted_account_leaves_the_console(site, acme, everything, upgrade):
+async def test_a_deleted_account_leaves_the_console(site, acme, dump_tables, upgrade):
     operators = await site.organization("Ops", is_platform_admin=True)
     admin, path = await operators.member("admin", "quentin@example.com"), f"/platform/organizations/{acme.id}"
     await admin.post("/profile", name="Quentin")
@@ -81,13 +81,13 @@ async def test_a_deleted_account_leaves_the_console(site, acme, everything, upgr
         await down_and_up(site)
 
     assert "granted by Deleted user" in (await operators.owner.get(path)).text
-    assert "quentin" not in str(await everything()).lower()
+    assert "quentin" not in str(await dump_tables()).lower()
 
 
 async def test_each_key_shows_who_made_it(site, acme):
     made = await acme.owner.post("api-keys", name="First", scopes=["api-keys:manage"])
-    first = Program(site.app, made.attribute("#secret", "value"))
-    await first.made("api-keys", name="Second", scopes=["api-keys:manage"], is_test=True)
+    first = ApiClient(site.app, made.attribute("#secret", "value"))
+    await first.create("api-keys", name="Second", scopes=["api-keys:manage"], is_test=True)
     await down_and_up(site)
 
     child, parent = (await first.read("api-keys", expand="made_by,made_by_key_id"))["items"]
@@ -111,7 +111,7 @@ async def test_the_upgrade_finds_refused_invitations_and_receipts_that_go_astray
     await site.sql("DELETE FROM stripe_events")  # An earlier version told Stripe nothing of a new owner.
 
     await down_and_up(site)
-    await shop.hear()
+    await shop.deliver_events()
 
     assert (await heir.get("team")).all("#invitations .badge") == ["Not delivered"]
     assert [each["email"] for each in stripe.every("customer")] == [heir.email]

@@ -17,7 +17,7 @@ async def course(acme):
 def sequence(api, course):
     async def make(*steps, **given):
         given = {"name": "Course", "start": "tag_added", "tag_id": "course"} | given
-        return f"sequences/{(await api.made('sequences', steps=steps, **given))['id']}"
+        return f"sequences/{(await api.create('sequences', steps=steps, **given))['id']}"
 
     return make
 

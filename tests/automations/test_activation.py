@@ -21,9 +21,9 @@ def add_pending(acme, api, course):
         if by == "import":
             await acme.import_csv(f"email,status\n{ANN},pending\n", tag="course")
         elif by == "bulk":
-            await api.made("subscribers/bulk", subscribers=[row], fire_triggers=True)
+            await api.create("subscribers/bulk", subscribers=[row], fire_triggers=True)
         else:
-            await api.made("subscribers", **row)
+            await api.create("subscribers", **row)
 
     return add
 
@@ -106,7 +106,7 @@ async def test_no_import_or_bulk_call_makes_them_active(acme, api, automations, 
     await add_pending()
 
     await acme.import_csv(f"email,status\n{ANN},active\n", fire_triggers=True)
-    await api.made("subscribers/bulk", subscribers=[{"email": ANN, "status": "active"}], fire_triggers=True)
+    await api.create("subscribers/bulk", subscribers=[{"email": ANN, "status": "active"}], fire_triggers=True)
 
     assert ((await acme.subscriber(ANN)).status, await later()) == ("pending", [])
 

@@ -88,9 +88,9 @@ async def test_everyone_goes_down_the_page_from_their_step(site, acme, api, cloc
     dice, people, now = random.Random(seed), {}, 0
     tag_ids = {name: (await acme.add_tag(name)).id for name in TAGS}
     for slug in TEMPLATES:
-        await api.made("templates", name=slug, slug=slug, subject=slug, body="Hello")
+        await api.create("templates", name=slug, slug=slug, subject=slug, body="Hello")
     page = [Line("send", "a"), Line("stop_if_tagged", "red"), Line("wait", 4), Line("send", "b"), Line("wait", 4)]
-    shown = await api.made("sequences", name="A", start="subscriber_added", steps=[line.as_json() for line in page])
+    shown = await api.create("sequences", name="A", start="subscriber_added", steps=[line.as_json() for line in page])
     path = f"sequences/{shown['id']}"
 
     for turn in range(30):

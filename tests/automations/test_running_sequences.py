@@ -5,7 +5,7 @@ import pytest
 from app.core.db.migrations import migrate
 from app.delivery.engine import attempts
 from app.delivery.engine.engine import Engine
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 from tests.support.waiting import until
 
 ANN, BO = "ann@example.com", "bo@example.com"
@@ -136,7 +136,7 @@ async def test_with_its_template_off_it_can_be_edited_and_goes_on_when_that_is_b
 
     for change in ({"is_active": False}, {"name": "New"}, {"steps": [*shown["steps"], DAY]}, {"is_active": True}):
         assert (await api.patch(path, **change)).status_code == 200
-    assert faults(await api.post("sequences", name="B", start="subscriber_added", steps=mails[:1]))
+    assert error_locations(await api.post("sequences", name="B", start="subscriber_added", steps=mails[:1]))
     assert await later() == []
     await api.patch(template, is_active=True)
 

@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
@@ -64,7 +64,7 @@ async def test_a_custom_event_starts_it_and_its_mails_can_read_the_data(acme, ri
     await acme.add_subscriber(BO, status="unsubscribed")
 
     started = [
-        (await api.made("events", name=name, email=email, data={"order": "<A1>"}))["started_sequences"]
+        (await api.create("events", name=name, email=email, data={"order": "<A1>"}))["started_sequences"]
         for name, email in (("other", ANN), ("order.placed", BO), ("Order.Placed", ANN.upper()), ("order.placed", ANN))
     ]
 
@@ -74,7 +74,7 @@ async def test_a_custom_event_starts_it_and_its_mails_can_read_the_data(acme, ri
         "<A1>",
         True,
     )
-    assert (await (await rival.program()).post("events", name="order.placed", email=ANN)).status_code == 404
+    assert (await (await rival.api_client()).post("events", name="order.placed", email=ANN)).status_code == 404
 
 
 async def test_an_import_starts_it_only_when_asked(acme, mails, sequence, later):
@@ -171,7 +171,7 @@ async def test_a_stale_editor_and_a_deletion_of_what_it_uses_are_refused(acme, a
     assert (stale.status, stale.typed("name"), stale.all(".clash p")) == (422, "Mine", ["Renamed"])
     for used in (f"tags/{course.id}", f"templates/{mails[0]['template_id']}"):
         assert "The sequence “Renamed” uses this" in (await api.request("DELETE", used)).json()["detail"]
-    assert faults(await api.patch(path, steps=[{"kind": "wait"}])) == [["body", "steps", 0, "minutes"]]
+    assert error_locations(await api.patch(path, steps=[{"kind": "wait"}])) == [["body", "steps", 0, "minutes"]]
 
 
 async def test_sequences_that_start_each_other_come_to_an_end(site, acme, course, mails, sequence, later):

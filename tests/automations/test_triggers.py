@@ -43,8 +43,8 @@ async def test_imports_fire_triggers_only_when_asked(site, acme, api, smtp):
 
     await acme.import_csv("email\nquiet@example.com\n")
     await acme.import_csv("email,status\nloud@example.com,\nleft@example.com,unsubscribed\n", fire_triggers=True)
-    await api.made("subscribers/bulk", subscribers=[{"email": "bulk.quiet@example.com"}])
-    await api.made("subscribers/bulk", subscribers=[{"email": "bulk.loud@example.com"}], fire_triggers=True)
+    await api.create("subscribers/bulk", subscribers=[{"email": "bulk.quiet@example.com"}])
+    await api.create("subscribers/bulk", subscribers=[{"email": "bulk.loud@example.com"}], fire_triggers=True)
 
     assert await mailed(site, smtp) == ["bulk.loud@example.com", "loud@example.com"]
 
@@ -104,7 +104,7 @@ async def test_a_goodbye_with_a_marketing_template_says_that_it_cannot_send(acme
     goodbye = {"event_type": "subscriber.unsubscribed", "template_id": str(template.id)}
 
     saved = await acme.owner.post("triggers", is_active="on", **goodbye)
-    path = f"email-triggers/{(await api.made('email-triggers', **goodbye))['id']}"
+    path = f"email-triggers/{(await api.create('email-triggers', **goodbye))['id']}"
 
     assert (saved.toast, needs in saved.text) == ("The trigger was created, but it cannot send.", True)
     for category, status in (("transactional", "On"), ("marketing", "Cannot send")):

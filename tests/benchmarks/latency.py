@@ -33,7 +33,7 @@ async def measure(site, content, _):
         )
 
     waits = {ask: [] for ask in (ask_to_sign_in, send_a_receipt, start_another_campaign)}
-    async with rig.working(site, 16):
+    async with rig.run_worker(site, 16):
         campaign = await large.send(**content)
         await asyncio.sleep(3)
         for ask in [*waits] * 3:

@@ -124,7 +124,7 @@ async def prepare(site):
     print(f"Each queued mail takes {size // options.subscribers} bytes with its indexes.", flush=True)
     finding = "SELECT subscriber_id, id FROM email_sends WHERE campaign_id = :id ORDER BY random() LIMIT 300000"
     mails = [(UUID(bytes=one.bytes), UUID(bytes=other.bytes)) for one, other in await site.sql(finding, id=campaign.id)]
-    key = (await team.program()).key
+    key = (await team.api_client()).key
     session = team.owner.client.cookies["postwren_session"]
     return campaign, Routes(site.database.settings, campaign, mails, session, key)
 
@@ -147,7 +147,7 @@ async def measure(site):
     campaign, routes = await prepare(site)
     installation = Installation(site.folder, site.database.settings, POSTWREN_API_RATE="100000/s")
     alone, together, mine = Results(), Results(), routes.by_name()
-    async with rig.working(site, 8) as (_, received), installation.running("web"), bare_server(site) as bare_port:
+    async with rig.run_worker(site, 8) as (_, received), installation.running("web"), bare_server(site) as bare_port:
         turns = [(bare_port, name, routes.bare(name[6:].lower())) for name in BARE]
         turns += [(installation.port, name, route) for name, route in mine.items()]
         for port, name, route in turns:

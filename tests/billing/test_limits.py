@@ -26,7 +26,7 @@ def review(site, small):
 
 async def test_fifty_concurrent_creations_at_490_leave_exactly_500(site, small):
     await small.add_many(490)
-    api, form = await small.program(), await small.add_form(is_double_opt_in=False)
+    api, form = await small.api_client(), await small.add_form(is_double_opt_in=False)
     await small.owner.csrf_token()
     ways = [
         lambda email, _: api.post("subscribers", email=email),
@@ -96,7 +96,7 @@ async def test_a_suspension_holds_mail_under_way_and_loses_none(site, small, riv
     await operator.post(path, reason="Complaints")
 
     other = await rival.send()
-    async with site.working():
+    async with site.run_worker():
         await until(lambda: site.value("SELECT sent_at FROM campaigns WHERE id = :id", id=other.id))
     refused = await small.owner.post(f"campaigns/{(await small.add_campaign()).id}/sending")
 
@@ -164,12 +164,12 @@ async def test_no_tenant_can_make_itself_a_platform_admin(site, acme, api):
     assert (statuses, await site.value("SELECT bool_or(is_platform_admin) FROM organizations")) == ([422, 403], False)
 
 
-async def test_the_sdks_admin_methods(site, acme, rival, served):
+async def test_the_sdks_admin_methods(site, acme, rival, live_url):
     operators = await site.organization("Ops", is_platform_admin=True)
     await acme.add_many(2)
     own = str(acme.id)
 
-    async with SubscribeFlowClient((await operators.program()).key, base_url=served) as client:
+    async with SubscribeFlowClient((await operators.api_client()).key, base_url=live_url) as client:
         admin = client.admin
         assert [(each["slug"], each["subscriber_count"]) for each in await admin.list_organizations()] == [
             ("acme", 2),
@@ -194,7 +194,7 @@ async def test_the_sdks_admin_methods(site, acme, rival, served):
             with pytest.raises(SubscribeFlowError, match=reason):
                 await refused()
 
-    assert (await (await operators.program(is_test=True)).get("admin/users")).status_code == 403
+    assert (await (await operators.api_client(is_test=True)).get("admin/users")).status_code == 403
     assert (
         await site.value(
             "SELECT count(*) FROM audit_logs WHERE organization_id = :id AND entity_type = 'platform'", id=operators.id

@@ -30,7 +30,7 @@ async def test_trial_payment_upgrade_failure_recovery_and_cancellation(site, sho
 
     clock.advance(days=14)
     stripe.end_period(subscription)
-    await shop.hear()
+    await shop.deliver_events()
     assert await shop.plan() == ("starter", "active", 5_000)
     assert await site.value("SELECT converted_at IS NOT NULL FROM trials")
     await shop.owner.post("billing/plan", price="professional_month")
@@ -39,7 +39,7 @@ async def test_trial_payment_upgrade_failure_recovery_and_cancellation(site, sho
     clock.advance(days=30)
     stripe.card_works = False
     stripe.end_period(subscription)
-    await shop.hear()
+    await shop.deliver_events()
     reminders = [await subjects(site, smtp)]
     assert "A payment has failed. Your plan stays until" in (await shop.owner.get("subscribers")).text
     for days, tier in ((4, "professional"), (2, "professional"), (2, "free"), (2, "free")):
@@ -51,13 +51,13 @@ async def test_trial_payment_upgrade_failure_recovery_and_cancellation(site, sho
 
     stripe.pay(subscription)
     stripe.cancel_at_period_end(subscription)
-    await shop.hear()
+    await shop.deliver_events()
     clock.advance(days=19)
     assert await shop.plan() == ("professional", "active", 50_000)
     clock.advance(days=2)
     assert (await shop.plan())[0] == "free"  # Even before Stripe says so.
     stripe.end_period(subscription)
-    await shop.hear()
+    await shop.deliver_events()
 
     assert await shop.plan() == ("free", "canceled", FREE)
     actions = await site.sql("SELECT action FROM billing_history WHERE note LIKE 'sub_%' ORDER BY id")
@@ -91,10 +91,10 @@ async def test_events_in_any_order_and_number_end_in_the_same_state(site, stripe
         ]:
             stripe.events.remove(event)
             delayed.extend([event] * chance.randint(1, 3))
-        await orderly.hear()
+        await orderly.deliver_events()
         chance.shuffle(delayed)
         for event in [delayed.pop() for _ in range(min(number, len(delayed)))]:
-            await chaotic.tell(event)
+            await chaotic.send_event(event)
             if chance.random() < 0.4:
                 await asyncio.gather(chaotic.work(), chaotic.work())
 
@@ -136,9 +136,9 @@ async def test_a_callback_is_verified_and_stored_once(site, shop, stripe):
 
     refused = [
         (await site.visitor().request("POST", "/hooks/stripe", **forged)).status,
-        await shop.tell(event, age=600),
+        await shop.send_event(event, age=600),
     ]
-    taken = [await shop.tell(each) for each in (event, event, strangers)]
+    taken = [await shop.send_event(each) for each in (event, event, strangers)]
 
     assert (refused, taken, await site.value("SELECT count(*) FROM stripe_events")) == ([401, 401], [200] * 3, 1)
 
@@ -152,7 +152,7 @@ async def test_two_checkouts_cannot_leave_two_subscriptions(site, shop, stripe):
     )
 
     kept, surplus = stripe.complete(first), stripe.complete(second)  # As if both had slipped through.
-    await shop.hear()
+    await shop.deliver_events()
 
     assert (kept["status"], surplus["status"], await shop.plan()) == (
         "trialing",
@@ -184,7 +184,7 @@ async def test_a_cancellation_at_once_keeps_only_what_was_paid_for(shop, stripe,
     stripe.card_works = is_paid
     stripe.end_period(subscription)
     stripe.cancel_now(subscription)
-    await shop.hear()
+    await shop.deliver_events()
 
     clock.advance(days=days, hours=-1)
     assert (await shop.plan())[:2] == ("starter", "canceled")
@@ -212,7 +212,7 @@ async def test_seats_follow_the_team_but_for_the_billing_role(site, shop, stripe
         lambda: shop.owner.post(f"team/{member.member_id}", role="billing"),
     ):
         await change()
-        await shop.hear()
+        await shop.deliver_events()
         seats.append((item["quantity"], await site.value("SELECT quantity FROM subscriptions")))
 
     assert seats == [(2, 2), (3, 3), (2, 2)]
@@ -236,7 +236,7 @@ async def test_when_stripe_is_down_billing_says_so_and_nothing_is_lost(site, sho
     stripe.is_down = True
 
     with pytest.raises(Unavailable):
-        await shop.hear()
+        await shop.deliver_events()
     assert "Stripe cannot be reached" in (await shop.owner.get("billing/reachability", htmx=True)).text
     assert (await shop.owner.post("billing/portal", htmx=True)).status == 503
     assert [(await shop.owner.get(path)).status for path in ("billing", "subscribers")] == [200, 200]
@@ -247,12 +247,12 @@ async def test_when_stripe_is_down_billing_says_so_and_nothing_is_lost(site, sho
 
 
 async def test_deleting_an_organization_cancels_its_subscription_and_keeps_its_invoices(
-    site, shop, stripe, rival, rows_of, everything
+    site, shop, stripe, rival, create_records, dump_tables
 ):
     stripe.end_period(subscription := await shop.subscribe())
-    await shop.hear()
-    await rows_of(shop.team)
-    await shop.team.program(is_test=True)
+    await shop.deliver_events()
+    await create_records(shop.team)
+    await shop.team.api_client(is_test=True)
     await rival.add_subscriber("theirs@example.com")
     archive = zipfile.ZipFile(io.BytesIO((await shop.owner.get("ownership/export")).response.content))
     exported = b"".join(map(archive.read, archive.namelist()))
@@ -268,18 +268,18 @@ async def test_deleting_an_organization_cancels_its_subscription_and_keeps_its_i
     await shop.owner.post("ownership/deletion", confirmation="shop")
     assert (await shop.owner.get("")).status == 404
     await deletion.purge(site.database, shop.team.id)
-    await shop.hear()
+    await shop.deliver_events()
 
-    left = {name for name, rows in (await everything()).items() if str(shop.team.id) in str(rows)}
+    left = {name for name, rows in (await dump_tables()).items() if str(shop.team.id) in str(rows)}
     assert left == {"billing_history", "invoice_line_items", "invoices", "stripe_customers", "subscriptions", "trials"}
     assert (subscription["status"], await site.sql("SELECT status FROM subscriptions")) == ("canceled", [("canceled",)])
     assert await site.sql("SELECT slug FROM organizations") == [("rival",)]
 
 
-async def test_the_sdks_billing_methods(site, shop, stripe, served):
+async def test_the_sdks_billing_methods(site, shop, stripe, live_url):
     price_id = await site.value("SELECT stripe_price_id FROM plan_prices WHERE amount = 4900")
 
-    async with SubscribeFlowClient((await shop.team.program()).key, base_url=served) as client:
+    async with SubscribeFlowClient((await shop.team.api_client()).key, base_url=live_url) as client:
         assert ((await client.billing.get_subscription()).tier, (await client.billing.sync_subscription()).synced) == (
             "free",
             False,
@@ -297,22 +297,22 @@ async def test_receipts_follow_the_owner_unless_there_is_a_billing_address(site,
     await shop.subscribe()
     heir, [customer] = await shop.team.member("admin"), stripe.every("customer")
     customer["email"] = "set-in-the-portal@example.com"
-    await shop.hear()
+    await shop.deliver_events()
     assert customer["email"] == "set-in-the-portal@example.com"
 
     stripe.is_down = True
     await shop.owner.post("ownership", member_id=heir.member_id)
     with pytest.raises(Unavailable):
-        await shop.hear()
+        await shop.deliver_events()
     stripe.is_down, heard = False, []
-    await shop.hear()
+    await shop.deliver_events()
     heard.append(customer["email"])
     for change in (
         lambda: heir.post("billing/contact", billing_email=shop.owner.email),
         lambda: heir.delete(f"team/{shop.owner.member_id}"),
     ):
         await change()
-        await shop.hear()
+        await shop.deliver_events()
         heard.append(customer["email"])
 
     assert heard == [heir.email, shop.owner.email, heir.email]
@@ -327,13 +327,13 @@ async def test_a_deleted_organizations_checkout_is_closed_once_stripe_answers(si
     stripe.is_down = True
     await shop.owner.post("ownership/deletion", confirmation="shop")
     with pytest.raises(Unavailable):
-        await shop.hear()
+        await shop.deliver_events()
     await deletion.purge(site.database, shop.team.id)
 
     stripe.is_down = False
     if is_paid_meanwhile:
         stripe.complete(session_id)
-    await shop.hear()
+    await shop.deliver_events()
 
     assert [stripe.objects[each]["status"] for each in (session_id, others)] == [
         "complete" if is_paid_meanwhile else "expired",

@@ -31,11 +31,11 @@ async def new_page(browser):
 
 
 @pytest.fixture
-async def page(site, acme, served, new_page):
+async def page(site, acme, live_url, new_page):
     """Acme's owner, signed in to a real web server."""
-    site.configure(base_url=served, allow_private_destinations=True)
-    page = await new_page(base_url=f"{served}/o/acme/")
+    site.configure(base_url=live_url, allow_private_destinations=True)
+    page = await new_page(base_url=f"{live_url}/o/acme/")
     token = acme.owner.client.cookies["postwren_session"]
-    await page.context.add_cookies([{"name": "postwren_session", "value": token, "url": served}])
-    page.origin = served
+    await page.context.add_cookies([{"name": "postwren_session", "value": token, "url": live_url}])
+    page.origin = live_url
     return page

@@ -16,7 +16,7 @@ async def test_the_import_wizard(page, site, acme):
     workbook = {"name": "members.xlsx", "mimeType": "application/octet-stream", "buffer": as_xlsx(List=ROWS)}
     await page.get_by_label("File", exact=True).set_input_files(workbook)
 
-    async with site.working():
+    async with site.run_worker():
         await page.get_by_role("button", name="Preview the import").click()
         await page.get_by_label("The day").check()
         await expect(page.get_by_text("Answer the question to see")).to_be_visible()
@@ -83,7 +83,7 @@ async def test_selecting_rows_and_then_everyone(page, site, acme):
     await expect(page.get_by_text("58 selected")).to_be_visible()
     await expect(boxes.first).not_to_be_checked()
     await page.get_by_role("button", name="Unsubscribe").click()
-    async with site.working():
+    async with site.run_worker():
         await page.get_by_role("button", name="Unsubscribe 58 subscribers").click()
         await expect(page.locator(".stat dd")).to_have_text(["58", "0"])
 
@@ -95,7 +95,7 @@ async def test_consent_in_stored_fields_is_applied_once_by_a_double_click(page, 
     await acme.import_csv(content, columns={"Has hard bounced": "field", "GDPR": "field"})
     await page.goto("imports")
 
-    async with site.working():
+    async with site.run_worker():
         await page.get_by_role("button", name="Check stored fields").click()
         await page.get_by_label("gdpr: 0").select_option("Unconfirmed")
         await expect(page.get_by_text("Proposed")).to_have_count(1)

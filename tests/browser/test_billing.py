@@ -7,11 +7,11 @@ from playwright.async_api import expect
 from tests.support.waiting import until
 
 
-async def test_from_a_trial_to_a_cancellation(site, shop, stripe, served, clock, new_page):
-    site.configure(base_url=served)
-    page = await new_page(base_url=f"{served}/o/shop/")
+async def test_from_a_trial_to_a_cancellation(site, shop, stripe, live_url, clock, new_page):
+    site.configure(base_url=live_url)
+    page = await new_page(base_url=f"{live_url}/o/shop/")
     await page.context.add_cookies(
-        [{"name": "postwren_session", "value": shop.owner.client.cookies["postwren_session"], "url": served}]
+        [{"name": "postwren_session", "value": shop.owner.client.cookies["postwren_session"], "url": live_url}]
     )
     professional = page.get_by_role("article", name="Professional")
 
@@ -19,17 +19,17 @@ async def test_from_a_trial_to_a_cancellation(site, shop, stripe, served, clock,
         await button.click()
         await page.wait_for_url(re.compile("/hosted/"))
         await page.get_by_role("button", name="Confirm").click()
-        await page.wait_for_url(f"{served}/o/shop/billing")
+        await page.wait_for_url(f"{live_url}/o/shop/billing")
 
     async def period_ends(days, then):
         clock.advance(days=days)
         stripe.end_period(stripe.every("subscription")[0])
         while stripe.events:
-            await shop.tell(stripe.events.pop())
+            await shop.send_event(stripe.events.pop())
         await until(lambda: site.sql("SELECT 1 FROM organizations WHERE subscription_status = :then", then=then))
         await page.reload()
 
-    async with site.working():
+    async with site.run_worker():
         await page.goto("billing")
         await page.get_by_label("Yearly").check()
         await expect(professional.get_by_text("CHF 490.00")).to_be_visible()

@@ -11,13 +11,13 @@ from tests.support.waiting import until
 
 
 @pytest.fixture
-async def page(site, acme, api, smtp, served, clock, new_page):
-    site.configure(base_url=served)
+async def page(site, acme, api, smtp, live_url, clock, new_page):
+    site.configure(base_url=live_url)
     await api.patch("settings", tracking=True, postal_address="1 Example Street", time_zone="Europe/Zurich")
-    page = await new_page(base_url=f"{served}/o/acme/")
-    page.cookie = {"name": "postwren_session", "value": acme.owner.client.cookies["postwren_session"], "url": served}
+    page = await new_page(base_url=f"{live_url}/o/acme/")
+    page.cookie = {"name": "postwren_session", "value": acme.owner.client.cookies["postwren_session"], "url": live_url}
     await page.context.add_cookies([page.cookie])
-    async with site.working():
+    async with site.run_worker():
         yield page
 
 
@@ -133,9 +133,9 @@ async def test_scheduling_in_the_hour_that_occurs_twice(page, site, acme, smtp, 
     assert (await until(lambda: smtp.last_to("ann@example.com"))).subject == "Later"
 
 
-async def test_the_report_after_real_opens_and_clicks(page, acme, smtp, served, clock, new_page):
+async def test_the_report_after_real_opens_and_clicks(page, acme, smtp, live_url, clock, new_page):
     first, second, _, _ = await acme.add_many(4)
-    await (await begin(page, "News")).fill(f"[Our status]({served}/health?a=1&b=2)")
+    await (await begin(page, "News")).fill(f"[Our status]({live_url}/health?a=1&b=2)")
     await send_now(page, 4)
     await expect(page.get_by_role("heading", name="Sent", exact=True)).to_be_visible()
     clock.advance(minutes=5)
@@ -144,7 +144,7 @@ async def test_the_report_after_real_opens_and_clicks(page, acme, smtp, served, 
     reader = await read(new_page, smtp.last_to(second))
     await reader.get_by_role("link", name="Our status").click()
 
-    await expect(reader).to_have_url(f"{served}/health?a=1&b=2")
+    await expect(reader).to_have_url(f"{live_url}/health?a=1&b=2")
     await expect(page.locator("#results dd")).to_contain_text(["50.0%2 people", "25.0%1 person"])
     await page.locator("#links").get_by_role("link").click()
     await page.get_by_role("link", name=second).click()
@@ -177,7 +177,7 @@ async def test_an_ab_test(page, site, acme, smtp, clock, new_page):
 async def test_a_sequence_of_three_steps(page, site, acme, api, smtp, clock):
     course = await acme.add_tag("course")
     for name in ("Welcome", "Next"):
-        await api.made("templates", name=name, subject=name, body="Hello")
+        await api.create("templates", name=name, subject=name, body="Hello")
     await page.goto("sequences/new")
     await page.get_by_label("Name", exact=True).fill("Course")
     await page.get_by_label("It starts when").select_option("A subscriber gets a tag")

@@ -10,7 +10,7 @@ from axe_playwright_python.base import AXE_SCRIPT
 
 from app.accounts import setup
 from app.models.handles import across_tenants
-from tests.support.routes.sitemap import Scene, furnished
+from tests.support.routes.sitemap import Sitemap, populate
 
 LONG = "W" * 60
 DESK, PHONE = {"width": 1280, "height": 860}, {"width": 375, "height": 700}
@@ -113,9 +113,9 @@ class Inspector:
 
 
 @pytest.fixture
-def inspecting(new_page, served):
+def inspecting(new_page, live_url):
     async def start(scheme_at_a_desk):
-        page = await new_page(base_url=served, viewport=DESK, color_scheme=scheme_at_a_desk, reduced_motion="reduce")
+        page = await new_page(base_url=live_url, viewport=DESK, color_scheme=scheme_at_a_desk, reduced_motion="reduce")
         await page.add_init_script(WITH_AXE)
         return Inspector(page, scheme_at_a_desk)
 
@@ -131,21 +131,21 @@ async def pages_among(paths, visitor, refused):
             yield path, answer.status
 
 
-async def test_every_page_with_data_and_long_words(shop, smtp, rows_of, routes, served, inspecting):
-    shop.site.configure(base_url=served)  # For the logo in mail.
-    scene = await furnished(shop, smtp, rows_of, LONG, local=LONG.lower())
-    scene.states += ["/p/altered", "/no-such-page"]
+async def test_every_page_with_data_and_long_words(shop, smtp, create_records, routes, live_url, inspecting):
+    shop.site.configure(base_url=live_url)  # For the logo in mail.
+    sitemap = await populate(shop, smtp, create_records, LONG, local=LONG.lower())
+    sitemap.states += ["/p/altered", "/no-such-page"]
     inspector = await inspecting("light")
-    await inspector.sign_in_as(shop.owner, served)
+    await inspector.sign_in_as(shop.owner, live_url)
 
-    async for path, status in pages_among(scene.paths(routes), shop.owner, refused="/setup/|altered|no-such"):
+    async for path, status in pages_among(sitemap.paths(routes), shop.owner, refused="/setup/|altered|no-such"):
         await inspector.visit(path, status)
 
     assert not inspector.faults, "\n".join(inspector.faults)
     assert inspector.count > 90
 
 
-async def test_every_page_of_a_new_installation(site, routes, served, inspecting):
+async def test_every_page_of_a_new_installation(site, routes, live_url, inspecting):
     async with across_tenants(site.database) as platform:
         link = await setup.link_if_needed(platform)
     inspector = await inspecting("dark")
@@ -153,8 +153,8 @@ async def test_every_page_of_a_new_installation(site, routes, served, inspecting
     await inspector.visit("/sign-in")
     acme = await site.organization("Acme", is_platform_admin=True)
     await acme.set_appearance(archive="every")
-    await inspector.sign_in_as(acme.owner, served)
-    paths = [path for path in Scene({"slug": acme.slug, "org": acme.slug}).paths(routes) if path != "/api/docs"]
+    await inspector.sign_in_as(acme.owner, live_url)
+    paths = [path for path in Sitemap({"slug": acme.slug, "org": acme.slug}).paths(routes) if path != "/api/docs"]
 
     async for path, status in pages_among(paths, acme.owner, refused="/billing/reachability"):
         await inspector.visit(path, status)

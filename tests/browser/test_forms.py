@@ -2,7 +2,7 @@
 
 from playwright.async_api import expect
 
-from tests.support.clients.slow_network import answers_held
+from tests.support.clients.slow_network import hold_responses
 
 PHONE = {"width": 375, "height": 560}
 
@@ -12,7 +12,7 @@ async def test_a_double_click_has_one_effect_on_a_slow_link_and_on_a_quick_one(p
     await page.goto(f"campaigns/{campaign.id}")
     duplicate = page.get_by_role("button", name="Duplicate")
 
-    async with answers_held(page, "**/copies"):
+    async with hold_responses(page, "**/copies"):
         await duplicate.dblclick()
         await duplicate.click()
     await expect(page.get_by_text("This is the copy.")).to_be_visible()
@@ -77,7 +77,7 @@ async def test_changing_tags_keeps_a_note_that_is_being_edited_and_every_click(p
     await page.get_by_label("Edit note").click()
     await page.get_by_label("Note", exact=True).fill("Half a thought")
 
-    async with answers_held(page, "**/tags/*"):
+    async with hold_responses(page, "**/tags/*"):
         await page.get_by_label("Remove one").click()
         await page.get_by_label("Remove two").click()
         await page.get_by_label("Tag to add").select_option("three")
@@ -95,7 +95,7 @@ async def test_the_segment_builder_keeps_what_is_typed_and_clicked_while_it_is_r
     await page.goto(f"segments/{(await acme.add_segment(*rules)).id}")
     values, remove = page.get_by_label("Value"), page.get_by_label("Remove this condition")
 
-    async with answers_held(page, "**/segments/rules"):
+    async with hold_responses(page, "**/segments/rules"):
         await remove.nth(0).click()
         await remove.nth(1).click()
         await values.nth(2).press("End")
@@ -104,7 +104,7 @@ async def test_the_segment_builder_keeps_what_is_typed_and_clicked_while_it_is_r
     await page.keyboard.type("-on")
     await expect(values).to_have_value("c-typed-on")
 
-    async with answers_held(page, "**/segments/rules"):
+    async with hold_responses(page, "**/segments/rules"):
         await page.get_by_label("What to look at").select_option("Email address")
         await values.fill("example.org")
         await page.get_by_role("button", name="Add a condition").click()
@@ -112,7 +112,7 @@ async def test_the_segment_builder_keeps_what_is_typed_and_clicked_while_it_is_r
     await expect(values.first).to_have_value("example.org")
     await expect(page.get_by_label("What to look at").first).to_have_value("email")
 
-    async with answers_held(page, "**/segments/rules"):
+    async with hold_responses(page, "**/segments/rules"):
         await remove.nth(1).click()
         await page.get_by_role("button", name="Save segment").click()
     await expect(page.get_by_text("Email address is “example.org”", exact=True)).to_be_visible()
@@ -134,7 +134,7 @@ async def test_a_variable_chosen_by_keyboard_passes_over_the_fields_that_were_ta
 
 async def test_typing_outlasts_a_reload_or_is_warned_of(page, acme):
     await page.goto("settings")
-    async with answers_held(page, "**/settings"):
+    async with hold_responses(page, "**/settings"):
         await page.get_by_role("button", name="Save").click()
         await page.get_by_label("Postal address").fill("Typed late")
     await expect(page.get_by_text("Saved.")).to_be_visible()
@@ -148,7 +148,7 @@ async def test_typing_outlasts_a_reload_or_is_warned_of(page, acme):
     await expect(page.get_by_label("New note", exact=True)).to_have_value("She asked by phone")
 
     await page.goto(f"tags/{(await acme.add_tag('news')).id}")
-    async with page.expect_event("dialog") as warning, answers_held(page, "**/tags/*"):
+    async with page.expect_event("dialog") as warning, hold_responses(page, "**/tags/*"):
         await page.get_by_role("button", name="Save").click()
         await page.get_by_label("Description").fill("Typed late")
     assert (await warning.value).type == "beforeunload"
@@ -171,7 +171,7 @@ async def test_one_click_imports_after_a_tag_was_typed(page, site, acme):
     await page.goto(f"imports/{job.id}")
     await page.get_by_label("Tag for everyone").press_sequentially("members")
 
-    async with site.working():
+    async with site.run_worker():
         await page.get_by_role("button", name="Import 1 person").click(delay=300)
         await expect(page.get_by_text("The import is done")).to_be_visible()
 

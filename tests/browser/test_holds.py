@@ -25,7 +25,7 @@ async def test_the_banner_leaves_an_open_page_once_the_mail_has(site, acme, smtp
 async def test_the_open_page_of_a_scheduled_campaign_becomes_its_report(site, acme, api, smtp, page):
     await acme.add_many(1)
     path = f"campaigns/{(await acme.add_campaign()).id}"
-    await api.made(f"{path}/send", scheduled_at=(clock.now() + timedelta(hours=1)).isoformat())
+    await api.create(f"{path}/send", scheduled_at=(clock.now() + timedelta(hours=1)).isoformat())
     await page.goto(path)
 
     await site.sql("UPDATE campaigns SET scheduled_at = now()")

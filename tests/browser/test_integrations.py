@@ -1,7 +1,7 @@
 from playwright.async_api import expect
 from standardwebhooks import Webhook
 
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 
 
 async def test_make_a_key_and_an_endpoint_then_test_replay_and_rotate(site, page, receiver):
@@ -11,7 +11,7 @@ async def test_make_a_key_and_an_endpoint_then_test_replay_and_rotate(site, page
     await expect(page.get_by_role("alert")).to_have_text("Choose at least one.")
     await page.get_by_role("button", name="Select all").click()
     await page.get_by_role("button", name="Create key").click()
-    api = Program(site.app, await page.get_by_label("Your new key").input_value())
+    api = ApiClient(site.app, await page.get_by_label("Your new key").input_value())
 
     await page.get_by_role("link", name="Developers").click()
     await page.get_by_role("link", name="Webhooks").click()
@@ -25,7 +25,7 @@ async def test_make_a_key_and_an_endpoint_then_test_replay_and_rotate(site, page
     await expect(page.get_by_text("It was delivered.")).to_be_visible()
 
     receiver.answers = [(500, {}, b"<b>Oops</b>")]
-    await api.made("subscribers", email="ann@example.com")
+    await api.create("subscribers", email="ann@example.com")
     await site.dispatch()
     await page.get_by_role("link", name="Endpoint").click()
     await expect(page.get_by_text("50%")).to_be_visible()

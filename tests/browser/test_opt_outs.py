@@ -2,7 +2,7 @@
 
 from playwright.async_api import expect
 
-from tests.support.scenarios.consent import ANN, Story
+from tests.support.scenarios.consent import ANN, ConsentScenario
 
 
 async def test_a_reader_who_switches_off_the_last_topic_is_offered_to_unsubscribe(page, new_page, acme):
@@ -48,7 +48,7 @@ async def test_both_limits_are_offered_where_a_key_is_made(page, api):
 
 async def test_lifting_a_bounce_says_what_still_stands(page, site, acme, api, smtp):
     ann = await acme.add_subscriber(ANN, status="unsubscribed")
-    await Story(site, acme, api, smtp).bounce()
+    await ConsentScenario(site, acme, api, smtp).bounce()
     await page.goto(f"subscribers/{ann.id}")
 
     await page.get_by_label("Reason").fill("The mailbox is back")
@@ -60,7 +60,7 @@ async def test_lifting_a_bounce_says_what_still_stands(page, site, acme, api, sm
 
 async def test_a_key_with_many_scopes_fits_its_table(page, api):
     scopes = [f"{each}:{verb}" for each in ("subscribers", "tags", "campaigns") for verb in ("read", "write")]
-    await api.made("api-keys", name="CRM sync", scopes=[*scopes, "subscribers:delete"])
+    await api.create("api-keys", name="CRM sync", scopes=[*scopes, "subscribers:delete"])
 
     for width in (1200, 375):
         await page.set_viewport_size({"width": width, "height": 800})

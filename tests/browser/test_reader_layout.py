@@ -94,7 +94,7 @@ async def requests(site, acme, smtp, monkeypatch):
     ]
 
 
-async def test_no_text_spills_is_cut_or_breaks(site, served, new_page, requests, drawn):
+async def test_no_text_spills_is_cut_or_breaks(site, live_url, new_page, requests, drawn):
     pages = []
     for language in LANGUAGES:
         await site.sql("UPDATE subscribers SET locale = :language", language=language)
@@ -105,7 +105,7 @@ async def test_no_text_spills_is_cut_or_breaks(site, served, new_page, requests,
         visitor, headers = site.visitor(), {"Accept-Language": language}
         pages += [await visitor.request(method, path, headers=headers) for method, path in requests(language)]
     phone, faults = await new_page(), set()
-    await phone.goto(f"{served}/r/acme")  # For the styles. Each page's body then takes the place of this one's.
+    await phone.goto(f"{live_url}/r/acme")  # For the styles. Each page's body then takes the place of this one's.
 
     for width in (320, 375):
         await phone.set_viewport_size({"width": width, "height": 700})

@@ -3,7 +3,7 @@
 import pytest
 from playwright.async_api import expect
 
-from tests.support.clients.slow_network import answers_held
+from tests.support.clients.slow_network import hold_responses
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ async def test_an_arrow_key_on_a_role_asks_and_cancel_puts_it_back(admin, page):
 async def test_on_a_slow_link_the_question_is_about_the_role_that_is_shown(admin, page):
     await page.goto("team")
 
-    async with answers_held(page, "**/team/**"):
+    async with hold_responses(page, "**/team/**"):
         for _ in "12":
             await page.get_by_label("Role of The admin").press("ArrowDown")
 
@@ -43,12 +43,12 @@ async def test_on_a_slow_link_the_question_is_about_the_role_that_is_shown(admin
 
 @pytest.mark.parametrize("is_ticked_again", [True, False])
 async def test_only_the_last_questions_checkbox_counts(api, page, is_ticked_again):
-    await api.made("api-keys", name="Child", scopes=["tags:read"])
+    await api.create("api-keys", name="Child", scopes=["tags:read"])
     await page.goto("api-keys")
 
     await page.get_by_role("button", name="Revoke").last.click()
     await page.get_by_label("Also revoke that key").check()
-    await api.made("api-keys", name="Later", scopes=["tags:read"])
+    await api.create("api-keys", name="Later", scopes=["tags:read"])
     await page.get_by_role("dialog").get_by_role("button", name="Revoke").click()
     await page.get_by_label("Also revoke those keys").set_checked(is_ticked_again)
     await page.get_by_role("dialog").get_by_role("button", name="Revoke").click()

@@ -45,7 +45,7 @@ def draft(api):
     """Returns its path in the API and in the dashboard."""
 
     async def make(**given):
-        made = await api.made("campaigns", **{"name": "Spring", "subject": "Hi", "body": TWO_LINKS} | given)
+        made = await api.create("campaigns", **{"name": "Spring", "subject": "Hi", "body": TWO_LINKS} | given)
         return f"campaigns/{made['id']}"
 
     return make
@@ -56,7 +56,7 @@ def sent(site, api, smtp, draft, clock):
     """A minute ago."""
 
     async def make(**given):
-        await api.made(f"{(path := await draft(**given))}/send")
+        await api.create(f"{(path := await draft(**given))}/send")
         await site.deliver()
         clock.advance(minutes=1)
         return path

@@ -24,7 +24,7 @@ def links_on(page):
 async def resend(site, api, smtp, path):
     """Returns who got it."""
     smtp.received.clear()
-    await api.made(f"campaigns/{(await api.made(f'{path}/resend'))['id']}/send")
+    await api.create(f"campaigns/{(await api.create(f'{path}/resend'))['id']}/send")
     await site.deliver()
     return smtp.recipients
 
@@ -85,7 +85,7 @@ async def test_whoever_was_untracked_since_it_was_sent_gets_no_resend(tracking, 
 
 async def test_there_is_no_resend_once_tracking_was_off(tracking, api, sent):
     path = await sent()
-    early = f"campaigns/{(await api.made(f'{path}/resend'))['id']}"
+    early = f"campaigns/{(await api.create(f'{path}/resend'))['id']}"
 
     for is_on in (False, True):
         await api.patch("settings", tracking=is_on)
@@ -109,7 +109,7 @@ async def test_a_test_mail_can_be_viewed_in_the_browser(site, acme, inbox, draft
 async def test_a_single_mail_can_be_viewed_unless_it_needs_what_a_program_gave(site, acme, api, inbox):
     for to, body in ((ANN, "Dear {{ first_name }}. " + VIEW), (BO, "{{ code }} " + VIEW), (CY, "Hello")):
         template = await acme.add_template(body)
-        await api.made("emails/send", template_slug=template.slug, to=to, variables={"code": "1234"})
+        await api.create("emails/send", template_slug=template.slug, to=to, variables={"code": "1234"})
     await site.deliver()
 
     assert "Dear ann." in mail_on(await inbox.click(ANN, "Online")).text()
@@ -132,8 +132,8 @@ async def test_a_test_mail_and_its_page_have_the_utm_values(tracking, site, acme
 async def test_whoever_opened_any_copy_gets_no_further_resend(tracking, site, api, smtp, inbox, sent, report, clock):
     original = await sent()
     late_open = inbox.page(CY).css("img")[-1].attributes["src"]
-    first = f"campaigns/{(await api.made(f'{original}/resend'))['id']}"
-    await api.made(f"{first}/send")
+    first = f"campaigns/{(await api.create(f'{original}/resend'))['id']}"
+    await api.create(f"{first}/send")
     await site.deliver()
     clock.advance(minutes=1)
     await inbox.click(ANN, "Shop")

@@ -13,7 +13,7 @@ import pytest
 
 from tests.cli.test_procfile import MJML
 from tests.doubles.smtp import MailServer
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 from tests.support.clients.visitor import Visitor
 from tests.support.programs.installation import Installation
 from tests.support.programs.servers import ordinary_user
@@ -89,10 +89,10 @@ async def test_start_runs_the_main_job(source, user, folder):
                 == 1
             )
             key = await ada.post("/o/acme/api-keys", name="Shop", scopes=["templates:write", "campaigns:write"])
-            api = Program(None, re.search(r"pw_live_[\w-]{20,}", key.response.text)[0], base_url=installation.url)
-            template = await api.made("templates", name="News", subject="News", mjml_content=MJML)
-            await api.made(
-                f"campaigns/{(await api.made('campaigns', name='One', template_id=template['id']))['id']}/send"
+            api = ApiClient(None, re.search(r"pw_live_[\w-]{20,}", key.response.text)[0], base_url=installation.url)
+            template = await api.create("templates", name="News", subject="News", mjml_content=MJML)
+            await api.create(
+                f"campaigns/{(await api.create('campaigns', name='One', template_id=template['id']))['id']}/send"
             )
 
             mail = await until(lambda: smtp.last_to("ann@example.com"))

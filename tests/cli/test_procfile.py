@@ -15,7 +15,7 @@ from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 from tests.support.programs.installation import POSTWREN, Installation, free_port, is_listening
 from tests.support.programs.servers import external_postgres, redis_server
 from tests.support.site import Site
@@ -40,15 +40,15 @@ async def test_four_processes_share_the_work_and_outlast_the_database(queue, fol
             releases = await asyncio.gather(*(honcho.run("run", "postwren", "migrate") for _ in range(2)))
             assert [(each.status, each.out) for each in releases] == [(0, "The database is up to date.\n")] * 2
             acme = await site.organization("Acme")
-            everyone, key = await acme.add_many(400), (await acme.program()).key
+            everyone, key = await acme.add_many(400), (await acme.api_client()).key
 
             async with honcho.running("-f", "Procfile", "start", "-c", "web=2,worker=2", "web", "worker") as running:
                 await until(lambda: running.output.count("is running") == 4)
-                one, other = (Program(None, key, base_url=f"http://127.0.0.1:{honcho.port + n}") for n in (0, 1))
+                one, other = (ApiClient(None, key, base_url=f"http://127.0.0.1:{honcho.port + n}") for n in (0, 1))
                 await each_periodic_job_runs_once(site, running)
 
-                template = await one.made("templates", name="News", subject="News", mjml_content=MJML)
-                campaign = await other.made("campaigns", name="One", template_id=template["id"])
+                template = await one.create("templates", name="News", subject="News", mjml_content=MJML)
+                campaign = await other.create("campaigns", name="One", template_id=template["id"])
                 smtp.after_keeping = lambda _: asyncio.sleep(0.05)
                 sendings = await asyncio.gather(
                     *(each.post(f"campaigns/{campaign['id']}/send") for each in (one, other))

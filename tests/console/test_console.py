@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from app.core import clock
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 
 
 @pytest.fixture
@@ -17,20 +17,20 @@ async def ops(site):
 def key_of(site):
     async def make(member):
         made = await member.post("api-keys", name="Mine", scopes=["platform:admin", "api-keys:manage"])
-        return Program(site.app, made.attribute("#secret", "value"))
+        return ApiClient(site.app, made.attribute("#secret", "value"))
 
     return make
 
 
 @pytest.mark.parametrize("made_by", ["an admin", "an admin's key", "an owner who is an admin now"])
-async def test_a_key_gives_no_more_than_its_makers_role(site, ops, acme, key_of, everything, made_by):
+async def test_a_key_gives_no_more_than_its_makers_role(site, ops, acme, key_of, dump_tables, made_by):
     maker = await ops.member("owner" if "owner" in made_by else "admin", "maker@example.com")
     key, own = await key_of(maker), f"admin/organizations/{ops.id}"
     await ops.owner.post(f"team/{maker.member_id}", role="admin")
     if made_by == "an admin's key":
-        key = Program(site.app, (await key.made("api-keys", name="Next", scopes=["platform:admin"]))["key"])
+        key = ApiClient(site.app, (await key.create("api-keys", name="Next", scopes=["platform:admin"]))["key"])
     owner_id = (await key.read(f"{own}/members"))[0]["user_id"]
-    before = await everything("rate_limits", "api_keys")
+    before = await dump_tables("rate_limits", "api_keys")
 
     answers = [
         await key.post(f"{own}/members", email="friend@example.com", role="owner"),
@@ -44,11 +44,11 @@ async def test_a_key_gives_no_more_than_its_makers_role(site, ops, acme, key_of,
     ]
 
     assert [answer.status_code for answer in answers] == [403] * 8
-    assert await everything("rate_limits", "api_keys") == before
-    await key.made(f"{own}/members", email="friend@example.com", role="admin")
-    await key.made(f"admin/organizations/{acme.id}/members", email="friend@example.com", role="owner")
+    assert await dump_tables("rate_limits", "api_keys") == before
+    await key.create(f"{own}/members", email="friend@example.com", role="admin")
+    await key.create(f"admin/organizations/{acme.id}/members", email="friend@example.com", role="owner")
     assert (await key.patch(own, name="Operations")).status_code == 200
-    await (await key_of(ops.owner)).made(f"{own}/members", email="heir@example.com", role="owner")
+    await (await key_of(ops.owner)).create(f"{own}/members", email="heir@example.com", role="owner")
 
 
 async def test_neither_a_session_nor_the_console_gives_more_than_the_role(ops):
@@ -73,7 +73,7 @@ async def test_the_forms_show_what_is_in_force(site, ops, acme):
     path, last_day = f"/platform/organizations/{acme.id}", str(clock.now().date() + timedelta(days=30))
     await ops.owner.post(f"{path}/grant", tier="starter", last_day=last_day, note="Pilot")
     await ops.owner.post(f"{path}/limits", max_subscribers="0", max_emails_per_month="unlimited", allows_own_domain="0")
-    await (await ops.program()).patch(f"admin/organizations/{acme.id}", name="Acme Ltd", subscription_tier="starter")
+    await (await ops.api_client()).patch(f"admin/organizations/{acme.id}", name="Acme Ltd", subscription_tier="starter")
 
     for page in (await ops.owner.get(path), await ops.owner.post(f"{path}/suspension", reason="")):
         typed = [page.typed(name) for name in ("last_day", "note", "max_subscribers", "max_emails_per_month")]

@@ -39,7 +39,7 @@ def use(team, server):
 
 async def schedule(team, api):
     path = f"campaigns/{(await team.add_campaign()).id}"
-    await api.made(f"{path}/send", scheduled_at=(clock.now() + timedelta(hours=1)).isoformat())
+    await api.create(f"{path}/send", scheduled_at=(clock.now() + timedelta(hours=1)).isoformat())
     return path
 
 
@@ -62,7 +62,7 @@ async def outcomes(team):
 
 async def test_mail_stays_held_when_its_provider_is_removed_and_goes_with_the_next(site, acme, rival, api, own):
     await acme.send()
-    await api.made("emails/send", template_slug=(await acme.add_template()).slug, to="bo@example.com")
+    await api.create("emails/send", template_slug=(await acme.add_template()).slug, to="bo@example.com")
 
     page = await acme.owner.delete("sending/provider")
     await let_the_engine_try(site, rival)
@@ -84,7 +84,7 @@ async def test_a_scheduled_campaign_is_held_too_and_can_be_cancelled(site, acme,
 
     assert await outcomes(acme) == ["Held"]
     assert "No mail provider" in (await api.read(path, expand="waiting_reason"))["waiting_reason"]
-    await api.made(f"{path}/cancel")
+    await api.create(f"{path}/cancel")
     await site.deliver()
     assert await outcomes(acme) == ["Skipped"]
 
@@ -206,7 +206,7 @@ async def test_with_no_mail_the_banner_does_not_say_that_any_is_held(site, acme)
 async def test_mail_in_the_mailbox_is_not_called_sent_even_once_there_is_a_provider(site, acme, api, operator):
     await acme.add_many(2)
     campaign = await acme.send()
-    await api.made("emails/send", template_slug=(await acme.add_template()).slug, to="bo@example.com")
+    await api.create("emails/send", template_slug=(await acme.add_template()).slug, to="bo@example.com")
     await site.deliver()
     await site.sql("UPDATE organizations SET expects_provider = true")
 

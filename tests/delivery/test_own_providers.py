@@ -18,9 +18,9 @@ LOGIN = ("acme", " pass word ")
 
 
 @pytest.fixture
-async def own(site, certified):
+async def own(site, server_tls):
     site.configure(allow_private_destinations=True)
-    async with MailServer(login=LOGIN, starttls=certified("receiver.test")) as server:
+    async with MailServer(login=LOGIN, starttls=server_tls("receiver.test")) as server:
         yield server
 
 
@@ -153,7 +153,7 @@ async def test_a_paused_campaign_waits_and_whoever_leaves_meanwhile_is_skipped(s
     smtp.after_keeping = lambda _: asyncio.sleep(0.2)
     campaign = await acme.send()
 
-    async with site.working():
+    async with site.run_worker():
         await until(lambda: smtp.received)
         await acme.owner.post(f"campaigns/{campaign.id}/pause")
         await until(lambda: site.value("SELECT count(leased_by) = 0 FROM email_sends"))

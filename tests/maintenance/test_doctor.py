@@ -18,9 +18,9 @@ async def said(findings):
     return {each.check: f"{each.verdict}: {each.message}" async for each in findings}
 
 
-async def test_a_sound_installation_passes_and_a_stopped_one_fails(site, smtp, served, folder):
-    installation = Installation(folder, site.database.settings, POSTWREN_BASE_URL=served, POSTWREN_SMPT_URL="x")
-    async with site.working():
+async def test_a_sound_installation_passes_and_a_stopped_one_fails(site, smtp, live_url, folder):
+    installation = Installation(folder, site.database.settings, POSTWREN_BASE_URL=live_url, POSTWREN_SMPT_URL="x")
+    async with site.run_worker():
         await until(lambda: site.value("SELECT count(*) FROM worker_heartbeats"))
         sound = await installation.run("doctor", "--json")
     installation.env["POSTWREN_BASE_URL"] = installation.url

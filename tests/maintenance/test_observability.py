@@ -33,8 +33,8 @@ def log(caplog):
     logging.root.removeHandler(handler)
 
 
-async def test_a_request_is_logged_by_its_id_and_route_alone(site, acme, served, log, monkeypatch):
-    token, reader = await acme.link_token(await acme.add_subscriber("ann@example.com")), Visitor(None, served)
+async def test_a_request_is_logged_by_its_id_and_route_alone(site, acme, live_url, log, monkeypatch):
+    token, reader = await acme.link_token(await acme.add_subscriber("ann@example.com")), Visitor(None, live_url)
 
     def fail(*_):
         raise RuntimeError(f"550 <ann@example.com> is unknown, see /p/{token}")
@@ -65,9 +65,9 @@ def test_what_a_library_quotes_is_scrubbed(text, left):
     assert logs.scrubbed(text) == (left or text)
 
 
-async def test_metrics_count_requests_queues_mails_and_webhook_failures(site, acme, served, smtp, receiver):
+async def test_metrics_count_requests_queues_mails_and_webhook_failures(site, acme, live_url, smtp, receiver):
     async def scrape():
-        page = await Visitor(None, served).get("/metrics", headers={"Authorization": f"Bearer {TOKEN}"})
+        page = await Visitor(None, live_url).get("/metrics", headers={"Authorization": f"Bearer {TOKEN}"})
         samples = [each for family in text_string_to_metric_families(page.response.text) for each in family.samples]
         return {" ".join([each.name.removeprefix("postwren_"), *each.labels.values()]): each.value for each in samples}
 

@@ -44,7 +44,7 @@ async def zebedee(site, acme, api, receiver):
 
     news = await acme.add_tag("news")
     await api.patch("settings", tracking=True)
-    await api.made(
+    await api.create(
         "sequences", name="Order", start="custom_event", event_name="order", steps=[{"kind": "wait", "minutes": 60}]
     )
     await acme.add_endpoint(receiver.url)
@@ -88,7 +88,7 @@ async def zebedee(site, acme, api, receiver):
         sent = await site.value("SELECT id FROM email_sends WHERE campaign_id = :id", id=him.campaign.id)
         report = Report(FeedbackKind.SOFT_BOUNCE, f"452 <{NOW}> is full")
         await feedback.record(tenant, await tenant.get(EmailSend, sent), report, "A test", f"To: {NAME} <{NOW}>")
-    await api.made("events", name="order", email=NOW, data={"for": NAME})
+    await api.create("events", name="order", email=NOW, data={"for": NAME})
     await engagement.record_hit(
         site.database, sent, EngagementType.CLICKED, f"https://example.com/{NAME}", "https://example.com/…"
     )

@@ -24,7 +24,7 @@ async def office(site, acme, api, smtp, monkeypatch):
     receipt = await acme.add_template(category="transactional", subject="For {{ who }}")
 
     async def play(name, *, confirms=True):
-        await api.made("emails/send", template_slug=receipt.slug, to=OFFICE, variables={"who": name})
+        await api.create("emails/send", template_slug=receipt.slug, to=OFFICE, variables={"who": name})
         await site.deliver()
         await site.as_reader(form.path, email=OFFICE, first_name=name, ip_address=MARKS[name])
         await site.deliver()
@@ -32,7 +32,7 @@ async def office(site, acme, api, smtp, monkeypatch):
             return None
         await site.as_reader(smtp.last_to(OFFICE).link("c"), ip_address=MARKS[name])
         await site.as_reader(form.path, email=OFFICE, first_name=name, ip_address=MARKS[name])
-        mail = await api.made("emails/send", template_slug=receipt.slug, to=OFFICE, variables={"who": name})
+        mail = await api.create("emails/send", template_slug=receipt.slug, to=OFFICE, variables={"who": name})
         await acme.owner.post(f"campaigns/{draft.id}/tests", email=OFFICE)
         await acme.import_csv(f"email,name,status\n{OFFICE},{name},2020-01-01\n{OFFICE},{name},\n")
         await site.deliver()

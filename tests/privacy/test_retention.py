@@ -36,7 +36,7 @@ async def test_old_logs_go_and_consent_totals_and_links_stay(site, acme, rival, 
 
 async def test_work_that_is_waiting_and_a_strangers_only_link_are_never_purged(site, acme, api, receiver):
     template, form = await acme.add_template(), await acme.add_form()
-    await api.made("emails/send", template_slug=template.slug, to="stranger@example.com")
+    await api.create("emails/send", template_slug=template.slug, to="stranger@example.com")
     await site.as_reader(form.path, email="unconfirmed@example.com")
     await site.deliver()
     await acme.add_endpoint(receiver.url)

@@ -162,7 +162,7 @@ async def test_subscribers_are_mirrored_to_an_organizations_own_contacts(site, a
     await rival.add_subscriber("theirs@example.com")
     own = {"kind": "resend", "api_key": "re_acme", "from_address": "a@example.com", "mirrors_contacts": "on"}
     await acme.owner.post("sending/provider", **own)
-    async with site.working():
+    async with site.run_worker():
         await until(lambda: site.value("SELECT count(resend_contact_id) = 3 FROM subscribers"))
     assert (await acme.subscriber(ann.email)).resend_contact_id in resend.contacts
 

@@ -41,9 +41,9 @@ async def test_one_connection_carries_many_mails_unchanged(pipelining):
 
 @pytest.mark.parametrize("mode", ["starttls", "implicit_tls"])
 @pytest.mark.parametrize("login", [LOGIN, None])
-async def test_mail_goes_over_tls(certified, mode, login):
+async def test_mail_goes_over_tls(server_tls, mode, login):
     username, password = login or (None, None)
-    async with MailServer(login=login, **{mode: certified()}) as server:
+    async with MailServer(login=login, **{mode: server_tls()}) as server:
         await send(
             server, message(), message(), implicit_tls=mode == "implicit_tls", username=username, password=password
         )
@@ -54,8 +54,8 @@ async def test_mail_goes_over_tls(certified, mode, login):
 
 @pytest.mark.parametrize("mode", ["starttls", "implicit_tls"])
 @pytest.mark.parametrize("flaw", ["unknown authority", "other name"])
-async def test_a_bad_certificate_stops_everything(certified, mode, flaw):
-    bad = certified(by=trustme.CA()) if flaw == "unknown authority" else certified("other.test")
+async def test_a_bad_certificate_stops_everything(server_tls, mode, flaw):
+    bad = server_tls(by=trustme.CA()) if flaw == "unknown authority" else server_tls("other.test")
     async with MailServer(**{mode: bad}) as server:
         with pytest.raises(ProviderError, match="certificate"):
             await send(server, implicit_tls=mode == "implicit_tls", username="u", password="p")
@@ -71,8 +71,8 @@ async def test_a_password_is_never_sent_unencrypted():
     assert server.logins == []
 
 
-async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(certified):
-    async with MailServer(login=LOGIN, starttls=certified()) as server:
+async def test_a_wrong_password_is_the_servers_trouble_and_not_the_recipients(server_tls):
+    async with MailServer(login=LOGIN, starttls=server_tls()) as server:
         with pytest.raises(ProviderError, match="user name or password"):
             await send(server, username="postwren", password="wrong")
 

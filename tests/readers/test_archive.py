@@ -81,7 +81,7 @@ async def test_a_campaign_that_reached_nobody_is_not_in_the_archive(site, acme, 
 
     await acme.set_appearance(archive="every")
     cancelled, failed = await acme.send(), await acme.send()
-    await api.made(f"campaigns/{cancelled.id}/cancel")
+    await api.create(f"campaigns/{cancelled.id}/cancel")
     assert await shown(cancelled) == [False] * 3
     smtp.on_data = lambda _: "554 5.6.0 Content refused"
     await site.deliver()
@@ -91,7 +91,7 @@ async def test_a_campaign_that_reached_nobody_is_not_in_the_archive(site, acme, 
         assert "Anyone can read it" not in (await acme.owner.get(f"campaigns/{campaign.id}")).text
         assert (await acme.owner.post(f"campaigns/{campaign.id}/publication")).status == 409
     smtp.on_data = lambda _: None
-    await api.made(f"campaigns/{failed.id}/retry")
+    await api.create(f"campaigns/{failed.id}/retry")
     await site.deliver()
     assert await shown(failed) == [True] * 3
 
@@ -105,12 +105,12 @@ async def test_a_campaign_appears_when_its_first_mail_has_left(site, acme, api, 
     await acme.set_appearance(archive="every")
     await acme.add_subscriber("bo@example.com")
     path = f"campaigns/{(await acme.send()).id}"
-    await api.made(f"{path}/pause")
+    await api.create(f"{path}/pause")
     assert await shown() == [False, False]
     assert "once its first mail has left" in (await acme.owner.get(path)).text
 
     smtp.on_data = lambda to: "451 4.3.0 Later" if to == ann.email else None
-    await api.made(f"{path}/resume")
+    await api.create(f"{path}/resume")
     async with Engine.running(site.database):
         await until(lambda: site.value("SELECT sent_count FROM campaigns"))
 

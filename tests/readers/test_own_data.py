@@ -17,8 +17,8 @@ async def ann(site, acme, smtp):
     return found
 
 
-async def test_a_forwarded_link_opens_no_stored_data(site, ann, everything):
-    before = await everything()
+async def test_a_forwarded_link_opens_no_stored_data(site, ann, dump_tables):
+    before = await dump_tables()
 
     page = await site.visitor().get(ann.mailed)
     refused = [await site.visitor().get(f"{ann.mailed}/{part}") for part in ("data", "erasure")]
@@ -28,7 +28,7 @@ async def test_a_forwarded_link_opens_no_stored_data(site, ann, everything):
     ]
 
     assert [word for word in ("Annabel", "Bern", "Gold", ANN) if word in page.response.text] == []
-    assert ([each.status for each in refused], await everything()) == ([403] * 6, before)
+    assert ([each.status for each in refused], await dump_tables()) == ([403] * 6, before)
 
 
 async def test_a_fresh_link_comes_by_mail_and_edits_only_what_is_editable(site, acme, ann, inbox):
@@ -83,7 +83,7 @@ async def test_a_pause_stops_marketing_mail_until_it_ends(site, acme, api, ann, 
     under_way, receipt = await acme.send(), await acme.add_template(category="transactional", subject="Receipt")
 
     page = await site.as_reader(f"{ann.mailed}/pause", months=3)
-    await api.made("emails/send", template_slug=receipt.slug, to=ANN)
+    await api.create("emails/send", template_slug=receipt.slug, to=ANN)
     later = await acme.send()
     await site.deliver()
 

@@ -57,20 +57,20 @@ async def test_a_snippet_with_an_old_wording_records_that_wording(site, acme, fo
 
 
 @pytest.mark.parametrize("is_double_opt_in", [True, False])
-async def test_a_stranger_learns_nothing_and_changes_nobody(site, acme, news, everything, is_double_opt_in):
+async def test_a_stranger_learns_nothing_and_changes_nobody(site, acme, news, dump_tables, is_double_opt_in):
     form = await acme.add_form([news], asks=["first_name", "message"], is_double_opt_in=is_double_opt_in)
     known = {"active": None, "left": "unsubscribed", "bounced": "bounced", "erased": None}
     for name, status in known.items():
         await acme.add_subscriber(f"{name}@example.com", status=status, first_name="Real")
     await acme.erase("erased@example.com")
     waiting = ("signups", "email_sends", "mail_contents", "rate_limits")
-    before = await everything(*waiting)
+    before = await dump_tables(*waiting)
 
     def submit(name):
         return site.as_reader(form.path, email=f"{name}@example.com", first_name="Fake", topic=news.id, message="Hi")
 
     pages = [await submit(name) for name in known]
-    assert await everything(*waiting) == before
+    assert await dump_tables(*waiting) == before
     pages.append(await submit("new"))
 
     assert len({(page.status, page.path, page.response.text) for page in pages}) == 1
@@ -188,7 +188,7 @@ async def test_a_form_that_could_not_work_is_refused(acme, bad):
 
 
 async def test_a_subscriber_sees_all_that_a_stranger_typed_in_their_own_language(site, acme, api, inbox):
-    await api.made("subscribers", email="ann@example.com", locale="de")
+    await api.create("subscribers", email="ann@example.com", locale="de")
     await acme.add_field("City")
     form = await acme.add_form(asks=["message", "metadata.city"])
 

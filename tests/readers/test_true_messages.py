@@ -232,7 +232,7 @@ async def test_too_many_requests_are_refused_with_the_time_to_wait(site, ann):
 
 
 async def test_a_reloaded_data_page_does_not_ask_to_confirm_a_finished_move(site, api, ann, inbox):
-    token = (await api.made(f"subscribers/{ann.id}/token"))["token"]
+    token = (await api.create(f"subscribers/{ann.id}/token"))["token"]
     asked = await site.as_reader(f"/p/{token}/address", email="new@example.com")
     await site.as_reader((await inbox("new@example.com")).link("a"))
 

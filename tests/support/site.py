@@ -39,7 +39,7 @@ from app.privacy import erasure
 from app.readers import forms
 from app.webhooks import delivery_job, endpoints
 from app.worker import LISTENERS, work
-from tests.support.clients.api_client import Program
+from tests.support.clients.api_client import ApiClient
 from tests.support.clients.visitor import Visitor
 from tests.support.waiting import until
 
@@ -98,7 +98,7 @@ class Site:
             await step_runner.advance(self.database, *ids)
 
     @asynccontextmanager
-    async def working(self):
+    async def run_worker(self):
         """A whole worker, SAQ included, in this process."""
         async with processes.queue_for(self.database, for_worker=True) as queue:
             worker = asyncio.create_task(work(self.database, queue, stop := asyncio.Event()))
@@ -143,11 +143,11 @@ class Team:
         visitor.email, visitor.member_id = email, member_id
         return visitor
 
-    async def program(self, scopes=tuple(Scope), **details):
+    async def api_client(self, scopes=tuple(Scope), **details):
         async with self.tenant() as tenant:
             details = api_keys.KeyDetails(name="Shop", scopes=list(scopes), **details)
             key, secret = await api_keys.create(tenant, details, api_keys.KeyRights())
-        return Program(self.site.app, secret, key.id)
+        return ApiClient(self.site.app, secret, key.id)
 
     async def add_endpoint(self, url, *events):
         async with self.tenant() as tenant:

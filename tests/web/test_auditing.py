@@ -38,16 +38,16 @@ def test_a_changing_route_audits_or_says_why_not(all_routes):
     assert (len(changing(all_routes)) > 120, silent) == (True, [])
 
 
-async def test_whatever_a_route_changes_leaves_an_entry(site, routes, rows_of, everything):
+async def test_whatever_a_route_changes_leaves_an_entry(site, routes, create_records, dump_tables):
     team = await site.organization("Acme", is_platform_admin=True)
-    ids, audited = await rows_of(team), 0
+    ids, audited = await create_records(team), 0
     form = {"email": "new@example.com", "name": "Name", "subject": "Hi", "body": "Hi", "content": "Hi", "label": "Town"}
     form |= {"template_id": ids["template_id"], "tag_id": ids["tag_id"], "role": "admin", "reason": "Asked"}
-    before = await everything("rate_limits")
+    before = await dump_tables("rate_limits")
 
     for route in changing(routes):
         await call(team.owner, route, ids, **form)
-        after = await everything("rate_limits")
+        after = await dump_tables("rate_limits")
         assert after == before or after["audit_logs"] != before["audit_logs"], route
         audited, before = audited + (after != before), after
 

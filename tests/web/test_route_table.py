@@ -56,30 +56,32 @@ async def test_a_route_that_does_not_say_is_refused(app, site):
     assert (await Visitor(careless, "http://postwren.test").get("/forgotten", htmx=True)).status == 403
 
 
-async def test_an_anonymous_caller_is_sent_to_sign_in(site, acme, routes, rows_of, everything):
-    ids, stranger = await rows_of(acme), site.visitor()
-    before = await everything()
+async def test_an_anonymous_caller_is_sent_to_sign_in(site, acme, routes, create_records, dump_tables):
+    ids, stranger = await create_records(acme), site.visitor()
+    before = await dump_tables()
 
     for route in guarded(routes):
         page = await call(stranger, route, ids)
         assert (page.status, page.headers.get("Location", "").partition("?")[0]) == (303, "/sign-in"), route
 
-    assert await everything() == before
+    assert await dump_tables() == before
 
 
-async def test_an_outsider_finds_nothing(acme, rival, routes, rows_of, everything):
-    ids = await rows_of(acme)
-    before = await everything()
+async def test_an_outsider_finds_nothing(acme, rival, routes, create_records, dump_tables):
+    ids = await create_records(acme)
+    before = await dump_tables()
 
     for route in (route for route in routes if "{slug" in route.pattern):
         assert (await call(rival.owner, route, ids)).status == 404, route
 
-    assert await everything() == before
+    assert await dump_tables() == before
 
 
-async def test_another_tenants_row_is_not_found_under_ones_own_organization(acme, rival, routes, rows_of, everything):
-    theirs, own = await rows_of(acme), await rows_of(rival)
-    before = await everything()
+async def test_another_tenants_row_is_not_found_under_ones_own_organization(
+    acme, rival, routes, create_records, dump_tables
+):
+    theirs, own = await create_records(acme), await create_records(rival)
+    before = await dump_tables()
 
     for route in routes:
         for name in (
@@ -91,12 +93,12 @@ async def test_another_tenants_row_is_not_found_under_ones_own_organization(acme
             expected = 409 if route.pattern.startswith("/p/") else 404
             assert (await call(rival.owner, route, own | {name: theirs[name]})).status == expected, (route, name)
 
-    assert await everything() == before
+    assert await dump_tables() == before
 
 
 @pytest.mark.parametrize("role", ["owner", "admin", "member", "billing"])
-async def test_each_role_gets_what_it_should_and_no_more(acme, routes, rows_of, role):
-    ids = await rows_of(acme)
+async def test_each_role_gets_what_it_should_and_no_more(acme, routes, create_records, role):
+    ids = await create_records(acme)
     visitor = await acme.member(role, "caller@example.com")
 
     for route in guarded(routes):
@@ -106,32 +108,34 @@ async def test_each_role_gets_what_it_should_and_no_more(acme, routes, rows_of, 
         assert status in (allowed if may(role, route) else (403,)), route
 
 
-async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, rows_of, everything):
-    ids = await rows_of(acme)
+async def test_no_change_is_made_without_the_csrf_token(site, acme, routes, create_records, dump_tables):
+    ids = await create_records(acme)
     strangers_token = await site.visitor().csrf_token()
     attempts = [
         {},
         {"X-CSRF-Token": strangers_token},
         {"X-CSRF-Token": await acme.owner.csrf_token(), "Sec-Fetch-Site": "cross-site"},
     ]
-    before = await everything()
+    before = await dump_tables()
 
     for route in routes:
         if route.method not in ("GET", "HEAD") and not route.pattern.startswith(READER_PATHS):
             for headers in attempts:
                 assert (await acme.owner.request(route.method, route.path(ids), headers=headers)).status == 403, route
 
-    assert await everything() == before
+    assert await dump_tables() == before
 
 
-async def test_no_get_changes_anything_but_the_audit_log_and_what_tracking_counts(acme, routes, rows_of, everything):
-    ids = await rows_of(acme)
-    before = await everything("audit_logs", "tracking_hits")
+async def test_no_get_changes_anything_but_the_audit_log_and_what_tracking_counts(
+    acme, routes, create_records, dump_tables
+):
+    ids = await create_records(acme)
+    before = await dump_tables("audit_logs", "tracking_hits")
 
     for route in (route for route in routes if route.method in ("GET", "HEAD")):
         await call(acme.owner, route, ids)
 
-    assert await everything("audit_logs", "tracking_hits") == before
+    assert await dump_tables("audit_logs", "tracking_hits") == before
 
 
 FIELDS = """email first_name last_name name display_name description category sort_order subject content body format
@@ -149,9 +153,9 @@ CHOICES = "status campaign event_type tag include format next reviewed done temp
 @pytest.mark.parametrize(
     "value", ["a\x00b@example.com", "é" + "x" * 900, "'\"><b>{{ 7*7 }}%s\\", "-1", "9" * 40], ids=range(5)
 )
-async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of, value):
+async def test_no_value_in_any_field_gives_a_server_error(site, routes, create_records, value):
     team = await site.organization("Acme", is_platform_admin=True)
-    ids = await rows_of(team)
+    ids = await create_records(team)
     sound = {"email": "new@example.com", "name": "Name", "subject": "Hi", "body": "Hi", "content": "Hi"}
     sound |= {"template_id": str(ids["template_id"]), "role": "member", "reason": "Asked", "window": str(ids["tag_id"])}
 
@@ -172,8 +176,11 @@ async def test_no_value_in_any_field_gives_a_server_error(site, routes, rows_of,
 
 
 @pytest.mark.parametrize(("role", "is_let_in"), [("admin", True), ("member", False), ("billing", False)])
-async def test_the_console_is_for_the_platforms_owners_and_admins(site, acme, routes, rows_of, role, is_let_in):
-    ids, visitor = await rows_of(acme), await (await site.organization("Ops", is_platform_admin=True)).member(role)
+async def test_the_console_is_for_the_platforms_owners_and_admins(site, acme, routes, create_records, role, is_let_in):
+    ids, visitor = (
+        await create_records(acme),
+        await (await site.organization("Ops", is_platform_admin=True)).member(role),
+    )
 
     for route in (route for route in routes if route.pattern.startswith("/platform")):
         assert (await call(visitor, route, ids)).status in ((200, 303, 409, 422) if is_let_in else (403,)), route

@@ -15,7 +15,7 @@ from selectolax.lexbor import LexborHTMLParser
 from app.core import paths
 from app.mail import outbox
 from app.models.handles import across_tenants
-from tests.support.routes.sitemap import furnished
+from tests.support.routes.sitemap import populate
 
 WORDS = """=1+1" xq ' xq ></title></textarea><xq>[a](/xq){{ 42 }}ran{% if %}{# #}\r\nX-Q: 1"""
 # Shown in one piece, this was neither run nor escaped twice.
@@ -86,16 +86,16 @@ def check_mail(raw):
     return text
 
 
-async def test_in_pages_headers_exports_and_mail(shop, smtp, rows_of, routes):
-    scene, owner = await furnished(shop, smtp, rows_of, WORDS), shop.owner
+async def test_in_pages_headers_exports_and_mail(shop, smtp, create_records, routes):
+    sitemap, owner = await populate(shop, smtp, create_records, WORDS), shop.owner
     searched = urlencode({"q": WORDS, "actor": WORDS})
-    scene.states += [f"{path}?{searched}" for path in ("subscribers", "mail-log", "suppressions", "audit-log")]
-    scene.states += [f"/platform/users?{searched}", "subscribers/export?format=jsonl"]
+    sitemap.states += [f"{path}?{searched}" for path in ("subscribers", "mail-log", "suppressions", "audit-log")]
+    sitemap.states += [f"/platform/users?{searched}", "subscribers/export?format=jsonl"]
     typed = dict.fromkeys(("name", "title", "introduction", "farewell", "wording"), WORDS)
     letter = {"subject": "{{ first_name }}", "body": "{{ last_name }}", "reader": "ann.lee@example.com"}
-    previews = ("forms/preview", "reader-pages/preview", f"campaigns/{scene.ids['campaign_id']}/preview")
+    previews = ("forms/preview", "reader-pages/preview", f"campaigns/{sitemap.ids['campaign_id']}/preview")
 
-    answers = [await owner.get(path, follow=False) for path in scene.paths(routes)]
+    answers = [await owner.get(path, follow=False) for path in sitemap.paths(routes)]
     answers += [await owner.post(path, htmx=True, **typed, **letter) for path in previews]
     answers += [await owner.post("privacy/export", email="ann.lee@example.com")]
     shown = {page.path.removeprefix("/o/shop/") for page in answers if INTACT in check_answer(page)}

@@ -27,11 +27,11 @@ async def delivery(site):
 async def test_every_event_arrives_in_order_with_both_signatures(site, acme, rival, api, receiver):
     secret = (await acme.add_endpoint(receiver.url)).plain_secret
     await rival.add_subscriber("theirs@example.com")
-    ann = await api.made("subscribers", email="zoë@example.com", tags=["news"], metadata={"city": "Zürich"})
+    ann = await api.create("subscribers", email="zoë@example.com", tags=["news"], metadata={"city": "Zürich"})
     path = f"subscribers/{ann['id']}"
     await site.dispatch()
     await api.put(path, first_name="Zoë")
-    await api.made(f"{path}/notes", content="Hello")
+    await api.create(f"{path}/notes", content="Hello")
     await api.request("DELETE", f"{path}/tags/news")
     await api.put(path, status="bounced")
     await api.put(path, status="complained")
@@ -92,9 +92,9 @@ async def test_an_endpoint_gets_only_its_events_and_none_that_was_rolled_back(si
 async def test_the_old_secret_signs_too_for_a_day(site, acme, api, receiver):
     endpoint = await acme.add_endpoint(receiver.url)
     new = (await acme.owner.post(f"webhooks/{endpoint.id}/secret")).attribute("#secret", "value")
-    await api.made(f"webhooks/{endpoint.id}/test")
+    await api.create(f"webhooks/{endpoint.id}/test")
     await site.sql("UPDATE webhook_endpoints SET old_secret_until = old_secret_until - interval '24 h'")
-    await api.made(f"webhooks/{endpoint.id}/test")
+    await api.create(f"webhooks/{endpoint.id}/test")
 
     during, after = receiver.calls
     for secret, call in ((endpoint.plain_secret, during), (new, during), (new, after)):
@@ -134,7 +134,7 @@ async def test_replays_that_fail_use_up_no_retry(site, acme, api, receiver, skip
     path = f"webhooks/{endpoint.id}/deliveries/{await site.value('SELECT id FROM webhook_deliveries')}/retry"
 
     for _ in range(10):
-        await api.made(path)
+        await api.create(path)
     skip_to((await delivery(site))[2])
     await site.dispatch()
 
@@ -184,7 +184,7 @@ async def test_a_receiver_that_hangs_is_given_up_on(site, acme, receiver, monkey
 
 async def test_slow_endpoints_delay_no_other_and_a_failure_is_retried(site, acme, receiver, monkeypatch):
     monkeypatch.setattr(http_client, "TIMEOUT_SECONDS", 600)
-    async with Receiver() as slow, site.working():
+    async with Receiver() as slow, site.run_worker():
         slow.gate.clear()
         for _ in range(20):
             await acme.add_endpoint(slow.url)
@@ -202,7 +202,7 @@ async def test_slow_endpoints_delay_no_other_and_a_failure_is_retried(site, acme
 async def test_a_committed_change_is_delivered_whichever_process_dies(site, acme, api, receiver, folder):
     await acme.add_endpoint(receiver.url)
     installation = Installation(folder, site.database.settings, POSTWREN_ALLOW_PRIVATE_DESTINATIONS="true")
-    await api.made("subscribers", email="ann@example.com")  # With no queue: as if it died before it could enqueue.
+    await api.create("subscribers", email="ann@example.com")  # With no queue: as if it died before it could enqueue.
     receiver.gate.clear()
     async with installation.running("worker") as worker:
         await until(lambda: receiver.calls)
@@ -210,7 +210,7 @@ async def test_a_committed_change_is_delivered_whichever_process_dies(site, acme
     receiver.gate.set()
     await site.sql("UPDATE webhook_endpoints SET leased_until = now()")  # In place of waiting for it.
 
-    async with site.working():
+    async with site.run_worker():
         await until(lambda: site.sql("SELECT 1 FROM webhook_deliveries WHERE status = 'delivered'"))
 
     assert [call.body for call in receiver.calls] == [receiver.calls[0].body] * 2
@@ -226,7 +226,7 @@ async def test_two_workers_make_each_call_once(site, acme, receiver):
 
 
 async def test_the_plan_limits_endpoints(site):
-    api = await (await site.organization("Small", tier=Tier.STARTER)).program()
+    api = await (await site.organization("Small", tier=Tier.STARTER)).api_client()
     hook = {"url": "https://example.com/hook", "events": ["campaign.sent"]}
 
     answers = await asyncio.gather(*(api.post("webhooks", **hook) for _ in range(6)))

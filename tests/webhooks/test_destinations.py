@@ -6,7 +6,7 @@ import trustme
 
 from app.core.security import destinations
 from tests.doubles.receiver import Receiver
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 
 NOT_PUBLIC = """127.0.0.1 0.0.0.0 10.1.2.3 172.16.0.1 192.168.1.1 169.254.0.9 100.64.0.1 192.0.0.170 198.18.0.1
     224.0.0.1 255.255.255.255 :: ::1 fe80::1 fd00::1 fec0::1 ff02::1
@@ -34,7 +34,9 @@ async def test_a_bad_or_private_url_is_refused_when_saved(api):
             "https://a:b@example.com",
             "https://example.com:99999",
         ):
-            assert faults(await api.post("webhooks", url=url, events=["campaign.sent"])) == [["body", "url"]], url
+            assert error_locations(await api.post("webhooks", url=url, events=["campaign.sent"])) == [
+                ["body", "url"]
+            ], url
 
 
 async def test_a_name_is_checked_on_every_call(site, acme, api):
@@ -42,18 +44,20 @@ async def test_a_name_is_checked_on_every_call(site, acme, api):
         endpoint = await acme.add_endpoint(f"http://receiver.test:{receiver.port}/hook")
         await acme.add_subscriber("ann@example.com")
         await site.dispatch()
-        result = await api.made(f"webhooks/{endpoint.id}/test")
+        result = await api.create(f"webhooks/{endpoint.id}/test")
 
     assert (receiver.calls, result["success"]) == ([], False)
     assert await site.sql("SELECT DISTINCT error FROM webhook_deliveries") == [(destinations.NOT_PUBLIC,)]
 
 
-async def test_it_connects_to_the_checked_address_and_verifies_the_name(acme, api, receiver, certified):
-    async with Receiver(certified("receiver.test")) as secure, Receiver(certified(by=trustme.CA())) as unknown:
+async def test_it_connects_to_the_checked_address_and_verifies_the_name(acme, api, receiver, server_tls):
+    async with Receiver(server_tls("receiver.test")) as secure, Receiver(server_tls(by=trustme.CA())) as unknown:
         by_name = await acme.add_endpoint(f"https://receiver.test:{secure.port}/hook?a=1")
         by_address = await acme.add_endpoint(f"https://127.0.0.1:{secure.port}/hook")
-        untrusted = await api.made(f"webhooks/{(await acme.add_endpoint(f'https://127.0.0.1:{unknown.port}')).id}/test")
-        results = [await api.made(f"webhooks/{each.id}/test") for each in (by_name, by_address)]
+        untrusted = await api.create(
+            f"webhooks/{(await acme.add_endpoint(f'https://127.0.0.1:{unknown.port}')).id}/test"
+        )
+        results = [await api.create(f"webhooks/{each.id}/test") for each in (by_name, by_address)]
 
     assert [result["success"] for result in (untrusted, *results)] == [False, True, False]
     assert "certificate" in untrusted["error"]
@@ -66,7 +70,7 @@ async def test_no_redirect_is_followed_and_little_of_an_answer_is_kept(site, acm
     endpoint = await acme.add_endpoint(receiver.url)
     receiver.answers = [(307, {"Location": "/elsewhere"}, b"\x00\xff" + b"x" * 1_000_000)]
 
-    result = await api.made(f"webhooks/{endpoint.id}/test")
+    result = await api.create(f"webhooks/{endpoint.id}/test")
 
     assert (result["error"], len(receiver.calls)) == ("It answered 307. Redirects are not followed.", 1)
     assert await site.value("SELECT length(response_body) FROM webhook_deliveries") < 2_001

@@ -175,7 +175,7 @@ async def test_triggers_fire_only_if_asked(site, acme, smtp):
     assert len(smtp.received) == 2
 
 
-async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, everything):
+async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, dump_tables):
     addresses, member = await acme.add_many(6), await acme.member("member")
     file = f"{(await acme.in_bulk('export', everyone='on', format='jsonl')).path}/file"
     await acme.erase(addresses[0])
@@ -183,7 +183,7 @@ async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, 
     lines = (await acme.owner.get(file)).response.text.splitlines()
 
     assert sorted(json.loads(line)["email"] for line in lines) == addresses[1:]
-    assert addresses[0].encode().hex() not in str(await everything())
+    assert addresses[0].encode().hex() not in str(await dump_tables())
     assert [
         (await member.get(file)).status,
         (await member.post("bulk-jobs", action="export", everyone="on")).status,

@@ -43,7 +43,7 @@ class World:
 
     async def settle_in(self, team):
         """Sets up all but the subscribers, and those topics that an import has not brought."""
-        self.team, self.api, self.ids, self.export = team, await team.program(), {}, None
+        self.team, self.api, self.ids, self.export = team, await team.api_client(), {}, None
         self.links, self.signups, self.former_names, self.is_guarded = {}, {}, {}, False
         for topic, name in self.names.items():
             await self.api.post("tags", name=name, display_name=f"All {topic}")
@@ -55,7 +55,7 @@ class World:
             ({"start": "tag_added", "tag_id": news}, {"kind": "send", "template_id": course.slug}),
             ({"start": "custom_event", "event_name": "order"}, {"kind": "add_tag", "tag_id": news}),
         ):
-            await self.api.made("sequences", name="A sequence", steps=[step], **start)
+            await self.api.create("sequences", name="A sequence", steps=[step], **start)
         self.single = await team.add_template(subject="Single")
         self.receipt = await team.add_template(subject="Receipt", category="transactional")
         await self.make_forms()
@@ -169,7 +169,7 @@ class World:
         kind, reason = self.chance.choice(
             [(FeedbackKind.HARD_BOUNCE, "bounced")] * 2 + [(FeedbackKind.COMPLAINT, "complained")]
         )
-        receipt = await self.api.made("emails/send", template_slug=self.receipt.slug, to=who)
+        receipt = await self.api.create("emails/send", template_slug=self.receipt.slug, to=who)
         await feedback.process(
             self.site.database, feedback.FeedbackEvent(Report(kind, "No"), "A test", "", UUID(receipt["id"]))
         )
@@ -214,7 +214,7 @@ class World:
         statuses = self.chance.choices(["active", *STRICTEST_FIRST], [24, 1, 2, 2, 1], k=2)
         rows = [{"email": who.upper(), "status": status, "tags": [self.called(self.topic())]} for status in statuses]
         if self.chance.random() < 0.5:
-            await self.api.made("subscribers/bulk", subscribers=rows)
+            await self.api.create("subscribers/bulk", subscribers=rows)
         else:
             lines = (f"{row['email']},{row['status']},{row['tags'][0]}" for row in rows)
             await self.team.import_csv("\n".join(["email,status,tags", *lines]))
@@ -256,7 +256,7 @@ class World:
 
     @operation(1)
     async def tag_by_a_sequence(self, who, at):
-        await self.api.made("events", name="order", email=who)
+        await self.api.create("events", name="order", email=who)
         if self.model.enters(who, "order"):
             self.model.give(who, ["news"])
 
@@ -333,11 +333,11 @@ class World:
     async def send(self, who, at):
         topic = self.chance.choice([None, *TOPICS])
         audience = {"include_tags": [self.ids[topic]] if topic else []}
-        draft = await self.api.made("campaigns", name="A", subject="Campaign", body="Hello", tag_filter=audience)
+        draft = await self.api.create("campaigns", name="A", subject="Campaign", body="Hello", tag_filter=audience)
         if not (await self.api.post(f"campaigns/{draft['id']}/send")).is_success:
             await self.api.request("DELETE", f"campaigns/{draft['id']}")  # It has no recipient.
         self.model.send_campaign(topic)
-        await self.api.made("emails/send", template_slug=self.single.slug, to=who)
+        await self.api.create("emails/send", template_slug=self.single.slug, to=who)
         self.model.waiting += [("Single", who, None)] * at.takes_mail
 
     @operation(4, needs_subscriber=False)

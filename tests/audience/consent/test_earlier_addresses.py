@@ -68,7 +68,7 @@ async def test_it_spares_another_subscriber_who_has_the_address(site, acme, api,
 
 @pytest.mark.parametrize("then", ["nothing", "deleted", "undone at the new address", "events purged"])
 @pytest.mark.parametrize("deed", ["pause", "refuse tracking"])
-async def test_the_upgrade_finds_what_an_earlier_address_had_chosen(site, story, acme, api, ann, news, deed, then):
+async def test_the_upgrade_finds_what_an_earlier_address_had_chosen(site, scenario, acme, api, ann, news, deed, then):
     await opt_out(site, ann.token, news, deed)
     if then == "events purged":
         await site.sql("DELETE FROM events")
@@ -76,8 +76,8 @@ async def test_the_upgrade_finds_what_an_earlier_address_had_chosen(site, story,
     if then == "deleted":
         await acme.owner.delete(f"subscribers/{ann.id}")
     elif then == "undone at the new address":
-        await site.as_reader(f"{await story.own_page(ZOE)}/pause", months=0)
-        await site.as_reader(f"{await story.own_page(ZOE)}/tracking", is_allowed="on")
+        await site.as_reader(f"{await scenario.own_page(ZOE)}/pause", months=0)
+        await site.as_reader(f"{await scenario.own_page(ZOE)}/tracking", is_allowed="on")
 
     await migrate(site.database, "0019")
     await migrate(site.database)

@@ -37,12 +37,12 @@ async def twin(acme, deals):
         "leave remove rename upgrade",
     ],
 )
-async def test_no_former_name_brings_a_left_topic_back(site, story, acme, api, deals, steps):
+async def test_no_former_name_brings_a_left_topic_back(site, scenario, acme, api, deals, steps):
     ann = await acme.subscriber(ANN)
     path = f"subscribers/{ann.id}"
     for step in steps.split():
         if step == "leave":
-            await story.leave(deals)
+            await scenario.leave(deals)
         elif step == "rename":
             await api.patch("tags/deals", name="bargains", display_name="Bargain Bin")
         elif step == "delete":
@@ -59,62 +59,62 @@ async def test_no_former_name_brings_a_left_topic_back(site, story, acme, api, d
 
     await acme.import_csv(f"email,tags\n{ann.email},{called}\n{BO},{called}\n")
 
-    assert await story.tags(ann.email) == ["other"]
-    assert {"deals", "good  deals"} <= set(await story.tags(BO))
+    assert await scenario.tags(ann.email) == ["other"]
+    assert {"deals", "good  deals"} <= set(await scenario.tags(BO))
 
 
-async def test_rejoining_lifts_every_name(story, acme, api, deals):
-    await story.leave(deals)
+async def test_rejoining_lifts_every_name(scenario, acme, api, deals):
+    await scenario.leave(deals)
     await api.patch("tags/deals", name="bargains", display_name="")
-    await story.site.as_reader(f"{await story.own_page()}/topics/{deals.id}", topic=deals.id)
+    await scenario.site.as_reader(f"{await scenario.own_page()}/topics/{deals.id}", topic=deals.id)
 
     await acme.import_csv(f"email,tags\n{ANN},deals|Good Deals\n")
 
-    assert await story.tags() == ["Good Deals", "bargains", "deals"]
+    assert await scenario.tags() == ["Good Deals", "bargains", "deals"]
 
 
-async def test_a_new_topic_under_a_former_name_is_joined_by_itself(story, acme, api, deals):
-    await story.leave(deals)
+async def test_a_new_topic_under_a_former_name_is_joined_by_itself(scenario, acme, api, deals):
+    await scenario.leave(deals)
     await api.patch("tags/deals", name="bargains")
     new = await acme.add_tag("deals")
     await acme.import_csv(f"email,tags\n{ANN},deals\n")
-    before = await story.tags()
+    before = await scenario.tags()
 
-    await story.site.as_reader(f"{await story.own_page()}/topics/{new.id}", topic=new.id)
+    await scenario.site.as_reader(f"{await scenario.own_page()}/topics/{new.id}", topic=new.id)
     await acme.import_csv(f"email,tags\n{ANN},bargains\n")
 
-    assert (before, await story.tags(), await story.reached(new)) == ([], ["deals"], [ANN])
+    assert (before, await scenario.tags(), await scenario.reached(new)) == ([], ["deals"], [ANN])
 
 
-async def test_a_topic_that_takes_the_name_of_a_left_one_keeps_its_readers(story, acme, api, deals):
+async def test_a_topic_that_takes_the_name_of_a_left_one_keeps_its_readers(scenario, acme, api, deals):
     tips = await acme.add_tag("tips")
     await acme.import_csv(f"email,tags\n{ANN},tips\n")
-    await story.leave(deals)
+    await scenario.leave(deals)
 
     await api.patch("tags/tips", display_name="Good Deals")
 
     page = await acme.owner.get(f"subscribers/{(await acme.subscriber(ANN)).id}")
-    assert (page.text.count("They left Good"), await story.reached(tips)) == (1, [ANN])
+    assert (page.text.count("They left Good"), await scenario.reached(tips)) == (1, [ANN])
     async with acme.tenant() as tenant:
         assert await left_topics.list_tag_ids(tenant, await acme.subscriber(ANN)) == {deals.id}
 
 
 @pytest.mark.parametrize("steps", ["leave change", "change leave", "leave delete"])
-async def test_a_twin_stays_one(story, api, deals, twin, steps):
+async def test_a_twin_stays_one(scenario, api, deals, twin, steps):
     for step in steps.split():
         if step == "leave":
-            await story.leave(deals)
+            await scenario.leave(deals)
         elif step == "change":
             await api.patch("tags/deals", display_name="Bargains")
         else:
             await api.request("DELETE", "tags/deals")
 
-    assert await story.reached(twin) == [BO]
+    assert await scenario.reached(twin) == [BO]
 
 
 @pytest.mark.parametrize("where", ["dashboard", "api"])
-async def test_a_twin_is_merged_into_its_topic(site, story, acme, api, deals, twin, where):
-    await story.leave(deals)
+async def test_a_twin_is_merged_into_its_topic(site, scenario, acme, api, deals, twin, where):
+    await scenario.leave(deals)
     await acme.add_trigger("tag.subscribed", subject="Welcome")
 
     if where == "api":
@@ -126,42 +126,42 @@ async def test_a_twin_is_merged_into_its_topic(site, story, acme, api, deals, tw
 
     assert await site.sql("SELECT id FROM email_sends WHERE origin = 'trigger'") == []
     assert [tag["name"] for tag in (await api.read("tags"))["items"]] == ["deals"]
-    assert await story.reached(deals) == [BO, CY]
+    assert await scenario.reached(deals) == [BO, CY]
 
 
 @pytest.mark.parametrize("user", ["segment", "campaign", "trigger", "sequence", "signup form"])
-async def test_a_twin_that_is_in_use_is_not_merged(story, acme, api, deals, twin, user):
+async def test_a_twin_that_is_in_use_is_not_merged(scenario, acme, api, deals, twin, user):
     step = {"kind": "add_tag", "tag_id": str(twin.id)}
     await {
         "segment": lambda: acme.add_segment(("tag", "has", str(twin.id))),
         "campaign": lambda: acme.add_campaign(exclude=[twin]),
         "trigger": lambda: acme.add_trigger("tag.subscribed", twin),
-        "sequence": lambda: api.made("sequences", name="A", start="subscriber_added", steps=[step]),
+        "sequence": lambda: api.create("sequences", name="A", start="subscriber_added", steps=[step]),
         "signup form": lambda: acme.add_form(applied=[twin]),
     }[user]()
 
     refused = await api.post(f"tags/{twin.id}/merge")
 
-    assert (refused.status_code, await story.tags(BO)) == (409, ["Good Deals"])
+    assert (refused.status_code, await scenario.tags(BO)) == (409, ["Good Deals"])
     assert f"Change or delete that {user.split()[-1]} first." in refused.json()["detail"]
 
 
-async def test_only_the_twin_of_one_topic_is_merged(story, acme, api, deals, twin):
+async def test_only_the_twin_of_one_topic_is_merged(scenario, acme, api, deals, twin):
     await acme.add_tag("deals-de", display_name="Good Deals")
-    await story.leave(deals)
+    await scenario.leave(deals)
 
     assert [(await api.post(f"tags/{tag.id}/merge")).status_code for tag in (deals, twin)] == [409, 409]
-    assert await story.reached(twin) == [BO]
+    assert await scenario.reached(twin) == [BO]
 
 
-async def test_leaving_stops_the_mail_that_waited_for_a_merged_twin(site, story, smtp, acme, api, deals, twin):
+async def test_leaving_stops_the_mail_that_waited_for_a_merged_twin(site, scenario, smtp, acme, api, deals, twin):
     await acme.run_automations()
     await acme.add_trigger("tag.subscribed", subject="Welcome")
     await acme.add_subscriber(CY, twin)
     await acme.run_automations()
 
     await api.post(f"tags/{twin.id}/merge")
-    await story.leave(deals, CY)
+    await scenario.leave(deals, CY)
     await site.deliver()
 
     assert [mail for mail in smtp.received if mail.subject == "Welcome"] == []

@@ -12,7 +12,7 @@ from app.audience.consent import merging
 from app.audience.subscribers import upserts
 from app.audience.subscribers.people import Person, Topic
 from app.models.audience import Status
-from tests.support.scenarios.consent import ANN, Story
+from tests.support.scenarios.consent import ANN, ConsentScenario
 
 IN_A_WEEK = datetime.now(UTC) + timedelta(days=7)
 
@@ -27,22 +27,22 @@ async def export(team, kind="jsonl"):
 
 
 @pytest.mark.parametrize("kind", ["csv", "jsonl"])
-async def test_readers_choices_survive_a_move_to_another_organization(site, story, smtp, acme, rival, kind):
+async def test_readers_choices_survive_a_move_to_another_organization(site, scenario, smtp, acme, rival, kind):
     news, tips = await acme.add_tag("News", display_name='Weekly, "news"'), await acme.add_tag("tips")
     others = await acme.add_tag("vip", is_public=False), await acme.add_tag("retired", is_active=False)
     for name in ("ann", "left", "paused", "untracked"):
         await acme.add_subscriber(f"{name}@example.com", news, *others)
-    await story.unsubscribe()
-    await story.bounce()
-    await story.leave(news, "left@example.com")
-    await story.leave(tips, "left@example.com")
-    await site.as_reader(f"{await story.own_page('paused@example.com')}/pause", months=1)
-    await site.as_reader(f"{await story.own_page('untracked@example.com')}/tracking")
+    await scenario.unsubscribe()
+    await scenario.bounce()
+    await scenario.leave(news, "left@example.com")
+    await scenario.leave(tips, "left@example.com")
+    await site.as_reader(f"{await scenario.own_page('paused@example.com')}/pause", months=1)
+    await site.as_reader(f"{await scenario.own_page('untracked@example.com')}/tracking")
 
     job = await rival.import_csv(await export(acme, kind))
 
     assert (job.tally, await export(rival)) == ((4, 0, 0, 0), await export(acme))
-    there = Story(site, rival, await rival.program(), smtp)
+    there = ConsentScenario(site, rival, await rival.api_client(), smtp)
     made = (await there.api.read("tags", expand="all"))["items"]
     assert {tag["name"]: (tag["is_public"], tag["is_active"], tag["display_name"]) for tag in made} == {
         "News": (True, True, 'Weekly, "news"'),
@@ -66,12 +66,12 @@ async def test_there_is_no_cell_where_there_is_nothing_to_say(acme):
     assert "reader_choices" not in json.loads(await export(acme))
 
 
-async def test_an_import_loosens_nothing(site, story, acme, api):
+async def test_an_import_loosens_nothing(site, scenario, acme, api):
     news, vip = await acme.add_tag("news"), await acme.add_tag("vip", is_public=False)
     await acme.add_subscriber(ANN, news)
-    await story.leave(news)
-    await site.as_reader(f"{await story.own_page()}/pause", months=6)
-    await site.as_reader(f"{await story.own_page()}/tracking")
+    await scenario.leave(news)
+    await site.as_reader(f"{await scenario.own_page()}/pause", months=6)
+    await site.as_reader(f"{await scenario.own_page()}/tracking")
     before = await acme.subscriber(ANN)
     topics = [{"name": "VIP", "display_name": "Everyone"}, {"name": "news", "is_active": False}]
     cell = json.dumps(
@@ -85,7 +85,7 @@ async def test_an_import_loosens_nothing(site, story, acme, api):
     assert (tag["is_public"], tag["display_name"]) == (False, "")
 
 
-async def test_an_import_restricts_a_subscriber_who_is_there(site, story, acme):
+async def test_an_import_restricts_a_subscriber_who_is_there(site, scenario, acme):
     news = await acme.add_tag("weekly", display_name="News")
     ann = await acme.add_subscriber(ANN, news)
     first, second = {"left_topics": ["news"], "is_untracked": True}, {"paused_until": IN_A_WEEK.isoformat()}
@@ -114,11 +114,11 @@ async def test_an_import_restricts_a_subscriber_who_is_there(site, story, acme):
         '{"reasons_beneath": ["bored"]}',
     ],
 )
-async def test_a_row_whose_choices_cannot_be_read_does_not_become_mailable(story, acme, cell):
+async def test_a_row_whose_choices_cannot_be_read_does_not_become_mailable(scenario, acme, cell):
     job = await acme.import_csv(file_of(("bo@example.com", "active", "", cell), (ANN, "bounced", "", cell)))
 
     assert (list(job.refused), await acme.listed()) == ([2], ["ann"])
-    assert await story.reasons() == ["bounced", "unsubscribed"]
+    assert await scenario.reasons() == ["bounced", "unsubscribed"]
 
 
 def test_a_person_in_a_batch_of_the_first_release_is_read():
@@ -127,7 +127,7 @@ def test_a_person_in_a_batch_of_the_first_release_is_read():
     assert msgspec.json.encode(msgspec.json.decode(stored, type=Person)) == stored
 
 
-async def test_what_is_foreseen_is_what_a_merge_does(site, story, acme, api):
+async def test_what_is_foreseen_is_what_a_merge_does(site, scenario, acme, api):
     news = await acme.add_tag("news", display_name="Weekly")
     for name in ("a", "b"):
         await acme.add_tag(name, display_name="Both")
@@ -174,4 +174,4 @@ async def test_what_is_foreseen_is_what_a_merge_does(site, story, acme, api):
         if after:
             happened = after.id in done.created, after.id in done.updated, after.is_paused
             assert (prospect.is_new, prospect.would_change, prospect.is_paused) == happened, email
-    assert (done.refusals, len(await story.reached(news))) == ({}, 4)
+    assert (done.refusals, len(await scenario.reached(news))) == ({}, 4)

@@ -51,44 +51,44 @@ async def report(acme, send_id, kind):
         await feedback.record(tenant, await tenant.get(EmailSend, send_id), Report(kind, "Said so"), "A test", "")
 
 
-async def test_every_way_in_reads_the_address_that_was_meant(site, story, acme, api):
+async def test_every_way_in_reads_the_address_that_was_meant(site, scenario, acme, api):
     form = await acme.add_form(is_double_opt_in=False)
     await acme.owner.post("suppressions", email=straight("left"))
 
     await acme.owner.post("subscribers", email=curly("dashboard"))
-    await api.made("subscribers", email=curly("api"))
-    await api.made("subscribers/bulk", subscribers=[{"email": curly("bulk")}])
+    await api.create("subscribers", email=curly("api"))
+    await api.create("subscribers/bulk", subscribers=[{"email": curly("bulk")}])
     await acme.import_csv(f"email\nmailto:{curly('import')}?subject=Hi\n{curly('left')}\n")
     await site.as_reader(form.path, email=curly("signup"))
 
-    assert await story.reached() == [straight(name) for name in ("api", "bulk", "dashboard", "import", "signup")]
+    assert await scenario.reached() == [straight(name) for name in ("api", "bulk", "dashboard", "import", "signup")]
 
 
-async def test_a_stored_subscriber_is_corrected_with_all_that_names_them(site, story, acme, api, before_the_upgrade):
+async def test_a_stored_subscriber_is_corrected_with_all_that_names_them(site, scenario, acme, api, before_the_upgrade):
     letter, receipt = await acme.add_template(), await acme.add_template(category="transactional")
     async with before_the_upgrade():
         stored = [await acme.add_subscriber(email) for email in (curly("neil"), "İpek@example.com")]
         segment = await acme.add_segment(("email", "is", curly("neil")))
-        waiting = await api.made("emails/send", template_slug=letter.slug, to=curly("neil"))
-        stranger = await api.made("emails/send", template_slug=receipt.slug, to=curly("stranger"))
+        waiting = await api.create("emails/send", template_slug=letter.slug, to=curly("neil"))
+        stranger = await api.create("emails/send", template_slug=receipt.slug, to=curly("stranger"))
         upload = await acme.import_csv(f"email\n{curly('neil')}\n{curly('new')}\n", is_confirmed=False)
 
     for email in (curly("neil"), straight("neil"), "İpek@example.com", "ipek@example.com", stored[1].email):
         assert (await api.read(f"subscribers/by-email/{email}"))["id"] in [str(each.id) for each in stored]
     assert await acme.listed(segment=segment.id) == ["o'neil"]
 
-    await api.made(f"imports/{upload.id}/confirm")
+    await api.create(f"imports/{upload.id}/confirm")
     await acme.run_import(upload.id)
     assert await acme.listed() == ["ipek", "o'neil", "o'new"]
 
     await as_reader(acme, stored[0], "/u/{}")
     await report(acme, stranger["id"], FeedbackKind.COMPLAINT)
     await acme.add_subscriber(straight("stranger"))
-    assert await story.reached() == ["ipek@example.com", straight("new")]
+    assert await scenario.reached() == ["ipek@example.com", straight("new")]
     assert (await api.read(f"emails/{waiting['id']}"))["status"] == "skipped"
 
 
-async def test_opt_outs_that_outlived_their_subscriber_hold(site, story, acme, rival, api, news, before_the_upgrade):
+async def test_opt_outs_that_outlived_their_subscriber_hold(site, scenario, acme, rival, api, news, before_the_upgrade):
     erased = [curly("erased"), "ALİ.ÇELİK@GMAİL.COM", "anne\u2013marie@example.com", "\uff4b\uff45\uff4e@example.com"]
     async with before_the_upgrade():
         await acme.owner.post("suppressions", email=curly("listed"))
@@ -111,21 +111,21 @@ async def test_opt_outs_that_outlived_their_subscriber_hold(site, story, acme, r
 
     assert await acme.listed() == ["ann", "o'listed", "o'spam", "o'topic", "o'untracked"]
     assert len(await rival.listed(status="active")) == 10
-    assert await story.reached(news) == [straight("untracked")]
+    assert await scenario.reached(news) == [straight("untracked")]
     assert (await acme.subscriber(straight("untracked"))).is_untracked
     assert (await api.post("subscribers", email=straight("self"))).status_code == 409
     letter, receipt = await acme.add_template(), await acme.add_template(category="transactional")
     for template, to in ((letter, straight("erased")), (receipt, curly("spam"))):
-        assert (await api.made("emails/send", template_slug=template.slug, to=to))["status"] == "skipped"
+        assert (await api.create("emails/send", template_slug=template.slug, to=to))["status"] == "skipped"
 
     await site.as_reader((await acme.add_form([news])).path, email=curly("self"), topic=news.id)
     await site.deliver()
-    await site.as_reader(story.smtp.last_to(straight("self")).link("c"))
-    assert await story.reached(news) == [straight("self"), straight("untracked")]
+    await site.as_reader(scenario.smtp.last_to(straight("self")).link("c"))
+    assert await scenario.reached(news) == [straight("self"), straight("untracked")]
 
 
 async def test_where_both_spellings_were_stored_each_gets_the_others_opt_outs(
-    site, story, acme, api, news, before_the_upgrade
+    site, scenario, acme, api, news, before_the_upgrade
 ):
     async with before_the_upgrade():
         names = ("wrong", "right", "topic", "pause", "bounced", "listed", "erased")
@@ -144,7 +144,7 @@ async def test_where_both_spellings_were_stored_each_gets_the_others_opt_outs(
 
     await site.deliver()
 
-    assert story.smtp.recipients == [straight("bounced")]
+    assert scenario.smtp.recipients == [straight("bounced")]
     assert await acme.listed(status="unsubscribed") == sorted(
         ["o'wrong", "o'right", "o'listed", "o'erased", "o\u2019wrong", "o\u2019right"]
     )
@@ -152,7 +152,7 @@ async def test_where_both_spellings_were_stored_each_gets_the_others_opt_outs(
     assert (await api.patch(f"subscribers/{wrong['topic'].id}", first_name="Mary")).json()["email"] == curly("topic")
 
 
-async def test_a_later_opt_out_of_either_spelling_holds_for_both(site, story, acme, api, news, before_the_upgrade):
+async def test_a_later_opt_out_of_either_spelling_holds_for_both(site, scenario, acme, api, news, before_the_upgrade):
     names = ("link", "click", "api", "import", "bulk", "listed", "spam", "topic", "pause", "tracking", "bounce", "gone")
     async with before_the_upgrade():
         wrong = {name: await acme.add_subscriber(curly(name), news) for name in (*names, "erased")}
@@ -198,11 +198,11 @@ async def test_an_erased_address_with_several_oddities_is_recognised(site, acme,
 
     old_list = ["İ.o\u2019x@example.com", "İ.o\u2019x@straße.example", *erased]
     await acme.import_csv("\n".join(["email", *old_list]))
-    await api.made("subscribers/bulk", subscribers=[{"email": email} for email in old_list])
+    await api.create("subscribers/bulk", subscribers=[{"email": email} for email in old_list])
 
     assert await acme.listed() == []
     assert (await api.post("subscribers", email=old_list[0])).status_code == 409
-    assert (await api.made("subscribers", email=erased[0]))["status"] == "unsubscribed"
+    assert (await api.create("subscribers", email=erased[0]))["status"] == "unsubscribed"
     await acme.erase(addresses.normalise(erased[-1]))
 
 
@@ -249,7 +249,7 @@ async def test_opt_outs_at_a_domain_that_the_browser_rewrote_hold_for_whoever_ar
         await acme.import_csv("\n".join(["email", *(f"{name}@straße.example" for name in people)]), "news")
     for name in people:
         if way_in == "api":
-            await api.made("subscribers", email=f"{name}@straße.example", tags=["news"])
+            await api.create("subscribers", email=f"{name}@straße.example", tags=["news"])
         elif way_in == "move":
             moving = await acme.add_subscriber(f"{name}@example.com", news)
             await api.patch(f"subscribers/{moving.id}", email=f"{name}@straße.example")
@@ -284,17 +284,17 @@ async def test_they_hold_for_single_mail_and_outlive_their_subscriber(site, acme
     await as_reader(acme, people["topic"], f"/p/{{}}/topics/{news.id}")
 
     for name, status in (("link", "skipped"), ("pause", "skipped"), ("stays", "queued")):
-        mail = await api.made("emails/send", template_slug=letter.slug, to=f"{name}@straße.example")
+        mail = await api.create("emails/send", template_slug=letter.slug, to=f"{name}@straße.example")
         assert mail["status"] == status
 
     for name in ("link", "topic"):
         await acme.owner.delete(f"subscribers/{people[name].id}")
     for domain in ("straße.example", "strasse.example"):
         rows = [{"email": f"{name}@{domain}", "tags": ["news"]} for name in ("link", "topic")]
-        await api.made("subscribers/bulk", subscribers=rows)
+        await api.create("subscribers/bulk", subscribers=rows)
         assert (await acme.subscriber(f"link@{domain}")).status == "unsubscribed"
     for domain in ("straße.example", "strasse.example"):
-        await api.made("subscribers/bulk", subscribers=[{"email": f"topic@{domain}", "tags": ["news"]}])
+        await api.create("subscribers/bulk", subscribers=[{"email": f"topic@{domain}", "tags": ["news"]}])
         assert (await api.read(f"subscribers/by-email/topic@{domain}"))["tags"] == []
 
 
@@ -321,7 +321,7 @@ async def test_in_a_new_organization_the_two_domains_share_nothing(acme, api):
     await as_reader(acme, await acme.add_subscriber("lu@strasse.example"), "/u/{}")
 
     assert (await api.get("subscribers/by-email/lu@straße.example")).status_code == 404
-    assert (await api.made("subscribers", email="lu@straße.example"))["status"] == "active"
+    assert (await api.create("subscribers", email="lu@straße.example"))["status"] == "active"
 
 
 async def test_a_reader_whose_domain_the_browser_rewrote_is_mailed_their_link(site, acme, smtp):

@@ -8,7 +8,7 @@ from app.accounts import organizations
 from app.core.db.migrations import migrate
 from app.maintenance import backups
 from app.models.handles import across_tenants
-from tests.support.scenarios.consent import Story
+from tests.support.scenarios.consent import ConsentScenario
 from tests.support.site import Team
 
 
@@ -21,13 +21,13 @@ async def story_of(request, site, smtp):
         await migrate(site.database)
     await site.database.aclose()
 
-    async def story(slug):
+    async def scenario(slug):
         async with across_tenants(site.database) as platform:
             team = Team(site, await organizations.by_slug(platform, slug))
         team.owner = await team.member("admin")
-        return Story(site, team, await team.program(), smtp)
+        return ConsentScenario(site, team, await team.api_client(), smtp)
 
-    return story
+    return scenario
 
 
 async def test_reasons_erasers_topics_and_waiting_mail_are_derived(site, smtp, story_of):
@@ -36,8 +36,8 @@ async def test_reasons_erasers_topics_and_waiting_mail_are_derived(site, smtp, s
     await acme.team.import_csv("email\nleft@example.com\nrejoined@example.com\nleft.and.deleted@example.com", "hints")
     await site.deliver()
 
-    async def added(story, name):
-        return (await story.api.post("subscribers", email=f"{name}@example.com")).status_code
+    async def added(scenario, name):
+        return (await scenario.api.post("subscribers", email=f"{name}@example.com")).status_code
 
     reasons = {
         "unsubscribed": ["bounced", "unsubscribed"],
@@ -71,7 +71,7 @@ async def test_reasons_erasers_topics_and_waiting_mail_are_derived(site, smtp, s
     assert [key["undone_opt_outs"] for key in (await acme.api.read("api-keys", expand="all"))["items"]] == [0, 1]
 
 
-async def test_going_down_keeps_a_topic_that_was_left_by_an_import(site, story, acme):
+async def test_going_down_keeps_a_topic_that_was_left_by_an_import(site, scenario, acme):
     await acme.import_csv('{"email": "ann@example.com", "reader_choices": {"left_topics": ["news"]}}', name="a.jsonl")
 
     await migrate(site.database, "0019")
@@ -79,4 +79,4 @@ async def test_going_down_keeps_a_topic_that_was_left_by_an_import(site, story, 
     await site.database.aclose()
     await acme.import_csv("email,tags\nann@example.com,news|other\n")
 
-    assert await story.tags() == ["other"]
+    assert await scenario.tags() == ["other"]

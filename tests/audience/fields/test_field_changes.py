@@ -3,7 +3,7 @@
 import pytest
 
 from app.audience.fields import field_conversion
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 
 
 async def holding(team, *values):
@@ -79,7 +79,7 @@ async def test_a_value_with_two_readings_waits_for_an_answer(site, acme, api):
 
     await api.patch(path, type="date")
     await acme.run_bulk_jobs()
-    assert (await stored(site, acme), (await api.made(f"{path}/preview", convert=True))["unclear"]) == (
+    assert (await stored(site, acme), (await api.create(f"{path}/preview", convert=True))["unclear"]) == (
         ["01/02/2026"],
         "01/02/2026",
     )
@@ -105,7 +105,7 @@ async def test_values_past_the_previews_limit_are_counted_and_converted(site, ac
     monkeypatch.setattr(field_conversion, "MAX_VALUES", 1)
     path = f"fields/{(await holding(acme, 'x', 'x', '2,5')).id}"
 
-    preview = await api.made(f"{path}/preview", type="number")
+    preview = await api.create(f"{path}/preview", type="number")
     await api.patch(path, type="number")
     await acme.run_bulk_jobs()
 
@@ -117,7 +117,7 @@ async def test_a_segment_follows_a_converted_value(acme, api):
     exact = await acme.add_segment(("field:code", "is", "31.12.2026"), name="Exact")
     await acme.add_segment(("field:code", "ends_with", ".2026"), name="Part")
 
-    preview = await api.made(f"{path}/preview", type="date")
+    preview = await api.create(f"{path}/preview", type="date")
     await api.patch(path, type="date")
     await acme.run_bulk_jobs()
 
@@ -166,8 +166,8 @@ async def test_an_old_name_goes_on_meaning_its_option(site, acme, api, smtp, pla
     await api.patch(path, renamed_options={"Gold": "Premium"})
     changed = await api.patch(path, renamed_options={"premium": "Top"})
     await site.as_reader(form.path, email="embedded@example.com", **{"metadata.code": "Gold"})
-    await api.made("subscribers", email="program@example.com", metadata={"code": "Premium"})
-    await api.made(f"imports/{job.id}/confirm")
+    await api.create("subscribers", email="program@example.com", metadata={"code": "Premium"})
+    await api.create(f"imports/{job.id}/confirm")
     await acme.run_import(job.id)
     await site.deliver()
     for name in ("waiting", "embedded"):
@@ -176,7 +176,7 @@ async def test_an_old_name_goes_on_meaning_its_option(site, acme, api, smtp, pla
     assert changed.json()["options"] == ["Top", "Silver"]
     assert await acme.listed(segment=plan.gold.id) == ["embedded", "program", "reader0", "staged", "waiting"]
     await api.patch(path, options=["Top", "Gold"])
-    assert (await api.made("subscribers", email="a@example.com", metadata={"code": "Gold"}))["metadata"][
+    assert (await api.create("subscribers", email="a@example.com", metadata={"code": "Gold"}))["metadata"][
         "code"
     ] == "Gold"
 
@@ -186,7 +186,7 @@ async def test_the_api_guesses_no_rename_and_checks_one(site, acme, api, plan):
 
     for bad in ({"Gold": "Lead"}, {"Silver": "Tin"}, {"": "Tin"}):
         refused = await api.patch(path, options=["Tin", "Silver"], renamed_options=bad)
-        assert faults(refused) == [["body", "renamed_options"]]
+        assert error_locations(refused) == [["body", "renamed_options"]]
     await api.patch(path, options=["Tin", "SILVER"])
     await acme.run_bulk_jobs()
 

@@ -10,7 +10,7 @@ REFUSED += [("date", "2026-02-30"), ("yes_no", "maybe"), ("choice", "Tin")]
 async def test_a_value_gets_its_fields_type(acme, api, field_type, given, stored):
     await acme.add_field("Plan", field_type, options=["Gold"])
 
-    made = await api.made("subscribers", email="ann@example.com", metadata={"plan": given, "other": [given]})
+    made = await api.create("subscribers", email="ann@example.com", metadata={"plan": given, "other": [given]})
 
     assert repr(sorted(made["metadata"].items())) == repr([("other", [given]), ("plan", stored)])
 

@@ -67,7 +67,7 @@ async def test_whatever_a_list_holds_survives_an_export_and_an_import(acme, api,
         }
         for n in range(600)
     ]
-    assert (await api.made("subscribers/bulk", subscribers=people))["created"] == 600
+    assert (await api.create("subscribers/bulk", subscribers=people))["created"] == 600
     await acme.import_csv("email,optin_time,confirm_ip\nproved@example.com,2020-01-02 03:04:05,2001:db8::1\n")
 
     job = await rival.import_csv(await export(acme, f"?format={kind}"))
@@ -80,11 +80,11 @@ async def test_whatever_a_list_holds_survives_an_export_and_an_import(acme, api,
 
 async def test_an_export_reads_only_each_persons_own_tags_though_the_statistics_say_there_are_none(site, acme, api):
     people = [{"email": f"r{n}@example.com", "tags": [f"tag {n}"]} for n in range(150)]
-    await api.made("subscribers/bulk", subscribers=people)
+    await api.create("subscribers/bulk", subscribers=people)
     await site.sql("DELETE FROM tags")
     await site.sql("DELETE FROM subscribers")
     await site.sql("ANALYZE subscribers, tags, subscriber_tags")
-    await api.made("subscribers/bulk", subscribers=people)
+    await api.create("subscribers/bulk", subscribers=people)
     rows_read = """
         SELECT seq_tup_read + (
             SELECT sum(pg_stat_get_xact_tuples_returned(indexrelid)) FROM pg_index WHERE indrelid = relid

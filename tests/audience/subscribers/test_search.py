@@ -121,7 +121,7 @@ async def test_every_search_finds_an_address_as_it_was_pasted(site, acme, api):
     operator = await site.organization("Operator", is_platform_admin=True)
     await acme.member("member", ONEIL)
     mary, receipt = await acme.add_subscriber(ONEIL), await acme.add_template(category="transactional")
-    await api.made("emails/send", template_slug=receipt.slug, to=ONEIL)
+    await api.create("emails/send", template_slug=receipt.slug, to=ONEIL)
     await acme.owner.post("suppressions", email=ONEIL)
     pages = [(acme, "subscribers"), (acme, "suppressions"), (acme, "mail-log"), (operator, "/platform/users")]
 

@@ -52,7 +52,7 @@ async def test_two_writers_are_warned_and_neither_loses_text(acme, api, draft):
 async def test_text_typed_after_the_send_changes_nothing_and_is_kept(site, acme, api, smtp, draft):
     await acme.add_subscriber("ann@example.com")
     editor = await Editor.open(acme.owner, path := await draft(body="Reviewed"))
-    await api.made(f"{path}/send")
+    await api.create(f"{path}/send")
 
     assert "was scheduled or sent after you opened it" in (await editor.post("text", body="Afterthought")).text
     await site.deliver()

@@ -70,12 +70,12 @@ async def test_whoever_leaves_during_the_wait_gets_nothing_and_cancelling_ends_i
     path = await sent(ab_test=TEST)
     leaver = min(set(everyone) - {mail.to for mail in smtp.received})
     await acme.owner.post("suppressions", email=leaver)
-    await api.made(f"{path}/winner", version="A")
+    await api.create(f"{path}/winner", version="A")
     await site.deliver()
     assert sorted(mail.to for mail in smtp.received) == sorted(set(everyone) - {leaver})
 
     path = await sent(ab_test=TEST)
-    await api.made(f"{path}/cancel")
+    await api.create(f"{path}/cancel")
     clock.advance(days=1)
     await site.catch_up()
     await site.deliver()
@@ -89,7 +89,7 @@ def put_off(tracking, site, acme, api, smtp, draft):
 
     async def start(size, number):
         await acme.add_many(2 * size)
-        await api.made(f"{(path := await draft(ab_test=TEST | {'share': 50}))}/send")
+        await api.create(f"{(path := await draft(ab_test=TEST | {'share': 50}))}/send")
         tested = await site.sql("SELECT to_address FROM email_sends WHERE test_group IS NOT NULL ORDER BY test_group")
         greylisted = {address for (address,) in tested[:number]}
         smtp.on_recipient = lambda to: "451 4.7.1 Try again later" if to in greylisted else None
@@ -161,8 +161,8 @@ async def test_a_test_whose_mail_all_failed_pauses_and_the_owner_hears(tracking,
     assert ("None of its test" in page.text, "None of its test" in smtp.received[0].text) == (True, True)
     assert ("%" in "".join(page.all("#test td")), "these addresses" in page.text) == (False, False)
     smtp.on_data = lambda _: None
-    await api.made(f"{path}/retry")
-    await api.made(f"{path}/resume")
+    await api.create(f"{path}/retry")
+    await api.create(f"{path}/resume")
     await site.deliver()
     assert (await report(path))["ab_test"]["ends_at"]
 
@@ -171,12 +171,12 @@ async def test_a_paused_test_says_so_and_picks_no_winner(tracking, acme, api, se
     await acme.add_many(10)
     await report(path := await sent(ab_test=TEST))
 
-    await api.made(f"{path}/pause")
+    await api.create(f"{path}/pause")
     clock.advance(hours=3)
 
     assert (await report(path))["ab_test"]["winner"] is None
     assert "Paused. No winner is picked until you resume" in (await acme.owner.get(path)).all("#test header")[0]
-    await api.made(f"{path}/resume")
+    await api.create(f"{path}/resume")
     assert (await report(path))["ab_test"]["winner"] == "A"
 
 

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +25,7 @@ async def scene(acme, clock):
 async def test_a_local_time_is_that_of_its_zone_on_that_day(api, draft, given, expected):
     await api.patch("settings", time_zone="Europe/Paris")
 
-    answer = await api.made(f"{(path := await draft())}/send", **given)
+    answer = await api.create(f"{(path := await draft())}/send", **given)
 
     assert (answer["status"], (await api.read(path))["scheduled_at"]) == ("scheduled", expected)
 
@@ -48,7 +48,7 @@ async def test_a_local_time_is_that_of_its_zone_on_that_day(api, draft, given, e
 async def test_a_doubtful_time_is_never_guessed(api, draft, time, field, said):
     refused = await api.post(f"{(path := await draft())}/send", scheduled_at=time, time_zone="Europe/Paris")
 
-    assert (faults(refused), said in refused.text, (await api.read(path))["status"]) == (
+    assert (error_locations(refused), said in refused.text, (await api.read(path))["status"]) == (
         [["body", field]],
         True,
         "draft",
@@ -57,9 +57,9 @@ async def test_a_doubtful_time_is_never_guessed(api, draft, time, field, said):
 
 async def test_it_goes_out_once_however_late_to_the_audience_of_that_moment(site, acme, api, smtp, clock):
     template = await acme.add_template(subject="As reviewed")
-    path = f"campaigns/{(await api.made('campaigns', name='Spring', template_id=template.slug))['id']}"
-    await api.made(f"{path}/send", scheduled_at="2027-01-05T09:00Z")
-    await api.made(f"{path}/send", scheduled_at="2027-01-06T09:00Z")
+    path = f"campaigns/{(await api.create('campaigns', name='Spring', template_id=template.slug))['id']}"
+    await api.create(f"{path}/send", scheduled_at="2027-01-05T09:00Z")
+    await api.create(f"{path}/send", scheduled_at="2027-01-06T09:00Z")
     await api.put(f"templates/{template.slug}", subject="Changed since")
     await acme.add_subscriber("bo@example.com")
     await acme.owner.post("suppressions", email="ann@example.com")
@@ -78,9 +78,9 @@ async def test_it_goes_out_once_however_late_to_the_audience_of_that_moment(site
 
 @pytest.mark.parametrize(("action", "status"), [("unschedule", "draft"), ("cancel", "cancelled")])
 async def test_it_can_be_called_off(site, acme, api, draft, clock, action, status):
-    await api.made(f"{(path := await draft())}/send", scheduled_at="2027-01-05T09:00Z")
+    await api.create(f"{(path := await draft())}/send", scheduled_at="2027-01-05T09:00Z")
 
-    await api.made(f"{path}/{action}")
+    await api.create(f"{path}/{action}")
     clock.advance(days=2)
     await site.catch_up()
 
@@ -89,7 +89,7 @@ async def test_it_can_be_called_off(site, acme, api, draft, clock, action, statu
 
 
 async def test_one_that_cannot_go_is_a_draft_again_and_the_owner_hears_why(site, acme, api, smtp, draft, clock):
-    await api.made(f"{(path := await draft())}/send", scheduled_at="2027-01-05T09:00Z")
+    await api.create(f"{(path := await draft())}/send", scheduled_at="2027-01-05T09:00Z")
     await site.sql("UPDATE organizations SET max_emails_per_month = 0")
 
     clock.advance(days=2)
@@ -109,10 +109,10 @@ async def test_the_form_shows_the_time_that_is_set_and_keeps_it_when_unscheduled
         return [form.typed("scheduled_at"), *chosen]
 
     when = {"scheduled_at": "2027-10-31T02:30", "time_zone": "Europe/Paris", "occurrence": "second"}
-    await api.made(f"{(path := await draft())}/send", **when)
+    await api.create(f"{(path := await draft())}/send", **when)
     assert await shown() == ["2027-10-31T02:30", "later", "Europe/Paris", "second"]
 
-    assert (await api.made(f"{path}/unschedule"))["scheduled_at"] is None
+    assert (await api.create(f"{path}/unschedule"))["scheduled_at"] is None
 
     assert await shown() == ["2027-10-31T02:30", "later", "Europe/Paris", "second"]
     clock.set("2027-11-01T12:00Z")

@@ -44,7 +44,7 @@ def test_dates_are_in_the_zone(liquid, expected):
 async def test_each_kind_of_mail_and_its_preview_has_the_organizations_time(in_auckland, site, acme, api, smtp, sent):
     path = await sent(subject=HOUR)
     await acme.owner.post(f"{path}/tests", email=ANN)
-    await api.made("emails/send", template_slug=(await acme.add_template(subject=HOUR)).slug, to=ANN)
+    await api.create("emails/send", template_slug=(await acme.add_template(subject=HOUR)).slug, to=ANN)
     await site.deliver()
 
     assert sorted(mail.subject for mail in smtp.received) == ["At 01 09h", "At 01 09h", "[Test] At 01 09h"]
@@ -52,7 +52,7 @@ async def test_each_kind_of_mail_and_its_preview_has_the_organizations_time(in_a
 
 
 async def test_mail_that_was_queued_with_no_zone_keeps_the_servers(in_auckland, site, api, smtp, draft):
-    await api.made(f"{await draft(subject=HOUR)}/send")
+    await api.create(f"{await draft(subject=HOUR)}/send")
     await site.sql("UPDATE campaigns SET content = content - 'time_zone'")
 
     await site.deliver()

@@ -184,7 +184,7 @@ async def test_a_resend_is_for_those_known_not_to_have_opened(tracking, site, ac
     editor = await acme.owner.post(f"{path}/resends")
     await inbox.open("di@example.com")
     await report(path)
-    await api.made(f"campaigns/{editor.path.split('/')[-2]}/send")
+    await api.create(f"campaigns/{editor.path.split('/')[-2]}/send")
     await site.deliver()
 
     assert [mail.to for mail in smtp.received[4:]] == [CY]
@@ -220,15 +220,15 @@ async def test_a_readers_detail_in_a_query_reaches_the_site_as_it_is(tracking, a
     assert (parse_qsl(query), f"b= {to}" in inbox.page(to).text()) == ([("e", to), ("n", "ZOË & #1")], True)
 
 
-async def test_the_export_streams_from_a_real_server(api, served, sent):
+async def test_the_export_streams_from_a_real_server(api, live_url, sent):
     path = await sent()
 
     async with httpx.AsyncClient(headers=api.client.headers, trust_env=False, timeout=60) as client:
-        assert (await client.get(f"{served}/api/v1/{path}/export")).text.count("@example.com") == 3
+        assert (await client.get(f"{live_url}/api/v1/{path}/export")).text.count("@example.com") == 3
 
 
 async def test_the_progress_that_says_it_has_finished_brings_the_resend_button(tracking, site, acme, api, smtp, draft):
-    await api.made(f"{(path := await draft())}/send")
+    await api.create(f"{(path := await draft())}/send")
     assert "Resend to non-openers" not in (await acme.owner.get(path)).text
     assert "%" not in "".join((await acme.owner.get(path)).all("#results dd"))
 

@@ -51,8 +51,8 @@ def test_a_link_between_tenant_tables_includes_the_organization():
     assert [key.name for key in links if "organization_id" not in key.column_keys] == []
 
 
-async def test_data_stays_in_place_down_through_each_version_and_up_again(site, acme, rows_of):
-    await rows_of(acme)
+async def test_data_stays_in_place_down_through_each_version_and_up_again(site, acme, create_records):
+    await create_records(acme)
     await acme.add_subscriber("gone@example.net", status="unsubscribed")
     kept = """
         SELECT email, status, metadata, (SELECT count(*) FROM subscription_history WHERE subscriber_id = s.id),

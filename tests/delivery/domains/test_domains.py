@@ -120,7 +120,7 @@ async def test_the_daily_check_forgives_silence_but_not_a_missing_record(site, a
     name_server.is_broken, name_server.texts = False, {}
     await site.sql("UPDATE sending_domains SET due_at = now()")
 
-    async with site.working():
+    async with site.run_worker():
         [notice] = await until(lambda: smtp.received)
 
     assert (notice.to, notice.parsed["Subject"]) == (acme.owner.email, "news.bücher.example is no longer verified")

@@ -125,7 +125,7 @@ async def test_an_imap_inbox_is_read_and_all_but_our_bounces_stay(site, mailed, 
     async with ImapServer() as imap:
         site.configure(imap=Server("127.0.0.1", imap.port, False, *LOGIN))
         imap.mails = {3: reply(original, "Lovely!"), 4: dsn(original), 7: dsn(b"Subject: Someone else's\n")}
-        async with site.working():
+        async with site.run_worker():
             await until(lambda: site.sql("SELECT 1 FROM bounce_mailboxes WHERE read_at IS NOT NULL"))
         box = await site.value("SELECT id FROM bounce_mailboxes")
         await bounce_mailboxes.read(site.database, box)
@@ -138,9 +138,9 @@ async def test_an_imap_inbox_is_read_and_all_but_our_bounces_stay(site, mailed, 
 
 
 async def test_an_organizations_inbox_is_guarded_and_speaks_only_of_its_own_mail(
-    site, rival, mailed, status, certified
+    site, rival, mailed, status, server_tls
 ):
-    async with ImapServer(certified("receiver.test")) as imap:
+    async with ImapServer(server_tls("receiver.test")) as imap:
         imap.mails = {1: dsn(await mailed())}
 
         async def read_with(password):

@@ -31,7 +31,7 @@ async def shown(site, acme):
     ],
 )
 async def test_a_mail_that_came_back_is_not_shown_as_sent(site, acme, api, smtp, shown, returned, expected, in_the_api):
-    mail = await api.made("emails/send", template_slug=(await acme.add_template()).slug, to="ann@example.com")
+    mail = await api.create("emails/send", template_slug=(await acme.add_template()).slug, to="ann@example.com")
     await site.deliver()
     assert await shown() == ("Sent", "good")
 

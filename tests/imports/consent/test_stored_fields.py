@@ -7,7 +7,7 @@ import pytest
 from app.core.db import migrations
 from app.imports.jobs import jobs, runner
 from app.models.handles import across_tenants
-from tests.support.clients.import_wizard import confirm, submit, values_in, worked_on
+from tests.support.clients.import_wizard import confirm, run_job, submit, values_in
 
 SHOP = """email,Subscription state,Has hard bounced,City
 ann@example.com,Subscribed,false,Bern
@@ -37,7 +37,7 @@ def upgrade(site):
 
 
 async def check(team):
-    return await worked_on(team, await team.owner.post("imports/stored-fields"))
+    return await run_job(team, await team.owner.post("imports/stored-fields"))
 
 
 async def test_after_the_upgrade_the_team_is_told_and_applies_it(site, acme, rival, smtp, upgrade):
@@ -116,14 +116,14 @@ async def test_fields_that_come_in_with_an_export_of_our_own_are_checked(site, a
     assert len((await acme.owner.get("")).all("#missed-consent")) == 1
 
 
-async def test_it_waits_without_holding_anyones_data_until_it_is_dismissed(site, acme, everything):
+async def test_it_waits_without_holding_anyones_data_until_it_is_dismissed(site, acme, dump_tables):
     await stored_as_fields(acme, SHOP)
     asking = await check(acme)
     await submit(acme, asking, {}, accepted="yes")
     await site.sql("UPDATE import_jobs SET created_at = now() - interval '25 hours'")
     async with across_tenants(site.database) as platform:
         await jobs.purge_unconfirmed(platform)
-    held = {name: rows for name, rows in (await everything()).items() if name.startswith("import_")}
+    held = {name: rows for name, rows in (await dump_tables()).items() if name.startswith("import_")}
     banner = (await acme.owner.get("subscribers")).all("#missed-consent")
 
     await acme.owner.post(f"{asking.path}/cancellation")
@@ -141,13 +141,13 @@ async def test_a_check_that_finds_nothing_says_so(acme):
 
 async def test_a_program_can_run_it_too(acme, api):
     await stored_as_fields(acme, SHOP)
-    job = await api.made("imports/stored-fields")
+    job = await api.create("imports/stored-fields")
     await acme.run_import(job["id"])
 
     unanswered = await api.post(f"imports/{job['id']}/confirm")
     await api.patch(f"imports/{job['id']}", accept_proposals=True)
     await acme.run_import(job["id"])
-    await api.made(f"imports/{job['id']}/confirm")
+    await api.create(f"imports/{job['id']}/confirm")
 
     assert (unanswered.status_code, (await acme.run_import(job["id"])).tally) == (409, (0, 3, 0, 0))
 

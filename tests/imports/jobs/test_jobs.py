@@ -112,19 +112,19 @@ async def test_an_empty_value_in_json_wipes_nothing_either(acme):
     assert (await acme.subscriber("ann@example.com")).fields == {"city": "Bern", "plan": "gold", "new": ""}
 
 
-async def test_an_old_list_does_not_bring_back_someone_who_was_erased(acme, api, everything):
+async def test_an_old_list_does_not_bring_back_someone_who_was_erased(acme, api, dump_tables):
     await acme.erase((await acme.add_subscriber("ann@example.com")).email)
 
     job = await acme.import_csv("email,name,tags\nANN@example.com,Annabel Lee,news\n")
     in_bulk = await api.post("subscribers/bulk", subscribers=[{"email": "ann@example.com"}])
 
     assert (job.tally, in_bulk.json()["failed"]) == ((0, 0, 1, 0), 1)
-    stored = str(await everything()).lower()
+    stored = str(await dump_tables()).lower()
     assert ("ann@example.com" in stored, "annabel" in stored) == (False, False)
 
 
 @pytest.mark.parametrize("seed", range(4))
-async def test_the_preview_counts_what_the_import_then_does(site, acme, small_batches, everything, seed):
+async def test_the_preview_counts_what_the_import_then_does(site, acme, small_batches, dump_tables, seed):
     chance = random.Random(seed)
 
     def some_rows():
@@ -135,9 +135,9 @@ async def test_the_preview_counts_what_the_import_then_does(site, acme, small_ba
 
     await acme.import_csv(some_rows())
     await site.sql("UPDATE organizations SET max_subscribers = 26")
-    before = await everything("import_jobs", "import_chunks", "import_batches", "import_errors")
+    before = await dump_tables("import_jobs", "import_chunks", "import_batches", "import_errors")
     job = await acme.import_csv(some_rows(), is_confirmed=False)
-    assert await everything("import_jobs", "import_chunks", "import_batches", "import_errors") == before
+    assert await dump_tables("import_jobs", "import_chunks", "import_batches", "import_errors") == before
 
     async with acme.tenant() as tenant:
         await jobs.confirm(tenant, job.id)

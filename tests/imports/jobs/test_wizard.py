@@ -7,7 +7,7 @@ from uuid import UUID
 
 from app.imports.jobs import jobs
 from app.models.handles import across_tenants
-from tests.support.clients.import_wizard import confirm, filled, submit, upload, worked_on
+from tests.support.clients.import_wizard import confirm, fill_form, run_job, submit, upload
 from tests.support.files import as_xlsx, as_zip
 
 UNCLEAR = "email,joined,status,Seats,Gone\nann@example.com,01/02/2024,paused,3,\nbo@example.com,,,4,x\n"
@@ -47,7 +47,7 @@ async def test_a_change_sent_with_the_confirmation_is_previewed_first(acme):
     preview = await upload(acme, "email,Gone\nann@example.com,x\n")
 
     changed = await confirm(acme, preview, {"column-1": "opt_out"})
-    stale = await acme.owner.post(preview.path, **filled(preview, {}), confirmed=preview.typed("confirmed"))
+    stale = await acme.owner.post(preview.path, **fill_form(preview, {}), confirmed=preview.typed("confirmed"))
 
     assert ("1 has unsubscribed" in changed.text, stale.status, await acme.listed()) == (True, 409, [])
 
@@ -81,7 +81,7 @@ async def test_pasted_addresses(acme):
     nothing = await acme.owner.post("imports", kind="paste", pasted=" ", tag="Spring")
     sent = await acme.owner.post("imports", kind="paste", pasted="Ann <ann@example.com>, bo@example.com")
 
-    await confirm(acme, await worked_on(acme, sent))
+    await confirm(acme, await run_job(acme, sent))
 
     assert (nothing.errors, nothing.typed("tag")) == ({"pasted": "Paste some addresses."}, "Spring")
     assert (await acme.owner.post("imports")).errors == {"file": "Choose a file."}
@@ -92,7 +92,7 @@ async def test_an_unreadable_file_fails_with_its_reason(acme):
     assert "No column of email addresses was found." in (await upload(acme, "name\nAnn\n")).text
 
 
-async def test_a_discarded_or_forgotten_upload_leaves_none_of_its_rows(site, acme, everything):
+async def test_a_discarded_or_forgotten_upload_leaves_none_of_its_rows(site, acme, dump_tables):
     discarded, _ = [await upload(acme, "email,name\nann@example.com,Annabel\nbroken,Annabel\n") for _ in range(2)]
 
     await acme.owner.post(f"{discarded.path}/cancellation")
@@ -100,7 +100,7 @@ async def test_a_discarded_or_forgotten_upload_leaves_none_of_its_rows(site, acm
     async with across_tenants(site.database) as platform:
         await jobs.purge_unconfirmed(platform)
 
-    left = await everything()
+    left = await dump_tables()
     assert ("Annabel" in str(left), left["import_chunks"], left["import_batches"]) == (False, [], [])
 
 

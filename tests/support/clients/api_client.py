@@ -3,7 +3,7 @@
 import httpx
 
 
-class Program:
+class ApiClient:
     """A path with no leading slash is under /api/v1."""
 
     def __init__(self, app, key=None, key_id=None, base_url="http://postwren.test"):
@@ -31,7 +31,7 @@ class Program:
     async def patch(self, path, /, **body):
         return await self.request("PATCH", path, json=body)
 
-    async def made(self, path, /, **body):
+    async def create(self, path, /, **body):
         response = await self.post(path, **body)
         assert response.is_success, response.text
         return response.json()
@@ -42,7 +42,7 @@ class Program:
         return response.json()
 
 
-def faults(response):
+def error_locations(response):
     """Where a 422 says the faults are."""
     assert response.status_code == 422, response.text
     return [error["loc"] for error in response.json()["errors"]]

@@ -3,16 +3,16 @@
 from uuid import UUID
 
 
-async def worked_on(team, page):
+async def run_job(team, page):
     await team.run_import(UUID(page.path.rpartition("/")[2]))
     return await team.owner.get(page.path)
 
 
 async def upload(team, content, **form):
-    return await worked_on(team, await team.owner.post("imports", files={"file": ("list.csv", content)}, **form))
+    return await run_job(team, await team.owner.post("imports", files={"file": ("list.csv", content)}, **form))
 
 
-def filled(page, changes):
+def fill_form(page, changes):
     """Its form as a browser would send it, with the controls of these ids changed. A radio button takes no value."""
     form = {}
     for select in page.html.css("#preview select"):
@@ -25,7 +25,7 @@ def filled(page, changes):
 
 
 async def submit(team, page, changes, **more):
-    return await worked_on(team, await team.owner.post(page.path, **filled(page, changes), **more))
+    return await run_job(team, await team.owner.post(page.path, **fill_form(page, changes), **more))
 
 
 async def confirm(team, page, changes=None):

@@ -3,7 +3,7 @@ from contextlib import asynccontextmanager
 
 
 @asynccontextmanager
-async def answers_held(page, pattern):
+async def hold_responses(page, pattern):
     """A slow link: the server does its work at once, and its answers arrive when the block ends."""
     arrived = asyncio.Event()
 

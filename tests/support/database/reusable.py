@@ -23,7 +23,7 @@ _EMPTYING = ";".join(
 )
 
 
-class CleanSlate:
+class ReusableDatabase:
     def __init__(self, postgres, database, settings_for):
         self._postgres, self._database, self._settings_for = postgres, database, settings_for
         self._made, self._settings = ExitStack(), None

@@ -22,7 +22,7 @@ _PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 200, 2))
 
 
 @dataclass
-class Finished:
+class CommandResult:
     status: int
     out: str
     err: str
@@ -52,12 +52,12 @@ class Installation:
         pipe = asyncio.subprocess.PIPE
         process = await self._spawn(arguments, stdin=pipe, stdout=pipe, stderr=pipe)
         out, err = await asyncio.wait_for(process.communicate(stdin), 300)
-        return Finished(process.returncode, out.decode(), err.decode())
+        return CommandResult(process.returncode, out.decode(), err.decode())
 
     @asynccontextmanager
     async def running(self, *arguments):
         with tempfile.NamedTemporaryFile() as log:
-            started = Running(await self._spawn(arguments, stdout=log, stderr=log), Path(log.name))
+            started = RunningCommand(await self._spawn(arguments, stdout=log, stderr=log), Path(log.name))
             try:
                 await until(lambda: "is running" in started.output or started.process.returncode is not None)
                 assert started.process.returncode is None, started.output
@@ -71,7 +71,7 @@ class Installation:
         return asyncio.create_subprocess_exec(self.command, *map(str, arguments), **options, **streams)
 
 
-class Running:
+class RunningCommand:
     def __init__(self, process, log):
         self.process, self._log = process, log
 

@@ -21,7 +21,7 @@ class Route:
     handler: object
 
     def path(self, ids):
-        """A new kind of id in a path fails here until `rows_of` makes one."""
+        """A new kind of id in a path fails here until `create_records` makes one."""
         return re.sub(r"\{(\w+):\w+\}", lambda found: str(ids[found[1]]), self.pattern)
 
     def __str__(self):
@@ -60,7 +60,7 @@ def routes(all_routes):
 
 
 @pytest.fixture
-def everything(site):
+def dump_tables(site):
     async def read(*but):
         names = Base.metadata.tables.keys() - but
         tables = (f"SELECT '{name}', array(SELECT t::text FROM {name} t ORDER BY id)" for name in sorted(names))
@@ -70,7 +70,7 @@ def everything(site):
 
 
 @pytest.fixture
-def rows_of(site):
+def create_records(site):
     async def make(team):
         tag = await team.add_tag("news")
         endpoint = await team.add_endpoint("https://example.com/hook", "subscriber.created")
@@ -79,9 +79,9 @@ def rows_of(site):
             note = await notes.create(tenant, subscriber, notes.NoteDetails(content="Hello"))
         token = await team.link_token(subscriber)
         await team.owner.post("suppressions", email="gone@example.com")
-        program = await team.program()
+        program = await team.api_client()
         template = await team.add_template()
-        email = await program.made("emails/send", template_slug=template.slug, to="ann@example.com")
+        email = await program.create("emails/send", template_slug=template.slug, to="ann@example.com")
         await site.deliver()
         await site.dispatch()
         export = await team.in_bulk("export", everyone="on")
@@ -94,8 +94,8 @@ def rows_of(site):
         mail_token, link_token = re.search(r"/t/([\w-]+)/([\w-]+)", "".join(tracked)).groups()
         await team.owner.post("team", email=f"invited@{team.slug}.example.com", role="member")
         user_id = await site.value("SELECT user_id FROM organization_members WHERE id = :id", id=team.owner.member_id)
-        sequence = await program.made("sequences", name="A", start="custom_event", event_name="a", steps=[step])
-        await program.made("events", name="a", email=subscriber.email)
+        sequence = await program.create("sequences", name="A", start="custom_event", event_name="a", steps=[step])
+        await program.create("events", name="a", email=subscriber.email)
         return {
             "organization_id": team.id,
             "user_id": user_id,

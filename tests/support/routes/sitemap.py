@@ -14,7 +14,7 @@ NOT_FOR_VISITING = ("/t/", "/sso")
 
 
 @dataclass
-class Scene:
+class Sitemap:
     """`ids` fill the routes' patterns, unless `instead` has some for that route. `states` are further paths."""
 
     ids: dict
@@ -31,25 +31,25 @@ class Scene:
         yield from (path if path.startswith("/") else f"/o/{self.ids['slug']}/{path}" for path in self.states)
 
 
-async def furnished(shop, smtp, rows_of, words, local="ann.lee"):
+async def populate(shop, smtp, create_records, words, local="ann.lee"):
     """A paying organization, whose owner also runs the installation. `local` is the first part of its addresses."""
     await shop.subscribe("professional_month")
     operators = await shop.site.organization("Operators", is_platform_admin=True)
     await operators.member("owner", shop.owner.email)
     provider = shop.site.database.settings.smtp
     shop.site.configure(smtp=None)  # The first mail goes to the built-in mailbox, which has pages too.
-    furnisher = _Furnisher(shop.team, smtp, Scene(await rows_of(shop.team)), words, local)
-    for step in (furnisher.settings, furnisher.audience, furnisher.imports, furnisher.automations):
+    builder = _Builder(shop.team, smtp, Sitemap(await create_records(shop.team)), words, local)
+    for step in (builder.settings, builder.audience, builder.imports, builder.automations):
         await step()
     shop.site.configure(smtp=provider)
-    for step in (furnisher.campaigns, furnisher.readers, furnisher.team, furnisher.console):
+    for step in (builder.campaigns, builder.readers, builder.team, builder.console):
         await step()
-    return furnisher.scene
+    return builder.sitemap
 
 
-class _Furnisher:
-    def __init__(self, team, smtp, scene, words, local):
-        self.acme, self.site, self.smtp, self.scene, self.ids = team, team.site, smtp, scene, scene.ids
+class _Builder:
+    def __init__(self, team, smtp, sitemap, words, local):
+        self.acme, self.site, self.smtp, self.sitemap, self.ids = team, team.site, smtp, sitemap, sitemap.ids
         self.words, self.local = words, local
 
     async def settings(self):
@@ -85,7 +85,7 @@ class _Furnisher:
         self.ids |= {"subscriber_id": self.ann.id, "note_id": await self.newest("subscriber_notes")}
         self.ids["bulk_job_id"] = (await acme.in_bulk("export", everyone="on")).path.rpartition("/")[2]
         self.ids["suppression_id"] = await self.newest("email_suppressions")
-        self.scene.states += [tagging.path, "bulk-jobs/new?action=tag&everyone=on"]
+        self.sitemap.states += [tagging.path, "bulk-jobs/new?action=tag&everyone=on"]
 
     async def imports(self):
         cell, run = '"{}"'.format(self.words.replace('"', '""')), self.acme.import_csv
@@ -94,16 +94,18 @@ class _Furnisher:
         asking = await run(f"email,status,{cell}\n{self.local}@example.org,{self.local[:30]},{cell}\n", **waiting)
         preview = await run(f"email,{cell}\n{self.local}@example.org,{cell}\n", **waiting)
         self.ids["job_id"] = done.id
-        self.scene.states += [f"imports/{asking.id}", f"imports/{preview.id}"]
+        self.sitemap.states += [f"imports/{asking.id}", f"imports/{preview.id}"]
 
     async def automations(self):
-        program, named = await self.acme.program(), self.tag.name
+        program, named = await self.acme.api_client(), self.tag.name
         await self.post("templates", "name", subject="For {{ first_name }}", body="Hello {{ last_name }}")
         template_id = self.ids["template_id"] = await self.newest("email_templates")
         on_joining = {"event_type": "tag.subscribed", "template_id": template_id, "tag_id": self.tag.id}
         await self.post("triggers", "name description", is_active="on", **on_joining)
         steps = [{"kind": "wait", "minutes": 5}, {"kind": "add_tag", "tag_id": str(self.tag.id)}]
-        sequence = await program.made("sequences", name=named, start="tag_added", tag_id=str(self.tag.id), steps=steps)
+        sequence = await program.create(
+            "sequences", name=named, start="tag_added", tag_id=str(self.tag.id), steps=steps
+        )
         await self.post(f"sequences/{sequence['id']}/activation")
         await self.acme.add_subscriber(f"{self.local}@joined.example.com", self.tag, first_name=self.words)
         await self.site.catch_up()
@@ -129,9 +131,9 @@ class _Furnisher:
         self.ids["campaign_token"], self.ids["token"] = mail.link("v").split("/")[-2:]
         self.ids |= {"campaign_id": draft.id, "email_id": await self.newest("email_sends")}
         for page in ("people", "export", "results", "progress"):
-            self.scene.instead[f"/o/{{slug:str}}/campaigns/{{campaign_id:uuid}}/{page}"] = {"campaign_id": sent.id}
-        self.scene.instead["/archive/{org:str}/{campaign_id:uuid}"] = {"campaign_id": sent.id}
-        self.scene.states += [f"campaigns/{sent.id}", f"mail-log?campaign={sent.id}"]
+            self.sitemap.instead[f"/o/{{slug:str}}/campaigns/{{campaign_id:uuid}}/{page}"] = {"campaign_id": sent.id}
+        self.sitemap.instead["/archive/{org:str}/{campaign_id:uuid}"] = {"campaign_id": sent.id}
+        self.sitemap.states += [f"campaigns/{sent.id}", f"mail-log?campaign={sent.id}"]
 
     async def readers(self):
         texts = "name title introduction wording thank_you_text"
@@ -149,13 +151,13 @@ class _Furnisher:
         leaver = self.acme.fresh_token(gone := await self.acme.subscriber("left@example.com"))
         await self.read(f"/u/{leaver}")
         await self.read(f"/p/{leaver}/reason", "remark", reason="other")
-        self.scene.instead |= {
+        self.sitemap.instead |= {
             "/c/{token:str}": {"token": self.token("c", "waiting@example.com")},
             "/a/{token:str}": {"token": self.token("a", f"{self.local}@moved.example.com")},
             "/p/{token:str}/data": {"token": fresh},
             "/p/{token:str}/erasure": {"token": fresh},
         }
-        self.scene.states += [confirmed, f"/p/{leaver}", f"subscribers/{gone.id}"]
+        self.sitemap.states += [confirmed, f"/p/{leaver}", f"subscribers/{gone.id}"]
 
     async def team(self):
         await self.acme.member("member", f"{self.local}@team.example.com")
@@ -167,7 +169,7 @@ class _Furnisher:
         await self.site.deliver()
         await self.post("/sign-in", email=self.acme.owner.email)
         await self.site.deliver()
-        self.scene.instead |= {
+        self.sitemap.instead |= {
             "/invitations/{token:str}": {"token": self.token("invitations", invited)},
             "/sign-in/{token:str}": {"token": self.token("sign-in", self.acme.owner.email)},
         }

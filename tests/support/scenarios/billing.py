@@ -28,19 +28,19 @@ class Shop:
 
     async def subscribe(self, price="starter_month"):
         subscription = self.stripe.complete(await self.open_checkout(price))
-        await self.hear()
+        await self.deliver_events()
         return subscription
 
-    async def tell(self, event, **options):
+    async def send_event(self, event, **options):
         return (
             await self.site.visitor().request("POST", "/hooks/stripe", **self.stripe.signed(event, **options))
         ).status
 
-    async def hear(self):
+    async def deliver_events(self):
         """Stripe's callbacks arrive, and a worker does all that is due."""
         while True:
             while self.stripe.events:
-                assert await self.tell(self.stripe.events.pop(0)) == 200
+                assert await self.send_event(self.stripe.events.pop(0)) == 200
             await self.work()
             if not self.stripe.events:
                 return

@@ -7,7 +7,7 @@ from tests.support.scenarios.returned_mail import arf, dsn
 ANN = "ann@example.com"
 
 
-class Story:
+class ConsentScenario:
     """Short ways to play a reader, their mail server and the team."""
 
     def __init__(self, site, team, api, smtp):
@@ -28,7 +28,7 @@ class Story:
 
     async def receipt(self, email=ANN):
         template = await self.team.add_template(category="transactional", subject="Receipt")
-        await self.api.made("emails/send", template_slug=template.slug, to=email)
+        await self.api.create("emails/send", template_slug=template.slug, to=email)
         await self.site.deliver()
         return self.smtp.last_to(email).raw
 
@@ -58,7 +58,7 @@ class Story:
     async def reached(self, *topics):
         """Who gets a campaign to these topics, or to everyone."""
         witness = {"email": "witness@example.com", "tags": [str(topic.id) for topic in topics]}
-        await self.api.made("subscribers/bulk", subscribers=[witness])
+        await self.api.create("subscribers/bulk", subscribers=[witness])
         await self.team.send(include=topics, subject="Campaign")
         await self.site.deliver()
         found = sorted(mail.to for mail in self.smtp.received if mail.subject == "Campaign")

@@ -3,6 +3,6 @@ from subscribeflow import SubscribeFlowClient
 
 
 @pytest.fixture
-async def sdk(served, api):
-    async with SubscribeFlowClient(api.key, base_url=served) as client:
+async def sdk(live_url, api):
+    async with SubscribeFlowClient(api.key, base_url=live_url) as client:
         yield client

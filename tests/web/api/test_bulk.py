@@ -1,7 +1,7 @@
 from uuid import uuid4
 
 from app.models.accounts import Tier
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 
 
 async def test_each_row_gets_its_own_result(acme, api):
@@ -18,7 +18,7 @@ async def test_each_row_gets_its_own_result(acme, api):
         7,
     ]
 
-    done = await api.made("subscribers/bulk", subscribers=rows)
+    done = await api.create("subscribers/bulk", subscribers=rows)
 
     assert [done[name] for name in ("created", "updated", "unchanged", "failed")] == [1, 1, 1, 4]
     assert [(row["result"], row["status"]) for row in done["results"][:3]] == [
@@ -38,11 +38,11 @@ async def test_each_row_gets_its_own_result(acme, api):
 
 
 async def test_a_call_takes_a_thousand_rows_and_stops_at_the_plans_limit(site):
-    api = await (await site.organization("Small", tier=Tier.FREE)).program()
+    api = await (await site.organization("Small", tier=Tier.FREE)).api_client()
     rows = [{"email": f"r{n}@example.com"} for n in range(1_001)]
 
-    done = await api.made("subscribers/bulk", subscribers=rows[:1_000])
+    done = await api.create("subscribers/bulk", subscribers=rows[:1_000])
 
     assert [row["result"] for row in done["results"]] == ["created"] * 500 + ["failed"] * 500
     assert "limit of 500" in done["results"][500]["errors"][0]["msg"]
-    assert faults(await api.post("subscribers/bulk", subscribers=rows)) == [["body", "subscribers"]]
+    assert error_locations(await api.post("subscribers/bulk", subscribers=rows)) == [["body", "subscribers"]]

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from app.models.accounts import Tier
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 from tests.support.waiting import until
 
 SCHEMA = {
@@ -14,7 +14,7 @@ SCHEMA = {
 
 
 async def template(api, body="Hello", **more):
-    return await api.made("templates", **{"name": "Mail", "subject": "Hi", "body": body} | more)
+    return await api.create("templates", **{"name": "Mail", "subject": "Hi", "body": body} | more)
 
 
 def send(api, to="ann@example.com", **more):
@@ -39,11 +39,11 @@ async def test_a_transactional_mail_has_its_variables_and_no_list_parts(site, ac
 async def test_variables_are_checked_before_anything_is_queued(site, api):
     await template(api, "{{ 10 | divided_by: total }}", variables_schema=SCHEMA)
 
-    assert sorted(faults(await send(api, variables={"items": [{"name": "a" * 5_000 + "!"}]})), key=len) == [
+    assert sorted(error_locations(await send(api, variables={"items": [{"name": "a" * 5_000 + "!"}]})), key=len) == [
         ["body", "variables", "total"],
         ["body", "variables", "items", 0, "name"],
     ]
-    assert faults(await send(api, variables={"total": 0, "items": []})) == [["body", "variables"]]
+    assert error_locations(await send(api, variables={"total": 0, "items": []})) == [["body", "variables"]]
     assert await site.value("SELECT count(*) FROM email_sends") == 0
 
 
@@ -59,14 +59,14 @@ async def test_a_schema_can_fetch_nothing_and_cannot_run_for_ever(api, receiver)
         {"pattern": r"(a)\1"},
     ):
         answer = await api.post("templates", name="A", subject="A", body="A", variables_schema=schema)
-        assert faults(answer) == [["body", "variables_schema"]], schema
+        assert error_locations(answer) == [["body", "variables_schema"]], schema
     assert receiver.calls == []
 
 
 @pytest.mark.parametrize("is_deleted", [False, True])
 async def test_who_gets_which_kind_of_mail(site, acme, api, smtp, is_deleted):
     for status in ("unsubscribed", "bounced", "complained", "active", "pending"):
-        made = await api.made("subscribers", email=f"{status}@example.com", status=status)
+        made = await api.create("subscribers", email=f"{status}@example.com", status=status)
         if is_deleted and status != "pending":
             await api.request("DELETE", f"subscribers/{made['id']}?erase=false")
     await template(api)
@@ -110,13 +110,13 @@ async def test_a_caller_cannot_replace_the_unsubscribe_link_of_marketing_mail(si
 
 async def test_what_stops_a_mail_is_said(site):
     team = await site.organization("Small", tier=Tier.FREE)
-    api = await team.program()
+    api = await team.api_client()
     assert (await send(api)).status_code == 404
     await template(api, is_active=False)
     assert (await send(api)).status_code == 409
     await api.put("templates/mail", is_active=True)
     await send(api, idempotency_key="k")
-    assert faults(await send(api, "bo@example.com", idempotency_key="k")) == [["body", "idempotency_key"]]
+    assert error_locations(await send(api, "bo@example.com", idempotency_key="k")) == [["body", "idempotency_key"]]
 
     await site.sql("UPDATE organizations SET emails_sent_this_month = 1000")
     assert (await send(api)).json()["limit"] == "emails_per_month"
@@ -131,7 +131,7 @@ async def test_it_goes_ahead_of_a_campaign_and_of_triggered_mail(site, acme, riv
     await acme.send()
     smtp.after_keeping = lambda _: asyncio.sleep(0.25)
 
-    async with site.working():
+    async with site.run_worker():
         await until(lambda: len({address.partition("@")[2] for address in smtp.recipients}) == 2)
         await send(api)
         await until(lambda: "ann@example.com" in smtp.recipients)

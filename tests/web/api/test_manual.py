@@ -30,9 +30,9 @@ async def run(command, **env):
     return output
 
 
-async def test_the_api_examples_run(site, acme, api, served, smtp):
+async def test_the_api_examples_run(site, acme, api, live_url, smtp):
     commands = [command for page in ("api.md", "campaigns.md", "automations.md") for command in examples(page)]
-    outputs = [await run(command, POSTWREN_URL=served, POSTWREN_KEY=api.key) for command in commands]
+    outputs = [await run(command, POSTWREN_URL=live_url, POSTWREN_KEY=api.key) for command in commands]
     await site.dispatch()
     await site.deliver()
 
@@ -41,11 +41,11 @@ async def test_the_api_examples_run(site, acme, api, served, smtp):
     assert "Order 1042" in [mail.parsed["Subject"] for mail in smtp.received]
 
 
-async def test_the_webhook_examples_run(site, api, served):
+async def test_the_webhook_examples_run(site, api, live_url):
     site.configure(allow_private_destinations=True)
     register, receive, try_it = examples("webhooks.md")
     port = str(free_port())
-    env = {"POSTWREN_URL": served, "POSTWREN_KEY": api.key}
+    env = {"POSTWREN_URL": live_url, "POSTWREN_KEY": api.key}
 
     made = await run((*register[:2], register[2].replace("localhost:9000", f"127.0.0.1:{port}")), **env)
     env |= {"ENDPOINT_ID": json.loads(made)["id"], "WEBHOOK_SECRET": json.loads(made)["secret"]}

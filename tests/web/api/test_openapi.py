@@ -19,10 +19,12 @@ EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "6"))
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
 
 
-async def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(site, acme, api, served, rows_of):
+async def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(
+    site, acme, api, live_url, create_records
+):
     site.configure(api_rate=Rate(1_000_000, 60))
-    ids = {name: str(value) for name, value in (await rows_of(acme)).items()}
-    token = (await api.made(f"subscribers/{ids['subscriber_id']}/token"))["token"]
+    ids = {name: str(value) for name, value in (await create_records(acme)).items()}
+    token = (await api.create(f"subscribers/{ids['subscriber_id']}/token"))["token"]
     # A made-up id or address would end nearly every request at the first check.
     sound = ids | {"to": "bo@example.com", "template_slug": "letter", "event_type": "tag.subscribed"}
     sound |= {"url": "https://example.com/hook", "events": ["campaign.sent"], "expand": "all", "token": token}
@@ -46,7 +48,7 @@ async def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(si
 
     def fuzz_all():
         operations = [
-            each.ok() for each in schemathesis.openapi.from_url(f"{served}/api/v1/openapi.json").get_all_operations()
+            each.ok() for each in schemathesis.openapi.from_url(f"{live_url}/api/v1/openapi.json").get_all_operations()
         ]
         for operation in sorted(operations, key=lambda each: (each.method.upper() == "DELETE", -len(each.path))):
             fuzz(operation)

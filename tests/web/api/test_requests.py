@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.support.clients.api_client import faults
+from tests.support.clients.api_client import error_locations
 from tests.support.waiting import until
 
 
@@ -27,9 +27,9 @@ async def test_a_key_is_for_one_request_in_one_organization(api, rival):
     assert (await once(api, "tags", name="")).status_code == 422  # A refusal does not use the key up.
     assert (await once(api, "tags", name="news")).status_code == 201
 
-    assert faults(await once(api, "tags", name="offers")) == [["header", "Idempotency-Key"]]
-    assert faults(await once(api, "campaigns", name="news")) == [["header", "Idempotency-Key"]]
-    assert (await once(await rival.program(), "tags", name="offers")).status_code == 201
+    assert error_locations(await once(api, "tags", name="offers")) == [["header", "Idempotency-Key"]]
+    assert error_locations(await once(api, "campaigns", name="news")) == [["header", "Idempotency-Key"]]
+    assert (await once(await rival.api_client(), "tags", name="offers")).status_code == 201
 
 
 async def test_a_repeat_of_a_webhook_test_waits_for_the_first(site, acme, api, receiver):
@@ -49,26 +49,26 @@ async def test_a_repeat_of_a_webhook_test_waits_for_the_first(site, acme, api, r
 
 async def test_a_stored_answer_gives_no_secret_away(site, acme, api):
     made = (await once(api, "api-keys", name="Strong", scopes=["subscribers:read"])).json()
-    weak = await acme.program(["api-keys:manage"])
+    weak = await acme.api_client(["api-keys:manage"])
 
     assert (await once(weak, "api-keys", name="Strong", scopes=["subscribers:read"])).status_code == 422
     assert made["key"].encode() not in await site.value("SELECT sealed_response FROM idempotency_keys")
 
 
 async def test_added_fields_come_only_when_asked_for(api):
-    ann = await api.made("subscribers", email="ann@example.com", first_name="Ann", last_name="Lee")
+    ann = await api.create("subscribers", email="ann@example.com", first_name="Ann", last_name="Lee")
     path = f"subscribers/{ann['id']}"
 
     assert "first_name" not in ann
     assert await api.read(path, expand="first_name") == ann | {"first_name": "Ann"}
     assert (await api.read("subscribers", expand="names"))["items"] == [ann | {"first_name": "Ann", "last_name": "Lee"}]
     assert "status_changed_at" in await api.read(path, expand="all")
-    assert faults(await api.post("subscribers?expand=nome", email="bo@example.com")) == [["query", "expand"]]
+    assert error_locations(await api.post("subscribers?expand=nome", email="bo@example.com")) == [["query", "expand"]]
     assert (await api.read("subscribers"))["total"] == 1
 
 
 async def test_a_null_leaves_a_field_alone(api):
-    ann = await api.made("subscribers", email="ann@example.com", first_name="Ann", metadata={"a": 1, "b": 2, "c": 3})
+    ann = await api.create("subscribers", email="ann@example.com", first_name="Ann", metadata={"a": 1, "b": 2, "c": 3})
     change = {
         "email": None,
         "first_name": None,
@@ -87,7 +87,7 @@ async def test_a_null_leaves_a_field_alone(api):
 
 
 async def test_racing_metadata_updates_all_land(api):
-    path = f"subscribers/{(await api.made('subscribers', email='ann@example.com'))['id']}"
+    path = f"subscribers/{(await api.create('subscribers', email='ann@example.com'))['id']}"
 
     await asyncio.gather(*(api.put(path, metadata={f"k{n}": n}) for n in range(10)))
 
@@ -123,7 +123,7 @@ async def test_a_fault_says_where_it_is(api):
         (api.get("subscribers", status="gone"), ["query", "status"]),
     ]
 
-    assert [faults(await request) for request, _ in cases] == [[place] for _, place in cases]
+    assert [error_locations(await request) for request, _ in cases] == [[place] for _, place in cases]
 
 
 @pytest.mark.parametrize(

@@ -165,17 +165,19 @@ async def test_a_reader_exports_and_erases_their_data(site, acme, sdk, receiver)
         await sdk.subscribers.create("zebedee@example.com")
 
 
-async def test_errors_arrive_as_the_sdks_own(site, served):
+async def test_errors_arrive_as_the_sdks_own(site, live_url):
     small = await site.organization("Small", tier=Tier.FREE)
     await small.add_many(500)
 
     with pytest.raises(LimitExceededError) as refusal:
-        await SubscribeFlowClient((await small.program()).key, base_url=served).subscribers.create("one@example.com")
+        await SubscribeFlowClient((await small.api_client()).key, base_url=live_url).subscribers.create(
+            "one@example.com"
+        )
     with pytest.raises(AuthenticationError):
-        await SubscribeFlowClient("pw_live_guess", base_url=served).tags.list()
+        await SubscribeFlowClient("pw_live_guess", base_url=live_url).tags.list()
 
     error = refusal.value
     assert (error.limit, error.current, error.max_value) == ("subscribers", 500, 500)
     assert "500 of 500" in (await small.owner.get(error.upgrade_url)).text
-    again = SubscribeFlowClient((await small.program()).key, base_url=served)
+    again = SubscribeFlowClient((await small.api_client()).key, base_url=live_url)
     assert (await again.subscribers.get_or_create("reader0@small.example.com"))[1] is False

@@ -44,7 +44,7 @@ async def test_an_email_is_sent_once(site, sdk, smtp, template):
     def send():
         return sdk.emails.send("welcome-email", "new@example.com", variables={"company": "Acme"}, idempotency_key="k")
 
-    async with site.working():
+    async with site.run_worker():
         results = await asyncio.gather(send(), send(), send())
         await until(site.is_quiet)
 
@@ -90,7 +90,7 @@ async def test_a_cancelled_campaign_stops_and_accounts_for_everyone(site, acme, 
     smtp.after_keeping = lambda _: asyncio.sleep(0.3)
     campaign = await sdk.campaigns.create("Oops", template.id)
 
-    async with site.working():
+    async with site.run_worker():
         await sdk.campaigns.send(campaign.id)
         await until(lambda: smtp.received)
         assert (await sdk.campaigns.cancel(campaign.id)).status == "cancelled"
@@ -127,7 +127,7 @@ async def test_a_triggers_life(site, sdk, smtp):
     with pytest.raises(ValidationError):
         await sdk.triggers.create("campaign.sent", template.id)
 
-    async with site.working():
+    async with site.run_worker():
         await sdk.subscribers.create("ann@example.com")
         await until(lambda: smtp.received)
     off = await sdk.triggers.update(trigger.id, is_active=False)

@@ -7,7 +7,7 @@ from cryptography.fernet import InvalidToken
 
 from app.web.forms import double_submits
 from tests.support.clients.visitor import HTMX
-from tests.support.routes.sitemap import furnished
+from tests.support.routes.sitemap import populate
 
 # An opt-out is carried out each time that it is asked for, and a download is made anew.
 NEVER_FROM_MEMORY = ("/u/", "/unsubscription", "/export")
@@ -100,10 +100,10 @@ async def test_a_kept_answer_cannot_be_read_with_the_installations_key(site, acm
         site.database.settings.keys.decrypt(await site.value("SELECT encrypted_answer FROM form_submissions"))
 
 
-async def test_every_form_that_the_browser_sends_has_a_key(shop, smtp, rows_of, routes):
-    scene, count = await furnished(shop, smtp, rows_of, "Some words"), 0
+async def test_every_form_that_the_browser_sends_has_a_key(shop, smtp, create_records, routes):
+    sitemap, count = await populate(shop, smtp, create_records, "Some words"), 0
 
-    for path in scene.paths(routes):
+    for path in sitemap.paths(routes):
         page = await shop.owner.get(path, follow=False)
         for form in page.html.css("form[method=post]") if "html" in page.headers.get("Content-Type", "") else ():
             action = form.attributes.get("action") or path

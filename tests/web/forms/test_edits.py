@@ -3,7 +3,7 @@
 import json
 
 from app.web.forms import three_way_merge
-from tests.support.routes.sitemap import furnished
+from tests.support.routes.sitemap import populate
 
 EDIT_FORM = "form:has([name=baseline])"
 # They show stored values and are not merged: the editor has its own windows, and the others choose what to do next.
@@ -129,11 +129,11 @@ async def test_a_readers_form_keeps_what_the_team_changed(site, acme, api):
     assert (await acme.subscriber("ann@example.com")).name == "Ann Lee"
 
 
-async def test_every_form_that_shows_stored_values_is_merged(shop, smtp, rows_of, routes):
-    scene, merged = await furnished(shop, smtp, rows_of, "Some words"), set()
-    note = f"/o/{scene.ids['slug']}/subscribers/{scene.ids['subscriber_id']}/notes/{scene.ids['note_id']}/edit"
+async def test_every_form_that_shows_stored_values_is_merged(shop, smtp, create_records, routes):
+    sitemap, merged = await populate(shop, smtp, create_records, "Some words"), set()
+    note = f"/o/{sitemap.ids['slug']}/subscribers/{sitemap.ids['subscriber_id']}/notes/{sitemap.ids['note_id']}/edit"
 
-    for path in {*scene.paths(routes), note}:
+    for path in {*sitemap.paths(routes), note}:
         page = await shop.owner.get(path, follow=False)
         if "html" not in page.headers.get("Content-Type", ""):
             continue
