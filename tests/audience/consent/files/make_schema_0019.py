@@ -3,10 +3,10 @@
 from pathlib import Path
 from uuid import UUID
 
-from app.delivery.feedback import feedback
-from app.mail.bounces.reports import Report
-from app.maintenance import backups
+from app.delivery import feedback
+from app.mail.reports import Report
 from app.models.sending import FeedbackKind
+from app.upkeep import backups
 
 
 async def test_make(site, acme, rival, api, smtp):
@@ -20,9 +20,7 @@ async def test_make(site, acme, rival, api, smtp):
 
     async def report(name, kind=FeedbackKind.HARD_BOUNCE):
         mail = await api.made("emails/send", template_slug=receipt.slug, to=f"{name}@example.com")
-        await feedback.process(
-            site.database, feedback.FeedbackEvent(Report(kind, "No"), "A test", "", UUID(mail["id"]))
-        )
+        await feedback.take(site.database, feedback.Heard(Report(kind, "No"), "A test", "", UUID(mail["id"])))
 
     for name in ("unsubscribed", "complained", "returned", "deleted"):
         subscriber = await add(name)
