@@ -1,9 +1,9 @@
-"""The worker's wiring: SAQ's jobs, and the send engine and the sweeps, which run for as long as the worker does."""
+"""A worker: its jobs, their sweeps, the send engine and the heartbeat."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Coroutine
+from contextlib import suppress
 from datetime import timedelta
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ from app.automations import runs, step_runner, trigger_runner
 from app.billing import callbacks, reviews
 from app.campaigns.sending import ab_tests, scheduling
 from app.campaigns.tracking import engagement
-from app.core.db.database import DATABASE_ERRORS, Database
+from app.core.db.database import Database
 from app.core.db.queue import Job
 from app.core.errors import PostwrenError
 from app.delivery import contacts
@@ -28,143 +28,88 @@ from app.delivery.feedback import bounce_mailboxes
 from app.events import dispatch
 from app.imports.jobs import jobs, runner
 from app.maintenance import heartbeats, periodic
+from app.maintenance.job_runner import Concurrency, FairConcurrency, JobRunner, JobSpec
 from app.maintenance.periodic import Periodic
-from app.models.handles import Platform, across_tenants, as_tenant
+from app.models.handles import across_tenants, as_tenant
 from app.privacy import retention
 from app.readers import signups
 from app.webhooks import deliveries, delivery_job
 
 logger = logging.getLogger(__name__)
 
-Work = Callable[..., Awaitable[object]]
-
 # Sequences first: everywhere, their locks are taken before the organization's.
 LISTENERS = (runs.handle_events, deliveries.handle_events, trigger_runner.handle_events, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
 _JOBS_AT_ONCE = 4 * delivery_job.ENDPOINTS_AT_ONCE
-_LONG_JOBS_AT_ONCE, _LONG_JOBS_OF_ONE_TENANT = 4, 2
-_EVERY_SECOND = (
-    dispatch.enqueue_due,
-    delivery_job.enqueue_due,
-    scheduling.enqueue_due,
-    ab_tests.enqueue_due,
-    engagement.enqueue_due,
-    step_runner.enqueue_due,
-)
-_NOW_AND_THEN = (
-    jobs.enqueue_abandoned,
-    bulk_jobs.enqueue_abandoned,
-    domains.enqueue_due,
-    bounce_mailboxes.enqueue_due,
-    contacts.enqueue_due,
-    callbacks.enqueue_due,
-    reviews.enqueue_due,
-    deletion.enqueue_due,
-)
-_FORGETTERS = (
-    sign_in.purge_expired,
-    idempotency.purge_old,
-    batches.purge_finished,
-    jobs.purge_unconfirmed,
-    bulk_jobs.purge_old_exports,
-    signups.purge_expired,
-    heartbeats.purge_dead,
-)
+_MINUTE = timedelta(minutes=1)
+
+
+class WorkerFailed(PostwrenError):
+    """A part that the worker cannot do without has ended."""
+
+
+def declare_jobs() -> dict[Job, JobSpec]:
+    """Each job's function, its sweep, the seconds between sweeps, its timeout and its concurrency."""
+    long_jobs = FairConcurrency(4, per_organization=2)
+    dispatch_events = partial(dispatch.run, listeners=LISTENERS)
+    run_periodic, enqueue_periodic = partial(periodic.run, PERIODIC), partial(periodic.enqueue_due, PERIODIC)
+    return {
+        Job.DISPATCH_EVENTS: JobSpec(dispatch_events, dispatch.enqueue_due, 1, 5 * _MINUTE, Concurrency(4)),
+        Job.DELIVER_WEBHOOKS: JobSpec(delivery_job.serve, delivery_job.enqueue_due, 1, 2 * _MINUTE),
+        Job.START_CAMPAIGN: JobSpec(scheduling.start, scheduling.enqueue_due, 1, 15 * _MINUTE, Concurrency(2)),
+        Job.ADVANCE_TEST: JobSpec(ab_tests.advance, ab_tests.enqueue_due, 1, 15 * _MINUTE, Concurrency(1)),
+        Job.ADVANCE_SEQUENCE: JobSpec(step_runner.advance, step_runner.enqueue_due, 1, 5 * _MINUTE, Concurrency(2)),
+        Job.COUNT_HITS: JobSpec(engagement.run, engagement.enqueue_due, 1, 5 * _MINUTE),
+        Job.RUN_IMPORT: JobSpec(runner.run, jobs.enqueue_abandoned, 5, 15 * _MINUTE, long_jobs),
+        Job.RUN_BULK_JOB: JobSpec(bulk_runner.run, bulk_jobs.enqueue_abandoned, 5, 10 * _MINUTE, long_jobs),
+        Job.CHECK_DOMAIN: JobSpec(_check_domain, domains.enqueue_due, 5, 2 * _MINUTE),
+        Job.READ_BOUNCES: JobSpec(bounce_mailboxes.read, bounce_mailboxes.enqueue_due, 5, 5 * _MINUTE),
+        Job.MIRROR_CONTACTS: JobSpec(contacts.mirror, contacts.enqueue_due, 5, 5 * _MINUTE),
+        Job.SYNC_BILLING: JobSpec(callbacks.process, callbacks.enqueue_due, 5, 5 * _MINUTE, Concurrency(2)),
+        Job.REVIEW_PLAN: JobSpec(reviews.run, reviews.enqueue_due, 5, 5 * _MINUTE, Concurrency(1)),
+        Job.PURGE_ORGANIZATION: JobSpec(deletion.purge, deletion.enqueue_due, 5, 60 * _MINUTE, Concurrency(1)),
+        Job.RUN_PERIODIC: JobSpec(run_periodic, enqueue_periodic, 5, 15 * _MINUTE),
+    }
 
 
 async def work(database: Database, queue: Queue, stop: asyncio.Event) -> None:
-    async def deliver(_: Any) -> None:
+    """Runs until `stop` is set. If a part ends before that, it logs why, stops the rest and raises `WorkerFailed`."""
+
+    async def deliver(_: object) -> None:
         engine.wake()
 
-    worker: Worker[Any] = Worker(
-        queue,
-        [(Job.DELIVER.value, deliver), *((job.value, _job(database, run)) for job, run in _jobs().items())],
-        concurrency=_JOBS_AT_ONCE,
-    )
-    worker.SIGNALS = []  # The caller owns the signals.
-    async with _beating(database), Engine.running(database) as engine:
-        working = asyncio.create_task(worker.start())
-        others = [
-            asyncio.create_task(stop.wait()),
-            asyncio.create_task(_sweep(database, 1, *_EVERY_SECOND)),
-            asyncio.create_task(_sweep(database, 5, *_NOW_AND_THEN, partial(periodic.enqueue_due, _periodic()))),
-        ]
-        await asyncio.wait([working, *others], return_when=asyncio.FIRST_COMPLETED)
-        for task in (working, *others):
+    specs, worker_id = declare_jobs(), uuid4()
+    job_runner = JobRunner(database, specs)
+    functions = [(job.value, partial(job_runner.run, job)) for job in specs]
+    saq_worker: Worker[Any] = Worker(queue, [(Job.DELIVER.value, deliver), *functions], concurrency=_JOBS_AT_ONCE)
+    saq_worker.SIGNALS = []  # The caller owns the signals.
+    try:
+        async with Engine.running(database) as engine:
+            parts = {
+                "queue": saq_worker.start(),
+                "engine": engine.watch(),
+                "heartbeat": heartbeats.beat_forever(database, worker_id),
+                **{f"sweep for {job}": job_runner.sweep_forever(job) for job in specs},
+            }
+            await _supervise(parts, stop)
+    finally:
+        with suppress(Exception):  # It must not hide why the worker stops.
+            await asyncio.wait_for(heartbeats.beat(database, worker_id, is_last=True), 3)
+
+
+async def _supervise(parts: dict[str, Coroutine[Any, Any, None]], stop: asyncio.Event) -> None:
+    stopping = asyncio.create_task(stop.wait())
+    tasks = [asyncio.create_task(part, name=name) for name, part in parts.items()]
+    try:
+        await asyncio.wait([stopping, *tasks], return_when=asyncio.FIRST_COMPLETED)
+        if ended := next((task for task in tasks if task.done()), None):
+            cause = None if ended.cancelled() else ended.exception()
+            logger.critical("The worker's %s ended, so the worker stops.", ended.get_name(), exc_info=cause)
+            raise WorkerFailed(f"The worker stopped on a fault in its {ended.get_name()}. The log has the cause.")
+    finally:
+        for task in (stopping, *tasks):
             task.cancel()
-        await asyncio.gather(*others, return_exceptions=True)
-        await asyncio.gather(working, return_exceptions=not working.done())
-
-
-def _jobs() -> dict[Job, Work]:
-    """Each takes the database and its ids. Those that hold a connection for a while are limited in number."""
-    as_long_job = _long_jobs()
-    return {
-        Job.DISPATCH_EVENTS: _at_most(4, partial(dispatch.run, listeners=LISTENERS)),
-        Job.DELIVER_WEBHOOKS: delivery_job.serve,
-        Job.RUN_IMPORT: as_long_job(runner.run),
-        Job.RUN_BULK_JOB: as_long_job(bulk_runner.run),
-        Job.START_CAMPAIGN: _at_most(2, scheduling.start),
-        Job.ADVANCE_TEST: _at_most(1, ab_tests.advance),
-        Job.ADVANCE_SEQUENCE: _at_most(2, step_runner.advance),
-        Job.COUNT_HITS: engagement.run,
-        Job.CHECK_DOMAIN: _check_domain,
-        Job.READ_BOUNCES: bounce_mailboxes.read,
-        Job.MIRROR_CONTACTS: contacts.mirror,
-        Job.SYNC_BILLING: _at_most(2, callbacks.process),
-        Job.REVIEW_PLAN: _at_most(1, reviews.run),
-        Job.PURGE_ORGANIZATION: _at_most(1, deletion.purge),
-        Job.RUN_PERIODIC: partial(periodic.run, _periodic()),
-    }
-
-
-def _periodic() -> dict[str, Periodic]:
-    return {
-        "forget_expired": Periodic(timedelta(hours=1), _forget_expired),
-        "purge": Periodic(timedelta(hours=6), retention.purge),
-        "reconcile": Periodic(timedelta(days=1), _reconcile),
-    }
-
-
-def _job(database: Database, run: Work) -> Work:
-    async def job(_: Any, **ids: str) -> None:
-        # Its row was deleted meanwhile, or it has stored why it failed and when it is due again.
-        with suppress(PostwrenError):
-            await run(
-                database,
-                **{name: each if name in ("customer_id", "name") else UUID(each) for name, each in ids.items()},
-            )
-
-    return job
-
-
-def _at_most(number: int, run: Work) -> Work:
-    """A sweep may offer the same work every second. Only one offer waits its turn."""
-    running, waiting = asyncio.Semaphore(number), set()
-
-    async def limited(database: Database, **ids: object) -> None:
-        if (key := tuple(sorted(ids.items()))) not in waiting:
-            waiting.add(key)
-            async with running:
-                waiting.discard(key)
-                await run(database, **ids)
-
-    return limited
-
-
-def _long_jobs() -> Callable[[Work], Work]:
-    """If there is no room, a sweep offers the job again."""
-    running: list[UUID] = []  # The organization of each.
-
-    async def limited(run: Work, database: Database, organization_id: UUID, job_id: UUID) -> None:
-        if len(running) < _LONG_JOBS_AT_ONCE and running.count(organization_id) < _LONG_JOBS_OF_ONE_TENANT:
-            running.append(organization_id)
-            try:
-                await run(database, organization_id, job_id)
-            finally:
-                running.remove(organization_id)
-
-    return lambda run: partial(limited, run)
+        await asyncio.gather(stopping, *tasks, return_exceptions=True)
 
 
 async def _check_domain(database: Database, organization_id: UUID) -> None:
@@ -172,10 +117,18 @@ async def _check_domain(database: Database, organization_id: UUID) -> None:
         await domains.check(tenant)
 
 
-async def _forget_expired(database: Database) -> None:
-    async with across_tenants(database) as platform:
-        for forget in _FORGETTERS:
-            await forget(platform)
+async def _purge_expired(database: Database) -> None:
+    for purge in (
+        sign_in.purge_expired,
+        idempotency.purge_old,
+        batches.purge_finished,
+        jobs.purge_unconfirmed,
+        bulk_jobs.purge_old_exports,
+        signups.purge_expired,
+        heartbeats.purge_dead,
+    ):
+        async with across_tenants(database) as platform:
+            await purge(platform)
 
 
 async def _reconcile(database: Database) -> None:
@@ -183,31 +136,9 @@ async def _reconcile(database: Database) -> None:
         await callbacks.reconcile(database)
 
 
-@asynccontextmanager
-async def _beating(database: Database) -> AsyncIterator[None]:
-    async def beat() -> None:
-        while True:
-            with suppress(*DATABASE_ERRORS):
-                await heartbeats.beat(database, me)
-            await asyncio.sleep(heartbeats.SECONDS)
-
-    me, task = uuid4(), asyncio.create_task(beat())
-    try:
-        yield
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
-        with suppress(*DATABASE_ERRORS):
-            await asyncio.wait_for(heartbeats.beat(database, me, is_last=True), 3)
-
-
-async def _sweep(database: Database, seconds: float, *finders: Callable[[Platform], Awaitable[None]]) -> None:
-    """Enqueues jobs for work that has none. It is no SAQ cron job, which a crash would block for a minute."""
-    while True:
-        try:
-            async with across_tenants(database) as platform:
-                for find in finders:
-                    await find(platform)
-        except DATABASE_ERRORS as error:
-            logger.warning("A sweep could not use the database (%r). Trying again.", error)
-        await asyncio.sleep(seconds)
+# The keys are stored, in `periodic_jobs` and in queued jobs.
+PERIODIC = {
+    "forget_expired": Periodic(timedelta(hours=1), _purge_expired),
+    "purge": Periodic(timedelta(hours=6), retention.purge),
+    "reconcile": Periodic(timedelta(days=1), _reconcile),
+}

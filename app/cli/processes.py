@@ -8,6 +8,7 @@ import os
 import signal
 import socket
 import sys
+import time
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
@@ -25,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _WORKER_STOP_SECONDS = 30
+_LONGEST_RESTART_PAUSE = 30
 
 
 def listen(settings: Settings) -> socket.socket:
@@ -113,7 +115,9 @@ async def child_worker(settings: Settings) -> AsyncIterator[None]:
     """A process of its own, so that sending never slows pages. It is started again if it dies."""
 
     async def keep_running() -> None:
+        pause = 0
         while True:
+            started_at = time.monotonic()
             child = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "app", "worker", "--until-stdin-closes"),
                 stdin=asyncio.subprocess.PIPE,
@@ -125,7 +129,10 @@ async def child_worker(settings: Settings) -> AsyncIterator[None]:
             except asyncio.CancelledError:
                 await _stop(child)
                 raise
-            await asyncio.sleep(1)
+            # Loading a worker takes seconds of processor time, so one that keeps failing is started less often.
+            is_failing = time.monotonic() - started_at < _LONGEST_RESTART_PAUSE
+            pause = min(2 * pause + 1, _LONGEST_RESTART_PAUSE) if is_failing else 1
+            await asyncio.sleep(pause)
 
     async with _beside(keep_running()):
         yield

@@ -1,5 +1,7 @@
 """Each worker says every few seconds that it is alive. Times are the database's, as machines' clocks differ."""
 
+import asyncio
+from contextlib import suppress
 from datetime import timedelta
 from uuid import UUID
 
@@ -7,15 +9,23 @@ from sqlalchemy import Select, delete, func, select
 from sqlalchemy.dialects.postgresql import insert
 
 from app.core import totals
-from app.core.db.database import Database
+from app.core.db.database import DATABASE_ERRORS, Database
 from app.models.handles import Handle, across_tenants
 from app.models.maintenance import Heartbeat, Total
 
-SECONDS = 5
+_SECONDS_BETWEEN = 5
 _SILENT_FOR = timedelta(seconds=30)
 
 
+async def beat_forever(database: Database, worker_id: UUID) -> None:
+    while True:
+        with suppress(*DATABASE_ERRORS):
+            await beat(database, worker_id)
+        await asyncio.sleep(_SECONDS_BETWEEN)
+
+
 async def beat(database: Database, worker_id: UUID, *, is_last: bool = False) -> None:
+    """Records that the worker is alive, or with `is_last` that it is gone, and adds its counters to the totals."""
     done = totals.unreported.copy()
     async with across_tenants(database) as platform:
         if not is_last:

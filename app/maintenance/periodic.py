@@ -1,14 +1,16 @@
 """Jobs that run once in each period, however many workers there are. One that was missed runs when a worker is back."""
 
+import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
 from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
-from app.core.db.database import Database
+from app.core.db.database import DATABASE_ERRORS, Database
 from app.core.db.queue import Job
 from app.models.handles import Platform, across_tenants
 from app.models.maintenance import PeriodicJob
@@ -35,11 +37,20 @@ async def enqueue_due(jobs: Mapping[str, Periodic], platform: Platform) -> None:
 
 
 async def run(jobs: Mapping[str, Periodic], database: Database, name: str) -> None:
+    """Claims the job by moving its due time on, and runs it. If it times out or the worker stops, it is due again."""
+    reschedule = update(PeriodicJob).filter_by(name=name)
     async with across_tenants(database) as platform:
-        claiming = update(PeriodicJob).filter_by(name=name).where(PeriodicJob.due_at <= func.now())
+        claiming = reschedule.where(PeriodicJob.due_at <= func.now())
         is_mine = await platform.db.scalar(
             claiming.values(due_at=func.now() + jobs[name].every).returning(PeriodicJob.id)
         )
-    if is_mine:
+    if not is_mine:
+        return
+    try:
         await jobs[name].run(database)
-        logger.info("A periodic job ran.", extra={"fields": {"job": name}})
+    except asyncio.CancelledError:
+        with suppress(*DATABASE_ERRORS):
+            async with across_tenants(database) as platform:
+                await platform.db.execute(reschedule.values(due_at=func.now()))
+        raise
+    logger.info("A periodic job ran.", extra={"fields": {"job": name}})

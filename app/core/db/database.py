@@ -18,6 +18,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, create_async_e
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.exc import StaleDataError
 
+from app.core import watchdog
 from app.core.config.settings import Settings
 from app.core.db.queue import Job, enqueue
 
@@ -115,6 +116,7 @@ class Transaction:
             return
         await self.flush()
         await self.connection.commit()
+        watchdog.report_progress()
         await self.discard()
         if self.database.queue:
             for job, arguments in self._jobs:

@@ -1,4 +1,4 @@
-"""The SAQ queue. A job only wakes a worker: the work itself is a row, which a sweep would find anyway."""
+"""The SAQ queue. A job only notifies a worker: the work itself is a row, which a sweep would find anyway."""
 
 import asyncio
 import logging
@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 
 class Job(StrEnum):
+    """The values, and the names of each job's arguments, are stored in the queue and outlive an upgrade."""
+
     ADVANCE_SEQUENCE = "advance_sequence"
     COUNT_HITS = "count_hits"
     START_CAMPAIGN = "start_campaign"
@@ -36,8 +38,8 @@ class Job(StrEnum):
     RUN_PERIODIC = "run_periodic"
 
 
-class _Patient(Queue):
-    """While its server is down, each of SAQ's many tasks would ask again at once, and take all of the processor."""
+class _PausingQueue(Queue):
+    """Pauses after a failed dequeue. Otherwise SAQ's many tasks would spin for as long as the server is down."""
 
     async def dequeue(self, timeout: float = 0, poll_interval: float = 0) -> SaqJob | None:  # noqa: ASYNC109
         try:
@@ -47,21 +49,22 @@ class _Patient(Queue):
             return None
 
 
-class _OnPostgres(_Patient, PostgresQueue):
+class _PostgresQueue(_PausingQueue, PostgresQueue):
     pass
 
 
-class _OnRedis(_Patient, RedisQueue):
+class _RedisQueue(_PausingQueue, RedisQueue):
     pass
 
 
 def make_queue(settings: Settings, *, for_worker: bool = False) -> Queue:
     if settings.redis_url:
-        return _OnRedis(Redis.from_url(settings.redis_url), name="postwren")
-    return _OnPostgres(url=settings.database_url, name="postwren", min_size=1, max_size=6 if for_worker else 2)
+        return _RedisQueue(Redis.from_url(settings.redis_url), name="postwren")
+    return _PostgresQueue(url=settings.database_url, name="postwren", min_size=1, max_size=6 if for_worker else 2)
 
 
 async def enqueue(queue: Queue, job: Job, arguments: dict[str, str]) -> None:
+    """Never raises. The job gets no timeout from SAQ, as the worker sets its own."""
     try:
         async with asyncio.timeout(2):
             await queue.enqueue(job.value, kwargs=arguments, timeout=0, ttl=-1)

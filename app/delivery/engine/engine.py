@@ -36,17 +36,23 @@ class Engine:
         self._routes: dict[tuple[UUID, int], SendingConfig] = {}
         self._hungry, self._stopping = asyncio.Event(), asyncio.Event()
         self._sweep_at = self._routes_expire_at = 0.0
+        self._loops: list[asyncio.Task[None]] = []
 
     @classmethod
     @asynccontextmanager
     async def running(cls, database: Database) -> AsyncIterator["Engine"]:
         """On leaving, mails in flight get time to finish, and the claimed rest is given back."""
         engine = cls(database, await OutcomeStore.open(database.dsn))
-        feeder, renewer = asyncio.create_task(engine._feed()), asyncio.create_task(engine._renew_leases())
+        engine._loops = [asyncio.create_task(engine._feed()), asyncio.create_task(engine._renew_leases())]
         try:
             yield engine
         finally:
-            await engine._stop(feeder, renewer)
+            await engine._stop(*engine._loops)
+
+    async def watch(self) -> None:
+        """Waits until one of the engine's loops ends on a fault, and raises that."""
+        ended, _ = await asyncio.wait(self._loops, return_when=asyncio.FIRST_COMPLETED)
+        ended.pop().result()
 
     def wake(self) -> None:
         """Looks for new mail now, and not at the next sweep."""

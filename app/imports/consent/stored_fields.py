@@ -14,6 +14,7 @@ from sqlalchemy import Select, select, text
 
 from app.audience.subscribers.people import Person
 from app.audience.tags import tags
+from app.core import watchdog
 from app.delivery import notices
 from app.imports import limits
 from app.imports.columns.layout import Layout, detect
@@ -118,6 +119,7 @@ async def write(tenant: Tenant, file: IO[bytes]) -> None:
     telling = {tag.id: tag.name for tag in await tags.list_tags(tenant) if MentionRule().value_of(tag.name)}
     people = await tenant.db.stream(text(_PEOPLE), {"org": tenant.organization.id, "tags": list(telling)})
     async for rows in people.partitions(1_000):
+        watchdog.report_progress()
         for email, stored, arrival, tag_ids in rows:
             filled = Person(email, fields=stored).filled_fields
             cells = dict.fromkeys(expected.get(arrival, ()), EMPTY_CELL) | {k: filled[k] for k in filled if k in keys}

@@ -10,6 +10,7 @@ from sqlalchemy import delete
 
 from app.audience.fields import fields
 from app.audience.tags import tags
+from app.core import watchdog
 from app.imports.consent import memory, stored_fields
 from app.imports.consent.stored_fields import StoredFieldsReader
 from app.imports.files.sheets import Spool
@@ -85,6 +86,7 @@ class Reading:
     def _pulse(self) -> None:
         if self.is_called_off:
             raise CalledOff
+        watchdog.report_progress()
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         try:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from contextvars import Context
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from uuid import UUID
@@ -67,7 +68,8 @@ class _Run:
 
     async def _read(self, reading: Reading) -> None:
         is_done = asyncio.Event()
-        reporting = asyncio.create_task(self._report(reading, is_done))
+        # In a context of its own, or the watchdog would take its commits for progress of a reading that hangs.
+        reporting = asyncio.create_task(self._report(reading, is_done), context=Context())
         try:
             async with self._step(lock=False) as (tenant, job):
                 await reading.run(tenant, job)
