@@ -21,7 +21,7 @@ from app.imports.reader import Reader
 from app.maintenance import job_runner, periodic
 from app.maintenance.job_runner import Concurrency, JobRunner, JobSpec
 from app.models.handles import across_tenants
-from tests.support.processes import Installation
+from tests.support.programs.installation import Installation
 from tests.support.waiting import until
 
 SHORT = timedelta(seconds=0.2)
