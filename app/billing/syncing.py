@@ -187,7 +187,8 @@ async def _entitle(tenant: Tenant, subscription: Subscription, access: lifecycle
     adding = insert(Entitlement).values(
         organization_id=tenant.organization.id, subscription_id=subscription.id, granted_by="Stripe", **values
     )
-    await tenant.db.execute(adding.on_conflict_do_update(index_elements=["subscription_id"], set_=values))
+    is_own = Entitlement.organization_id == tenant.organization.id
+    await tenant.db.execute(adding.on_conflict_do_update(index_elements=["subscription_id"], set_=values, where=is_own))
 
 
 async def _note_trial(platform: Platform, customer: Customer, readings: list[Reading], stored: dict[str, UUID]) -> None:

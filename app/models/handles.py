@@ -1,16 +1,16 @@
 """The two ways into the database: a `Tenant` sees one organization, and `Platform` crosses them all."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cache, lru_cache
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 from uuid import UUID
 
 import msgspec
 from advanced_alchemy.repository import SQLAlchemyAsyncRepository
-from sqlalchemy import Result, event, select, text
+from sqlalchemy import ColumnElement, Executable, Result, Uuid, bindparam, cast, event, select, text
 from sqlalchemy.ext.asyncio import AsyncSession
 from sqlalchemy.orm import ORMExecuteState, Session, with_loader_criteria
 from sqlalchemy.sql.base import ExecutableOption
@@ -20,8 +20,13 @@ from app.core.db.database import Database, Transaction
 from app.core.errors import NotFound
 from app.models.accounts import Organization
 from app.models.base import TenantRow
+from app.models.isolation import CHECK_FOR, UnscopedStatement
 
 R = TypeVar("R", bound=TenantRow)
+
+# Stands for the tenant's id in a statement, which can so be built once and reused. A `Tenant` fills it in, and on any
+# other connection it is the parameter `org`. The cast stops the ORM evaluating it in Python, where it has no value.
+ORGANIZATION_ID = cast(bindparam("org", type_=Uuid), Uuid)
 
 
 class Source(StrEnum):
@@ -84,7 +89,11 @@ class Handle:
 
 @dataclass
 class Tenant(Handle):
-    """Every ORM statement through `db` is filtered to the organization, and every new row is given to it."""
+    """One organization's view of the database.
+
+    `db` adds the organization's filter to the models in a statement, gives it every new row, and refuses a statement
+    that could still reach another's rows. `isolation.py` has the rule.
+    """
 
     organization: Organization
 
@@ -95,6 +104,26 @@ class Tenant(Handle):
         if (row := await self.db.scalar(query)) is None:
             raise NotFound
         return row
+
+    async def find(self, model: type[R], *where: ColumnElement[bool], **equal: Any) -> R | None:
+        """The one row that matches, if any."""
+        return await self.repository(model).get_one_or_none(*where, **equal)
+
+    async def list_rows(self, model: type[R], *where: ColumnElement[bool], order_by: Any = (), **equal: Any) -> list[R]:
+        """`order_by` is a column or a tuple of them."""
+        query: Any = select(model).order_by(*order_by if isinstance(order_by, tuple) else [order_by])
+        return list(await self.repository(model).get_many(*where, statement=query, **equal))
+
+    async def count(self, model: type[R], *where: ColumnElement[bool], **equal: Any) -> int:
+        return await self.repository(model).count(*where, **equal)
+
+    async def exists(self, model: type[R], *where: ColumnElement[bool], **equal: Any) -> bool:
+        """Stops at the first match, while the repository's `exists` counts them all."""
+        return bool(await self.db.scalar(select(select(model.id).filter_by(**equal).where(*where).exists())))
+
+    async def delete(self, row: TenantRow) -> None:
+        await self.db.delete(row)
+        await self.db.flush()
 
     async def add(self, row: R) -> R:
         self.db.add(row)
@@ -112,14 +141,18 @@ class Tenant(Handle):
         return as_tenant(self.transaction.database, self.organization.id, self.actor)
 
     def repository(self, model: type[R]) -> SQLAlchemyAsyncRepository[Any]:
-        return _repository_for(model)(session=self.db)
+        return _repository_for(model)(session=self.db, wrap_exceptions=False)
 
-    async def sql(self, statement: str, **parameters: Any) -> Result[*tuple[Any, ...]]:
-        """For set-based work. Plain SQL is not filtered, so it must name `:org` itself."""
-        if ":org" not in statement:
-            raise ValueError("A tenant's SQL must be limited with :org.")
-        await self.db.flush()
-        return await self.db.execute(text(statement), {**parameters, "org": self.organization.id})
+    async def execute(self, statement: Executable, /, **parameters: Any) -> Result[*tuple[Any, ...]]:
+        """Runs a statement that names `ORGANIZATION_ID` itself. It is checked, but no filter is added.
+
+        This is the quick way for a statement that is built once, as adding a filter makes a new one each time.
+        """
+        return await self.db.execute(statement, parameters, execution_options={"as_written": True})
+
+    async def sql(self, statement: str, /, **parameters: Any) -> Result[*tuple[Any, ...]]:
+        """Runs plain SQL, which must limit itself with `:org`."""
+        return await self.execute(text(statement), **parameters)
 
 
 class Platform(Handle):
@@ -146,13 +179,24 @@ async def as_tenant(database: Database, organization_id: UUID, actor: Actor = SY
 
 
 class _TenantSession(Session):
-    pass
+    def connection(self, *_: Any, **__: Any) -> NoReturn:
+        raise UnscopedStatement("Nothing checks a statement on a plain connection. Use `tenant.execute`.")
 
 
 @event.listens_for(_TenantSession, "do_orm_execute")
 def _filter_to_tenant(state: ORMExecuteState) -> None:
-    if state.is_select or state.is_update or state.is_delete:
-        state.statement = state.statement.options(*_only_rows_of(state.session.info["organization_id"]))
+    if state.is_column_load:  # It reads more of a row that the session already holds.
+        return
+    own, is_as_written = state.session.info["organization_id"], state.execution_options.get("as_written")
+    if not is_as_written:
+        state.statement = state.statement.options(*_only_rows_of(own))
+    if isinstance(state.parameters, Sequence):  # The ORM's bulk UPDATE passes on only the statement's own options.
+        state.statement = state.statement.execution_options(**{CHECK_FOR: own})
+        return
+    if state.is_insert and (is_as_written or not state.parameters):
+        state.update_execution_options(dml_strategy="orm")  # Or it would take the parameters for a row to insert.
+    state.parameters = dict(state.parameters or {}, org=own)
+    state.update_execution_options(**{CHECK_FOR: own})
 
 
 @lru_cache(maxsize=1024)

@@ -5,6 +5,7 @@ from sqlalchemy.exc import DBAPIError, IntegrityError
 from app.core.errors import NotFound
 from app.models.accounts import Organization
 from app.models.audience import Subscriber, SubscriberTag
+from app.models.isolation import UnscopedStatement
 
 
 async def test_a_tenant_reads_and_writes_only_its_own_rows(acme, rival):
@@ -32,7 +33,7 @@ async def test_the_database_refuses_a_link_across_tenants(acme, rival):
 
 async def test_plain_sql_must_name_the_organization(acme):
     async with acme.tenant() as tenant:
-        with pytest.raises(ValueError, match=":org"):
+        with pytest.raises(UnscopedStatement, match=":org"):
             await tenant.sql("SELECT email FROM subscribers")
 
 

@@ -112,7 +112,10 @@ async def _upsert_window(tenant: Tenant, campaign: Campaign, window: UUID, **mor
     adding = insert(EditorWindow).values(
         organization_id=tenant.organization.id, campaign_id=campaign.id, window=window, **values
     )
-    await tenant.db.execute(adding.on_conflict_do_update(index_elements=["campaign_id", "window"], set_=values))
+    is_own = EditorWindow.organization_id == tenant.organization.id
+    await tenant.db.execute(
+        adding.on_conflict_do_update(index_elements=["campaign_id", "window"], set_=values, where=is_own)
+    )
 
 
 def _author(tenant: Tenant) -> str:
