@@ -23,11 +23,11 @@ MAX_KEYS = 50
 UNDONE_IN_A_DAY = 10
 _REVOKED = "This API key was revoked."
 _USED_EVERY = timedelta(minutes=1)
-_LONGEST_LIFE = timedelta(days=3_660)
+_MAX_LIFETIME = timedelta(days=3_660)
 
 
-def _coming(value: datetime | None) -> datetime | None:
-    if (value := moment(value)) and not clock.now() < value < clock.now() + _LONGEST_LIFE:
+def _validate_expiry(value: datetime | None) -> datetime | None:
+    if (value := moment(value)) and not clock.now() < value < clock.now() + _MAX_LIFETIME:
         raise BadValue("Choose a time within the next ten years.")
     return value
 
@@ -36,7 +36,7 @@ class KeyDetails(Input):
     name: Annotated[str, line(100, required=True)]
     scopes: Annotated[list[Scope], some_of(Scope)]
     is_test: bool = False
-    expires_at: Annotated[datetime | None, _coming] = None
+    expires_at: Annotated[datetime | None, _validate_expiry] = None
     may_undo_opt_outs: bool = True
 
 
@@ -50,7 +50,7 @@ class KeyRights:
 
 
 @dataclass(frozen=True)
-class Maker:
+class Creator:
     """Who made a key. One from the command line has neither, and a sandbox does not see the live key that made one."""
 
     user: User | None  # The member whom it follows, who made it or the first key of its chain.
@@ -87,18 +87,18 @@ async def create(tenant: Tenant, details: KeyDetails, by: KeyRights) -> tuple[Ap
     return key, secret
 
 
-async def every(tenant: Tenant) -> list[ApiKey]:
+async def list_keys(tenant: Tenant) -> list[ApiKey]:
     """The live and the test keys that are not revoked, newest first."""
-    return [key for key in reversed(await _with_revoked(tenant)) if not key.revoked_at]
+    return [key for key in reversed(await _list_with_revoked(tenant)) if not key.revoked_at]
 
 
-async def makers(tenant: Tenant) -> dict[UUID, Maker]:
+async def creators_by_key(tenant: Tenant) -> dict[UUID, Creator]:
     """By the id of the key that they made."""
-    keys = {key.id: key for key in await _with_revoked(tenant)}
+    keys = {key.id: key for key in await _list_with_revoked(tenant)}
     people = select(User).where(User.id.in_({key.made_by_id for key in keys.values()}))
     users = {user.id: user for user in await tenant.db.scalars(people)}
     return {
-        key.id: Maker(
+        key.id: Creator(
             user=users[key.made_by_id] if key.made_by_id else None,
             key=keys.get(key.made_by_key_id) if key.made_by_key_id else None,
         )
@@ -106,9 +106,9 @@ async def makers(tenant: Tenant) -> dict[UUID, Maker]:
     }
 
 
-async def descendants(tenant: Tenant, key: ApiKey) -> list[ApiKey]:
+async def list_descendants(tenant: Tenant, key: ApiKey) -> list[ApiKey]:
     """The working keys that it made, and those that they made in turn, also through a key that has been revoked."""
-    keys, family = await _with_revoked(tenant), [key]
+    keys, family = await _list_with_revoked(tenant), [key]
     for maker in family:  # It grows as it is walked.
         family += [each for each in keys if each.made_by_key_id == maker.id]
     return [each for each in family[1:] if not each.revoked_at and not each.is_expired]
@@ -116,12 +116,12 @@ async def descendants(tenant: Tenant, key: ApiKey) -> list[ApiKey]:
 
 async def get(tenant: Tenant, key_id: UUID) -> ApiKey:
     """A live or a test key that is not revoked."""
-    if not (key := next((key for key in await every(tenant) if key.id == key_id), None)):
+    if not (key := next((key for key in await list_keys(tenant) if key.id == key_id), None)):
         raise NotFound
     return key
 
 
-async def allow_undoing(tenant: Tenant, key: ApiKey, is_allowed: bool) -> None:
+async def set_may_undo_opt_outs(tenant: Tenant, key: ApiKey, is_allowed: bool) -> None:
     """Sets whether the key may undo opt-outs."""
     if key.may_undo_opt_outs != is_allowed:
         _refuse_escalation(tenant, is_allowed)
@@ -141,18 +141,18 @@ async def revoke(tenant: Tenant, key_id: UUID, *, with_descendants: bool = False
     """Returns the key and its descendants. They keep working unless asked for, as programs rotate keys that way."""
     await _lock_keys(tenant)
     key = await get(tenant, key_id)
-    made = await descendants(tenant, key)
+    made = await list_descendants(tenant, key)
     _revoke(tenant, key)
     for each in made if with_descendants else ():
         _revoke(tenant, each, f"It came from the key {key.label}.")
     return key, made
 
 
-async def hold_to(tenant: Tenant, user_id: UUID, scopes: frozenset[Scope], reason: str) -> list[ApiKey]:
+async def restrict_to_scopes(tenant: Tenant, user_id: UUID, scopes: frozenset[Scope], reason: str) -> list[ApiKey]:
     """Revokes or narrows a member's keys to what the member now holds. Returns those that it changed."""
     await _lock_keys(tenant)
     changed = []
-    for key in await every(tenant):
+    for key in await list_keys(tenant):
         kept = [each for each in key.permissions if each in scopes] if Scope.MANAGE_KEYS in scopes else []
         if key.made_by_id != user_id or kept == key.permissions:
             continue
@@ -195,7 +195,7 @@ async def _lock_keys(tenant: Tenant) -> None:
         await twin.lock_organization()
 
 
-async def _with_revoked(tenant: Tenant) -> list[ApiKey]:
+async def _list_with_revoked(tenant: Tenant) -> list[ApiKey]:
     """The live and the test keys, oldest first."""
     homes = filter(None, [tenant, await sandboxes.find(tenant)])
     keys = [key for home in homes for key in await home.db.scalars(select(ApiKey))]

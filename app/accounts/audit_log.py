@@ -25,15 +25,15 @@ class Filter(Input):
     until: Annotated[date | None, optional_day] = None
 
 
-async def page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[AuditEntry]:
-    return await fetch_page(tenant.db, _matching(tenant, wanted), cursor)
+async def list_page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[AuditEntry]:
+    return await fetch_page(tenant.db, _build_query(tenant, wanted), cursor)
 
 
 async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
-    yield spreadsheets.as_csv([_COLUMNS])
-    query = _matching(tenant, wanted).order_by(AuditEntry.created_at, AuditEntry.id)
+    yield spreadsheets.render_csv([_COLUMNS])
+    query = _build_query(tenant, wanted).order_by(AuditEntry.created_at, AuditEntry.id)
     async for part in (await tenant.db.stream_scalars(query)).partitions(1_000):
-        yield spreadsheets.as_csv(map(_cells, part))
+        yield spreadsheets.render_csv(map(_cells, part))
 
 
 def _cells(entry: AuditEntry) -> list[str]:
@@ -41,7 +41,7 @@ def _cells(entry: AuditEntry) -> list[str]:
     return [formatted.get(name) or str(getattr(entry, name) or "") for name in _COLUMNS]
 
 
-def _matching(tenant: Tenant, wanted: Filter) -> Select[AuditEntry]:
+def _build_query(tenant: Tenant, wanted: Filter) -> Select[AuditEntry]:
     query, zone = select(AuditEntry), ZoneInfo(tenant.organization.time_zone)
     if wanted.actor:
         query = query.where(search.contains(wanted.actor, AuditEntry.actor, AuditEntry.actor_email))

@@ -22,8 +22,8 @@ async def close(tenant: Tenant) -> None:
     organization = await tenant.lock_organization()
     if organization.is_platform_admin:
         raise Conflict("This organization runs the installation, so it cannot be deleted.")
-    grants.record(tenant, organization.id, "organization_deleted", {"name": organization.name}, {})
-    members.tell_stripe(tenant, SyncReason.DELETION)
+    grants.record_change(tenant, organization.id, "organization_deleted", {"name": organization.name}, {})
+    members.enqueue_stripe_sync(tenant, SyncReason.DELETION)
     for each in filter(None, [tenant, await sandboxes.find(tenant)]):
         for table in (Member, Invitation, ApiKey, SignupForm):
             await each.db.execute(delete(table))

@@ -17,7 +17,7 @@ from app.models.webhooks import Endpoint
 WARNINGS = (80, 100)  # Percent of a limit.
 
 
-async def subscribers_used(tenant: Tenant) -> int:
+async def count_subscribers(tenant: Tenant) -> int:
     """Only the active count, so a limit never stands in the way of recording an opt-out."""
     counting = select(func.count(Subscriber.id)).where(Subscriber.status == Status.ACTIVE)
     return (await tenant.db.scalars(counting)).one()
@@ -31,12 +31,12 @@ async def room_for_subscribers(tenant: Tenant) -> int | None:
     ):
         return None
     tenant.organization.review_at = clock.now()
-    return max(0, limit - await subscribers_used(tenant))
+    return max(0, limit - await count_subscribers(tenant))
 
 
 async def require_room_for_one(tenant: Tenant) -> None:
     if await room_for_subscribers(tenant) == 0:
-        used, limit = await subscribers_used(tenant), tenant.organization.max_subscribers or 0
+        used, limit = await count_subscribers(tenant), tenant.organization.max_subscribers or 0
         raise LimitReached(subscriber_limit_message(tenant), "subscribers", used, limit)
 
 
@@ -79,7 +79,7 @@ async def reserve_mails(tenant: Tenant, wanted: int, origin: Origin) -> None:
         refuse_if_suspended(organization)
     if left is not None and wanted > left:
         raise LimitReached(mail_limit_message(tenant, wanted), "emails_per_month", used, limit or 0)
-    _count_mails(tenant, wanted, origin)
+    _record_usage(tenant, wanted, origin)
     if warning_level(used + wanted, limit) > warning_level(used, limit):
         organization.review_at = clock.now()
 
@@ -93,10 +93,10 @@ def suspension_message(organization: Organization) -> str:
     return f"Sending is suspended for this organization: {organization.suspension}"
 
 
-async def return_mails(tenant: Tenant, unused: int, reserved_at: datetime) -> None:
+async def release_mails(tenant: Tenant, unused: int, reserved_at: datetime) -> None:
     organization = await tenant.lock_organization()
     if unused and reserved_at.date().replace(day=1) == this_month():
-        _count_mails(tenant, -min(unused, mails_used(organization)), Origin.CAMPAIGN)
+        _record_usage(tenant, -min(unused, mails_used(organization)), Origin.CAMPAIGN)
 
 
 async def require_room_for_endpoint(tenant: Tenant) -> None:
@@ -132,7 +132,7 @@ def this_month() -> date:
     return clock.now().date().replace(day=1)
 
 
-def _count_mails(tenant: Tenant, quantity: int, origin: Origin) -> None:
+def _record_usage(tenant: Tenant, quantity: int, origin: Origin) -> None:
     organization = tenant.organization
     organization.emails_sent_this_month, organization.usage_month = mails_used(organization) + quantity, this_month()
     tenant.db.add(UsageEvent(metric_name="emails", quantity=quantity, origin=origin, recorded_at=clock.now()))

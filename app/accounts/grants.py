@@ -18,11 +18,11 @@ from app.models.plans import Entitlement, Feature, GrantType, Plan
 _WATCHED = ("subscription_tier", *Feature)
 
 
-async def plans(handle: Handle) -> dict[Tier, Plan]:
+async def plans_by_tier(handle: Handle) -> dict[Tier, Plan]:
     return {plan.tier: plan for plan in await handle.db.scalars(select(Plan).order_by(Plan.display_order))}
 
 
-async def in_force(tenant: Tenant) -> list[tuple[Entitlement, Plan]]:
+async def list_active(tenant: Tenant) -> list[tuple[Entitlement, Plan]]:
     """The one that counts, which is that of the highest tier, comes first."""
     lasting = or_(Entitlement.expires_at.is_(None), Entitlement.expires_at > clock.now())
     query = select(Entitlement, Plan).join(Plan).where(Entitlement.revoked_at.is_(None), lasting)
@@ -38,11 +38,11 @@ async def grant(
     earlier = update(Entitlement).filter_by(grant_type=GrantType.ADMIN, revoked_at=None)
     await tenant.db.execute(earlier.values(revoked_at=clock.now()))
     if tier:
-        plan, actor = (await plans(tenant))[tier], tenant.actor
+        plan, actor = (await plans_by_tier(tenant))[tier], tenant.actor
         by = {"granted_by": actor.name or actor.source, "granted_by_id": actor.user_id}
         tenant.db.add(Entitlement(plan_id=plan.id, grant_type=GrantType.ADMIN, expires_at=expires_at, **by))
     organization.is_unlimited = is_unlimited
-    record(
+    record_change(
         tenant,
         organization.id,
         "granted" if tier else "limits_lifted" if is_unlimited else "grant_revoked",
@@ -56,13 +56,13 @@ async def grant(
 async def refresh(tenant: Tenant) -> None:
     """The only writer of the tier, status and limit columns. Lower limits delete nothing: they only stop growth."""
     organization = await tenant.lock_organization()
-    before, held = {name: getattr(organization, name) for name in _WATCHED}, await in_force(tenant)
-    plan = held[0][1] if held else (await plans(tenant))[Tier.FREE]
+    before, held = {name: getattr(organization, name) for name in _WATCHED}, await list_active(tenant)
+    plan = held[0][1] if held else (await plans_by_tier(tenant))[Tier.FREE]
     limits: dict[str, int | None] = dict.fromkeys(Feature) if organization.is_unlimited else plan.limits
     organization.subscription_tier = Tier.PROFESSIONAL if organization.is_unlimited else plan.tier
     for name, value in (limits | organization.limit_overrides).items():
         setattr(organization, name, value != 0 if name == Feature.OWN_DOMAIN else value)
-    paid = await subscription_of(tenant)
+    paid = await find_subscription(tenant)
     organization.subscription_status = paid.status if paid else None
     organization.stripe_subscription_id = paid.stripe_subscription_id if paid else None
     organization.current_period_end = paid.current_period_end if paid else None
@@ -72,18 +72,18 @@ async def refresh(tenant: Tenant) -> None:
     if changed := {
         name: getattr(organization, name) for name in _WATCHED if getattr(organization, name) != before[name]
     }:
-        record(tenant, organization.id, "limits_changed", {name: before[name] for name in changed}, changed)
+        record_change(tenant, organization.id, "limits_changed", {name: before[name] for name in changed}, changed)
     await sandboxes.refresh(tenant)
 
 
-async def subscription_of(tenant: Tenant) -> Subscription | None:
+async def find_subscription(tenant: Tenant) -> Subscription | None:
     """The live one, or else the last."""
     newest = select(Subscription).order_by(Subscription.created_at.desc(), Subscription.stripe_subscription_id.desc())
     found = list(await tenant.db.scalars(newest))
     return next((each for each in found if each.status.is_live), next(iter(found), None))
 
 
-def record(
+def record_change(
     handle: Handle, organization_id: UUID, action: str, before: dict[str, Any], after: dict[str, Any], note: str = ""
 ) -> None:
     before, after = msgspec.to_builtins([before, after], enc_hook=str)

@@ -16,14 +16,14 @@ from app.core.errors import Invalid
 from app.models.api import IdempotencyKey
 from app.models.handles import Platform, Tenant
 
-KEPT_FOR = timedelta(hours=24)
+LIFETIME = timedelta(hours=24)
 REUSED = "This idempotency key was already used for a different request."
 _ERASED = b"""{"type": "about:blank", "title": "Gone", "status": 410, "instance": "",
 "detail": "This request was carried out. Its answer named someone who has since been erased."}"""
 
 
 @dataclass(frozen=True)
-class Kept:
+class StoredResponse:
     status_code: int
     body: bytes
 
@@ -31,29 +31,29 @@ class Kept:
 async def claim(tenant: Tenant, key: str, fingerprint: str) -> bool:
     """Whether this is the first request with the key."""
     adding = insert(IdempotencyKey).values(
-        organization_id=tenant.organization.id, key=_stored(tenant, key), fingerprint=fingerprint
+        organization_id=tenant.organization.id, key=_hash_key(tenant, key), fingerprint=fingerprint
     )
     if await tenant.db.scalar(adding.on_conflict_do_nothing().returning(IdempotencyKey.id)):
         return True
-    if await tenant.db.scalar(select(IdempotencyKey.fingerprint).filter_by(key=_stored(tenant, key))) != fingerprint:
+    if await tenant.db.scalar(select(IdempotencyKey.fingerprint).filter_by(key=_hash_key(tenant, key))) != fingerprint:
         raise Invalid(**{"Idempotency-Key": REUSED})
     return False
 
 
-async def keep(tenant: Tenant, key: str, answer: Kept) -> None:
+async def store_response(tenant: Tenant, key: str, answer: StoredResponse) -> None:
     sealed = tenant.settings.keys.encrypt(answer.body)
     await tenant.db.execute(
         update(IdempotencyKey)
-        .filter_by(key=_stored(tenant, key))
+        .filter_by(key=_hash_key(tenant, key))
         .values(status_code=answer.status_code, sealed_response=sealed)
     )
 
 
-async def kept(tenant: Tenant, key: str) -> Kept | None:
-    row = await tenant.db.scalar(select(IdempotencyKey).filter_by(key=_stored(tenant, key)))
+async def find_response(tenant: Tenant, key: str) -> StoredResponse | None:
+    row = await tenant.db.scalar(select(IdempotencyKey).filter_by(key=_hash_key(tenant, key)))
     if not row or not row.status_code or not row.sealed_response:
         return None
-    return Kept(row.status_code, tenant.settings.keys.decrypt(row.sealed_response))
+    return StoredResponse(row.status_code, tenant.settings.keys.decrypt(row.sealed_response))
 
 
 async def purge_mentions(tenant: Tenant, words: Collection[str]) -> None:
@@ -71,9 +71,9 @@ async def purge_mentions(tenant: Tenant, words: Collection[str]) -> None:
 
 
 async def purge_old(platform: Platform) -> None:
-    await platform.db.execute(delete(IdempotencyKey).where(IdempotencyKey.created_at < clock.now() - KEPT_FOR))
+    await platform.db.execute(delete(IdempotencyKey).where(IdempotencyKey.created_at < clock.now() - LIFETIME))
 
 
-def _stored(tenant: Tenant, key: str) -> str:
+def _hash_key(tenant: Tenant, key: str) -> str:
     """Callers like to put an address in it."""
-    return tenant.settings.keys.hashed(key)
+    return tenant.settings.keys.hash(key)

@@ -30,11 +30,11 @@ class NewMember(Input):
     role: Annotated[Role, one_of(Role)]
 
 
-async def every(tenant: Tenant) -> list[Invitation]:
+async def list_invitations(tenant: Tenant) -> list[Invitation]:
     return list(await tenant.db.scalars(select(Invitation).order_by(Invitation.created_at)))
 
 
-async def mails(tenant: Tenant) -> dict[UUID | None, SystemMail]:
+async def mails_by_invitation(tenant: Tenant) -> dict[UUID | None, SystemMail]:
     """The latest mail of each invitation, by the invitation's id. One whose link was only printed has none."""
     return {mail.invitation_id: mail for mail in await tenant.db.scalars(select(SystemMail).join(Invitation))}
 
@@ -44,18 +44,18 @@ def are_mailed(tenant: Tenant) -> bool:
     return tenant.settings.has_provider and not tenant.organization.is_sample
 
 
-async def waiting_for(platform: Platform, email: str) -> list[Invitation]:
-    return list(await platform.db.scalars(_live().filter_by(email=email).order_by(Invitation.created_at)))
+async def list_for_address(platform: Platform, email: str) -> list[Invitation]:
+    return list(await platform.db.scalars(_select_unexpired().filter_by(email=email).order_by(Invitation.created_at)))
 
 
 async def invite(tenant: Tenant, by: Member, details: NewMember) -> None:
     members.require_grantable(by.role, details.role)
     await tenant.lock_organization()
-    if any(member.user.email == details.email for member in await members.team(tenant)):
+    if any(member.user.email == details.email for member in await members.list_members(tenant)):
         raise Invalid(email=f"{details.email} is already on the team.")
     if await tenant.repository(Invitation).exists(email=details.email):
         raise Invalid(email=f"{details.email} is already invited. You can resend or revoke that invitation.")
-    invitation = await _mail(tenant, by, Invitation(**vars(details)))
+    invitation = await _send(tenant, by, Invitation(**vars(details)))
     events.audit(tenant, "invitation.sent", invitation, **vars(details))
 
 
@@ -64,7 +64,7 @@ async def resend(tenant: Tenant, by: Member, invitation_id: UUID) -> Invitation:
     invitation = await tenant.get(Invitation, invitation_id, lock=True)
     members.require_grantable(by.role, invitation.role)
     events.audit(tenant, "invitation.resent", invitation, email=invitation.email, role=invitation.role)
-    return await _mail(tenant, by, invitation)
+    return await _send(tenant, by, invitation)
 
 
 async def revoke(tenant: Tenant, invitation_id: UUID) -> None:
@@ -73,14 +73,16 @@ async def revoke(tenant: Tenant, invitation_id: UUID) -> None:
     await tenant.db.delete(invitation)
 
 
-async def by_token(platform: Platform, token: str) -> Invitation:
-    if not (invitation := await platform.db.scalar(_live().filter_by(token_hash=signing.token_hash(token)))):
+async def get_by_token(platform: Platform, token: str) -> Invitation:
+    if not (
+        invitation := await platform.db.scalar(_select_unexpired().filter_by(token_hash=signing.token_hash(token)))
+    ):
         raise DeadLink(f"This invitation was used, revoked or replaced, or is over {DAYS} days old. Ask for a new one.")
     return invitation
 
 
-async def by_id(platform: Platform, user: User, invitation_id: UUID) -> Invitation:
-    if not (invitation := await platform.db.scalar(_live().filter_by(id=invitation_id, email=user.email))):
+async def get_for_user(platform: Platform, user: User, invitation_id: UUID) -> Invitation:
+    if not (invitation := await platform.db.scalar(_select_unexpired().filter_by(id=invitation_id, email=user.email))):
         raise NotFound
     return invitation
 
@@ -102,11 +104,11 @@ async def decline(platform: Platform, invitation: Invitation) -> None:
     await tenant.db.execute(delete(Invitation).filter_by(id=invitation.id))
 
 
-def _live() -> Select[Invitation]:
+def _select_unexpired() -> Select[Invitation]:
     return select(Invitation).where(Invitation.expires_at > clock.now())
 
 
-async def _mail(tenant: Tenant, by: Member, invitation: Invitation) -> Invitation:
+async def _send(tenant: Tenant, by: Member, invitation: Invitation) -> Invitation:
     organization = tenant.organization
     if organization.suspension:
         raise Conflict("This organization is suspended, so it cannot invite anyone.")

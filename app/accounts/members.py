@@ -6,7 +6,7 @@ from sqlalchemy import delete, func, select
 
 from app import events
 from app.accounts import api_keys
-from app.accounts.permissions import grantable_by, scopes_of
+from app.accounts.permissions import list_grantable_roles, list_scopes
 from app.core.db.queue import Job
 from app.core.errors import Conflict, Forbidden
 from app.core.inputs import Change, Input, one_of
@@ -21,7 +21,7 @@ class RoleChoice(Input):
 
 
 @dataclass(frozen=True)
-class Losses:
+class RevokedAccess:
     """What went with a member's role, or with their membership."""
 
     keys: list[ApiKey]  # Revoked, or left with fewer scopes.
@@ -29,29 +29,29 @@ class Losses:
     billing_address: bool  # Their address was the organization's billing address.
 
 
-async def memberships_of(platform: Platform, user: User) -> list[Member]:
+async def list_memberships(platform: Platform, user: User) -> list[Member]:
     query = select(Member).join(Organization).where(Member.user_id == user.id)
     return list(await platform.db.scalars(query.order_by(Organization.is_sample, Organization.name)))
 
 
-def membership_for(organization: Organization | None, memberships: list[Member]) -> Member | None:
+def find_membership(organization: Organization | None, memberships: list[Member]) -> Member | None:
     """A sandbox has the members of the organization whose twin it is."""
     wanted = organization and (organization.sandbox_of_id or organization.id)
     return next((member for member in memberships if member.organization_id == wanted), None)
 
 
-async def team(tenant: Tenant) -> list[Member]:
+async def list_members(tenant: Tenant) -> list[Member]:
     return list(await tenant.db.scalars(select(Member).order_by(Member.created_at)))
 
 
-async def addresses_of(tenant: Tenant, *roles: Role) -> list[str]:
+async def list_addresses(tenant: Tenant, *roles: Role) -> list[str]:
     organization = tenant.organization
     holding = select(Member).filter_by(organization_id=organization.sandbox_of_id or organization.id)
     longest_first = holding.where(Member.role.in_(roles)).order_by(Member.created_at)
     return [member.user.email for member in await tenant.across_tenants().db.scalars(longest_first)]
 
 
-async def role_of_actor(tenant: Tenant) -> Role:
+async def get_actor_role(tenant: Tenant) -> Role:
     """The present role of the member who is acting, or who made the key that is. A key that is nobody's, as one from
     the command line, acts as an owner."""
     actor = tenant.actor
@@ -63,7 +63,7 @@ async def role_of_actor(tenant: Tenant) -> Role:
     return role
 
 
-async def seats(handle: Handle, organization_id: UUID) -> int:
+async def count_seats(handle: Handle, organization_id: UUID) -> int:
     """Those whom a price per seat counts."""
     counting = (
         select(func.count(Member.id)).filter_by(organization_id=organization_id).where(Member.role != Role.BILLING)
@@ -75,60 +75,62 @@ async def join(tenant: Tenant, user: User, role: Role) -> Member:
     member = await tenant.add(Member(user_id=user.id, role=role))
     await tenant.db.execute(delete(Invitation).filter_by(email=user.email))
     events.audit(tenant, "member.added", member, email=user.email, role=role)
-    tell_stripe(tenant, SyncReason.SEATS)
+    enqueue_stripe_sync(tenant, SyncReason.SEATS)
     return member
 
 
-async def change_role(tenant: Tenant, by: Role, member_id: UUID, role: Role) -> Losses:
+async def update_role(tenant: Tenant, by: Role, member_id: UUID, role: Role) -> RevokedAccess:
     require_grantable(by, role)
-    member = await _changeable(tenant, by, member_id, role)
+    member = await _lock_for_change(tenant, by, member_id, role)
     if role is member.role:
-        return Losses([], [], billing_address=False)
+        return RevokedAccess([], [], billing_address=False)
     events.audit(tenant, "member.role_changed", member, email=member.user.email, role=Change(member.role, role))
-    losses = await _take_away(tenant, member, role)
+    losses = await _revoke_access(tenant, member, role)
     member.role = role
     return losses
 
 
-async def hand_over(tenant: Tenant, owner: Member, member_id: UUID) -> tuple[Member, Losses]:
+async def transfer_ownership(tenant: Tenant, owner: Member, member_id: UUID) -> tuple[Member, RevokedAccess]:
     """They become an owner, and the owner an admin. Returns the new owner, and what the old one lost."""
     await tenant.lock_organization()
     giver, heir = [await tenant.get(Member, each, lock=True) for each in (owner.id, member_id)]
     if heir is giver:
         raise Conflict("Choose someone else to hand the organization to.")
-    await change_role(tenant, giver.role, heir.id, Role.OWNER)
-    return heir, await change_role(tenant, giver.role, giver.id, Role.ADMIN)
+    await update_role(tenant, giver.role, heir.id, Role.OWNER)
+    return heir, await update_role(tenant, giver.role, giver.id, Role.ADMIN)
 
 
-async def remove(tenant: Tenant, by: Role, member_id: UUID) -> Losses:
+async def remove(tenant: Tenant, by: Role, member_id: UUID) -> RevokedAccess:
     """Also for leaving."""
-    member = await _changeable(tenant, by, member_id, None)
+    member = await _lock_for_change(tenant, by, member_id, None)
     verb = "left" if member.user_id == tenant.actor.user_id else "removed"
     events.audit(tenant, f"member.{verb}", member, email=member.user.email, role=member.role)
-    losses = await _take_away(tenant, member, None)
+    losses = await _revoke_access(tenant, member, None)
     await tenant.db.delete(member)
     return losses
 
 
 def require_grantable(by: Role, role: Role) -> None:
-    if role not in grantable_by(by):
+    if role not in list_grantable_roles(by):
         raise Forbidden(f"Only an owner can give the role {role}, as it allows more than yours does.")
 
 
-def tell_stripe(tenant: Tenant, reason: SyncReason) -> None:
+def enqueue_stripe_sync(tenant: Tenant, reason: SyncReason) -> None:
     """A worker then brings the customer and its subscription in step."""
     if customer := tenant.organization.stripe_customer_id:
         tenant.db.add(StripeEvent(type=reason, stripe_customer_id=customer))
         tenant.transaction.enqueue(Job.SYNC_BILLING, customer_id=customer)
 
 
-async def _take_away(tenant: Tenant, member: Member, new_role: Role | None) -> Losses:
+async def _revoke_access(tenant: Tenant, member: Member, new_role: Role | None) -> RevokedAccess:
     """Ends, and audits, what the member set up or receives and no longer may. With no new role, they are leaving."""
     reason = f"The member who made it {'has another role' if new_role else 'is no longer on the team'}."
-    keys = await api_keys.hold_to(tenant, member.user_id, scopes_of(new_role) if new_role else frozenset(), reason)
+    keys = await api_keys.restrict_to_scopes(
+        tenant, member.user_id, list_scopes(new_role) if new_role else frozenset(), reason
+    )
 
     theirs = select(Invitation).filter_by(inviter_id=member.user_id).order_by(Invitation.created_at)
-    still_grantable = grantable_by(new_role) if new_role else []
+    still_grantable = list_grantable_roles(new_role) if new_role else []
     invitations = list(await tenant.db.scalars(theirs.where(Invitation.role.not_in(still_grantable))))
     for each in invitations:
         events.audit(tenant, "invitation.revoked", each, email=each.email, role=each.role, reason=reason)
@@ -140,11 +142,11 @@ async def _take_away(tenant: Tenant, member: Member, new_role: Role | None) -> L
         organization.billing_email = ""
         events.audit(tenant, "member.billing_address_removed", member, email=member.user.email)
     may_get_receipts = loses_billing_address or member.role is Role.OWNER
-    tell_stripe(tenant, SyncReason.RECEIPTS if may_get_receipts else SyncReason.SEATS)
-    return Losses(keys, invitations, loses_billing_address)
+    enqueue_stripe_sync(tenant, SyncReason.RECEIPTS if may_get_receipts else SyncReason.SEATS)
+    return RevokedAccess(keys, invitations, loses_billing_address)
 
 
-async def _changeable(tenant: Tenant, by: Role, member_id: UUID, new_role: Role | None) -> Member:
+async def _lock_for_change(tenant: Tenant, by: Role, member_id: UUID, new_role: Role | None) -> Member:
     await tenant.lock_organization()  # So that two owners cannot each remove the other.
     owners = list(await tenant.db.scalars(select(Member.id).filter_by(role=Role.OWNER)))
     member = await tenant.get(Member, member_id, lock=True)

@@ -51,14 +51,14 @@ class _Client(AsyncOAuth2Mixin, AsyncOpenIDMixin, BaseApp):  # type: ignore[misc
 
 async def begin(settings: Settings, next_path: str) -> tuple[str, str]:
     """Where the browser goes, and its sealed `Attempt`."""
-    with _asking():
+    with _provider_errors():
         made = await (await _client(settings)).create_authorization_url(_callback(settings))
     expires_at = (clock.now() + LIFETIME).timestamp()
     attempt = Attempt(made["state"], made["nonce"], made["code_verifier"], sign_in.local_path(next_path), expires_at)
     return made["url"], settings.keys.encrypt(msgspec.json.encode(attempt)).decode().rstrip("=")
 
 
-def attempt_in(settings: Settings, sealed: str) -> Attempt | None:
+def parse_attempt(settings: Settings, sealed: str) -> Attempt | None:
     """What the browser's cookie holds, if it is sound."""
     try:
         return msgspec.json.decode(settings.keys.decrypt(sealed.encode() + b"=" * (-len(sealed) % 4)), type=Attempt)
@@ -76,7 +76,7 @@ async def finish(settings: Settings, attempt: Attempt | None, state: str, code: 
         raise Forbidden(_STALE)
     if not code:
         raise Forbidden("Your provider did not sign you in. Try again, or ask for a link by mail.")
-    with _asking():
+    with _provider_errors():
         client = await _client(settings)
         token = await client.fetch_access_token(_callback(settings), code=code, code_verifier=attempt.code_verifier)
         expected = {"iss": client.server_metadata["issuer"], "aud": client.client_id}
@@ -88,21 +88,21 @@ async def finish(settings: Settings, attempt: Attempt | None, state: str, code: 
     return claims
 
 
-async def user_for(platform: Platform, claims: dict[str, Any]) -> User:
+async def get_or_register(platform: Platform, claims: dict[str, Any]) -> User:
     """An identity is its issuer and subject. Its address counts only the first time, and only if it is verified."""
     named = {"issuer": claims["iss"], "subject": str(claims["sub"])}
     if identity := await platform.db.scalar(select(Identity).filter_by(**named)):
         return identity.user
     try:
         email, name = (
-            addresses.as_proven(str(claims.get("email") or "")),
+            addresses.normalise_verified(str(claims.get("email") or "")),
             line(100)(str(claims.get("name") or "")[:100]),
         )
     except BadValue:
         raise Forbidden("Your provider gave no usable email address. Ask for a link by mail instead.") from None
     if claims.get("email_verified") is not True and claims.get("email_verified") != "true":
         raise Forbidden(f"Your provider has not verified {email}. Verify it there, or ask for a link by mail.")
-    if not (user := await sign_in.user_for(platform, email, name)):
+    if not (user := await sign_in.find_or_register(platform, email, name)):
         raise Forbidden(f"{email} has no account here. Ask an organization's owner to invite you.")
     platform.db.add(Identity(user_id=user.id, **named))
     user.name = user.name or name
@@ -134,7 +134,7 @@ def _callback(settings: Settings) -> str:
 
 
 @contextmanager
-def _asking() -> Iterator[None]:
+def _provider_errors() -> Iterator[None]:
     try:
         yield
     except httpx2.HTTPError as error:

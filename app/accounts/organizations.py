@@ -29,7 +29,7 @@ _RESERVED = {
     "root",
     "security",
 }
-_FOUNDINGS = Limit("new organizations", 3, timedelta(days=1))
+_CREATION_LIMIT = Limit("new organizations", 3, timedelta(days=1))
 
 
 @cache
@@ -41,7 +41,7 @@ def time_zones() -> list[str]:
 
 
 @enforces(Limits(note="The IANA name of a time zone, like `Europe/Zurich`."))
-def known_zone(name: str) -> str:
+def validate_time_zone(name: str) -> str:
     if name not in time_zones():
         raise BadValue("Choose one of the time zones.")
     return name
@@ -58,8 +58,8 @@ class OrganizationDetails(Input):
     postal_address: Annotated[str, text(500)] = ""
     email_from_name: Annotated[str, line(100)] = ""
     email_reply_to: Annotated[str, addresses.optional_ascii] = ""
-    time_zone: Annotated[str, known_zone] = "UTC"
-    locale: Annotated[str, languages.language_rule] = "en"
+    time_zone: Annotated[str, validate_time_zone] = "UTC"
+    locale: Annotated[str, languages.validate_language] = "en"
     tracking: bool = False
 
 
@@ -74,7 +74,7 @@ async def create(
 ) -> Organization:
     organization = Organization(
         name=details.name,
-        slug=await free_slug(platform, details.name),
+        slug=await unique_slug(platform, details.name),
         time_zone=details.time_zone,
         is_platform_admin=is_platform_admin,
         is_sample=is_sample,
@@ -91,35 +91,37 @@ async def create(
     return organization
 
 
-async def found(platform: Platform, details: NewOrganization, user: User, *, is_operator: bool) -> Organization:
+async def create_for_user(
+    platform: Platform, details: NewOrganization, user: User, *, is_operator: bool
+) -> Organization:
     """By someone who has passed `require_founder`."""
     if not is_operator:
-        await _FOUNDINGS.count(platform, user.id)
+        await _CREATION_LIMIT.count(platform, user.id)
     return await create(platform, details, user)
 
 
-def require_founder(platform: Platform, *, is_operator: bool) -> None:
+def require_may_create(platform: Platform, *, is_operator: bool) -> None:
     if not is_operator and not platform.settings.open_signup:
         raise Forbidden("Only the people who run this installation can create an organization.")
 
 
-async def change(tenant: Tenant, details: OrganizationDetails) -> None:
+async def update(tenant: Tenant, details: OrganizationDetails) -> None:
     if changes := details.apply_to(tenant.organization):
         events.audit(tenant, "organization.updated", tenant.organization, **changes)
         if "tracking" in changes and tenant.organization.tracking:
             tenant.organization.tracking_since = clock.now()
-        await revise_sending(tenant)
+        await bump_sending_revision(tenant)
         await sandboxes.refresh(tenant)
 
 
-async def revise_sending(tenant: Tenant) -> None:
+async def bump_sending_revision(tenant: Tenant) -> None:
     """Makes running workers read again how the organization's mail is sent."""
     organization = await tenant.lock_organization()
     organization.sending_revision += 1
     tenant.transaction.enqueue(Job.DELIVER)
 
 
-async def by_slug(platform: Platform, slug: str) -> Organization | None:
+async def find_by_slug(platform: Platform, slug: str) -> Organization | None:
     return await platform.db.scalar(select(Organization).filter_by(slug=slug, deleted_at=None))
 
 
@@ -133,10 +135,10 @@ async def _open_samples_to_operators(platform: Platform) -> None:
                 await members.join(tenant, user, Role.OWNER)
 
 
-async def free_slug(platform: Platform, name: str) -> str:
+async def unique_slug(platform: Platform, name: str) -> str:
     wanted = slug = slugify(name, fallback="org")
     await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext(f"slug {wanted}"))))
     taken = {*_RESERVED, platform.settings.mail_from.username.lower()}
-    while slug in taken or await by_slug(platform, slug):
+    while slug in taken or await find_by_slug(platform, slug):
         slug = f"{wanted}-{secrets.token_hex(2)}"
     return slug

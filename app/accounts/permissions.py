@@ -60,15 +60,15 @@ _GRANTS: dict[Role, frozenset[Permission]] = {
 }
 
 
-def granted_to(role: Role) -> frozenset[Permission]:
+def list_permissions(role: Role) -> frozenset[Permission]:
     return _GRANTS[role]
 
 
-def grantable_by(role: Role) -> list[Role]:
+def list_grantable_roles(role: Role) -> list[Role]:
     """Nobody grants more than they hold."""
     may_grant = Permission.MANAGE_ORGANIZATION in _GRANTS[role]
     return [each for each in Role if may_grant and _GRANTS[each] <= _GRANTS[role]]
 
 
-def scopes_of(role: Role) -> frozenset[Scope]:
+def list_scopes(role: Role) -> frozenset[Scope]:
     return frozenset(scope for permission in _GRANTS[role] for scope in _SCOPES.get(permission, ()))

@@ -5,7 +5,7 @@ from typing import Annotated
 from sqlalchemy import delete, text, update
 
 from app.accounts import members
-from app.accounts.members import Losses
+from app.accounts.members import RevokedAccess
 from app.core import clock
 from app.core.inputs import Input, line
 from app.models.accounts import Identity, Invitation, MagicLinkToken, Member, Organization, User, UserSession
@@ -21,11 +21,11 @@ class Profile(Input):
     name: Annotated[str, line(100)] = ""
 
 
-async def delete_account(platform: Platform, user: User) -> dict[Organization, Losses]:
+async def delete_account(platform: Platform, user: User) -> dict[Organization, RevokedAccess]:
     """The row stays without a name or an address, and so do the records that point at it. Returns what went with
     each membership."""
     losses = {}
-    for member in await members.memberships_of(platform, user):
+    for member in await members.list_memberships(platform, user):
         if member.organization.is_sample:
             await platform.db.execute(delete(Member).filter_by(id=member.id))
         else:

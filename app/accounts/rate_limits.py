@@ -28,7 +28,7 @@ class Limit:
         upsert = (
             insert(RateLimit)
             .values(
-                key_hash=handle.settings.keys.hashed(f"{self.what}:{key}"),
+                key_hash=handle.settings.keys.hash(f"{self.what}:{key}"),
                 hits=1,
                 expires_at=now + self.window,
             )

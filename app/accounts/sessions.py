@@ -15,7 +15,7 @@ LIFETIME = timedelta(days=30)
 _SEEN_EVERY = timedelta(minutes=10)
 
 
-def begin(platform: Platform, user: User) -> str:
+def create(platform: Platform, user: User) -> str:
     token, now = signing.new_token(), clock.now()
     user.last_login_at = now
     platform.db.add(
@@ -30,7 +30,7 @@ def begin(platform: Platform, user: User) -> str:
     return token
 
 
-async def user_of(platform: Platform, token: str) -> User | None:
+async def find_user(platform: Platform, token: str) -> User | None:
     now = clock.now()
     session = await platform.db.scalar(
         select(UserSession).where(UserSession.token_hash == signing.token_hash(token), UserSession.expires_at > now)
@@ -46,7 +46,7 @@ async def end(platform: Platform, token: str) -> None:
     await platform.db.execute(delete(UserSession).where(UserSession.token_hash == signing.token_hash(token)))
 
 
-async def of(platform: Platform, user: User) -> list[UserSession]:
+async def list_sessions(platform: Platform, user: User) -> list[UserSession]:
     live = select(UserSession).filter_by(user_id=user.id).where(UserSession.expires_at > clock.now())
     return list(await platform.db.scalars(live.order_by(UserSession.last_seen_at.desc())))
 

@@ -24,13 +24,13 @@ class FirstUser(Input):
 
 
 async def link_if_needed(platform: Platform) -> str | None:
-    if await users.any_exist(platform):
+    if await users.has_any(platform):
         return None
     return f"{platform.settings.base_url}/setup/{sign_in.new_token(platform, None, _LIFETIME)}"
 
 
-async def check(platform: Platform, token: str) -> None:
-    if await users.any_exist(platform):
+async def validate_token(platform: Platform, token: str) -> None:
+    if await users.has_any(platform):
         raise DeadLink("Postwren is already set up, so this link has done its job. Sign in with your address.")
     if not await platform.db.scalar(select(MagicLinkToken.id).where(sign_in.is_live(token))):
         raise DeadLink("This setup link has expired or was altered. Start Postwren again to get a new one.")
@@ -39,9 +39,9 @@ async def check(platform: Platform, token: str) -> None:
 async def complete(platform: Platform, token: str, first: FirstUser) -> tuple[str, Organization]:
     """Returns a session token and the new organization. Every setup link dies with the first user."""
     await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext("postwren setup"))))
-    await check(platform, token)
+    await validate_token(platform, token)
     user = await users.find_or_create(platform, first.email, first.name)
     platform.actor = replace(platform.actor, name=user.label, user_id=user.id)
     details = organizations.NewOrganization(name=first.organization, time_zone=first.time_zone)
     organization = await organizations.create(platform, details, user, is_platform_admin=True)
-    return sessions.begin(platform, user), organization
+    return sessions.create(platform, user), organization

@@ -18,7 +18,7 @@ from app.models.handles import Platform
 from app.models.mail import SystemMail
 
 MINUTES = 15
-RETURNED_TO = ("/o/", "/platform", "/profile")
+RETURN_PATHS = ("/o/", "/platform", "/profile")
 _LIFETIME = timedelta(minutes=MINUTES)
 _PAGE_KEPT_FOR = timedelta(days=30)  # So long, a dead link still knows the page that was wanted.
 _PER_ADDRESS = Limit("sign-in requests for this address", 5, _LIFETIME)
@@ -28,7 +28,7 @@ _DEAD = f"This sign-in link has expired or was already used. Each link works onc
 
 def local_path(path: str) -> str:
     """Only a path on this site, so that a sign-in link cannot be made to lead elsewhere."""
-    return path if path.startswith(RETURNED_TO) and path.isascii() and path.isprintable() and len(path) < 2000 else ""
+    return path if path.startswith(RETURN_PATHS) and path.isascii() and path.isprintable() and len(path) < 2000 else ""
 
 
 class LinkRequest(Input):
@@ -40,8 +40,8 @@ async def request_link(platform: Platform, request: LinkRequest) -> None:
     """Counts and answers alike for known and unknown addresses."""
     await _PER_SOURCE.count(platform, rate_limits.network_of(platform.actor.ip_address))
     await _PER_ADDRESS.count(platform, request.email)
-    names = {user.email: user.name for user in await users.under_any_spelling(platform, request.email)}
-    if request.email not in names and await is_welcome(platform, request.email):
+    names = {user.email: user.name for user in await users.list_by_any_spelling(platform, request.email)}
+    if request.email not in names and await may_register(platform, request.email):
         names[request.email] = ""
     for email, name in names.items():  # Each link goes to its own account's address, and never to the one typed.
         url = _new_link(platform, email, request.next)
@@ -51,45 +51,45 @@ async def request_link(platform: Platform, request: LinkRequest) -> None:
             outbox.print_link(f"Sign-in link for {email}", url)
 
 
-async def is_welcome(platform: Platform, email: str) -> bool:
+async def may_register(platform: Platform, email: str) -> bool:
     """Whether an address with no account may get one. The first account comes only from the setup link."""
     if platform.settings.open_signup:
-        return await users.any_exist(platform)
-    return bool(await invitations.waiting_for(platform, email))
+        return await users.has_any(platform)
+    return bool(await invitations.list_for_address(platform, email))
 
 
-async def user_for(platform: Platform, email: str, name: str = "") -> User | None:
+async def find_or_register(platform: Platform, email: str, name: str = "") -> User | None:
     """For someone who has proven the address."""
-    if user := await users.find(platform, email):
+    if user := await users.find_by_email(platform, email):
         return user
-    return await users.find_or_create(platform, email, name) if await is_welcome(platform, email) else None
+    return await users.find_or_create(platform, email, name) if await may_register(platform, email) else None
 
 
-async def link_for(platform: Platform, email: str) -> str:
-    if not (found := await users.under_any_spelling(platform, email)):
+async def create_link(platform: Platform, email: str) -> str:
+    if not (found := await users.list_by_any_spelling(platform, email)):
         raise NotFound(f"Nobody has an account with the address {email}.")
     return _new_link(platform, found[0].email)
 
 
-async def address_of(platform: Platform, token: str) -> str:
+async def get_address(platform: Platform, token: str) -> str:
     if not (email := await platform.db.scalar(select(MagicLinkToken.email).where(is_live(token)))):
         raise DeadLink(_DEAD)
     return email
 
 
-async def request_behind(platform: Platform, token: str) -> tuple[str, str]:
+async def find_request(platform: Platform, token: str) -> tuple[str, str]:
     """The address and the page for which a link was asked, also after it has died. Empty if it is not known."""
     link = await platform.db.scalar(select(MagicLinkToken).filter_by(token_hash=signing.token_hash(token)))
     return (link.email or "", link.next_path or "") if link else ("", "")
 
 
-async def spend(platform: Platform, token: str) -> tuple[str, str | None]:
+async def redeem(platform: Platform, token: str) -> tuple[str, str | None]:
     """Returns a session token and the path to go on to. Of two racing requests, only one updates the row."""
     spending = update(MagicLinkToken).where(is_live(token)).values(used_at=clock.now())
     link = await platform.db.scalar(spending.returning(MagicLinkToken))
-    if not link or not link.email or not (user := await user_for(platform, link.email)):
+    if not link or not link.email or not (user := await find_or_register(platform, link.email)):
         raise DeadLink(_DEAD)
-    return sessions.begin(platform, user), link.next_path
+    return sessions.create(platform, user), link.next_path
 
 
 def is_live(token: str) -> ColumnElement[bool]:

@@ -5,11 +5,11 @@ from app.models.accounts import User
 from app.models.handles import Handle
 
 
-async def find(handle: Handle, email: str) -> User | None:
+async def find_by_email(handle: Handle, email: str) -> User | None:
     return await handle.db.scalar(select(User).where(User.email == email, User.deleted_at.is_(None)))
 
 
-async def under_any_spelling(handle: Handle, email: str) -> list[User]:
+async def list_by_any_spelling(handle: Handle, email: str) -> list[User]:
     """An earlier version may have made a second account, under a wrong spelling of the address."""
     spelt = select(User).where(User.email == any_(func.spellings_of(email)), User.deleted_at.is_(None))
     return list(await handle.db.scalars(spelt.order_by(User.email != email)))
@@ -21,5 +21,5 @@ async def find_or_create(handle: Handle, email: str, name: str = "") -> User:
     return (await handle.db.scalars(upsert.returning(User))).one()
 
 
-async def any_exist(handle: Handle) -> bool:
+async def has_any(handle: Handle) -> bool:
     return bool(await handle.db.scalar(select(exists().select_from(User))))

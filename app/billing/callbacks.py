@@ -69,7 +69,7 @@ async def process(database: Database, customer_id: str, *, is_asked_for: bool = 
                 changed = await syncing.sync(platform, client, customer, checks_receipts=checks_receipts)
             await platform.db.execute(waiting.where(StripeEvent.id.in_(event_ids)).values(processed_at=clock.now()))
             if drift := [] if event_ids else changed:
-                grants.record(platform, customer.organization_id, "drift_repaired", {}, {}, ", ".join(drift))
+                grants.record_change(platform, customer.organization_id, "drift_repaired", {}, {}, ", ".join(drift))
             return drift
     except (Unavailable, Conflict) as error:
         async with across_tenants(database) as platform:

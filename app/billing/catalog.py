@@ -21,7 +21,7 @@ async def publish(handle: Handle) -> list[Published]:
     found = []
     async with gateway.connected(handle.settings) as client:
         products = {each["id"]: each for each in await gateway.every(client.products.list_async({"limit": 100}))}
-        for plan in (await grants.plans(handle)).values():
+        for plan in (await grants.plans_by_tier(handle)).values():
             product = f"postwren_{plan.tier}"
             if plan.prices and product not in products:
                 await client.products.create_async({"id": product, "name": plan.name})

@@ -112,7 +112,7 @@ async def set_contact(tenant: Tenant, contact: Contact) -> None:
     """A worker tells Stripe, so this works while Stripe cannot be reached."""
     if changes := contact.apply_to(tenant.organization):
         events.audit(tenant, "organization.updated", tenant.organization, **changes)
-        members.tell_stripe(tenant, SyncReason.RECEIPTS)
+        members.enqueue_stripe_sync(tenant, SyncReason.RECEIPTS)
 
 
 def page_of(tenant: Tenant) -> str:
@@ -144,7 +144,7 @@ async def _on_sale(tenant: Tenant, reference: str) -> tuple[Plan, PlanPrice]:
     """By Stripe's id of the price, or as `starter_month`."""
     if not is_billed(tenant):
         raise Conflict("This organization is not billed.")
-    for plan in (await grants.plans(tenant)).values():
+    for plan in (await grants.plans_by_tier(tenant)).values():
         for price in plan.prices:
             if (
                 plan.is_active
@@ -191,7 +191,7 @@ async def _session_for(tenant: Tenant, customer: Customer, plan: Plan, price: Pl
 
 
 async def _item(tenant: Tenant, price: PlanPrice) -> dict[str, Any]:
-    quantity = await members.seats(tenant, tenant.organization.id) if price.is_per_seat else 1
+    quantity = await members.count_seats(tenant, tenant.organization.id) if price.is_per_seat else 1
     return {"price": price.stripe_price_id, "quantity": quantity}
 
 

@@ -11,7 +11,7 @@ from app.models.handles import Tenant
 async def addresses(tenant: Tenant) -> list[str]:
     """Those that may get them. The first is the one to give to Stripe."""
     own = tenant.organization.billing_email
-    return [own] if own else await members.addresses_of(tenant, Role.OWNER) or [""]
+    return [own] if own else await members.list_addresses(tenant, Role.OWNER) or [""]
 
 
 async def redirect(tenant: Tenant, client: Any, customer_id: str) -> None:

@@ -33,7 +33,7 @@ async def run(database: Database, organization_id: UUID) -> None:
         if not organization.is_sandbox and not organization.deleted_at:
             await grants.refresh(tenant)
             await _warn_of_limits(tenant)
-            coming = [await _remind_to_pay(tenant), *(held.expires_at for held, _ in await grants.in_force(tenant))]
+            coming = [await _remind_to_pay(tenant), *(held.expires_at for held, _ in await grants.list_active(tenant))]
         organization.review_at = min(filter(None, coming), default=None)
 
 
@@ -72,7 +72,7 @@ async def _warn_of_limits(tenant: Tenant) -> None:
 
 async def _remind_to_pay(tenant: Tenant) -> datetime | None:
     """When the payment fails, two days before the grace ends, and when it has. Returns when the next is due."""
-    subscription = await grants.subscription_of(tenant)
+    subscription = await grants.find_subscription(tenant)
     if (
         not subscription
         or subscription.status is not SubscriptionStatus.PAST_DUE

@@ -39,7 +39,7 @@ async def sync(platform: Platform, client: Any, customer: Customer, *, checks_re
         await _expire_checkouts(client, customer)
     elif checks_receipts:
         await receipts.redirect(tenant, client, customer.stripe_customer_id)
-    plans = await grants.plans(platform)
+    plans = await grants.plans_by_tier(platform)
     readings = await _read(client, customer, plans)
     if await _correct(
         platform, client, customer, [each for each in readings[0] if each.status.is_live], is_wanted=bool(organization)
@@ -102,7 +102,7 @@ async def _correct(
     for each in surplus:
         await client.subscriptions.cancel_async(each.subscription["id"], how)
     if kept and kept.subscription["status"] != "incomplete" and _marks(kept).get("postwren_per_seat") == "true":
-        seats = await members.seats(platform, customer.organization_id)
+        seats = await members.count_seats(platform, customer.organization_id)
         if seats != kept.item["quantity"]:
             await client.subscriptions.update_async(
                 kept.subscription["id"], {"items": [{"id": kept.item["id"], "quantity": seats}]}
@@ -142,7 +142,7 @@ async def _store(
             was, currency = told["amount"].before, told.pop("currency", Change(row.currency, None)).before
             told["amount"] = Change(None if was is None else money(was, currency), money(row.amount, row.currency))
         before, after = ({name: change[side] for name, change in told.items()} for side in (0, 1))
-        grants.record(platform, customer.organization_id, action or "changed", before, after, theirs["id"])
+        grants.record_change(platform, customer.organization_id, action or "changed", before, after, theirs["id"])
         if tenant:
             events.audit(tenant, f"subscription.{action or 'changed'}", row, **told)
     if tenant:

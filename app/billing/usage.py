@@ -29,7 +29,7 @@ async def meters(tenant: Tenant) -> list[Meter]:
         Meter(
             "subscribers",
             "Subscribers",
-            await entitlements.subscribers_used(tenant),
+            await entitlements.count_subscribers(tenant),
             organization.max_subscribers,
             Feature.SUBSCRIBERS,
         ),

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from app.core.db.database import DATABASE_ERRORS, cause_of
+from app.core.db.database import DATABASE_ERRORS, describe_error
 from app.core.errors import PostwrenError
 
 # Each is loaded only when it is called, as the web application takes seconds to load.
@@ -66,7 +66,7 @@ def main() -> None:
     except PostwrenError as error:
         _fail(f"postwren: {error}")
     except DATABASE_ERRORS as error:
-        _fail(f"postwren: The database cannot be used: {cause_of(error)}. `postwren doctor` may say more.")
+        _fail(f"postwren: The database cannot be used: {describe_error(error)}. `postwren doctor` may say more.")
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:

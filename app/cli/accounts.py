@@ -58,6 +58,6 @@ def login_link(email: str) -> None:
 
     async def work(database: Database) -> str:
         async with across_tenants(database, OPERATOR) as platform:
-            return await sign_in.link_for(platform, address)
+            return await sign_in.create_link(platform, address)
 
     print(with_database(work))

@@ -21,7 +21,7 @@ def backup(file: Path, without_key: bool) -> None:
     """Write a consistent copy of all data to FILE, also while Postwren runs."""
 
     async def work(database: Database) -> None:
-        if not await migrations.version_of(database):
+        if not await migrations.get_version(database):
             raise Conflict("This database has never been used, so there is nothing to back up.")
         async with across_tenants(database) as platform:
             await keys.require_known(platform)

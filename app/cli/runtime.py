@@ -33,7 +33,7 @@ def load_settings(overrides: Mapping[str, str] | None = None, *, serving: bool =
     """A command that prints links uses the port that the server last listened on, unless `PORT` says otherwise."""
     env = settings.environment() | dict(overrides or {})
     if not env.get("DATABASE_URL"):
-        embedded.require_own(settings.data_dir(env))
+        embedded.require_owner(settings.data_dir(env))
     if not serving and not env.get("PORT"):
         with suppress(OSError):
             env["PORT"] = (settings.data_dir(env) / _LAST_PORT).read_text()
@@ -43,7 +43,7 @@ def load_settings(overrides: Mapping[str, str] | None = None, *, serving: bool =
 def require_installation() -> None:
     """For a command that would do harm or mislead on a new, empty database, as under cron with the wrong folder."""
     env = settings.environment()
-    if not env.get("DATABASE_URL") and not embedded.owner_of(folder := settings.data_dir(env)):
+    if not env.get("DATABASE_URL") and not embedded.find_owner(folder := settings.data_dir(env)):
         raise Misconfigured(f"There is no Postwren database in {folder}. Set POSTWREN_DATA_DIR or DATABASE_URL.")
 
 
@@ -84,6 +84,6 @@ async def ready_database(loaded: Settings, schema: Schema = Schema.CURRENT) -> A
 
 
 async def tenant_named(platform: Platform, slug: str) -> Tenant:
-    if not (organization := await organizations.by_slug(platform, slug)):
+    if not (organization := await organizations.find_by_slug(platform, slug)):
         raise NotFound(f"There is no organization with the slug {slug!r}.")
     return await platform.tenant(organization)

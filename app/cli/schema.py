@@ -16,7 +16,7 @@ def migrate(version: str | None, delete_newer_data: bool) -> None:
         print("The database is up to date.")
 
     async def go_to_version(database: Database) -> None:
-        migrations.require_known(now := await migrations.version_of(database), "This database")
+        migrations.require_known(now := await migrations.get_version(database), "This database")
         if now and now > wanted and not delete_newer_data:
             raise Conflict(
                 f"Going down from {now} to {wanted} deletes the tables and columns that came after it. "

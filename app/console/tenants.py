@@ -68,7 +68,7 @@ async def get(operator: Tenant, organization_id: UUID) -> Tenant:
 
 async def get_grant(tenant: Tenant) -> Grant:
     """The grant that is in force. It has no tier if there is none, or if the organization has no limits."""
-    given = next((each for each in await grants.in_force(tenant) if each[0].grant_type is GrantType.ADMIN), None)
+    given = next((each for each in await grants.list_active(tenant) if each[0].grant_type is GrantType.ADMIN), None)
     if not given and not tenant.organization.is_unlimited:
         return Grant()
     granting = select(BillingChange.note).where(BillingChange.action.in_(("granted", "limits_lifted")))
@@ -122,7 +122,7 @@ async def suspend(operator: Tenant, tenant: Tenant, given: Suspension | None) ->
     organization, reason = await tenant.lock_organization(), given.reason if given else None
     _audit(operator, tenant, "suspended" if given else "unsuspended", reason=Change(organization.suspension, reason))
     organization.suspension = reason
-    await organizations.revise_sending(tenant)
+    await organizations.bump_sending_revision(tenant)
     if given:
         effects = holds.SUSPENSION_EFFECTS
         await notices.notify_owners(tenant, "suspended", team=organization.name, reason=reason, effects=effects)
@@ -134,13 +134,13 @@ async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) 
     organization = await tenant.lock_organization()
     # Whoever could move this mark could take it off their own organization, and then act there as an owner.
     moves_the_mark = given.is_platform_admin != organization.is_platform_admin
-    if moves_the_mark and await members.role_of_actor(operator) is not Role.OWNER:
+    if moves_the_mark and await members.get_actor_role(operator) is not Role.OWNER:
         raise Forbidden("Only an owner can change which organizations run the installation.")
     if given.slug != organization.slug:
         await _require_owner(operator, tenant, "slug")
         if slugify(given.slug, fallback="") != given.slug:
             raise Invalid(slug="Use up to 48 small letters and digits, with single hyphens between.")
-        if await organizations.free_slug(platform, given.slug) != given.slug:
+        if await organizations.unique_slug(platform, given.slug) != given.slug:
             raise Duplicate(slug="This slug is taken or reserved.")
         if twin := await sandboxes.find(tenant):
             twin.organization.slug = f"{given.slug}--sandbox"
@@ -149,7 +149,7 @@ async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) 
         raise Conflict("One organization has to run the installation.")
     if changes := given.apply_to(organization):
         _audit(operator, tenant, "updated", **changes)
-        await organizations.revise_sending(tenant)
+        await organizations.bump_sending_revision(tenant)
         await sandboxes.refresh(tenant)
 
 
@@ -181,7 +181,7 @@ async def remove_member(operator: Tenant, tenant: Tenant, user_id: UUID) -> None
 
 async def get_operator_role(operator: Tenant, tenant: Tenant) -> Role:
     """The role with which the operator acts on an organization."""
-    return await members.role_of_actor(operator) if tenant.organization.is_platform_admin else Role.OWNER
+    return await members.get_actor_role(operator) if tenant.organization.is_platform_admin else Role.OWNER
 
 
 async def _require_owner(operator: Tenant, tenant: Tenant, what: str) -> None:

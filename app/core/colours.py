@@ -7,12 +7,12 @@ from functools import lru_cache
 from app.core.inputs import BadValue
 
 DEFAULT = "#0f6b5c"
-_LEAST_CONTRAST = 4.6  # WCAG's 4.5, with room for rounding.
+_MIN_CONTRAST = 4.6  # WCAG's 4.5, with room for rounding.
 # The page's surface and background, and which way a shade must move to stand out on them.
 _SCHEMES = (("#ffffff", "#f7f7f5", -1), ("#1a1e1d", "#121514", 1))
 
 
-def rule(value: str) -> str:
+def validate(value: str) -> str:
     if not re.fullmatch("#[0-9a-f]{6}", value := value.strip().lower()):
         raise BadValue("Enter a colour like #0f6b5c.")
     return value
@@ -32,19 +32,17 @@ def contrast(one: str, other: str) -> float:
 
 def _shades(colour: str, surface: str, canvas: str, direction: int) -> dict[str, str]:
     wash = _hex(*(0.1 * own + 0.9 * under for own, under in zip(_channels(colour), _channels(surface), strict=True)))
-    steps = (_moved(colour, direction * step / 100) for step in range(101))
-    accent = next(
-        each for each in steps if all(contrast(each, on) >= _LEAST_CONTRAST for on in (surface, canvas, wash))
-    )
+    steps = (_shift_lightness(colour, direction * step / 100) for step in range(101))
+    accent = next(each for each in steps if all(contrast(each, on) >= _MIN_CONTRAST for on in (surface, canvas, wash)))
     return {
         "accent": accent,
-        "accent-hover": _moved(accent, direction * 0.06),
+        "accent-hover": _shift_lightness(accent, direction * 0.06),
         "on-accent": surface,
         "accent-wash": wash,
     }
 
 
-def _moved(colour: str, by: float) -> str:
+def _shift_lightness(colour: str, by: float) -> str:
     hue, lightness, saturation = colorsys.rgb_to_hls(*_channels(colour))
     return _hex(*colorsys.hls_to_rgb(hue, min(1, max(0, lightness + by)), saturation))
 

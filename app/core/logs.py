@@ -9,7 +9,7 @@ import structlog
 from structlog.typing import EventDict, Processor
 
 # A library or another server's reply may quote anything, so every line is scrubbed as it leaves.
-_SCRUBBED = [
+_SCRUB_RULES = [
     (re.compile(r"(?<=://)[^/\s]*@"), "[login]@"),
     (re.compile(r"""(?<![^\s<>()\[\],;:'"=])[^\s<>()\[\],;:'"=@]+"?@[\w-]+(?:\.[\w-]+)*"""), "[address]"),
     (re.compile(r"\b(?:pw|sk|rk|re|whsec)_[\w+/=-]{8,}"), "[token]"),
@@ -23,7 +23,7 @@ def configure(level: str | None, as_json: bool | None) -> None:
     as_json = not is_terminal if as_json is None else as_json
     handler = logging.StreamHandler()
     handler.setFormatter(formatter(as_json))
-    handler.addFilter(_Repeats())
+    handler.addFilter(_RepeatFilter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("app").setLevel((level or ("warning" if is_terminal else "info")).upper())
@@ -33,7 +33,7 @@ def configure(level: str | None, as_json: bool | None) -> None:
     logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
 
 
-class _Repeats(logging.Filter):
+class _RepeatFilter(logging.Filter):
     """While a server is down, background work meets the same fault many times a second. One line stands for them."""
 
     def __init__(self) -> None:
@@ -59,14 +59,14 @@ def formatter(as_json: bool) -> logging.Formatter:
         _add_fields,
         structlog.stdlib.ProcessorFormatter.remove_processors_meta,
         structlog.processors.format_exc_info,
-        _scrub,
+        _scrub_line,
         structlog.processors.JSONRenderer() if as_json else text,
     ]
     return structlog.stdlib.ProcessorFormatter(processors=steps)
 
 
-def scrubbed(text: str) -> str:
-    for pattern, replacement in _SCRUBBED:
+def scrub(text: str) -> str:
+    for pattern, replacement in _SCRUB_RULES:
         text = pattern.sub(replacement, text)
     return text
 
@@ -76,5 +76,5 @@ def _add_fields(_logger: Any, _method: str, line: EventDict) -> EventDict:
     return {**line, **getattr(line["_record"], "fields", {})}
 
 
-def _scrub(_logger: Any, _method: str, line: EventDict) -> EventDict:
-    return {**line, **{name: scrubbed(line[name]) for name in ("event", "exception") if name in line}}
+def _scrub_line(_logger: Any, _method: str, line: EventDict) -> EventDict:
+    return {**line, **{name: scrub(line[name]) for name in ("event", "exception") if name in line}}

@@ -9,10 +9,10 @@ from PIL import Image, ImageOps, ImageSequence
 
 from app.core.inputs import BadValue
 
-MOST_BYTES = 20 * 1024 * 1024
-_MOST_PIXELS = 50_000_000
-_MOST_FRAMES = 300
-_COLOURS_OF_A_DRAWING = 20_000
+MAX_BYTES = 20 * 1024 * 1024
+_MAX_PIXELS = 50_000_000
+_MAX_FRAMES = 300
+_MAX_DRAWING_COLOURS = 20_000
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Picture:
     height: int
 
 
-def fitted(file: IO[bytes], box: tuple[int, int]) -> Picture:
+def resize(file: IO[bytes], box: tuple[int, int]) -> Picture:
     """Photos become JPEG, animations GIF and all else PNG, which every mail program shows."""
     try:
         with (
@@ -31,39 +31,41 @@ def fitted(file: IO[bytes], box: tuple[int, int]) -> Picture:
             Image.open(file, formats=("PNG", "JPEG", "WEBP", "GIF")) as opened,
         ):
             frames = getattr(opened, "n_frames", 1) if opened.format == "GIF" else 1
-            if frames > _MOST_FRAMES or opened.width * opened.height * frames > _MOST_PIXELS:
+            if frames > _MAX_FRAMES or opened.width * opened.height * frames > _MAX_PIXELS:
                 raise BadValue("This picture has more than 50 million pixels or 300 frames. Use a smaller one.")
-            return _animation(opened, box) if frames > 1 else _still(opened, box)
+            return _resize_animation(opened, box) if frames > 1 else _resize_still(opened, box)
     except BadValue:
         raise
     except (OSError, ValueError, SyntaxError, EOFError, IndexError, Image.DecompressionBombError):
         raise BadValue("Choose a PNG, JPEG, WebP or GIF picture.") from None
 
 
-def _still(opened: Image.Image, box: tuple[int, int]) -> Picture:
+def _resize_still(opened: Image.Image, box: tuple[int, int]) -> Picture:
     opened.draft(None, (min(box), min(box)))
-    pixels = _bare(ImageOps.exif_transpose(opened), box)
+    pixels = _strip_and_scale(ImageOps.exif_transpose(opened), box)
     is_opaque = pixels.getchannel("A").getextrema()[0] == 255
-    if is_opaque and (opened.format != "PNG" or not pixels.getcolors(_COLOURS_OF_A_DRAWING)) and opened.format != "GIF":
-        return _saved(pixels.convert("RGB"), "JPEG", quality=85)
-    return _saved(pixels, "PNG")
+    if is_opaque and (opened.format != "PNG" or not pixels.getcolors(_MAX_DRAWING_COLOURS)) and opened.format != "GIF":
+        return _encode(pixels.convert("RGB"), "JPEG", quality=85)
+    return _encode(pixels, "PNG")
 
 
-def _animation(opened: Image.Image, box: tuple[int, int]) -> Picture:
+def _resize_animation(opened: Image.Image, box: tuple[int, int]) -> Picture:
     repeats = {"loop": opened.info["loop"]} if "loop" in opened.info else {}
-    timed = [(_bare(frame, box), frame.info.get("duration", 100)) for frame in ImageSequence.Iterator(opened)]
+    timed = [
+        (_strip_and_scale(frame, box), frame.info.get("duration", 100)) for frame in ImageSequence.Iterator(opened)
+    ]
     (first, *rest), durations = zip(*timed, strict=True)
-    return _saved(first, "GIF", save_all=True, append_images=rest, duration=list(durations), disposal=2, **repeats)
+    return _encode(first, "GIF", save_all=True, append_images=rest, duration=list(durations), disposal=2, **repeats)
 
 
-def _bare(image: Image.Image, box: tuple[int, int]) -> Image.Image:
-    pixels = (_in_eight_bits(image) if image.mode.startswith("I") else image).convert("RGBA")
+def _strip_and_scale(image: Image.Image, box: tuple[int, int]) -> Image.Image:
+    pixels = (_to_eight_bits(image) if image.mode.startswith("I") else image).convert("RGBA")
     pixels.thumbnail(box)
     pixels.info.clear()
     return pixels
 
 
-def _in_eight_bits(grey: Image.Image) -> Image.Image:
+def _to_eight_bits(grey: Image.Image) -> Image.Image:
     """Pillow's own conversion of 16-bit grey cuts off every value above 255, which turns the picture white."""
     deep = grey.convert("I")
     scaled = deep.point(lambda value: value / 257 + 0.5).convert("L")
@@ -72,6 +74,6 @@ def _in_eight_bits(grey: Image.Image) -> Image.Image:
     return scaled
 
 
-def _saved(pixels: Image.Image, kind: str, **options: Any) -> Picture:
+def _encode(pixels: Image.Image, kind: str, **options: Any) -> Picture:
     pixels.save(output := io.BytesIO(), kind, optimize=True, **options)
     return Picture(output.getvalue(), f"image/{kind.lower()}", *pixels.size)

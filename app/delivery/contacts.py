@@ -105,7 +105,7 @@ async def _copy_next(earlier: Tenant, api: ResendApi) -> bool:
 
 async def _put(api: ResendApi, subscriber: Subscriber) -> str:
     """Only ever sets `unsubscribed`: someone may have left through a mail that Resend itself sent."""
-    email = addresses.on_the_wire(subscriber.email)
+    email = addresses.to_ascii(subscriber.email)
     details: dict[str, object] = {"first_name": subscriber.first_name, "last_name": subscriber.last_name}
     if subscriber.status is not Status.ACTIVE:
         details["unsubscribed"] = True

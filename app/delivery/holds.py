@@ -81,4 +81,4 @@ async def release_to_mailbox(tenant: Tenant) -> None:
     if organization.expects_provider:
         organization.expects_provider = False
         events.audit(tenant, "provider.mailbox_chosen", organization)
-        await organizations.revise_sending(tenant)
+        await organizations.bump_sending_revision(tenant)

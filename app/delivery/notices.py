@@ -14,12 +14,12 @@ from app.models.mail import Origin
 
 async def notify_owners(tenant: Tenant, name: str, /, **variables: Any) -> None:
     """`name` is a folder under `templates/emails/`."""
-    await _tell(tenant, await members.addresses_of(tenant, Role.OWNER), name, variables)
+    await _tell(tenant, await members.list_addresses(tenant, Role.OWNER), name, variables)
 
 
 async def notify_payers(tenant: Tenant, name: str, /, **variables: Any) -> None:
     """The owners, those with the billing role, and the billing address."""
-    addresses = {*await members.addresses_of(tenant, Role.OWNER, Role.BILLING), tenant.organization.billing_email}
+    addresses = {*await members.list_addresses(tenant, Role.OWNER, Role.BILLING), tenant.organization.billing_email}
     await _tell(tenant, sorted(addresses - {""}), name, variables)
 
 

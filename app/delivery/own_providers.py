@@ -146,7 +146,7 @@ async def set_from_address(tenant: Tenant, wanted: FromAddress) -> None:
         tenant, "organization.updated", organization, email_from_address=[organization.email_from_address, address]
     )
     organization.email_from_address = address
-    await organizations.revise_sending(tenant)
+    await organizations.bump_sending_revision(tenant)
 
 
 async def send_test(tenant: Tenant, to: str) -> str | None:
@@ -175,7 +175,7 @@ async def send_test(tenant: Tenant, to: str) -> str | None:
     async with tenant.afresh() as after:
         if after.organization.sending_trouble:  # Held mail is tried again at once.
             after.organization.sending_trouble = None
-            await organizations.revise_sending(after)
+            await organizations.bump_sending_revision(after)
     return None
 
 
@@ -203,7 +203,7 @@ async def _changed(tenant: Tenant) -> None:
     organization.sending_trouble = organization.owners_told_at = None
     await domains.follow_provider(tenant)
     await dispatch.refresh_awaited(tenant)
-    await organizations.revise_sending(tenant)
+    await organizations.bump_sending_revision(tenant)
 
 
 def _sealed(tenant: Tenant, secret: str) -> bytes | None:

@@ -116,7 +116,7 @@ async def _installations_signer(handle: Handle) -> Signer | None:
     )
     sender = handle.settings.mail_from
     for domain, name in await handle.across_tenants().db.execute(operators):
-        if addresses.on_the_wire(f"@{name}") == f"@{sender.domain}":
+        if addresses.to_ascii(f"@{name}") == f"@{sender.domain}":
             return _signer(handle.settings, sender.addr_spec, domain)
     return None
 
@@ -128,7 +128,7 @@ async def _verified_domain(tenant: Tenant, outlet: Outlet) -> SendingDomain | No
 
 
 def _signer(settings: Settings, address: str, domain: SendingDomain) -> Signer:
-    name = addresses.on_the_wire(address).rpartition("@")[2]
+    name = addresses.to_ascii(address).rpartition("@")[2]
     return Signer(name, domain.selector, settings.keys.decrypt(domain.private_key))
 
 

@@ -23,7 +23,7 @@ async def add_sample_organization(database: Database) -> None:
             return
         name = organizations.NewOrganization(name=content.ORGANIZATION.name)
         tenant = await platform.tenant(await organizations.create(platform, name, None, is_sample=True))
-        await organizations.change(tenant, content.ORGANIZATION)
+        await organizations.update(tenant, content.ORGANIZATION)
         by_name = {details.name: await tags.create(tenant, details) for details in content.TAGS}
         await _add_subscribers(tenant, by_name)
         await sample_segments.add_to(tenant, by_name["events"])

@@ -77,7 +77,7 @@ async def back_up(database: Database, path: Path, *, with_keys: bool, progress: 
                     copied = await driver.copy_from_table(name, columns=columns, output=cast(BinaryIO, file))
                 manifest.tables[name] = Table(columns, int(copied.split()[1]))
             if with_keys:
-                archive.writestr(key_file.NAME, key_file.as_text(database.settings.keys))
+                archive.writestr(key_file.NAME, key_file.serialise(database.settings.keys))
             archive.writestr(_MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)))
     return manifest
 
@@ -90,12 +90,12 @@ async def restore(database: Database, path: Path, progress: Progress) -> Manifes
         async with migrations.changing_schema(database) as connection:
             driver: Any = (await connection.get_raw_connection()).driver_connection
             await driver.execute("SET LOCAL statement_timeout = 0")
-            if await migrations.current(connection):
+            if await migrations.read_version(connection):
                 await _require_unused(driver)
-                await migrations.go_to(connection, "base")
-            await migrations.go_to(connection, manifest.schema)
+                await migrations.migrate_to(connection, "base")
+            await migrations.migrate_to(connection, manifest.schema)
             await _load(driver, archive, manifest, progress)
-            await migrations.go_to(connection, "head")
+            await migrations.migrate_to(connection, "head")
             await driver.execute("DELETE FROM worker_heartbeats")
             if carried:
                 key_file.adopt(database.settings.data_dir, carried)
@@ -105,7 +105,7 @@ async def restore(database: Database, path: Path, progress: Progress) -> Manifes
 def _keys_to_keep(database: Database, archive: zipfile.ZipFile, manifest: Manifest) -> Keys | None:
     settings, has_keys = database.settings, key_file.NAME in archive.namelist()
     if has_keys and settings.keeps_keys:
-        return key_file.from_text(archive.read(key_file.NAME).decode())
+        return key_file.parse(archive.read(key_file.NAME).decode())
     if not set(manifest.needs_keys) <= {each.fingerprint for each in settings.keys.each()}:
         where = f" It is in the backup: unzip -p {archive.filename} {key_file.NAME}" if has_keys else ""
         raise Misconfigured(f"This backup was made under another secret key. {keys.how_to_supply(settings)}{where}")

@@ -14,7 +14,7 @@ from redis.exceptions import RedisError
 from app.core.config import settings
 from app.core.config.settings import Settings
 from app.core.db import migrations
-from app.core.db.database import DATABASE_ERRORS, Database, cause_of
+from app.core.db.database import DATABASE_ERRORS, Database, describe_error
 from app.core.errors import Misconfigured
 from app.core.security import tls
 from app.core.text.words import pluralize
@@ -53,7 +53,7 @@ async def of_database(database: Database) -> AsyncIterator[Finding]:
     check = "database"
     try:
         async with database.engine.connect() as connection:
-            await migrations.require_fit_server(connection)
+            await migrations.require_supported_server(connection)
             yield Finding(check, Verdict.OK, f"PostgreSQL {migrations.postgres_version(connection)} answers.")
         check = "migrations"
         await migrations.require_current(database)
@@ -65,7 +65,9 @@ async def of_database(database: Database) -> AsyncIterator[Finding]:
     except Misconfigured as error:
         yield Finding(check, Verdict.FAILED, str(error))
     except DATABASE_ERRORS as error:
-        yield Finding(check, Verdict.FAILED, f"{cause_of(error)}. Check DATABASE_URL, and that the server is running.")
+        yield Finding(
+            check, Verdict.FAILED, f"{describe_error(error)}. Check DATABASE_URL, and that the server is running."
+        )
 
 
 async def of_services(loaded: Settings) -> AsyncIterator[Finding]:

@@ -11,7 +11,7 @@ from sqlalchemy.dialects.postgresql import insert
 from app.core import totals
 from app.core.db.database import DATABASE_ERRORS, Database
 from app.models.handles import Handle, across_tenants
-from app.models.maintenance import Heartbeat, Total
+from app.models.maintenance import Heartbeat, MetricTotal
 
 _SECONDS_BETWEEN = 5
 _SILENT_FOR = timedelta(seconds=30)
@@ -36,9 +36,11 @@ async def beat(database: Database, worker_id: UUID, *, is_last: bool = False) ->
         else:
             await platform.db.execute(delete(Heartbeat).filter_by(id=worker_id))
         for (metric, outcome), number in sorted(done.items()):
-            adding = insert(Total).values(metric=metric, outcome=outcome, value=number)
+            adding = insert(MetricTotal).values(metric=metric, outcome=outcome, value=number)
             await platform.db.execute(
-                adding.on_conflict_do_update(index_elements=["metric", "outcome"], set_={"value": Total.value + number})
+                adding.on_conflict_do_update(
+                    index_elements=["metric", "outcome"], set_={"value": MetricTotal.value + number}
+                )
             )
     totals.unreported -= done
 

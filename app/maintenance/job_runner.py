@@ -12,7 +12,7 @@ from typing import Any
 from uuid import UUID
 
 from app.core import watchdog
-from app.core.db.database import Database, is_passing
+from app.core.db.database import Database, is_transient
 from app.core.db.queue import Job
 from app.core.errors import PostwrenError
 from app.models.handles import Platform, across_tenants
@@ -118,7 +118,7 @@ class JobRunner:
                 async with self._sweep_slots:
                     await watchdog.run(sweep, _SWEEP_TIMEOUT)
             except Exception as error:
-                if is_passing(error):
+                if is_transient(error):
                     logger.warning("A sweep could not use the database (%r). Trying again.", error)
                 elif time.monotonic() >= quiet_until:
                     quiet_until = time.monotonic() + _SECONDS_BETWEEN_TRACEBACKS

@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from app.maintenance import backlog, heartbeats
 from app.models.handles import Platform
-from app.models.maintenance import Total
+from app.models.maintenance import MetricTotal
 
 _TOTALS = {
     "mails": ("Mails, by what became of them.", ("sent", "failed", "deferred")),
@@ -32,7 +32,7 @@ async def measure(platform: Platform) -> Snapshot:
         age.add_metric([queue.kind], queue.age_seconds)
     workers = GaugeMetricFamily("postwren_workers", "Workers that are alive.", await heartbeats.workers_alive(platform))
     found: list[Metric] = [_database_up(1), depth, age, workers]
-    stored = {(each.metric, each.outcome): each.value for each in await platform.db.scalars(select(Total))}
+    stored = {(each.metric, each.outcome): each.value for each in await platform.db.scalars(select(MetricTotal))}
     for metric, (meaning, outcomes) in _TOTALS.items():
         found.append(total := CounterMetricFamily(f"postwren_{metric}", meaning, labels=["outcome"]))
         for outcome in outcomes:

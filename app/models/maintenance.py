@@ -21,7 +21,7 @@ class PeriodicJob(Base):
     due_at: Mapped[datetime]
 
 
-class Total(Base):
+class MetricTotal(Base):
     __tablename__ = "metric_totals"
     __table_args__ = (UniqueConstraint("metric", "outcome"),)
 

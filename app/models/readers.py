@@ -94,7 +94,7 @@ class Signup(Created, TenantRow):
     expires_at: Mapped[datetime] = mapped_column(index=True)
 
 
-class Departure(Created, TenantRow):
+class UnsubscribeReason(Created, TenantRow):
     """Why someone unsubscribed. It stays for the chart when they are deleted."""
 
     __tablename__ = "unsubscribe_reasons"

@@ -80,15 +80,15 @@ _PARTS = {
 }
 
 
-async def held(tenant: Tenant, email: str) -> dict[str, list[Any]]:
-    found = await traces.of(tenant, email)
+async def list_parts(tenant: Tenant, email: str) -> dict[str, list[Any]]:
+    found = await traces.find_person(tenant, email)
     lists = ", ".join(f"(SELECT coalesce(json_agg(part), '[]') FROM ({rows}) part)" for rows in _PARTS.values())
     row = (await tenant.sql(f"SELECT {lists}", **found.parameters)).one()
     return dict(zip(_PARTS, row, strict=True))
 
 
-async def about(tenant: Tenant, email: str) -> dict[str, Any]:
-    parts = await held(tenant, email)
+async def export(tenant: Tenant, email: str) -> dict[str, Any]:
+    parts = await list_parts(tenant, email)
     subscriber, *others = parts.pop("subscriber") or [None]
     events.audit(tenant, "organization.person_exported", tenant.organization, to=email)
     about_it = {"organization": tenant.organization.name, "email": email, "exported_at": clock.now().isoformat()}

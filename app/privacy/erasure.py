@@ -85,7 +85,7 @@ _DROP_PROPOSALS = f"""
 
 async def erase(tenant: Tenant, email: str) -> None:
     """Erases whoever has the address now. They need not be a subscriber."""
-    found = await traces.of(tenant, email)
+    found = await traces.find_person(tenant, email)
     patterns = _patterns(found)
     # Imports first: a running one locks its job and then its subscribers.
     await erasure.erase(tenant, found.addresses, re.compile(patterns["mention"], re.IGNORECASE))

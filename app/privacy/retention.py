@@ -17,18 +17,18 @@ from app.models.accounts import Organization
 from app.models.handles import Tenant, across_tenants, as_tenant
 
 # Bounces come late, and the soft ones of 30 days are counted together.
-LEAST_DAYS = 30
+MIN_DAYS = 30
 IMPORT_REPORT_DAYS = 30
 READER_MAIL_DAYS = 7
 USAGE_DAYS = 400
-_AT_ONCE = 5_000
+_BATCH_SIZE = 5_000
 
 
 def _days(value: int | str | None) -> int | None:
     try:
-        return whole_number(LEAST_DAYS, 36_500)(value) if value and str(value).strip() else None
+        return whole_number(MIN_DAYS, 36_500)(value) if value and str(value).strip() else None
     except BadValue:
-        raise BadValue(f"Enter at least {LEAST_DAYS} days, or leave it empty to keep them for good.") from None
+        raise BadValue(f"Enter at least {MIN_DAYS} days, or leave it empty to keep them for good.") from None
 
 
 class Retention(Input):
@@ -49,7 +49,7 @@ _NOT_AWAITED = (
 _OF_A_STRANGER = "origin = 'reader' AND campaign_id IS NULL AND subscriber_id IS NULL AND status <> 'queued'"
 
 
-async def change(tenant: Tenant, details: Retention) -> None:
+async def update(tenant: Tenant, details: Retention) -> None:
     if changes := details.apply_to(tenant.organization):
         events.audit(tenant, "organization.retention_changed", tenant.organization, **changes)
         await sandboxes.refresh(tenant)
@@ -84,9 +84,9 @@ async def _purge(database: Database, organization_id: UUID) -> None:
     ):
         made_at = "recorded_at" if table == "usage_events" else "created_at"
         old = f"SELECT id FROM {table} t WHERE organization_id = :org AND {made_at} < :before AND {condition}"
-        deleting = f"WITH gone AS (DELETE FROM {table} WHERE id = ANY(ARRAY({old} LIMIT {_AT_ONCE})) RETURNING 1)"
-        deleted = _AT_ONCE
-        while days and deleted == _AT_ONCE:
+        deleting = f"WITH gone AS (DELETE FROM {table} WHERE id = ANY(ARRAY({old} LIMIT {_BATCH_SIZE})) RETURNING 1)"
+        deleted = _BATCH_SIZE
+        while days and deleted == _BATCH_SIZE:
             async with tenant.afresh() as step:
                 counted = await step.sql(
                     f"{deleting} SELECT count(*) FROM gone", before=clock.now() - timedelta(days=days)

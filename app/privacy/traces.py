@@ -98,7 +98,7 @@ class Traces:
         return own | {"emails": emails, "since": since, "until": until}
 
 
-async def of(tenant: Tenant, email: str) -> Traces:
+async def find_person(tenant: Tenant, email: str) -> Traces:
     """Of whoever has the address now. They need not be a subscriber."""
     subscriber = await subscribers.find_by_email(tenant, email)
     records = [subscriber, *await duplicates.list_duplicates(tenant, subscriber)] if subscriber else []
@@ -112,7 +112,7 @@ async def of(tenant: Tenant, email: str) -> Traces:
         ids |= deleted
 
 
-async def earlier_holders(tenant: Tenant, email: str) -> list[tuple[Subscriber, datetime]]:
+async def list_earlier_holders(tenant: Tenant, email: str) -> list[tuple[Subscriber, datetime]]:
     """The subscribers who moved away from the address, and when, the latest first."""
     moves = select(Subscriber, FormerAddress.created_at).join(
         FormerAddress, FormerAddress.subscriber_id == Subscriber.id

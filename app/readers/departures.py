@@ -13,7 +13,7 @@ from app.core.inputs import Input, one_of
 from app.core.text.languages import N_
 from app.models.audience import NoteSource, Status, Subscriber
 from app.models.handles import Tenant
-from app.models.readers import Departure, LeavingReason
+from app.models.readers import LeavingReason, UnsubscribeReason
 from app.readers import mails, rules
 
 _reason_rule = rules.with_message(N_("Choose one of the options."), one_of(LeavingReason, required=False))
@@ -30,7 +30,9 @@ async def can_record(reader: Reader) -> bool:
     """Once for each time that they leave."""
     if not reader.subscriber or reader.subscriber.status is not Status.UNSUBSCRIBED:
         return False
-    said_at = await reader.tenant.db.scalar(select(Departure.created_at).filter_by(subscriber_id=reader.subscriber.id))
+    said_at = await reader.tenant.db.scalar(
+        select(UnsubscribeReason.created_at).filter_by(subscriber_id=reader.subscriber.id)
+    )
     return not said_at or said_at < reader.subscriber.status_changed_at
 
 
@@ -42,8 +44,8 @@ async def record(reader: Reader, explanation: DepartureDetails, language: str) -
         return False
     if not explanation.reason and not explanation.remark:
         raise Invalid(reason=N_("Choose an option, or write a few words."))
-    await tenant.db.execute(delete(Departure).filter_by(subscriber_id=subscriber.id))
-    tenant.db.add(Departure(subscriber_id=subscriber.id, reason=explanation.reason or LeavingReason.OTHER))
+    await tenant.db.execute(delete(UnsubscribeReason).filter_by(subscriber_id=subscriber.id))
+    tenant.db.add(UnsubscribeReason(subscriber_id=subscriber.id, reason=explanation.reason or LeavingReason.OTHER))
     if explanation.remark:
         await mails.enforce_limit(tenant, mails.PER_ADDRESS, f"remarks of {subscriber.id}", language)
         note = notes.NoteDetails(subject="Why they unsubscribed", content=explanation.remark)
@@ -53,8 +55,10 @@ async def record(reader: Reader, explanation: DepartureDetails, language: str) -
 
 async def count_by_reason(tenant: Tenant, days: int) -> dict[LeavingReason, int]:
     """The most frequent first."""
-    recent = select(Departure.reason, func.count()).where(Departure.created_at > clock.now() - timedelta(days=days))
+    recent = select(UnsubscribeReason.reason, func.count()).where(
+        UnsubscribeReason.created_at > clock.now() - timedelta(days=days)
+    )
     return {
         row[0]: row[1]
-        for row in await tenant.db.execute(recent.group_by(Departure.reason).order_by(func.count().desc()))
+        for row in await tenant.db.execute(recent.group_by(UnsubscribeReason.reason).order_by(func.count().desc()))
     }

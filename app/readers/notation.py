@@ -67,10 +67,12 @@ def parse_day(text: str, language: str) -> str:
     """A date picker sends `2026-12-31`, but a form may have a plain input. Only English has no one order."""
     with suppress(BadValue):
         return field_values.parse_date(text)
-    order, unclear = dates.survey([text]) if language == "en" else (DateOrder.DAY_FIRST, None)
+    order, unclear = dates.detect_order([text]) if language == "en" else (DateOrder.DAY_FIRST, None)
     if unclear and not order:
         raise BadValue(TWO_DATES)
-    day = dates.day(text, order) if re.search(r"\d\D+\d", text) else None  # Bare digits are a spreadsheet's date.
+    day = (
+        dates.parse_date(text, order) if re.search(r"\d\D+\d", text) else None
+    )  # Bare digits are a spreadsheet's date.
     if not day:
         raise BadValue(NO_DATE)
     return day

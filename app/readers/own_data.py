@@ -59,5 +59,5 @@ async def update(reader: Reader, names: Names, values: dict[str, Any]) -> None:
 async def _queue_link(tenant: Tenant, subscriber: Subscriber, language: str) -> None:
     mark = reader_tokens.hash_address(tenant.settings, subscriber.email)
     token, _ = ReaderToken(subscriber.id, may_erase=True, mailed_to=mark).issue(tenant.settings)
-    language = languages.best(subscriber.locale, language)
+    language = languages.best_match(subscriber.locale, language)
     await mails.queue(tenant, subscriber.email, mails.ACCESS, mails.ACCESS.content(language), f"/p/{token}", language)

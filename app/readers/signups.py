@@ -111,13 +111,13 @@ async def ask_to_confirm(reader: Reader, language: str) -> None:
 async def get_language(tenant: Tenant, signup: Signup) -> str:
     """A subscriber's own, and not that of whoever typed their address."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
-    return languages.best(
+    return languages.best_match(
         subscriber.locale if subscriber else None, signup.details.get("locale"), tenant.organization.locale
     )
 
 
 async def get_by_token(platform: Platform, token: str) -> tuple[Tenant, Signup]:
-    if not (payload := platform.settings.keys.verified(_PURPOSE, token) if token.isascii() else None):
+    if not (payload := platform.settings.keys.verify(_PURPOSE, token) if token.isascii() else None):
         raise DeadLink(links.ALTERED)
     signup_id, *senders = (UUID(bytes=payload[start : start + 16]) for start in range(0, len(payload), 16))
     signup = await platform.db.get(Signup, signup_id)

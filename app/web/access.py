@@ -43,12 +43,12 @@ async def admit(current: RequestContext, access: object) -> None:
     if access is Access.BY_LINK:
         return
     if token := cookies.SESSION.read(current.request):
-        current.sign_in_as(await sessions.user_of(current.platform, token))
+        current.sign_in_as(await sessions.find_user(current.platform, token))
     if access is Access.PUBLIC:
         return
     if not current.user:
         raise NotSignedIn("You are signed out. Sign in again in another tab, then retry here.")
-    current.memberships = await members.memberships_of(current.platform, current.user)
+    current.memberships = await members.list_memberships(current.platform, current.user)
     if access is Access.OPERATOR:
         if not (member := current.operator):
             raise Forbidden("Only the people who run this installation can do this.")
@@ -73,8 +73,8 @@ async def _enter_organization(current: RequestContext, permission: Permission) -
     organization = next(
         (member.organization for member in current.memberships if member.organization.slug == slug), None
     )
-    organization = organization or await organizations.by_slug(current.platform, slug)
-    current.member = members.membership_for(organization, current.memberships)
+    organization = organization or await organizations.find_by_slug(current.platform, slug)
+    current.member = members.find_membership(organization, current.memberships)
     # To an outsider, an organization looks the same as one that does not exist.
     if not organization or not current.member:
         raise NotFound

@@ -8,7 +8,7 @@ from litestar.exceptions import HTTPException
 
 from app.accounts import sign_in
 from app.audience.preferences import preferences
-from app.core.db.database import is_passing, is_race
+from app.core.db.database import is_race, is_transient
 from app.core.errors import DeadLink, NotFound, NotSignedIn, PostwrenError, RateLimited
 from app.core.text import languages
 from app.core.text.languages import N_
@@ -39,7 +39,7 @@ _MESSAGES = {
 def answer(request: AnyRequest, error: Exception) -> AnyResponse:
     if isinstance(error, NotSignedIn) and not is_htmx(request) and not problems.is_api_request(request):
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
-        is_worth_returning_to = request.method == "GET" and wanted.startswith(sign_in.RETURNED_TO)
+        is_worth_returning_to = request.method == "GET" and wanted.startswith(sign_in.RETURN_PATHS)
         return Redirect(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
     status, message = _explained(request, error)
     response: AnyResponse
@@ -68,7 +68,7 @@ def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> AnyResp
     dead_link = error if isinstance(error, DeadLink) else None
     if dead_link and is_htmx(request):  # A toast has no room for the way on, so they go to the link's own page.
         return Redirect(quote("/".join(request.url.path.split("/")[:3])) + "?done=nothing")
-    language = request.scope["state"].get("language") or languages.best(reader_pages.browsers_language(request))
+    language = request.scope["state"].get("language") or languages.best_match(reader_pages.browsers_language(request))
     message = str(error) if isinstance(error, PostwrenError) else ""
     if status == 503:
         message = N_("We are briefly unavailable, and nothing was changed. This link will work again in a few minutes.")
@@ -91,7 +91,7 @@ def _explained(request: AnyRequest, error: Exception) -> tuple[int, str]:
     if is_race(error):
         return 409, "Someone changed this at the same moment. Look at it again, then retry."
     route = observability.route_of(request.scope)
-    if is_passing(error):
+    if is_transient(error):
         logger.warning("%s %s could not use the database: %r", request.method, route, error)
         return 503, "The database cannot be reached, so nothing was changed. Try again in a moment."
     logger.error("%s %s failed.", request.method, route, exc_info=error)

@@ -9,7 +9,7 @@ from litestar import Request
 from litestar.di import NamedDependency, Provide
 from litestar.params import SkipValidation
 
-from app.accounts.permissions import Permission, granted_to
+from app.accounts.permissions import Permission, list_permissions
 from app.core.db.database import Database
 from app.models.accounts import Member, Role, User
 from app.models.handles import Actor, Platform, Source, Tenant
@@ -48,7 +48,7 @@ class RequestContext:
     def can(self, permission: str) -> bool:
         if self.tenant and self.tenant.organization.is_sandbox and permission in NOT_IN_A_SANDBOX:
             return False
-        return self.member is not None and permission in granted_to(self.member.role)
+        return self.member is not None and permission in list_permissions(self.member.role)
 
     def sign_in_as(self, user: User | None) -> None:
         if user:

@@ -64,7 +64,7 @@ class View(Template):
             if self._toast:
                 self.headers["Postwren-Toast"] = quote(self._toast)
         elif signed := cookies.TOAST.read(request):
-            self.context["toast"] = (_keys(request).verified("toast", signed) or b"").decode()
+            self.context["toast"] = (_keys(request).verify("toast", signed) or b"").decode()
             self.set_cookie(cookies.TOAST.holding(request, ""))
         self.context = _shared_context(request) | self.context
         return super().to_asgi_response(app, request, **options)

@@ -72,7 +72,7 @@ class Client:
             request = httpx2.Request("POST", pinned, headers=headers, content=body, extensions=options)
             return await self._transport.handle_async_request(request)
 
-        *others, last = await destinations.checked_addresses(self._settings, name)
+        *others, last = await destinations.resolve(self._settings, name)
         for address in others:
             with suppress(httpx2.ConnectError, httpx2.ConnectTimeout):
                 return await to(address)

@@ -12,7 +12,7 @@ EMAIL = "owner@acme.example.com"
 
 async def link(site):
     async with across_tenants(site.database) as platform:
-        return await sign_in.link_for(platform, EMAIL)
+        return await sign_in.create_link(platform, EMAIL)
 
 
 async def is_signed_in(visitor):

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from app.accounts.permissions import scopes_of
+from app.accounts.permissions import list_scopes
 from app.models.accounts import Role
 from tests.support.clients.api_client import ApiClient
 
@@ -169,7 +169,7 @@ async def test_the_audit_log_has_before_and_after_and_can_be_filtered_and_export
 async def test_keys_hold_no_more_than_their_maker(site, acme):
     async def key_of(member):
         page = await member.post(
-            "api-keys", name="Shop", scopes=list(scopes_of(Role.OWNER if member is co_owner else Role.ADMIN))
+            "api-keys", name="Shop", scopes=list(list_scopes(Role.OWNER if member is co_owner else Role.ADMIN))
         )
         return ApiClient(site.app, re.search(r"pw_live_[\w-]{20,}", page.response.text)[0])
 

@@ -13,6 +13,6 @@ def test_sixteen_bit_grey_keeps_its_shades(options, opacity):
         grey.putpixel((place, 0), value)
     grey.save(file := io.BytesIO(), "PNG", **options)
 
-    kept = Image.open(io.BytesIO(pictures.fitted(file, (10, 10)).content)).convert("LA")
+    kept = Image.open(io.BytesIO(pictures.resize(file, (10, 10)).content)).convert("LA")
 
     assert [kept.getpixel((place, 0)) for place in range(3)] == [(0x10, 255), (0x80, opacity), (0xFF, 255)]

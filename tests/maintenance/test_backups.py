@@ -102,7 +102,7 @@ async def test_a_backup_of_an_older_schema_is_brought_up_to_date(site, acme, emp
 
     await restore(empty, await back_up(site, tmp_path / "backup.zip"))
 
-    assert (await rows_in(empty), await migrations.version_of(empty.database)) == (before, migrations.versions()[-1])
+    assert (await rows_in(empty), await migrations.get_version(empty.database)) == (before, migrations.versions()[-1])
 
 
 async def test_what_cannot_be_restored_whole_changes_nothing(site, acme, empty, tmp_path):
@@ -126,7 +126,7 @@ async def test_what_cannot_be_restored_whole_changes_nothing(site, acme, empty, 
     with pytest.raises(Misconfigured, match="made under another secret key"):
         await restore(empty, file)
 
-    assert (await rows_in(site), await migrations.version_of(empty.database)) == (before, None)
+    assert (await rows_in(site), await migrations.get_version(empty.database)) == (before, None)
 
 
 async def test_a_backup_replaces_only_another(site, tmp_path):

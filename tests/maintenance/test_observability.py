@@ -62,7 +62,7 @@ async def test_a_request_is_logged_by_its_id_and_route_alone(site, acme, live_ur
     ],
 )
 def test_what_a_library_quotes_is_scrubbed(text, left):
-    assert logs.scrubbed(text) == (left or text)
+    assert logs.scrub(text) == (left or text)
 
 
 async def test_metrics_count_requests_queues_mails_and_webhook_failures(site, acme, live_url, smtp, receiver):

@@ -4,7 +4,7 @@ LOGS = ("email_sends", "mailbox_messages", "events", "webhook_deliveries", "audi
 
 
 async def test_old_logs_go_and_consent_totals_and_links_stay(site, acme, rival, receiver, monkeypatch):
-    monkeypatch.setattr(retention, "_AT_ONCE", 2)
+    monkeypatch.setattr(retention, "_BATCH_SIZE", 2)
     for team in (acme, rival):
         await team.add_endpoint(receiver.url)
         await team.add_many(5)

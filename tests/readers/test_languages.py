@@ -39,7 +39,7 @@ def test_each_catalog_has_every_message_with_its_placeholders(in_the_source, lan
     ],
 )
 def test_the_browsers_wish(header, best):
-    assert languages.accepted(header) == best
+    assert languages.parse_accept_language(header) == best
 
 
 async def test_the_subscriber_comes_before_the_browser_and_the_browser_before_the_organization(site, acme):

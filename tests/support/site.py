@@ -135,9 +135,9 @@ class Team:
         email = email or f"{role}@{self.slug}.example.com"
         async with across_tenants(self.site.database) as platform:
             user = await users.find_or_create(platform, email, f"The {role}")
-            tenant = await platform.tenant(await organizations.by_slug(platform, self.slug))
+            tenant = await platform.tenant(await organizations.find_by_slug(platform, self.slug))
             member_id = (await members.join(tenant, user, Role(role))).id
-            token = sessions.begin(platform, user)
+            token = sessions.create(platform, user)
         visitor = self.site.visitor(base=f"/o/{self.slug}")
         visitor.client.cookies.set("postwren_session", token, "postwren.test")
         visitor.email, visitor.member_id = email, member_id

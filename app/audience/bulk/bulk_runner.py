@@ -16,7 +16,7 @@ from app.audience.subscribers import export
 from app.audience.subscribers.export import ExportFormat
 from app.audience.tags import tags
 from app.core import clock
-from app.core.db.database import Database, is_passing
+from app.core.db.database import Database, is_transient
 from app.core.errors import NotFound
 from app.core.inputs import BadValue
 from app.models.audience import Subscriber, Tag
@@ -40,7 +40,7 @@ async def run(database: Database, organization_id: UUID, job_id: UUID) -> None:
                     await _step(replace(tenant, actor=Actor.from_json(job.started_by)), job)
                 is_over = job.is_over
     except Exception as error:
-        if is_passing(error):
+        if is_transient(error):
             raise  # The sweep takes the job up again when its lease ends.
         logger.exception("Bulk job %s failed.", job_id)
         async with as_tenant(database, organization_id) as tenant:

@@ -67,13 +67,13 @@ def convert(definition: FieldDefinition, value: Any, notation: Notation) -> Any:
     """Reads text as an import does. Raises `BadValue` where that would be a guess, or would lose a part of a code."""
     if not isinstance(value, str):
         return field_values.parse(definition, value)
-    if definition.type is FieldType.DATE and not notation.date_order and dates.survey([value.strip()])[1]:
+    if definition.type is FieldType.DATE and not notation.date_order and dates.detect_order([value.strip()])[1]:
         raise BadValue(_AMBIGUOUS)
-    if definition.type is FieldType.NUMBER and not notation.decimal_mark and numbers.survey([value.strip()])[1]:
+    if definition.type is FieldType.NUMBER and not notation.decimal_mark and numbers.detect_mark([value.strip()])[1]:
         raise BadValue(_AMBIGUOUS)
     result = field_values.parse_text(definition, value, notation.date_order, notation.decimal_mark)
     if definition.type is FieldType.NUMBER:
-        plain = numbers.plain(value.strip(), notation.decimal_mark)
+        plain = numbers.normalise(value.strip(), notation.decimal_mark)
         if re.match(r"\+|-?0\d", plain):
             raise BadValue(f"As a number it would lose its leading {'+' if plain[0] == '+' else 'zero'}.")
         if Decimal(plain) != Decimal(repr(result)):
@@ -87,10 +87,10 @@ async def survey(tenant: Tenant, definition: FieldDefinition, given: Notation) -
     found.values, found.unread_count = await _list_stored_values(tenant, definition.key)
     texts = [each.before.strip() for each in found.values if isinstance(each.before, str)]
     if definition.type is FieldType.DATE:
-        order, unclear = dates.survey(texts)
+        order, unclear = dates.detect_order(texts)
         found.notation, found.unclear = Notation(date_order=order or given.date_order), None if order else unclear
     elif definition.type is FieldType.NUMBER:
-        mark, unclear = numbers.survey(texts)
+        mark, unclear = numbers.detect_mark(texts)
         found.notation, found.unclear = Notation(decimal_mark=mark or given.decimal_mark), None if mark else unclear
     for each in found.values:
         try:

@@ -37,9 +37,9 @@ def parse_text(
 ) -> Any:
     """Also takes dates and numbers as people and spreadsheets write them."""
     if field.type is FieldType.NUMBER:
-        text = numbers.plain(text.strip(), decimal_mark)
+        text = numbers.normalise(text.strip(), decimal_mark)
     elif field.type is FieldType.DATE:
-        text = dates.day(text.strip(), date_order) or text
+        text = dates.parse_date(text.strip(), date_order) or text
     return parse(field, text)
 
 

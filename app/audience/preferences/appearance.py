@@ -17,7 +17,7 @@ _LOGO_BOX = (560, 144)
 
 
 class Appearance(Input):
-    colour: Annotated[str, colours.rule] = colours.DEFAULT
+    colour: Annotated[str, colours.validate] = colours.DEFAULT
     title: Annotated[str, line(100)] = ""
     introduction: Annotated[str, text(1_000)] = ""
     farewell: Annotated[str, text(1_000)] = ""
@@ -45,7 +45,7 @@ async def update(tenant: Tenant, details: Appearance) -> None:
 
 async def set_logo(tenant: Tenant, file: IO[bytes] | None) -> None:
     try:
-        picture = await asyncio.to_thread(pictures.fitted, file, _LOGO_BOX) if file else None
+        picture = await asyncio.to_thread(pictures.resize, file, _LOGO_BOX) if file else None
     except BadValue as error:
         raise Invalid(logo=str(error)) from None
     # The old one stays among the pictures, as mail that was sent still shows it.

@@ -53,7 +53,7 @@ class ReaderToken:
 
 
 def hash_address(settings: Settings, email: str) -> str:
-    return settings.keys.hashed(email)[:16]
+    return settings.keys.hash(email)[:16]
 
 
 def _key(settings: Settings) -> OctKey:

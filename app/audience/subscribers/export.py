@@ -46,7 +46,7 @@ async def stream(tenant: Tenant, wanted: Filter, export_format: ExportFormat) ->
 
 
 def render_header(export_format: ExportFormat) -> bytes:
-    return spreadsheets.as_csv([COLUMNS]) if export_format is ExportFormat.CSV else b""
+    return spreadsheets.render_csv([COLUMNS]) if export_format is ExportFormat.CSV else b""
 
 
 async def render_batch(tenant: Tenant, people: Select[Subscriber], export_format: ExportFormat) -> tuple[bytes, int]:
@@ -82,7 +82,7 @@ def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
 def _written(rows: Sequence[Any], topics: dict[str, Topic], export_format: ExportFormat) -> bytes:
     people = [(*row[:6], row[6].isoformat(), *row[7:9], _choices(topics, row[4], *row[9:])) for row in rows]
     if export_format is ExportFormat.CSV:
-        return spreadsheets.as_csv(map(_cells, people))
+        return spreadsheets.render_csv(map(_cells, people))
     lines = ({name: value for name, value in zip(COLUMNS, one, strict=True) if value is not None} for one in people)
     return "".join(_json(line) + "\n" for line in lines).encode()
 

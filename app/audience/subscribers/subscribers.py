@@ -23,7 +23,7 @@ class SubscriberDetails(Input):
     email: Annotated[str, addresses.normalise]
     first_name: Annotated[str, name_rule] = ""
     last_name: Annotated[str, name_rule] = ""
-    locale: Annotated[str | None, languages.locale_rule] = None
+    locale: Annotated[str | None, languages.validate_locale] = None
     fields: Annotated[dict[str, Any], fields_rule]
 
 

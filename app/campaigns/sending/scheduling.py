@@ -45,7 +45,7 @@ class SendTime(Input):
     """A time without an offset is the zone's. `occurrence` is for the hour that repeats when clocks go back."""
 
     scheduled_at: Annotated[str, _validate_time]
-    time_zone: Annotated[str, organizations.known_zone]
+    time_zone: Annotated[str, organizations.validate_time_zone]
     occurrence: Annotated[Occurrence | None, one_of(Occurrence, required=False)] = None
 
     def readings(self) -> list[datetime]:

@@ -31,7 +31,7 @@ async def list_page(tenant: Tenant, cursor: str | None) -> Page[Image]:
 
 async def upload(tenant: Tenant, file: IO[bytes], description: ImageDetails) -> Image:
     try:
-        picture = await asyncio.to_thread(pictures.fitted, file, _MAX_SIZE)
+        picture = await asyncio.to_thread(pictures.resize, file, _MAX_SIZE)
     except BadValue as error:
         raise Invalid(file=str(error)) from None
     if (await tenant.db.scalar(select(func.sum(func.octet_length(Image.content)))) or 0) > _MAX_TOTAL_BYTES:

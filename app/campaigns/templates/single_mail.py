@@ -39,7 +39,7 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
     if request.idempotency_key:
         fingerprint = hashlib.sha256(json.dumps(vars(request), sort_keys=True).encode()).hexdigest()
         once = {
-            "once_key": tenant.settings.keys.hashed(request.idempotency_key),
+            "once_key": tenant.settings.keys.hash(request.idempotency_key),
             "request_fingerprint": fingerprint,
         }
         if first := await _find_earlier_send(tenant, **once):

@@ -124,10 +124,10 @@ async def list_for_subscriber(tenant: Tenant, subscriber: Subscriber, limit: int
 
 async def export(tenant: Tenant, campaign_id: UUID) -> AsyncIterator[bytes]:
     """A line for each recipient."""
-    yield spreadsheets.as_csv([EXPORT_COLUMNS])
+    yield spreadsheets.render_csv([EXPORT_COLUMNS])
     rows = await tenant.db.stream(_EXPORT, {"org": tenant.organization.id, "campaign": campaign_id})
     async for part in rows.partitions(1_000):
-        yield spreadsheets.as_csv(
+        yield spreadsheets.render_csv(
             [cell if isinstance(cell, str) else cell.isoformat() if cell else "" for cell in row] for row in part
         )
 

@@ -25,7 +25,7 @@ def read(folder: Path) -> Keys:
             # Linked into place whole, so two first starts agree on one key.
             with _draft(folder, Keys(new_key())) as draft, suppress(FileExistsError):
                 os.link(draft, path)
-        return from_text(path.read_text())
+        return parse(path.read_text())
     except OSError as error:
         raise Misconfigured(f"POSTWREN_DATA_DIR must be a writable folder: {folder}: {error.strerror}.") from None
 
@@ -45,11 +45,11 @@ def adopt(folder: Path, given: Keys) -> None:
     replace(folder, Keys(current, tuple(old)))
 
 
-def as_text(keys: Keys) -> str:
+def serialise(keys: Keys) -> str:
     return "".join(f"{each.current}\n" for each in keys.each())
 
 
-def from_text(text: str) -> Keys:
+def parse(text: str) -> Keys:
     if not (lines := text.split()):
         raise Misconfigured(f"The file {NAME} is empty. Put back your copy of it.")
     return Keys(lines[0], tuple(lines[1:]))
@@ -61,7 +61,7 @@ def _draft(folder: Path, keys: Keys) -> Iterator[Path]:
     descriptor, name = tempfile.mkstemp(dir=folder)
     try:
         with os.fdopen(descriptor, "w") as file:
-            file.write(as_text(keys))
+            file.write(serialise(keys))
             file.flush()
             os.fsync(descriptor)
         yield Path(name)

@@ -55,7 +55,7 @@ def matching(pattern: str) -> Callable[[str], str]:
     return parse
 
 
-def yes(value: str) -> bool:
+def boolean(value: str) -> bool:
     return bool(["false", "true", "0", "1", "no", "yes"].index(value.lower()) % 2)
 
 

@@ -130,7 +130,7 @@ def load(env: Mapping[str, str]) -> Settings:
         stripe=Stripe(stripe_key, stripe_secret, stripe_base) if stripe_key else None,
         grace_days=7 if grace_days is None else grace_days,
         openid=OpenId(issuer, client_id, client_secret) if issuer and client_id else None,
-        open_signup=bool(read("POSTWREN_OPEN_SIGNUP", values.yes, "true or false")),
+        open_signup=bool(read("POSTWREN_OPEN_SIGNUP", values.boolean, "true or false")),
         database_url=database_url,
         redis_url=read("REDIS_URL", values.url("redis", "rediss"), "a redis:// URL"),
         data_dir=data_dir(env),
@@ -153,7 +153,7 @@ def load(env: Mapping[str, str]) -> Settings:
         trusted_proxies=read("POSTWREN_TRUSTED_PROXIES", values.networks, "IP addresses or networks, with commas")
         or (),
         api_rate=read("POSTWREN_API_RATE", Rate.parse, "a rate like 20/s, 1000/m or 5000/h") or Rate(1000, 60),
-        allow_private_destinations=bool(read("POSTWREN_ALLOW_PRIVATE_DESTINATIONS", values.yes, "true or false")),
+        allow_private_destinations=bool(read("POSTWREN_ALLOW_PRIVATE_DESTINATIONS", values.boolean, "true or false")),
         metrics_token=read("POSTWREN_METRICS_TOKEN", values.matching(r"[!-~]{16,}"), "16 or more characters"),
         log_level=read("POSTWREN_LOG_LEVEL", values.matching("info|warning|error"), "info, warning or error"),
         logs_json=read("POSTWREN_LOG_FORMAT", lambda value: bool(["text", "json"].index(value)), "text or json"),

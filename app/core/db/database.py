@@ -176,13 +176,13 @@ def _asyncpg_dsn(url: str) -> str:
     return f"{base}?{urlencode(kept, quote_via=quote)}" if kept else base
 
 
-def cause_of(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     if isinstance(error, TimeoutError):
         return "It does not answer in time"
     return " ".join(str(getattr(error, "orig", error)).split()).rstrip(".") or type(error).__name__
 
 
-def is_passing(error: BaseException | None) -> bool:
+def is_transient(error: BaseException | None) -> bool:
     """Whether the same work may succeed later: a lost connection, a restart, a deadlock or a full server."""
     while error:
         if isinstance(error, _CONNECTION_ERRORS) and not isinstance(error, ValueError):

@@ -53,12 +53,12 @@ def embedded_postgres(data_dir: Path) -> Iterator[str]:
     data_dir.mkdir(parents=True, exist_ok=True)
     with (data_dir / _USERS).open("a") as users:
         try:
-            with _alone(data_dir):
+            with _start_lock(data_dir):
                 fcntl.flock(users, fcntl.LOCK_SH)
-                url = _database(_start(data_dir / "postgres"))
+                url = _ensure_database(_start(data_dir / "postgres"))
             yield url
         finally:
-            with _alone(data_dir):
+            with _start_lock(data_dir):
                 try:
                     fcntl.flock(users, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 except BlockingIOError:
@@ -68,21 +68,21 @@ def embedded_postgres(data_dir: Path) -> Iterator[str]:
                 fcntl.flock(users, fcntl.LOCK_UN)
 
 
-def owner_of(data_dir: Path) -> str | None:
+def find_owner(data_dir: Path) -> str | None:
     """Who has run the database in this folder, if anyone has."""
     try:
-        return _name_of((data_dir / _USERS).stat().st_uid)
+        return _user_name((data_dir / _USERS).stat().st_uid)
     except OSError:
         return None
 
 
-def require_own(data_dir: Path) -> None:
+def require_owner(data_dir: Path) -> None:
     """Root would take the files over, and so lock out the user who runs the service."""
-    if (owner := owner_of(data_dir)) and owner != _name_of(os.geteuid()):
+    if (owner := find_owner(data_dir)) and owner != _user_name(os.geteuid()):
         raise Misconfigured(f"{data_dir} belongs to the user {owner}. Run this as them: sudo -u {owner} postwren ...")
 
 
-def _name_of(user_id: int) -> str:
+def _user_name(user_id: int) -> str:
     try:
         return pwd.getpwuid(user_id).pw_name
     except KeyError:
@@ -91,12 +91,12 @@ def _name_of(user_id: int) -> str:
 
 def revive(data_dir: Path) -> None:
     """Starts it again if it has died, from within `embedded_postgres`."""
-    with _alone(data_dir):
+    with _start_lock(data_dir):
         _start(data_dir / "postgres")
 
 
 @contextmanager
-def _alone(data_dir: Path) -> Iterator[None]:
+def _start_lock(data_dir: Path) -> Iterator[None]:
     with (data_dir / "postgres-start.lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
@@ -151,7 +151,7 @@ def add_system_user() -> None:
             os.close(etc)
 
 
-def _database(server: PostgresServer) -> str:
+def _ensure_database(server: PostgresServer) -> str:
     socket_dir = quote(str(server.get_postmaster_info().socket_dir))
     with psycopg.connect(f"postgresql://postgres@/postgres?host={socket_dir}", autocommit=True) as connection:
         if not connection.execute("SELECT FROM pg_database WHERE datname = %s", [_DATABASE]).rowcount:

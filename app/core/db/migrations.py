@@ -21,14 +21,14 @@ OLDEST_POSTGRES = 15
 
 async def migrate(database: Database, version: str = "head") -> None:
     async with changing_schema(database) as connection:
-        await go_to(connection, version)
+        await migrate_to(connection, version)
 
 
 @asynccontextmanager
 async def changing_schema(database: Database) -> AsyncIterator[AsyncConnection]:
     """One transaction, which others who would change the schema wait for."""
     async with database.engine.begin() as connection:
-        await require_fit_server(connection)
+        await require_supported_server(connection)
         await connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('postwren migrations'))"))
         yield connection
         # SAQ makes its tables on first connecting, and does not wait for another process that is doing so.
@@ -37,27 +37,27 @@ async def changing_schema(database: Database) -> AsyncIterator[AsyncConnection]:
         await queue.disconnect()
 
 
-async def go_to(connection: AsyncConnection, version: str) -> None:
+async def migrate_to(connection: AsyncConnection, version: str) -> None:
     """Up or down. Besides a version's number, there are "head" and "base"."""
     order = ["base", *versions(), "head"]
-    require_known(now := await current(connection), "This database")
+    require_known(now := await read_version(connection), "This database")
     move = command.downgrade if order.index(version) < order.index(now or "base") else command.upgrade
     if now and now != (versions()[-1] if version == "head" else version):
         await connection.execute(text("LOCK alembic_version"))  # It waits for a backup to end, and a backup for it.
     await connection.run_sync(lambda sync: move(alembic_config(sync), version))
 
 
-async def version_of(database: Database) -> str | None:
+async def get_version(database: Database) -> str | None:
     async with database.engine.connect() as connection:
-        return await current(connection)
+        return await read_version(connection)
 
 
-async def current(connection: AsyncConnection) -> str | None:
+async def read_version(connection: AsyncConnection) -> str | None:
     return await connection.run_sync(lambda sync: MigrationContext.configure(sync).get_current_revision())
 
 
 async def require_current(database: Database) -> None:
-    require_known(version := await version_of(database), "This database")
+    require_known(version := await get_version(database), "This database")
     if is_behind(version):
         raise Misconfigured("The database is not up to date. Run `postwren migrate` first.")
 
@@ -75,7 +75,7 @@ def require_known(version: str | None, what: str) -> None:
         )
 
 
-async def require_fit_server(connection: AsyncConnection) -> None:
+async def require_supported_server(connection: AsyncConnection) -> None:
     if (major := postgres_version(connection)) < OLDEST_POSTGRES:
         raise Misconfigured(f"Postwren needs PostgreSQL {OLDEST_POSTGRES} or newer, and DATABASE_URL names a {major}.")
     if (encoding := await connection.scalar(text("SHOW server_encoding"))) != "UTF8":

@@ -11,7 +11,7 @@ _one_line = line(300)
 @enforces(get_limits(_one_line))
 def query(typed: str) -> str:
     """The rule for every search field."""
-    return pasted.visible(_one_line(typed)).strip()
+    return pasted.strip_invisible(_one_line(typed)).strip()
 
 
 def contains(words: str, *columns: ColumnExpressionArgument[str | None]) -> ColumnElement[bool]:

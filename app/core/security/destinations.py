@@ -52,13 +52,13 @@ def is_plainly_private(host: str) -> bool:
     return host.rstrip(".").rpartition(".")[2] == "localhost"
 
 
-async def checked_addresses(settings: Settings, host: str) -> list[str]:
-    return await in_thread(lambda: _checked(settings, host))
+async def resolve(settings: Settings, host: str) -> list[str]:
+    return await in_thread(lambda: _resolve(settings, host))
 
 
 def connect(settings: Settings, server: Server, seconds: float) -> socket.socket:
     """Blocks, so it is for a thread. The operator's own servers may be anywhere."""
-    addresses = _checked(settings, server.host) if server.is_tenants else [server.host]
+    addresses = _resolve(settings, server.host) if server.is_tenants else [server.host]
     for address in addresses[:-1]:
         with suppress(OSError):
             return socket.create_connection((address, server.port), seconds)
@@ -74,7 +74,7 @@ def look_up(host: str) -> list[str]:
     return list(dict.fromkeys(str(each[4][0]) for each in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)))
 
 
-def _checked(settings: Settings, host: str) -> list[str]:
+def _resolve(settings: Settings, host: str) -> list[str]:
     try:
         found = look_up(host)
     except (OSError, UnicodeError):

@@ -40,12 +40,12 @@ class Keys:
         return self.key_for("fingerprint")[:6].hex()
 
     def key_for(self, purpose: str) -> bytes:
-        return _derived(self.current, purpose)
+        return _derive_key(self.current, purpose)
 
     def mac(self, purpose: str, payload: bytes) -> bytes:
         return _mac(self.current, purpose, payload)
 
-    def hashed(self, text: str) -> str:
+    def hash(self, text: str) -> str:
         """For text that may be guessable, such as an address. Under the oldest key, so that a rotation keeps it."""
         return _mac(self.old[-1] if self.old else self.current, "hash", text.encode(errors="replace")).hex()
 
@@ -54,14 +54,14 @@ class Keys:
 
         The token is good only together with `within`, which must have one length for each purpose.
         """
-        return _signed(self.current, purpose, payload, within)
+        return _sign(self.current, purpose, payload, within)
 
-    def verified(self, purpose: str, token: str, within: bytes = b"") -> bytes | None:
+    def verify(self, purpose: str, token: str, within: bytes = b"") -> bytes | None:
         try:
             payload = base64.urlsafe_b64decode(token + "==")[:-_MAC_BYTES]
         except ValueError:
             return None
-        candidates = (_signed(key, purpose, payload, within) for key in (self.current, *self.old))
+        candidates = (_sign(key, purpose, payload, within) for key in (self.current, *self.old))
         return payload if any(hmac.compare_digest(each, token) for each in candidates) else None
 
     def encrypt(self, plain: bytes) -> bytes:
@@ -74,21 +74,21 @@ class Keys:
         return MultiFernet([Fernet(base64.urlsafe_b64encode(each.key_for("encryption"))) for each in self.each()])
 
 
-def _signed(key: str, purpose: str, payload: bytes, within: bytes) -> str:
+def _sign(key: str, purpose: str, payload: bytes, within: bytes) -> str:
     signature = _mac(key, purpose, within + payload)[:_MAC_BYTES]
     return base64.urlsafe_b64encode(payload + signature).rstrip(b"=").decode()
 
 
 def _mac(key: str, purpose: str, payload: bytes) -> bytes:
-    keyed = _keyed(key, purpose).copy()
+    keyed = _hmac_for(key, purpose).copy()
     keyed.update(payload)
     return keyed.digest()
 
 
 @lru_cache(maxsize=128)
-def _keyed(key: str, purpose: str) -> hmac.HMAC:
-    return hmac.new(_derived(key, purpose), digestmod="sha256")
+def _hmac_for(key: str, purpose: str) -> hmac.HMAC:
+    return hmac.new(_derive_key(key, purpose), digestmod="sha256")
 
 
-def _derived(key: str, purpose: str) -> bytes:
+def _derive_key(key: str, purpose: str) -> bytes:
     return hmac.digest(key.encode(), purpose.encode(), "sha256")

@@ -24,21 +24,21 @@ def normalise(address: str) -> str:
 
     What this makes of a valid address is what is stored and hashed. So a change to that needs a migration.
     """
-    return _checked(address, as_stored)
+    return _validate(address, as_stored)
 
 
-def as_proven(address: str) -> str:
+def normalise_verified(address: str) -> str:
     """For an address that another service vouches for. A look-alike must not turn into someone else's."""
-    return _checked(address, str.lower)
+    return _validate(address, str.lower)
 
 
 def as_stored(text: str) -> str:
     """An address or a part of one, in the spelling in which it would be stored. It need not be valid."""
-    text = pasted.plain(text)
+    text = pasted.normalise(text)
     if "@" in text:
-        text = pasted.plain(pasted.bare_address(text))
+        text = pasted.normalise(pasted.extract_address(text))
     local, at, domain = text.lower().rpartition("@")
-    return pasted.visible(_DOTTED_I.sub("i", f"{local}{at}{_PUNYCODE.sub(_decoded, domain)}"))
+    return pasted.strip_invisible(_DOTTED_I.sub("i", f"{local}{at}{_PUNYCODE.sub(_decode_label, domain)}"))
 
 
 @enforces(Limits(max_length=MAX_LENGTH))
@@ -50,7 +50,7 @@ def optional_ascii(address: str) -> str:
     return address
 
 
-def on_the_wire(address: str) -> str:
+def to_ascii(address: str) -> str:
     """The address with its domain in ASCII. A non-ASCII local part has no such form."""
     if address.isascii():
         return address
@@ -58,13 +58,13 @@ def on_the_wire(address: str) -> str:
     return f"{local}@{idna.encode(domain, uts46=True).decode()}"
 
 
-def masked(address: str) -> str:
+def mask(address: str) -> str:
     """Enough for the owner to recognise, on a page that a forwarded mail may open."""
     local, _, domain = address.rpartition("@")
     return f"{local[:1]}•••@{domain}"
 
 
-def _checked(address: str, spelling: Callable[[str], str]) -> str:
+def _validate(address: str, spelling: Callable[[str], str]) -> str:
     address = address.strip()
     if not address:
         raise BadValue("Enter an email address.")
@@ -78,7 +78,7 @@ def _checked(address: str, spelling: Callable[[str], str]) -> str:
         raise BadValue(f"{quoted(address)} is not a valid email address. {error}") from None
 
 
-def _decoded(label: re.Match[str]) -> str:
+def _decode_label(label: re.Match[str]) -> str:
     with suppress(UnicodeError):
         return idna.decode(label[0])
     return label[0]

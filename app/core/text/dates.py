@@ -70,7 +70,7 @@ class DateOrder(StrEnum):
     MONTH_FIRST = "month-first"
 
 
-def survey(column: Iterable[str]) -> tuple[DateOrder | None, str | None]:
+def detect_order(column: Iterable[str]) -> tuple[DateOrder | None, str | None]:
     """The order that the column shows, if it shows just one, and a cell that could be either of two days."""
     shown, unclear = set(), None
     for cell in column:
@@ -87,7 +87,7 @@ def survey(column: Iterable[str]) -> tuple[DateOrder | None, str | None]:
     return shown.pop() if len(shown) == 1 else None, unclear
 
 
-def moment(cell: str, order: DateOrder | None, zone: tzinfo) -> datetime | None:
+def parse_datetime(cell: str, order: DateOrder | None, zone: tzinfo) -> datetime | None:
     """None if it is no date. A time without a zone is the organization's."""
     with suppress(ValueError, OverflowError, OSError):
         if (found := _parse(cell, order)) is not None:
@@ -96,7 +96,7 @@ def moment(cell: str, order: DateOrder | None, zone: tzinfo) -> datetime | None:
     return None
 
 
-def day(cell: str, order: DateOrder | None) -> str | None:
+def parse_date(cell: str, order: DateOrder | None) -> str | None:
     with suppress(ValueError, OverflowError, OSError):
         if (found := _parse(cell, order)) is not None and found.year >= 1000:
             # A year like 65 would be read as 2065, and is likelier a birthday.
@@ -106,7 +106,7 @@ def day(cell: str, order: DateOrder | None) -> str | None:
 
 
 def looks_like_date(cell: str) -> bool:
-    return bool(_NUMERIC.match(cell) or moment(cell, None, UTC)) and not cell.isdigit()
+    return bool(_NUMERIC.match(cell) or parse_datetime(cell, None, UTC)) and not cell.isdigit()
 
 
 def is_zero(cell: str) -> bool:

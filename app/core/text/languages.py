@@ -32,12 +32,12 @@ def is_translated(text: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def best(*wanted: str | None) -> str:
+def best_match(*wanted: str | None) -> str:
     """The first of these locales whose language there is a catalog for."""
     return next((each[:2] for each in wanted if each and each[:2] in LANGUAGES and each[2:3] in ("", "-")), "en")
 
 
-def accepted(header: str) -> str | None:
+def parse_accept_language(header: str) -> str | None:
     """The best of an Accept-Language header, if it names any."""
     weighted = re.findall(
         r"(?:^|,)\s*([a-z]{2})(?:-[\w-]*)?\s*(?:;\s*q=([01](?:\.\d{1,3})?))?\s*(?=,|$)", header[:500].lower()
@@ -47,7 +47,7 @@ def accepted(header: str) -> str | None:
 
 
 @enforces(Limits(note="A language code like `en` or `de-CH`."))
-def locale_rule(value: str | None) -> str | None:
+def validate_locale(value: str | None) -> str | None:
     """Any language is kept, such as `pt-BR`, though only some have a catalog."""
     if not value or not value.strip():
         return None
@@ -57,7 +57,7 @@ def locale_rule(value: str | None) -> str | None:
 
 
 @enforces(Limits(choices=tuple(LANGUAGES)))
-def language_rule(value: str) -> str:
+def validate_language(value: str) -> str:
     if value not in LANGUAGES:
         raise BadValue(N_("Choose one of the options."))
     return value

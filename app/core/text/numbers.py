@@ -17,7 +17,7 @@ _WRITTEN = {
 }
 
 
-def survey(column: Iterable[str]) -> tuple[DecimalMark | None, str | None]:
+def detect_mark(column: Iterable[str]) -> tuple[DecimalMark | None, str | None]:
     """The mark that the column shows, if it shows just one, and a cell that could be either of two numbers."""
     shown, unclear = set(), None
     for cell in column:
@@ -30,7 +30,7 @@ def survey(column: Iterable[str]) -> tuple[DecimalMark | None, str | None]:
     return shown.pop() if len(shown) == 1 else None, unclear
 
 
-def plain(cell: str, mark: DecimalMark | None) -> str:
+def normalise(cell: str, mark: DecimalMark | None) -> str:
     """With a decimal point and no grouping, or as it is if it is no number."""
     bare = _SPACING.sub("", cell).replace("−", "-")
     if not (marks := _possible_marks(bare)):

@@ -20,20 +20,20 @@ _QUOTED = re.compile(rf"[{_QUOTES}(\[](\S+)[{_QUOTES})\]]")
 _LINK = re.compile(r"mailto:([^?]*)(?:\?.*)?", re.IGNORECASE)
 
 
-def visible(text: str) -> str:
+def strip_invisible(text: str) -> str:
     """Without the characters that take no room, and with each accent joined to its letter."""
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
-def plain(text: str) -> str:
+def normalise(text: str) -> str:
     """With ASCII for each character that is only another form of it: a curly apostrophe, a full-width letter."""
     if text.isascii():
         return text
-    forms = ((each, unicodedata.normalize("NFKC", each)) for each in visible(text).translate(_PUNCTUATION))
+    forms = ((each, unicodedata.normalize("NFKC", each)) for each in strip_invisible(text).translate(_PUNCTUATION))
     return "".join(form if form.isascii() else each for each, form in forms)
 
 
-def bare_address(text: str) -> str:
+def extract_address(text: str) -> str:
     """The address in `Ann <ann@example.com>,`, in a `mailto:` link or in quotes."""
     text = text.strip().rstrip(",;")
     for wrapping in (_NAMED, _QUOTED):

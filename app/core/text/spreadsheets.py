@@ -12,7 +12,7 @@ BYTE_ORDER_MARK = "\ufeff".encode()
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n])")
 
 
-def as_csv(rows: Iterable[Sequence[str]]) -> bytes:
+def render_csv(rows: Iterable[Sequence[str]]) -> bytes:
     output = io.StringIO()
     # Every cell is quoted, so that a spreadsheet which splits on semicolons cannot start a cell inside one.
     csv.writer(output, quoting=csv.QUOTE_ALL).writerows(
@@ -21,5 +21,5 @@ def as_csv(rows: Iterable[Sequence[str]]) -> bytes:
     return output.getvalue().encode()
 
 
-def plain(cell: str) -> str:
+def unescape(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -120,7 +120,7 @@ async def delete(tenant: Tenant) -> None:
         organization.custom_domain = organization.custom_domain_status = organization.resend_domain_id = None
         if not organization.has_own_provider:
             organization.email_from_address = ""
-        await organizations.revise_sending(after)
+        await organizations.bump_sending_revision(after)
 
 
 async def follow_provider(tenant: Tenant) -> None:
@@ -149,7 +149,7 @@ async def _store(tenant: Tenant, domain: SendingDomain, is_verified: bool | None
         return
     organization.custom_domain_status = status
     events.audit(tenant, "domain.checked", domain, name=organization.custom_domain, status=[was, status])
-    await organizations.revise_sending(tenant)
+    await organizations.bump_sending_revision(tenant)
     if status is DomainStatus.FAILED:
         await notices.notify_owners(
             tenant,
@@ -187,4 +187,4 @@ async def _calling(api: ResendApi) -> AsyncIterator[ResendApi]:
 
 
 def _in_ascii(name: str) -> str:
-    return addresses.on_the_wire(f"@{name}")[1:]
+    return addresses.to_ascii(f"@{name}")[1:]

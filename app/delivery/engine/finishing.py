@@ -34,7 +34,7 @@ async def finish(tenant: Tenant, campaign_id: UUID) -> None:
         campaign.test = campaign.test | {"sent": await sends.count_sent_by_version(tenant, campaign)}
     campaign.sent_at, campaign.waiting_reason = clock.now(), None
     if campaign.status is CampaignStatus.CANCELLED:
-        return await entitlements.return_mails(tenant, campaign.skipped_count, campaign.started_at)
+        return await entitlements.release_mails(tenant, campaign.skipped_count, campaign.started_at)
     all_failed = campaign.failed_count and not campaign.sent_count
     campaign.status = CampaignStatus.FAILED if all_failed else CampaignStatus.SENT
     tally = {f"{status}_count": number for status, number in counts.items()}

@@ -141,7 +141,7 @@ async def _soft_bounces(tenant: Tenant, email: str) -> int:
 
 def _for_address(report: Report, email: str) -> Report:
     """An address that forwards to one that is gone may forward to others too."""
-    is_about_another = report.recipients and not report.recipients & {email, addresses.on_the_wire(email)}
+    is_about_another = report.recipients and not report.recipients & {email, addresses.to_ascii(email)}
     if report.kind is FeedbackKind.HARD_BOUNCE and is_about_another:
         return replace(
             report, kind=FeedbackKind.SOFT_BOUNCE, summary=f"For an address it forwards to: {report.summary}"

@@ -97,13 +97,13 @@ async def get_automation_names(tenant: Tenant, mails: list[EmailSend]) -> dict[U
 
 
 async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
-    yield spreadsheets.as_csv([EXPORT_COLUMNS])
+    yield spreadsheets.render_csv([EXPORT_COLUMNS])
     query = (await _query(tenant, wanted)).order_by(EmailSend.created_at, EmailSend.id)
     async for part in (await tenant.db.stream_scalars(query)).partitions(1_000):
         mails = list(part)
         names, heard = await get_campaign_names(tenant, mails), await feedback.get_most_severe(tenant, mails)
         names |= await get_automation_names(tenant, mails)
-        yield spreadsheets.as_csv(_cells(mail, names, heard.get(mail.id)) for mail in mails)
+        yield spreadsheets.render_csv(_cells(mail, names, heard.get(mail.id)) for mail in mails)
 
 
 def _cells(mail: EmailSend, names: dict[UUID, str], heard: Feedback | None) -> list[str]:

@@ -37,7 +37,7 @@ def _typed(layout: Layout, kind: FieldType) -> list[Column]:
 
 def _settle_dates(layout: Layout, options: ImportOptions, settled: Conventions) -> None:
     columns = [column for column in layout.having(*MOMENTS) if column.samples] + _typed(layout, FieldType.DATE)
-    surveys = [(column, *dates.survey(layout.sheet.values(column.index))) for column in columns]
+    surveys = [(column, *dates.detect_order(layout.sheet.values(column.index))) for column in columns]
     for column, shown, unclear in surveys:
         known = shown or (layout.product.date_order if column.meaning in MOMENTS else None)
         settled.date_orders[column.index] = known or options.date_order
@@ -50,7 +50,7 @@ def _settle_dates(layout: Layout, options: ImportOptions, settled: Conventions) 
 
 def _settle_numbers(layout: Layout, options: ImportOptions, settled: Conventions) -> None:
     for column in _typed(layout, FieldType.NUMBER):
-        shown, unclear = numbers.survey(layout.sheet.values(column.index))
+        shown, unclear = numbers.detect_mark(layout.sheet.values(column.index))
         known = shown or (DecimalMark.POINT if layout.sheet.has_fixed_cells and "," not in (unclear or "") else None)
         settled.decimal_marks[column.index] = known or options.decimal_mark
         if unclear and not known:

@@ -194,7 +194,7 @@ class RowReader:
         )
 
     def _read_moment(self, column: Column, person: Person, cell: str) -> None:
-        if not (found := dates.moment(cell, self._conventions.date_orders[column.index], self._known.zone)):
+        if not (found := dates.parse_datetime(cell, self._conventions.date_orders[column.index], self._known.zone)):
             self._keep_unread(column, person, cell, "a date")
         elif column.meaning is Meaning.CREATED_AT and found > self._tomorrow:
             self._keep_unread(column, person, cell, "a date in the past")
@@ -205,7 +205,7 @@ class RowReader:
 
     def _read_locale(self, column: Column, person: Person, cell: str) -> None:
         try:
-            person.locale = languages.locale_rule(cell)
+            person.locale = languages.validate_locale(cell)
         except BadValue:
             self._keep_unread(column, person, cell, "a language")
 

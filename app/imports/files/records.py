@@ -54,7 +54,7 @@ def records(lines: Iterable[str], separator: str) -> Iterator[Record]:
             record = Record(number, text.split(separator), text)
         record.cells = list(map(str.strip, record.cells))
         if "'" in record.text:
-            record.cells = list(map(spreadsheets.plain, record.cells))
+            record.cells = list(map(spreadsheets.unescape, record.cells))
         if any(record.cells):
             yield record
 

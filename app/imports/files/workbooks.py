@@ -44,4 +44,4 @@ def _lines(file: IO[bytes]) -> Iterator[Any]:
 
 
 def _record(line: int, cells: list[str]) -> Record:
-    return Record(line, list(map(spreadsheets.plain, cells)), ", ".join(cells))
+    return Record(line, list(map(spreadsheets.unescape, cells)), ", ".join(cells))

@@ -39,6 +39,6 @@ async def erase(tenant: Tenant, addresses: list[str], mention: re.Pattern[str]) 
 def _holds(file: IO[bytes], options: ImportOptions, mention: re.Pattern[str]) -> bool:
     try:
         with closing(tables.find(file, options)) as found:
-            return any(mention.search(pasted.plain(row.text)) for table in found for row in table.rows)
+            return any(mention.search(pasted.normalise(row.text)) for table in found for row in table.rows)
     except Unreadable:
         return False  # The import is about to fail for this, which deletes its file.

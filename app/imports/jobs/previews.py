@@ -110,7 +110,7 @@ class Forecast:
     @classmethod
     async def of(cls, tenant: Tenant) -> "Forecast":
         limit = tenant.organization.max_subscribers
-        room = None if limit is None else limit - await entitlements.subscribers_used(tenant)
+        room = None if limit is None else limit - await entitlements.count_subscribers(tenant)
         return cls(tenant, room)
 
     async def add(self, people: list[Person]) -> None:

@@ -12,7 +12,7 @@ from uuid import UUID
 from sqlalchemy import text
 
 from app.core import clock
-from app.core.db.database import DATABASE_ERRORS, Database, is_passing
+from app.core.db.database import DATABASE_ERRORS, Database, is_transient
 from app.core.errors import NotFound, PostwrenError
 from app.imports.jobs import batches, jobs
 from app.imports.jobs.reading import CalledOff, Reading
@@ -54,7 +54,7 @@ class _Run:
         except PostwrenError as error:
             await self._fail(job.revision, str(error))
         except Exception as error:
-            if is_passing(error):
+            if is_transient(error):
                 raise  # The sweep takes the job up again when its lease ends.
             logger.exception("Import %s failed.", self.job_id)
             await self._fail(job.revision, "Postwren met a fault and stopped.")

@@ -35,7 +35,7 @@ class ReaderLink:
     def read(cls, settings: Settings, token: str) -> "ReaderLink":
         if token == PREVIEW_TOKEN:
             raise DeadLink(_PREVIEW)
-        payload = settings.keys.verified(_PURPOSE, token)
+        payload = settings.keys.verify(_PURPOSE, token)
         if not payload or not payload.startswith(_VERSION):
             raise DeadLink(ALTERED)
         subscriber, send = payload[1:17], payload[17:]
@@ -48,7 +48,7 @@ def campaign_token(settings: Settings, campaign_id: UUID) -> str:
 
 
 def parse_campaign_token(settings: Settings, token: str) -> UUID:
-    if not (payload := settings.keys.verified("campaign link", token)):
+    if not (payload := settings.keys.verify("campaign link", token)):
         raise DeadLink(_PREVIEW if token == PREVIEW_TOKEN else ALTERED)
     return UUID(bytes=payload)
 
@@ -77,6 +77,6 @@ def template_variables(
         "unsubscribe_url": f"{settings.base_url}/u/{token}",
         "preference_center_url": f"{settings.base_url}/p/{token}",
         "view_in_browser_url": campaign and f"{settings.base_url}/v/{campaign}/{token}",
-        "language": languages.best(locale, organization["language"]),
+        "language": languages.best_match(locale, organization["language"]),
         "organization": organization,
     }

@@ -93,14 +93,14 @@ def add_utm(url: str, utm: dict[str, str]) -> str:
 
 def parse_mail_token(settings: Settings, mail_token: str) -> tuple[UUID, UUID]:
     """The ids of the campaign and of the mail."""
-    if not (payload := settings.keys.verified("tracked mail", mail_token)):
+    if not (payload := settings.keys.verify("tracked mail", mail_token)):
         raise DeadLink(links.ALTERED)
     return UUID(bytes=payload[:16]), UUID(bytes=payload[16:])
 
 
 def parse_click(settings: Settings, mail_token: str, link_token: str) -> Click:
     campaign_id, send_id = parse_mail_token(settings, mail_token)
-    if not (payload := settings.keys.verified("tracked link", link_token, campaign_id.bytes)):
+    if not (payload := settings.keys.verify("tracked link", link_token, campaign_id.bytes)):
         raise DeadLink(links.ALTERED)
     url, _, outline = payload.decode().replace("\x00", "%00").partition("\n")
     return Click(send_id, url, _remove_utm(outline or url)[:_MAX_LABEL])

@@ -45,9 +45,9 @@ class Sender:
     """What all of one sender's mails share."""
 
     def __init__(self, name: str, address: str, *, reply_to: str = "", list_id: str = "") -> None:
-        self.name, self.address = one_line(name), addresses.on_the_wire(address)
+        self.name, self.address = one_line(name), addresses.to_ascii(address)
         self.domain = self.address.rpartition("@")[2]
-        self.reply_to = addresses.on_the_wire(reply_to)
+        self.reply_to = addresses.to_ascii(reply_to)
         self.kind_header = ("List-Id", f"<{list_id}>") if list_id else ("Auto-Submitted", "auto-generated")
         headers = [f"From: {_encode_name(self.name)} <{self.address}>"]
         if reply_to:
@@ -69,7 +69,7 @@ class Letter:
 
     def as_message(self) -> Message:
         """The Message-ID comes from the token, so a mail that is repeated after a crash keeps it."""
-        sender, rendered, recipient = self.sender, self.rendered, addresses.on_the_wire(self.to)
+        sender, rendered, recipient = self.sender, self.rendered, addresses.to_ascii(self.to)
         head = (
             f"To: {recipient}\r\nSubject: {_encode_subject(rendered.subject)}\r\n"
             f"Date: {_format_date(int(time.time()))}\r\n"

@@ -48,7 +48,7 @@ class Resend(Provider):
             headers |= {"List-Unsubscribe": f"<{letter.unsubscribe_url}>", "List-Unsubscribe-Post": ONE_CLICK}
         return ResendMail(
             sender=f'"{quote(sender.name)}" <{sender.address}>',
-            to=[addresses.on_the_wire(letter.to)],
+            to=[addresses.to_ascii(letter.to)],
             subject=rendered.subject or "(no subject)",
             html="".join(rendered.html),
             text="".join(rendered.text),

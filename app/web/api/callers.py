@@ -6,7 +6,7 @@ from uuid import UUID
 
 from app.accounts import api_keys, members, sessions
 from app.accounts.api_keys import KeyRights
-from app.accounts.permissions import Scope, scopes_of
+from app.accounts.permissions import Scope, list_scopes
 from app.accounts.rate_limits import Limit
 from app.core.errors import Forbidden, NotSignedIn
 from app.core.security import signing
@@ -56,7 +56,7 @@ async def _by_key(platform: Platform, secret: str) -> Caller:
 
 async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
     token, named = cookies.SESSION.read(request), request.headers.get("X-Organization-Id")
-    if not token or not named or not (user := await sessions.user_of(platform, token)):
+    if not token or not named or not (user := await sessions.find_user(platform, token)):
         raise NotSignedIn("Send an API key as “Authorization: Bearer KEY” or “X-API-Key: KEY”.")
     if request.method != "GET":
         try:
@@ -69,8 +69,8 @@ async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
         organization = await platform.db.get(Organization, UUID(named))
     except ValueError:
         organization = None
-    member = members.membership_for(organization, await members.memberships_of(platform, user))
+    member = members.find_membership(organization, await members.list_memberships(platform, user))
     if not organization or not member:
         raise Forbidden("X-Organization-Id does not name an organization that you belong to.")
     actor = replace(platform.actor, name=user.label, user_id=user.id)
-    return Caller(user.id, organization.id, actor, KeyRights(scopes_of(member.role)))
+    return Caller(user.id, organization.id, actor, KeyRights(list_scopes(member.role)))

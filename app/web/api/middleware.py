@@ -15,7 +15,7 @@ from litestar.response.base import ASGIResponse
 from litestar.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.accounts import idempotency
-from app.accounts.idempotency import Kept
+from app.accounts.idempotency import StoredResponse
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.inputs import is_deeper_than
 from app.models.handles import Tenant, as_tenant
@@ -65,7 +65,7 @@ class ApiMiddleware(ASGIMiddleware):
             if await idempotency.claim(tenant, key, _fingerprint(request, caller, body)):
                 await next_app(scope, receive, hold_back)
                 if messages[0]["status"] < 400:
-                    await _keep(tenant, key, Kept(messages[0]["status"], messages[1]["body"]))
+                    await _keep(tenant, key, StoredResponse(messages[0]["status"], messages[1]["body"]))
                 else:
                     await tenant.transaction.discard()
         if not messages:
@@ -107,18 +107,18 @@ def _fingerprint(request: AnyRequest, caller: Caller, body: Any) -> str:
     return hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()
 
 
-async def _keep(tenant: Tenant, key: str, answer: Kept) -> None:
+async def _keep(tenant: Tenant, key: str, answer: StoredResponse) -> None:
     if not tenant.transaction.connection.closed:
-        return await idempotency.keep(tenant, key, answer)
+        return await idempotency.store_response(tenant, key, answer)
     # The handler committed early, to call a webhook's receiver.
     async with tenant.afresh() as after:
-        await idempotency.keep(after, key, answer)
+        await idempotency.store_response(after, key, answer)
 
 
 async def _first_answer(request: AnyRequest, caller: Caller, key: str) -> ASGIResponse:
     for _ in range(4 * _PATIENCE_SECONDS):
         async with as_tenant(get_database(request), caller.organization_id) as tenant:
-            if kept := await idempotency.kept(tenant, key):
+            if kept := await idempotency.find_response(tenant, key):
                 headers = {"Idempotent-Replayed": "true"}
                 return ASGIResponse(
                     body=kept.body, status_code=kept.status_code, media_type=MediaType.JSON, headers=headers

@@ -12,7 +12,8 @@ async def home(current: Current) -> AnyResponse:
     if current.memberships:
         return Redirect(f"/o/{current.memberships[0].organization.slug}")
     return View(
-        "organizations/none.html", invitations=await invitations.waiting_for(current.platform, current.signed_in.email)
+        "organizations/none.html",
+        invitations=await invitations.list_for_address(current.platform, current.signed_in.email),
     )
 
 
@@ -22,15 +23,15 @@ class OrganizationsController(Controller):
 
     @get("/new")
     async def new(self, current: Current) -> AnyResponse:
-        organizations.require_founder(current.platform, is_operator=bool(current.operator))
+        organizations.require_may_create(current.platform, is_operator=bool(current.operator))
         return View("organizations/new.html", form=Form())
 
     @post()
     async def create(self, current: Current, form: SubmittedForm) -> AnyResponse:
-        organizations.require_founder(current.platform, is_operator=bool(current.operator))
+        organizations.require_may_create(current.platform, is_operator=bool(current.operator))
         with form:
             details = form.read(organizations.NewOrganization)
-            organization = await organizations.found(
+            organization = await organizations.create_for_user(
                 current.platform, details, current.signed_in, is_operator=bool(current.operator)
             )
             return Redirect(f"/o/{organization.slug}", f"{organization.name} is ready.")

@@ -47,14 +47,14 @@ class ProfileController(Controller):
 
     @post("/invitations/{invitation_id:uuid}")
     async def accept(self, current: Current, invitation_id: FromPath[UUID]) -> AnyResponse:
-        invitation = await invitations.by_id(current.platform, current.signed_in, invitation_id)
+        invitation = await invitations.get_for_user(current.platform, current.signed_in, invitation_id)
         await invitations.accept(current.platform, invitation)
         return Redirect(f"/o/{invitation.organization.slug}", f"Welcome to {invitation.organization.name}.")
 
     @delete("/invitations/{invitation_id:uuid}", status_code=200)
     async def decline(self, current: Current, invitation_id: FromPath[UUID]) -> AnyResponse:
         await invitations.decline(
-            current.platform, await invitations.by_id(current.platform, current.signed_in, invitation_id)
+            current.platform, await invitations.get_for_user(current.platform, current.signed_in, invitation_id)
         )
         return Redirect("/profile", "The invitation is declined.")
 
@@ -79,8 +79,8 @@ async def _page(current: RequestContext, form: Form) -> View:
         "profile/show.html",
         fragment="profile/_form.html",
         form=form,
-        sessions=await sessions.of(current.platform, current.signed_in),
+        sessions=await sessions.list_sessions(current.platform, current.signed_in),
         own_hash=signing.token_hash(cookies.SESSION.read(current.request)),
-        invitations=await invitations.waiting_for(current.platform, current.signed_in.email),
+        invitations=await invitations.list_for_address(current.platform, current.signed_in.email),
         zone=current.memberships[0].organization.time_zone if current.memberships else "UTC",
     )

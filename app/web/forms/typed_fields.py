@@ -63,7 +63,7 @@ def read_from_reader(
 
 def notation_of(form: Form, language: str) -> str:
     """The language in which a reader's form was shown, which the page's may no longer be."""
-    return languages.best(form.value("notation"), language)
+    return languages.best_match(form.value("notation"), language)
 
 
 def _changed(

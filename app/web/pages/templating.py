@@ -40,7 +40,7 @@ def environment() -> Environment:
     jinja.template_class = PageTemplate
     jinja.globals |= {"static": static_path(), "labels": labels, "query": _query, "_": _translated}
     jinja.globals |= {"languages": languages.LANGUAGES, "palette": colours.palette, "now": lambda: clock.now()}
-    jinja.globals["best_language"] = languages.best
+    jinja.globals["best_language"] = languages.best_match
     jinja.globals["blank_form"] = Form()  # For a page's further forms.
     jinja.filters |= {
         "number": "{:,}".format,
@@ -51,7 +51,7 @@ def environment() -> Environment:
         "device": devices.name_of,
         "counted": pluralize,
         "sentence": sentence,
-        "masked": addresses.masked,
+        "masked": addresses.mask,
         "day": _day,
         "local": _local,
         "long_day": _long_day,

@@ -27,7 +27,7 @@ class OrganizationsController(Controller):
         found = await fetch_page(
             platform.db, directory.select_organizations(form.read(Search).q), form.value("page"), size=25
         )
-        figures, plans = await directory.get_stats(platform, found.rows), await grants.plans(platform)
+        figures, plans = await directory.get_stats(platform, found.rows), await grants.plans_by_tier(platform)
         return shown(
             "organizations",
             form=form,
@@ -89,7 +89,11 @@ def _back(other: Tenant, toast: str) -> AnyResponse:
 
 async def _before_limiting(other: Tenant) -> Question:
     """Asked once the grant has replaced having no limits."""
-    plans, held, given = await grants.plans(other), await grants.in_force(other), await tenants.get_grant(other)
+    plans, held, given = (
+        await grants.plans_by_tier(other),
+        await grants.list_active(other),
+        await tenants.get_grant(other),
+    )
     said = [f"It has no limits now. From now on it is on {_described(plans[other.organization.subscription_tier])}."]
     if given.last_day:
         after = next((plan for each, plan in held if each.grant_type is not GrantType.ADMIN), plans[Tier.FREE])
@@ -123,10 +127,10 @@ async def _page(operator: Tenant, other: Tenant, refused: str = "", form: Form |
         is_owner=await tenants.get_operator_role(operator, other) is Role.OWNER,
         other=organization,
         path=f"{PATH}/organizations/{organization.id}",
-        plans=await grants.plans(other),
-        held=await grants.in_force(other),
+        plans=await grants.plans_by_tier(other),
+        held=await grants.list_active(other),
         meters=await usage.meters(other),
         recent=(await directory.get_stats(other.across_tenants(), [organization]))[organization.id].recent,
-        team=await members.team(other),
+        team=await members.list_members(other),
         history=await directory.list_billing_changes(other),
     )

@@ -22,7 +22,7 @@ class PlansController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return shown("plans", plans=await grants.plans(tenant))
+        return shown("plans", plans=await grants.plans_by_tier(tenant))
 
     @post("/publication")
     async def publish(self, tenant: CurrentTenant) -> AnyResponse:

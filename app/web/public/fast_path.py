@@ -50,7 +50,7 @@ def unsubscribed() -> AnyResponse:
 
 
 def _as_shown(email: str) -> str:
-    return address_wrapping.in_text(str(escape(addresses.masked(email))))
+    return address_wrapping.in_text(str(escape(addresses.mask(email))))
 
 
 def _link_in(request: AnyRequest) -> ReaderLink | None:
@@ -63,7 +63,7 @@ def _link_in(request: AnyRequest) -> ReaderLink | None:
 def _page_for_anyone(app: Litestar, glance: fast_path.PageData, wanted: str | None) -> tuple[str, dict[str, str]]:
     """It is kept by all that it is made from, so it is never stale."""
     organization, look, shown = glance.unpacked(_ANY_ADDRESS)
-    language = languages.best(glance.locale, wanted, organization.locale)
+    language = languages.best_match(glance.locale, wanted, organization.locale)
     view = reader_pages.view(
         "preferences", organization, look, language, token=_ANY_TOKEN, form=Form(), done="", **shown
     )

@@ -18,7 +18,7 @@ from app.web.request_context import AnyRequest, get_database
 async def health(request: AnyRequest) -> Response[dict[str, str]]:
     """A newer schema is healthy, or a rolling deploy would lose its old processes before the new ones run."""
     try:
-        status = "not migrated" if migrations.is_behind(await migrations.version_of(get_database(request))) else "ok"
+        status = "not migrated" if migrations.is_behind(await migrations.get_version(get_database(request))) else "ok"
     except DATABASE_ERRORS:
         status = "no database"
     return Response({"status": status}, status_code=200 if status == "ok" else 503)

@@ -20,20 +20,20 @@ class InvitationController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        return await _page(current, await invitations.by_token(current.platform, token), Form())
+        return await _page(current, await invitations.get_by_token(current.platform, token), Form())
 
     @post()
     async def accept(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        invitation = await invitations.by_token(current.platform, token)
-        if (known := await users.find(current.platform, invitation.email)) and known is not current.user:
+        invitation = await invitations.get_by_token(current.platform, token)
+        if (known := await users.find_by_email(current.platform, invitation.email)) and known is not current.user:
             raise Forbidden(f"Sign in as {invitation.email} first.")
         with form:
             user = await invitations.accept(current.platform, invitation, form.read(Profile).name)
             answer = Redirect(f"/o/{invitation.organization.slug}", f"Welcome to {invitation.organization.name}.")
-            return answer if known else await switch_session(current, sessions.begin(current.platform, user), answer)
+            return answer if known else await switch_session(current, sessions.create(current.platform, user), answer)
         return await _page(current, invitation, form)
 
 
 async def _page(current: RequestContext, invitation: Invitation, form: Form) -> View:
-    known = await users.find(current.platform, invitation.email)
+    known = await users.find_by_email(current.platform, invitation.email)
     return View("sign_in/invitation.html", invitation=invitation, form=form, known=known)

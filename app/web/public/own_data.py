@@ -71,7 +71,7 @@ class OwnDataController(Controller):
     @post("/export")
     async def export(self, current: Current, token: FromPath[str]) -> AnyResponse:
         _, reader = await for_reader(current, token)
-        return json_file(await disclosure.about(reader.tenant, reader.require_verified().email), "my-data.json")
+        return json_file(await disclosure.export(reader.tenant, reader.require_verified().email), "my-data.json")
 
     @route("/erasure", http_method=["GET", "HEAD"])
     async def confirm_erasure(self, current: Current, token: FromPath[str]) -> AnyResponse:

@@ -36,7 +36,7 @@ class Pause(Input):
 
 
 class Language(Input):
-    language: Annotated[str, languages.language_rule]
+    language: Annotated[str, languages.validate_language]
 
 
 class PreferencesController(Controller):

@@ -23,7 +23,7 @@ class Stage:
 
     @classmethod
     def of(cls, current: RequestContext, tenant: Tenant, locale: str | None = None) -> "Stage":
-        language = languages.best(locale, browsers_language(current.request), tenant.organization.locale)
+        language = languages.best_match(locale, browsers_language(current.request), tenant.organization.locale)
         current.request.scope["state"]["language"] = language  # For an error page.
         return cls(tenant, language)
 
@@ -44,7 +44,7 @@ def view(
 
 
 def browsers_language(request: AnyRequest) -> str | None:
-    return languages.accepted(request.headers.get("Accept-Language", ""))
+    return languages.parse_accept_language(request.headers.get("Accept-Language", ""))
 
 
 def acting_as(current: RequestContext, source: Source) -> Platform:
@@ -60,6 +60,6 @@ async def for_reader(
 
 
 async def for_organization(current: RequestContext, slug: str) -> Stage:
-    if not (organization := await organizations.by_slug(acting_as(current, Source.PREFERENCE_CENTER), slug)):
+    if not (organization := await organizations.find_by_slug(acting_as(current, Source.PREFERENCE_CENTER), slug)):
         raise NotFound
     return Stage.of(current, await current.platform.tenant(organization))

@@ -14,12 +14,12 @@ class SetupController(Controller):
 
     @get(opt=needs(Access.PUBLIC))
     async def new(self, platform: CurrentPlatform, token: FromPath[str]) -> AnyResponse:
-        await setup.check(platform, token)
+        await setup.validate_token(platform, token)
         return View("sign_in/setup.html", form=Form())
 
     @post(opt=needs(Access.PUBLIC))
     async def create(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        await setup.check(current.platform, token)
+        await setup.validate_token(current.platform, token)
         with form:
             session_token, organization = await setup.complete(current.platform, token, form.read(setup.FirstUser))
             return await switch_session(current, session_token, Redirect(f"/o/{organization.slug}"))

@@ -18,7 +18,7 @@ class SignInController(Controller):
     async def new(self, current: Current, form: SubmittedForm) -> AnyResponse:
         if current.user:
             return Redirect(sign_in.local_path(form.value("next")) or "/")
-        return View("sign_in/new.html", form=form, is_set_up=await users.any_exist(current.platform))
+        return View("sign_in/new.html", form=form, is_set_up=await users.has_any(current.platform))
 
     @post(opt=needs(Access.PUBLIC, OWN_ACCOUNT))
     async def create(self, platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
@@ -31,14 +31,14 @@ class SignInController(Controller):
     @route("/{token:str}", http_method=["GET", "HEAD"], opt=needs(Access.PUBLIC))
     async def show(self, platform: CurrentPlatform, token: FromPath[str]) -> AnyResponse:
         try:
-            return View("sign_in/confirm.html", email=await sign_in.address_of(platform, token))
+            return View("sign_in/confirm.html", email=await sign_in.get_address(platform, token))
         except DeadLink as error:
             return await _offer_a_new_link(platform, token, error)
 
     @post("/{token:str}", opt=needs(Access.PUBLIC, OWN_ACCOUNT))
     async def spend(self, current: Current, token: FromPath[str]) -> AnyResponse:
         try:
-            session_token, next_path = await sign_in.spend(current.platform, token)
+            session_token, next_path = await sign_in.redeem(current.platform, token)
         except DeadLink as error:
             return await _offer_a_new_link(current.platform, token, error)
         return await switch_session(current, session_token, Redirect(next_path or "/"))
@@ -46,7 +46,7 @@ class SignInController(Controller):
 
 async def _offer_a_new_link(platform: Platform, token: str, error: DeadLink) -> View:
     """For the same address, and the same page."""
-    email, next_path = await sign_in.request_behind(platform, token)
+    email, next_path = await sign_in.find_request(platform, token)
     return View(
         "sign_in/new.html", form=Form.of(email=email, next=next_path).refusing(error), is_set_up=True, is_dead=True
     )
@@ -68,13 +68,13 @@ class OpenIdController(Controller):
         """No connection is held while the provider is asked."""
         await current.platform.transaction.commit()
         database = current.platform.transaction.database
-        attempt = openid.attempt_in(database.settings, cookies.OPENID.read(current.request))
+        attempt = openid.parse_attempt(database.settings, cookies.OPENID.read(current.request))
         next_path = attempt.next_path if attempt else ""
         (answer := Redirect(next_path or "/")).set_cookie(cookies.OPENID.holding(current.request, ""))
         try:
             claims = await openid.finish(database.settings, attempt, form.value("state"), form.value("code"))
             async with across_tenants(database, current.platform.actor) as current.platform:
-                token = sessions.begin(current.platform, await openid.user_for(current.platform, claims))
+                token = sessions.create(current.platform, await openid.get_or_register(current.platform, claims))
                 return await switch_session(current, token, answer)
         except Forbidden as error:
             return View("sign_in/new.html", form=Form.of(next=next_path).refusing(error), is_set_up=True)

@@ -38,7 +38,7 @@ class SignupController(Controller):
         with form:
             if not form.value(HONEYPOT):
                 shown = FormContext(
-                    stage.language, languages.best(form.value("lang"), stage.language), form.value("wording")
+                    stage.language, languages.best_match(form.value("lang"), stage.language), form.value("wording")
                 )
                 if not await signups.submit(stage.tenant, asked, *_read(form, asked, _typed_in(current, form)), shown):
                     return Redirect(f"/f/{form_id}/thanks?done=nothing")
@@ -93,7 +93,7 @@ async def _asking(current: RequestContext, form_id: UUID) -> tuple[Stage, Questi
 
 def _typed_in(current: RequestContext, form: Form) -> str:
     """The language of whoever filled in the form. A program that names none writes numbers as English does."""
-    return languages.best(form.value("lang"), browsers_language(current.request))
+    return languages.best_match(form.value("lang"), browsers_language(current.request))
 
 
 def _read(form: Form, asked: Questions, language: str) -> tuple[Submission, dict[str, Any]]:

@@ -23,7 +23,7 @@ async def story_of(request, site, smtp):
 
     async def scenario(slug):
         async with across_tenants(site.database) as platform:
-            team = Team(site, await organizations.by_slug(platform, slug))
+            team = Team(site, await organizations.find_by_slug(platform, slug))
         team.owner = await team.member("admin")
         return ConsentScenario(site, team, await team.api_client(), smtp)
 

@@ -32,10 +32,10 @@ async def test_a_formula_stays_text(acme, formula):
 
 @given(st.text("'=+-@ \t\r\nab,;\"", max_size=8))
 def test_guarding_a_cell_can_be_undone_exactly(cell):
-    ((written,),) = csv.reader(io.StringIO(spreadsheets.as_csv([[cell]]).decode(), newline=""))
+    ((written,),) = csv.reader(io.StringIO(spreadsheets.render_csv([[cell]]).decode(), newline=""))
 
     assert not written.lstrip().startswith(("=", "+", "-", "@"))
-    assert spreadsheets.plain(written) == cell
+    assert spreadsheets.unescape(written) == cell
 
 
 @pytest.mark.parametrize("kind", ["csv", "jsonl"])

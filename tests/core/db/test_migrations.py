@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from alembic import command
 
-from app.core.db.migrations import alembic_config, migrate, version_of, versions
+from app.core.db.migrations import alembic_config, get_version, migrate, versions
 from app.models.base import Base, TenantRow
 from tests.conftest import settings_for
 from tests.support.programs.installation import Installation
@@ -17,7 +17,7 @@ async def alembic(database, action, *arguments):
 async def test_the_migrations_give_the_schema_that_the_models_describe(database):
     await alembic(database, command.check)  # Raises on any drift.
 
-    assert await version_of(database) == versions()[-1]
+    assert await get_version(database) == versions()[-1]
 
 
 async def test_every_migration_can_be_undone_and_done_again(site, acme):
@@ -63,7 +63,7 @@ async def test_data_stays_in_place_down_through_each_version_and_up_again(site, 
 
     for version in [*reversed(with_subscribers), *with_subscribers]:
         await migrate(site.database, version)
-        assert (await version_of(site.database), await site.sql(kept)) == (version, before)
+        assert (await get_version(site.database), await site.sql(kept)) == (version, before)
 
     await site.database.aclose()
     await alembic(site.database, command.check)
@@ -84,7 +84,7 @@ async def test_going_down_must_be_meant(site, folder):
     installation, earlier = Installation(folder, site.database.settings), versions()[-2]
 
     refused = await installation.run("migrate", "--to", earlier)
-    assert (refused.status, await version_of(site.database)) == (1, versions()[-1])
+    assert (refused.status, await get_version(site.database)) == (1, versions()[-1])
     await installation.run("migrate", "--to", earlier, refused.err.split()[-1].rstrip("."))
 
-    assert await version_of(site.database) == earlier
+    assert await get_version(site.database) == earlier

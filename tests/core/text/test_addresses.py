@@ -77,7 +77,7 @@ def test_what_is_not_one_address_is_refused(typed):
 
 
 def test_a_look_alike_that_a_provider_vouches_for_is_not_taken_for_another_address():
-    assert addresses.as_proven("\uff41dmin@Example.com") == "\uff41dmin@example.com"
+    assert addresses.normalise_verified("\uff41dmin@Example.com") == "\uff41dmin@example.com"
 
 
 @given(
@@ -86,7 +86,7 @@ def test_a_look_alike_that_a_provider_vouches_for_is_not_taken_for_another_addre
 def test_the_upgrade_spells_a_stored_address_as_it_is_now_read(local):
     upgrade = importlib.import_module("migrations.versions.0032_address_spellings")
     try:
-        stored, now = addresses.as_proven(f"{local}@example.com"), addresses.normalise(f"{local}@example.com")
+        stored, now = addresses.normalise_verified(f"{local}@example.com"), addresses.normalise(f"{local}@example.com")
     except BadValue:
         return
 

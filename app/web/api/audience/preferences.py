@@ -86,7 +86,7 @@ class PreferenceCenterController(Controller):
     async def export(self, platform: CurrentPlatform, token: Token = "") -> DataExport:
         """Export all that is held about the reader. That includes private tags and the team's notes."""
         reader, subscriber = await _reader(platform, token)
-        held = await disclosure.about(reader.tenant, subscriber.email)
+        held = await disclosure.export(reader.tenant, subscriber.email)
         # The SDK takes no further names at the top.
         tags, history, audit, person = map(held.pop, ("tags", "subscription_history", "audit_log", "subscriber"))
         return DataExport(person | held, tags, history, subscriber.fields, audit, clock.now())

@@ -164,7 +164,7 @@ class SubscribersController(Controller):
     @get("/{subscriber_id:uuid}/data-export", opt=needs(Scope.READ_SUBSCRIBERS))
     async def export(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> dict[str, Any]:
         """Export all that is held about a subscriber."""
-        return await disclosure.about(tenant, (await tenant.get(audience.Subscriber, subscriber_id)).email)
+        return await disclosure.export(tenant, (await tenant.get(audience.Subscriber, subscriber_id)).email)
 
     @get("/{subscriber_id:uuid}/tags", opt=needs(Scope.READ_SUBSCRIBERS))
     async def show_tags(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> SubscriberTags:

@@ -26,7 +26,7 @@ class ImagesController(Controller):
     path = "/images"
     tags = ("Templates",)
 
-    @post(opt=needs(Scope.WRITE_TEMPLATES) | {"takes_upload": True}, request_max_body_size=pictures.MOST_BYTES + 10_000)
+    @post(opt=needs(Scope.WRITE_TEMPLATES) | {"takes_upload": True}, request_max_body_size=pictures.MAX_BYTES + 10_000)
     async def create(self, request: AnyRequest, tenant: CurrentTenant, alt: FromQuery[str]) -> Image:
         """Upload a picture for mail. The body is the file, or a multipart form with it as `file`."""
         upload = request.scope["state"]["upload"]

@@ -7,7 +7,7 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import UNSET, Struct, UnsetType
 
 from app.accounts import api_keys
-from app.accounts.api_keys import KeyDetails, Maker
+from app.accounts.api_keys import Creator, KeyDetails
 from app.accounts.permissions import Scope
 from app.core.db.paging import Slice
 from app.core.errors import Forbidden
@@ -56,8 +56,8 @@ class KeysController(Controller):
     @get()
     async def index(self, tenant: CurrentTenant, expanded: Expanded) -> Listing[Key]:
         """List the keys that are not revoked. A test key sees only test keys."""
-        makers = await api_keys.makers(tenant)
-        keys = [Key(**_shown(key, makers)) for key in await api_keys.every(tenant)]
+        makers = await api_keys.creators_by_key(tenant)
+        keys = [Key(**_shown(key, makers)) for key in await api_keys.list_keys(tenant)]
         return expanded.listing(Key, keys, Slice(keys, len(keys), None))
 
     @post(opt={"grants_power": True})
@@ -73,7 +73,7 @@ class KeysController(Controller):
             tenant.actor.may_undo_opt_outs if data.may_undo_opt_outs is None else data.may_undo_opt_outs
         )
         key, secret = await api_keys.create(tenant, details, caller.powers)
-        return expanded(KeyWithSecret(key=secret, **_shown(key, await api_keys.makers(tenant))))
+        return expanded(KeyWithSecret(key=secret, **_shown(key, await api_keys.creators_by_key(tenant))))
 
     @route("/{key_id:uuid}", http_method=["PUT", "PATCH"])
     async def update(
@@ -82,8 +82,8 @@ class KeysController(Controller):
         """Change whether a key may undo opt-outs. Only a caller who may can allow it."""
         key = await api_keys.get(tenant, key_id)
         if data.may_undo_opt_outs is not None:
-            await api_keys.allow_undoing(tenant, key, data.may_undo_opt_outs)
-        return expanded(Key(**_shown(key, await api_keys.makers(tenant))))
+            await api_keys.set_may_undo_opt_outs(tenant, key, data.may_undo_opt_outs)
+        return expanded(Key(**_shown(key, await api_keys.creators_by_key(tenant))))
 
     @delete("/{key_id:uuid}")
     async def destroy(
@@ -93,7 +93,7 @@ class KeysController(Controller):
         await api_keys.revoke(tenant, key_id, with_descendants=with_descendants)
 
 
-def _shown(key: ApiKey, makers: dict[UUID, Maker]) -> dict[str, Any]:
+def _shown(key: ApiKey, makers: dict[UUID, Creator]) -> dict[str, Any]:
     user = makers[key.id].user
     own = {
         "id": str(key.id),

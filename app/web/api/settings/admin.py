@@ -129,7 +129,7 @@ class AdminController(Controller):
     @get("/organizations/{organization_id:uuid}/members")
     async def team(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> list[Member]:
         """List an organization's members."""
-        return list(map(_member, await members.team(await tenants.get(tenant, organization_id))))
+        return list(map(_member, await members.list_members(await tenants.get(tenant, organization_id))))
 
     @post("/organizations/{organization_id:uuid}/members")
     async def add_member(
@@ -162,7 +162,7 @@ class AdminController(Controller):
 async def _in_detail(other: Tenant) -> Organization:
     figures = await directory.get_stats(other.across_tenants(), [other.organization])
     shown = _organization(other.organization, figures[other.organization.id])
-    shown.members = list(map(_member, await members.team(other)))
+    shown.members = list(map(_member, await members.list_members(other)))
     return shown
 
 

@@ -50,7 +50,7 @@ class SettingsController(Controller):
         changes = asdict(data)
         if (is_left_to_readers := changes.pop("only_readers_undo_opt_outs")) is not None:
             await undoing.set_readers_only(tenant, is_left_to_readers)
-        await organizations.change(tenant, OrganizationDetails.from_row(await tenant.lock_organization(), **changes))
+        await organizations.update(tenant, OrganizationDetails.from_row(await tenant.lock_organization(), **changes))
         return expanded(_shown(tenant))
 
 

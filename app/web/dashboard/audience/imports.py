@@ -83,9 +83,11 @@ class ImportsController(Controller):
         width = 4 if len(previews.mapping_of(job).parts) > 1 else 3
 
         async def report(reading: Tenant) -> AsyncIterator[bytes]:
-            yield spreadsheets.as_csv([("line", "reason", "row", "sheet or file")[:width]])
+            yield spreadsheets.render_csv([("line", "reason", "row", "sheet or file")[:width]])
             async for rows in jobs.refused_rows(reading, job, skipped=skipped):
-                yield spreadsheets.as_csv((str(row.line), row.reason, row.content, row.part)[:width] for row in rows)
+                yield spreadsheets.render_csv(
+                    (str(row.line), row.reason, row.content, row.part)[:width] for row in rows
+                )
 
         return Download(tenant, "shared-addresses.csv" if skipped else "refused-rows.csv", report)
 

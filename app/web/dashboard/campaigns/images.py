@@ -25,7 +25,7 @@ class ImagesController(Controller):
             urls={image.id: images.get_url(tenant, image) for image in page.rows},
         )
 
-    @post(opt=needs(Permission.EDIT_MAIL) | {"takes_upload": True}, request_max_body_size=pictures.MOST_BYTES + 10_000)
+    @post(opt=needs(Permission.EDIT_MAIL) | {"takes_upload": True}, request_max_body_size=pictures.MAX_BYTES + 10_000)
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             image = await images.upload(tenant, form.file("file").file, form.read(images.ImageDetails))

@@ -7,7 +7,7 @@ from litestar.params import FromPath, FromQuery
 
 from app.accounts import api_keys, sandboxes
 from app.accounts.api_keys import KeyDetails, KeyRights
-from app.accounts.permissions import Permission, Scope, scopes_of
+from app.accounts.permissions import Permission, Scope, list_scopes
 from app.audience.consent import undoing
 from app.core import clock
 from app.core.inputs import Input, whole_number
@@ -35,7 +35,7 @@ class ApiKeysController(Controller):
     @get()
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
         twin = await sandboxes.find(tenant)
-        keys, makers = await api_keys.every(tenant), await api_keys.makers(tenant)
+        keys, makers = await api_keys.list_keys(tenant), await api_keys.creators_by_key(tenant)
         return View("developers/api_keys/index.html", keys=keys, makers=makers, sandbox=twin and path_in(twin))
 
     @get("/new")
@@ -48,7 +48,7 @@ class ApiKeysController(Controller):
             expires_at = clock.now() + timedelta(days=days) if (days := form.read(Lifetime).days) else None
             is_test, may_undo = form.value("mode") == "test", not form.value("keeps_opt_outs")
             details = form.read(KeyDetails, is_test=is_test, expires_at=expires_at, may_undo_opt_outs=may_undo)
-            key, secret = await api_keys.create(tenant, details, KeyRights(scopes_of(member.role)))
+            key, secret = await api_keys.create(tenant, details, KeyRights(list_scopes(member.role)))
             sample = sample_calls.for_key(key, secret, tenant.settings.base_url, member.user.email)
             return _form_page(tenant, member, form, secret, sample)
         return _form_page(tenant, member, form)
@@ -61,7 +61,7 @@ class ApiKeysController(Controller):
     @post("/{key_id:uuid}/opt-outs")
     async def allow_undoing(self, tenant: CurrentTenant, form: SubmittedForm, key_id: FromPath[UUID]) -> AnyResponse:
         key = await api_keys.get(tenant, key_id)
-        await api_keys.allow_undoing(tenant, key, bool(form.value("may_undo_opt_outs")))
+        await api_keys.set_may_undo_opt_outs(tenant, key, bool(form.value("may_undo_opt_outs")))
         may = "may" if key.may_undo_opt_outs else "may no longer"
         return Redirect(path_in(tenant, "api-keys"), f"{quoted(key.name)} {may} undo opt-outs.")
 
@@ -94,7 +94,7 @@ def _before_revoking(key: ApiKey, made: list[ApiKey]) -> Question:
 def _form_page(
     tenant: Tenant, member: Member, form: Form, secret: str = "", sample: sample_calls.Sample | None = None
 ) -> View:
-    held = scopes_of(member.role)
+    held = list_scopes(member.role)
     applies = {
         Scope.ADMINISTER: tenant.organization.is_platform_admin,
         Scope.MANAGE_BILLING: bool(tenant.settings.stripe),

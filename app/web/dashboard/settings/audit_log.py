@@ -20,7 +20,7 @@ class AuditLogController(Controller):
         filters, page = {}, Page[Any]([], None, None)
         with form:
             filters = vars(wanted := form.read(audit_log.Filter))
-            page = await audit_log.page(tenant, wanted, form.value("page"))
+            page = await audit_log.list_page(tenant, wanted, form.value("page"))
         return View(
             "settings/audit_log/index.html",
             fragment="settings/audit_log/_list.html",

@@ -19,18 +19,18 @@ class BillingController(Controller):
     async def show(self, current: Current, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         """Without Stripe, or for those who may not pay, it shows only the plan and its usage."""
         may_pay = purchases.is_billed(tenant) and current.can(Permission.MANAGE_BILLING)
-        plans, subscription = await grants.plans(tenant), await grants.subscription_of(tenant)
+        plans, subscription = await grants.plans_by_tier(tenant), await grants.find_subscription(tenant)
         return View(
             "settings/billing/show.html",
             may_pay=may_pay,
             plans=plans,
             subscription=subscription if may_pay else None,
-            held=next(iter(await grants.in_force(tenant)), (None, None))[0],
+            held=next(iter(await grants.list_active(tenant)), (None, None))[0],
             meters=await usage.meters(tenant),
             ledger=await usage.ledger(tenant),
             invoices=await invoices.page(tenant, form.value("page")) if may_pay else None,
             may_have_trial=await purchases.may_have_trial(tenant),
-            seats=await members.seats(tenant, tenant.organization.id),
+            seats=await members.count_seats(tenant, tenant.organization.id),
             is_back_from_stripe=form.value("from") == "stripe",
             form=Form.showing(Contact, tenant.organization),
         )

@@ -22,7 +22,7 @@ class SettingsController(Controller):
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(Form.showing(OrganizationDetails, await tenant.lock_organization()))
-            await organizations.change(tenant, form.read(OrganizationDetails))
+            await organizations.update(tenant, form.read(OrganizationDetails))
             return Redirect(path_in(tenant, "settings"), "Saved.")
         return await _form_page(tenant, form)
 

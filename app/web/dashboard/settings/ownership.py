@@ -35,7 +35,7 @@ class OwnershipController(Controller):
         self, request: AnyRequest, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm
     ) -> AnyResponse:
         with form:
-            heir, losses = await members.hand_over(tenant, member, form.read(Heir).member_id)
+            heir, losses = await members.transfer_ownership(tenant, member, form.read(Heir).member_id)
             done = Redirect(
                 path_in(tenant, "team"), f"{heir.user.name_and_address} is an owner now, and you are an admin."
             )
@@ -59,7 +59,7 @@ class OwnershipController(Controller):
 
 
 async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
-    team = await members.team(tenant)
+    team = await members.list_members(tenant)
     others = [(each.id, each.user.name_and_address) for each in team if each.user_id != tenant.actor.user_id]
     return View(
         "settings/ownership/show.html", fragment=f"settings/ownership/{fragment}.html", form=form, others=others

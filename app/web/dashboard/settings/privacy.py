@@ -24,7 +24,7 @@ class PrivacyController(Controller):
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             form.merge(Form.showing(Retention, await tenant.lock_organization()))
-            await retention.change(tenant, form.read(Retention))
+            await retention.update(tenant, form.read(Retention))
             return Redirect(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
         return _page(form)
 
@@ -33,13 +33,13 @@ class PrivacyController(Controller):
         email, counts, earlier = None, {}, []
         with form:
             email = form.read(Address).email
-            counts = {name: len(rows) for name, rows in (await disclosure.held(tenant, email)).items() if rows}
-            earlier = await traces.earlier_holders(tenant, email)
+            counts = {name: len(rows) for name, rows in (await disclosure.list_parts(tenant, email)).items() if rows}
+            earlier = await traces.list_earlier_holders(tenant, email)
         return View("settings/privacy/_person.html", form=form, email=email, counts=counts, earlier=earlier)
 
     @post("/export", opt=needs(Permission.EXPORT_AUDIENCE))
     async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        return json_file(await disclosure.about(tenant, form.read(Address).email), "personal-data.json")
+        return json_file(await disclosure.export(tenant, form.read(Address).email), "personal-data.json")
 
     @post("/erasure", opt=needs(Permission.EDIT_AUDIENCE))
     async def erase(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:

@@ -6,7 +6,7 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts import api_keys, grants, invitations, members
-from app.accounts.permissions import Permission, grantable_by
+from app.accounts.permissions import Permission, list_grantable_roles
 from app.models.accounts import Member, Role
 from app.models.handles import Tenant
 from app.web.access import needs
@@ -58,7 +58,7 @@ class TeamController(Controller):
     ) -> AnyResponse:
         changed = await tenant.get(Member, member_id)
         before, role = changed.role, form.read(members.RoleChoice).role
-        losses = await members.change_role(tenant, member.role, changed.id, role)
+        losses = await members.update_role(tenant, member.role, changed.id, role)
         if role is before:
             return Redirect(path_in(tenant, "team"), f"{changed.user.label} has that role already.")
         done = Redirect(path_in(tenant) if member_id == member.id else path_in(tenant, "team"), "The role was changed.")
@@ -86,13 +86,13 @@ def _sent(tenant: Tenant, email: str) -> AnyResponse:
 
 
 async def _page(tenant: Tenant, member: Member, form: Form) -> View:
-    subscription = await grants.subscription_of(tenant)
+    subscription = await grants.find_subscription(tenant)
     return View(
         "settings/team/index.html",
         fragment="settings/team/_form.html",
         form=form,
-        keys_made=Counter(key.made_by_id for key in await api_keys.every(tenant) if not key.is_expired),
-        team=await members.team(tenant),
+        keys_made=Counter(key.made_by_id for key in await api_keys.list_keys(tenant) if not key.is_expired),
+        team=await members.list_members(tenant),
         per_seat=subscription if subscription and subscription.status.is_live and subscription.is_per_seat else None,
         **await _invitations(tenant, member),
     )
@@ -100,7 +100,7 @@ async def _page(tenant: Tenant, member: Member, form: Form) -> View:
 
 async def _invitations(tenant: Tenant, member: Member) -> dict[str, Any]:
     return {
-        "invitations": await invitations.every(tenant),
-        "mails": await invitations.mails(tenant),
-        "roles": {role: labels.ROLE[role] for role in grantable_by(member.role)},
+        "invitations": await invitations.list_invitations(tenant),
+        "mails": await invitations.mails_by_invitation(tenant),
+        "roles": {role: labels.ROLE[role] for role in list_grantable_roles(member.role)},
     }

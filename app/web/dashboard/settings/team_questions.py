@@ -1,6 +1,6 @@
 """What is asked before someone's role changes, or they leave a team."""
 
-from app.accounts.members import Losses
+from app.accounts.members import RevokedAccess
 from app.core.text.words import join_words, pluralize
 from app.models.accounts import Member, Organization, Role
 from app.web.forms.confirmations import Question
@@ -14,34 +14,34 @@ _ROLES = {
 }
 
 
-def role_change(member: Member, before: Role, losses: Losses) -> Question:
+def role_change(member: Member, before: Role, losses: RevokedAccess) -> Question:
     title = f"Change {member.user.name_and_address} from {labels.ROLE[before]} to {labels.ROLE[member.role]}?"
     lost = _sentences(losses)
     return Question(title, [_ROLES[member.role], *lost], "Change the role", is_grave=bool(lost))
 
 
-def removal(member: Member, losses: Losses) -> Question:
+def removal(member: Member, losses: RevokedAccess) -> Question:
     access = f"They lose access to {member.organization.name} at once. Their notes stay."
     return Question(f"Remove {member.user.name_and_address}?", [access, *_sentences(losses)], "Remove")
 
 
-def leaving(member: Member, losses: Losses) -> Question:
+def leaving(member: Member, losses: RevokedAccess) -> Question:
     access = "You lose access at once, and need a new invitation to come back."
     return Question(f"Leave {member.organization.name}?", [access, *_sentences(losses)], "Leave")
 
 
-def hand_over(heir: Member, losses: Losses) -> Question:
+def hand_over(heir: Member, losses: RevokedAccess) -> Question:
     title = f"Hand over {heir.organization.name} to {heir.user.name_and_address}?"
     roles = "You become an admin. Only an owner can make you an owner again."
     return Question(title, [roles, *_sentences(losses)], "Hand over", is_grave=False)
 
 
-def account_deletion(email: str, losses: dict[Organization, Losses]) -> Question:
+def account_deletion(email: str, losses: dict[Organization, RevokedAccess]) -> Question:
     lost = [f"{organization.name}: {said}" for organization, each in losses.items() for said in _sentences(each)]
     return Question(f"Delete the account {email}?", ["This cannot be undone.", *lost], "Delete my account")
 
 
-def _sentences(losses: Losses) -> list[str]:
+def _sentences(losses: RevokedAccess) -> list[str]:
     working = [key for key in losses.keys if not key.is_expired]
     kinds = {
         ("API key", "will be revoked for good"): [key.label for key in working if key.revoked_at],
