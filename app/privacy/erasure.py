@@ -11,8 +11,8 @@ from app.events import EventType
 from app.imports.jobs import erasure
 from app.models.audience import Eraser, Status, Subscriber
 from app.models.handles import Tenant
-from app.privacy import traces
-from app.privacy.traces import IDS
+from app.privacy import people
+from app.privacy.people import IDS
 
 _THEIR_NOTES = f"SELECT id FROM subscriber_notes WHERE organization_id = :org AND subscriber_id = {IDS}"
 _GONE = "erased@example.invalid"
@@ -29,7 +29,7 @@ def _mentions_sql(content: str, at: str) -> str:
 
 # Their mails' rows stay, so that campaigns' totals do. `:mention` is a pattern for the addresses that are still theirs.
 _SCRUB = f"""
-    WITH theirs AS MATERIALIZED ({traces.MAILS}),
+    WITH theirs AS MATERIALIZED ({people.MAILS}),
     mailbox AS (DELETE FROM mailbox_messages WHERE id IN (SELECT id FROM theirs)),
     hits AS (DELETE FROM tracking_hits WHERE email_send_id IN (SELECT id FROM theirs) AND url <> ''),
     mails AS (
@@ -41,18 +41,18 @@ _SCRUB = f"""
     ),
     reports AS (
         UPDATE mail_feedback SET email = '', summary = '', evidence = ''
-        WHERE id IN ({traces.REPORTS})
+        WHERE id IN ({people.REPORTS})
     ),
     emptied AS (UPDATE events SET payload = '{{}}' WHERE organization_id = :org AND subject = {IDS} RETURNING id),
     answers AS (UPDATE webhook_deliveries SET response_body = NULL WHERE event_id IN (SELECT id FROM emptied)),
     exports AS (
         UPDATE bulk_batches SET content = NULL WHERE organization_id = :org AND subscriber_ids && CAST(:ids AS uuid[])
     ),
-    waiting AS (DELETE FROM signups WHERE id IN ({traces.SIGNUPS})),
+    waiting AS (DELETE FROM signups WHERE id IN ({people.SIGNUPS})),
     moves AS (DELETE FROM former_addresses WHERE organization_id = :org AND subscriber_id = {IDS}),
     left_behind AS (
         UPDATE email_suppressions SET evidence = '{carry_over.LEFT_EARLIER}'
-        WHERE organization_id = :org AND {traces.while_theirs_sql("email", "created_at")}
+        WHERE organization_id = :org AND {people.while_theirs_sql("email", "created_at")}
     ),
     refused_rows AS (
         UPDATE import_errors SET content = '', reason = 'The person in this row was erased.'
@@ -85,7 +85,7 @@ _DROP_PROPOSALS = f"""
 
 async def erase(tenant: Tenant, email: str) -> None:
     """Erases whoever has the address now. They need not be a subscriber."""
-    found = await traces.find_person(tenant, email)
+    found = await people.find_person(tenant, email)
     patterns = _patterns(found)
     # Imports first: a running one locks its job and then its subscribers.
     await erasure.erase(tenant, found.addresses, re.compile(patterns["mention"], re.IGNORECASE))
@@ -107,7 +107,7 @@ async def erase(tenant: Tenant, email: str) -> None:
         await tenant.db.delete(subscriber)
 
 
-def _patterns(found: traces.Traces) -> dict[str, Any]:
+def _patterns(found: people.Traces) -> dict[str, Any]:
     """The parameters with which `_SCRUB` finds their addresses in free text."""
     return {
         "mention": _mention_of([period.email for period in found.periods if not period.is_passed_on]),

@@ -11,7 +11,7 @@ from app.core.errors import Forbidden
 from app.mail.links.links import ReaderLink
 from app.models.handles import Source
 from app.models.segments import FieldDefinition, ReaderAccess
-from app.privacy import disclosure, erasure
+from app.privacy import erasure, person_export
 from app.readers import address_changes, mails, own_data
 from app.readers.own_data import Address, Names
 from app.web.access import Access, needs
@@ -71,7 +71,7 @@ class OwnDataController(Controller):
     @post("/export")
     async def export(self, current: Current, token: FromPath[str]) -> AnyResponse:
         _, reader = await for_reader(current, token)
-        return json_file(await disclosure.export(reader.tenant, reader.require_verified().email), "my-data.json")
+        return json_file(await person_export.export(reader.tenant, reader.require_verified().email), "my-data.json")
 
     @route("/erasure", http_method=["GET", "HEAD"])
     async def confirm_erasure(self, current: Current, token: FromPath[str]) -> AnyResponse:

@@ -18,7 +18,7 @@ from app.core import clock
 from app.core.errors import DeadLink, Forbidden, NotFound
 from app.models.audience import Subscriber, Tag
 from app.models.handles import Platform, Source
-from app.privacy import disclosure, erasure
+from app.privacy import erasure, person_export
 from app.web.access import Access, needs
 from app.web.request_context import CurrentPlatform
 
@@ -86,7 +86,7 @@ class PreferenceCenterController(Controller):
     async def export(self, platform: CurrentPlatform, token: Token = "") -> DataExport:
         """Export all that is held about the reader. That includes private tags and the team's notes."""
         reader, subscriber = await _reader(platform, token)
-        held = await disclosure.export(reader.tenant, subscriber.email)
+        held = await person_export.export(reader.tenant, subscriber.email)
         # The SDK takes no further names at the top.
         tags, history, audit, person = map(held.pop, ("tags", "subscription_history", "audit_log", "subscriber"))
         return DataExport(person | held, tags, history, subscriber.fields, audit, clock.now())

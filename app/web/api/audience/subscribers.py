@@ -21,7 +21,7 @@ from app.delivery import key_alerts
 from app.models import audience
 from app.models.audience import Status
 from app.models.handles import Tenant
-from app.privacy import disclosure, erasure
+from app.privacy import erasure, person_export
 from app.web.access import needs
 from app.web.api.parameters import Body, CurrentCaller, CurrentWindow, Expanded, Listing, path_after
 from app.web.request_context import AnyRequest, CurrentTenant
@@ -164,7 +164,7 @@ class SubscribersController(Controller):
     @get("/{subscriber_id:uuid}/data-export", opt=needs(Scope.READ_SUBSCRIBERS))
     async def export(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> dict[str, Any]:
         """Export all that is held about a subscriber."""
-        return await disclosure.export(tenant, (await tenant.get(audience.Subscriber, subscriber_id)).email)
+        return await person_export.export(tenant, (await tenant.get(audience.Subscriber, subscriber_id)).email)
 
     @get("/{subscriber_id:uuid}/tags", opt=needs(Scope.READ_SUBSCRIBERS))
     async def show_tags(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> SubscriberTags:

@@ -9,7 +9,7 @@ from app.accounts.permissions import Permission
 from app.core.errors import Invalid
 from app.core.inputs import Input, reference
 from app.models.handles import Tenant
-from app.privacy import takeout
+from app.privacy import organization_export
 from app.web.access import needs
 from app.web.dashboard.settings import team_questions
 from app.web.forms.confirmations import ask_first
@@ -45,7 +45,7 @@ class OwnershipController(Controller):
     @get("/export")
     async def export(self, tenant: CurrentTenant) -> AnyResponse:
         events.audit(tenant, "organization.exported_whole", tenant.organization)
-        return Download(tenant, f"{tenant.organization.slug}.zip", takeout.stream)
+        return Download(tenant, f"{tenant.organization.slug}.zip", organization_export.stream)
 
     @post("/deletion", opt=needs(Permission.OWN_ORGANIZATION, "The log goes with it. The billing history records it."))
     async def destroy(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:

@@ -1,7 +1,7 @@
 from litestar import Controller, get, post
 
 from app.accounts.permissions import Permission
-from app.privacy import disclosure, erasure, retention, traces
+from app.privacy import erasure, people, person_export, retention
 from app.privacy.retention import Retention
 from app.readers.own_data import Address
 from app.web.access import CHANGES_NOTHING, needs
@@ -33,13 +33,13 @@ class PrivacyController(Controller):
         email, counts, earlier = None, {}, []
         with form:
             email = form.read(Address).email
-            counts = {name: len(rows) for name, rows in (await disclosure.list_parts(tenant, email)).items() if rows}
-            earlier = await traces.list_earlier_holders(tenant, email)
+            counts = {name: len(rows) for name, rows in (await person_export.list_parts(tenant, email)).items() if rows}
+            earlier = await people.list_earlier_holders(tenant, email)
         return View("settings/privacy/_person.html", form=form, email=email, counts=counts, earlier=earlier)
 
     @post("/export", opt=needs(Permission.EXPORT_AUDIENCE))
     async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        return json_file(await disclosure.export(tenant, form.read(Address).email), "personal-data.json")
+        return json_file(await person_export.export(tenant, form.read(Address).email), "personal-data.json")
 
     @post("/erasure", opt=needs(Permission.EDIT_AUDIENCE))
     async def erase(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:

@@ -6,13 +6,13 @@ from app import events
 from app.audience.consent import suppressions
 from app.core import clock
 from app.models.handles import Tenant
-from app.privacy import traces
+from app.privacy import people
 
 _THEIRS = "organization_id = :org AND subscriber_id = ANY(CAST(:ids AS uuid[]))"
 _BY_HASH = f"""organization_id = :org AND email_hash IN (
     SELECT unnest({suppressions.own_hashes_sql("address")}) FROM unnest(CAST(:addresses AS text[])) AS address
 )"""
-_MADE_WHILE_THEIRS = traces.while_theirs_sql("email", "created_at")
+_MADE_WHILE_THEIRS = people.while_theirs_sql("email", "created_at")
 _PARTS = {
     "subscriber": """
         SELECT id, email, first_name, last_name, status, status_changed_at, locale, paused_until, source, metadata,
@@ -37,7 +37,7 @@ _PARTS = {
     "notes": f"SELECT subject, content, source, metadata, created_at FROM subscriber_notes WHERE {_THEIRS} ORDER BY id",
     "mails": f"""
         SELECT to_address, c.name AS campaign, subject, e.status, reason, e.created_at, e.sent_at
-        FROM email_sends e LEFT JOIN campaigns c ON c.id = campaign_id WHERE e.id IN ({traces.MAILS}) ORDER BY e.id
+        FROM email_sends e LEFT JOIN campaigns c ON c.id = campaign_id WHERE e.id IN ({people.MAILS}) ORDER BY e.id
     """,
     "opens_and_clicks": f"""
         SELECT c.name AS campaign, deed, link, did.created_at
@@ -48,7 +48,7 @@ _PARTS = {
         FROM (SELECT * FROM sequence_runs WHERE {_THEIRS}) run JOIN sequences q ON q.id = sequence_id ORDER BY 4
     """,
     "delivery_reports": f"""
-        SELECT email, kind, summary, created_at FROM mail_feedback WHERE id IN ({traces.REPORTS}) ORDER BY id
+        SELECT email, kind, summary, created_at FROM mail_feedback WHERE id IN ({people.REPORTS}) ORDER BY id
     """,
     # An entry from before they had the address holds for them too, but its evidence is about someone else.
     "suppressions": f"""
@@ -61,7 +61,7 @@ _PARTS = {
     "kept_choices": f"SELECT paused_until, is_untracked, created_at FROM kept_choices WHERE {_BY_HASH}",
     "signups": f"""
         SELECT email, details, ip_address, created_at, confirmed_at FROM signups
-        WHERE id IN ({traces.SIGNUPS}) ORDER BY id
+        WHERE id IN ({people.SIGNUPS}) ORDER BY id
     """,
     "unsubscribe_reasons": f"SELECT reason, created_at FROM unsubscribe_reasons WHERE {_THEIRS}",
     "proposed_topics": """
@@ -74,14 +74,14 @@ _PARTS = {
     """,
     "audit_log": f"""
         SELECT action, changes, created_at FROM audit_logs WHERE organization_id = :org
-          AND (entity_id = ANY(CAST(:ids AS uuid[])) OR {traces.while_theirs_sql("changes ->> 'to'", "created_at")})
+          AND (entity_id = ANY(CAST(:ids AS uuid[])) OR {people.while_theirs_sql("changes ->> 'to'", "created_at")})
         ORDER BY created_at
     """,
 }
 
 
 async def list_parts(tenant: Tenant, email: str) -> dict[str, list[Any]]:
-    found = await traces.find_person(tenant, email)
+    found = await people.find_person(tenant, email)
     lists = ", ".join(f"(SELECT coalesce(json_agg(part), '[]') FROM ({rows}) part)" for rows in _PARTS.values())
     row = (await tenant.sql(f"SELECT {lists}", **found.parameters)).one()
     return dict(zip(_PARTS, row, strict=True))
