@@ -93,7 +93,7 @@ async def test_a_broken_sweep_is_logged_once_and_stops_no_other(site, acme, spec
         monkeypatch.setattr(job_runner, "_SWEEP_TIMEOUT", timedelta(seconds=0.5))
     await acme.start_import("email\nann@example.com")  # With no queue yet, so only a sweep can find it.
 
-    async with site.working():
+    async with site.run_worker():
         await until(lambda: len(calls) > 2)
         await until(lambda: site.sql("SELECT 1 FROM subscribers"))
 
@@ -119,7 +119,7 @@ async def test_a_hung_job_frees_its_slot_its_locks_and_its_connection_and_runs_a
     sleeping = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'"
     specs[Job.COUNT_HITS] = JobSpec(hang_once, offer, 0.2, SHORT, Concurrency(1))
 
-    async with site.working():
+    async with site.run_worker():
         await until(lambda: site.sql(sleeping))
         watchdog_time.seconds += 1
         await until(lambda: len(runs) > 1)
