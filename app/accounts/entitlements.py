@@ -120,7 +120,7 @@ def how_to_upgrade(tenant: Tenant, limit: Feature) -> str:
     if limit in tenant.organization.limit_overrides:
         return "The people who run this installation set this limit, so ask them to raise it."
     if tenant.settings.stripe:
-        return "An owner can upgrade under Billing."
+        return "An owner can upgrade under Settings → Billing."
     return "For a larger plan, ask the people who run this installation."
 
 

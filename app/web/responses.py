@@ -27,6 +27,7 @@ from app.delivery import holds
 from app.delivery.log import mailbox
 from app.models.handles import Tenant, as_tenant
 from app.web import cookies
+from app.web.pages.navigation import Navigation
 from app.web.request_context import AnyRequest, get_context, get_database
 
 AnyResponse = Response[Any]
@@ -128,4 +129,5 @@ def _shared_context(request: AnyRequest) -> dict[str, Any]:
         context |= {"organization": organization, "base": path_in(tenant), "uses_mailbox": uses_mailbox}
         context |= {"home": path_in(tenant), "is_billed": purchases.is_billed(tenant)}
         context["hold"] = holds.find(organization, tenant.settings)
+        context["navigation"] = Navigation(current, tenant, path_in(tenant))
     return context

@@ -146,9 +146,9 @@ async def test_a_changed_plan_reaches_those_on_it(site, small, operator, review)
 
 
 async def test_with_no_stripe_key_a_team_sees_no_billing_and_has_no_limits(site, acme):
-    page = await acme.owner.get("")
+    page = await acme.owner.get("settings")
 
-    assert not {"Billing", "Usage"} & set(page.all("#nav a"))
+    assert not {"Billing", "Usage"} & set(page.all("#nav a, .group-tabs a"))
     assert await site.sql("SELECT max_subscribers, max_emails_per_month, allows_own_domain FROM organizations") == [
         (None, None, True)
     ]

@@ -35,7 +35,7 @@ async def upload(tenant: Tenant, file: IO[bytes], description: ImageDetails) -> 
     except BadValue as error:
         raise Invalid(file=str(error)) from None
     if (await tenant.db.scalar(select(func.sum(func.octet_length(Image.content)))) or 0) > _MAX_TOTAL_BYTES:
-        raise Invalid(file="Your pictures have filled their 1 GB. Delete some under Templates, Pictures.")
+        raise Invalid(file="Your pictures have filled their 1 GB. Delete some under Campaigns → Pictures.")
     image = await tenant.add(Image(alt=description.alt, **vars(picture)))
     events.audit(tenant, "image.uploaded", image, alt=image.alt)
     return image
