@@ -1,6 +1,5 @@
-import "./autosave.js";
 import "./confirm.js";
-import "./editor.js";
+import "./editor/index.js";
 import "./enter.js";
 import "./errors.js";
 import "./forms.js";
@@ -11,4 +10,3 @@ import "./repeats.js";
 import "./requests.js";
 import "./selection.js";
 import "./swaps.js";
-import "./toolbar.js";

@@ -1,0 +1,3 @@
+import "./autosave.js";
+import "./mail_editor.js";
+import "./toolbar.js";
