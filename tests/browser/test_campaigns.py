@@ -50,7 +50,7 @@ async def read(new_page, mail):
 async def test_writing_with_a_picture(page, acme, smtp, new_page):
     await acme.add_subscriber("ann@example.com", first_name="Ann")
     await acme.add_subscriber("bo@example.com")
-    body, preview = await begin(page, "For {{ first_name }}"), page.frame_locator("#preview iframe")
+    body, preview = await begin(page, "For {{ first_name }}"), page.frame_locator("editor-preview iframe")
 
     await body.fill("Big news")
     await press(page, "Heading")
@@ -72,10 +72,10 @@ async def test_writing_with_a_picture(page, acme, smtp, new_page):
     await expect(preview.locator("a.button")).to_have_attribute("href", "https://example.com/a%20(b)")
     await expect(preview.get_by_role("heading", level=2)).to_have_text("Big news")
     await page.get_by_label("Preview as a subscriber").fill("ann@example.com")
-    await expect(page.locator("#preview strong")).to_have_text("For Ann")
+    await expect(page.locator("editor-preview strong")).to_have_text("For Ann")
     await page.get_by_label("Plain text").check()
-    await expect(page.locator("#preview pre")).to_contain_text("Shop: https://example.com/a%20(b)")
-    await expect(page.locator("#saving")).to_have_text("Saved")
+    await expect(page.locator("editor-preview pre")).to_contain_text("Shop: https://example.com/a%20(b)")
+    await expect(page.locator("draft-autosave")).to_have_text("Saved")
     await page.reload()
     await expect(body).to_have_value(re.compile("^## Big news"))
 
@@ -89,17 +89,17 @@ async def test_writing_with_a_picture(page, acme, smtp, new_page):
 
 async def test_a_draft_outlasts_a_lost_connection_and_a_second_writer(page, new_page):
     body = await begin(page, "One")
-    await expect(page.locator("#saving")).to_have_text("Saved")
+    await expect(page.locator("draft-autosave")).to_have_text("Saved")
     other = await new_page()
     await other.context.add_cookies([page.cookie])
     await other.goto(page.url)
-    await expect(other.locator("#company")).to_contain_text("also has this draft open")
+    await expect(other.locator("[data-presence]")).to_contain_text("also has this draft open")
 
     await page.context.set_offline(True)
     await body.fill("Written on a train")
-    await expect(page.locator("#saving")).to_contain_text("Not saved yet")
+    await expect(page.locator("draft-autosave")).to_contain_text("Not saved yet")
     await page.context.set_offline(False)
-    await expect(page.locator("#saving")).to_have_text("Saved")
+    await expect(page.locator("draft-autosave")).to_have_text("Saved")
     await other.get_by_label("Body", exact=True).fill("Written at a desk")
     await body.fill("- On\n- a train")
     await body.select_text()
@@ -160,7 +160,7 @@ async def test_an_ab_test(page, site, acme, smtp, clock, new_page):
     await begin(page, "Plain")
     await page.get_by_label("Two subjects").check()
     await page.get_by_label("Subject of version B").fill("Curious")
-    await expect(page.locator("#preview strong")).to_have_text("Curious")
+    await expect(page.locator("editor-preview strong")).to_have_text("Curious")
     await send_now(page, 10)
     await expect(page.locator("#test")).to_contain_text("The winner by opens is picked on")
     assert sorted(mail.subject for mail in smtp.received) == ["Curious", "Plain"]
@@ -220,7 +220,7 @@ async def test_the_toolbar_inserts_where_it_will_be_read(page):
         await press(page, "Upload and insert")
         await expect(page.get_by_role("dialog")).to_have_count(0)
 
-    body, preview = await begin(page, "For "), page.frame_locator("#preview iframe")
+    body, preview = await begin(page, "For "), page.frame_locator("editor-preview iframe")
     await insert_variable("Last name")
     await expect(page.get_by_label("Subject", exact=True)).to_have_value("For {{ last_name }}")
 
@@ -235,7 +235,7 @@ async def test_the_toolbar_inserts_where_it_will_be_read(page):
     await expect(body).to_have_value(re.compile(r"<mj-image .*/>\s*<mj-text>{{ last_name }}</mj-text>\s*</mj-column>"))
     await expect(preview.get_by_text("Rivera")).to_be_visible()
 
-    await expect(page.locator("#saving")).to_have_text("Saved")
+    await expect(page.locator("draft-autosave")).to_have_text("Saved")
     await page.goto("pictures")
     await page.get_by_role("button", name="Delete").first.click()
     await expect(page.get_by_role("dialog")).to_contain_text("The campaign Spring")

@@ -82,7 +82,7 @@ async def test_the_editor_previews_faults_and_runs_no_script(page):
     await expect(page.get_by_label("Body")).to_have_value(re.compile("<!doctype html>"))
 
     await page.get_by_label("Body").fill("One\n{% if email %}")
-    await expect(page.locator("#preview")).to_contain_text("Line 2: {% if %} has no {% endif %}.")
+    await expect(page.locator("editor-preview")).to_contain_text("Line 2: {% if %} has no {% endif %}.")
     await page.get_by_label("Body").fill("<p>Safe</p><script>document.body.textContent = 'Ran'</script>")
 
     await expect(page.frame_locator("iframe").locator("p")).to_have_text("Safe")

@@ -3,7 +3,7 @@
 with form:
     note = await notes.add(tenant, subscriber, form.read(NoteDetails))
     return View(...)
-return View("audience/notes/_form.html", form=form)
+return View("audience/notes/_new.html", form=form)
 
 A form that edits something stored is made with `Form.editing` or `Form.showing`. Its handler locks the row, makes
 that form again, and calls `form.merge` with it before reading. So a save changes only what its user changed.

@@ -1,41 +1,44 @@
-// The editors: a starter for each format, a preview that keeps its place, and a warning before unsaved work is lost.
-const editor = () => document.querySelector("[data-starters]");
+// <mail-editor> holds a mail's form and the parts that work on it. It fills in starter texts, fires `edit` on each
+// change, and warns before unsaved work is lost.
+import { EditorElement } from "./element.js";
 
-document.addEventListener("input", ({ target }) => {
-  const form = target.closest("[data-starters]");
-  if (!form) return;
-  form.dataset.unsaved = "true";
-  const starters = JSON.parse(form.dataset.starters);
-  const { body, body_b, subject, subject_b } = form.elements;
-  const isUntouched = !body.value.trim() || Object.values(starters).includes(body.value);
-  if (target.name === "format" && isUntouched) body.value = starters[target.value];
-  if (target.name === "tested" && target.value === "subject") subject_b.value ||= subject.value;
-  if (target.name === "tested" && target.value === "content") body_b.value ||= body.value;
-});
+export class MailEditor extends EditorElement {
+  // Looked up each time, because a refused form is replaced.
+  get form() {
+    return this.querySelector("form[data-starters]");
+  }
 
-// The preview shows the version that is being written.
-document.addEventListener("focusin", ({ target }) => {
-  const version = { subject: 0, body: 0, subject_b: 1, body_b: 1 }[target.name];
-  document.querySelector(`[name=version][value="${version}"]:not(:checked)`)?.click();
-});
+  // Kept on the form, where the server sets it after a refusal.
+  get isUnsaved() {
+    return this.form.hasAttribute("data-unsaved");
+  }
 
-let scrolled = 0;
+  set isUnsaved(value) {
+    this.form.toggleAttribute("data-unsaved", value);
+  }
 
-document.addEventListener(
-  "load",
-  ({ target }) => {
-    const mail = target.matches?.(".device iframe") && target.contentWindow;
-    if (!mail) return;
-    mail.scrollTo(0, scrolled);
-    mail.addEventListener("scroll", () => (scrolled = mail.scrollY));
-  },
-  true,
-);
+  connect() {
+    this.listen(this, "input", ({ target }) => {
+      if (!this.form.contains(target)) return;
+      this.#fillIn(target);
+      this.isUnsaved = true;
+      this.dispatchEvent(new Event("edit"));
+    });
+    this.listen(this, "htmx:before:response", ({ detail: { ctx } }) => {
+      if (ctx.response.headers.has("HX-Redirect")) this.isUnsaved = false;
+    });
+    this.listen(window, "beforeunload", (event) => {
+      if (this.isUnsaved) event.preventDefault();
+    });
+  }
 
-document.addEventListener("htmx:before:response", ({ detail: { ctx } }) => {
-  if (editor() && ctx.response.headers.has("HX-Redirect")) delete editor().dataset.unsaved;
-});
-
-addEventListener("beforeunload", (event) => {
-  if (editor()?.dataset.unsaved) event.preventDefault();
-});
+  // Another format replaces an untouched body with its own starter, and version B begins as a copy of version A.
+  #fillIn({ name, value }) {
+    const starters = JSON.parse(this.form.dataset.starters);
+    const { body, body_b, subject, subject_b } = this.form.elements;
+    const isUntouched = !body.value.trim() || Object.values(starters).includes(body.value);
+    if (name === "format" && isUntouched) body.value = starters[value];
+    if (name === "tested" && value === "subject") subject_b.value ||= subject.value;
+    if (name === "tested" && value === "content") body_b.value ||= body.value;
+  }
+}

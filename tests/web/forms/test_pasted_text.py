@@ -7,7 +7,9 @@ from app.core.inputs import text, without_control_characters
 async def test_words_soft_line_break_is_saved_as_a_line_break(site, acme):
     editor = await acme.owner.get(f"campaigns/{(await acme.add_campaign()).id}/text")
 
-    await acme.owner.submit(editor, "#writer", subject="One\x0btwo", body="One\x0btwo\x07\x00\x1b\x7f\x9d\tthree")
+    await acme.owner.submit(
+        editor, "mail-editor form", subject="One\x0btwo", body="One\x0btwo\x07\x00\x1b\x7f\x9d\tthree"
+    )
 
     saved = await acme.owner.get(editor.path)
     assert (saved.typed("subject"), saved.typed("body")) == ("One two", "One\ntwo\tthree")

@@ -1,9 +1,9 @@
 """The sidebar and the tabs, held against the route table."""
 
 import pytest
+from tests.support.scene import Scene
 
 from app.web.pages import navigation
-from tests.support.scene import Scene
 
 ENTRIES, TABS = "#nav a", ".group-tabs a"
 EVERYDAY = ["Overview", "Audience", "Campaigns", "Automations", "Delivery"]

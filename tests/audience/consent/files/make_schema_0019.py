@@ -3,10 +3,11 @@
 from pathlib import Path
 from uuid import UUID
 
-from app.delivery import feedback
 from app.mail.reports import Report
-from app.models.sending import FeedbackKind
 from app.upkeep import backups
+
+from app.delivery import feedback
+from app.models.sending import FeedbackKind
 
 
 async def test_make(site, acme, rival, api, smtp):
