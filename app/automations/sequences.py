@@ -210,7 +210,7 @@ async def _validate(tenant: Tenant, details: SequenceDetails, steps: list[StepDe
             raise Invalid(**{place: "This id is not that of one of the sequence's steps, or is given twice."})
         unclaimed.discard(step.id)
         await tags.get_many(tenant, [step.tag_id] if step.tag_id else [], field=place)
-        await segments.get_by_ids(tenant, [step.segment_id] if step.segment_id else [], field=place)
+        await segments.get_many(tenant, [step.segment_id] if step.segment_id else [], field=place)
         # A template that it sends already may be switched off. That must not stand in the way of any edit.
         if step.template_id and step.template_id not in {each.template_id for each in present}:
             holding = select(Template).filter_by(id=step.template_id).with_for_update(read=True, key_share=True)

@@ -7,7 +7,8 @@ from sqlalchemy import select
 
 from app.accounts import entitlements
 from app.audience.consent import consent_in_bulk
-from app.audience.segments import segments
+from app.audience.segments import embedding, segments
+from app.audience.segments.conditions import has_any_tag
 from app.audience.segments.rules import Rules
 from app.automations import obstacles, runs, sequences
 from app.campaigns.templates import templates
@@ -109,11 +110,11 @@ async def _take_step(tenant: Tenant, sequence: Sequence, steps: list[Step], plac
 
 async def _stops_sql(tenant: Tenant, step: Step) -> str:
     """Whether the subscriber `s` stops at it."""
-    compiler = segments.compiler(tenant)
     if step.segment_id:
-        fits = compiler.sql(Rules.from_json((await tenant.get(Segment, step.segment_id)).rules))
+        segment = await tenant.get(Segment, step.segment_id)
+        fits = embedding.render(segments.build_condition(tenant, Rules.from_json(segment.rules)))
     elif step.kind in (StepKind.STOP_IF_TAGGED, StepKind.STOP_UNLESS_TAGGED):
-        fits = compiler.has_tag([str(step.tag_id)])
+        fits = embedding.render(has_any_tag([str(step.tag_id)]))
     else:
         return "false"
     return fits if step.kind in (StepKind.STOP_IF_TAGGED, StepKind.STOP_IF_IN_SEGMENT) else f"NOT {fits}"

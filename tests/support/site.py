@@ -15,7 +15,8 @@ from app.audience.fields import fields
 from app.audience.preferences import appearance
 from app.audience.preferences.reader_tokens import ReaderToken
 from app.audience.segments import segments
-from app.audience.segments.rules import Condition, Group, Match, Operator, Rules, Subject
+from app.audience.segments.operators import Operator
+from app.audience.segments.rules import Condition, Group, Match, Rules, Subject
 from app.audience.segments.selection import Audience
 from app.audience.subscribers import listing, subscribers
 from app.audience.tags import tags
@@ -234,7 +235,7 @@ class Team:
     async def listed(self, **wanted):
         """The local parts of the addresses on the first page."""
         async with self.tenant() as tenant:
-            page = await (await listing.build_query(tenant, listing.Filter(**wanted))).page(tenant, None)
+            page = await (await listing.build_query(tenant, listing.Filter(**wanted))).list_page(tenant, None)
         return sorted(subscriber.email.partition("@")[0] for subscriber in page.rows)
 
     async def run_bulk_jobs(self):

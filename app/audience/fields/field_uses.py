@@ -9,8 +9,10 @@ from sqlalchemy import Text, cast, func, or_, select
 from app import events
 from app.audience.fields import field_conversion, field_values
 from app.audience.fields.field_conversion import Survey
-from app.audience.segments import rules, segments
-from app.audience.segments.rules import Condition, Operator, Rules, Subject
+from app.audience.segments import segments
+from app.audience.segments.conditions import FIELD
+from app.audience.segments.operators import FOR_CHOICES, FOR_TEXT
+from app.audience.segments.rules import Condition, Rules
 from app.core.errors import Conflict
 from app.core.inputs import BadValue, Change
 from app.core.text.words import quoted
@@ -30,7 +32,7 @@ class Rewrite:
         """The rules, with each "is" and "is not" naming its value as that will be written."""
         result = Rules.from_json(stored)
         for condition in self._text_conditions(result):
-            if condition.operator in (Operator.IS, Operator.IS_NOT):
+            if condition.operator in FOR_CHOICES:
                 with suppress(BadValue):
                     after = field_conversion.convert(self.definition, str(condition.value), self.survey.notation)
                     if field_values.as_text(after).lower() != str(condition.value).lower():  # Rules ignore case.
@@ -43,7 +45,7 @@ class Rewrite:
     def may_upset(self, stored: dict[str, object]) -> bool:
         """Whether the rules look for a part of a value that is rewritten, which cannot be followed."""
         conditions = self._text_conditions(Rules.from_json(stored))
-        parts = [str(each.value).lower() for each in conditions if each.operator not in (Operator.IS, Operator.IS_NOT)]
+        parts = [str(each.value).lower() for each in conditions if each.operator not in FOR_CHOICES]
         rewritten = (each for each in self.survey.values if each.is_rewritten)
         return bool(parts) and any(
             part in field_values.as_text(text).lower()
@@ -53,9 +55,9 @@ class Rewrite:
         )
 
     def _text_conditions(self, within: Rules) -> Iterator[Condition]:
-        for condition in within.placed().values():
-            is_about_it = (condition.subject, condition.key) == (Subject.FIELD, self.definition.key)
-            if is_about_it and condition.operator in rules.FOR_TEXT:
+        for condition in within.by_path().values():
+            is_about_it = condition.type is FIELD and condition.key == self.definition.key
+            if is_about_it and condition.operator in FOR_TEXT:
                 yield condition
 
 

@@ -7,94 +7,97 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import msgspec
-from sqlalchemy import select
+from sqlalchemy import Boolean, ColumnElement, Select, Text, and_, any_, cast, func, literal_column, or_, select
 
 from app.audience.consent import left_topics
-from app.audience.segments import segments
+from app.audience.segments import embedding, segments
+from app.audience.segments.conditions import has_activity, has_any_tag, has_received
 from app.audience.segments.rules import Match, Rules
-from app.audience.segments.rules_sql import Compiler, literal
 from app.audience.tags import tags
 from app.core import clock
 from app.core.errors import Invalid
 from app.core.inputs import Input, one_of, optional_reference, references
 from app.core.text.words import quoted
-from app.models.activity import EngagementType
+from app.models.activity import Activity, EngagementType
+from app.models.audience import Status, Subscriber
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 
-_TAKES_MAIL = "s.status = 'active' AND (s.paused_until IS NULL OR s.paused_until <= now())"
+_TAKES_MAIL = (Subscriber.status == Status.ACTIVE) & (
+    Subscriber.paused_until.is_(None) | (Subscriber.paused_until <= func.now())
+)
 
-Frozen = dict[str, Any] | None
+# What `freeze` returns and a campaign stores. It holds rules, and never SQL.
+FrozenSegments = dict[str, Any] | None
 
 
 class Audience(Input):
-    """With no tag to include, it is every active subscriber. Segments narrow that to those in any of them."""
+    """A campaign's recipients: those with its tags, or else all active subscribers, who are in any of its segments."""
 
     include: Annotated[list[UUID], references] = field(default_factory=list)
     match: Annotated[Match, one_of(Match)] = Match.ANY
     exclude: Annotated[list[UUID], references] = field(default_factory=list)
     segments: Annotated[list[UUID], references] = field(default_factory=list)
     exclude_segments: Annotated[list[UUID], references] = field(default_factory=list)
-    # A campaign. Only those who got it and are known not to have opened it, or a resend of it, are left.
+    # Narrows it to those who got this campaign and are known not to have opened it, or a resend of it.
     not_opened: Annotated[UUID | None, optional_reference] = None
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = msgspec.to_builtins(self)
         return stored
 
-    def condition_sql(self, frozen: Frozen) -> str:
-        """About the subscriber `s`."""
-        now = datetime.fromisoformat(frozen["at"]).astimezone(ZoneInfo(frozen["zone"])) if frozen else clock.now()
-        compiler = Compiler(now)
-
-        def in_any(ids: list[UUID]) -> str:
-            stored = [(frozen or {})["segments"][str(each)]["rules"] for each in ids]
-            return f"({' OR '.join(compiler.sql(Rules.from_json(rules)) for rules in stored)})"
-
-        included = list(map(str, self.include))
-        groups = [[tag] for tag in included] if self.match is Match.ALL else [included]
-        conditions = [_TAKES_MAIL]
-        for group in filter(None, groups):
-            listed = ", ".join(map(literal, group))
-            conditions += [compiler.has_tag(group), left_topics.not_only_by_a_twin_sql("s.id", listed)]
+    def condition_sql(self, frozen: FrozenSegments, subscriber: str = "s") -> str:
+        """Renders the SQL that holds for each recipient, with no parameters. See `embedding`."""
+        parts: list[ColumnElement[bool]] = [_TAKES_MAIL]
+        groups = [[tag_id] for tag_id in self.include] if self.match is Match.ALL else [self.include]
+        for tag_ids in filter(None, groups):
+            id_list = ", ".join(embedding.quote(str(each)) for each in tag_ids)
+            no_twin = literal_column(left_topics.not_only_by_a_twin_sql(f"{subscriber}.id", id_list), Boolean)
+            parts += [has_any_tag(tag_ids), no_twin]
         if self.exclude:
-            conditions.append(f"NOT {compiler.has_tag(list(map(str, self.exclude)))}")
+            parts.append(~has_any_tag(self.exclude))
         if self.segments:
-            conditions.append(in_any(self.segments))
+            parts.append(_is_in_any(frozen, self.segments))
         if self.exclude_segments:
-            conditions.append(f"NOT {in_any(self.exclude_segments)}")
+            parts.append(~_is_in_any(frozen, self.exclude_segments))
         if self.not_opened:
-            # A machine's open hides whether its owner read the mail too.
-            in_any_copy = f"did.campaign_id = ANY({_with_resends(self.not_opened)})"
-            touched = compiler.did(EngagementType.OPENED, EngagementType.MACHINE_OPENED, where=in_any_copy)
-            conditions += [compiler.received(str(self.not_opened)), f"NOT {touched}", _always_tracked(self.not_opened)]
-        return " AND ".join(conditions)
+            parts.append(_has_not_opened(self.not_opened))
+        return embedding.render(and_(*parts), subscriber)
 
 
-def _with_resends(campaign_id: UUID) -> str:
-    """SQL for an array of ids: the campaign, the original if it is a resend itself, and all resends of these."""
-    return f"""ARRAY(
-        WITH RECURSIVE copies (id, organization_id, resend_of) AS (
-            SELECT id, organization_id, audience ->> 'not_opened' FROM campaigns WHERE id = {literal(str(campaign_id))}
-            UNION
-            SELECT c.id, c.organization_id, c.audience ->> 'not_opened'
-            FROM copies JOIN campaigns c USING (organization_id)
-            WHERE c.audience ->> 'not_opened' = CAST(copies.id AS text) OR CAST(c.id AS text) = copies.resend_of
-        )
-        SELECT id FROM copies
-    )"""
+def _is_in_any(frozen: FrozenSegments, segment_ids: list[UUID]) -> ColumnElement[bool]:
+    assert frozen
+    now = datetime.fromisoformat(frozen["at"]).astimezone(ZoneInfo(frozen["zone"]))
+    return or_(*(Rules.from_json(frozen["segments"][str(each)]["rules"]).build(now) for each in segment_ids))
 
 
-def _always_tracked(campaign_id: UUID) -> str:
-    """SQL that holds if the subscriber `s` has allowed tracking ever since the campaign started."""
-    started_at = f"(SELECT started_at FROM campaigns WHERE id = {literal(str(campaign_id))})"
-    return f"NOT s.is_untracked AND (s.tracked_since IS NULL OR s.tracked_since <= {started_at})"
+def _has_not_opened(campaign_id: UUID) -> ColumnElement[bool]:
+    """Matches those who got the campaign, have allowed tracking since it started, and opened no copy of it."""
+    started_at = select(Campaign.started_at).where(Campaign.id == campaign_id).scalar_subquery()
+    in_any_copy = Activity.campaign_id == any_(func.array(_select_copies(campaign_id).scalar_subquery()))
+    return and_(
+        has_received(campaign_id),
+        # A machine's open hides whether its owner read the mail too.
+        ~has_activity(EngagementType.OPENED, EngagementType.MACHINE_OPENED, where=in_any_copy),
+        ~Subscriber.is_untracked,
+        Subscriber.tracked_since.is_(None) | (Subscriber.tracked_since <= started_at),
+    )
 
 
-async def freeze(tenant: Tenant, audience: Audience) -> Frozen:
-    """Its segments as they are now, and what "now" is. Neither an edit nor midnight then changes a running send."""
-    used = await segments.get_by_ids(tenant, audience.segments, field="segments")
-    used += await segments.get_by_ids(tenant, audience.exclude_segments, field="exclude_segments")
+def _select_copies(campaign_id: UUID) -> Select[UUID]:
+    """Selects the ids of the campaign, of the original if it is a resend itself, and of all resends of these."""
+    resend_of = Campaign.audience["not_opened"].astext
+    campaigns = select(Campaign.id, Campaign.organization_id, resend_of.label("resend_of"))
+    copies = campaigns.where(Campaign.id == campaign_id).cte("copies", recursive=True, nesting=True)
+    is_related = (resend_of == cast(copies.c.id, Text)) | (cast(Campaign.id, Text) == copies.c.resend_of)
+    related = campaigns.where(Campaign.organization_id == copies.c.organization_id, is_related)
+    return select(copies.union(related).c.id)
+
+
+async def freeze(tenant: Tenant, audience: Audience) -> FrozenSegments:
+    """Copies the audience's segments and the time, so that neither an edit nor midnight changes a running send."""
+    used = await segments.get_many(tenant, audience.segments, field="segments")
+    used += await segments.get_many(tenant, audience.exclude_segments, field="exclude_segments")
     if not used:
         return None
     by_id = {str(segment.id): {"name": segment.name, "rules": segment.rules} for segment in used}
@@ -110,8 +113,8 @@ async def validate(tenant: Tenant, audience: Audience) -> None:
             raise Invalid(
                 include=f"{quoted(tag.label)} is inactive, so readers cannot leave it. Activate or remove it."
             )
-    left_out = await segments.get_by_ids(tenant, audience.exclude_segments, field="exclude_segments")
-    for segment in await segments.get_by_ids(tenant, audience.segments, field="segments"):
+    left_out = await segments.get_many(tenant, audience.exclude_segments, field="exclude_segments")
+    for segment in await segments.get_many(tenant, audience.segments, field="segments"):
         if segment in left_out:
             raise Invalid(exclude_segments=f"{quoted(segment.name)} is both included and left out. Choose one.")
     if audience.not_opened:
@@ -131,7 +134,5 @@ async def _validate_opens_are_known(tenant: Tenant, campaign_id: UUID) -> None:
 
 
 async def count(tenant: Tenant, audience: Audience) -> int:
-    condition = audience.condition_sql(await freeze(tenant, audience))
-    counting = f"SELECT count(*) FROM subscribers s WHERE s.organization_id = :org AND {condition}"
-    number: int = (await tenant.sql(counting)).scalar_one()
-    return number
+    condition = audience.condition_sql(await freeze(tenant, audience), "subscribers")
+    return await tenant.count(Subscriber, literal_column(condition, Boolean))

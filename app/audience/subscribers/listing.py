@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import Boolean, ColumnElement, Select, func, literal_column, select
+from sqlalchemy import Select, func, literal_column, select
 
-from app.audience.segments import segments
+from app.audience.segments import embedding, segments
 from app.audience.segments.rules import Rules
 from app.core.db import search
 from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
@@ -69,8 +69,9 @@ async def build_query(tenant: Tenant, wanted: Filter) -> SubscriberQuery:
         # Written out, or a prepared statement could not use the partial index.
         query = query.where(Subscriber.status == literal_column(f"'{wanted.status}'"))
     if wanted.segment:
-        [segment] = await segments.get_by_ids(tenant, [wanted.segment], field="segment")
-        query = query.where(_under(tenant, Rules.from_json(segment.rules)))
+        [segment] = await segments.get_many(tenant, [wanted.segment], field="segment")
+        fits = segments.build_condition(tenant, Rules.from_json(segment.rules))
+        query = query.where(embedding.inline(fits))
     if wanted.tag:
         held = SubscriberTag.subscriber_id == Subscriber.id
         query = query.join(SubscriberTag, held).where(SubscriberTag.tag_id == literal_column(f"'{wanted.tag}'"))
@@ -79,11 +80,7 @@ async def build_query(tenant: Tenant, wanted: Filter) -> SubscriberQuery:
 
 
 def build_rules_query(tenant: Tenant, rules: Rules) -> SubscriberQuery:
-    return SubscriberQuery(select(Subscriber).where(_under(tenant, rules)))
-
-
-def _under(tenant: Tenant, rules: Rules) -> ColumnElement[bool]:
-    return literal_column(segments.compiler(tenant, "subscribers").sql(rules), Boolean)
+    return SubscriberQuery(select(Subscriber).where(embedding.inline(segments.build_condition(tenant, rules))))
 
 
 async def _searched(tenant: Tenant, within: SubscriberQuery, typed: str) -> SubscriberQuery:

@@ -8,8 +8,7 @@ from uuid import uuid4
 
 from app.accounts import entitlements
 from app.audience.consent import left_topics
-from app.audience.segments import selection
-from app.audience.segments.rules_sql import literal
+from app.audience.segments import embedding, selection
 from app.audience.segments.selection import Audience
 from app.campaigns.templates import images, templates
 from app.core.errors import Invalid
@@ -210,4 +209,4 @@ async def _check_recipients(
 
 
 def _stored_value(path: proofreading.Path) -> str:
-    return f"(s.metadata ->> {literal(path[1])})" if path[0] == "metadata" else f"s.{path[0]}"
+    return f"(s.metadata ->> {embedding.quote(path[1])})" if path[0] == "metadata" else f"s.{path[0]}"

@@ -11,7 +11,7 @@ from app.accounts.rate_limits import Limit
 from app.audience.bulk import headcount
 from app.audience.consent import suppressions
 from app.audience.segments import selection
-from app.audience.segments.selection import Audience, Frozen
+from app.audience.segments.selection import Audience, FrozenSegments
 from app.audience.subscribers import subscribers
 from app.campaigns import archive
 from app.campaigns.drafts import checks, draft_content
@@ -40,7 +40,7 @@ class Review:
     findings: list[str] | None
 
 
-async def get_segments(tenant: Tenant, campaign: Campaign) -> Frozen:
+async def get_segments(tenant: Tenant, campaign: Campaign) -> FrozenSegments:
     """Until it starts, a campaign follows its segments."""
     if campaign.started_at:
         return campaign.frozen_segments

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from app.accounts.permissions import Scope
+from app.audience.subscribers.labels import SOURCE_LABELS, STATUS_LABELS
 from app.audience.uses import UseKind
 from app.core.text.languages import N_
 from app.delivery import holds
@@ -17,7 +18,6 @@ from app.models.audience import NoteSource, Status, Subscriber
 from app.models.automations import RunStatus, Start, StepKind
 from app.models.billing import InvoiceStatus
 from app.models.bulk import BulkAction, BulkStatus
-from app.models.handles import Source
 from app.models.imports import ImportStatus
 from app.models.mail import CampaignStatus, Category, Format, Layout, Origin, SendStatus
 from app.models.readers import ArchiveMode, LeavingReason
@@ -37,13 +37,8 @@ REASON = {
     Status.BOUNCED: Reason("bounce", "their address bounced"),
     Status.COMPLAINED: Reason("complaint", "they marked a mail as spam"),
 }
-SUBSCRIBER = {
-    Status.ACTIVE: ("Active", "good"),
-    Status.PENDING: ("Unconfirmed", "warn"),
-    Status.UNSUBSCRIBED: ("Unsubscribed", "plain"),
-    Status.BOUNCED: ("Bounced", "bad"),
-    Status.COMPLAINED: ("Marked as spam", "bad"),
-}
+_STATUS_TONES = {Status.ACTIVE: "good", Status.PENDING: "warn", Status.UNSUBSCRIBED: "plain"}
+SUBSCRIBER = {status: (label, _STATUS_TONES.get(status, "bad")) for status, label in STATUS_LABELS.items()}
 # What stands before a use's name, and its place in the dashboard.
 USE = {
     UseKind.SEGMENT: ("The segment", "segments"),
@@ -170,19 +165,7 @@ RUN = {
 }
 FORMAT = {Format.MARKDOWN: "Markdown", Format.MJML: "MJML", Format.HTML: "HTML"}
 ROLE = {Role.OWNER: "Owner", Role.ADMIN: "Admin", Role.MEMBER: "Member", Role.BILLING: "Billing"}
-SOURCE = {
-    Source.DASHBOARD: "Dashboard",
-    Source.API: "API",
-    Source.IMPORT: "Import",
-    Source.FORM: "Signup form",
-    Source.PREFERENCE_CENTER: "Preference center",
-    Source.ONE_CLICK: "Unsubscribe button in their mail app",
-    Source.FEEDBACK: "Reported by a mail server",
-    Source.SEQUENCE: "Sequence",
-    Source.STRIPE: "Stripe",
-    Source.COMMAND_LINE: "Command line",
-    Source.SYSTEM: "Postwren",
-}
+SOURCE = SOURCE_LABELS
 COLUMN_GROUPS = {
     "The person": {
         Meaning.EMAIL: "Email address",

@@ -64,7 +64,13 @@ async def test_each_condition_finds_the_right_people(acme, news):
 
 
 async def test_any_text_in_a_key_or_a_value_stays_text(site, acme, smtp):
-    odd = ["'); DROP TABLE tags; --", ":org $1 %s \\ \\U0041", "🎉 Zoë\u2060", '"{}"']
+    odd = [
+        "'); DROP TABLE tags; --",
+        ":org $1 %s \\ \\U0041",
+        "🎉 Zoë\u2060",
+        '"{}"',
+        "%(org)s \\:org __[POSTCOMPILE_a] $$ \\'",
+    ]
     await acme.add_subscriber("ann@example.com", fields={text: text for text in odd})
     await acme.add_subscriber("bo@example.com")
     segment = await acme.add_segment(*((f"field:{text}", "is", text) for text in odd))

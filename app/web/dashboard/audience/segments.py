@@ -5,7 +5,7 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience.segments import segments
+from app.audience.segments import rules, segments
 from app.audience.segments.rules import Rules
 from app.audience.segments.segments import SegmentName
 from app.audience.subscribers import listing
@@ -29,7 +29,7 @@ class SegmentsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        builder = await Builder.of(tenant, is_for_editing=False)
+        builder = await Builder.load(tenant, is_for_editing=False)
         return View("audience/segments/index.html", segments=await segments.list_segments(tenant), builder=builder)
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
@@ -39,20 +39,20 @@ class SegmentsController(Controller):
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            segment = await segments.create(tenant, form.read(SegmentName), rule_builder.read(form))
+            segment = await segments.create(tenant, form.read(SegmentName), rule_builder.parse(form))
             return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
         return await _form_page(tenant, form)
 
     @post("/rules", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def rules(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        builder = await Builder.of(tenant)
-        draft = builder.edited(rule_builder.read(form), form.value("edit"))
+        builder = await Builder.load(tenant)
+        draft = builder.apply_edit(rule_builder.parse(form), form.value("edit"))
         return View("audience/segments/_rules.html", form=form, builder=builder, draft=draft)
 
     @post("/sample", opt=needs(Permission.EDIT_AUDIENCE, CHANGES_NOTHING))
     async def sample(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         try:
-            people = listing.build_rules_query(tenant, await segments.validate_rules(tenant, rule_builder.read(form)))
+            people = listing.build_rules_query(tenant, await rules.validate(tenant, rule_builder.parse(form)))
         except Invalid as error:
             return View("audience/segments/_sample.html", problem=next(iter(error.errors.values())))
         sample = (await people.list_page(tenant, None, _SAMPLE_SIZE)).rows
@@ -63,7 +63,7 @@ class SegmentsController(Controller):
     @get("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
         segment = await tenant.get(Segment, segment_id)
-        return await _form_page(tenant, _showing(segment), segment)
+        return await _form_page(tenant, _stored_form(segment), segment)
 
     @get("/{segment_id:uuid}/count", opt=needs(Permission.VIEW_AUDIENCE))
     async def count(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
@@ -74,8 +74,8 @@ class SegmentsController(Controller):
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, segment_id: FromPath[UUID]) -> AnyResponse:
         segment = await tenant.get(Segment, segment_id, lock=True)
         with form:
-            form.merge(_showing(segment), rules=rule_builder.FIELDS)
-            await segments.update(tenant, segment, form.read(SegmentName), rule_builder.read(form))
+            form.merge(_stored_form(segment), rules=rule_builder.FORM_FIELDS)
+            await segments.update(tenant, segment, form.read(SegmentName), rule_builder.parse(form))
             return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was saved.")
         return await _form_page(tenant, form, segment)
 
@@ -88,11 +88,11 @@ class SegmentsController(Controller):
         return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was deleted.")
 
 
-def _showing(segment: Segment) -> Form:
-    return Form.editing(name=segment.name, **rule_builder.showing(Rules.from_json(segment.rules)))
+def _stored_form(segment: Segment) -> Form:
+    return Form.editing(name=segment.name, **rule_builder.to_form_values(Rules.from_json(segment.rules)))
 
 
 async def _form_page(tenant: Tenant, form: Form, segment: Segment | None = None) -> View:
-    builder, draft = await Builder.of(tenant), rule_builder.read(form)
-    context: dict[str, Any] = {"builder": builder, "draft": builder.edited(draft, ""), "segment": segment}
+    builder, draft = await Builder.load(tenant), rule_builder.parse(form)
+    context: dict[str, Any] = {"builder": builder, "draft": builder.apply_edit(draft, ""), "segment": segment}
     return View("audience/segments/edit.html", fragment="audience/segments/_form.html", form=form, **context)
