@@ -1,1 +1,1 @@
-"""Templates, drafts and the act of sending."""
+"""Campaigns and templates: writing, sending, tracking, and the public archive."""

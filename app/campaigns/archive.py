@@ -35,8 +35,8 @@ async def publish(tenant: Tenant, campaign_id: UUID) -> None:
     variables["view_in_browser_url"] = f"{base_url}/archive/{slug}/{campaign.id}"
     try:
         mail = await _render(campaign, variables)
-    except TemplateError as fault:
-        raise Conflict(f"This campaign cannot be shown without a subscriber's details. {fault.problem}") from None
+    except TemplateError as error:
+        raise Conflict(f"This campaign cannot be shown without a subscriber's details. {error.problem}") from None
     summary = _summarize(mail)
     entry = ArchiveEntry(campaign_id=campaign.id, subject=mail.subject, summary=summary, html="".join(mail.html))
     entry.created_at = campaign.started_at
@@ -68,16 +68,16 @@ async def list_page(tenant: Tenant, cursor: str | None, *, with_content: bool = 
 
 
 async def get_entry(tenant: Tenant, campaign_id: UUID) -> ArchiveEntry:
-    """Its address works from the start of sending, though it is listed only once a mail has left."""
+    """One archived campaign. Its page works from the start of sending, but is listed only once a mail has left."""
     await _require_public(tenant)
-    finding = _select_entries(unless=Campaign.reached_nobody).filter_by(campaign_id=campaign_id)
-    if not (found := await tenant.db.scalar(finding.options(undefer(ArchiveEntry.html)))):
+    query = _select_entries(unless=Campaign.reached_nobody).filter_by(campaign_id=campaign_id)
+    if not (found := await tenant.db.scalar(query.options(undefer(ArchiveEntry.html)))):
         raise NotFound
     return found
 
 
 def _select_entries(*, unless: ColumnExpressionArgument[bool]) -> Select[ArchiveEntry]:
-    """An entry is made when sending starts, so it is hidden by a condition on how its campaign stands now."""
+    """Selects the entries, except where the campaign meets `unless`. An entry is made before any mail has left."""
     hidden = select(Campaign.id).where(Campaign.id == ArchiveEntry.campaign_id, unless)
     return select(ArchiveEntry).where(~hidden.exists())
 
@@ -95,7 +95,7 @@ async def _render(campaign: Campaign, variables: dict[str, Any]) -> Rendered:
 
 
 def _summarize(mail: Rendered) -> str:
-    """The first paragraphs that are more than a heading or a greeting."""
+    """An excerpt from the mail's first paragraphs, without its heading and greeting."""
     paragraphs = [" ".join(each.split()) for each in text_links.remove_links("".join(mail.text)[:4_000]).split("\n\n")]
     sentences = [each for each in paragraphs if each != mail.subject and not each.endswith(",")]
     return textwrap.shorten(" ".join(sentences), 240, placeholder=" …")

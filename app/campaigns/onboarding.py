@@ -1,4 +1,4 @@
-"""What a new organization has done so far."""
+"""The checklist of first steps that a new organization sees on its overview."""
 
 from dataclasses import dataclass
 

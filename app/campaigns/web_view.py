@@ -70,7 +70,7 @@ async def render(platform: Platform, campaign_token: str, token: str, *, is_mach
 async def _get_mail(
     platform: Platform, campaign_token: str, token: str
 ) -> tuple[Campaign | EmailSend, EmailSend | None]:
-    """The campaign or single mail that a link shows, and the reader's row of it, unless the mail log has lost that."""
+    """The campaign or single mail that a link shows, and the reader's row in the mail log if it is still there."""
     shown_id = links.parse_campaign_token(platform.settings, campaign_token)
     send = await platform.db.get(EmailSend, ReaderLink.read(platform.settings, token).send_id)
     if send and shown_id != (send.campaign_id or send.id):
@@ -87,7 +87,7 @@ def _get_version(campaign: Campaign, send: EmailSend | None) -> Content:
 
 
 async def _reader_variables(tenant: Tenant, send: EmailSend | None, subscriber: Subscriber | None) -> dict[str, Any]:
-    """The reader's details, but only while they are what the mail itself showed."""
+    """The reader's template variables. They are left out once they may differ from what the mail itself showed."""
     if subscriber and send and send.sent_at and subscriber.updated_at <= send.sent_at:
         names = {"first_name": subscriber.first_name, "last_name": subscriber.last_name}
         return {"email": subscriber.email, "metadata": subscriber.fields, **names}
@@ -98,7 +98,7 @@ async def _reader_variables(tenant: Tenant, send: EmailSend | None, subscriber: 
 
 
 async def _get_single_mail_content(tenant: Tenant, send: EmailSend) -> MailContent:
-    """What a program or an event gave a mail is not kept, so a mail that shows any of it cannot be shown again."""
+    """A single mail's content. Raises if it uses variables from a program or an event, since those are not kept."""
     if not send.content_id or not send.to_address:
         raise DeadLink(GONE)
     stored = await tenant.get(MailContent, send.content_id)

@@ -1,11 +1,11 @@
-"""Drafts that save themselves. Of two people's clashing texts, one is set aside, and never lost."""
+"""Autosave for drafts. When two people edit at once, the later text is set aside for them to compare, and not lost."""
 
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Annotated, Any
 from uuid import UUID, uuid4
 
-from sqlalchemy import delete, or_, select
+from sqlalchemy import delete, or_
 from sqlalchemy.dialects.postgresql import insert
 
 from app import events
@@ -22,7 +22,7 @@ _GONE_AFTER = timedelta(seconds=75)
 
 
 class EditorState(Input):
-    """An open editor, and the revision that it began with."""
+    """Identifies an open editor window, and the draft's revision that it loaded."""
 
     window: Annotated[UUID, reference]
     revision: Annotated[int, whole_number(0, 2**31 - 1)]
@@ -41,7 +41,7 @@ class OtherEditors:
 
 
 async def save(tenant: Tenant, campaign_id: UUID, window: EditorState, text: DraftContent) -> Campaign:
-    """If the draft has changed under this window, or was sent, the text is set aside."""
+    """Saves the editor's text. If the draft was changed elsewhere or sent meanwhile, the text is set aside."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if not window.is_current(campaign):
         await _upsert_window(tenant, campaign, window.window, set_aside=text.to_json())
@@ -53,7 +53,7 @@ async def save(tenant: Tenant, campaign_id: UUID, window: EditorState, text: Dra
 
 
 def replace_text(tenant: Tenant, campaign: Campaign, text: DraftContent | UUID, window: UUID | None = None) -> None:
-    """With a template's id, the draft follows that template."""
+    """Replaces the draft's text. Given a template's id in place of a text, the draft follows that template."""
     if isinstance(text, DraftContent):
         campaign.sent_template_id = campaign.template_id or campaign.sent_template_id
         campaign.writing, campaign.template_id = text.to_json(), None
@@ -67,15 +67,13 @@ async def mark_open(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
 
 
 async def mark_closed(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
-    """Also forgets the windows that were closed without a word."""
+    """Deletes this window's row, and those of windows that have stopped reporting."""
     closed = or_(EditorWindow.window == window, EditorWindow.seen_at < clock.now() - _GONE_AFTER)
     await tenant.db.execute(delete(EditorWindow).filter_by(campaign_id=campaign.id, set_aside=None).where(closed))
 
 
 async def get_other_editors(tenant: Tenant, campaign: Campaign, window: UUID | None = None) -> OtherEditors:
-    found = list(
-        await tenant.db.scalars(select(EditorWindow).filter_by(campaign_id=campaign.id).order_by(EditorWindow.id))
-    )
+    found = await tenant.repository(EditorWindow).list(campaign_id=campaign.id, order_by=("id", False))
     others = [each for each in found if each.window != window and each.seen_at > clock.now() - _GONE_AFTER]
     return OtherEditors(
         sorted({each.author for each in others if not each.set_aside}), [each for each in found if each.set_aside]
@@ -83,38 +81,38 @@ async def get_other_editors(tenant: Tenant, campaign: Campaign, window: UUID | N
 
 
 async def restore_set_aside(tenant: Tenant, campaign_id: UUID, window_id: UUID) -> None:
-    """Makes a text that was set aside the draft's, and sets the draft's aside in its place."""
+    """Swaps the draft's text with one that was set aside."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     draft_content.require_draft(campaign)
-    kept = await _get_set_aside(tenant, campaign, window_id)
-    text, present = DraftContent(**kept.set_aside or {}), await draft_content.get(tenant, campaign)
-    kept.window, kept.author, kept.set_aside = uuid4(), campaign.edited_by or "Someone", present.to_json()
-    kept.seen_at = campaign.updated_at
+    stored = await _get_set_aside(tenant, campaign, window_id)
+    text, present = DraftContent(**stored.set_aside or {}), await draft_content.get(tenant, campaign)
+    stored.window, stored.author, stored.set_aside = uuid4(), campaign.edited_by or "Someone", present.to_json()
+    stored.seen_at = campaign.updated_at
     replace_text(tenant, campaign, text)
     events.audit(tenant, "campaign.written", campaign, name=campaign.name)
 
 
 async def discard_set_aside(tenant: Tenant, campaign: Campaign, window_id: UUID) -> None:
-    kept = await _get_set_aside(tenant, campaign, window_id)
-    events.audit(tenant, "campaign.text_discarded", campaign, name=campaign.name, author=kept.author)
-    await tenant.db.delete(kept)
+    stored = await _get_set_aside(tenant, campaign, window_id)
+    events.audit(tenant, "campaign.text_discarded", campaign, name=campaign.name, author=stored.author)
+    await tenant.db.delete(stored)
 
 
 async def _get_set_aside(tenant: Tenant, campaign: Campaign, window_id: UUID) -> EditorWindow:
-    kept = await tenant.get(EditorWindow, window_id, lock=True)
-    if kept.campaign_id != campaign.id or not kept.set_aside:
+    stored = await tenant.get(EditorWindow, window_id, lock=True)
+    if stored.campaign_id != campaign.id or not stored.set_aside:
         raise NotFound
-    return kept
+    return stored
 
 
 async def _upsert_window(tenant: Tenant, campaign: Campaign, window: UUID, **more: Any) -> None:
     values = {"author": _author(tenant), "seen_at": clock.now(), **more}
-    adding = insert(EditorWindow).values(
+    upsert = insert(EditorWindow).values(
         organization_id=tenant.organization.id, campaign_id=campaign.id, window=window, **values
     )
     is_own = EditorWindow.organization_id == tenant.organization.id
     await tenant.db.execute(
-        adding.on_conflict_do_update(index_elements=["campaign_id", "window"], set_=values, where=is_own)
+        upsert.on_conflict_do_update(index_elements=["campaign_id", "window"], set_=values, where=is_own)
     )
 
 

@@ -1,4 +1,4 @@
-"""The check before sending. A fault stops the campaign, and a warning is the sender's to weigh."""
+"""The checks before sending. An error stops the campaign, and a warning leaves the choice to the sender."""
 
 import asyncio
 import hashlib
@@ -46,7 +46,7 @@ class Finding:
 
     @property
     def key(self) -> str:
-        """By which a form says that it showed this finding. It stays the same while recipients come and go."""
+        """An id that the review form sends back to say that it showed this. Changing counts do not change it."""
         return hashlib.sha256(re.sub(r"[\d,]+ of [\d,]+ recipients?", "", self.message).encode()).hexdigest()[:12]
 
 
@@ -61,28 +61,30 @@ class CheckResult:
 
 
 async def run(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> CheckResult:
-    findings = [Finding("fault", fault, True) for fault in await list_errors(tenant, campaign, versions)]
-    sound = [] if findings else versions
-    proofs = [await asyncio.to_thread(proofreading.proofread, content) for content in sound]
-    for content, proof in zip(sound, proofs, strict=True):
-        findings += _check_text(proof)
+    findings = [Finding("fault", error, stops_sending=True) for error in await list_errors(tenant, campaign, versions)]
+    valid = [] if findings else versions
+    all_problems = [await asyncio.to_thread(proofreading.proofread, content) for content in valid]
+    for content, problems in zip(valid, all_problems, strict=True):
+        findings += _check_text(problems)
         findings += await check_pictures(tenant, content)
         findings += await _check_size(tenant, campaign, content)
     findings += await _check_audience(tenant, campaign)
-    recipients, about_them = await _check_recipients(tenant, campaign, proofs)
-    findings += about_them
+    recipients, recipient_findings = await _check_recipients(tenant, campaign, all_problems)
+    findings += recipient_findings
     findings += await _check_sender(tenant, recipients)
     return CheckResult(recipients, sorted(dict.fromkeys(findings), key=lambda finding: not finding.stops_sending))
 
 
 async def list_errors(tenant: Tenant, campaign: Campaign, versions: list[Content]) -> list[str]:
     first, *others = versions
-    if fault := await find_error(tenant, first):
-        return [fault]
-    found = [f"Version B: {fault}" for each in others if (fault := await find_error(tenant, each))]
+    if error := await find_error(tenant, first):
+        return [error]
+    found = [f"Version B: {error}" for each in others if (error := await find_error(tenant, each))]
     if others and not (campaign.is_tracked and tenant.organization.tracking):
         found.append(TEST_NEEDS_TRACKING)
-    return found + ["Versions A and B are the same. Change one, or remove the test."] * (first in others)
+    if first in others:
+        found.append("Versions A and B are the same. Change one, or remove the test.")
+    return found
 
 
 async def find_error(tenant: Tenant, content: Content) -> str | None:
@@ -95,25 +97,18 @@ async def find_error(tenant: Tenant, content: Content) -> str | None:
     return None
 
 
-def _check_text(proof: proofreading.Problems) -> list[Finding]:
+def _check_text(problems: proofreading.Problems) -> list[Finding]:
     found = [
-        Finding("unknown_variable", f"Postwren has no value for {name}, so it will be empty.") for name in proof.unknown
+        Finding("unknown_variable", f"Postwren has no value for {name}, so it will be empty.")
+        for name in problems.unknown
     ]
-    found += [
-        Finding(
-            "malformed_link",
-            f"The link {quoted(url, 80)} {why}." if url else "A link has no address, and leads nowhere.",
-        )
-        for url, why in proof.bad_links.items()
-    ]
-    if number := proof.pictures_without_alt:
-        found.append(
-            Finding(
-                "missing_alt",
-                f"{pluralize(number, 'picture has', 'pictures have')} no alt text, "
-                "which blind readers and those who block pictures need.",
-            )
-        )
+    for url, why in problems.bad_links.items():
+        message = f"The link {quoted(url, 80)} {why}." if url else "A link has no address, and leads nowhere."
+        found.append(Finding("malformed_link", message))
+    if number := problems.pictures_without_alt:
+        pictures = pluralize(number, "picture has", "pictures have")
+        message = f"{pictures} no alt text, which blind readers and those who block pictures need."
+        found.append(Finding("missing_alt", message))
     return found
 
 
@@ -126,7 +121,7 @@ async def check_pictures(tenant: Tenant, content: Content) -> list[Finding]:
 
 
 async def _check_audience(tenant: Tenant, campaign: Campaign) -> list[Finding]:
-    """What Send would refuse, such as a tag that has become inactive."""
+    """Finds what Send would refuse about the audience, such as a tag that has become inactive."""
     try:
         if not campaign.started_at:
             await selection.validate(tenant, Audience(**campaign.audience))
@@ -136,54 +131,43 @@ async def _check_audience(tenant: Tenant, campaign: Campaign) -> list[Finding]:
 
 
 async def _check_size(tenant: Tenant, campaign: Campaign, content: Content) -> list[Finding]:
-    tracker, html = (
-        Tracker(tenant.settings, campaign.id, campaign.utm),
-        (await templates.render_sample(tenant, content)).html,
-    )
+    tracker = Tracker(tenant.settings, campaign.id, campaign.utm)
+    html = (await templates.render_sample(tenant, content)).html
     is_tracked = campaign.is_tracked and tenant.organization.tracking
 
     def measure() -> int:
-        return len(
-            quoted_printable.encode("".join(tracker.tracked(uuid4(), html) if is_tracked else tracker.untracked(html)))
-        )
+        sent = tracker.tracked(uuid4(), html) if is_tracked else tracker.untracked(html)
+        return len(quoted_printable.encode("".join(sent)))
 
     if (size := await asyncio.to_thread(measure)) <= _CLIPPED_BY_GMAIL:
         return []
-    return [
-        Finding(
-            "too_large",
-            f"The mail has {size // 1000:,} KB, and Gmail hides all past 102 KB, the unsubscribe link too. Shorten it.",
-        )
-    ]
+    message = f"The mail has {size // 1000:,} KB, and Gmail hides all past 102 KB, the unsubscribe link too."
+    return [Finding("too_large", f"{message} Shorten it.")]
 
 
 async def _check_sender(tenant: Tenant, recipients: int) -> list[Finding]:
     organization, found = tenant.organization, []
     if not organization.postal_address:
-        found.append(
-            Finding(
-                "no_postal_address",
-                "Your mail has no postal address, which the law asks for in many countries. "
-                "An admin can add it in Settings.",
-            )
-        )
+        message = "Your mail has no postal address, which the law asks for in many countries."
+        found.append(Finding("no_postal_address", f"{message} An admin can add it in Settings."))
     if organization.suspension:
         found.append(Finding("suspended", entitlements.suspension_message(organization), stops_sending=True))
     if holds.lacks_provider(organization, tenant.settings):
         found.append(Finding("no_provider", f"{holds.Hold.NO_PROVIDER.reason} See Sending."))
     elif warning := await senders.find_warning(tenant):
         found.append(Finding("unverified_sender", f"{warning} See Sending."))
-    if (left := entitlements.mails_left(organization)) is not None and recipients > left:
+    mails_left = entitlements.mails_left(organization)
+    if mails_left is not None and recipients > mails_left:
         found.append(Finding("too_little_quota", entitlements.mail_limit_message(tenant, recipients)))
     return found
 
 
 async def _check_recipients(
-    tenant: Tenant, campaign: Campaign, proofs: list[proofreading.Problems]
+    tenant: Tenant, campaign: Campaign, all_problems: list[proofreading.Problems]
 ) -> tuple[int, list[Finding]]:
-    """Also their number."""
-    asked = sorted({("empty_variable", path) for proof in proofs for path in proof.unguarded})[:100]
-    asked += sorted({("malformed_link", path) for proof in proofs for path in proof.link_fields})[:100]
+    """Counts the recipients, and warns of those whose stored values would spoil the mail or who left every topic."""
+    asked = sorted({("empty_variable", path) for problems in all_problems for path in problems.unguarded})[:100]
+    asked += sorted({("malformed_link", path) for problems in all_problems for path in problems.link_fields})[:100]
     counts = [
         "count(*)",
         f"count(*) FILTER (WHERE {left_topics.has_left_all_sql('s.id')})",

@@ -1,4 +1,4 @@
-"""What a campaign says, in one version or in the two of an A/B test."""
+"""A campaign's subject and body, in one version or in the two of an A/B test."""
 
 from dataclasses import replace
 from enum import StrEnum
@@ -20,6 +20,8 @@ WITH_VERSIONS = (undefer(Campaign.content), undefer(Campaign.content_b))
 
 
 class VariedPart(StrEnum):
+    """What differs between the two versions of an A/B test."""
+
     NOTHING = "nothing"
     SUBJECT = "subject"
     CONTENT = "content"
@@ -31,7 +33,7 @@ class Metric(StrEnum):
 
 
 class DraftContent(Input):
-    """It may be unfinished. Sending checks the rest."""
+    """What the editor holds, stored in `Campaign.writing`. It may be unfinished: sending checks that it is complete."""
 
     subject: Annotated[str, line(500)] = ""
     preview_text: Annotated[str, line(500)] = ""
@@ -66,7 +68,7 @@ class DraftContent(Input):
         }
 
     async def versions(self, tenant: Tenant) -> list[Content]:
-        first = Content.of(self, await appearance.get_brand(tenant), tenant.organization.time_zone)
+        first = Content.from_source(self, await appearance.get_brand(tenant), tenant.organization.time_zone)
         others = {
             VariedPart.SUBJECT: replace(first, subject=self.subject_b),
             VariedPart.CONTENT: replace(first, body=self.body_b),
@@ -75,7 +77,7 @@ class DraftContent(Input):
 
 
 async def get(tenant: Tenant, campaign: Campaign) -> DraftContent:
-    """What is in the editor. A campaign that followed a template and was sent has what it sent."""
+    """The campaign's own text, or else its template's. Once it is sent, that is the template as it was then."""
     await refresh(tenant, campaign)
     if campaign.writing is not None:
         return DraftContent(**campaign.writing)
@@ -89,7 +91,7 @@ async def get(tenant: Tenant, campaign: Campaign) -> DraftContent:
 
 
 async def list_versions(tenant: Tenant, campaign: Campaign) -> list[Content]:
-    """From the moment when it is scheduled or sent, neither a template nor the brand can change them."""
+    """The one or two versions to send. Once it is scheduled or sent, no change to a template or brand affects them."""
     if campaign.status is not CampaignStatus.DRAFT:
         await refresh(tenant, campaign)
         return frozen_versions(campaign)
@@ -103,6 +105,7 @@ def frozen_versions(campaign: Campaign) -> list[Content]:
 
 
 async def refresh(tenant: Tenant, campaign: Campaign) -> None:
+    """Loads the campaign's large columns, which are deferred."""
     await tenant.db.flush()
     await tenant.db.refresh(campaign, ["writing", "content", "content_b"])
 

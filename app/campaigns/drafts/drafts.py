@@ -1,3 +1,5 @@
+"""Creating, listing, changing and deleting campaigns."""
+
 from dataclasses import replace
 from typing import Annotated, Any
 from uuid import UUID
@@ -29,13 +31,12 @@ async def list_page(tenant: Tenant, cursor: str | None = None, size: int = 50) -
 
 
 async def list_slice(tenant: Tenant, status: CampaignStatus | None, window: Window) -> Slice[Campaign]:
-    return await fetch_slice(
-        tenant.db, select(Campaign).filter_by(status=status) if status else select(Campaign), window
-    )
+    query = select(Campaign)
+    return await fetch_slice(tenant.db, query.filter_by(status=status) if status else query, window)
 
 
 async def create(tenant: Tenant, details: CampaignDetails, audience: Audience, text: DraftContent | UUID) -> Campaign:
-    """Given a template's id, the draft follows that template until someone edits its text."""
+    """Creates a draft. Given a template's id as its text, it follows that template until someone edits it."""
     await _validate(tenant, audience, text)
     campaign = Campaign(audience=audience.to_json(), **vars(details))
     autosave.replace_text(tenant, campaign, text)
@@ -49,7 +50,7 @@ async def duplicate(tenant: Tenant, campaign: Campaign) -> Campaign:
 
 
 async def resend(tenant: Tenant, campaign: Campaign) -> Campaign:
-    """Drafts the same mail for those who did not open it. Of an A/B test, it takes the winner."""
+    """Creates a draft of the same mail for those who did not open it. After an A/B test, it uses the winner."""
     if not campaign.can_be_resent:
         raise Conflict(
             "Only a tracked campaign that has finished, and that someone got, can be sent again to those who did not "
@@ -81,7 +82,7 @@ async def update(
 
 
 async def delete(tenant: Tenant, campaign_id: UUID) -> Campaign:
-    """Only a draft: a sent campaign is the record of who got what."""
+    """Deletes a draft. A sent campaign cannot be deleted, since it is the record of who got what."""
     campaign = await lock_draft(tenant, campaign_id)
     events.audit(tenant, "campaign.deleted", campaign, name=campaign.name)
     await tenant.db.delete(campaign)
@@ -98,7 +99,7 @@ async def _copy(
     tenant: Tenant, campaign: Campaign, kind: str, audience: Audience, text: DraftContent | UUID
 ) -> Campaign:
     details = CampaignDetails.from_row(campaign, name=f"{campaign.name[:190]} ({kind})")
-    # One that was sent while the organization tracked nothing was not told so.
+    # Sending with the organization's tracking off clears the campaign's flag. That was not the author's choice.
     details.is_tracked |= bool(campaign.started_at) and not tenant.organization.tracking
     try:
         return await create(tenant, details, audience, text)

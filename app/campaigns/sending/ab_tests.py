@@ -24,7 +24,7 @@ NAMES = ("A", "B")
 _SIGNIFICANCE_LEVEL = 0.05
 # With fewer expected in any cell of the table, the normal approximation does not hold.
 _MIN_EXPECTED_COUNT = 5
-# How long the wait is put back for mails that a server has deferred, if they are more than a few.
+# How long a test waits for mails that a server has deferred, if they are more than a few.
 _WAIT_FOR_DEFERRED = timedelta(hours=1)
 _NOTHING_SENT = "None of its test’s mails could be sent. Retry the failed or pick a version, and then resume it."
 
@@ -49,13 +49,13 @@ class Results:
 
     @property
     def leader(self) -> int:
-        """A wins a tie, unless only B has reached anyone."""
+        """The index of the version that is ahead. A wins a tie, unless only B has reached anyone."""
         a, b = ((group.rate, group.recipients > 0) for group in self.groups)
         return int(b > a)
 
     @property
     def is_significant(self) -> bool:
-        """By a two-sided z-test of two proportions."""
+        """Whether the gap is more than chance, by a two-sided z-test of two proportions."""
         a, b = self.groups
         shared = (a.score + b.score) / max(1, a.recipients + b.recipients)
         if min(a.recipients, b.recipients) * min(shared, 1 - shared) < _MIN_EXPECTED_COUNT:
@@ -74,8 +74,8 @@ class Progress:
     last_sent_at: datetime | None
 
     @property
-    def has_left(self) -> bool:
-        """All but stragglers: one mail or a tenth, or up to half once none has left for a while."""
+    def is_sent(self) -> bool:
+        """Whether the test is out. One mail or a tenth may still be deferred, or half if none has left for an hour."""
         if self.untried or not self.last_sent_at:
             return False
         if self.deferred <= max(1, (self.sent + self.deferred) // 10):
@@ -90,7 +90,7 @@ class Progress:
 async def get_results(tenant: Tenant, campaign: Campaign, report: reports.Report) -> Results | None:
     if not campaign.test or "sizes" not in campaign.test:
         return None
-    deed = EngagementType.OPENED if campaign.test["metric"] == Metric.OPENS else EngagementType.CLICKED
+    metric = EngagementType.OPENED if campaign.test["metric"] == Metric.OPENS else EngagementType.CLICKED
     if campaign.sent_at:  # For an old test whose mail log is gone, only the groups' sizes are known.
         sent = campaign.test.get("sent", campaign.test["sizes"])
     else:
@@ -98,14 +98,14 @@ async def get_results(tenant: Tenant, campaign: Campaign, report: reports.Report
     tallies = zip(sent, report.by_group, strict=True)
     return Results(
         tuple(
-            VersionStats(size, did[EngagementType.OPENED], did[EngagementType.CLICKED], did[deed])
-            for size, did in tallies
+            VersionStats(size, counts[EngagementType.OPENED], counts[EngagementType.CLICKED], counts[metric])
+            for size, counts in tallies
         )
     )
 
 
 async def pick_winner(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:
-    """Sends this version to the rest."""
+    """Ends the test, and sends the winning version to the rest of the audience."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if not campaign.awaits_winner:
         raise Conflict("This campaign has no A/B test that waits for a winner.")
@@ -123,19 +123,20 @@ async def enqueue_due(platform: Platform) -> None:
 
 
 async def advance(database: Database, organization_id: UUID, campaign_id: UUID) -> None:
-    """The wait begins when the test's mails have left, however long that took, and ends with the pick."""
+    """The job that moves a test on: it starts the wait once the test's mails have left, and later picks the winner."""
     async with as_tenant(database, organization_id) as tenant:
-        if not (campaign := await tenant.db.scalar(_select_due().filter_by(id=campaign_id))) or not campaign.test:
+        campaign = await tenant.db.scalar(_select_due().filter_by(id=campaign_id))
+        if not campaign or not campaign.test:
             return
         progress = await _get_progress(tenant, campaign)
-        if not progress.has_left:
+        if not progress.is_sent:
             campaign.test_ends_at = None
             if progress.has_failed and campaign.recipient_count > sum(campaign.test["sizes"]):
                 await _pause(tenant, campaign)
         elif not campaign.test_ends_at:
             campaign.test_ends_at = clock.now() + timedelta(hours=campaign.test["hours"])
-        elif now := await get_results(tenant, campaign, await reports.get(tenant, campaign)):
-            await pick_winner(tenant, campaign.id, now.leader)
+        elif results := await get_results(tenant, campaign, await reports.get(tenant, campaign)):
+            await pick_winner(tenant, campaign.id, results.leader)
 
 
 def _select_due() -> Select[Campaign]:
@@ -157,17 +158,17 @@ def _select_due() -> Select[Campaign]:
 
 async def _get_progress(tenant: Tenant, campaign: Campaign) -> Progress:
     is_queued = EmailSend.status == SendStatus.QUEUED
-    counting = select(
+    query = select(
         func.count().filter(EmailSend.status == SendStatus.SENT),
         func.count().filter(is_queued, EmailSend.attempts == 0),
         func.count().filter(is_queued, EmailSend.attempts > 0),
         func.max(EmailSend.sent_at),
     ).where(EmailSend.campaign_id == campaign.id, EmailSend.test_group.is_not(None))
-    return Progress(*(await tenant.db.execute(counting)).one())
+    return Progress(*(await tenant.db.execute(query)).one())
 
 
 async def _pause(tenant: Tenant, campaign: Campaign) -> None:
-    """No winner can be found, and the rest would wait for good if nobody were told."""
+    """Pauses a test whose mails all failed, and tells the owners. Otherwise the rest would wait for ever."""
     campaign.status, campaign.pause_reason = CampaignStatus.PAUSED, _NOTHING_SENT
     events.audit(tenant, "campaign.paused", campaign, name=campaign.name, reason=_NOTHING_SENT)
     organization = tenant.organization

@@ -1,4 +1,4 @@
-"""What can be done to a campaign once it is under way. Workers follow within about a second."""
+"""Pausing, resuming, cancelling and retrying a campaign. Workers follow within about a second."""
 
 from dataclasses import asdict
 from uuid import UUID
@@ -25,7 +25,7 @@ async def resume(tenant: Tenant, campaign_id: UUID) -> Campaign:
 
 
 async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
-    """The engine then skips every mail that has not left."""
+    """Cancels the campaign. Its queued mails become due at once, so that the engine marks them as skipped."""
     under_way = CampaignStatus.SCHEDULED, CampaignStatus.SENDING, CampaignStatus.PAUSED
     campaign = await _change_status(tenant, campaign_id, "cancelled", CampaignStatus.CANCELLED, *under_way)
     if not campaign.started_at:
@@ -70,7 +70,7 @@ async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
 async def _change_status(
     tenant: Tenant, campaign_id: UUID, verb: str, to: CampaignStatus, *allowed: CampaignStatus
 ) -> Campaign:
-    """Does nothing the second time."""
+    """Moves the campaign from one of the `allowed` statuses. A repeat does nothing."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if campaign.status is not to:
         if campaign.status not in allowed:

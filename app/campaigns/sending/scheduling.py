@@ -1,5 +1,6 @@
 """Sending later. The text is fixed when it is scheduled, and the audience when it is sent."""
 
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Annotated
@@ -33,23 +34,22 @@ class Occurrence(StrEnum):
 
 
 def _validate_time(value: str) -> str:
-    try:
-        if len(value := value.strip()) >= len("2027-01-15T09:00") and 2000 < datetime.fromisoformat(value).year < 9000:
+    value = value.strip()
+    with suppress(ValueError):
+        if len(value) >= len("2027-01-15T09:00") and 2000 < datetime.fromisoformat(value).year < 9000:
             return value
-    except ValueError:
-        pass
     raise BadValue("Enter a date and a time, like 2027-01-15T09:00.")
 
 
 class SendTime(Input):
-    """A time without an offset is the zone's. `occurrence` is for the hour that repeats when clocks go back."""
+    """When to send. A time with no offset is in `time_zone`. `occurrence` picks between repeated hours."""
 
     scheduled_at: Annotated[str, _validate_time]
     time_zone: Annotated[str, organizations.validate_time_zone]
     occurrence: Annotated[Occurrence | None, one_of(Occurrence, required=False)] = None
 
-    def readings(self) -> list[datetime]:
-        """The moments at which the zone's clocks show it: one, none or two."""
+    def candidates(self) -> list[datetime]:
+        """The moments at which the zone's clocks show this time: one, or around a clock change none or two."""
         given, zone = datetime.fromisoformat(self.scheduled_at), ZoneInfo(self.time_zone)
         if given.tzinfo:
             return [given.astimezone(zone)]
@@ -57,27 +57,21 @@ class SendTime(Input):
         return [] if not tz.datetime_exists(first) else [first, second][: 1 + (first.utcoffset() != second.utcoffset())]
 
     def moment(self) -> datetime:
-        readings, given = self.readings(), datetime.fromisoformat(self.scheduled_at)
-        said = f"{given:%H:%M} on {given.day} {given:%b %Y}"
-        if not readings:
-            later = given.replace(tzinfo=(zone := ZoneInfo(self.time_zone))).astimezone(UTC).astimezone(zone)
-            raise Invalid(
-                scheduled_at=(
-                    f"{said} does not exist in {self.time_zone}, as the clocks go forward. Choose another time, "
-                    f"such as {later:%H:%M}."
-                )
-            )
-        if len(readings) == 2 and not self.occurrence:
-            raise Invalid(
-                occurrence=(
-                    f"{said} occurs twice in {self.time_zone}, as the clocks go back. Choose the first or the second."
-                )
-            )
-        return readings[-1 if self.occurrence is Occurrence.SECOND else 0].astimezone(UTC)
+        candidates, given = self.candidates(), datetime.fromisoformat(self.scheduled_at)
+        local_time = f"{given:%H:%M} on {given.day} {given:%b %Y}"
+        if not candidates:
+            zone = ZoneInfo(self.time_zone)
+            later = given.replace(tzinfo=zone).astimezone(UTC).astimezone(zone)
+            problem = f"{local_time} does not exist in {self.time_zone}, as the clocks go forward."
+            raise Invalid(scheduled_at=f"{problem} Choose another time, such as {later:%H:%M}.")
+        if len(candidates) == 2 and not self.occurrence:
+            problem = f"{local_time} occurs twice in {self.time_zone}, as the clocks go back."
+            raise Invalid(occurrence=f"{problem} Choose the first or the second.")
+        return candidates[-1 if self.occurrence is Occurrence.SECOND else 0].astimezone(UTC)
 
 
 async def schedule(tenant: Tenant, campaign_id: UUID, when: SendTime, review: sending.Review | None = None) -> Campaign:
-    """Also to move a campaign that is scheduled already."""
+    """Schedules a draft, or moves a scheduled campaign to another time."""
     campaign, moment = await tenant.get(Campaign, campaign_id, lock=True), when.moment()
     if campaign.started_at:
         raise Conflict("This campaign has already been sent.")
@@ -109,13 +103,13 @@ async def unschedule(tenant: Tenant, campaign_id: UUID) -> Campaign:
 
 
 def find_send_time(campaign: Campaign) -> SendTime | None:
-    """The time that it is scheduled for, or was before it was unscheduled, unless that has passed since."""
+    """The time that the campaign is scheduled for. For an unscheduled one, its earlier time if that is still ahead."""
     moment, zone = campaign.scheduled_at or campaign.last_scheduled_at, campaign.scheduled_zone
     if not moment or not zone or (not campaign.scheduled_at and moment < clock.now()):
         return None
     local = moment.astimezone(ZoneInfo(zone))
     when = SendTime(scheduled_at=f"{local:%Y-%m-%dT%H:%M}", time_zone=zone)
-    if len(when.readings()) == 2:
+    if len(when.candidates()) == 2:
         when.occurrence = Occurrence.SECOND if local.fold else Occurrence.FIRST
     return when
 
@@ -127,7 +121,7 @@ async def enqueue_due(platform: Platform) -> None:
 
 
 async def start(database: Database, organization_id: UUID, campaign_id: UUID) -> None:
-    """However late it is. One that cannot go becomes a draft again, and the owners are told why."""
+    """The job that starts a due campaign, however late. One that cannot go becomes a draft, and the owners are told."""
     try:
         async with as_tenant(database, organization_id) as tenant:
             if campaign := await tenant.db.scalar(_select_due().filter_by(id=campaign_id)):
@@ -140,7 +134,7 @@ async def start(database: Database, organization_id: UUID, campaign_id: UUID) ->
 
 
 def _select_due() -> Select[Campaign]:
-    """One that is locked is being started or changed. That of a suspended organization waits."""
+    """Selects and locks the due campaigns. It skips those that are locked, and those of suspended organizations."""
     suspended = select(Organization.id).where(Organization.suspension.is_not(None))
     due = select(Campaign).where(Campaign.status == CampaignStatus.SCHEDULED, Campaign.scheduled_at <= clock.now())
     return due.where(Campaign.organization_id.not_in(suspended)).with_for_update(key_share=True, skip_locked=True)

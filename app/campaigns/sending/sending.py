@@ -1,3 +1,5 @@
+"""Sending a campaign, or a test of it."""
+
 import hashlib
 import json
 from dataclasses import dataclass, replace
@@ -41,28 +43,28 @@ class Review:
 
 
 async def get_segments(tenant: Tenant, campaign: Campaign) -> FrozenSegments:
-    """Until it starts, a campaign follows its segments."""
+    """The rules of the campaign's segments: as they are now, or as they were when it started."""
     if campaign.started_at:
         return campaign.frozen_segments
     return await selection.freeze(tenant, Audience(**campaign.audience))
 
 
 async def fingerprint(tenant: Tenant, campaign: Campaign) -> str:
-    """Changes whenever what would be sent, or the rule for who gets it, does."""
+    """A hash of the campaign's content and audience rules, for telling whether either changed since the review."""
     frozen, versions = await get_segments(tenant, campaign), await draft_content.list_versions(tenant, campaign)
     parts = [[each.to_json() for each in versions], campaign.revision, campaign.audience, frozen and frozen["segments"]]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> EmailSend:
-    """A subscriber gets it with their own details, and anyone else with those of the preview's reader."""
+    """Queues a test mail. A subscriber gets it with their own details, and anyone else with the sample reader's."""
     subscriber = await subscribers.find_by_email(tenant, to.email)
     if (subscriber and subscriber.status.is_stopped) or await suppressions.find_reason(tenant, to.email):
         raise Invalid(email=f"{to.email} has opted out of your mail, so it cannot get a test either.")
     versions = await draft_content.list_versions(tenant, campaign)
     content = versions[to.version % len(versions)]
-    if fault := await checks.find_error(tenant, content):
-        raise Conflict(fault)
+    if error := await checks.find_error(tenant, content):
+        raise Conflict(error)
     await _TEST_MAIL_LIMIT.count(tenant, tenant.organization.id)
     await entitlements.reserve_mails(tenant, 1, Origin.TEST)
     content = replace(content, subject=f"[Test] {content.subject}")
@@ -72,7 +74,7 @@ async def send_test(tenant: Tenant, campaign: Campaign, to: TestRecipient) -> Em
 
 
 async def send(tenant: Tenant, campaign_id: UUID, review: Review | None = None, confirmed_count: str = "") -> Campaign:
-    """Does nothing the second time. A scheduled campaign goes at once."""
+    """Sends a draft or a scheduled campaign now. A repeat does nothing."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if not campaign.started_at:
         await freeze(tenant, campaign, review)
@@ -82,13 +84,13 @@ async def send(tenant: Tenant, campaign_id: UUID, review: Review | None = None, 
 
 
 async def freeze(tenant: Tenant, campaign: Campaign, review: Review | None) -> None:
-    """Fixes the text."""
+    """Validates the campaign and stores a copy of its content, which later edits to a template do not change."""
     if review:
         await _require_as_reviewed(tenant, campaign, review)
     if campaign.status is CampaignStatus.DRAFT:
         versions = await draft_content.list_versions(tenant, campaign)
-        if faults := await checks.list_errors(tenant, campaign, versions):
-            raise Conflict(faults[0])
+        if errors := await checks.list_errors(tenant, campaign, versions):
+            raise Conflict(errors[0])
         campaign.test = (await draft_content.get(tenant, campaign)).test_json()
         campaign.content, campaign.content_b = [*(each.to_json() for each in versions), None][:2]
         campaign.schedule_problem = None
@@ -96,7 +98,7 @@ async def freeze(tenant: Tenant, campaign: Campaign, review: Review | None) -> N
 
 
 async def start(tenant: Tenant, campaign: Campaign, confirmed_count: str = "") -> None:
-    """Takes the audience as it is now, unless that is more people than the sender confirmed."""
+    """Queues a mail for each person in the audience. Raises if they are more than the sender confirmed."""
     audience = Audience(**campaign.audience)
     campaign.is_tracked &= tenant.organization.tracking
     if campaign.test and not campaign.is_tracked:
@@ -120,6 +122,6 @@ async def _require_as_reviewed(tenant: Tenant, campaign: Campaign, review: Revie
     if review.fingerprint and review.fingerprint != await fingerprint(tenant, campaign):
         raise Conflict("This campaign, its template or a segment changed after you opened it. Reload and review it.")
     if review.findings is not None:
-        checked = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
-        if any(finding.key not in review.findings for finding in checked.findings):
+        result = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
+        if any(finding.key not in review.findings for finding in result.findings):
             raise Conflict("Nothing was done, as the check found something new. Read it before you go on.")

@@ -47,7 +47,7 @@ async def delete(tenant: Tenant, image: Image) -> None:
 
 
 async def count_missing(tenant: Tenant, html: str) -> int:
-    """How many of the uploaded pictures that this HTML shows have been deleted."""
+    """Counts the uploaded pictures in this HTML that have since been deleted."""
     address = re.escape(tenant.settings.base_url) + r"/i/([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})"
     shown = set(map(UUID, re.findall(address, html)))
     # An address works whoever uploaded the picture, as when a sandbox shows its organization's.

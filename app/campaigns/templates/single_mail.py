@@ -1,4 +1,4 @@
-"""One mail from a template to one address, as a program asks for it."""
+"""Sends a template to one address, as the API's `POST /emails/send` does."""
 
 import asyncio
 import hashlib
@@ -34,36 +34,26 @@ class MailRequest(Variables):
 
 
 async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
-    """A mail that consent forbids is recorded as skipped. A repeated key returns the first mail."""
+    """Queues the mail, or records it as skipped if consent forbids it. A repeated key returns the first mail."""
     once: dict[str, str] = {}
     if request.idempotency_key:
         fingerprint = hashlib.sha256(json.dumps(vars(request), sort_keys=True).encode()).hexdigest()
-        once = {
-            "once_key": tenant.settings.keys.hash(request.idempotency_key),
-            "request_fingerprint": fingerprint,
-        }
+        once = {"once_key": tenant.settings.keys.hash(request.idempotency_key), "request_fingerprint": fingerprint}
         if first := await _find_earlier_send(tenant, **once):
             return first
     template = await templates.get_by_reference(tenant, request.template_slug)
     templates.require_active(template)
     await asyncio.to_thread(variable_schemas.validate_variables, template.variables_schema, request.variables)
-    content, is_transactional = (
-        await templates.get_content(tenant, template),
-        template.category is Category.TRANSACTIONAL,
-    )
-    details: dict[str, Any] = {
-        "template_slug": template.slug,
-        "subject": await _render_subject(tenant, content, request),
-        **once,
-    }
+    content = await templates.get_content(tenant, template)
+    is_transactional = template.category is Category.TRANSACTIONAL
+    subject = await _render_subject(tenant, content, request)
+    details: dict[str, Any] = {"template_slug": template.slug, "subject": subject, **once}
     if reason := await eligibility.find_skip_reason(tenant, request.to, is_transactional=is_transactional):
-        fate: dict[str, Any] = {"status": SendStatus.SKIPPED, "reason": reason}
+        details |= {"status": SendStatus.SKIPPED, "reason": reason}
     else:
         await entitlements.reserve_mails(tenant, 1, Origin.API)
-        fate = {"status": SendStatus.QUEUED, "variables": request.variables}
-    return await sends.queue_one(
-        tenant, request.to, content, Origin.API, is_transactional=is_transactional, **details, **fate
-    )
+        details |= {"status": SendStatus.QUEUED, "variables": request.variables}
+    return await sends.queue_one(tenant, request.to, content, Origin.API, is_transactional=is_transactional, **details)
 
 
 async def _find_earlier_send(tenant: Tenant, once_key: str, request_fingerprint: str) -> EmailSend | None:
@@ -75,15 +65,15 @@ async def _find_earlier_send(tenant: Tenant, once_key: str, request_fingerprint:
 
 
 async def _render_subject(tenant: Tenant, content: Content, request: MailRequest) -> str:
-    """Renders the whole mail, so that the caller hears of a fault and not only the log."""
-    known = await subscribers.find_by_email(tenant, request.to)
-    reader = (known.first_name, known.last_name, known.fields) if known else ("", "", {})
-    ours = links.template_variables(
+    """Returns the subject. The whole mail is rendered, so that an error reaches the caller and not only the log."""
+    subscriber = await subscribers.find_by_email(tenant, request.to)
+    reader = (subscriber.first_name, subscriber.last_name, subscriber.fields) if subscriber else ("", "", {})
+    variables = links.template_variables(
         tenant.settings, links.organization_variables(tenant.organization), links.PREVIEW_TOKEN, request.to, *reader
     )
     try:
         return (
-            await asyncio.to_thread(lambda: rendering.compile_content(content).render(ours, request.variables))
+            await asyncio.to_thread(lambda: rendering.compile_content(content).render(variables, request.variables))
         ).subject
-    except TemplateError as fault:
-        raise Invalid(variables=f"The template fails with these variables. {fault.problem}") from None
+    except TemplateError as error:
+        raise Invalid(variables=f"The template fails with these variables. {error.problem}") from None

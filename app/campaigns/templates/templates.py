@@ -1,3 +1,5 @@
+"""Mail templates: saving, finding and previewing them."""
+
 import asyncio
 import re
 import secrets
@@ -32,7 +34,7 @@ _SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,99}")
 
 
 class TemplateDraft(Input):
-    """What a preview needs, which may be unfinished."""
+    """A template's content for a preview. It may be unfinished."""
 
     subject: Annotated[str, line(500)] = ""
     body: Annotated[str, text(500_000, strip=False)] = ""
@@ -71,19 +73,20 @@ async def list_slice(tenant: Tenant, category: Category | None, window: Window) 
 
 
 async def get_by_reference(tenant: Tenant, reference: str, *, lock: bool = False) -> Template:
-    """By slug or by id."""
-    naming = or_(Template.slug == reference, cast(Template.id, String) == reference.lower())
-    query = select(Template).where(naming).options(undefer(Template.compiled_html))
+    """The template with this slug or id."""
+    matches = or_(Template.slug == reference, cast(Template.id, String) == reference.lower())
+    query = select(Template).where(matches).options(undefer(Template.compiled_html))
     if lock:
         query = query.with_for_update(key_share=True)
-    if not _SLUG.fullmatch(reference.lower()) or not (template := await tenant.db.scalar(query)):
+    template = await tenant.db.scalar(query) if _SLUG.fullmatch(reference.lower()) else None
+    if not template:
         where = " in the sandbox, which has its own" if tenant.organization.is_sandbox else ""
         raise NotFound(f"There is no template {quoted(reference)}{where}.")
     return template
 
 
 async def resolve_id(tenant: Tenant, reference: str) -> UUID:
-    """For a slug or id that is given as a field's value."""
+    """The id of the template with this slug or id. An unknown one is an error in the field `template_id`."""
     try:
         return (await get_by_reference(tenant, reference)).id
     except NotFound as error:
@@ -91,7 +94,7 @@ async def resolve_id(tenant: Tenant, reference: str) -> UUID:
 
 
 async def create(tenant: Tenant, details: TemplateDetails, slug: str | None = None) -> Template:
-    """The slug never changes, because programs send by it."""
+    """Creates a template. Its slug never changes afterwards, because programs send by it."""
     html = await _validate_and_compile(tenant, details)
     slug = await _find_free_slug(tenant, details.name, slug)
     template = await tenant.add(Template(slug=slug, compiled_html=html, **vars(details)))
@@ -119,7 +122,7 @@ def require_active(template: Template) -> None:
 
 
 async def get_content(tenant: Tenant, source: Template | TemplateDetails | TemplateDraft) -> Content:
-    return Content.of(source, await appearance.get_brand(tenant), tenant.organization.time_zone)
+    return Content.from_source(source, await appearance.get_brand(tenant), tenant.organization.time_zone)
 
 
 async def preview(
@@ -133,7 +136,7 @@ async def preview(
 
 
 async def list_unknown_variables(content: Content, schema: dict[str, Any] | None = None) -> list[str]:
-    """Those that neither Postwren nor the schema supplies, which are most likely misspelt."""
+    """The variables that neither Postwren nor the schema supplies. They are most likely misspelt."""
     known = {*links.VARIABLES, *dates.VARIABLES, "event"}
     used = await asyncio.to_thread(rendering.variables_used, content)
     return sorted(used - known - variable_schemas.make_samples(schema).keys())
@@ -147,16 +150,11 @@ async def render_sample(
     footer: bool = True,
     to: Subscriber | None = None,
 ) -> Rendered:
-    """For a made-up reader, unless it is `to` a real one. Raises `Invalid` with the line of any fault."""
+    """Renders the mail for the subscriber `to`, or for the sample reader. Raises `Invalid` with any error's line."""
     reader: dict[str, Any]
     if to:
-        reader = {
-            "email": to.email,
-            "first_name": to.first_name,
-            "last_name": to.last_name,
-            "metadata": to.fields,
-            "locale": to.locale,
-        }
+        names = {"first_name": to.first_name, "last_name": to.last_name}
+        reader = {"email": to.email, "metadata": to.fields, "locale": to.locale, **names}
     else:
         reader = await sample_reader(tenant)
     variables = links.template_variables(
@@ -170,7 +168,7 @@ async def render_sample(
 
 
 async def sample_reader(tenant: Tenant) -> dict[str, Any]:
-    """Made up, with a stand-in for each typed field, and each other that recent subscribers have."""
+    """A made-up reader, with a value for each typed field and for each untyped one that recent subscribers have."""
     kinds = await tenant.sql("""
         SELECT DISTINCT key, jsonb_typeof(value)
         FROM (SELECT metadata FROM subscribers WHERE organization_id = :org ORDER BY created_at DESC LIMIT 100) s,
@@ -187,7 +185,7 @@ async def sample_reader(tenant: Tenant) -> dict[str, Any]:
 
 
 async def _retry_held_sequence_steps(tenant: Tenant, template: Template) -> None:
-    """People whom a sequence holds because it could not send this template need not wait for its next try."""
+    """Lets sequences retry at once for the people who are held because this template could not be sent."""
     await tenant.db.flush()  # Waits for a step that is holding people just now.
     held = update_rows(Run).where(
         Run.step_id.in_(select(Step.id).filter_by(template_id=template.id)),

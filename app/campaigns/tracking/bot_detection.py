@@ -5,7 +5,7 @@ import re
 from bisect import bisect_left, bisect_right
 from datetime import datetime, timedelta
 
-# A click is judged once those that came with it have arrived.
+# How long a click waits to be counted, so that the rest of a scanner's burst has arrived.
 CLICK_WAIT = timedelta(seconds=2)
 _TOO_SOON = timedelta(seconds=3)
 _BURST, _LINKS_IN_A_BURST = timedelta(seconds=1), 3
@@ -21,14 +21,14 @@ _PROGRAM = re.compile(
 
 
 def is_machine(method: str, user_agent: str | None, ip_address: str | None) -> bool:
-    """Apple's proxy loads every picture when a mail arrives, and calls itself only `Mozilla/5.0`."""
+    """Whether a request looks automated. Apple's proxy, which loads every picture, calls itself only `Mozilla/5.0`."""
     if method != "GET" or not user_agent or user_agent.strip() == "Mozilla/5.0" or _PROGRAM.search(user_agent):
         return True
     return ip_address is not None and ipaddress.ip_address(ip_address) in _APPLE
 
 
 def find_scanner_clicks(sent_at: datetime | None, clicks: list[tuple[datetime, str]]) -> set[tuple[datetime, str]]:
-    """Of one mail's times and links, those that were too quick for a person. Scanners pose as browsers."""
+    """Picks out those of one mail's clicks that came too quickly for a person. Scanners pose as browsers."""
     clicks = sorted(clicks)
     times = [at for at, _ in clicks]
 

@@ -1,7 +1,7 @@
 """Finds the links in a rendered mail as a browser would, and gives them new addresses.
 
-It works on what Liquid printed, so no loop or condition can make it wrong. The pieces that are the same for every
-reader are read only once.
+It works on Liquid's output, so no loop or condition can make it wrong. The pieces that are the same for every
+reader are parsed only once. A link's *outline* is its URL with `VARIES` in place of what differs between readers.
 """
 
 import re
@@ -38,19 +38,21 @@ _MAX_CACHED_PLANS = 2_000
 
 @dataclass(frozen=True)
 class Target:
-    """A link's new address. With `is_personal`, it goes behind the mail's own prefix."""
+    """A link's new address. If `is_personal`, the address is appended to a prefix that identifies the mail."""
 
     address: str
     is_personal: bool = False
 
 
-# Gets a link's URL, and the same with `VARIES` for what differs between readers. None leaves the link as it is.
+# Takes a link's URL and its outline. It returns the new address, or None to leave the link as it is.
 Retarget = Callable[[str, str], Target | None]
-# None stands for the mail's own prefix.
+# The pieces of the output, with None wherever the mail's prefix goes.
 _Plan = list[str | None]
 
 
 class Rewriter:
+    """Replaces each link's address in HTML that comes in pieces. A tag may span several pieces."""
+
     def __init__(self, retarget: Retarget) -> None:
         self._retarget = retarget
         self._plans: dict[tuple[str, int], tuple[_Plan, str]] = {}
@@ -69,17 +71,18 @@ class Rewriter:
                 break
             if unfinished:
                 may_end = ">" in piece or not unfinished.startswith(_PLAIN_START)
-                if not may_end or not (length := self._finish(unfinished, outline, piece, plan)):
+                length = self._finish_tag(unfinished, outline, piece, plan) if may_end else 0
+                if not length:
                     unfinished += piece
                     outline += piece if is_static else VARIES
                     continue
                 start = max(0, length - len(unfinished))
-            parts, unfinished = self._kept_plan(piece, start) if is_static else self._read(piece[start:], "")
+            parts, unfinished = self._cached_plan(piece, start) if is_static else self._parse(piece[start:], "")
             outline = unfinished if is_static else ""
             plan += parts
         return [prefix if part is None else part for part in plan] + ([unfinished] if unfinished else [])
 
-    def _finish(self, unfinished: str, outline: str, piece: str, plan: _Plan) -> int:
+    def _finish_tag(self, unfinished: str, outline: str, piece: str, plan: _Plan) -> int:
         """Adds the tag that this piece completes to the plan, and returns its length."""
         html = unfinished + piece
         if plain := _PLAIN_LINK.match(html):
@@ -87,22 +90,23 @@ class Rewriter:
             address = [*[None] * target.is_personal, escape(target.address)] if target else [plain[1]]
             plan += [_PLAIN_START, *address, _cached_static(plain[2])]
             return plain.end()
-        if not (whole := _WHOLE.match(html)) and _OPENING.match(html):
+        whole = _WHOLE.match(html)
+        if not whole and _OPENING.match(html):
             return 0
         end = whole.end() if whole else 1  # A lone `<` has turned out to open nothing.
-        plan += self._read(html[:end], outline + html[len(unfinished) : end])[0] if whole else [unfinished]
+        plan += self._parse(html[:end], outline + html[len(unfinished) : end])[0] if whole else [unfinished]
         return end
 
-    def _kept_plan(self, piece: str, start: int) -> tuple[_Plan, str]:
+    def _cached_plan(self, piece: str, start: int) -> tuple[_Plan, str]:
         if not (found := self._plans.get((piece, start))):
             if len(self._plans) > _MAX_CACHED_PLANS:
                 self._plans.clear()
-            parts, unfinished = self._read(piece[start:])
+            parts, unfinished = self._parse(piece[start:])
             found = self._plans[piece, start] = [part and Static(part) for part in parts], unfinished
         return found
 
-    def _read(self, html: str, outline: str | None = None) -> tuple[_Plan, str]:
-        """What it becomes, and an unfinished tag or comment at its end. Without an `outline`, nothing in it varies."""
+    def _parse(self, html: str, outline: str | None = None) -> tuple[_Plan, str]:
+        """Returns the rewritten HTML, and any unfinished tag or comment at its end. Static HTML has no `outline`."""
         plan: _Plan = []
         position, copied, end, written = 0, 0, len(html), ""
         while opening := _OPENING.search(html, position):
@@ -110,7 +114,8 @@ class Rewriter:
                 end = opening.start()
                 break
             position = whole.end()
-            if whole["name"] in ("a", "A") and (href := _find_href(html, whole.start(), position)):
+            href = _find_href(html, whole.start(), position) if whole["name"] in ("a", "A") else None
+            if href:
                 url = _parse_url(href[2])
                 if target := self._retarget(url, url if outline is None else _parse_outline(outline)):
                     written += html[copied : href.start(2)] + '"'
@@ -122,7 +127,7 @@ class Rewriter:
 
 
 def list_outlines(pieces: list[str]) -> list[str]:
-    """Each link's URL, with `VARIES` for what differs between readers."""
+    """The outline of each link in the HTML."""
     found: list[str] = []
     Rewriter(lambda _, outline: found.append(outline)).rewrite(pieces, "")
     return found
@@ -134,7 +139,7 @@ def _cached_static(text: str) -> Static:
 
 
 def _find_href(html: str, start: int, end: int) -> re.Match[str] | None:
-    """Of several, a browser takes the first."""
+    """Finds a tag's first `href` attribute, which is the one that a browser follows."""
     position = start + 2
     while attribute := _ATTRIBUTES.match(html, position, end):
         if attribute[1].lower() == "href":
@@ -157,5 +162,5 @@ def _parse_url(value: str) -> str:
 
 
 def _decode_reference(reference: re.Match[str]) -> str:
-    """In an attribute, `&copy=1` is not ©."""
+    """Decodes a character reference by the rules for attributes, where `&copy=1` is not ©."""
     return unescape(reference[0]) if reference[0][1] == "#" else html5.get(reference[0][1:], reference[0])

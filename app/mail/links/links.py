@@ -1,4 +1,4 @@
-"""The links that each reader gets. They never expire, so this format must stay readable for good."""
+"""Signed links for unsubscribing, preferences and the web view. They never expire, so their format must not change."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +24,8 @@ _NOBODY = bytes(16)
 
 @dataclass(frozen=True)
 class ReaderLink:
+    """The subscriber and the mail that a reader's link stands for."""
+
     subscriber_id: UUID | None
     send_id: UUID
 
@@ -43,7 +45,7 @@ class ReaderLink:
 
 
 def campaign_token(settings: Settings, campaign_id: UUID) -> str:
-    """Says what "View in browser" shows. A mail outside any campaign gives its own id."""
+    """The token that names the campaign in a "View in browser" link. A mail without a campaign passes its own id."""
     return settings.keys.sign("campaign link", campaign_id.bytes)
 
 

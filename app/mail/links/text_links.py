@@ -39,7 +39,7 @@ def add_spaces(text: str, links: Iterable[Span]) -> str:
 
 
 def add_spaces_around_values(pieces: list[str]) -> list[str]:
-    """For a rendered text: does the same for links that come from variables, which are known only now."""
+    """Adds spaces around the links that come from variables, which are known only after rendering."""
     if all(type(piece) is Static or _needs_no_space(pieces, n) for n, piece in enumerate(pieces)):
         return pieces
     is_varying = b"".join(bytes([type(piece) is not Static]) * len(piece) for piece in pieces)
@@ -50,7 +50,7 @@ def add_spaces_around_values(pieces: list[str]) -> list[str]:
 
 
 def encode_ambiguous(url: str) -> str:
-    """The same URL, with whatever would be taken for its end percent-encoded."""
+    """Percent-encodes the characters that a mail program would take for the URL's end."""
     url = re.sub(r"[\t\r\n]", "", url).removesuffix("?")
     kept = url.rstrip(_NOT_AT_THE_END)
     url = kept + "".join(f"%{ord(mark):02X}" for mark in url[len(kept) :])
@@ -62,17 +62,17 @@ def encode_ambiguous(url: str) -> str:
 
 
 def remove_links(text: str) -> str:
-    """A text part's words alone."""
+    """Removes the URLs from a mail's text part, and leaves their labels."""
     return _AS_WRITTEN.sub("", text)
 
 
 def find_url_end(text: str, start: int) -> int:
-    """Of the URL that begins at `start`."""
+    """Finds the end of the URL that begins at `start`, before any closing punctuation."""
     return start + len(text[start : _find_first_non_url(text, start)].rstrip(_NOT_AT_THE_END))
 
 
 def _find_first_non_url(text: str, start: int) -> int:
-    """The first character that is no part of a URL: a space, quote, dash or symbol, or a bracket it did not open."""
+    """Finds the first character that cannot be in the URL: a space, quote, dash, symbol or unmatched bracket."""
     opened = dict.fromkeys(_OPENERS.values(), 0)
     for found in _NOT_PLAIN.finditer(text, start):
         mark = found[0]
@@ -86,12 +86,12 @@ def _find_first_non_url(text: str, start: int) -> int:
 
 
 def _joins_words(text: str, place: int) -> bool:
-    """As the en dash or the apostrophe in the address of a Wikipedia article. No sentence ends there."""
+    """Whether this is a dash or an apostrophe inside a word, as in the address of a Wikipedia article."""
     return text[place] in "\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}·・" and text[place + 1 : place + 2].isalnum()
 
 
 def _needs_no_space(pieces: list[str], place: int) -> bool:
-    """Quick, as it is asked of every value in every mail."""
+    """Whether this value holds no link, or has spaces around it already. It runs for every value in every mail."""
     piece = pieces[place]
     if "://" not in piece and "www." not in piece:
         return True

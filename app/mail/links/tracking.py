@@ -1,4 +1,4 @@
-"""Tracked links and the picture that counts opens. Mail that is already sent holds them, so the format must stay.
+"""Tracked links and the tracking pixel. Mail that is already sent holds them, so their format must not change.
 
 A link is `/t/MAIL/LINK`. MAIL names the campaign and the mail, and LINK holds the URL. Both are signed, and LINK
 for its campaign alone, so the redirector looks nothing up and leads only where a mail did.
@@ -35,7 +35,7 @@ class Click:
 
     @property
     def location(self) -> str:
-        """Only what a header cannot hold is encoded, as a browser would encode it."""
+        """The URL for a Location header. Only the characters that a header cannot hold are encoded."""
         return quote(self.url, safe=_PRINTABLE_ASCII)
 
 
@@ -45,23 +45,26 @@ class Tracker:
     def __init__(self, settings: Settings, campaign_id: UUID, utm: dict[str, str]) -> None:
         self._keys, self._base, self._campaign_id, self._utm = settings.keys, settings.base_url, campaign_id, utm
         self._own_pages = tuple(f"{settings.base_url}/{page}/" for page in ("u", "p", "v", "r", "t"))
-        self._tracking, self._marking = (Rewriter(partial(self._target, is_tracked=each)) for each in (True, False))
+        self._tracking, self._utm_only = (Rewriter(partial(self._target, is_tracked=each)) for each in (True, False))
 
     def tracked(self, send_id: UUID, pieces: list[str]) -> list[str]:
+        """Rewrites the links for tracking, and adds the pixel that counts opens."""
         prefix = self._prefix(send_id)
         return [*self._tracking.rewrite(pieces, prefix), _PIXEL[0], prefix, _PIXEL[1]]
 
     def with_tracked_links(self, send_id: UUID, pieces: list[str]) -> list[str]:
-        """Without the picture that counts opens."""
+        """Rewrites the links for tracking, and adds no pixel."""
         return self._tracking.rewrite(pieces, self._prefix(send_id))
 
     def untracked(self, pieces: list[str]) -> list[str]:
-        return self._marking.rewrite(pieces, "") if self._utm else pieces
+        """Adds only the UTM parameters to the links."""
+        return self._utm_only.rewrite(pieces, "") if self._utm else pieces
 
     def _prefix(self, send_id: UUID) -> Static:
         token = self._keys.sign("tracked mail", self._campaign_id.bytes + send_id.bytes)
-        prefix = Static(text := f"{self._base}/t/{token}")
-        prefix.encoded = quoted_printable.encode_value(text)  # Once for all its links.
+        url = f"{self._base}/t/{token}"
+        prefix = Static(url)
+        prefix.encoded = quoted_printable.encode_value(url)  # Encoded once for all the mail's links.
         return prefix
 
     def _target(self, url: str, outline: str, *, is_tracked: bool) -> Target | None:
@@ -76,12 +79,12 @@ class Tracker:
 
 
 def make_utm_rewriter(settings: Settings, utm: dict[str, str] | None) -> Callable[[list[str]], list[str]] | None:
-    """Rewrites the links of a mail that is never tracked, and so needs no campaign's id."""
+    """Returns a function that adds UTM parameters to an untracked mail's links, or None if there are none."""
     return Tracker(settings, UUID(int=0), utm).untracked if utm else None
 
 
 def add_utm(url: str, utm: dict[str, str]) -> str:
-    """The rest of the URL stays letter for letter, and a parameter that the author gave wins."""
+    """Adds the UTM parameters that the URL lacks, and changes nothing else in it."""
     address, hash_sign, fragment = url.partition("#")
     _, _, query = address.partition("?")
     given = {part.partition("=")[0] for part in query.split("&")}
@@ -92,7 +95,7 @@ def add_utm(url: str, utm: dict[str, str]) -> str:
 
 
 def parse_mail_token(settings: Settings, mail_token: str) -> tuple[UUID, UUID]:
-    """The ids of the campaign and of the mail."""
+    """Returns the ids of the campaign and of the mail."""
     if not (payload := settings.keys.verify("tracked mail", mail_token)):
         raise DeadLink(links.ALTERED)
     return UUID(bytes=payload[:16]), UUID(bytes=payload[16:])

@@ -1,4 +1,4 @@
-"""The bytes of a mail. Written directly, because `EmailMessage` takes 5 ms a message."""
+"""Builds a mail's MIME message. The bytes are written directly, because `EmailMessage` takes 5 ms a message."""
 
 import base64
 import time
@@ -28,7 +28,7 @@ _MAX_PIECES = 200
 
 @dataclass(slots=True)
 class Message:
-    """Mails share the pieces of their body that do not vary. No line starts with a dot."""
+    """A MIME message, ready for SMTP: no line starts with a dot. Messages share the body pieces that do not vary."""
 
     sender: str
     recipient: str
@@ -42,7 +42,7 @@ class Message:
 
 
 class Sender:
-    """What all of one sender's mails share."""
+    """A sender's name and addresses, and the headers that all of its mails share."""
 
     def __init__(self, name: str, address: str, *, reply_to: str = "", list_id: str = "") -> None:
         self.name, self.address = one_line(name), addresses.to_ascii(address)
@@ -59,7 +59,7 @@ class Sender:
 
 @dataclass(slots=True)
 class Letter:
-    """A rendered mail, in no provider's form yet. The `token` ties a bounce to it."""
+    """A rendered mail for one recipient, before a provider encodes it. The `token` ties a bounce to it."""
 
     sender: Sender
     token: str
@@ -68,7 +68,7 @@ class Letter:
     unsubscribe_url: str | None = None
 
     def as_message(self) -> Message:
-        """The Message-ID comes from the token, so a mail that is repeated after a crash keeps it."""
+        """Encodes the mail as MIME. The Message-ID comes from the token, so a repeat after a crash has the same."""
         sender, rendered, recipient = self.sender, self.rendered, addresses.to_ascii(self.to)
         head = (
             f"To: {recipient}\r\nSubject: {_encode_subject(rendered.subject)}\r\n"
@@ -89,7 +89,7 @@ def _encode_body(pieces: list[str]) -> list[bytes]:
 
 
 def _join_short_pieces(pieces: list[str]) -> list[str]:
-    """Each piece costs a soft line break, which adds up over a loop's many short ones."""
+    """Joins runs of short pieces, such as a loop's output, because each piece costs a soft line break."""
     runs = groupby(pieces, lambda piece: type(piece) is Static and len(piece) >= 100)
     return [each for is_long, run in runs for each in (run if is_long else ["".join(run)])]
 
@@ -103,7 +103,8 @@ def _is_plain(text: str) -> bool:
 def _encode_subject(text: str) -> str:
     if _is_plain(text) and len(text) <= 69:
         return text
-    if len(data := text.encode(errors="replace")) <= 39:
+    data = text.encode(errors="replace")
+    if len(data) <= 39:
         return f"=?utf-8?b?{base64.b64encode(data).decode()}?="
     # Folding before an over-long first word would give the subject a leading space.
     can_fold = _is_plain(text) and " " in text[:60]

@@ -10,7 +10,7 @@ _needs_no_encoding = re.compile(r"(?!\.)[ -<>-~]+").fullmatch
 
 
 def encode_value(text: str) -> bytes:
-    """The same as `encode`, and quicker for what templates mostly print: a name, an address or a link."""
+    """Like `encode`, but quicker for short values, such as a name, an address or a link."""
     if len(text) > 150:
         return encode(text)
     if not _needs_no_encoding(text) or text[75:76] == ".":
@@ -21,7 +21,7 @@ def encode_value(text: str) -> bytes:
 
 @lru_cache(maxsize=256)
 def _encode_short(text: str) -> bytes:
-    """A mail prints a name several times."""
+    """Cached, because a mail often prints the same name several times."""
     return encode(text) if text else b""
 
 

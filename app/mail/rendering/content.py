@@ -1,3 +1,5 @@
+"""The source of a mail, as it is stored and handed to the renderer."""
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +12,7 @@ from app.models.mail import Format, Layout, MailContent
 
 @dataclass(frozen=True)
 class Content:
-    """All that a mail is made from, but for its reader's details. The layout and the brand are for Markdown."""
+    """Everything that a mail is made from, except the reader's details. Only Markdown uses the layout and brand."""
 
     subject: str
     body: str
@@ -18,7 +20,7 @@ class Content:
     preview_text: str = ""
     layout: Layout = Layout.CARD
     brand: Brand | None = None
-    # For `now` and `today`. With none, they are in the server's zone.
+    # The zone of Liquid's `now` and `today`. None means the server's zone.
     time_zone: str | None = None
     # Stored with a mail, so that it renders as it did when queued. In version 1, punctuation could touch a link.
     text_version: int = 2
@@ -28,8 +30,8 @@ class Content:
         return self.text_version > 1
 
     @classmethod
-    def of(cls, source: Any, brand: Brand | None, time_zone: str | None = None) -> "Content":
-        """From anything with the other attributes, such as a template."""
+    def from_source(cls, source: Any, brand: Brand | None, time_zone: str | None = None) -> "Content":
+        """Copies the subject, body and format from a template or a draft."""
         return cls(source.subject, source.body, source.format, source.preview_text, source.layout, brand, time_zone)
 
     @classmethod

@@ -13,7 +13,7 @@ VARIABLES = ("now", "today")
 
 
 def local_time(zone: str | None, at: datetime | None = None) -> datetime:
-    """The present, or the moment `at`. With no zone it is the server's time with no offset, as Liquid gives it."""
+    """The present, or `at`, in this zone. Without a zone it is the server's naive time, as in Liquid."""
     moment = at or clock.now()
     return moment.astimezone(ZoneInfo(zone)) if zone else moment.astimezone().replace(tzinfo=None)
 

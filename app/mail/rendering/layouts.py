@@ -21,14 +21,14 @@ class Brand:
 
 @lru_cache(maxsize=64)
 def render_page(layout: Layout, brand: Brand | None) -> str:
-    """With comments where the masthead, the content and the footer go."""
+    """The layout's HTML, with comments that mark where the masthead, the content and the footer go."""
     palette = colours.palette((brand or Brand()).colour)
     shades = {"accent": palette["accent"][0], "wash": palette["accent-wash"][0]}
     return _source("page.liquid").substitute(shades, style=_source(f"{layout}.css").substitute(shades))
 
 
 def render_masthead(brand: Brand | None) -> str:
-    """Liquid. The installation's own mail has no brand, and so no masthead."""
+    """The logo or name at the top of a mail, as Liquid. The installation's own mail has no brand, and so none."""
     if not brand:
         return ""
     shown = name = "{{ organization.name }}"

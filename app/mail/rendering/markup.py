@@ -31,13 +31,13 @@ _UPLOADED = re.compile(r'<img src="[^"]*/i/[0-9a-f-]{36}\?width=(\d{1,4})"')
 _READERS_DETAIL = re.compile(r"\A(\{\{-?\s*(?:email|first_name|last_name|metadata)\b.*?)(-?\}\})\Z", re.DOTALL)
 _BODY_START = re.compile(r"""<body(?:"[^"]*"|'[^']*'|[^'">])*+>""", re.IGNORECASE)
 _HIDDEN_STYLE = "display:none;max-height:0;overflow:hidden;mso-hide:all"
-# Without it, an inbox fills the rest of the line with the mail's first words.
+# Pads the preview text. Otherwise an inbox fills the rest of the line with the mail's first words.
 _FILLER = "&#847;&zwnj;&nbsp;" * 60
 
 
 @dataclass(frozen=True)
 class Converted:
-    """The footer goes between `html` and `html_end`, where no Liquid can hide it."""
+    """A mail's HTML and text as Liquid. The footer goes between `html` and `html_end`, where no Liquid can hide it."""
 
     html: str
     html_end: str
@@ -45,34 +45,39 @@ class Converted:
 
 
 def convert(content: Content) -> Converted:
-    shield = _Placeholders(content.body)
+    placeholders = _Placeholders(content.body)
     if content.format is not Format.HTML:
         tag_check.refuse_deep_nesting(content.body)
     match content.format:
         case Format.MARKDOWN:
-            readable = _from_markdown(shield, _markdown(content.sets_links_apart))
-            html = _inline_css(_apply_layout(readable, content, shield))
+            readable = _from_markdown(placeholders, _markdown(content.sets_links_apart))
+            html = _inline_css(_apply_layout(readable, content, placeholders))
         case Format.MJML:
-            html = readable = _from_mjml(shield)
+            html = readable = _from_mjml(placeholders)
         case Format.HTML:
-            html = readable = _from_html(shield)
-    html = _add_preview_text(shield.out_of_comments(html), shield.covered(content.preview_text))
+            html = readable = _from_html(placeholders)
+    html = _add_preview_text(placeholders.uncomment(html), placeholders.hide_liquid(content.preview_text))
     place = html.rfind(_FOOTER_PLACE) if content.format is Format.MARKDOWN else _end_of_body(html)
-    if place < 0 or shield.any.search(html, place):
+    if place < 0 or placeholders.any.search(html, place):
         place = len(html)
-    readable = shield.out_of_comments(readable)
+    readable = placeholders.uncomment(readable)
     if content.sets_links_apart:
-        readable = shield.prepared_for_text(readable)
-    text = plain_text.from_html(readable, keep=shield.control, liquid=shield.any, links_apart=content.sets_links_apart)
+        readable = placeholders.prepare_for_text(readable)
+    text = plain_text.from_html(
+        readable, keep=placeholders.control, liquid=placeholders.any, links_apart=content.sets_links_apart
+    )
     return Converted(
-        html=shield.restore(html[:place]),
+        html=placeholders.restore(html[:place]),
         html_end=html[place:].removeprefix(_FOOTER_PLACE),
-        text=shield.restore(text),
+        text=placeholders.restore(text),
     )
 
 
 class _Placeholders:
-    """Swaps each piece of Liquid for a plain word that converters leave alone."""
+    """Swaps each piece of Liquid for a plain word that converters leave alone, and back again.
+
+    `any` matches every placeholder, and `control` those for tags that print nothing, such as `{% if %}`.
+    """
 
     def __init__(self, source: str) -> None:
         self._mark = f"lq{secrets.token_hex(4)}"
@@ -80,9 +85,9 @@ class _Placeholders:
         self.any = re.compile(rf"{self._mark}[cp](\d+)x")
         self.control = re.compile(rf"{self._mark}c\d+x")
         self._controls = rf"(?:{self.control.pattern}\s*)+"
-        self.text = self.covered(source)
+        self.text = self.hide_liquid(source)
 
-    def covered(self, source: str) -> str:
+    def hide_liquid(self, source: str) -> str:
         parts, position = [], 0
         for start, end, is_raw in sandbox.find_markup(source):
             parts.append(source[position:start])
@@ -91,19 +96,19 @@ class _Placeholders:
             position = end
         return "".join([*parts, source[position:]])
 
-    def lone_tags_as_comments(self, text: str) -> str:
-        """Markdown would wrap a line that holds only `{% if %}` in a paragraph."""
+    def comment_out_lone_tags(self, text: str) -> str:
+        """Comments out each line that holds only control tags, which Markdown would wrap in a paragraph."""
         return re.sub(rf"(?m)^([ \t]*)((?:{self.control.pattern}[ \t]*)+)$", r"\1<!--\2-->", text)
 
-    def tags_between_elements_as_comments(self, text: str) -> str:
-        """MJML refuses text between its elements, and an HTML parser moves it out of a table."""
+    def comment_out_tags_between_elements(self, text: str) -> str:
+        """Comments out control tags between elements. MJML refuses text there, and HTML moves it out of a table."""
         return re.sub(rf"(?<=>)(\s*)({self._controls})(?=<)", r"\1<!--\2-->", text)
 
-    def out_of_comments(self, html: str) -> str:
+    def uncomment(self, html: str) -> str:
         return re.sub(rf"<!--({self._controls})-->", r"\1", html)
 
-    def prepared_for_text(self, html: str) -> str:
-        """Does the trimming of `{{- x -}}` now, or it would later strip the spaces that set a link apart.
+    def prepare_for_text(self, html: str) -> str:
+        """Applies the trimming of `{{- x -}}` now. Left to Liquid, it would strip the spaces around a link.
 
         Equal Liquid also gets the same word, so that a link whose label is its own URL is written once.
         """
@@ -118,7 +123,7 @@ class _Placeholders:
         return re.sub(rf"((?<!\s)\s*+|){self.any.pattern}(\s*)", trimmed, html)
 
     def has_tag_in_an_element(self) -> bool:
-        """As in `<p {% if x %}hidden{% endif %}>`, which an HTML parser would rewrite."""
+        """Whether there is Liquid like `<p {% if x %}hidden{% endif %}>`, which an HTML parser would rewrite."""
         return any(map(self.control.search, re.findall("<[a-zA-Z][^<>]*>", self.text)))
 
     def restore(self, text: str) -> str:
@@ -134,7 +139,7 @@ class _Placeholders:
 
 
 def _encode_if_in_query(before: str, liquid: str) -> str:
-    """In `?to={{ email }}`, a plus or an ampersand in the address would give the site another value."""
+    """Adds `url_encode` to a reader's detail in a query, as in `?to={{ email }}`, where a plus would be misread."""
     if not before.endswith("=") or "?" not in re.split(r"""[\s"'<>]""", before)[-1] or "url_encode" in liquid:
         return liquid
     return _READERS_DETAIL.sub(r"\1 | url_encode \2", liquid)
@@ -157,15 +162,15 @@ def _markdown(links_apart: bool) -> MarkdownIt:
     return parser
 
 
-def _from_markdown(shield: _Placeholders, parser: MarkdownIt) -> str:
-    html = _BUTTON.sub(r'<a class="button" \1', parser.render(shield.lone_tags_as_comments(shield.text)))
+def _from_markdown(placeholders: _Placeholders, parser: MarkdownIt) -> str:
+    html = _BUTTON.sub(r'<a class="button" \1', parser.render(placeholders.comment_out_lone_tags(placeholders.text)))
     html = _UPLOADED.sub(lambda found: f'{found[0]} width="{min(int(found[1]), layouts.TEXT_WIDTH)}"', html)
-    return shield.tags_between_elements_as_comments(html)
+    return placeholders.comment_out_tags_between_elements(html)
 
 
-def _apply_layout(html: str, content: Content, shield: _Placeholders) -> str:
+def _apply_layout(html: str, content: Content, placeholders: _Placeholders) -> str:
     page = layouts.render_page(content.layout, content.brand)
-    masthead = shield.covered(layouts.render_masthead(content.brand))
+    masthead = placeholders.hide_liquid(layouts.render_masthead(content.brand))
     return page.replace("<!--masthead-->", masthead).replace("<!--content-->", html)
 
 
@@ -176,32 +181,33 @@ def _inline_css(html: str, *, keeps_styles: bool = False) -> str:
         raise TemplateError(f"The CSS in this template cannot be read: {error}") from None
 
 
-def _from_html(shield: _Placeholders) -> str:
-    """Its style sheets stay too, for media queries. It is left as written where parsing it would change its Liquid."""
-    if "<style" in shield.text.lower() and not shield.has_tag_in_an_element():
+def _from_html(placeholders: _Placeholders) -> str:
+    """Inlines the CSS, unless that would change the Liquid. The style sheets stay too, for media queries."""
+    if "<style" in placeholders.text.lower() and not placeholders.has_tag_in_an_element():
         with suppress(TemplateError):
-            tag_check.refuse_deep_nesting(shield.text)
-            html = _inline_css(shield.tags_between_elements_as_comments(shield.text), keeps_styles=True)
-            if shield.any.findall(html) == shield.any.findall(shield.text):
+            tag_check.refuse_deep_nesting(placeholders.text)
+            html = _inline_css(placeholders.comment_out_tags_between_elements(placeholders.text), keeps_styles=True)
+            if placeholders.any.findall(html) == placeholders.any.findall(placeholders.text):
                 return html
-    return shield.text
+    return placeholders.text
 
 
 def _add_preview_text(html: str, text: str) -> str:
     if not text:
         return html
-    place = found.end() if (found := _BODY_START.search(html)) else 0
+    body_tag = _BODY_START.search(html)
+    place = body_tag.end() if body_tag else 0
     return f'{html[:place]}<div style="{_HIDDEN_STYLE}">{escape(text)}{_FILLER}</div>{html[place:]}'
 
 
-def _from_mjml(shield: _Placeholders) -> str:
-    source = shield.tags_between_elements_as_comments(shield.text)
+def _from_mjml(placeholders: _Placeholders) -> str:
+    source = placeholders.comment_out_tags_between_elements(placeholders.text)
     try:
         # No fonts, or every mail would call Google's servers from the reader's inbox.
         return mrml.to_html(source, render_options=mrml.RenderOptions(fonts={})).content
     except OSError as error:
         problem, position = tag_check.find_error(source) or _parse_mjml_error(str(error), source)
-        before = shield.restore(source[:position])
+        before = placeholders.restore(source[:position])
         raise TemplateError(f"This is not valid MJML: {problem}", before, len(before)) from None
 
 

@@ -16,19 +16,20 @@ _NOTHING = re.compile("(?!)")
 def from_html(
     html: str, *, keep: re.Pattern[str] = _NOTHING, liquid: re.Pattern[str] = _NOTHING, links_apart: bool = True
 ) -> str:
-    """`liquid` matches the stand-ins for Liquid, and `keep` those that print nothing.
+    """Converts HTML to plain text.
 
-    The latter survive even in places that are not shown, such as attributes.
+    `liquid` matches every placeholder for Liquid. `keep` matches those for tags that print nothing, which are kept
+    even from places that are not shown, such as attributes.
     """
-    reader = _LinkSpacingConverter(keep, liquid) if links_apart else _TextConverter(keep)
+    converter = _LinkSpacingConverter(keep, liquid) if links_apart else _TextConverter(keep)
     # The parser gives up on some declarations of this kind, such as Outlook's.
-    reader.feed(html.replace("<![", "<!-["))
-    reader.close()
-    return reader.text().strip() + "\n"
+    converter.feed(html.replace("<![", "<!-["))
+    converter.close()
+    return converter.text().strip() + "\n"
 
 
 class _TextConverter(HTMLParser):
-    """Writes a link as `label (URL)`, which only mail of text version 1 still has."""
+    """Collects the text of HTML. It writes a link as `label (URL)`, as mail of text version 1 has it."""
 
     def __init__(self, keep: re.Pattern[str]) -> None:
         super().__init__()
@@ -36,7 +37,7 @@ class _TextConverter(HTMLParser):
         self._keep = keep
         self._gap = ""
         self._at_line_start = True
-        self._unseen = self._preformatted = False
+        self._is_hidden = self._preformatted = False
         self._link: tuple[str, int] | None = None
         self._numbers: list[int | None] = []
 
@@ -49,7 +50,7 @@ class _TextConverter(HTMLParser):
         self._separate(tag)
         self._keep_from(" ".join(f"{name} {value}" for name, value in attrs if not (href and name == "href")))
         if tag in _HIDDEN_TAGS:
-            self._unseen = True
+            self._is_hidden = True
         elif tag == "pre":
             self._preformatted = True
         elif tag == "br":
@@ -66,7 +67,7 @@ class _TextConverter(HTMLParser):
 
     def handle_endtag(self, tag: str) -> None:
         if tag in _HIDDEN_TAGS:
-            self._unseen = False
+            self._is_hidden = False
         elif tag == "pre":
             self._preformatted = False
         elif tag in ("ul", "ol") and self._numbers:
@@ -78,7 +79,7 @@ class _TextConverter(HTMLParser):
         self._separate(tag)
 
     def handle_data(self, data: str) -> None:
-        if self._unseen:
+        if self._is_hidden:
             self._keep_from(data)
         elif self._preformatted:
             self._write(data)
@@ -102,7 +103,8 @@ class _TextConverter(HTMLParser):
 
     def _bullet(self) -> str:
         indent = "  " * max(0, len(self._numbers) - 1)
-        if not self._numbers or (number := self._numbers[-1]) is None:
+        number = self._numbers[-1] if self._numbers else None
+        if number is None:
             return f"{indent}- "
         self._numbers[-1] = number + 1
         return f"{indent}{number + 1}. "
@@ -132,7 +134,7 @@ class _LinkSpacingConverter(_TextConverter):
     def __init__(self, keep: re.Pattern[str], liquid: re.Pattern[str]) -> None:
         super().__init__(keep)
         self._liquid = liquid
-        # Places in `parts`: of links after a label, of those that stand alone, and of code, which stays as written.
+        # Indexes into `parts`: links after a label, links that stand alone, and code, which stays as written.
         self._labelled: dict[int, tuple[str, str]] = {}
         self._alone: set[int] = set()
         self._code: set[int] = set()
@@ -178,10 +180,10 @@ class _LinkSpacingConverter(_TextConverter):
         return place in self._labelled or place in self._alone or place in self._code
 
     def _may_end_in_an_address(self, label: str) -> bool:
-        """Mail programs show that as a link too, which a colon would touch."""
+        """Whether the label may end in something that mail programs show as a link, which no colon may touch."""
         word = label.split()[-1]
         return bool(re.search(r"\w\.\w", word) or self._liquid.search(word))
 
     def _ends_its_line(self, place: int) -> bool:
-        """Not if a Liquid tag comes next, which may repeat the line."""
+        """Whether a line break follows this part. A Liquid tag does not count, since it may repeat the line."""
         return place + 1 == len(self.parts) or self.parts[place + 1].startswith("\n")

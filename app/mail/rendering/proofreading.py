@@ -1,4 +1,4 @@
-"""Reads a mail's source, in all its branches, for what its author most likely did not mean."""
+"""Finds likely mistakes in a mail's source, in all its branches: unknown variables, bad links, missing alt text."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,6 @@ Path = tuple[str, ...]
 
 _MAY_BE_EMPTY = re.compile(r"""\b(first_name|last_name)\b|\bmetadata(?:\.([\w-]+)|\[\s*["'](.+?)["']\s*\])""")
 _OF_ORGANIZATION = re.compile(r"(?<![\w.])organization\.(?!(?:name|postal_address|language)\b)\w+")
-_TAG_NAME = re.compile(r"\{%-?\s*(\w+)")
 # An empty name is "", which Liquid takes for true.
 _TESTS_FOR_TEXT = re.compile(r"""\b(blank|empty|size)\b|==|''|\"\"""")
 _PICTURE = re.compile(r"<img\b[^<>]*>", re.IGNORECASE)
@@ -35,7 +34,7 @@ class Problems:
 
 
 def proofread(content: Content) -> Problems:
-    """For content that has no fault."""
+    """Lists the likely mistakes. The content must already have passed `rendering.validate`."""
     sources, html = (
         (content.subject, content.preview_text, content.body),
         rendering.compile_content(content).html_source,
@@ -61,6 +60,7 @@ def _tags(source: str) -> Iterator[str]:
 
 
 def _pieces(html: str) -> Iterator[str]:
+    """The HTML as if it were rendered, with an x for each printed value."""
     position = 0
     for start, end, _ in sandbox.find_markup(html):
         yield Static(html[position:start])
@@ -75,11 +75,12 @@ def _find_paths(tag: str) -> set[Path]:
 
 
 def _find_unguarded(source: str) -> Iterator[Path]:
+    """Finds the variables that are printed with no `default`, and outside any `if` that tests them."""
     guards: list[set[Path]] = []
     for tag in _tags(source):
         paths = _find_paths(tag)
         tested = {path for path in paths if path[0] == "metadata" or _TESTS_FOR_TEXT.search(tag)}
-        name = found[1] if (found := _TAG_NAME.match(tag)) else ""
+        name = sandbox.tag_name(tag)
         if name in ("if", "unless", "case"):
             guards.append(tested)
         elif name == "elsif" and guards:

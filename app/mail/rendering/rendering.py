@@ -29,10 +29,12 @@ _NOT_FOR_A_HEADER = re.compile("[\\s\x00-\x1f\x7f-\x9f]+")
 
 @dataclass(frozen=True)
 class Rendered:
+    """One recipient's mail. The text and the HTML are in pieces, so that `Static` ones are encoded only once."""
+
     subject: str
     text: list[str]
     html: list[str]
-    preview_text: str = ""  # Only from `check`. A mail has it hidden in its HTML.
+    preview_text: str = ""  # Only `validate` sets this. A sent mail has it hidden in its HTML.
 
 
 class Compiled:
@@ -48,7 +50,7 @@ class Compiled:
         try:
             self._text = sandbox.parse(converted.text, html=False)
         except TemplateError:
-            # Its tags pair up only in the HTML's order, so the text is derived from each rendered mail.
+            # The Liquid tags pair up only in the HTML's order, so the text is derived from each rendered mail.
             self._text = None
 
     def render(
@@ -61,23 +63,25 @@ class Compiled:
         rewrite: Callable[[list[str]], list[str]] | None = None,
         at: datetime | None = None,
     ) -> Rendered:
-        """What a caller has `given` hides Postwren's own `variables` from the template, but not from the footer.
+        """Renders the mail for one recipient.
 
+        A caller's `given` variables override Postwren's `variables` in the template, but not in the footer.
         `offers_view` is whether the footer may add "View in browser". `at` is the template's `now`.
         """
-        seen, seconds = {**variables, **given} if given else variables, SECONDS_WHEN_SENDING
+        merged, seconds = {**variables, **given} if given else variables, SECONDS_WHEN_SENDING
         now = dates.local_time(self._time_zone, at)
-        subject = one_line("".join(sandbox.render(self._subject, seen, seconds, now)))[:500]
-        html = sandbox.render(self._html, seen, seconds, now)
+        subject = one_line("".join(sandbox.render(self._subject, merged, seconds, now)))[:500]
+        html = sandbox.render(self._html, merged, seconds, now)
         if self._text:
-            text = sandbox.render(self._text, seen, seconds, now)
+            text = sandbox.render(self._text, merged, seconds, now)
         else:
             text = [plain_text.from_html("".join(html), links_apart=self._links_apart)]
         if rewrite:
             html = rewrite(html)
-        if footer and any((missing := _find_missing_footer_parts(text, variables, offers_view)).values()):
-            for_footer = {**variables, **missing}
-            html += sandbox.render(_footer("html", language := variables.get("language", "en")), for_footer, seconds)
+        missing = _find_missing_footer_parts(text, variables, offers_view) if footer else {}
+        if any(missing.values()):
+            for_footer, language = {**variables, **missing}, variables.get("language", "en")
+            html += sandbox.render(_footer("html", language), for_footer, seconds)
             text += sandbox.render(_footer("text", language), for_footer, seconds)
         if self._links_apart:
             text = text_links.add_spaces_around_values(text)
@@ -93,14 +97,14 @@ def validate(
     content: Content, variables: Variables, given: Variables | None = None, *, footer: bool = True
 ) -> Rendered:
     """Renders once, or raises `Invalid` naming the field and the line as the author wrote them."""
-    seen, now = {**variables, **(given or {})}, dates.local_time(content.time_zone)
+    merged, now = {**variables, **(given or {})}, dates.local_time(content.time_zone)
     with _as_field_error("subject"):
-        sandbox.render(sandbox.parse(content.subject, html=False), seen, SECONDS_WHEN_SAVING, now)
+        sandbox.render(sandbox.parse(content.subject, html=False), merged, SECONDS_WHEN_SAVING, now)
     with _as_field_error("preview_text"):
-        preview = sandbox.render(sandbox.parse(content.preview_text, html=False), seen, SECONDS_WHEN_SAVING, now)
+        preview = sandbox.render(sandbox.parse(content.preview_text, html=False), merged, SECONDS_WHEN_SAVING, now)
     with _as_field_error("body"):
         as_written = sandbox.parse(content.body, html=True)
-        sandbox.render(as_written, seen, SECONDS_WHEN_SAVING, now)
+        sandbox.render(as_written, merged, SECONDS_WHEN_SAVING, now)
         _refuse_unknown_filters(as_written.template, content.body)
         return replace(compile_content(content).render(variables, given, footer=footer), preview_text="".join(preview))
 
@@ -118,8 +122,8 @@ def one_line(text: str) -> str:
 def _as_field_error(field: str) -> Iterator[None]:
     try:
         yield
-    except TemplateError as fault:
-        raise Invalid(**{field: str(fault) if field == "body" else fault.problem}) from None
+    except TemplateError as error:
+        raise Invalid(**{field: str(error) if field == "body" else error.problem}) from None
 
 
 def _refuse_unknown_filters(template: BoundTemplate, source: str) -> None:

@@ -21,7 +21,7 @@ from app.mail.rendering import dates, simple_liquid
 
 MAX_OUTPUT = 1_000_000
 MAX_ITEMS = 5_000
-# Its output is measured only at the end, so this is what bounds its memory.
+# The output of `simple_liquid` is measured only at the end, so this is what bounds its memory.
 _MAX_SIMPLE_OUTPUTS = 100
 
 _BLOCKS = ("if", "unless", "case", "for", "tablerow", "capture", "ifchanged", "comment")
@@ -33,6 +33,8 @@ _TOO_MUCH = f"This template does too much work. Loops may run {MAX_ITEMS:,} time
 
 
 class TemplateError(PostwrenError):
+    """An error in a tenant's template, with its line if that is known."""
+
     def __init__(self, problem: str, source: str = "", position: int | None = None) -> None:
         self.line = None if position is None else source.count("\n", 0, position) + 1
         self.problem = problem[:1].upper() + problem[1:200].rstrip(".") + "."
@@ -50,7 +52,7 @@ class Static(str):
 @dataclass(frozen=True)
 class Parsed:
     template: BoundTemplate
-    shortcut: simple_liquid.Step | None
+    simple: simple_liquid.Step | None
 
 
 def parse(source: str, *, html: bool) -> Parsed:
@@ -66,11 +68,11 @@ def parse(source: str, *, html: bool) -> Parsed:
 
 
 def render(parsed: Parsed, variables: Mapping[str, Any], seconds: float, now: datetime | None = None) -> list[str]:
-    """The output in pieces, some of them `Static`. `seconds` is processor time."""
-    if parsed.shortcut:
+    """Renders to a list of pieces, some of them `Static`, within so many `seconds` of processor time."""
+    if parsed.simple:
         try:
             pieces: list[str] = []
-            parsed.shortcut(variables, pieces.append)
+            parsed.simple(variables, pieces.append)
             if sum(map(len, pieces)) <= MAX_OUTPUT:
                 return pieces
         except (simple_liquid.NotSimple, LiquidError):
@@ -107,21 +109,27 @@ def find_markup(source: str) -> Iterator[tuple[int, int, bool]]:
         yield start, position, bool(raw)
 
 
+def tag_name(source: str, start: int = 0) -> str:
+    """The name of the `{% %}` tag that begins at `start`, or "" if none does."""
+    found = _TAG_NAME.match(source, start)
+    return found[1] if found else ""
+
+
 def _refuse_unclosed_blocks(source: str) -> None:
     # Liquid reports these at the end of the text, which is no help in finding them.
-    opened: list[tuple[str, int]] = []
+    open_blocks: list[tuple[str, int]] = []
     for start, _, _ in find_markup(source):
-        name = found[1] if (found := _TAG_NAME.match(source, start)) else ""
-        if opened and name == f"end{opened[-1][0]}":
-            opened.pop()
-        elif opened and opened[-1][0] == "comment" and name != "comment":
+        name = tag_name(source, start)
+        if open_blocks and name == f"end{open_blocks[-1][0]}":
+            open_blocks.pop()
+        elif open_blocks and open_blocks[-1][0] == "comment" and name != "comment":
             continue
         elif name in _BLOCKS:
-            opened.append((name, start))
+            open_blocks.append((name, start))
         elif name.startswith("end"):
             return
-    if opened:
-        name, start = opened[-1]
+    if open_blocks:
+        name, start = open_blocks[-1]
         raise TemplateError(f"{{% {name} %}} has no {{% end{name} %}}", source, start)
 
 
@@ -154,7 +162,7 @@ class _Context(RenderContext):
     _deadline: float | None = None
 
     def loop(self, namespace: Mapping[str, object], forloop: Any) -> AbstractContextManager[RenderContext]:  # type: ignore[override]
-        forloop.it = map(self._in_time, forloop.it)
+        forloop.it = map(self._check_deadline, forloop.it)
         return super().loop(namespace, forloop)
 
     def filter(self, name: str, token: Token | None) -> Callable[..., object]:
@@ -171,11 +179,11 @@ class _Context(RenderContext):
                 result = apply(value, *arguments, **options)
             if _size(result) > MAX_OUTPUT:
                 raise _limit_error()
-            return self._in_time(result)
+            return self._check_deadline(result)
 
         return bounded
 
-    def _in_time(self, value: Any) -> Any:
+    def _check_deadline(self, value: Any) -> Any:
         spent = time.thread_time()
         self._deadline = self._deadline or spent + self.seconds
         if spent > self._deadline:

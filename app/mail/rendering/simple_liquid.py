@@ -18,7 +18,7 @@ from liquid.builtin.output import OutputNode
 from liquid.builtin.tags.if_tag import IfNode
 from liquid.stringify import to_liquid_string
 
-# Each with its number of arguments. None makes text more than a few times longer.
+# The supported filters, and how many arguments each takes. None of them can make text more than a few times longer.
 _FILTERS = {"default": 1, "upcase": 0, "downcase": 0, "capitalize": 0, "strip": 0, "newline_to_br": 0, "url_encode": 0}
 _MAX_FILTERS = 2
 _needs_escaping = re.compile("[&<>'\"]").search

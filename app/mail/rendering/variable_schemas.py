@@ -1,4 +1,4 @@
-"""A template's JSON Schema for its variables. It is a tenant's, so it may fetch nothing and must end quickly."""
+"""The JSON Schema of a template's variables. A tenant wrote it, so it may fetch nothing and must validate quickly."""
 
 from typing import Any
 from urllib.parse import unquote
@@ -19,7 +19,7 @@ _storable = json_object(50_000, depth=16)
 
 @enforces(get_limits(_storable))
 def rule(schema: Schema | None) -> Schema | None:
-    """An empty schema is none."""
+    """The `Input` rule for a schema. An empty schema counts as none."""
     if not schema:
         return None
     _refuse_endless(_storable(schema))
@@ -31,23 +31,23 @@ def rule(schema: Schema | None) -> Schema | None:
 
 
 def validate_variables(schema: Schema | None, variables: dict[str, Any]) -> None:
-    faults: dict[str, str] = {}
+    errors: dict[str, str] = {}
     try:
-        for fault in _validator(schema).iter_errors(variables) if schema else ():
+        for problem in _validator(schema).iter_errors(variables) if schema else ():
             missing = (
-                [fault.kind.property] if isinstance(fault.kind, jsonschema_rs.ValidationErrorKind.Required) else []
+                [problem.kind.property] if isinstance(problem.kind, jsonschema_rs.ValidationErrorKind.Required) else []
             )
-            faults[".".join(map(str, ["variables", *fault.instance_path, *missing]))] = f"{fault.message[:300]}."
-            if len(faults) == _MAX_ERRORS:
+            errors[".".join(map(str, ["variables", *problem.instance_path, *missing]))] = f"{problem.message[:300]}."
+            if len(errors) == _MAX_ERRORS:
                 break
     except ValueError as error:
-        faults["variables"] = f"These cannot be checked against the template's schema: {error}"
-    if faults:
-        raise Invalid(**faults)
+        errors["variables"] = f"These cannot be checked against the template's schema: {error}"
+    if errors:
+        raise Invalid(**errors)
 
 
 def make_samples(schema: Schema | None) -> dict[str, Any]:
-    """Stand-ins for a preview."""
+    """Makes up a value for each of the schema's variables, for a preview."""
     found = _sample(schema or {}, "", schema or {})
     return found if isinstance(found, dict) else {}
 
@@ -59,7 +59,7 @@ def _validator(schema: Schema) -> jsonschema_rs.Validator:
 
 
 def _refuse_endless(schema: Schema) -> None:
-    """Counts its parts with every `$ref` written out, which bounds the work of a check."""
+    """Raises if the schema is too large with every `$ref` written out. This bounds the work of validating."""
     waiting: list[tuple[Any, int]] = [(schema, 0)]
     for _ in range(_MAX_PARTS):
         if not waiting:

@@ -27,10 +27,10 @@ VALUE = TEXT | st.sampled_from([None, True, False, 0, 1.5, [], ["<a>", 1], {}, {
 
 @settings(max_examples=600)
 @given(SOURCE, TEXT, VALUE, st.booleans())
-def test_the_shortcut_prints_what_liquid_prints(source, name, value, html):
+def test_the_simple_renderer_prints_what_liquid_prints(source, name, value, html):
     parsed, variables = sandbox.parse(source, html=html), {"name": name, "metadata": {"a": value}}
 
-    by_liquid = sandbox.render(replace(parsed, shortcut=None), variables, 1)
+    by_liquid = sandbox.render(replace(parsed, simple=None), variables, 1)
 
-    assert parsed.shortcut
+    assert parsed.simple
     assert "".join(sandbox.render(parsed, variables, 1)) == "".join(by_liquid)

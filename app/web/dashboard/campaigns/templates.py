@@ -48,8 +48,8 @@ class TemplatesController(Controller):
         with form:
             draft = form.read(TemplateDraft, variables_schema=_schema(form))
             rendered = await templates.preview(tenant, draft)
-            unknown = await templates.list_unknown_variables(Content.of(draft, None), draft.variables_schema)
-            findings = await checks.check_pictures(tenant, Content.of(draft, None))
+            unknown = await templates.list_unknown_variables(Content.from_source(draft, None), draft.variables_schema)
+            findings = await checks.check_pictures(tenant, Content.from_source(draft, None))
         return View(
             "campaigns/templates/_preview.html", form=form, rendered=rendered, unknown=unknown, findings=findings
         )
