@@ -22,7 +22,7 @@ from app.web.pages import templating
 
 def create_app(database: Database) -> Litestar:
     static = create_static_files_router(
-        templating.static_path(),
+        templating.get_static_path(),
         [paths.STATIC],
         cache_control=CacheControlHeader(max_age=365 * 24 * 3600, immutable=True),
         # Only these: a compressed page that holds both a secret and a visitor's text would leak it by its length.
@@ -44,8 +44,8 @@ def create_app(database: Database) -> Litestar:
         middleware=[RequestMiddleware()],
         before_send=[headers.add_security_headers],
         dependencies=request_context.DEPENDENCIES,
-        exception_handlers={Exception: errors.answer},
-        template_config=TemplateConfig(instance=JinjaTemplateEngine.from_environment(templating.environment())),
+        exception_handlers={Exception: errors.to_response},
+        template_config=TemplateConfig(instance=JinjaTemplateEngine.from_environment(templating.create_environment())),
         state=State({"database": database}),
         request_max_body_size=5 * 1024 * 1024,
         logging_config=None,

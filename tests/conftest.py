@@ -24,7 +24,7 @@ from app.core.db.embedded import embedded_postgres
 from app.core.db.migrations import migrate
 from app.core.security import destinations, tls
 from app.delivery.domains import dns_checks
-from app.web.observability import watched
+from app.web.observability import instrument
 from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
 from tests.doubles.resend import KEY, Resend
@@ -156,7 +156,7 @@ async def receiver(site):
 async def live_url(site):
     """The URL of the site, on a real socket."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        async with processes.web_server(watched(site.app), site.database.settings, listener):
+        async with processes.web_server(instrument(site.app), site.database.settings, listener):
             yield f"http://127.0.0.1:{listener.getsockname()[1]}"
 
 

@@ -15,7 +15,7 @@ from app.core.config.settings import Settings
 from app.core.db.database import Database
 from app.maintenance import keys
 from app.models.handles import across_tenants
-from app.web.observability import watched
+from app.web.observability import instrument
 
 _port_option = click.option("--port", type=click.IntRange(1, 65535), help="Default: PORT, or 8000.")
 _host_option = click.option("--host", help="Default: POSTWREN_HOST, or 127.0.0.1.")
@@ -79,7 +79,7 @@ async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.
         lines.append("No mail provider is set: mail stays in the built-in mailbox, and sign-in links appear here.")
     if setup_link:
         lines += ["", "Open this one-time link to create your account:", setup_link]
-    app = watched(create_app(database))
+    app = instrument(create_app(database))
     async with processes.database_kept_running(database), processes.web_server(app, settings, listener):
         processes.settle_memory()
         print("", *lines, "", sep="\n", flush=True)

@@ -36,7 +36,7 @@ async def add_sample_organization(database: Database) -> None:
 
 
 async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:
-    everyone = people.made_up(random.Random(7), 3_400)
+    everyone = people.generate(random.Random(7), 3_400)
     await merging.merge(replace(tenant, actor=replace(tenant.actor, source=Source.IMPORT)), everyone)
     await tenant.sql("""
         UPDATE subscribers SET status_changed_at = created_at + (now() - created_at) * random()

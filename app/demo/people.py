@@ -33,7 +33,7 @@ _WEIGHT_OF_STATUS = {
 }
 
 
-def made_up(random: Random, number: int) -> list[Person]:
+def generate(random: Random, number: int) -> list[Person]:
     people: dict[str, Person] = {}
     while len(people) < number:
         first, last = random.choice(_FIRST_NAMES.split()), random.choice(_LAST_NAMES.split())

@@ -36,7 +36,7 @@ def needs(access: Access | Permission | Scope, unaudited: str = "") -> dict[str,
     return {"access": access, "unaudited": unaudited}
 
 
-async def admit(current: RequestContext, access: object) -> None:
+async def authorize(current: RequestContext, access: object) -> None:
     """Fills in the request's user and tenant, or raises."""
     if not isinstance(access, Access | Permission):
         raise Forbidden("This route does not say who may call it.")

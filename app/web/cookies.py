@@ -15,10 +15,10 @@ class SafeCookie:
     seconds: int
 
     def read(self, request: Request[Any, Any, Any]) -> str:
-        value = request.cookies.get(self.holding(request, "").key, "")
+        value = request.cookies.get(self.build(request, "").key, "")
         return value if value.isascii() else ""
 
-    def holding(self, request: Request[Any, Any, Any], value: str) -> Cookie:
+    def build(self, request: Request[Any, Any, Any], value: str) -> Cookie:
         """An empty value removes the cookie."""
         is_https = request.app.state.database.settings.is_https
         return Cookie(

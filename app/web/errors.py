@@ -17,7 +17,7 @@ from app.web.api import problems
 from app.web.forms.forms import Form
 from app.web.public import reader_pages
 from app.web.request_context import AnyRequest
-from app.web.responses import STATUS_OF, AnyResponse, Redirect, View, is_htmx
+from app.web.responses import STATUS_BY_ERROR, AnyResponse, Redirect, View, is_htmx
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ _MESSAGES = {
 }
 
 
-def answer(request: AnyRequest, error: Exception) -> AnyResponse:
+def to_response(request: AnyRequest, error: Exception) -> AnyResponse:
     if isinstance(error, NotSignedIn) and not is_htmx(request) and not problems.is_api_request(request):
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
         is_worth_returning_to = request.method == "GET" and wanted.startswith(sign_in.RETURN_PATHS)
@@ -68,7 +68,9 @@ def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> AnyResp
     dead_link = error if isinstance(error, DeadLink) else None
     if dead_link and is_htmx(request):  # A toast has no room for the way on, so they go to the link's own page.
         return Redirect(quote("/".join(request.url.path.split("/")[:3])) + "?done=nothing")
-    language = request.scope["state"].get("language") or languages.best_match(reader_pages.browsers_language(request))
+    language = request.scope["state"].get("language") or languages.best_match(
+        reader_pages.get_browser_language(request)
+    )
     message = str(error) if isinstance(error, PostwrenError) else ""
     if status == 503:
         message = N_("We are briefly unavailable, and nothing was changed. This link will work again in a few minutes.")
@@ -84,13 +86,13 @@ def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> AnyResp
 
 
 def _explained(request: AnyRequest, error: Exception) -> tuple[int, str]:
-    if isinstance(error, PostwrenError) and type(error) in STATUS_OF:
-        return STATUS_OF[type(error)], str(error)
+    if isinstance(error, PostwrenError) and type(error) in STATUS_BY_ERROR:
+        return STATUS_BY_ERROR[type(error)], str(error)
     if isinstance(error, HTTPException) and error.status_code < 500:
         return error.status_code, _MESSAGES.get(error.status_code, "Postwren could not read this request.")
     if is_race(error):
         return 409, "Someone changed this at the same moment. Look at it again, then retry."
-    route = observability.route_of(request.scope)
+    route = observability.get_route(request.scope)
     if is_transient(error):
         logger.warning("%s %s could not use the database: %r", request.method, route, error)
         return 503, "The database cannot be reached, so nothing was changed. Try again in a moment."

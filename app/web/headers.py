@@ -21,7 +21,7 @@ _OVER_HTTP = [(name.lower().encode(), value.encode()) for name, value in _ALWAYS
 _OVER_HTTPS = [*_OVER_HTTP, (b"strict-transport-security", b"max-age=31536000")]
 
 
-def policy_for_readers(*, may_lead_away: bool = False) -> str:
+def build_reader_policy(*, may_lead_away: bool = False) -> str:
     """Nothing is loaded from elsewhere.
 
     Chromium applies `form-action` to every redirect that follows a form. Nobody can list where another site will

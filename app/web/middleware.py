@@ -33,7 +33,7 @@ class RequestMiddleware(ASGIMiddleware):
         if opt.get("takes_upload"):
             # Nobody gets to send a large file before showing that they may.
             async with across_tenants(get_database(request)) as platform:
-                await access.admit(RequestContext(request, platform, Form()), opt.get("access"))
+                await access.authorize(RequestContext(request, platform, Form()), opt.get("access"))
         # The body is read before the transaction begins, so a slow client holds no database connection.
         form = await _form_of(request)
         # A route's shortcut answers its commonest case with one statement, or returns None.
@@ -53,21 +53,21 @@ class RequestMiddleware(ASGIMiddleware):
                 transaction = platform.transaction
                 await (transaction.commit() if message["status"] < 400 else transaction.discard())
                 if uses_cookies and not old_cookie:
-                    header = cookies.CSRF.holding(request, csrf_cookie).to_header(header="").strip()
+                    header = cookies.CSRF.build(request, csrf_cookie).to_header(header="").strip()
                     MutableScopeHeaders.from_message(message).add("Set-Cookie", header)
             await request.send(message)
 
         async with across_tenants(get_database(request), get_actor(request)) as platform:
-            current = RequestContext(request, platform, form, csrf.token_for(request, csrf_cookie))
+            current = RequestContext(request, platform, form, csrf.get_token(request, csrf_cookie))
             request.scope["state"]["current"] = current
             # Before the check of access, as the first of the two may have signed its user out.
-            submission = None if _is_reading(request) else Submission.of(request, form)
+            submission = None if _is_reading(request) else Submission.from_request(request, form)
             if submission and (earlier := await submission.claim(platform)):
                 await platform.transaction.discard()
                 return await earlier.send_to(request.send)
-            await access.admit(current, needed)
+            await access.authorize(current, needed)
             if uses_cookies and not _is_reading(request):
-                csrf.check(request, form, current.csrf_token)
+                csrf.validate(request, form, current.csrf_token)
             send = submission.keeping_answer(platform, commit_and_send) if submission else commit_and_send
             await next_app(request.scope, request.receive, send)
 
@@ -78,12 +78,12 @@ def _is_reading(request: AnyRequest) -> bool:
 
 async def _form_of(request: AnyRequest) -> Form:
     if _is_reading(request):
-        return Form.sent(request.query_params.multi_items())
+        return Form.from_request(request.query_params.multi_items())
     try:
         if request.content_type[0] != RequestEncodingType.URL_ENCODED:
-            return Form.sent((await request.form()).multi_items())
+            return Form.from_request((await request.form()).multi_items())
         # Litestar's parser keeps the last thousand bodies in memory, whatever their size.
         body = (await request.body()).decode()
-        return Form.sent(parse_qsl(body, keep_blank_values=True, errors="strict", max_num_fields=10_000))
+        return Form.from_request(parse_qsl(body, keep_blank_values=True, errors="strict", max_num_fields=10_000))
     except (ValueError, LookupError):
         raise ClientException from None

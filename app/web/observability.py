@@ -19,7 +19,7 @@ _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 _GIVEN_ID = re.compile(rb"[A-Za-z0-9-]{8,36}")
 
 
-def watched(app: ASGIApp) -> ASGIApp:
+def instrument(app: ASGIApp) -> ASGIApp:
     async def watch(scope: Any, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await app(scope, receive, send)
@@ -40,7 +40,7 @@ def watched(app: ASGIApp) -> ASGIApp:
     return watch
 
 
-def route_of(scope: Any) -> str:
+def get_route(scope: Any) -> str:
     """Never the path or the query, which may hold a token or an address."""
     route: str = scope.get("path_template") or "unknown"
     return route
@@ -53,7 +53,7 @@ def _id_of(scope: Any) -> bytes:
 
 
 def _record(scope: Any, status: int, seconds: float) -> None:
-    method, route = scope["method"] if scope["method"] in _METHODS else "other", route_of(scope)
+    method, route = scope["method"] if scope["method"] in _METHODS else "other", get_route(scope)
     _REQUESTS.labels(method, route, status).inc()
     _SECONDS.labels(route).observe(seconds)
     fields = {"method": method, "route": route, "status": status, "ms": round(1000 * seconds, 1)}

@@ -1,5 +1,6 @@
 """The answers that handlers give. Each suits itself to a browser or to htmx."""
 
+import posixpath
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 from urllib.parse import quote
@@ -32,7 +33,7 @@ from app.web.request_context import AnyRequest, get_context, get_database
 
 AnyResponse = Response[Any]
 
-STATUS_OF: dict[type[Exception], int] = {
+STATUS_BY_ERROR: dict[type[Exception], int] = {
     NotSignedIn: 401,
     LimitReached: 402,
     Forbidden: 403,
@@ -51,9 +52,10 @@ class View(Template):
 
     def __init__(self, name: str, *, fragment: str | None = None, toast: str = "", **context: Any) -> None:
         refusal = getattr(context.get("form"), "refusal", None)
-        status = STATUS_OF[type(refusal)] if refusal else 200
+        status = STATUS_BY_ERROR[type(refusal)] if refusal else 200
         super().__init__(name, context=context, status_code=status, media_type=MediaType.HTML)
-        self._fragment, self._toast = fragment, toast
+        self._fragment = f"{posixpath.dirname(name)}/{fragment}" if fragment and "/" not in fragment else fragment
+        self._toast = toast
         self.headers["Vary"] = "HX-Request"
         if isinstance(refusal, RateLimited):
             self.headers["Retry-After"] = str(refusal.retry_after)
@@ -66,7 +68,7 @@ class View(Template):
                 self.headers["Postwren-Toast"] = quote(self._toast)
         elif signed := cookies.TOAST.read(request):
             self.context["toast"] = (_keys(request).verify("toast", signed) or b"").decode()
-            self.set_cookie(cookies.TOAST.holding(request, ""))
+            self.set_cookie(cookies.TOAST.build(request, ""))
         self.context = _shared_context(request) | self.context
         return super().to_asgi_response(app, request, **options)
 
@@ -82,7 +84,7 @@ class Redirect(Response[None]):
         self.headers["HX-Redirect" if is_htmx(request) else "Location"] = self._path
         if self._toast:
             signed = _keys(request).sign("toast", self._toast[:400].encode())
-            self.set_cookie(cookies.TOAST.holding(request, signed))
+            self.set_cookie(cookies.TOAST.build(request, signed))
         return super().to_asgi_response(app, request, **options)
 
 

@@ -50,7 +50,7 @@ async def test_a_route_that_does_not_say_is_refused(app, site):
     async def forgotten() -> str:
         return "secret"
 
-    options = {"middleware": [RequestMiddleware()], "exception_handlers": {Exception: errors.answer}}
+    options = {"middleware": [RequestMiddleware()], "exception_handlers": {Exception: errors.to_response}}
     careless = Litestar([forgotten], state=app.state, logging_config=None, **options)
 
     assert (await Visitor(careless, "http://postwren.test").get("/forgotten", htmx=True)).status == 403

@@ -16,7 +16,7 @@ from app.mail.rendering.sandbox import Static
 VARIES = "…"
 
 _SPACE = r"\t\n\f\r "
-_ATTRIBUTE = rf"""[{_SPACE}/]*+([^{_SPACE}/>][^{_SPACE}/>=]*+)(?:[{_SPACE}]*+=[{_SPACE}]*+("[^"]*+"|'[^']*+'|(?!["'])[^{_SPACE}>]*+)|(?![{_SPACE}]*+=))"""  # noqa: E501
+_ATTRIBUTE = rf"""[{_SPACE}/]*+([^{_SPACE}/>][^{_SPACE}/>=]*+)(?:[{_SPACE}]*+=[{_SPACE}]*+("[^"]*+"|'[^']*+'|(?!["'])[^{_SPACE}>]*+)|(?![{_SPACE}]*+=))"""
 _ATTRIBUTES = re.compile(_ATTRIBUTE)
 _REST_OF_TAG = rf"(?:{_ATTRIBUTE})*+[{_SPACE}/]*+>"
 _RAW_TEXT = "script|style|textarea|title|xmp|iframe|noembed|noframes"

@@ -60,7 +60,7 @@ async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
         raise NotSignedIn("Send an API key as “Authorization: Bearer KEY” or “X-API-Key: KEY”.")
     if request.method != "GET":
         try:
-            csrf.check(request, Form(), csrf.token_for(request, cookies.CSRF.read(request) or signing.new_token()))
+            csrf.validate(request, Form(), csrf.get_token(request, cookies.CSRF.read(request) or signing.new_token()))
         except Forbidden:
             raise Forbidden(
                 "With a session, send the page's CSRF token in X-CSRF-Token, from the same origin."

@@ -23,7 +23,7 @@ _KINDS = {
 }
 
 
-async def unconfirmed(request: AnyRequest, tenant: Tenant, used: Used) -> AnyResponse | None:
+async def ask_unless_confirmed(request: AnyRequest, tenant: Tenant, used: Used) -> AnyResponse | None:
     """The question, until it has been answered."""
     noun, naming, consequence = _KINDS[type(used)]
     named, found = f"{noun} {quoted(getattr(used, naming))}", await uses.list_uses(tenant, used)
@@ -33,4 +33,4 @@ async def unconfirmed(request: AnyRequest, tenant: Tenant, used: Used) -> AnyRes
         question = Question(title, ["Change or delete what needs it first:"], yes=None, uses=blocking)
     else:
         question = Question(f"Delete the {named}?", [consequence], "Delete anyway" if found else "Delete", uses=found)
-    return confirmations.unconfirmed(request, question)
+    return confirmations.ask_unless_confirmed(request, question)

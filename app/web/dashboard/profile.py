@@ -25,12 +25,12 @@ class ProfileController(Controller):
 
     @get()
     async def show(self, current: Current) -> AnyResponse:
-        return await _page(current, Form.showing(Profile, current.user))
+        return await _page(current, Form.from_row(Profile, current.user))
 
     @post(opt=_OWN)
     async def update(self, current: Current, form: SubmittedForm) -> AnyResponse:
         with form:
-            form.merge(Form.showing(Profile, current.user))
+            form.merge(Form.from_row(Profile, current.user))
             form.read(Profile).apply_to(current.user)
             return Redirect("/profile", "Saved.")
         return await _page(current, form)
@@ -77,7 +77,7 @@ class ProfileController(Controller):
 async def _page(current: RequestContext, form: Form) -> View:
     return View(
         "profile/show.html",
-        fragment="profile/_form.html",
+        fragment="_form.html",
         form=form,
         sessions=await sessions.list_sessions(current.platform, current.signed_in),
         own_hash=signing.token_hash(cookies.SESSION.read(current.request)),

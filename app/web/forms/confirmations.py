@@ -31,10 +31,10 @@ class Question:
 
 
 def ask_first(request: AnyRequest, question: Question, answer: AnyResponse) -> AnyResponse:
-    return unconfirmed(request, question) or answer
+    return ask_unless_confirmed(request, question) or answer
 
 
-def unconfirmed(request: AnyRequest, question: Question) -> AnyResponse | None:
+def ask_unless_confirmed(request: AnyRequest, question: Question) -> AnyResponse | None:
     """A request that does not come from the dashboard's script cannot be asked, and goes through."""
     if request.headers.get("Postwren-Confirmed") in (None, question.digest):
         return None

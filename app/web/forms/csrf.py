@@ -8,11 +8,11 @@ from app.web.forms.forms import Form
 from app.web.request_context import AnyRequest, get_database
 
 
-def token_for(request: AnyRequest, cookie: str) -> str:
+def get_token(request: AnyRequest, cookie: str) -> str:
     return get_database(request).settings.keys.sign("csrf", signing.token_hash(cookie)[:16].encode())
 
 
-def check(request: AnyRequest, form: Form, expected: str) -> None:
+def validate(request: AnyRequest, form: Form, expected: str) -> None:
     given = request.headers.get("X-CSRF-Token") or form.value("csrf_token")
     is_from_elsewhere = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
     if is_from_elsewhere or not hmac.compare_digest(given.encode(errors="replace"), expected.encode()):

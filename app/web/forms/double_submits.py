@@ -30,7 +30,7 @@ FIELD, HEADER = "submission_key", "Postwren-Submission-Key"
 _KEPT_FOR = timedelta(minutes=1)
 
 
-class KeptAnswer(msgspec.Struct):
+class StoredResponse(msgspec.Struct):
     status: int
     headers: list[tuple[bytes, bytes]]
     body: bytes
@@ -47,7 +47,7 @@ class Submission:
     keys: Keys
 
     @classmethod
-    def of(cls, request: AnyRequest, form: Form) -> "Submission | None":
+    def from_request(cls, request: AnyRequest, form: Form) -> "Submission | None":
         """None for a request without a key, such as a script's, which is carried out each time."""
         key, opt = request.headers.get(HEADER) or form.value(FIELD), request.route_handler.opt
         if not key and opt.get("is_embedded"):
@@ -57,7 +57,7 @@ class Submission:
         whole = repr((key, request.method, str(request.url), cookies.CSRF.read(request), form.as_text()))
         return cls(Keys(get_database(request).settings.keys.mac("submission", whole.encode()).hex()))
 
-    async def claim(self, platform: Platform) -> KeptAnswer | None:
+    async def claim(self, platform: Platform) -> StoredResponse | None:
         """The earlier answer if this is a repeat."""
         now = clock.now()
         fresh = {"expires_at": now + _KEPT_FOR, "encrypted_answer": None}
@@ -71,7 +71,7 @@ class Submission:
         answer = await platform.db.scalar(select(FormSubmission.encrypted_answer).filter_by(key_hash=self._key_hash))
         if answer is None:  # The first has committed early, to wait on another host.
             raise Conflict(N_("This was sent twice, and is done only once. Reload the page to see the result."))
-        return msgspec.msgpack.decode(self.keys.decrypt(answer), type=KeptAnswer)
+        return msgspec.msgpack.decode(self.keys.decrypt(answer), type=StoredResponse)
 
     def keeping_answer(self, platform: Platform, send: Send) -> Send:
         """Holds back the start of the answer, at which the transaction commits, until its body is stored too."""
@@ -93,7 +93,7 @@ class Submission:
 
         return keep_and_send
 
-    async def _finish(self, platform: Platform, answer: KeptAnswer | None) -> None:
+    async def _finish(self, platform: Platform, answer: StoredResponse | None) -> None:
         if answer:
             encrypted = self.keys.encrypt(msgspec.msgpack.encode(answer))
             keeping = update(FormSubmission).values(encrypted_answer=encrypted, expires_at=clock.now() + _KEPT_FOR)
@@ -106,8 +106,8 @@ class Submission:
         return self.keys.key_for("row").hex()
 
 
-def _worth_keeping(start: HTTPResponseStartEvent, body: HTTPResponseBodyEvent) -> KeptAnswer | None:
+def _worth_keeping(start: HTTPResponseStartEvent, body: HTTPResponseBodyEvent) -> StoredResponse | None:
     """A refusal is worked out anew. So is a download, whose page stays open for another click."""
     headers = list(start["headers"])
     is_download = body.get("more_body") or any(name.lower() == b"content-disposition" for name, _ in headers)
-    return None if start["status"] >= 400 or is_download else KeptAnswer(start["status"], headers, body["body"])
+    return None if start["status"] >= 400 or is_download else StoredResponse(start["status"], headers, body["body"])

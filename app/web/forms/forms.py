@@ -5,7 +5,7 @@ with form:
     return View(...)
 return View("audience/notes/_new.html", form=form)
 
-A form that edits something stored is made with `Form.editing` or `Form.showing`. Its handler locks the row, makes
+A form that edits something stored is made with `Form.for_edit` or `Form.from_row`. Its handler locks the row, makes
 that form again, and calls `form.merge` with it before reading. So a save changes only what its user changed.
 """
 
@@ -28,7 +28,7 @@ BASELINE = "baseline"
 
 
 class Form:
-    def __init__(self, pairs: Iterable[tuple[str, Any]] = ()) -> None:
+    def __init__(self, pairs: Iterable[tuple[str, Any]] = (), /, **values: Any) -> None:
         self._values: dict[str, list[Any]] = {}
         for name, value in pairs:
             self._values.setdefault(name, []).append(value)
@@ -36,30 +36,25 @@ class Form:
         self.refusal: PostwrenError | None = None
         # The stored value of each field that this user and someone else have both changed.
         self.clashes: dict[str, str] = {}
+        for name, value in values.items():
+            self.set(name, value)
 
     @classmethod
-    def sent(cls, pairs: Iterable[tuple[str, Any]]) -> "Form":
+    def from_request(cls, pairs: Iterable[tuple[str, Any]]) -> "Form":
         """From a request. Pasted text brings control characters along, which nobody can see to remove."""
         return cls((name, without_control_characters(v) if isinstance(v, str) else v) for name, v in pairs)
 
     @classmethod
-    def of(cls, **values: Any) -> "Form":
-        form = cls()
-        for name, value in values.items():
-            form.set(name, value)
-        return form
-
-    @classmethod
-    def editing(cls, **stored: Any) -> "Form":
+    def for_edit(cls, **stored: Any) -> "Form":
         """Filled with what is stored, for `merge`."""
-        form = cls.of(**stored)
-        form.set(BASELINE, three_way_merge.baseline_of(form._values))
+        form = cls(**stored)
+        form.set(BASELINE, three_way_merge.build_baseline(form._values))
         return form
 
     @classmethod
-    def showing(cls, kind: type[Input], row: object, **more: Any) -> "Form":
+    def from_row(cls, kind: type[Input], row: object, **more: Any) -> "Form":
         """An edit form with the row's present values for the fields of `kind`."""
-        return cls.editing(**{name: getattr(row, name) for name in get_type_hints(kind)} | more)
+        return cls.for_edit(**{name: getattr(row, name) for name in get_type_hints(kind)} | more)
 
     def set(self, name: str, value: Any) -> None:
         """Gives a field a value as a browser would send it. A list stands for ticked boxes."""
@@ -79,7 +74,7 @@ class Form:
         """
         if not self.value(BASELINE):
             return
-        baseline, present = (three_way_merge.read_baseline(form.value(BASELINE)) for form in (self, stored))
+        baseline, present = (three_way_merge.parse_baseline(form.value(BASELINE)) for form in (self, stored))
         self.set(BASELINE, stored.value(BASELINE))
         grouped = set(chain.from_iterable(groups.values()))
         singles = {name: [name] for name in present | baseline if name not in grouped}
@@ -95,7 +90,7 @@ class Form:
         if self.clashes:
             raise Invalid(**dict.fromkeys(self.clashes, three_way_merge.CLASH))
 
-    def refusing(self, refusal: PostwrenError | None) -> "Form":
+    def with_refusal(self, refusal: PostwrenError | None) -> "Form":
         self.refusal = refusal
         return self
 

@@ -43,11 +43,11 @@ def is_clash(touched: list[Field]) -> bool:
     return stored not in ([field.baseline for field in touched], [_hashes(field.sent) for field in touched])
 
 
-def baseline_of(values: dict[str, list[str]]) -> str:
+def build_baseline(values: dict[str, list[str]]) -> str:
     return msgspec.json.encode({name: _hashes(each) for name, each in values.items()}).decode()
 
 
-def read_baseline(text: str) -> Baseline:
+def parse_baseline(text: str) -> Baseline:
     try:
         return msgspec.json.decode(text, type=Baseline)
     except (msgspec.DecodeError, RecursionError):

@@ -15,11 +15,11 @@ from app.readers import notation, rules
 from app.web.forms.forms import Form
 
 
-def as_typed(value: Any) -> str:
+def to_input_text(value: Any) -> str:
     return "" if value is None else " ".join(field_values.as_json_text(value).splitlines())
 
 
-def showing(
+def to_inputs(
     definitions: Iterable[FieldDefinition], stored: dict[str, Any], language: str | None = None
 ) -> dict[str, str]:
     """The text of each input. Only readers' forms have a language."""
@@ -28,7 +28,7 @@ def showing(
         value = stored.get(each.key)
         if language and each.type is FieldType.NUMBER and type(value) in (int, float):
             value = notation.format_number(stored[each.key], language)
-        shown[_name(each)] = as_typed(value)
+        shown[_name(each)] = to_input_text(value)
     return shown
 
 
@@ -55,13 +55,13 @@ def read_from_reader(
 
     A form names the language of its numbers in `notation`. One that does not is an older snippet or a site's own form.
     """
-    language = notation_of(form, language)
+    language = get_notation(form, language)
     typed = {each.key: form.value(_name(each)) for each in definitions}
     changed = _changed(form, definitions, stored, language)
     return rules.parse_field_values(changed, typed, language, may_be_plain=not form.value("notation"))
 
 
-def notation_of(form: Form, language: str) -> str:
+def get_notation(form: Form, language: str) -> str:
     """The language in which a reader's form was shown, which the page's may no longer be."""
     return languages.best_match(form.value("notation"), language)
 
@@ -71,7 +71,7 @@ def _changed(
 ) -> list[FieldDefinition]:
     if stored is None:
         return definitions
-    shown = showing(definitions, stored, language)
+    shown = to_inputs(definitions, stored, language)
     sent = (each for each in definitions if form.values(_name(each)))
     return [each for each in sent if form.value(_name(each)).strip() != shown[_name(each)].strip()]
 

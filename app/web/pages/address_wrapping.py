@@ -17,17 +17,17 @@ _PLAIN_TEXT_TAGS = ("<textarea", "<title", "<option", "<style", "<script", "<pre
 class PageTemplate(Template):
     def render(self, *args: object, **kwargs: object) -> str:
         page = super().render(*args, **kwargs)
-        return in_page(page) if (self.name or "").endswith(".html") else page
+        return mark_page(page) if (self.name or "").endswith(".html") else page
 
 
-def in_page(html: str) -> str:
+def mark_page(html: str) -> str:
     """Text and attributes are escaped, so each < begins a tag and each > ends one."""
     if "@" not in html:
         return html
     return "<".join(map(_after_tag, html.split("<")))
 
 
-def in_text(escaped: str) -> str:
+def mark_text(escaped: str) -> str:
     return _ADDRESS.sub(_wrappable, escaped)
 
 
@@ -35,7 +35,7 @@ def _after_tag(piece: str) -> str:
     if "@" not in piece or f"<{piece}".startswith(_PLAIN_TEXT_TAGS):
         return piece
     tag, end, text = piece.partition(">")
-    return tag + end + (in_text(text) if "@" in text else text)
+    return tag + end + (mark_text(text) if "@" in text else text)
 
 
 def _wrappable(found: re.Match[str]) -> str:

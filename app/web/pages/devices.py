@@ -21,7 +21,7 @@ _SYSTEMS = {
 }
 
 
-def name_of(user_agent: str | None) -> str:
+def describe(user_agent: str | None) -> str:
     text = user_agent or ""
     found = (next((name for sign, name in known.items() if sign in text), None) for known in (_BROWSERS, _SYSTEMS))
     return " on ".join(filter(None, found)) or text[:60] or "An unknown device"

@@ -28,7 +28,7 @@ from app.web.pages import devices, labels
 from app.web.pages.address_wrapping import PageTemplate
 
 
-def environment() -> Environment:
+def create_environment() -> Environment:
     jinja = Environment(
         loader=FileSystemLoader(paths.TEMPLATES),
         autoescape=True,
@@ -38,7 +38,7 @@ def environment() -> Environment:
         auto_reload=False,
     )
     jinja.template_class = PageTemplate
-    jinja.globals |= {"static": static_path(), "labels": labels, "query": _query, "_": _translated}
+    jinja.globals |= {"static": get_static_path(), "labels": labels, "query": _query, "_": _translated}
     jinja.globals |= {"languages": languages.LANGUAGES, "palette": colours.palette, "now": lambda: clock.now()}
     jinja.globals["best_language"] = languages.best_match
     jinja.globals["blank_form"] = Form()  # For a page's further forms.
@@ -48,19 +48,19 @@ def environment() -> Environment:
         "link_label": lambda link: "A personal link" if link == VARIES else link.removeprefix("https://"),
         "in_zone": lambda moment, zone: moment.astimezone(ZoneInfo(zone)),
         "money": money,
-        "device": devices.name_of,
-        "counted": pluralize,
+        "device": devices.describe,
+        "pluralize": pluralize,
         "sentence": sentence,
-        "masked": addresses.mask,
+        "mask": addresses.mask,
         "day": _day,
         "local": _local,
         "long_day": _long_day,
         "xml_safe": lambda text: re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "", text),
         "field_text": field_values.as_json_text,
-        "written": notation.format_value,
+        "format_for_reader": notation.format_value,
         "zip": zip,
         "variable": _variable,
-        "shown_as": _shown_as,
+        "format_field": _format_field,
         "pretty_json": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
         "with_code": _with_code,
         "options": _options,
@@ -71,7 +71,7 @@ def environment() -> Environment:
 
 
 @cache
-def static_path() -> str:
+def get_static_path() -> str:
     """Changes with the files, so browsers may keep them for good."""
     digest = hashlib.sha256()
     for file in sorted(path for path in paths.STATIC.rglob("*") if path.is_file()):
@@ -91,7 +91,7 @@ def _variable(key: str) -> str:
     return f"{{{{ metadata{f'.{key}' if is_plain else f'[{json.dumps(key, ensure_ascii=False)}]'} }}}}"
 
 
-def _shown_as(value: Any, definition: FieldDefinition | None) -> str:
+def _format_field(value: Any, definition: FieldDefinition | None) -> str:
     """A value that does not fit its field is shown as it is stored."""
     if definition and isinstance(value, bool):
         return "Yes" if value else "No"

@@ -14,7 +14,7 @@ from app.models.handles import Tenant
 from app.models.plans import Feature, GrantType, Plan
 from app.web.forms.confirmations import Question, ask_first
 from app.web.forms.forms import Form
-from app.web.platform.pages import PATH, Search, shown
+from app.web.platform.pages import PATH, Search, view
 from app.web.request_context import AnyRequest, CurrentPlatform, CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect
 
@@ -28,7 +28,7 @@ class OrganizationsController(Controller):
             platform.db, directory.select_organizations(form.read(Search).q), form.value("page"), size=25
         )
         figures, plans = await directory.get_stats(platform, found.rows), await grants.plans_by_tier(platform)
-        return shown(
+        return view(
             "organizations",
             form=form,
             page=found,
@@ -110,8 +110,8 @@ async def _forms_in_force(other: Tenant) -> dict[str, Form]:
     organization, given = other.organization, await tenants.get_grant(other)
     overrides = {name: NO_LIMIT if value is None else value for name, value in organization.limit_overrides.items()}
     return {
-        "grant": Form.showing(Grant, given, tier=NO_LIMIT if organization.is_unlimited else given.tier),
-        "limits": Form.editing(**{feature.value: overrides.get(feature) for feature in Feature}),
+        "grant": Form.from_row(Grant, given, tier=NO_LIMIT if organization.is_unlimited else given.tier),
+        "limits": Form.for_edit(**{feature.value: overrides.get(feature) for feature in Feature}),
         "suspension": Form(),
     }
 
@@ -119,7 +119,7 @@ async def _forms_in_force(other: Tenant) -> dict[str, Form]:
 async def _page(operator: Tenant, other: Tenant, refused: str = "", form: Form | None = None) -> AnyResponse:
     """Each form shows what is in force, but for the one that was `refused`, which keeps what was typed."""
     organization, forms = other.organization, await _forms_in_force(other)
-    return shown(
+    return view(
         "organization",
         f"_{refused}" if refused else None,
         form=form,

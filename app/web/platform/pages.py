@@ -11,5 +11,5 @@ class Search(Input):
     q: Annotated[str, search.query] = ""
 
 
-def shown(name: str, fragment: str | None = None, **context: Any) -> View:
+def view(name: str, fragment: str | None = None, **context: Any) -> View:
     return View(f"platform/{name}.html", fragment=fragment and f"platform/{fragment}.html", base=PATH, **context)

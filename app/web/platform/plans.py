@@ -12,7 +12,7 @@ from app.core.text.words import pluralize
 from app.models.handles import Tenant
 from app.models.plans import Feature, Plan
 from app.web.forms.forms import Form
-from app.web.platform.pages import PATH, shown
+from app.web.platform.pages import PATH, view
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect
 
@@ -22,7 +22,7 @@ class PlansController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return shown("plans", plans=await grants.plans_by_tier(tenant))
+        return view("plans", plans=await grants.plans_by_tier(tenant))
 
     @post("/publication")
     async def publish(self, tenant: CurrentTenant) -> AnyResponse:
@@ -32,7 +32,7 @@ class PlansController(Controller):
     @get("/{plan_id:uuid}")
     async def edit(self, tenant: CurrentTenant, plan_id: FromPath[UUID]) -> AnyResponse:
         plan = await _plan(tenant, plan_id)
-        return shown("plan", plan=plan, form=_showing(plan))
+        return view("plan", plan=plan, form=_showing(plan))
 
     @post("/{plan_id:uuid}")
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, plan_id: FromPath[UUID]) -> AnyResponse:
@@ -41,13 +41,13 @@ class PlansController(Controller):
             form.merge(_showing(plan))
             await plans.update(tenant, plan, form.read(PlanDetails), form.read(PlanLimits), form.read(Prices))
             return Redirect(f"{PATH}/plans", "Saved.")
-        return shown("plan", "_plan_form", plan=plan, form=form)
+        return view("plan", "_plan_form", plan=plan, form=form)
 
 
 def _showing(plan: Plan) -> Form:
     limits: dict[str, object] = {name: NO_LIMIT if value is None else value for name, value in plan.limits.items()}
     limits[Feature.OWN_DOMAIN] = plan.limits[Feature.OWN_DOMAIN] != 0
-    return Form.showing(PlanDetails, plan, **limits, **Prices.shown(plan))
+    return Form.from_row(PlanDetails, plan, **limits, **Prices.shown(plan))
 
 
 async def _plan(tenant: Tenant, plan_id: UUID) -> Plan:

@@ -10,7 +10,7 @@ from app.campaigns import archive, web_view
 from app.core.errors import NotFound
 from app.models.readers import Image
 from app.web.access import Access, needs
-from app.web.public.reader_pages import Stage, for_organization
+from app.web.public.reader_pages import ReaderSite, load_site
 from app.web.public.tracking import is_by_machine
 from app.web.request_context import Current, SubmittedForm
 from app.web.responses import AnyResponse, View
@@ -19,8 +19,8 @@ from app.web.responses import AnyResponse, View
 @route("/v/{campaign_token:str}/{token:str}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
 async def view_in_browser(current: Current, campaign_token: FromPath[str], token: FromPath[str]) -> AnyResponse:
     copy = await web_view.render(current.platform, campaign_token, token, is_machine=is_by_machine(current.request))
-    stage, mail = Stage.of(current, copy.tenant, copy.locale), copy.mail
-    return await stage.view("mail", subject=mail.subject, mail_html="".join(mail.html), token=token, entry=None)
+    site, mail = ReaderSite.for_request(current, copy.tenant, copy.locale), copy.mail
+    return await site.view("mail", subject=mail.subject, mail_html="".join(mail.html), token=token, entry=None)
 
 
 @route("/i/{image_id:uuid}", http_method=["GET", "HEAD"], opt=needs(Access.BY_LINK))
@@ -38,12 +38,12 @@ class ArchiveController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def index(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
-        stage = await for_organization(current, org)
-        return _public(await stage.view("archive", page=await archive.list_page(stage.tenant, form.value("page"))))
+        site = await load_site(current, org)
+        return _public(await site.view("archive", page=await archive.list_page(site.tenant, form.value("page"))))
 
     @route("/feed.xml", http_method=["GET", "HEAD"])
     async def feed(self, current: Current, org: FromPath[str]) -> AnyResponse:
-        tenant = (await for_organization(current, org)).tenant
+        tenant = (await load_site(current, org)).tenant
         entries = (await archive.list_page(tenant, None, with_content=True)).rows
         home = f"{tenant.settings.base_url}/archive/{org}"
         view = View("readers/feed.xml", organization=tenant.organization, entries=entries, home=home)
@@ -52,9 +52,9 @@ class ArchiveController(Controller):
 
     @route("/{campaign_id:uuid}", http_method=["GET", "HEAD"])
     async def show(self, current: Current, org: FromPath[str], campaign_id: FromPath[UUID]) -> AnyResponse:
-        stage = await for_organization(current, org)
-        entry = await archive.get_entry(stage.tenant, campaign_id)
-        return _public(await stage.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry))
+        site = await load_site(current, org)
+        entry = await archive.get_entry(site.tenant, campaign_id)
+        return _public(await site.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry))
 
 
 def _public(view: View) -> View:

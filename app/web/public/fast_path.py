@@ -29,7 +29,7 @@ async def preference_center(request: AnyRequest, form: Form) -> AnyResponse | No
     if not link or not (found := await fast_path.load_page(get_database(request), link)):
         return None
     email, glance = found
-    page, headers = _page_for_anyone(request.app, glance, reader_pages.browsers_language(request))
+    page, headers = _page_for_anyone(request.app, glance, reader_pages.get_browser_language(request))
     page = page.replace(_ANY_TOKEN, request.path_params["token"])
     page = page.replace(_ANY_SUBMISSION_KEY, signing.new_token())
     page = page.replace(_as_shown(_ANY_ADDRESS), _as_shown(email))
@@ -50,7 +50,7 @@ def unsubscribed() -> AnyResponse:
 
 
 def _as_shown(email: str) -> str:
-    return address_wrapping.in_text(str(escape(addresses.mask(email))))
+    return address_wrapping.mark_text(str(escape(addresses.mask(email))))
 
 
 def _link_in(request: AnyRequest) -> ReaderLink | None:

@@ -17,7 +17,7 @@ from app.readers.own_data import Address, Names
 from app.web.access import Access, needs
 from app.web.forms import typed_fields
 from app.web.forms.forms import Form
-from app.web.public.reader_pages import Stage, acting_as, for_organization, for_reader
+from app.web.public.reader_pages import ReaderSite, act_as, load_reader, load_site
 from app.web.request_context import Current, RequestContext, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View
 
@@ -28,15 +28,15 @@ class LinkRequestController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def new(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
-        return await (await for_organization(current, org)).view("link_request", form=Form(), done=form.value("done"))
+        return await (await load_site(current, org)).view("link_request", form=Form(), done=form.value("done"))
 
     @post()
     async def create(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
-        stage = await for_organization(current, org)
+        site = await load_site(current, org)
         with form:
-            await own_data.mail_link(stage.tenant, form.read(Address), stage.language)
+            await own_data.mail_link(site.tenant, form.read(Address), site.language)
             return Redirect(f"/r/{org}?done=mailed")
-        return await stage.view("link_request", form=form, done="")
+        return await site.view("link_request", form=form, done="")
 
 
 class OwnDataController(Controller):
@@ -45,44 +45,44 @@ class OwnDataController(Controller):
 
     @route("/data", http_method=["GET", "HEAD"])
     async def show(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        return await _data_page(*await for_reader(current, token), token, done=form.value("done"))
+        return await _data_page(*await load_reader(current, token), token, done=form.value("done"))
 
     @post("/data")
     async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        stage, reader = await for_reader(current, token)
+        site, reader = await load_reader(current, token)
         stored = reader.require_verified().fields
-        editable = await own_data.list_fields(stage.tenant, ReaderAccess.EDITABLE)
+        editable = await own_data.list_fields(site.tenant, ReaderAccess.EDITABLE)
         with form:
-            form.merge(_details_form(reader, editable, typed_fields.notation_of(form, stage.language)))
-            values = typed_fields.read_from_reader(form, editable, stored, stage.language)
+            form.merge(_details_form(reader, editable, typed_fields.get_notation(form, site.language)))
+            values = typed_fields.read_from_reader(form, editable, stored, site.language)
             await own_data.update(reader, form.read(Names), values)
             return Redirect(f"/p/{token}/data?done=saved")
-        return await _data_page(stage, reader, token, details=form)
+        return await _data_page(site, reader, token, details=form)
 
     @post("/address")
     async def move(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        stage, reader = await for_reader(current, token)
+        site, reader = await load_reader(current, token)
         reader.require_verified()
         with form:
-            await address_changes.request(reader, form.read(Address), stage.language)
+            await address_changes.request(reader, form.read(Address), site.language)
             return Redirect(f"/p/{token}/data?done=moving")
-        return await _data_page(stage, reader, token, move=form)
+        return await _data_page(site, reader, token, move=form)
 
     @post("/export")
     async def export(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        _, reader = await for_reader(current, token)
+        _, reader = await load_reader(current, token)
         return json_file(await person_export.export(reader.tenant, reader.require_verified().email), "my-data.json")
 
     @route("/erasure", http_method=["GET", "HEAD"])
     async def confirm_erasure(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        stage, reader = await for_reader(current, token)
-        return await stage.view("erasure", email=_erasable(reader), token=token)
+        site, reader = await load_reader(current, token)
+        return await site.view("erasure", email=_erasable(reader), token=token)
 
     @post("/erasure")
     async def erase(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        stage, reader = await for_reader(current, token)
-        await erasure.erase(stage.tenant, _erasable(reader))
-        return await stage.view("erased")
+        site, reader = await load_reader(current, token)
+        await erasure.erase(site.tenant, _erasable(reader))
+        return await site.view("erased")
 
 
 class NewAddressController(Controller):
@@ -114,7 +114,7 @@ def json_file(content: object, filename: str) -> AnyResponse:
 
 
 async def _move_in(current: RequestContext, token: str) -> address_changes.AddressChange:
-    return await address_changes.get_by_token(acting_as(current, Source.PREFERENCE_CENTER), token)
+    return await address_changes.get_by_token(act_as(current, Source.PREFERENCE_CENTER), token)
 
 
 async def _move_page(current: RequestContext, token: str, form: Form) -> View:
@@ -122,8 +122,8 @@ async def _move_page(current: RequestContext, token: str, form: Form) -> View:
     # The link was mailed to the new address, so it leads on to the preferences of whoever has that.
     holder = move.subscriber if move.is_done else move.other
     own_link = ReaderLink(holder.id, holder.id).token(move.tenant.settings) if holder else None
-    stage = Stage.of(current, move.tenant, move.subscriber.locale)
-    return await stage.view("new_address", move=move, token=token, own_link=own_link, form=form)
+    site = ReaderSite.for_request(current, move.tenant, move.subscriber.locale)
+    return await site.view("new_address", move=move, token=token, own_link=own_link, form=form)
 
 
 def _erasable(reader: Reader) -> str:
@@ -135,25 +135,25 @@ def _erasable(reader: Reader) -> str:
 
 def _details_form(reader: Reader, editable: list[FieldDefinition], language: str) -> Form:
     subscriber = reader.require_verified()
-    return Form.showing(Names, subscriber, **typed_fields.showing(editable, subscriber.fields, language))
+    return Form.from_row(Names, subscriber, **typed_fields.to_inputs(editable, subscriber.fields, language))
 
 
 async def _data_page(
-    stage: Stage, reader: Reader, token: str, done: str = "", details: Form | None = None, move: Form | None = None
+    site: ReaderSite, reader: Reader, token: str, done: str = "", details: Form | None = None, move: Form | None = None
 ) -> View:
     subscriber = reader.require_verified()
     if done == "moving" and not await address_changes.is_pending(reader):  # The page may be reloaded afterwards.
         done = ""
-    editable = await own_data.list_fields(stage.tenant, ReaderAccess.EDITABLE)
-    return await stage.view(
+    editable = await own_data.list_fields(site.tenant, ReaderAccess.EDITABLE)
+    return await site.view(
         "data",
         reader=reader,
         token=token,
         done=done,
-        is_put_off=done == "moving" and await mails.is_deferred(stage.tenant, subscriber, mails.NEW_ADDRESS),
+        is_put_off=done == "moving" and await mails.is_deferred(site.tenant, subscriber, mails.NEW_ADDRESS),
         editable=editable,
-        visible=await own_data.list_fields(stage.tenant, ReaderAccess.VISIBLE),
+        visible=await own_data.list_fields(site.tenant, ReaderAccess.VISIBLE),
         form=details or move,
-        details=details or _details_form(reader, editable, stage.language),
+        details=details or _details_form(reader, editable, site.language),
         move=move or Form(),
     )

@@ -16,7 +16,7 @@ from app.readers import departures, mails, own_data, proposals, signups
 from app.web.access import Access, needs
 from app.web.forms.forms import Form
 from app.web.public import fast_path
-from app.web.public.reader_pages import Stage, for_reader
+from app.web.public.reader_pages import ReaderSite, load_reader
 from app.web.request_context import Current, RequestContext, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View
 
@@ -45,11 +45,11 @@ class PreferencesController(Controller):
 
     @route(http_method=["GET", "HEAD"], opt={"shortcut": fast_path.preference_center})
     async def show(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        return await _page("preferences", *await for_reader(current, token), token, Form(), form.value("done"))
+        return await _page("preferences", *await load_reader(current, token), token, Form(), form.value("done"))
 
     @post()
     async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        _, reader = await for_reader(current, token)
+        _, reader = await load_reader(current, token)
         await reader.choose(form.read(Choices).changes())
         return Redirect(f"/p/{token}?done={'kept' if (await reader.status()).is_stopped else 'saved'}")
 
@@ -57,45 +57,45 @@ class PreferencesController(Controller):
     async def toggle(
         self, current: Current, form: SubmittedForm, token: FromPath[str], tag_id: FromPath[UUID]
     ) -> AnyResponse:
-        stage, reader = await for_reader(current, token)
+        site, reader = await load_reader(current, token)
         await reader.choose({tag_id: (is_chosen := str(tag_id) in form.values("topic"))})
         if (await reader.status()).is_stopped:  # Since the page was opened. It now has other things to say.
             return Redirect(f"/p/{token}?done=kept")
-        return await stage.view("_saved", is_chosen=is_chosen, reader=reader, token=token, topics=await reader.topics())
+        return await site.view("_saved", is_chosen=is_chosen, reader=reader, token=token, topics=await reader.topics())
 
     @post("/pause")
     async def pause(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        _, reader = await for_reader(current, token)
+        _, reader = await load_reader(current, token)
         await reader.pause(months := form.read(Pause).months)
         return Redirect(f"/p/{token}" if months else f"/p/{token}?done=resumed")
 
     @post("/language")
     async def language(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        _, reader = await for_reader(current, token)
+        _, reader = await load_reader(current, token)
         await reader.set_language(form.read(Language).language)
         return Redirect(f"/p/{token}?done=saved")
 
     @post("/tracking")
     async def tracking(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        _, reader = await for_reader(current, token)
+        _, reader = await load_reader(current, token)
         await reader.allow_tracking(bool(form.value("is_allowed")))
         return Redirect(f"/p/{token}?done=saved")
 
     @post("/proposals")
     async def propose(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        stage, reader = await for_reader(current, token)
+        site, reader = await load_reader(current, token)
         with form:
             await proposals.propose(reader, form.read(proposals.Proposal))
             return Redirect(f"/p/{token}?done=proposed")
-        return await _page("preferences", stage, reader, token, form)
+        return await _page("preferences", site, reader, token, form)
 
     @post("/reason")
     async def explain(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        stage, reader = await for_reader(current, token)
+        site, reader = await load_reader(current, token)
         with form:
-            is_taken = await departures.record(reader, form.read(departures.DepartureDetails), stage.language)
+            is_taken = await departures.record(reader, form.read(departures.DepartureDetails), site.language)
             return Redirect(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
-        return await _page("preferences", stage, reader, token, form)
+        return await _page("preferences", site, reader, token, form)
 
     @post("/link")
     async def mail_link(self, current: Current, token: FromPath[str]) -> AnyResponse:
@@ -107,7 +107,7 @@ class PreferencesController(Controller):
 
     @post("/resubscription")
     async def resubscribe(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        _, reader = await for_reader(current, token)
+        _, reader = await load_reader(current, token)
         await reader.undo_unsubscribe()
         return Redirect(f"/p/{token}?done=back" if await reader.status() is Status.ACTIVE else f"/p/{token}")
 
@@ -118,30 +118,30 @@ class UnsubscribeController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        return await _page("unsubscribe", *await for_reader(current, token), token, Form())
+        return await _page("unsubscribe", *await load_reader(current, token), token, Form())
 
     @post(opt={"shortcut": fast_path.one_click})
     async def create(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         """Any POST unsubscribes. RFC 8058 forbids answering with a redirect."""
         is_one_click = bool(form.value("List-Unsubscribe"))
-        stage, reader = await for_reader(current, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
+        site, reader = await load_reader(current, token, Source.ONE_CLICK if is_one_click else Source.PREFERENCE_CENTER)
         await reader.unsubscribe()
         if is_one_click:
             return fast_path.unsubscribed()
-        return await _page("unsubscribe", stage, reader, token, Form())
+        return await _page("unsubscribe", site, reader, token, Form())
 
 
 async def _asking_for_mail(
     operation: Callable[[Reader, str], Awaitable[None]], current: RequestContext, token: str, done: str
 ) -> AnyResponse:
-    stage, reader = await for_reader(current, token)
+    site, reader = await load_reader(current, token)
     with Form() as asking:
-        await operation(reader, stage.language)
+        await operation(reader, site.language)
         return Redirect(f"/p/{token}?done={done}")
-    return await stage.view("not_mailed", form=asking, token=token)
+    return await site.view("not_mailed", form=asking, token=token)
 
 
-async def _page(name: str, stage: Stage, reader: Reader, token: str, form: Form, done: str = "") -> View:
+async def _page(name: str, site: ReaderSite, reader: Reader, token: str, form: Form, done: str = "") -> View:
     shared: dict[str, Any] = {"reader": reader, "token": token, "form": form, "done": done}
     reasons = await reader.reasons()
     is_paused = bool(reader.subscriber and reader.subscriber.is_paused)
@@ -150,10 +150,10 @@ async def _page(name: str, stage: Stage, reader: Reader, token: str, form: Form,
         shared["done"] = ""
     asked_for = {"mailed": mails.ACCESS, "confirming": mails.CONFIRMATION}.get(done)
     if asked_for and reader.subscriber:
-        shared["is_put_off"] = await mails.is_deferred(stage.tenant, reader.subscriber, asked_for)
+        shared["is_put_off"] = await mails.is_deferred(site.tenant, reader.subscriber, asked_for)
     if any(reason.is_opt_out for reason in reasons):
         may: dict[str, Any] = {"may_undo": await reader.may_undo(), "may_explain": await departures.can_record(reader)}
-        return await stage.view("stopped", status=reasons[0], **may, **shared)
+        return await site.view("stopped", status=reasons[0], **may, **shared)
     if Status.BOUNCED in reasons:  # The team can lift a bounce, so they must still be able to unsubscribe.
-        return await stage.view("bounced", topics={}, **shared)
-    return await stage.view(name, topics=await reader.topics(), **shared)
+        return await site.view("bounced", topics={}, **shared)
+    return await site.view(name, topics=await reader.topics(), **shared)

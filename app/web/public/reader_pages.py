@@ -17,13 +17,13 @@ from app.web.responses import View
 
 
 @dataclass(frozen=True)
-class Stage:
+class ReaderSite:
     tenant: Tenant
     language: str
 
     @classmethod
-    def of(cls, current: RequestContext, tenant: Tenant, locale: str | None = None) -> "Stage":
-        language = languages.best_match(locale, browsers_language(current.request), tenant.organization.locale)
+    def for_request(cls, current: RequestContext, tenant: Tenant, locale: str | None = None) -> "ReaderSite":
+        language = languages.best_match(locale, get_browser_language(current.request), tenant.organization.locale)
         current.request.scope["state"]["language"] = language  # For an error page.
         return cls(tenant, language)
 
@@ -39,27 +39,29 @@ def view(
 ) -> View:
     page = View(f"readers/{name}.html", organization=organization, look=look, language=language, **context)
     if "mail_html" not in context:  # A mail's pictures are wherever its author put them.
-        page.headers["Content-Security-Policy"] = headers.policy_for_readers(may_lead_away=may_lead_away)
+        page.headers["Content-Security-Policy"] = headers.build_reader_policy(may_lead_away=may_lead_away)
     return page
 
 
-def browsers_language(request: AnyRequest) -> str | None:
+def get_browser_language(request: AnyRequest) -> str | None:
     return languages.parse_accept_language(request.headers.get("Accept-Language", ""))
 
 
-def acting_as(current: RequestContext, source: Source) -> Platform:
+def act_as(current: RequestContext, source: Source) -> Platform:
     current.platform.actor = replace(current.platform.actor, source=source)
     return current.platform
 
 
-async def for_reader(
+async def load_reader(
     current: RequestContext, token: str, source: Source = Source.PREFERENCE_CENTER
-) -> tuple[Stage, Reader]:
-    reader = await preferences.get_reader(acting_as(current, source), token)
-    return Stage.of(current, reader.tenant, reader.subscriber.locale if reader.subscriber else None), reader
+) -> tuple[ReaderSite, Reader]:
+    reader = await preferences.get_reader(act_as(current, source), token)
+    return ReaderSite.for_request(
+        current, reader.tenant, reader.subscriber.locale if reader.subscriber else None
+    ), reader
 
 
-async def for_organization(current: RequestContext, slug: str) -> Stage:
-    if not (organization := await organizations.find_by_slug(acting_as(current, Source.PREFERENCE_CENTER), slug)):
+async def load_site(current: RequestContext, slug: str) -> ReaderSite:
+    if not (organization := await organizations.find_by_slug(act_as(current, Source.PREFERENCE_CENTER), slug)):
         raise NotFound
-    return Stage.of(current, await current.platform.tenant(organization))
+    return ReaderSite.for_request(current, await current.platform.tenant(organization))

@@ -48,7 +48,7 @@ async def _offer_a_new_link(platform: Platform, token: str, error: DeadLink) -> 
     """For the same address, and the same page."""
     email, next_path = await sign_in.find_request(platform, token)
     return View(
-        "sign_in/new.html", form=Form.of(email=email, next=next_path).refusing(error), is_set_up=True, is_dead=True
+        "sign_in/new.html", form=Form(email=email, next=next_path).with_refusal(error), is_set_up=True, is_dead=True
     )
 
 
@@ -60,7 +60,7 @@ class OpenIdController(Controller):
     async def begin(self, current: Current, form: SubmittedForm) -> AnyResponse:
         await current.platform.transaction.commit()
         url, attempt = await openid.begin(current.platform.settings, form.value("next"))
-        (answer := Redirect(url)).set_cookie(cookies.OPENID.holding(current.request, attempt))
+        (answer := Redirect(url)).set_cookie(cookies.OPENID.build(current.request, attempt))
         return answer
 
     @get("/callback")
@@ -70,14 +70,14 @@ class OpenIdController(Controller):
         database = current.platform.transaction.database
         attempt = openid.parse_attempt(database.settings, cookies.OPENID.read(current.request))
         next_path = attempt.next_path if attempt else ""
-        (answer := Redirect(next_path or "/")).set_cookie(cookies.OPENID.holding(current.request, ""))
+        (answer := Redirect(next_path or "/")).set_cookie(cookies.OPENID.build(current.request, ""))
         try:
             claims = await openid.finish(database.settings, attempt, form.value("state"), form.value("code"))
             async with across_tenants(database, current.platform.actor) as current.platform:
                 token = sessions.create(current.platform, await openid.get_or_register(current.platform, claims))
                 return await switch_session(current, token, answer)
         except Forbidden as error:
-            return View("sign_in/new.html", form=Form.of(next=next_path).refusing(error), is_set_up=True)
+            return View("sign_in/new.html", form=Form(next=next_path).with_refusal(error), is_set_up=True)
 
 
 @post("/sign-out", opt=needs(Access.PUBLIC, OWN_ACCOUNT))
@@ -88,5 +88,5 @@ async def sign_out(current: Current) -> AnyResponse:
 async def switch_session(current: RequestContext, session_token: str, answer: AnyResponse) -> AnyResponse:
     """Ends the browser's old session on the server too."""
     await sessions.end(current.platform, cookies.SESSION.read(current.request))
-    answer.set_cookie(cookies.SESSION.holding(current.request, session_token))
+    answer.set_cookie(cookies.SESSION.build(current.request, session_token))
     return answer

@@ -16,7 +16,7 @@ from app.readers.signups import FormContext, Submission
 from app.web.access import Access, needs
 from app.web.forms import typed_fields
 from app.web.forms.forms import Form
-from app.web.public.reader_pages import Stage, acting_as, browsers_language
+from app.web.public.reader_pages import ReaderSite, act_as, get_browser_language
 from app.web.request_context import Current, RequestContext, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View
 
@@ -34,21 +34,21 @@ class SignupController(Controller):
 
     @post(opt={"is_embedded": True})
     async def create(self, current: Current, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
-        stage, asked = await _asking(current, form_id)
+        site, asked = await _asking(current, form_id)
         with form:
             if not form.value(HONEYPOT):
                 shown = FormContext(
-                    stage.language, languages.best_match(form.value("lang"), stage.language), form.value("wording")
+                    site.language, languages.best_match(form.value("lang"), site.language), form.value("wording")
                 )
-                if not await signups.submit(stage.tenant, asked, *_read(form, asked, _typed_in(current, form)), shown):
+                if not await signups.submit(site.tenant, asked, *_read(form, asked, _typed_in(current, form)), shown):
                     return Redirect(f"/f/{form_id}/thanks?done=nothing")
             return Redirect(asked.form.thank_you_url or f"/f/{form_id}/thanks")
-        return await _form_page(stage, asked, form)
+        return await _form_page(site, asked, form)
 
     @route("/thanks", http_method=["GET", "HEAD"])
     async def thanks(self, current: Current, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
-        stage, asked = await _asking(current, form_id)
-        return await stage.view("thanks", signup_form=asked.form, is_refused=form.value("done") == "nothing")
+        site, asked = await _asking(current, form_id)
+        return await site.view("thanks", signup_form=asked.form, is_refused=form.value("done") == "nothing")
 
 
 class ConfirmationController(Controller):
@@ -57,17 +57,17 @@ class ConfirmationController(Controller):
 
     @route(http_method=["GET", "HEAD", "POST"])
     async def confirm(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        tenant, signup = await signups.get_by_token(acting_as(current, Source.FORM), token)
-        stage = Stage.of(current, tenant, await signups.get_language(tenant, signup))
+        tenant, signup = await signups.get_by_token(act_as(current, Source.FORM), token)
+        site = ReaderSite.for_request(current, tenant, await signups.get_language(tenant, signup))
         if current.request.method == "POST":
             await signups.confirm(tenant, signup.id)
         if signup.confirmed_at:
             if not (own_link := await signups.find_reader_token(tenant, signup)):
                 new_link_at = await signups.get_restart_path(current.platform, signup.organization_id, signup.form_id)
-                return await stage.view("used", new_link_at=new_link_at, form=Form())
-            return await stage.view("confirmed", token=own_link)
+                return await site.view("used", new_link_at=new_link_at, form=Form())
+            return await site.view("confirmed", token=own_link)
         topics = await signups.list_topics_once_confirmed(tenant, signup)
-        return await stage.view(
+        return await site.view(
             "confirmation",
             signup=signup,
             details=signups.get_details(signup),
@@ -78,22 +78,22 @@ class ConfirmationController(Controller):
         )
 
 
-def form_context(stage: Stage, asked: Questions) -> dict[str, Any]:
+def form_context(site: ReaderSite, asked: Questions) -> dict[str, Any]:
     return {
         "asked": asked,
         "built_in": forms.BUILT_IN,
-        "wording": forms.get_consent_wording(stage.tenant, asked.form, stage.language),
+        "wording": forms.get_consent_wording(site.tenant, asked.form, site.language),
     }
 
 
-async def _asking(current: RequestContext, form_id: UUID) -> tuple[Stage, Questions]:
-    tenant, signup_form = await signups.get_form(acting_as(current, Source.FORM), form_id)
-    return Stage.of(current, tenant), await forms.get_questions(tenant, signup_form)
+async def _asking(current: RequestContext, form_id: UUID) -> tuple[ReaderSite, Questions]:
+    tenant, signup_form = await signups.get_form(act_as(current, Source.FORM), form_id)
+    return ReaderSite.for_request(current, tenant), await forms.get_questions(tenant, signup_form)
 
 
 def _typed_in(current: RequestContext, form: Form) -> str:
     """The language of whoever filled in the form. A program that names none writes numbers as English does."""
-    return languages.best_match(form.value("lang"), browsers_language(current.request))
+    return languages.best_match(form.value("lang"), get_browser_language(current.request))
 
 
 def _read(form: Form, asked: Questions, language: str) -> tuple[Submission, dict[str, Any]]:
@@ -112,6 +112,6 @@ def _read(form: Form, asked: Questions, language: str) -> tuple[Submission, dict
     return given, values
 
 
-async def _form_page(stage: Stage, asked: Questions, form: Form) -> View:
+async def _form_page(site: ReaderSite, asked: Questions, form: Form) -> View:
     # Even with no thank-you address, as the team may enter one while this page is open.
-    return await stage.view("signup", may_lead_away=True, form=form, **form_context(stage, asked))
+    return await site.view("signup", may_lead_away=True, form=form, **form_context(site, asked))

@@ -147,7 +147,7 @@ async def test_every_form_that_shows_stored_values_is_merged(shop, smtp, create_
                 assert not is_filled or any(part in action for part in NOT_EDITS), f"{path} shows values unmerged"
                 continue
             baseline = json.loads(sent["baseline"][0])
-            as_sent = json.loads(three_way_merge.baseline_of({name: sent.get(name, []) for name in baseline}))
+            as_sent = json.loads(three_way_merge.build_baseline({name: sent.get(name, []) for name in baseline}))
             # A subscriber's untyped fields come back as rows, and a template's switch as `is_off`.
             differing = {name for name in baseline if sorted(as_sent[name]) != sorted(baseline[name])}
             assert differing <= {"fields", "row_names", "is_active"}, (path, differing)

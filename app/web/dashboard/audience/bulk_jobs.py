@@ -63,7 +63,7 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
     people = await bulk_jobs.build_query(tenant, form.read(Selection), form.read(Filter))
     return View(
         "audience/bulk_jobs/new.html",
-        fragment="audience/bulk_jobs/_form.html",
+        fragment="_form.html",
         form=form,
         action=action,
         counted=await headcount.take(tenant, people.query, Subscriber.id),
@@ -74,6 +74,4 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
 
 def _job_page(job: BulkJob) -> View:
     has_download = bulk_jobs.has_download(job)
-    return View(
-        "audience/bulk_jobs/show.html", fragment="audience/bulk_jobs/_progress.html", job=job, has_download=has_download
-    )
+    return View("audience/bulk_jobs/show.html", fragment="_progress.html", job=job, has_download=has_download)

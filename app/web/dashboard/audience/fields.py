@@ -34,7 +34,7 @@ class FieldsController(Controller):
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, form: SubmittedForm) -> AnyResponse:
         key = form.value("key")
-        return _form_page(Form.of(key=key, label=key.replace("_", " ").capitalize(), sort_order=0))
+        return _form_page(Form(key=key, label=key.replace("_", " ").capitalize(), sort_order=0))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -52,14 +52,14 @@ class FieldsController(Controller):
     @delete("/{field_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
     async def destroy(self, request: AnyRequest, tenant: CurrentTenant, field_id: FromPath[UUID]) -> AnyResponse:
         definition = await tenant.get(FieldDefinition, field_id)
-        if question := await deletions.unconfirmed(request, tenant, definition):
+        if question := await deletions.ask_unless_confirmed(request, tenant, definition):
             return question
         await fields.delete(tenant, definition)
         return Redirect(path_in(tenant, "fields"), f"{quoted(definition.label)} no longer has a type.")
 
 
 def _showing(definition: FieldDefinition) -> Form:
-    return Form.showing(FieldDetails, definition, options="\n".join(definition.options))
+    return Form.from_row(FieldDetails, definition, options="\n".join(definition.options))
 
 
 def _details(form: Form) -> FieldDetails:
@@ -113,4 +113,4 @@ def _form_page(form: Form, definition: FieldDefinition | None = None, plan: Plan
         "plan": plan,
         "listed": field_changes.PREVIEW_LIMIT,
     }
-    return View("audience/fields/edit.html", fragment="audience/fields/_form.html", **shown, **more)
+    return View("audience/fields/edit.html", fragment="_form.html", **shown, **more)

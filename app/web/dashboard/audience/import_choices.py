@@ -15,17 +15,17 @@ from app.web.forms.forms import Form
 _MAPPINGS = ("columns", "status_words", "parts", "answers")
 
 
-def showing(options: ImportOptions) -> Form:
-    return Form.of(**{name: getattr(options, name) for name in ("tag", "status", "encoding", "fire_triggers")})
+def to_form(options: ImportOptions) -> Form:
+    return Form(**{name: getattr(options, name) for name in ("tag", "status", "encoding", "fire_triggers")})
 
 
-def questions_to_show(preview: Preview) -> list[Question]:
+def list_questions(preview: Preview) -> list[Question]:
     """Without those about single values, for which there is a table of each column."""
     in_tables = ("answers", "status_words") if preview.status_columns else ()
     return [question for question in preview.questions if question.option not in in_tables]
 
 
-def answer_to(question: Question, options: ImportOptions) -> str | None:
+def get_answer(question: Question, options: ImportOptions) -> str | None:
     """The preview may be older than the options."""
     given = getattr(options, question.option)
     if isinstance(given, list):

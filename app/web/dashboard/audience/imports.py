@@ -104,7 +104,7 @@ def _upload(form: Form) -> tuple[str, IO[bytes]]:
 async def _form_page(tenant: Tenant, form: Form) -> View:
     return View(
         "audience/imports/new.html",
-        fragment="audience/imports/_form.html",
+        fragment="_form.html",
         form=form,
         tags=await tags.list_tags(tenant),
         jobs=await jobs.recent(tenant),
@@ -118,17 +118,19 @@ async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) ->
     sharing, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS), skipped=True)
     return View(
         "audience/imports/show.html",
-        fragment="audience/imports/_job.html",
+        fragment="_job.html",
         job=job,
         options=options,
-        answer_to=import_choices.answer_to,
-        form=sent if sent and sent.errors else import_choices.showing(options).refusing(sent.refusal if sent else None),
+        get_answer=import_choices.get_answer,
+        form=sent
+        if sent and sent.errors
+        else import_choices.to_form(options).with_refusal(sent.refusal if sent else None),
         mapping=previews.mapping_of(job),
         preview=previews.preview_of(job),
         refused=refused,
         sharing=sharing,
         sharing_count=await jobs.count_skipped_rows(tenant, job) if sharing else 0,
-        questions_to_show=import_choices.questions_to_show,
+        list_questions=import_choices.list_questions,
         defined=await fields.list_by_key(tenant),
         tags=await tags.list_tags(tenant) if job.status is ImportStatus.PREVIEW else [],
         encodings=ENCODINGS,

@@ -82,17 +82,17 @@ class SegmentsController(Controller):
     @delete("/{segment_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
     async def destroy(self, request: AnyRequest, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:
         segment = await tenant.get(Segment, segment_id)
-        if question := await deletions.unconfirmed(request, tenant, segment):
+        if question := await deletions.ask_unless_confirmed(request, tenant, segment):
             return question
         await segments.delete(tenant, segment)
         return Redirect(path_in(tenant, "segments"), f"{quoted(segment.name)} was deleted.")
 
 
 def _stored_form(segment: Segment) -> Form:
-    return Form.editing(name=segment.name, **rule_builder.to_form_values(Rules.from_json(segment.rules)))
+    return Form.for_edit(name=segment.name, **rule_builder.to_form_values(Rules.from_json(segment.rules)))
 
 
 async def _form_page(tenant: Tenant, form: Form, segment: Segment | None = None) -> View:
     builder, draft = await Builder.load(tenant), rule_builder.parse(form)
     context: dict[str, Any] = {"builder": builder, "draft": builder.apply_edit(draft, ""), "segment": segment}
-    return View("audience/segments/edit.html", fragment="audience/segments/_form.html", form=form, **context)
+    return View("audience/segments/edit.html", fragment="_form.html", form=form, **context)

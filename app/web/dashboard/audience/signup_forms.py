@@ -15,7 +15,7 @@ from app.readers import forms, mails
 from app.readers.forms import FormDetails
 from app.web.access import CHANGES_NOTHING, needs
 from app.web.forms.forms import Form
-from app.web.public.reader_pages import Stage
+from app.web.public.reader_pages import ReaderSite
 from app.web.public.signups import form_context
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
@@ -35,7 +35,7 @@ class SignupFormsController(Controller):
 
     @get("/new")
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form.of(asks=["first_name"], is_double_opt_in=True, is_open=True))
+        return await _form_page(tenant, Form(asks=["first_name"], is_double_opt_in=True, is_open=True))
 
     @post()
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -65,7 +65,7 @@ class SignupFormsController(Controller):
     @get("/{form_id:uuid}/edit")
     async def edit(self, tenant: CurrentTenant, form_id: FromPath[UUID]) -> AnyResponse:
         signup_form = await tenant.get(SignupForm, form_id)
-        return await _form_page(tenant, Form.showing(FormDetails, signup_form), signup_form)
+        return await _form_page(tenant, Form.from_row(FormDetails, signup_form), signup_form)
 
     @post("/{form_id:uuid}")
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
@@ -80,7 +80,7 @@ class SignupFormsController(Controller):
 async def _save(tenant: Tenant, form: Form, signup_form: SignupForm | None) -> AnyResponse:
     with form:
         if signup_form:
-            form.merge(Form.showing(FormDetails, signup_form))
+            form.merge(Form.from_row(FormDetails, signup_form))
         saved = await forms.save(tenant, signup_form, form.read(FormDetails))
         copy_again = " If it is on your site, copy the snippet again." if signup_form else ""
         return Redirect(path_in(tenant, "forms", saved.id), f"{quoted(saved.name)} was saved.{copy_again}")
@@ -88,10 +88,10 @@ async def _save(tenant: Tenant, form: Form, signup_form: SignupForm | None) -> A
 
 
 async def _as_readers_see(tenant: Tenant, signup_form: SignupForm) -> dict[str, Any]:
-    stage = Stage(tenant, tenant.organization.locale)
-    context = form_context(stage, await forms.get_questions(tenant, signup_form))
+    site = ReaderSite(tenant, tenant.organization.locale)
+    context = form_context(site, await forms.get_questions(tenant, signup_form))
     unfilled = await forms.list_unfilled_variables(tenant, signup_form)
-    return context | {"look": await appearance.get_settings(tenant), "language": stage.language, "unfilled": unfilled}
+    return context | {"look": await appearance.get_settings(tenant), "language": site.language, "unfilled": unfilled}
 
 
 async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None = None) -> View:
@@ -99,7 +99,7 @@ async def _form_page(tenant: Tenant, form: Form, signup_form: SignupForm | None 
     language = tenant.organization.locale
     return View(
         "audience/signup_forms/edit.html",
-        fragment="audience/signup_forms/_form.html",
+        fragment="_form.html",
         form=form,
         signup_form=signup_form,
         askable=forms.BUILT_IN | typed,

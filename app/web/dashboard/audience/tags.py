@@ -34,7 +34,7 @@ class TagsController(Controller):
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form.of(is_active=True, is_public=True, sort_order=0))
+        return await _form_page(tenant, Form(is_active=True, is_public=True, sort_order=0))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -46,7 +46,7 @@ class TagsController(Controller):
     @get("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         tag = await tenant.get(Tag, tag_id)
-        return await _form_page(tenant, Form.showing(TagDetails, tag), tag)
+        return await _form_page(tenant, Form.from_row(TagDetails, tag), tag)
 
     @post("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(
@@ -54,7 +54,7 @@ class TagsController(Controller):
     ) -> AnyResponse:
         tag = await tenant.get(Tag, tag_id, lock=True)
         with form:
-            form.merge(Form.showing(TagDetails, tag))
+            form.merge(Form.from_row(TagDetails, tag))
             offering = await uses.list_offering_forms(tenant, tag.id) if tag.is_topic else []
             await tags.update(tenant, tag, form.read(TagDetails))
             done = Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was saved.")
@@ -83,7 +83,7 @@ class TagsController(Controller):
     @delete("/{tag_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
     async def destroy(self, request: AnyRequest, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         tag = await tenant.get(Tag, tag_id)
-        if question := await deletions.unconfirmed(request, tenant, tag):
+        if question := await deletions.ask_unless_confirmed(request, tenant, tag):
             return question
         await tags.delete(tenant, tag)
         return Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was deleted.")
@@ -91,6 +91,4 @@ class TagsController(Controller):
 
 async def _form_page(tenant: Tenant, form: Form, tag: Tag | None = None) -> View:
     categories = sorted({each.category for each in await tags.list_tags(tenant)} - {""})
-    return View(
-        "audience/tags/edit.html", fragment="audience/tags/_form.html", form=form, tag=tag, categories=categories
-    )
+    return View("audience/tags/edit.html", fragment="_form.html", form=form, tag=tag, categories=categories)

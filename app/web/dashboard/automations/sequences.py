@@ -28,27 +28,27 @@ class SequencesController(Controller):
         return View(
             "automations/sequences/index.html",
             sequences=found,
-            choices=await step_builder.choices(tenant),
+            choices=await step_builder.list_choices(tenant),
             obstacles=await obstacles.list_by_sequence(tenant),
         )
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form.of(**step_builder.showing([Row()])))
+        return await _form_page(tenant, Form(**step_builder.to_inputs([Row()])))
 
     @post(opt=needs(Permission.SEND_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            sequence = await sequences.create(tenant, form.read(SequenceDetails), step_builder.checked(form))
+            sequence = await sequences.create(tenant, form.read(SequenceDetails), step_builder.parse_steps(form))
             return Redirect(path_in(tenant, "sequences", sequence.id), "It is saved, and off until you turn it on.")
         return await _form_page(tenant, form)
 
     @post("/steps", opt=needs(Permission.SEND_MAIL, CHANGES_NOTHING))
     async def redraw(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        rows = step_builder.edited(step_builder.read(form), form.value("edit"))
+        rows = step_builder.apply_edit(step_builder.read(form), form.value("edit"))
         await step_builder.count_people(tenant, rows)
         return View(
-            "automations/sequences/_steps.html", form=form, rows=rows, choices=await step_builder.choices(tenant)
+            "automations/sequences/_steps.html", form=form, rows=rows, choices=await step_builder.list_choices(tenant)
         )
 
     @get("/{sequence_id:uuid}", opt=needs(Permission.VIEW_MAIL))
@@ -60,12 +60,12 @@ class SequencesController(Controller):
         return View(
             "automations/sequences/show.html",
             sequence=sequence,
-            steps=[(step, Row.of(step)) for step in steps],
+            steps=[(step, Row.from_step(step)) for step in steps],
             steps_by_id={step.id: step for step in steps},
             obstacles=(await obstacles.list_by_sequence(tenant, sequence)).get(sequence.id, {}),
             waiting_mails=await waiting_mail.count(tenant, sequence),
             census=await sequences.count_runs(tenant, sequence),
-            choices=await step_builder.choices(tenant),
+            choices=await step_builder.list_choices(tenant),
             status=status,
             page=page,
             people=people,
@@ -81,7 +81,7 @@ class SequencesController(Controller):
         sequence = await tenant.get(Sequence, sequence_id, lock=True)
         with form:
             form.merge(await _showing(tenant, sequence), steps=step_builder.FIELDS, start=_START)
-            await sequences.update(tenant, sequence_id, form.read(SequenceDetails), step_builder.checked(form))
+            await sequences.update(tenant, sequence_id, form.read(SequenceDetails), step_builder.parse_steps(form))
             return Redirect(path_in(tenant, "sequences", sequence_id), "Saved.")
         return await _form_page(tenant, form, sequence)
 
@@ -109,16 +109,16 @@ class SequencesController(Controller):
 
 
 async def _showing(tenant: Tenant, sequence: Sequence) -> Form:
-    rows = [Row.of(step) for step in await sequences.list_steps(tenant, sequence)]
-    return Form.showing(SequenceDetails, sequence, **step_builder.showing(rows))
+    rows = [Row.from_step(step) for step in await sequences.list_steps(tenant, sequence)]
+    return Form.from_row(SequenceDetails, sequence, **step_builder.to_inputs(rows))
 
 
 async def _form_page(tenant: Tenant, form: Form, sequence: Sequence | None = None) -> View:
-    rows, choices = step_builder.read(form), await step_builder.choices(tenant)
+    rows, choices = step_builder.read(form), await step_builder.list_choices(tenant)
     await step_builder.count_people(tenant, rows)
     return View(
         "automations/sequences/edit.html",
-        fragment="automations/sequences/_form.html",
+        fragment="_form.html",
         form=form,
         rows=rows,
         sequence=sequence,

@@ -35,7 +35,7 @@ class Row:
     missing: int = 0
 
     @classmethod
-    def of(cls, step: Step) -> "Row":
+    def from_step(cls, step: Step) -> "Row":
         unit = next(unit for unit, minutes in _MINUTES_IN.items() if step.minutes % minutes == 0)
         value = step.template_id or step.tag_id or step.segment_id or step.minutes // _MINUTES_IN[unit]
         return cls(str(step.id), step.kind, str(value), unit)
@@ -52,7 +52,7 @@ class Row:
         return StepDetails(**given)
 
 
-async def choices(tenant: Tenant) -> dict[str, dict[str, str]]:
+async def list_choices(tenant: Tenant) -> dict[str, dict[str, str]]:
     return {
         "template_id": {str(template.id): template.name for template in await templates.list_templates(tenant)},
         "tag_id": {str(key): text for key, text in tags.distinct_labels(await tags.list_tags(tenant)).items()},
@@ -74,7 +74,7 @@ async def count_people(tenant: Tenant, rows: list[Row]) -> None:
         by_id[step.id].missing = sum(there for above, there in kept[:position] if places[above.id] > places[step.id])
 
 
-def showing(rows: list[Row]) -> dict[str, Any]:
+def to_inputs(rows: list[Row]) -> dict[str, Any]:
     """The values of the form's fields, as `read` takes them."""
     return {name: [getattr(row, name.removeprefix("step_")) for row in rows] for name in FIELDS}
 
@@ -88,7 +88,7 @@ def read(form: Form) -> list[Row]:
         raise Invalid(steps="The steps could not be read. Reload the page.") from None
 
 
-def checked(form: Form) -> list[StepDetails]:
+def parse_steps(form: Form) -> list[StepDetails]:
     steps, errors = [], {}
     for position, row in enumerate(read(form)):
         try:
@@ -100,7 +100,7 @@ def checked(form: Form) -> list[StepDetails]:
     return steps
 
 
-def edited(rows: list[Row], edit: str) -> list[Row]:
+def apply_edit(rows: list[Row], edit: str) -> list[Row]:
     """`edit` is a verb, a colon, and a step's place or the kind to add."""
     verb, _, what = edit.partition(":")
     with suppress(IndexError, ValueError):

@@ -32,7 +32,7 @@ class TriggersController(Controller):
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form.of(is_active=True))
+        return await _form_page(tenant, Form(is_active=True))
 
     @post(opt=needs(Permission.SEND_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -44,13 +44,13 @@ class TriggersController(Controller):
     @get("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
     async def edit(self, tenant: CurrentTenant, trigger_id: FromPath[UUID]) -> AnyResponse:
         trigger = await tenant.get(Trigger, trigger_id)
-        return await _form_page(tenant, Form.showing(TriggerDetails, trigger), trigger)
+        return await _form_page(tenant, Form.from_row(TriggerDetails, trigger), trigger)
 
     @post("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, trigger_id: FromPath[UUID]) -> AnyResponse:
         trigger = await tenant.get(Trigger, trigger_id, lock=True)
         with form:
-            form.merge(Form.showing(TriggerDetails, trigger))
+            form.merge(Form.from_row(TriggerDetails, trigger))
             await triggers.update(tenant, trigger, form.read(TriggerDetails))
             return await _after_saving(tenant, trigger, "Saved")
         return await _form_page(tenant, form, trigger)
@@ -72,7 +72,7 @@ async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None)
     every = await templates.list_templates(tenant)
     return View(
         "automations/triggers/edit.html",
-        fragment="automations/triggers/_form.html",
+        fragment="_form.html",
         form=form,
         trigger=trigger,
         obstacle=(await obstacles.list_by_trigger(tenant)).get(trigger.id) if trigger else None,

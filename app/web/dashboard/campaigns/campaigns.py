@@ -87,12 +87,12 @@ class CampaignsController(Controller):
         if campaign.started_at:
             context |= await progress_context(tenant, campaign) | await results_context(tenant, campaign, form)
             return View("campaigns/report.html", **context)
-        test, company = (
+        test, editors = (
             (await draft_content.get(tenant, campaign)).test_json(),
             await autosave.get_other_editors(tenant, campaign),
         )
-        test_form = Form.of(email=member.user.email, version=context["version"])
-        return View("campaigns/draft.html", form=test_form, test=test, company=company, **context)
+        test_form = Form(email=member.user.email, version=context["version"])
+        return View("campaigns/draft.html", form=test_form, test=test, editors=editors, **context)
 
     @get("/{campaign_id:uuid}/edit", opt=needs(Permission.EDIT_MAIL))
     async def edit(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
@@ -142,21 +142,21 @@ class CampaignsController(Controller):
 
 
 def _showing(campaign: Campaign) -> Form:
-    return Form.showing(CampaignDetails, campaign, **vars(Audience(**campaign.audience)))
+    return Form.from_row(CampaignDetails, campaign, **vars(Audience(**campaign.audience)))
 
 
 async def _new_page(tenant: Tenant, form: Form) -> View:
     usable = [template for template in await templates.list_templates(tenant) if template.is_active]
     context: dict[str, Any] = {"templates": usable, "colour": (await appearance.get_settings(tenant)).colour}
     chosen = [segment for segment in await segments.list_segments(tenant) if str(segment.id) in form.values("segments")]
-    return View("campaigns/new.html", fragment="campaigns/_new.html", form=form, segments=chosen, **context)
+    return View("campaigns/new.html", fragment="_new.html", form=form, segments=chosen, **context)
 
 
 async def _form_page(tenant: Tenant, form: Form, campaign: Campaign) -> View:
     every_tag = await tags.list_tags(tenant)
     return View(
         "campaigns/edit.html",
-        fragment="campaigns/_form.html",
+        fragment="_form.html",
         form=form,
         campaign=campaign,
         tags=every_tag,

@@ -43,9 +43,9 @@ class CampaignEditorController(Controller):
         return View(
             "campaigns/editor/edit.html",
             campaign=campaign,
-            form=Form.showing(DraftContent, await draft_content.get(tenant, campaign), **vars(window)),
+            form=Form.from_row(DraftContent, await draft_content.get(tenant, campaign), **vars(window)),
             window=window,
-            company=await autosave.get_other_editors(tenant, campaign),
+            editors=await autosave.get_other_editors(tenant, campaign),
             starters=templates.starters(),
             variables=await fields.list_labels(tenant),
         )
@@ -69,7 +69,7 @@ class CampaignEditorController(Controller):
         await (autosave.mark_closed if form.value("is_leaving") else autosave.mark_open)(
             tenant, campaign, window.window
         )
-        return await _state("_company", tenant, campaign, window, form)
+        return await _state("_presence", tenant, campaign, window, form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
@@ -123,5 +123,5 @@ class CampaignEditorController(Controller):
 
 
 async def _state(name: str, tenant: Tenant, campaign: Campaign, window: EditorState, form: Form) -> View:
-    company = await autosave.get_other_editors(tenant, campaign, window.window)
-    return View(f"campaigns/editor/{name}.html", campaign=campaign, window=window, company=company, form=form)
+    editors = await autosave.get_other_editors(tenant, campaign, window.window)
+    return View(f"campaigns/editor/{name}.html", campaign=campaign, window=window, editors=editors, form=form)

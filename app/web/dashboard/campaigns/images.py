@@ -35,7 +35,7 @@ class ImagesController(Controller):
     @delete("/{image_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
     async def destroy(self, request: AnyRequest, tenant: CurrentTenant, image_id: FromPath[UUID]) -> AnyResponse:
         image = await tenant.get(Image, image_id)
-        if question := await deletions.unconfirmed(request, tenant, image):
+        if question := await deletions.ask_unless_confirmed(request, tenant, image):
             return question
         await images.delete(tenant, image)
         return Redirect(path_in(tenant, "pictures"), "The picture was deleted.")

@@ -115,7 +115,7 @@ async def _send_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
 def _first_form(tenant: Tenant, campaign: Campaign, reviewed: str) -> Form:
     """With the campaign's time if it has one, and otherwise with tomorrow morning on offer."""
     if when := scheduling.find_send_time(campaign):
-        return Form.of(**vars(when), reviewed=reviewed, when="later")
+        return Form(**vars(when), reviewed=reviewed, when="later")
     zone = campaign.scheduled_zone or tenant.organization.time_zone
     tomorrow = clock.now().astimezone(ZoneInfo(zone)) + timedelta(days=1)
-    return Form.of(reviewed=reviewed, when="now", time_zone=zone, scheduled_at=f"{tomorrow:%Y-%m-%d}T09:00")
+    return Form(reviewed=reviewed, when="now", time_zone=zone, scheduled_at=f"{tomorrow:%Y-%m-%d}T09:00")

@@ -33,7 +33,7 @@ class TemplatesController(Controller):
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form.of(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
+        return await _form_page(tenant, Form(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
 
     @post(opt=needs(Permission.EDIT_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -71,7 +71,7 @@ class TemplatesController(Controller):
     @delete("/{template_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
     async def destroy(self, request: AnyRequest, tenant: CurrentTenant, template_id: FromPath[UUID]) -> AnyResponse:
         template = await tenant.get(Template, template_id)
-        if question := await deletions.unconfirmed(request, tenant, template):
+        if question := await deletions.ask_unless_confirmed(request, tenant, template):
             return question
         await templates.delete(tenant, template)
         return Redirect(path_in(tenant, "templates"), f"{quoted(template.name)} was deleted.")
@@ -79,7 +79,7 @@ class TemplatesController(Controller):
 
 def _showing(template: Template) -> Form:
     schema = json.dumps(template.variables_schema, indent=2, ensure_ascii=False) if template.variables_schema else ""
-    return Form.showing(TemplateDetails, template, variables_schema=schema, is_off=not template.is_active)
+    return Form.from_row(TemplateDetails, template, variables_schema=schema, is_off=not template.is_active)
 
 
 def _details(form: Form) -> TemplateDetails:
@@ -96,7 +96,7 @@ def _schema(form: Form) -> dict[str, Any]:
 async def _form_page(tenant: Tenant, form: Form, template: Template | None = None) -> View:
     return View(
         "campaigns/templates/edit.html",
-        fragment="campaigns/templates/_form.html",
+        fragment="_form.html",
         form=form,
         template=template,
         blocked=await obstacles.list_caused_by(tenant, template) if template else [],

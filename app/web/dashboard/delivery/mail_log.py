@@ -27,7 +27,7 @@ class MailLogController(Controller):
             page = await log.list_page(tenant, wanted, form.value("page"))
         return View(
             "delivery/mail_log/index.html",
-            fragment="delivery/mail_log/_list.html",
+            fragment="_list.html",
             form=form,
             wanted=wanted,
             has_mailbox=await mailbox.has_mail(tenant),
@@ -53,7 +53,7 @@ class MailLogController(Controller):
         mail = await tenant.get(EmailSend, email_id)
         return View(
             "delivery/mail_log/show.html",
-            fragment="delivery/mail_log/_fate.html",
+            fragment="_outcome.html",
             mail=mail,
             names=await log.get_campaign_names(tenant, [mail]),
             automations=await log.get_automation_names(tenant, [mail]),

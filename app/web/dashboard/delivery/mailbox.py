@@ -16,7 +16,7 @@ class MailboxController(Controller):
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = await mailbox.list_page(tenant, form.value("page"))
-        return View("delivery/mailbox/index.html", fragment="delivery/mailbox/_list.html", page=page)
+        return View("delivery/mailbox/index.html", fragment="_list.html", page=page)
 
     @get("/{message_id:uuid}", opt=needs(Permission.VIEW_MAIL))
     async def show(self, tenant: CurrentTenant, message_id: FromPath[UUID]) -> AnyResponse:

@@ -13,7 +13,7 @@ from app.delivery.feedback import feedback
 from app.models.audience import Status, Suppression
 from app.models.handles import Tenant
 from app.web.access import needs
-from app.web.dashboard.audience.subscribers.consent import after_lifting
+from app.web.dashboard.audience.subscribers.consent import describe_lift
 from app.web.forms.forms import Form
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
@@ -46,7 +46,7 @@ class SuppressionsController(Controller):
         entry = await tenant.get(Suppression, suppression_id)
         with form:
             status = await suppression_list.remove(tenant, entry, form.read(LiftRequest))
-            said = after_lifting(entry.email, status, await subscribers.find_by_email(tenant, entry.email))
+            said = describe_lift(entry.email, status, await subscribers.find_by_email(tenant, entry.email))
             return Redirect(path_in(tenant, "suppressions"), said)
         return await _page(tenant, entry, form)
 
@@ -61,7 +61,7 @@ async def _page(tenant: Tenant, entry: Suppression, form: Form) -> View:
     standing = {*entry.reasons, *(subscriber.reasons if subscriber else ())} - {entry.reason}
     return View(
         "delivery/suppressions/show.html",
-        fragment="delivery/suppressions/_removal.html",
+        fragment="_removal.html",
         entry=entry,
         form=form,
         subscriber=subscriber,

@@ -49,7 +49,7 @@ class ApiKeysController(Controller):
             is_test, may_undo = form.value("mode") == "test", not form.value("keeps_opt_outs")
             details = form.read(KeyDetails, is_test=is_test, expires_at=expires_at, may_undo_opt_outs=may_undo)
             key, secret = await api_keys.create(tenant, details, KeyRights(list_scopes(member.role)))
-            sample = sample_calls.for_key(key, secret, tenant.settings.base_url, member.user.email)
+            sample = sample_calls.find_for_key(key, secret, tenant.settings.base_url, member.user.email)
             return _form_page(tenant, member, form, secret, sample)
         return _form_page(tenant, member, form)
 
@@ -102,7 +102,7 @@ def _form_page(
     scopes = {scope: text for scope, text in labels.SCOPE.items() if scope in held and applies.get(scope, True)}
     return View(
         "developers/api_keys/new.html",
-        fragment="developers/api_keys/_form.html",
+        fragment="_form.html",
         form=form,
         secret=secret,
         sample=sample,

@@ -29,7 +29,7 @@ class Sample:
     effect: str
 
 
-def for_key(key: ApiKey, secret: str, base_url: str, own_address: str) -> Sample | None:
+def find_for_key(key: ApiKey, secret: str, base_url: str, own_address: str) -> Sample | None:
     """One that only reads, if the key can. None if all that it can do is delete."""
     usable = set(key.permissions) - ({Scope.ADMINISTER} if key.is_test else set())
 

@@ -41,7 +41,7 @@ class WebhooksController(Controller):
         )
         return View(
             "developers/webhooks/show.html",
-            fragment="developers/webhooks/_log.html",
+            fragment="_log.html",
             endpoint=endpoint,
             page=page,
             form=form,
@@ -50,13 +50,13 @@ class WebhooksController(Controller):
     @get("/{endpoint_id:uuid}/edit")
     async def edit(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id)
-        return _form_page(Form.showing(EndpointDetails, endpoint), endpoint)
+        return _form_page(Form.from_row(EndpointDetails, endpoint), endpoint)
 
     @post("/{endpoint_id:uuid}")
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         with form:
-            form.merge(Form.showing(EndpointDetails, endpoint))
+            form.merge(Form.from_row(EndpointDetails, endpoint))
             await endpoints.update(tenant, endpoint, form.read(EndpointDetails))
             return Redirect(path_in(tenant, "webhooks", endpoint.id), "Saved.")
         return _form_page(form, endpoint)
@@ -81,7 +81,7 @@ class WebhooksController(Controller):
 def _form_page(form: Form, endpoint: Endpoint | None = None, secret: str = "") -> View:
     return View(
         "developers/webhooks/edit.html",
-        fragment="developers/webhooks/_form.html",
+        fragment="_form.html",
         form=form,
         endpoint=endpoint,
         secret=secret,

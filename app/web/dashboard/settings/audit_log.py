@@ -23,7 +23,7 @@ class AuditLogController(Controller):
             page = await audit_log.list_page(tenant, wanted, form.value("page"))
         return View(
             "settings/audit_log/index.html",
-            fragment="settings/audit_log/_list.html",
+            fragment="_list.html",
             form=form,
             page=page,
             filters=filters,

@@ -32,7 +32,7 @@ class BillingController(Controller):
             may_have_trial=await purchases.may_have_trial(tenant),
             seats=await members.count_seats(tenant, tenant.organization.id),
             is_back_from_stripe=form.value("from") == "stripe",
-            form=Form.showing(Contact, tenant.organization),
+            form=Form.from_row(Contact, tenant.organization),
         )
 
     @get("/reachability")
@@ -62,13 +62,13 @@ class BillingController(Controller):
         try:
             await purchases.sync_now(tenant)
         except (Unavailable, Conflict, RateLimited) as error:
-            return View("settings/billing/_sync_failed.html", form=Form().refusing(error))
+            return View("settings/billing/_sync_failed.html", form=Form().with_refusal(error))
         return Redirect(path_in(tenant, "billing"))
 
     @post("/contact")
     async def contact(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            form.merge(Form.showing(Contact, tenant.organization))
+            form.merge(Form.from_row(Contact, tenant.organization))
             await purchases.set_contact(tenant, form.read(Contact))
             return Redirect(path_in(tenant, "billing"), "Saved.")
         return View("settings/billing/_contact.html", form=form)

@@ -16,12 +16,12 @@ class SettingsController(Controller):
 
     @get(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def edit(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form.showing(OrganizationDetails, tenant.organization))
+        return await _form_page(tenant, Form.from_row(OrganizationDetails, tenant.organization))
 
     @post(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            form.merge(Form.showing(OrganizationDetails, await tenant.lock_organization()))
+            form.merge(Form.from_row(OrganizationDetails, await tenant.lock_organization()))
             await organizations.update(tenant, form.read(OrganizationDetails))
             return Redirect(path_in(tenant, "settings"), "Saved.")
         return await _form_page(tenant, form)
@@ -30,7 +30,7 @@ class SettingsController(Controller):
 async def _form_page(tenant: Tenant, form: Form) -> View:
     return View(
         "settings/edit.html",
-        fragment="settings/_form.html",
+        fragment="_form.html",
         form=form,
         time_zones=organizations.time_zones(),
         sender=(await sending_config.get(tenant)).sender,

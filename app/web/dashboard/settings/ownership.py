@@ -61,6 +61,4 @@ class OwnershipController(Controller):
 async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
     team = await members.list_members(tenant)
     others = [(each.id, each.user.name_and_address) for each in team if each.user_id != tenant.actor.user_id]
-    return View(
-        "settings/ownership/show.html", fragment=f"settings/ownership/{fragment}.html", form=form, others=others
-    )
+    return View("settings/ownership/show.html", fragment=f"{fragment}.html", form=form, others=others)

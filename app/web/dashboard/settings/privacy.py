@@ -18,12 +18,12 @@ class PrivacyController(Controller):
 
     @get(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def show(self, tenant: CurrentTenant) -> AnyResponse:
-        return _page(Form.showing(Retention, tenant.organization))
+        return _page(Form.from_row(Retention, tenant.organization))
 
     @post("/retention", opt=needs(Permission.MANAGE_ORGANIZATION))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            form.merge(Form.showing(Retention, await tenant.lock_organization()))
+            form.merge(Form.from_row(Retention, await tenant.lock_organization()))
             await retention.update(tenant, form.read(Retention))
             return Redirect(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
         return _page(form)
@@ -48,6 +48,4 @@ class PrivacyController(Controller):
 
 
 def _page(form: Form) -> View:
-    return View(
-        "settings/privacy/show.html", fragment="settings/privacy/_retention.html", form=form, email=None, counts={}
-    )
+    return View("settings/privacy/show.html", fragment="_retention.html", form=form, email=None, counts={})

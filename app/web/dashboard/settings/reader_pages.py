@@ -21,13 +21,13 @@ class ReaderPagesController(Controller):
 
     @get()
     async def edit(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _page(tenant, Form.showing(Appearance, await appearance.get_settings(tenant)), "_form")
+        return await _page(tenant, Form.from_row(Appearance, await appearance.get_settings(tenant)), "_form")
 
     @post()
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         await tenant.lock_organization()
         with form:
-            form.merge(Form.showing(Appearance, await appearance.get_settings(tenant)))
+            form.merge(Form.from_row(Appearance, await appearance.get_settings(tenant)))
             await appearance.update(tenant, form.read(Appearance))
             return Redirect(path_in(tenant, "reader-pages"), "Saved.")
         return await _page(tenant, form, "_form")
@@ -63,7 +63,7 @@ async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
     stored, base_url = await appearance.get_settings(tenant), tenant.settings.base_url
     return View(
         "settings/reader_pages/edit.html",
-        fragment=f"settings/reader_pages/{fragment}.html",
+        fragment=f"{fragment}.html",
         form=form,
         stored=stored,
         base_url=base_url,

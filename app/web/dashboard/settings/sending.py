@@ -24,7 +24,7 @@ class SendingController(Controller):
     async def show(self, tenant: CurrentTenant) -> AnyResponse:
         return View(
             "settings/sending/show.html",
-            form=Form.editing(from_address=tenant.organization.email_from_address),
+            form=Form.for_edit(from_address=tenant.organization.email_from_address),
             own=await own_providers.find(tenant),
             domain=await domains.find(tenant),
             box=await bounce_mailboxes.find(tenant),
@@ -36,7 +36,7 @@ class SendingController(Controller):
     @post("/from-address")
     async def from_address(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            form.merge(Form.editing(from_address=(await tenant.lock_organization()).email_from_address))
+            form.merge(Form.for_edit(from_address=(await tenant.lock_organization()).email_from_address))
             await own_providers.set_from_address(tenant, form.read(FromAddress))
             is_amiss = await senders.find_warning(tenant)
             return _back(tenant, "Saved. See the warning about this address." if is_amiss else "Saved.")
@@ -92,19 +92,19 @@ async def _showing_provider(tenant: Tenant) -> Form:
     own = await own_providers.find(tenant)
     shown = ("kind", "rate", "host", "port", "implicit_tls", "username", "ses_topic_arn", "mirrors_contacts")
     stored = {name: getattr(own, name) for name in shown} if own else {}
-    return Form.editing(from_address=tenant.organization.email_from_address, **stored)
+    return Form.for_edit(from_address=tenant.organization.email_from_address, **stored)
 
 
 async def _showing_mailbox(tenant: Tenant) -> Form:
     box = await bounce_mailboxes.find(tenant)
-    return Form.editing(host=box.host, port=box.port, username=box.username) if box else Form()
+    return Form.for_edit(host=box.host, port=box.port, username=box.username) if box else Form()
 
 
 async def _provider_page(tenant: Tenant, form: Form) -> View:
     own, hooks = await own_providers.find(tenant), f"{tenant.settings.base_url}/hooks/%s/{tenant.organization.id}"
     return View(
         "settings/sending/provider.html",
-        fragment="settings/sending/_provider_form.html",
+        fragment="_provider_form.html",
         form=form,
         own=own,
         hooks=hooks,
@@ -114,7 +114,7 @@ async def _provider_page(tenant: Tenant, form: Form) -> View:
 
 async def _mailbox_page(tenant: Tenant, form: Form) -> View:
     box = await bounce_mailboxes.find(tenant)
-    return View("settings/sending/mailbox.html", fragment="settings/sending/_mailbox_form.html", form=form, box=box)
+    return View("settings/sending/mailbox.html", fragment="_mailbox_form.html", form=form, box=box)
 
 
 def _back(tenant: Tenant, toast: str) -> Redirect:

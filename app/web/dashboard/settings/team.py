@@ -24,7 +24,7 @@ class TeamController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
-        return await _page(tenant, member, Form.of(role=Role.MEMBER))
+        return await _page(tenant, member, Form(role=Role.MEMBER))
 
     @post()
     async def invite(self, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm) -> AnyResponse:
@@ -89,7 +89,7 @@ async def _page(tenant: Tenant, member: Member, form: Form) -> View:
     subscription = await grants.find_subscription(tenant)
     return View(
         "settings/team/index.html",
-        fragment="settings/team/_form.html",
+        fragment="_form.html",
         form=form,
         keys_made=Counter(key.made_by_id for key in await api_keys.list_keys(tenant) if not key.is_expired),
         team=await members.list_members(tenant),

@@ -54,12 +54,12 @@ class SubscriberConsentController(Controller):
         with form:
             lifting, was = form.read(LiftRequest), subscriber.status
             await consent.reactivate(tenant, subscriber, [lifting.status or subscriber.status], lifting.reason)
-            said = after_lifting(subscriber.email, subscriber.status, subscriber, was)
+            said = describe_lift(subscriber.email, subscriber.status, subscriber, was)
             return Redirect(path_in(tenant, "subscribers", subscriber.id), said)
         return View("audience/subscribers/_reactivation.html", form=form, **await _undoing_context(tenant, subscriber))
 
 
-def after_lifting(email: str, status: Status, subscriber: Subscriber | None, was: Status | None = None) -> str:
+def describe_lift(email: str, status: Status, subscriber: Subscriber | None, was: Status | None = None) -> str:
     """Says whether the address gets mail, now that one reason against it is lifted."""
     if status is not Status.ACTIVE:
         return f"That is lifted, but {email} still gets no campaigns: {labels.REASON[status].fact}."
@@ -79,7 +79,7 @@ async def consent_context(tenant: Tenant, subscriber: Subscriber) -> dict[str, A
         "held": held,
         "left": [tag for tag in others if tag.id in left],
         "addable": [tag for tag in others if tag.id not in left],
-        "timeline": await timeline.of(tenant, subscriber),
+        "timeline": await timeline.list_entries(tenant, subscriber),
     }
 
 

@@ -16,7 +16,7 @@ from app.web.responses import AnyResponse, View
 @get("/notes", opt=needs(Permission.VIEW_AUDIENCE))
 async def search_notes(tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
     page, about = await notes.list_page(tenant, form.read(notes.Filter), form.value("page"))
-    return View("audience/notes/index.html", fragment="audience/notes/_list.html", form=form, page=page, about=about)
+    return View("audience/notes/index.html", fragment="_list.html", form=form, page=page, about=about)
 
 
 class NotesController(Controller):
@@ -37,7 +37,7 @@ class NotesController(Controller):
     @get("/{note_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> AnyResponse:
         note = await notes.get(tenant, subscriber_id, note_id)
-        return View("audience/notes/_edit.html", note=note, form=Form.showing(NoteDetails, note))
+        return View("audience/notes/_edit.html", note=note, form=Form.from_row(NoteDetails, note))
 
     @post("/{note_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(
@@ -45,7 +45,7 @@ class NotesController(Controller):
     ) -> AnyResponse:
         note = await notes.get(tenant, subscriber_id, note_id, lock=True)
         with form:
-            form.merge(Form.showing(NoteDetails, note))
+            form.merge(Form.from_row(NoteDetails, note))
             await notes.update(tenant, note, form.read(NoteDetails))
             return View("audience/notes/_note.html", note=note, has_focus=True)
         return View("audience/notes/_edit.html", note=note, form=form)

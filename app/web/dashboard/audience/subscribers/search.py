@@ -34,7 +34,7 @@ class SubscriberListController(Controller):
             page = await (await listing.build_query(tenant, wanted)).list_page(tenant, form.value("page"))
         return View(
             "audience/subscribers/index.html",
-            fragment="audience/subscribers/_list.html",
+            fragment="_list.html",
             form=form,
             wanted=wanted,
             page=page,

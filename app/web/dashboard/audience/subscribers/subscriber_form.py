@@ -12,14 +12,14 @@ from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.web.forms import typed_fields
 from app.web.forms.forms import Form
-from app.web.forms.typed_fields import as_typed
+from app.web.forms.typed_fields import to_input_text
 
 
-async def showing(tenant: Tenant, subscriber: Subscriber) -> Form:
+async def build(tenant: Tenant, subscriber: Subscriber) -> Form:
     defined = await fields.list_by_key(tenant)
-    others = {key: as_typed(value) for key, value in subscriber.fields.items() if key not in defined}
-    typed = typed_fields.showing(defined.values(), subscriber.fields)
-    form = Form.showing(
+    others = {key: to_input_text(value) for key, value in subscriber.fields.items() if key not in defined}
+    typed = typed_fields.to_inputs(defined.values(), subscriber.fields)
+    form = Form.from_row(
         SubscriberDetails, subscriber, fields=list(map(json.dumps, others.items())), row_names=[*others], **typed
     )
     _unpack_rows(form)
@@ -32,7 +32,7 @@ async def merge(tenant: Tenant, form: Form, subscriber: Subscriber) -> None:
     form.set("fields", list(map(json.dumps, sent)))
     form.set("row_names", form.values("field_key"))
     try:
-        form.merge(await showing(tenant, subscriber))
+        form.merge(await build(tenant, subscriber))
     finally:
         _unpack_rows(form)
     for key in Counter(form.values("field_key")) - Counter(form.values("row_names")):
@@ -53,7 +53,7 @@ async def read(tenant: Tenant, form: Form, stored: dict[str, Any] | None) -> Sub
         if value.strip() and not key:
             raise Invalid(fields=f"Give a name to the field with the value {quoted(value)}.")
         if key:
-            values[key] = stored[key] if key in stored and value == as_typed(stored[key]) else value.strip()
+            values[key] = stored[key] if key in stored and value == to_input_text(stored[key]) else value.strip()
     return form.read(SubscriberDetails, fields=values)
 
 

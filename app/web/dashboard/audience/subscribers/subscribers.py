@@ -57,7 +57,7 @@ class SubscribersController(Controller):
     @get("/{subscriber_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
-        return await _form_page(tenant, await subscriber_form.showing(tenant, subscriber), subscriber)
+        return await _form_page(tenant, await subscriber_form.build(tenant, subscriber), subscriber)
 
     @post("/{subscriber_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID]) -> AnyResponse:
@@ -78,7 +78,7 @@ class SubscribersController(Controller):
 async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None = None) -> View:
     return View(
         "audience/subscribers/edit.html",
-        fragment="audience/subscribers/_form.html",
+        fragment="_form.html",
         form=form,
         subscriber=subscriber,
         tags=[] if subscriber else await tags.list_tags(tenant),

@@ -27,7 +27,7 @@ class Entry:
     state: MailState | None = None
 
 
-async def of(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
+async def list_entries(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
     mails = await sends.list_for_subscriber(tenant, subscriber, _NEWEST)
     states = await mail_states.get_many(tenant, [mail for mail, _ in mails])
     automations = await log.get_automation_names(tenant, [mail for mail, _ in mails])
