@@ -4,10 +4,18 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ForeignKey, String, UniqueConstraint, text
+from sqlalchemy import (
+    ForeignKey,
+    String,
+    UniqueConstraint,
+    text,
+    update,
+)
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from app.models import person
 from app.models.base import EMPTY_OBJECT, Base, Created, TenantRow, Timestamps, choice
+from app.models.person import PersonalData
 
 
 class Tier(StrEnum):
@@ -118,6 +126,14 @@ class Organization(Timestamps, Base):
     def is_sandbox(self) -> bool:
         return self.sandbox_of_id is not None
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=person.is_mentioned(cls.sending_trouble),
+            export="A mail server's refusal can name an address, but is not about its reader.",
+            erase=update(cls).values(sending_trouble=None),
+        )
+
 
 class User(Timestamps, Base):
     __tablename__ = "users"
@@ -135,6 +151,10 @@ class User(Timestamps, Base):
     def name_and_address(self) -> str:
         """For where it matters who someone is: anyone can choose any name, but the address is proven."""
         return f"{self.name} ({self.email})" if self.name and not self.deleted_at else self.label
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return person.OF_A_MEMBER
 
 
 class Member(Created, TenantRow):
@@ -161,6 +181,10 @@ class Invitation(Created, TenantRow):
     inviter: Mapped[User] = relationship(lazy="joined", innerjoin=True)
     organization: Mapped[Organization] = relationship(lazy="joined", innerjoin=True)
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return person.OF_A_MEMBER
+
 
 class Identity(Created, Base):
     """A user's account at an OpenID Connect provider."""
@@ -174,6 +198,10 @@ class Identity(Created, Base):
 
     user: Mapped[User] = relationship(lazy="joined", innerjoin=True)
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return person.OF_A_MEMBER
+
 
 class MagicLinkToken(Created, Base):
     __tablename__ = "magic_link_tokens"
@@ -184,6 +212,10 @@ class MagicLinkToken(Created, Base):
     next_path: Mapped[str | None]
     expires_at: Mapped[datetime]
     used_at: Mapped[datetime | None]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return person.OF_A_MEMBER
 
 
 class UserSession(Created, Base):
@@ -196,6 +228,10 @@ class UserSession(Created, Base):
     expires_at: Mapped[datetime]
 
     user: Mapped[User] = relationship(lazy="joined", innerjoin=True)
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return person.OF_A_MEMBER
 
 
 class FormSubmission(Base):
@@ -215,3 +251,10 @@ class RateLimit(Base):
     key_hash: Mapped[str] = mapped_column(String(64), unique=True)
     hits: Mapped[int]
     expires_at: Mapped[datetime]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            export="It has only a keyed hash of an address or a network, and a count.",
+            erase="It expires within two days.",
+        )

@@ -3,10 +3,19 @@
 from enum import StrEnum
 from uuid import UUID
 
-from sqlalchemy import Index, SmallInteger, UniqueConstraint
+from sqlalchemy import (
+    Index,
+    SmallInteger,
+    UniqueConstraint,
+    delete,
+    select,
+)
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import Base, Created, TenantRow, choice, link
+from app.models.mail import Campaign, persons_mail_ids
+from app.models.person import Export, PersonalData
 
 
 class EngagementType(StrEnum):
@@ -29,6 +38,14 @@ class Hit(Created, Base):
     url: Mapped[str] = mapped_column(server_default="")
     label: Mapped[str] = mapped_column(server_default="")
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=cls.email_send_id.in_(persons_mail_ids()),
+            export="Within seconds it becomes a row of `mail_activity`, which is exported.",
+            erase=delete(cls).where(cls.url != ""),
+        )
+
 
 class Activity(Created, TenantRow):
     """The first time that a reader did this with this mail."""
@@ -46,6 +63,15 @@ class Activity(Created, TenantRow):
     campaign_id: Mapped[UUID]
     deed: Mapped[EngagementType] = mapped_column(choice(EngagementType, "deed"))
     link: Mapped[str]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        activity = select(Campaign.name.label("campaign"), cls.deed, cls.link, cls.created_at).join_from(cls, Campaign)
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export("opens_and_clicks", activity.order_by(cls.created_at, cls.deed)),
+            erase=person.CASCADE,
+        )
 
 
 class Tally(TenantRow):

@@ -1,12 +1,18 @@
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import DateTime, ForeignKey, String, UniqueConstraint
+from sqlalchemy import (
+    DateTime,
+    ForeignKey,
+    String,
+    UniqueConstraint,
+)
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core import clock
 from app.models.base import Created, TenantRow, sealed
+from app.models.person import PersonalData
 
 LIVE_PREFIX, TEST_PREFIX = "pw_live_", "pw_test_"
 
@@ -55,3 +61,10 @@ class IdempotencyKey(Created, TenantRow):
     status_code: Mapped[int | None]
     # Encrypted, as an answer may hold a new secret.
     sealed_response: Mapped[bytes | None] = sealed()
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            export="It is an encrypted copy of an answer of the API.",
+            erase="`accounts.idempotency.purge_mentions` empties it, as SQL cannot read it.",
+        )

@@ -14,14 +14,25 @@ from sqlalchemy import (
     TypeDecorator,
     UniqueConstraint,
     Uuid,
+    any_,
+    case,
+    delete,
+    exists,
     func,
+    select,
     text,
+    update,
 )
 from sqlalchemy.dialects.postgresql import ARRAY, INET, TSVECTOR
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core import clock
+from app.models import person
 from app.models.base import EMPTY_OBJECT, Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.person import Export, PersonalData
+
+# The evidence of a suppression that an earlier holder of the address left.
+LEFT_EARLIER = "Left before being removed or renamed."
 
 
 class Status(StrEnum):
@@ -141,6 +152,19 @@ class Subscriber(Timestamps, TenantRow):
     def is_paused(self) -> bool:
         return self.paused_until is not None and self.paused_until > clock.now()
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        details = select(
+            *(cls.id, cls.email, cls.first_name, cls.last_name, cls.status, cls.status_changed_at, cls.locale),
+            *(cls.paused_until, cls.source, cls.fields.label("metadata"), cls.is_untracked, cls.tracked_since),
+            *(cls.reasons_beneath, cls.resend_contact_id, cls.created_at, cls.updated_at),
+        )
+        return PersonalData(
+            rows=person.has_id(cls.id),
+            export=Export("subscriber", details.order_by(cls.meant_email.nulls_first())),
+            erase="`privacy.erasure` deletes it last, once its opt-outs are stored under the address.",
+        )
+
 
 class FormerAddress(Created, TenantRow):
     """An address that a subscriber moved away from, at `created_at`. What names it from then on is someone else's."""
@@ -150,6 +174,14 @@ class FormerAddress(Created, TenantRow):
 
     subscriber_id: Mapped[UUID] = mapped_column(index=True)  # No foreign key: their mail outlives their deletion.
     email: Mapped[str] = mapped_column(String(255))
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export("former_addresses", select(cls.email, cls.created_at.label("left_at")).order_by("left_at")),
+            erase=delete(cls),
+        )
 
 
 class Tag(Timestamps, TenantRow):
@@ -192,6 +224,15 @@ class Tag(Timestamps, TenantRow):
     def is_topic(self) -> bool:
         return self.is_public and self.is_active and self.approval_status is Approval.APPROVED
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        is_unused = ~exists().where(SubscriberTag.tag_id == cls.id)
+        return PersonalData(
+            rows=person.has_id(cls.created_by_subscriber_id),
+            export=Export("proposed_topics", select(cls.name, cls.description, cls.approval_status, cls.created_at)),
+            erase=delete(cls).where(cls.approval_status == Approval.PENDING, is_unused),
+        )
+
 
 class SubscriberTag(TenantRow):
     __tablename__ = "subscriber_tags"
@@ -208,6 +249,16 @@ class SubscriberTag(TenantRow):
     subscribed_at: Mapped[datetime] = mapped_column(server_default=func.now())
     # A copy, which never changes. With it, a page of a tag's subscribers is one stretch of an index.
     subscriber_created_at: Mapped[datetime]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        label = func.coalesce(func.nullif(Tag.display_name, ""), Tag.name).label("display_name")
+        tags = select(Tag.id, Tag.name, label, Tag.description, Tag.category, cls.source, cls.subscribed_at)
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export("tags", tags.join_from(cls, Tag).order_by(Tag.name)),
+            erase=person.CASCADE,
+        )
 
 
 class HistoryEntry(TenantRow):
@@ -230,6 +281,17 @@ class HistoryEntry(TenantRow):
     user_agent: Mapped[str | None]
     changed_at: Mapped[datetime] = mapped_column(default=clock.now, server_default=func.clock_timestamp())
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        changes = select(
+            cls.action, cls.status, cls.lifted, cls.tag_name, cls.source, cls.ip_address, cls.user_agent, cls.changed_at
+        )
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export("subscription_history", changes.order_by(cls.changed_at)),
+            erase=person.CASCADE,
+        )
+
 
 class ConsentRecord(TenantRow):
     """Proof that someone asked for mail. An imported one has only what the other product kept."""
@@ -245,6 +307,17 @@ class ConsentRecord(TenantRow):
     ip_address: Mapped[str | None] = mapped_column(INET)
     confirmed_at: Mapped[datetime | None]
     confirmed_ip_address: Mapped[str | None] = mapped_column(INET)
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        given = select(cls.channel, cls.wording, cls.wording_version, cls.consented_at, cls.ip_address)
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export(
+                "consent_records", given.add_columns(cls.confirmed_at, cls.confirmed_ip_address).order_by(cls.id)
+            ),
+            erase=person.CASCADE,
+        )
 
 
 class Note(Timestamps, TenantRow):
@@ -265,6 +338,15 @@ class Note(Timestamps, TenantRow):
     search: Mapped[str] = mapped_column(Computed("folded(subject || ' ' || content)", persisted=True), deferred=True)
     source: Mapped[NoteSource] = mapped_column(choice(NoteSource, "source"))
     fields: Mapped[dict[str, Any]] = mapped_column("metadata", server_default=EMPTY_OBJECT)
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        notes = select(cls.subject, cls.content, cls.source, cls.fields.label("metadata"), cls.created_at)
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export("notes", notes.order_by(cls.id)),
+            erase=person.CASCADE,
+        )
 
 
 class Suppression(Created, TenantRow):
@@ -287,6 +369,20 @@ class Suppression(Created, TenantRow):
     def reasons(self) -> list[Status]:
         return [self.reason, *self.reasons_beneath]
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        made_while_theirs = person.had_address(cls.email, cls.created_at)
+        # An entry from before they had the address holds for them too, but its evidence is about someone else.
+        applies = person.has_hash(cls.email_hash) & ((cls.email == any_(person.PRESENT_ADDRESSES)) | made_while_theirs)
+        evidence = case((made_while_theirs, cls.evidence), else_="").label("evidence")
+        entries = select(cls.email, cls.reason, cls.reasons_beneath, evidence, cls.created_at)
+        return PersonalData(
+            rows=made_while_theirs,
+            export=Export("suppressions", entries, rows=applies),
+            # `privacy.erasure` has emptied those that are still theirs. What is left is at an address that passed on.
+            erase=update(cls).values(evidence=LEFT_EARLIER),
+        )
+
 
 class TopicOptOut(Created, TenantRow):
     """A topic that the reader at an address has left."""
@@ -305,6 +401,15 @@ class TopicOptOut(Created, TenantRow):
     spared_tag_ids: Mapped[list[UUID]] = mapped_column(ARRAY(Uuid), server_default="{}")
     subscriber_id: Mapped[UUID | None] = mapped_column(index=True)  # Whoever has the address now.
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        topics = select(cls.tag_name, func.min(cls.created_at).label("left_at")).group_by(cls.tag_name)
+        return PersonalData(
+            rows=person.has_hash(cls.email_hash),
+            export=Export("left_topics", topics),
+            erase="It has only a keyed hash, and must hold if the address comes back.",
+        )
+
 
 class KeptChoices(Created, TenantRow):
     """The pause and the refusal of tracking of an address that no subscriber has at present."""
@@ -315,3 +420,11 @@ class KeptChoices(Created, TenantRow):
     email_hash: Mapped[bytes]
     paused_until: Mapped[datetime | None]
     is_untracked: Mapped[bool]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=person.has_hash(cls.email_hash),
+            export=Export("kept_choices", select(cls.paused_until, cls.is_untracked, cls.created_at)),
+            erase="It has only a keyed hash, and must hold if the address comes back.",
+        )

@@ -3,10 +3,20 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ARRAY, Index, String, UniqueConstraint, Uuid, text
+from sqlalchemy import (
+    ARRAY,
+    Index,
+    String,
+    UniqueConstraint,
+    Uuid,
+    select,
+    text,
+)
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.person import Export, PersonalData
 
 
 class Start(StrEnum):
@@ -112,3 +122,12 @@ class Run(Created, TenantRow):
     event: Mapped[dict[str, Any] | None]
     # Set if the team stopped it, and not one of its steps.
     taken_out_at: Mapped[datetime | None]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        runs = select(Sequence.name, cls.status, cls.event, cls.created_at, cls.taken_out_at).join_from(cls, Sequence)
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export("sequences", runs.order_by(cls.created_at)),
+            erase=person.CASCADE,
+        )

@@ -14,6 +14,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, MappedColumn, mapped_column
 from uuid_utils.compat import uuid7
 
 from app.core import clock
+from app.models.person import PersonalData
 
 EMPTY_OBJECT = text("'{}'::jsonb")
 
@@ -30,6 +31,11 @@ class Base(DeclarativeBase):
     }
 
     id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid7, server_default=text("uuid_v7()"), sort_order=-2)
+
+    @classmethod
+    def personal_data(cls) -> PersonalData | None:
+        """How a person's rows are found, exported and erased. A test demands it of each table that can hold one."""
+        return None
 
 
 class Created:

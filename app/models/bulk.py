@@ -3,11 +3,18 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, UniqueConstraint, Uuid
+from sqlalchemy import (
+    Index,
+    UniqueConstraint,
+    Uuid,
+    update,
+)
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import Created, TenantRow, choice, link, linkable
+from app.models.person import PersonalData
 
 
 class BulkAction(StrEnum):
@@ -64,3 +71,11 @@ class BulkBatch(TenantRow):
     subscriber_ids: Mapped[list[UUID]] = mapped_column(ARRAY(Uuid))
     # Their part of an export. Erasing one of them empties it, and a download then writes it anew.
     content: Mapped[bytes | None]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=cls.subscriber_ids.overlap(person.IDS),
+            export="It is a copy of what other tables hold.",
+            erase=update(cls).values(content=None),
+        )

@@ -1,12 +1,26 @@
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, String, select, text
-from sqlalchemy.dialects.postgresql import INET
+from sqlalchemy import (
+    Index,
+    String,
+    Text,
+    any_,
+    case,
+    cast,
+    or_,
+    select,
+    text,
+    update,
+)
+from sqlalchemy.dialects.postgresql import ARRAY, INET
 from sqlalchemy.orm import Mapped, column_property, mapped_column
 
+from app.models import person
 from app.models.accounts import User
+from app.models.audience import Note
 from app.models.base import Created, TenantRow, linkable
+from app.models.person import Export, PersonalData
 
 
 class Event(Created, TenantRow):
@@ -22,6 +36,14 @@ class Event(Created, TenantRow):
     # Until it has been handed to the webhooks and triggers that wait for it.
     is_pending: Mapped[bool] = mapped_column(server_default="false")
     fires_triggers: Mapped[bool] = mapped_column(server_default="false")
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=person.has_id(cls.subject),
+            export=Export("events", select(cls.type, cls.payload, cls.created_at).order_by(cls.id)),
+            erase=update(cls).values(payload={}),
+        )
 
 
 class AuditEntry(Created, TenantRow):
@@ -40,3 +62,21 @@ class AuditEntry(Created, TenantRow):
     actor_email: Mapped[str | None] = column_property(
         select(User.email).where(User.id == user_id, User.deleted_at.is_(None)).correlate_except(User).scalar_subquery()
     )
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        is_about_them = person.has_id(cls.entity_id)
+        names_them = or_(
+            is_about_them,
+            cls.entity_id.in_(select(Note.id).where(person.has_id(Note.subscriber_id))),
+            cls.changes["subscriber_id"].astext == any_(cast(person.IDS, ARRAY(Text))),
+            person.was_mentioned(cls.changes, cls.created_at),
+        )
+        entries = select(cls.action, cls.changes, cls.created_at).order_by(cls.created_at)
+        is_to_them = person.had_address(cls.changes["to"].astext, cls.created_at)
+        members_ip_address = case((cls.actor.not_in(("form", "preference_center")), cls.ip_address))
+        return PersonalData(
+            rows=names_them,
+            export=Export("audit_log", entries, rows=is_about_them | is_to_them),
+            erase=update(cls).values(changes={}, ip_address=members_ip_address),
+        )

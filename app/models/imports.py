@@ -3,10 +3,24 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import JSON, Index, String, UniqueConstraint
+from sqlalchemy import (
+    JSON,
+    Index,
+    String,
+    UniqueConstraint,
+    select,
+    update,
+)
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import EMPTY_OBJECT, Created, TenantRow, choice, link, linkable
+from app.models.person import PersonalData
+
+_OF_AN_UPLOAD = PersonalData(
+    export="It is the team's file, which names others too.",
+    erase="`imports.jobs.erasure` takes them out, or deletes the upload, as SQL cannot read it.",
+)
 
 
 class ImportStatus(StrEnum):
@@ -63,6 +77,10 @@ class ImportJob(Created, TenantRow):
     def is_over(self) -> bool:
         return not self.is_busy and self.status is not ImportStatus.PREVIEW
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return _OF_AN_UPLOAD
+
 
 class ImportChunk(TenantRow):
     """A piece of the uploaded file, kept until the import starts so that any worker can read it."""
@@ -74,6 +92,10 @@ class ImportChunk(TenantRow):
     position: Mapped[int]
     content: Mapped[bytes]
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return _OF_AN_UPLOAD
+
 
 class ImportBatch(TenantRow):
     """People who were read from the file, each address once in the whole job. It is deleted as it is merged."""
@@ -84,6 +106,10 @@ class ImportBatch(TenantRow):
     import_job_id: Mapped[UUID]
     position: Mapped[int]
     content: Mapped[bytes]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return _OF_AN_UPLOAD
 
 
 class RefusedRow(TenantRow):
@@ -102,6 +128,15 @@ class RefusedRow(TenantRow):
     reason: Mapped[str]
     content: Mapped[str]
     is_skipped: Mapped[bool] = mapped_column(server_default="false")
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        imported_at = select(ImportJob.created_at).where(ImportJob.id == cls.import_job_id).correlate(cls)
+        return PersonalData(
+            rows=person.was_mentioned(cls.content, imported_at.scalar_subquery()),
+            export="It is a line of the team's file, which may name others too.",
+            erase=update(cls).values(content="", reason="The person in this row was erased."),
+        )
 
 
 class RememberedAnswers(Created, TenantRow):

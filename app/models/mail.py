@@ -1,14 +1,33 @@
 from datetime import datetime
 from enum import StrEnum
+from functools import cache
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, ForeignKey, Index, SmallInteger, String, UniqueConstraint, func, text
+from sqlalchemy import (
+    ColumnElement,
+    ForeignKey,
+    Index,
+    Select,
+    SmallInteger,
+    String,
+    UniqueConstraint,
+    case,
+    delete,
+    func,
+    null,
+    select,
+    text,
+    union,
+    update,
+)
 from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core import clock
+from app.models import person
 from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable, sealed
+from app.models.person import Export, PersonalData
 
 
 class Format(StrEnum):
@@ -196,6 +215,16 @@ class Campaign(Timestamps, TenantRow):
     def settled_count(self) -> int:
         return self.sent_count + self.failed_count + self.skipped_count
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=person.is_mentioned(func.concat(cls.waiting_reason, " ", cls.frozen_segments)),
+            export="A segment's condition or a mail server's reply can name an address, but is not about its reader.",
+            erase=update(cls).values(
+                waiting_reason=person.redact(cls.waiting_reason), frozen_segments=person.redact(cls.frozen_segments)
+            ),
+        )
+
 
 class EditorWindow(TenantRow):
     """Someone who has a draft open, and any text of theirs that clashed with another's and was set aside."""
@@ -283,6 +312,33 @@ class EmailSend(Outgoing, TenantRow):
     # The person's previous mail from the same sequence. This one waits until that one has its outcome.
     follows_id: Mapped[UUID | None]
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        mails = select(cls.to_address, Campaign.name.label("campaign"), cls.subject, cls.status, cls.reason)
+        mails = mails.add_columns(cls.created_at, cls.sent_at).outerjoin_from(cls, Campaign).order_by(cls.id)
+        is_waiting = (cls.status == SendStatus.QUEUED) & cls.campaign_id.is_(None)
+        # The rows stay, so that campaigns' totals do.
+        emptied = dict.fromkeys(
+            ("subject", "variables", "leased_by", "provider_message_id", "request_fingerprint"), null()
+        )
+        erasing = update(cls).values(
+            to_address="",
+            status=case((is_waiting, SendStatus.SKIPPED.value), else_=cls.status),
+            reason=case((cls.status != SendStatus.SENT, "The recipient was erased.")),
+            **emptied,
+        )
+        return PersonalData(rows=cls.id.in_(persons_mail_ids()), export=Export("mails", mails), erase=erasing)
+
+
+@cache
+def persons_mail_ids() -> Select[UUID]:
+    """The ids of the mails to the person, for `personal_data`. A statement finds them once, however many tables ask."""
+    to_subscriber = select(EmailSend.id).where(person.has_id(EmailSend.subscriber_id))
+    to_address = select(EmailSend.id).where(
+        EmailSend.subscriber_id.is_(None), person.had_address(EmailSend.to_address, EmailSend.created_at)
+    )
+    return select(union(to_subscriber, to_address).cte("their_mails").c.id)
+
 
 class SystemMail(Outgoing, Base):
     """Mail from the installation itself, such as a sign-in link. It belongs to no organization."""
@@ -296,6 +352,10 @@ class SystemMail(Outgoing, Base):
     # The invitation whose link it carries. A mail that still waits goes with it.
     invitation_id: Mapped[UUID | None] = mapped_column(ForeignKey("invitations.id", ondelete="CASCADE"), unique=True)
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return person.OF_A_MEMBER
+
 
 class MailboxMessage(Created, TenantRow):
     """A mail that stayed in the built-in mailbox. Its id is that of its `EmailSend`."""
@@ -306,3 +366,11 @@ class MailboxMessage(Created, TenantRow):
     to_address: Mapped[str] = mapped_column(String(255))
     subject: Mapped[str]
     raw: Mapped[bytes] = mapped_column(deferred=True, deferred_raiseload=True)
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=cls.id.in_(persons_mail_ids()),
+            export="The mail is exported from `email_sends`.",
+            erase=delete(cls),
+        )

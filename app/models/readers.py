@@ -3,11 +3,20 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, String, UniqueConstraint
+from sqlalchemy import (
+    Index,
+    String,
+    UniqueConstraint,
+    delete,
+    func,
+    select,
+)
 from sqlalchemy.dialects.postgresql import INET
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.person import Export, PersonalData
 
 
 class ArchiveMode(StrEnum):
@@ -93,6 +102,15 @@ class Signup(Created, TenantRow):
     confirmed_at: Mapped[datetime | None]
     expires_at: Mapped[datetime] = mapped_column(index=True)
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        signups = select(cls.email, cls.details, cls.ip_address, cls.created_at, cls.confirmed_at)
+        return PersonalData(
+            rows=person.had_address(cls.email, func.coalesce(cls.confirmed_at, cls.created_at)),
+            export=Export("signups", signups.order_by(cls.id)),
+            erase=delete(cls),
+        )
+
 
 class UnsubscribeReason(Created, TenantRow):
     """Why someone unsubscribed. It stays for the chart when they are deleted."""
@@ -106,6 +124,14 @@ class UnsubscribeReason(Created, TenantRow):
 
     subscriber_id: Mapped[UUID | None]
     reason: Mapped[LeavingReason] = mapped_column(choice(LeavingReason, "reason"))
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=person.has_id(cls.subscriber_id),
+            export=Export("unsubscribe_reasons", select(cls.reason, cls.created_at)),
+            erase=person.UNLINK,
+        )
 
 
 class ArchiveEntry(Created, TenantRow):

@@ -1,10 +1,18 @@
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Index, String, UniqueConstraint, text
+from sqlalchemy import (
+    Index,
+    String,
+    UniqueConstraint,
+    text,
+    update,
+)
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import EMPTY_OBJECT, TenantRow, Timestamps, choice, linkable
+from app.models.person import PersonalData
 
 
 class FieldType(StrEnum):
@@ -44,3 +52,11 @@ class Segment(Timestamps, TenantRow):
 
     name: Mapped[str] = mapped_column(String(100))
     rules: Mapped[dict[str, Any]]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=person.is_mentioned(cls.rules),
+            export="A condition can name an address, but is not about its reader.",
+            erase=update(cls).values(rules=person.redact(cls.rules)),
+        )

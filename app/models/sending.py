@@ -5,11 +5,27 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ARRAY, BigInteger, ForeignKey, Index, String, UniqueConstraint, Uuid, func
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    ForeignKey,
+    Index,
+    String,
+    UniqueConstraint,
+    Uuid,
+    exists,
+    func,
+    select,
+    union,
+    update,
+)
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, sealed
+from app.models.mail import EmailSend, persons_mail_ids
+from app.models.person import Export, PersonalData
 
 
 class ProviderKind(StrEnum):
@@ -54,6 +70,13 @@ class ContactChange(TenantRow):
 
     subscriber_id: Mapped[UUID | None] = mapped_column(index=True)
     stale_contact_id: Mapped[str | None]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            export="It only marks a subscriber as changed.",
+            erase=person.CASCADE,
+        )
 
 
 class SendingDomain(Created, TenantRow):
@@ -113,6 +136,19 @@ class Feedback(Created, TenantRow):
     summary: Mapped[str]
     evidence: Mapped[str] = mapped_column(deferred=True, deferred_raiseload=True)
 
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        of_their_mail = select(cls.id).where(cls.email_send_id.in_(persons_mail_ids()))
+        mail_is_purged = ~exists().where(EmailSend.id == cls.email_send_id)
+        to_their_address = select(cls.id).where(person.had_address(cls.email, cls.mailed_at), mail_is_purged)
+        return PersonalData(
+            rows=cls.id.in_(union(of_their_mail.correlate(None), to_their_address.correlate(None))),
+            export=Export(
+                "delivery_reports", select(cls.email, cls.kind, cls.summary, cls.created_at).order_by(cls.id)
+            ),
+            erase=update(cls).values(email="", summary="", evidence=""),
+        )
+
 
 class ProviderBatch(Created, Base):
     """A request to Resend, stored before it is made so that a repeat is identical. Its id is the idempotency key."""
@@ -124,6 +160,13 @@ class ProviderBatch(Created, Base):
     members: Mapped[list[UUID]] = mapped_column(ARRAY(Uuid))
     sealed_mails: Mapped[bytes] = sealed()
     leased_until: Mapped[datetime]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            export="Its mails are exported from `email_sends`.",
+            erase="It is encrypted, and is deleted once the provider has answered.",
+        )
 
 
 class MailRate(Base):

@@ -3,11 +3,21 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, String, UniqueConstraint, text
+from sqlalchemy import (
+    Index,
+    String,
+    UniqueConstraint,
+    select,
+    text,
+    update,
+)
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.models import person
 from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable, sealed
+from app.models.events import Event
+from app.models.person import PersonalData
 
 
 class DeliveryStatus(StrEnum):
@@ -74,3 +84,11 @@ class Delivery(Created, TenantRow):
     # The latest calls, oldest first, each with `at`, `status_code`, `milliseconds` and `error`.
     attempts: Mapped[list[dict[str, Any]]] = mapped_column(JSONB, server_default=text("'[]'::jsonb"))
     delivered_at: Mapped[datetime | None]
+
+    @classmethod
+    def personal_data(cls) -> PersonalData:
+        return PersonalData(
+            rows=cls.event_id.in_(select(Event.id).where(person.has_id(Event.subject))),
+            export="Its event is exported. The receiver's answer may only repeat that.",
+            erase=update(cls).values(response_body=None),
+        )

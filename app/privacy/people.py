@@ -1,72 +1,32 @@
-"""Where an organization's tables can hold one person. Export and erasure both start from here.
+"""Works out who a person is from their address: their subscribers, and which address they had when.
 
 An address passes from one person to the next when a subscriber moves away from it. So a row that names only an address
 belongs to whoever had that address when the row was made.
 """
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import Executable, Text, bindparam, exists, false, func, literal, null, or_, select, union, union_all
+from sqlalchemy.orm import aliased
 
 from app.audience.subscribers import duplicates, subscribers
+from app.events import EventType
+from app.models import person
 from app.models.audience import FormerAddress, Subscriber
+from app.models.base import Base
+from app.models.events import Event
 from app.models.handles import Tenant
+from app.models.person import PersonalData
 
-# The SQL here takes `Traces.parameters`.
-IDS = "ANY(CAST(:ids AS uuid[]))"
-
-
-def while_theirs_sql(email: str, at: str) -> str:
-    """Whether the address was the person's at that time."""
-    return f"""{email} = ANY(CAST(:emails AS text[])) AND EXISTS (
-        SELECT FROM unnest(CAST(:emails AS text[]), CAST(:since AS timestamptz[]), CAST(:until AS timestamptz[]))
-            AS period (address, since, until)
-        WHERE address = {email} AND tstzrange(since, until, '(]') @> {at}
-    )"""
-
-
-MAILS = f"""
-    SELECT id FROM email_sends WHERE organization_id = :org AND subscriber_id = {IDS}
-    UNION
-    SELECT id FROM email_sends
-    WHERE organization_id = :org AND subscriber_id IS NULL AND {while_theirs_sql("to_address", "created_at")}
-"""
-# A report can outlive its mail.
-REPORTS = f"""
-    SELECT id FROM mail_feedback WHERE organization_id = :org AND email_send_id IN ({MAILS})
-    UNION
-    SELECT id FROM mail_feedback f WHERE organization_id = :org AND {while_theirs_sql("email", "mailed_at")}
-      AND NOT EXISTS (SELECT FROM email_sends WHERE id = f.email_send_id)
-"""
-SIGNUPS = f"""
-    SELECT id FROM signups
-    WHERE organization_id = :org AND {while_theirs_sql("email", "coalesce(confirmed_at, created_at)")}
-"""
-
-_DELETIONS = "events WHERE organization_id = :org AND type = 'subscriber.deleted'"
-_DELETED_RECORDS = f"""SELECT subject FROM {_DELETIONS} AND {while_theirs_sql("payload ->> 'email'", "created_at")}"""
-_MOVES = "former_addresses m WHERE m.organization_id = :org AND m.email = own.email"
-# A wrong spelling of the present address counts with it, unless that is at another domain.
-_PERIODS = f"""
-    SELECT email, (SELECT max(created_at) FROM {_MOVES}), NULL::timestamptz, false FROM (
-        SELECT unnest(CAST(:present AS text[]))
-        UNION
-        SELECT spelling FROM unnest(spellings_of(:email)) AS spelling
-        WHERE split_part(spelling, '@', 2) = split_part(:email, '@', 2)
-    ) AS own (email)
-    UNION ALL
-    SELECT email, (SELECT max(created_at) FROM {_MOVES} AND m.created_at < own.created_at), created_at,
-        EXISTS (SELECT FROM subscribers WHERE organization_id = :org AND email = own.email)
-        OR EXISTS (SELECT FROM {_MOVES} AND m.created_at > own.created_at AND NOT m.subscriber_id = {IDS})
-        OR EXISTS (
-            SELECT FROM {_DELETIONS} AND payload ->> 'email' = own.email AND created_at > own.created_at
-              AND NOT subject = {IDS}
-        )
-    FROM former_addresses own WHERE organization_id = :org AND subscriber_id = {IDS}
-"""
+# Written out, or a prepared statement could not use the partial index.
+_IS_DELETION = Event.type == literal(EventType.SUBSCRIBER_DELETED.value, literal_execute=True)
+_DELETED_ADDRESS = Event.payload["email"].astext
 
 
 class Period(NamedTuple):
@@ -79,7 +39,7 @@ class Period(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Traces:
+class Person:
     subscribers: list[Subscriber]  # The one with the address first, and then any duplicates.
     present: list[str]
     ids: list[UUID]  # Those of the subscribers, and of deleted ones who had one of the addresses in its period.
@@ -92,21 +52,43 @@ class Traces:
         return list(dict.fromkeys([*self.present, *former]))
 
     @property
+    def mention(self) -> str:
+        """A regular expression that finds, in free text, the addresses that nobody else has had since."""
+        return _pattern(period.email for period in self.periods if not period.is_passed_on)
+
+    @property
     def parameters(self) -> dict[str, Any]:
+        """The values for the conditions in `models/person.py`, except for the hashes, which take a query."""
         emails, since, until, _ = map(list, zip(*self.periods, strict=True))
-        own = {"ids": self.ids, "present": self.present, "addresses": self.addresses}
-        return own | {"emails": emails, "since": since, "until": until}
+        return {
+            "ids": self.ids,
+            "present": self.present,
+            "emails": emails,
+            "since": since,
+            "until": until,
+            "passed_on": [period.until if period.is_passed_on else None for period in self.periods],
+            "mention": self.mention,
+            "mentions": [_pattern([email]) for email in emails],
+            "any_mention": _pattern(emails),
+        }
 
 
-async def find_person(tenant: Tenant, email: str) -> Traces:
-    """Of whoever has the address now. They need not be a subscriber."""
+def list_declarations() -> list[PersonalData]:
+    """What each model that can hold a person says of its table."""
+    models = sorted((mapper.class_ for mapper in Base.registry.mappers), key=lambda model: model.__name__)
+    return [declared for model in models if (declared := model.personal_data())]
+
+
+async def find_person(tenant: Tenant, email: str) -> Person:
+    """Whoever has the address now. They need not be a subscriber."""
     subscriber = await subscribers.find_by_email(tenant, email)
     records = [subscriber, *await duplicates.list_duplicates(tenant, subscriber)] if subscriber else []
     present, ids = [each.email for each in records] or [email], {each.id for each in records}
-    while True:
-        periods = await tenant.sql(_PERIODS, email=email, present=present, ids=list(ids))
-        found = Traces(records, present, list(ids), [Period(*row) for row in periods])
-        deleted = set((await tenant.sql(_DELETED_RECORDS, **found.parameters)).scalars())
+    deletions = select(Event.subject).where(_IS_DELETION, person.had_address(_DELETED_ADDRESS, Event.created_at))
+    while True:  # A deleted subscriber may have had further addresses, and those further deleted subscribers.
+        periods = await tenant.db.execute(_select_periods(), {"address": email, "present": present, "ids": list(ids)})
+        found = Person(records, present, list(ids), [Period(*row) for row in periods])
+        deleted = set(await tenant.db.scalars(deletions, found.parameters))
         if deleted <= ids:
             return found
         ids |= deleted
@@ -114,8 +96,42 @@ async def find_person(tenant: Tenant, email: str) -> Traces:
 
 async def list_earlier_holders(tenant: Tenant, email: str) -> list[tuple[Subscriber, datetime]]:
     """The subscribers who moved away from the address, and when, the latest first."""
-    moves = select(Subscriber, FormerAddress.created_at).join(
-        FormerAddress, FormerAddress.subscriber_id == Subscriber.id
+    moves = (
+        select(Subscriber, FormerAddress.created_at)
+        .join(FormerAddress, FormerAddress.subscriber_id == Subscriber.id)
+        .where(FormerAddress.email == email, Subscriber.email != email)
+        .order_by(FormerAddress.created_at.desc())
     )
-    moves = moves.where(FormerAddress.email == email, Subscriber.email != email)
-    return [(who, when) for who, when in await tenant.db.execute(moves.order_by(FormerAddress.created_at.desc()))]
+    return [(who, when) for who, when in await tenant.db.execute(moves)]
+
+
+@cache
+def _select_periods() -> Executable:
+    """A `Period` for each present address of the person, and for each that they moved away from."""
+    address, move, left = bindparam("address", type_=Text), aliased(FormerAddress), FormerAddress
+    last_move = select(func.max(move.created_at))
+
+    # A wrong spelling of the present address counts with it, unless that is at another domain.
+    spelling = func.unnest(func.spellings_of(address)).column_valued()
+    spellings = select(spelling).where(func.split_part(spelling, "@", 2) == func.split_part(address, "@", 2))
+    own = union(select(func.unnest(person.PRESENT_ADDRESSES).label("email")), spellings).subquery()
+    present = select(own.c.email, last_move.where(move.email == own.c.email).scalar_subquery(), null(), false())
+
+    since = last_move.where(move.email == left.email, move.created_at < left.created_at).scalar_subquery()
+    is_passed_on = or_(
+        exists().where(Subscriber.email == left.email),
+        exists().where(move.email == left.email, move.created_at > left.created_at, ~person.has_id(move.subscriber_id)),
+        exists().where(
+            _IS_DELETION,
+            left.email == _DELETED_ADDRESS,
+            Event.created_at > left.created_at,
+            ~person.has_id(Event.subject),
+        ),
+    )
+    former = select(left.email, since, left.created_at, is_passed_on).where(person.has_id(left.subscriber_id))
+    return union_all(present, former)
+
+
+def _pattern(addresses: Iterable[str]) -> str:
+    """A regular expression for any of the addresses, in Python and in Postgres. It does not find "ann@" in "joann@"."""
+    return rf"(?<![\w.+-])(?:{'|'.join(map(re.escape, addresses))})(?![\w-]|\.\w)"
