@@ -1,5 +1,6 @@
 """Each test gets an empty, migrated database on a real Postgres."""
 
+import asyncio
 import os
 import re
 import shutil
@@ -12,8 +13,10 @@ from pathlib import Path
 
 import pytest
 import trustme
+import uvloop
 from dns.exception import DNSException
 from hypothesis import settings as hypothesis_settings
+from jinja2 import FileSystemBytecodeCache
 
 from app.asgi import create_app
 from app.cli import processes
@@ -21,7 +24,6 @@ from app.core.config import settings as settings_module
 from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.db.embedded import embedded_postgres
-from app.core.db.migrations import migrate
 from app.core.security import destinations, tls
 from app.delivery.domains import dns_checks
 from app.web.observability import instrument
@@ -31,7 +33,7 @@ from tests.doubles.resend import KEY, Resend
 from tests.doubles.smtp import MailServer
 from tests.support.clock import Clock
 from tests.support.database.postgres import Postgres
-from tests.support.database.reusable import ReusableDatabase
+from tests.support.database.reusable import ReusableDatabase, prepare_template
 from tests.support.site import Site
 
 pytest_plugins = ["tests.support.routes.route_table", "tests.support.scenarios.billing"]
@@ -39,13 +41,20 @@ pytest_plugins = ["tests.support.routes.route_table", "tests.support.scenarios.b
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 hypothesis_settings.load_profile("seeded")
 
+asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())  # As in production.
+processes.settle_memory()
+
 SECRET_KEY = "a secret key that is only for the tests"
 
 
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
-    """The slow ones first, so that no core is idle at the end."""
-    slow = re.compile("releases/|browser/|cli/|test_crashes|test_openapi|route_table|test_auditing")
-    items.sort(key=lambda item: not slow.search(item.nodeid))
+    """Marks what `bin/test --quick` leaves out. Puts the slow tests first, so that no core is idle at the end."""
+    for item in items:
+        if {"browser", "folder"} & set(item.fixturenames):
+            item.add_marker("external")
+    slow = re.compile("test_openapi|route_table|test_hostile_values|test_consent_holds|test_engine")
+    items.sort(key=lambda item: not (item.get_closest_marker("external") or slow.search(item.nodeid)))
 
 
 def settings_for(url):
@@ -70,7 +79,8 @@ def postgres_url():
         return
     folder = Path(tempfile.mkdtemp(prefix="postwren-tests-"))
     with embedded_postgres(folder) as url:
-        Postgres(url).run("ALTER SYSTEM SET fsync = off", "SELECT pg_reload_conf()")
+        unsafe = (f"ALTER SYSTEM SET {name} = off" for name in ("fsync", "full_page_writes"))
+        Postgres(url).run(*unsafe, "SELECT pg_reload_conf()")
         yield url
     shutil.rmtree(folder)
 
@@ -79,9 +89,7 @@ def postgres_url():
 async def postgres(postgres_url):
     server = Postgres(postgres_url)
     with server.database() as server.migrated:
-        database = Database(settings_for(server.url_of(server.migrated)))
-        await migrate(database)
-        await database.aclose()
+        await prepare_template(settings_for(server.url_of(server.migrated)))
         yield server
 
 
@@ -93,19 +101,21 @@ async def reusable_database(postgres, app):
 
 @pytest.fixture
 async def database(reusable_database):
-    return await reusable_database.prepare()
+    return await reusable_database.reset()
 
 
 @pytest.fixture(scope="session")
-def app(postgres_url):
-    made = create_app(Database(settings_for(postgres_url)))
+def app(postgres_url, pytestconfig):
+    app = create_app(Database(settings_for(postgres_url), prepared_statements=2000))
+    compiled_templates = pytestconfig.cache.mkdir("templates")
+    app.template_engine.engine.bytecode_cache = FileSystemBytecodeCache(compiled_templates)
     processes.settle_memory()
-    return made
+    return app
 
 
 @pytest.fixture
-def site(app, database):
-    return Site(app, database)
+def site(app, database, reusable_database):
+    return Site(app, database, reusable_database)
 
 
 @pytest.fixture
@@ -127,15 +137,18 @@ async def smtp(database):
 
 
 @pytest.fixture
-def clock(monkeypatch):
-    controlled = Clock()
-    monkeypatch.setattr("app.core.clock.now", controlled.now)
-    return controlled
+def clock(database, reusable_database):
+    clock = Clock(reusable_database.run_sql)
+    yield clock
+    clock.reset()
 
 
 @pytest.fixture
 def folder():
-    """Not `tmp_path`, whose parents the built-in database would have to open up when run as root."""
+    """The folder of an installation, which runs in processes of its own.
+
+    It is not `tmp_path`, whose parents the built-in database would have to open up when run as root.
+    """
     with tempfile.TemporaryDirectory(prefix="postwren-tests-") as name:
         yield Path(name)
 

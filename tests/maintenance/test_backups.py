@@ -49,6 +49,7 @@ async def empty(postgres):
             yield Site(None, database)
 
 
+@pytest.mark.external
 async def test_everything_comes_back_in_an_older_postgres(site, acme, create_records, tmp_path):
     ids = await create_records(acme)
     await acme.add_subscriber("zoë@example.com", first_name="\\N", fields={"note": "a\tb\r\n\\.\n🎉", "n": 0.1})

@@ -2,8 +2,12 @@
 
 import json
 
+import pytest
+
 from tests.releases.likeness import Growth, assert_none, differences, of_answer, of_csv
 from tests.releases.notes import name_of
+
+pytestmark = pytest.mark.external
 
 
 def test_the_api_gives_the_same_answers(recording, then, now):

@@ -46,8 +46,12 @@ from tests.support.waiting import until
 
 
 class Site:
-    def __init__(self, app, database):
-        self.app, self.database = app, database
+    def __init__(self, app, database, reusable=None):
+        self.app, self.database, self._reusable = app, database, reusable
+
+    async def cached(self, step, build):
+        """Runs a step of set-up, or loads what it wrote in an earlier test. See `ReusableDatabase.cached`."""
+        return await (self._reusable.cached(step, build) if self._reusable else build())
 
     def configure(self, **settings):
         self.database.settings = replace(self.database.settings, **settings)
@@ -61,11 +65,15 @@ class Site:
         return await visitor.request("POST", path, data=form, headers=headers, follow=follow)
 
     async def organization(self, name, **options):
-        async with across_tenants(self.database) as platform:
-            details = organizations.NewOrganization(name=name)
-            organization = await organizations.create(platform, details, None, **options)
+        async def create():
+            async with across_tenants(self.database) as platform:
+                details = organizations.NewOrganization(name=name)
+                organization = await organizations.create(platform, details, None, **options)
+            return organization, await Team(self, organization).add_member(Role.OWNER)
+
+        organization, owner = await self.cached(("organization", name, *options.items()), create)
         team = Team(self, organization)
-        team.owner = await team.member(Role.OWNER)
+        team.owner = team.visitor_for(*owner)
         return team
 
     async def sql(self, statement, **parameters):
@@ -78,7 +86,7 @@ class Site:
 
     async def deliver(self):
         """Runs the send engine until all mail has its outcome."""
-        async with Engine.running(self.database):
+        async with self._reusable.run_engine() if self._reusable else Engine.running(self.database):
             await until(self.is_quiet)
 
     async def dispatch(self):
@@ -133,22 +141,33 @@ class Team:
 
     async def member(self, role, email=None):
         """A signed-in visitor with this role."""
+        return self.visitor_for(*await self.add_member(role, email))
+
+    async def add_member(self, role, email=None):
+        """Returns the member's address, id and session token."""
         email = email or f"{role}@{self.slug}.example.com"
         async with across_tenants(self.site.database) as platform:
             user = await users.find_or_create(platform, email, f"The {role}")
             tenant = await platform.tenant(await organizations.find_by_slug(platform, self.slug))
             member_id = (await members.join(tenant, user, Role(role))).id
             token = sessions.create(platform, user)
+        return email, member_id, token
+
+    def visitor_for(self, email, member_id, token):
         visitor = self.site.visitor(base=f"/o/{self.slug}")
         visitor.client.cookies.set("postwren_session", token, "postwren.test")
         visitor.email, visitor.member_id = email, member_id
         return visitor
 
     async def api_client(self, scopes=tuple(Scope), **details):
-        async with self.tenant() as tenant:
-            details = api_keys.KeyDetails(name="Shop", scopes=list(scopes), **details)
-            key, secret = await api_keys.create(tenant, details, api_keys.KeyRights())
-        return ApiClient(self.site.app, secret, key.id)
+        async def create():
+            async with self.tenant() as tenant:
+                key_details = api_keys.KeyDetails(name="Shop", scopes=list(scopes), **details)
+                key, secret = await api_keys.create(tenant, key_details, api_keys.KeyRights())
+            return secret, key.id
+
+        step = ("API key", self.id, frozenset(scopes), repr(details))
+        return ApiClient(self.site.app, *await self.site.cached(step, create))
 
     async def add_endpoint(self, url, *events):
         async with self.tenant() as tenant:

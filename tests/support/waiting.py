@@ -5,10 +5,11 @@ import time
 
 async def until(condition, seconds=90):
     """Returns the condition's first true value. The limit only ends a test that hangs."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.01
     while time.monotonic() < deadline:
         value = condition()
         if value := await value if inspect.isawaitable(value) else value:
             return value
-        await asyncio.sleep(0.03)
+        await asyncio.sleep(pause)
+        pause = min(1.3 * pause, 0.05)
     raise AssertionError(f"Still false after {seconds} s: {inspect.getsource(condition).strip()}")

@@ -14,7 +14,7 @@ from saq import Queue
 from sqlalchemy import event, make_url, text
 from sqlalchemy.exc import DBAPIError, DisconnectionError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
-from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, create_async_engine
+from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, AsyncSession, create_async_engine
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.exc import StaleDataError
 
@@ -35,14 +35,22 @@ _SESSION = {"jit": "off", "application_name": f"postwren {secrets.token_hex(4)}"
 
 
 class Database:
-    def __init__(self, settings: Settings, queue: Queue | None = None) -> None:
+    def __init__(self, settings: Settings, queue: Queue | None = None, *, prepared_statements: int = 100) -> None:
+        """Each connection keeps that many `prepared_statements`, which take memory on the server."""
         self.settings = settings
         self.queue = queue
         self.dsn = _asyncpg_dsn(settings.database_url or "")
         self._direct: asyncio.Future[asyncpg.Pool[Any]] | None = None
-        self.engine = create_async_engine(
+        self.engine: AsyncEngine = create_async_engine(
             "postgresql+asyncpg://",
-            async_creator=lambda: asyncpg.connect(self.dsn, timeout=_CONNECT_SECONDS, server_settings=_SESSION),
+            creator=lambda: self.engine.dialect.loaded_dbapi.connect(
+                self.dsn,
+                timeout=_CONNECT_SECONDS,
+                server_settings=_SESSION,
+                prepared_statement_cache_size=prepared_statements,
+            ),
+            query_cache_size=3000,  # Postwren has more statements than the default of 500 holds.
+            pool_use_lifo=True,  # The connection that was used last has the most statements prepared.
             pool_size=10,
             max_overflow=5,
             pool_recycle=_IDLE_SECONDS,

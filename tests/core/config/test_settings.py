@@ -16,8 +16,8 @@ from tests.support.database.postgres import Postgres
 from tests.support.programs.servers import external_postgres
 
 
-def load(folder, **env):
-    return settings.load({"POSTWREN_DATA_DIR": str(folder), **env})
+def load(tmp_path, **env):
+    return settings.load({"POSTWREN_DATA_DIR": str(tmp_path), **env})
 
 
 @pytest.mark.parametrize(
@@ -38,21 +38,21 @@ def load(folder, **env):
         ("POSTWREN_TRUSTED_PROXIES", "everyone"),
     ],
 )
-def test_a_bad_value_is_named_and_not_repeated(folder, name, value):
+def test_a_bad_value_is_named_and_not_repeated(tmp_path, name, value):
     with pytest.raises(Misconfigured, match=f"^{name} must be") as raised:
-        load(folder, **{name: value})
+        load(tmp_path, **{name: value})
 
     assert "hunter2" not in str(raised.value)
 
 
-def test_an_outside_database_needs_a_secret_key(folder):
+def test_an_outside_database_needs_a_secret_key(tmp_path):
     with pytest.raises(Misconfigured, match="POSTWREN_SECRET_KEY"):
-        load(folder, DATABASE_URL="postgres://db/postwren")
+        load(tmp_path, DATABASE_URL="postgres://db/postwren")
 
 
-def test_the_secret_key_is_made_once_and_kept_private(folder):
-    assert load(folder).keys == load(folder).keys
-    assert (folder / "secret-key").stat().st_mode & 0o077 == 0
+def test_the_secret_key_is_made_once_and_kept_private(tmp_path):
+    assert load(tmp_path).keys == load(tmp_path).keys
+    assert (tmp_path / "secret-key").stat().st_mode & 0o077 == 0
 
 
 @pytest.mark.parametrize(
@@ -64,8 +64,8 @@ def test_the_secret_key_is_made_once_and_kept_private(folder):
         ("smtps://relay", Server("relay", 465, True)),
     ],
 )
-def test_an_smtp_url_gives_the_usual_port(folder, url, server):
-    assert load(folder, POSTWREN_SMTP_URL=url).smtp == server
+def test_an_smtp_url_gives_the_usual_port(tmp_path, url, server):
+    assert load(tmp_path, POSTWREN_SMTP_URL=url).smtp == server
 
 
 @pytest.mark.parametrize(
@@ -76,8 +76,8 @@ def test_an_smtp_url_gives_the_usual_port(folder, url, server):
         ("", "Postwren"),
     ],
 )
-def test_a_senders_name_may_hold_any_sign(folder, written, name):
-    sender = load(folder, POSTWREN_MAIL_FROM=f"{written} <news@example.org>").mail_from
+def test_a_senders_name_may_hold_any_sign(tmp_path, written, name):
+    sender = load(tmp_path, POSTWREN_MAIL_FROM=f"{written} <news@example.org>").mail_from
 
     assert (sender.display_name, sender.addr_spec) == (name, "news@example.org")
 
@@ -98,15 +98,16 @@ def test_a_senders_name_may_hold_any_sign(folder, written, name):
         ("postgres:///x?host=/run/postgresql", {"host": "/run/postgresql"}),
     ],
 )
-def test_a_database_url_means_to_libpq_what_was_meant(folder, url, wanted):
-    read = conninfo_to_dict(load(folder, DATABASE_URL=url, POSTWREN_SECRET_KEY="k" * 32).database_url)
+def test_a_database_url_means_to_libpq_what_was_meant(tmp_path, url, wanted):
+    read = conninfo_to_dict(load(tmp_path, DATABASE_URL=url, POSTWREN_SECRET_KEY="k" * 32).database_url)
 
     assert {name: read[name] for name in wanted} == wanted
 
 
-async def test_a_database_is_reached_with_a_pasted_password_and_the_systems_authorities(folder, monkeypatch):
+@pytest.mark.external
+async def test_a_database_is_reached_with_a_pasted_password_and_the_systems_authorities(tmp_path, monkeypatch):
     async def reach(url):
-        loaded = load(folder, DATABASE_URL=url, POSTWREN_SECRET_KEY="k" * 32)
+        loaded = load(tmp_path, DATABASE_URL=url, POSTWREN_SECRET_KEY="k" * 32)
         async with aclosing(Database(loaded)) as database:
             row = await database.one_statement("SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()")
         with psycopg.connect(loaded.database_url) as connection:
@@ -125,17 +126,17 @@ async def test_a_database_is_reached_with_a_pasted_password_and_the_systems_auth
         assert await reach(url) == (True, True)
 
 
-def test_the_environment_wins_over_the_env_file(folder, monkeypatch):
-    (folder / ".env").write_text("PORT=1234\nPOSTWREN_HOST=0.0.0.0\n")
-    monkeypatch.chdir(folder)
+def test_the_environment_wins_over_the_env_file(tmp_path, monkeypatch):
+    (tmp_path / ".env").write_text("PORT=1234\nPOSTWREN_HOST=0.0.0.0\n")
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PORT", "4321")
     monkeypatch.delenv("POSTWREN_HOST", raising=False)
 
     assert (settings.environment()["PORT"], settings.environment()["POSTWREN_HOST"]) == ("4321", "0.0.0.0")
 
 
-def test_the_manual_lists_every_setting_and_no_other(folder):
-    load(folder)
+def test_the_manual_lists_every_setting_and_no_other(tmp_path):
+    load(tmp_path)
     page = (Path(__file__).parents[3] / "docs/settings.md").read_text()
 
     listed = {name for row in re.findall(r"^\| `.*?\|", page, re.MULTILINE) for name in re.findall("[A-Z_]{4,}", row)}

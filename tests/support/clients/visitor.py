@@ -95,5 +95,8 @@ class Visitor:
     async def csrf_token(self):
         async with self._asking:  # Or two first requests would each get a cookie of their own.
             if not self._csrf_token:
-                self._csrf_token = (await self.get("/sign-in")).attribute("meta[name=csrf-token]", "content")
+                # Without the session, which would lead on to the overview, a far heavier page.
+                cookies = (f"{name}={value}" for name, value in self.client.cookies.items() if "session" not in name)
+                page = await self.get("/sign-in", headers={"Cookie": "; ".join(cookies)})
+                self._csrf_token = page.attribute("meta[name=csrf-token]", "content")
         return self._csrf_token

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import os
+import pwd
 import re
 import signal
 import socket
@@ -11,6 +12,7 @@ import sys
 import tempfile
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from tests.support.waiting import until
@@ -67,7 +69,9 @@ class Installation:
                 print(started.output)
 
     def _spawn(self, arguments, **streams):
-        options = {"env": self.env, "cwd": self.folder, "start_new_session": True, "user": self.user}
+        options = {"env": self.env, "cwd": self.folder, "start_new_session": True}
+        if self.user:  # uvloop does not take `user`.
+            options["preexec_fn"] = partial(os.setuid, pwd.getpwnam(self.user).pw_uid)
         return asyncio.create_subprocess_exec(self.command, *map(str, arguments), **options, **streams)
 
 

@@ -136,4 +136,8 @@ def create_records(site):
             "member_id": (await team.member("member", f"extra@{team.slug}.example.com")).member_id,
         }
 
-    return make
+    async def create(team):
+        step = ("records", team.id, site.database.settings.base_url)
+        return dict(await site.cached(step, lambda: make(team)))
+
+    return create
