@@ -84,7 +84,7 @@ async def test_each_section_is_two_clicks_from_any_page(site, routes, kind, role
     team = await site.organization("Acme", is_platform_admin=kind == "operator", is_sample=kind == "sample")
     visitor = team.owner if role == "owner" else await team.member(role)
     if kind == "sandbox":
-        await team.program(is_test=True)
+        await team.api_client(is_test=True)
     await site.sql("UPDATE organizations SET is_unlimited = false")
     pages = await load_pages(visitor, routes, {"slug": "acme--sandbox" if kind == "sandbox" else "acme"})
 
@@ -98,9 +98,9 @@ async def test_each_section_is_two_clicks_from_any_page(site, routes, kind, role
     assert tabs <= pages.keys(), "A tab leads to a page that they may not open."
 
 
-async def test_every_page_marks_its_entry_and_has_either_its_tab_or_a_link_back(site, routes, rows_of):
+async def test_every_page_marks_its_entry_and_has_either_its_tab_or_a_link_back(site, routes, create_records):
     team = await site.organization("Acme", is_platform_admin=True)
-    pages = await load_pages(team.owner, routes, await rows_of(team))
+    pages = await load_pages(team.owner, routes, await create_records(team))
 
     for path, page in pages.items():
         entry, tab = PLACES[get_section(path)]
