@@ -1,4 +1,4 @@
-"""What the importer knows of an organization before it reads a file."""
+"""The organization's settings that affect how a file is read."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
@@ -10,5 +10,5 @@ from app.models.segments import FieldDefinition
 class Known:
     zone: tzinfo = UTC
     fields: dict[str, FieldDefinition] = field(default_factory=dict)
-    # Its tags' names and display names, case-folded, so that "Tips, tricks" is not taken for two.
+    # The tags' names and display names, case-folded, so that "Tips, tricks" is not taken for two.
     tag_names: frozenset[str] = frozenset()

@@ -14,11 +14,11 @@ WORKBOOK_MEMORY = 2 * 1024**3
 
 
 class Unreadable(PostwrenError):
-    """The file as a whole cannot be imported."""
+    """The upload as a whole cannot be imported."""
 
 
 class NotAList(Unreadable):
-    """As one of several sheets or files, it is only left out."""
+    """A table holds no subscribers. If the upload has other sheets or files, only this one is left out."""
 
 
 def size(number_of_bytes: int) -> str:

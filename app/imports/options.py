@@ -1,6 +1,7 @@
-"""What a person can tell an import, and what it asks when a file can be read in more than one way."""
+"""An import's options, and the questions that it asks when a file can be read in more than one way."""
 
 import codecs
+from contextlib import suppress
 from dataclasses import field, replace
 from typing import Annotated, Any
 
@@ -41,11 +42,12 @@ def _each_one_of(*choices: str, prefix: str | None = None) -> Any:
 
 @enforces(Limits(note=f"One of {', '.join(ENCODINGS)}, or another name for it."))
 def _encoding(name: str) -> str:
-    try:
-        if not name or (name := codecs.lookup(name).name) in {codecs.lookup(known).name for known in ENCODINGS}:
-            return name
-    except (LookupError, ValueError):
-        pass
+    if not name:
+        return name
+    with suppress(LookupError, ValueError):
+        canonical = codecs.lookup(name).name
+        if canonical in {codecs.lookup(known).name for known in ENCODINGS}:
+            return canonical
     raise BadValue(f"Use one of these encodings: {', '.join(ENCODINGS)}.")
 
 
@@ -58,11 +60,11 @@ class ImportOptions(Input):
     date_order: Annotated[DateOrder | None, one_of(DateOrder, required=False)] = None
     decimal_mark: Annotated[DecimalMark | None, one_of(DecimalMark, required=False)] = None
     email_columns: Annotated[list[str], _names] = field(default_factory=list)
-    # By heading, by word, and by the name of a sheet or of a file in an archive.
+    # These three are keyed by heading, by word, and by the name of a sheet or of a file in an archive.
     columns: Annotated[dict[str, str], _each_one_of(*Meaning, prefix="field:")] = field(default_factory=dict)
     status_words: Annotated[dict[str, str], _each_one_of(*Status, REFUSE)] = field(default_factory=dict)
     parts: Annotated[dict[str, str], _each_one_of(*Status, SKIP)] = field(default_factory=dict)
-    # By `HEADING=VALUE`, where the value `*` stands for all that are in doubt.
+    # Keyed by `HEADING=VALUE`, where the value `*` stands for all that are in doubt.
     answers: Annotated[dict[str, str], _each_one_of(*Status, REFUSE)] = field(default_factory=dict)
     # Whether each question about consent that has no answer gets the proposed one.
     accept_proposals: bool = False
@@ -72,12 +74,12 @@ class ImportOptions(Input):
         return stored
 
     def reads_like(self, other: "ImportOptions") -> bool:
-        """Whether both find the same people in a file, with the same values and statuses."""
+        """Whether both options find the same people in a file, with the same values and statuses."""
         return replace(self, tag=other.tag, fire_triggers=other.fire_triggers) == other
 
 
 class Question(Struct):
-    """It is answered by giving `option` one of the `choices`, under `name` if the option is a mapping."""
+    """Answered by setting `option` to one of the `choices`, under the key `name` if that option is a mapping."""
 
     text: str
     option: str

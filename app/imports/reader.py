@@ -1,4 +1,4 @@
-"""An upload as a stream of people and refusals, in flat memory. The dashboard, the API and the command all use it."""
+"""Reads an upload into a stream of people and refused rows, in constant memory."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -41,7 +41,7 @@ class Entry(Struct, array_like=True):
     text: str
     person: Person | None = None
     refusal: str = ""
-    doubted_address: str = ""  # If it is refused because this person's consent is unclear.
+    doubted_address: str = ""  # Set if the row is refused because this person's consent is unclear.
 
 
 class Part(Struct):
@@ -61,11 +61,13 @@ class _Prepared:
     status_values: list[ColumnValues]
     rows: RowReader | None  # None until it is known which column has the address.
     least_statuses: list[Status]
-    doubt: str = ""  # About everyone in it.
-    doubts: list[Question] = field(default_factory=list)
+    refusal: str = ""  # For all its active people, while it is suspected of being a suppression list.
+    questions: list[Question] = field(default_factory=list)  # Those that do not block the import.
 
 
 class Reader:
+    """Call `survey` first. Then the questions and notices are known, and `entries` gives the rows."""
+
     def __init__(self, filename: str, options: ImportOptions, known: Known, remembered: dict[str, Answers]) -> None:
         self.parts: list[Part] = []
         self.layouts: list[Layout] = []
@@ -74,7 +76,7 @@ class Reader:
         self._prepared: list[_Prepared] = []
 
     def survey(self, file: IO[bytes], spool: Spool) -> None:
-        """Goes through the whole upload, so that it is refused before anything is imported, or not at all."""
+        """Scans the whole upload, so that a file that must be refused is refused before anything is imported."""
         with closing(tables.find(file, self._options)) as found:
             for table in found:
                 if len(self.parts) == limits.MAX_PARTS:
@@ -96,20 +98,21 @@ class Reader:
 
     @property
     def questions(self) -> list[Question]:
-        """Each once, though several parts may raise it."""
-        raised = [question for each in self._prepared for question in (*each.layout.questions, *each.doubts)]
+        """All questions, each once even if several parts raise it. An unanswered copy wins."""
+        raised = [question for each in self._prepared for question in (*each.layout.questions, *each.questions)]
         asked: dict[Any, Question] = {}
         for question in (*raised, *(one for column in self.status_values for one in questions.about(column))):
-            name = (
-                values.key_of(question.name) if question.option == "status_words" and question.name else question.name
-            )
-            known = asked.setdefault(key := (question.option, name, *question.choices), question)
-            asked[key] = known if known.answer is None else question
+            name = question.name
+            if name and question.option == "status_words":
+                name = values.key_of(name)
+            key = (question.option, name, *question.choices)
+            if key not in asked or asked[key].answer is not None:
+                asked[key] = question
         return list(asked.values())
 
     @property
-    def is_held_up(self) -> bool:
-        """Whether nobody can be read before a question is answered. The others cost only the rows in doubt."""
+    def is_blocked(self) -> bool:
+        """Whether an open question blocks the whole import. Other questions cost only the rows in doubt."""
         is_asking = any(question.answer is None for each in self.layouts for question in each.questions)
         return is_asking or any(each.is_open and each.holds_up for one in self.status_values for each in one.values)
 
@@ -121,17 +124,20 @@ class Reader:
 
     @property
     def new_fields(self) -> list[FieldDefinition]:
-        new = (column for each in self.layouts for column in each.having(*NEW_FIELDS))
+        new = (column for each in self.layouts for column in each.find_columns(*NEW_FIELDS))
         return list({column.key: column.definition for column in new if column.definition}.values())
 
     @property
     def answers_to_remember(self) -> dict[str, Answers]:
-        """By the fingerprint of each sheet's headings."""
-        given = ((each.layout, memory.given_for(each.layout, each.status_values)) for each in self._prepared)
-        return {key: answers for one, answers in given if answers and (key := memory.fingerprint(one.sheet.headings))}
+        """The user's answers about consent, by the fingerprint of each sheet's headings."""
+        given = (
+            (memory.fingerprint(each.layout.sheet.headings), memory.given_for(each.layout, each.status_values))
+            for each in self._prepared
+        )
+        return {fingerprint: answers for fingerprint, answers in given if fingerprint and answers}
 
     def entries(self) -> Iterator[list[Entry]]:
-        """Only once it is not held up."""
+        """Yields the rows in chunks. Do not call it while the import is blocked."""
         for each in self._prepared:
             part = each.layout.sheet.name if len(self.layouts) > 1 else ""
             for chunk in each.layout.sheet.chunks():
@@ -149,43 +155,45 @@ class Reader:
         named = {name.casefold() for name in (*self._options.columns, *self._options.email_columns)}
         try:
             sheet = sheets.read(table, spool, is_alone=is_alone, named_by_user=named)
-            self.layouts.append(self._layout_of(sheet))
+            self.layouts.append(self._detect_layout(sheet))
         except NotAList as error:
             return Part(table.name, left_out=str(error), is_list=False)
         self._notices += table.lines.notices if table.lines else []
         return Part(table.name, sheet.total)
 
-    def _layout_of(self, sheet: Sheet) -> Layout:
-        remembered = self._remembered_for(sheet).columns
-        self._notices += [_REMEMBERED.format(join_words(list(map(quoted, remembered))))] * bool(remembered)
+    def _detect_layout(self, sheet: Sheet) -> Layout:
+        remembered = self._recall_answers(sheet).columns
+        if remembered:
+            self._notices.append(_REMEMBERED.format(join_words(list(map(quoted, remembered)))))
         options = replace(self._options, columns=remembered | self._options.columns)
         found = layout.detect(sheet, products.recognise(sheet.headings), options, self._known.fields)
         for column in found.columns:
             column.is_remembered = column.heading.casefold() in map(str.casefold, remembered)
         return found
 
-    def _status_columns_of(self, layout: Layout) -> list[StatusColumn]:
+    def _find_status_columns(self, layout: Layout) -> list[StatusColumn]:
         return columns.find(layout)
 
-    def _remembered_for(self, sheet: Sheet) -> Answers:
-        return self._remembered.get(memory.fingerprint(sheet.headings), Answers()).unless_given(self._options)
+    def _recall_answers(self, sheet: Sheet) -> Answers:
+        return self._remembered.get(memory.fingerprint(sheet.headings), Answers()).without_overridden(self._options)
 
     def _prepare(self, each: Layout) -> _Prepared:
         part = each.sheet.name or self._filename
         least = [Status(status) for status in (self._options.status, self._options.parts.get(part)) if status]
-        remembered = self._remembered_for(each.sheet).answers
-        statuses = StatusReader(each, self._status_columns_of(each), self._options, remembered)
+        remembered = self._recall_answers(each.sheet).answers
+        statuses = StatusReader(each, self._find_status_columns(each), self._options, remembered)
         status_values = statuses.survey(anyone_may_be_active=set(least) <= {Status.ACTIVE})
         if recalled := sorted(map(quoted, statuses.recalled)):
             self._notices.append(_REMEMBERED.format(join_words(recalled)))
-        settled = conventions.settle(each, self._options)
-        rows = RowReader(each, settled, statuses, self._known) if each.having(Meaning.EMAIL) else None
+        formats = conventions.settle(each, self._options)
+        rows = RowReader(each, formats, statuses, self._known) if each.find_columns(Meaning.EMAIL) else None
         prepared = _Prepared(each, status_values, rows, least)
         if not each.product.is_stored_fields:
-            self._judge_as_a_whole(prepared, part)
+            self._check_for_suppression_list(prepared, part)
         return prepared
 
-    def _judge_as_a_whole(self, prepared: _Prepared, part: str) -> None:
+    def _check_for_suppression_list(self, prepared: _Prepared, part: str) -> None:
+        """Asks about a sheet that looks like a suppression list."""
         each, answer = prepared.layout, self._options.parts.get(part)
         names = [part, self._filename] if len(self.layouts) == 1 else [part]
         suspicion = None if self._options.status else whole_file.suspect(each, names, prepared.status_values)
@@ -196,11 +204,11 @@ class Reader:
         if not answer and self._options.accept_proposals:
             answer = suspicion.proposal
             prepared.least_statuses.append(suspicion.proposal)
-        prepared.doubt = "" if answer else suspicion.refusal(part)
-        (each.questions if suspicion.holds_up_import else prepared.doubts).append(suspicion.question(part, answer))
+        prepared.refusal = "" if answer else suspicion.refusal(part)
+        (each.questions if suspicion.is_blocking else prepared.questions).append(suspicion.question(part, answer))
 
     def _refuse_unknown_names(self) -> None:
-        """A misspelt name would otherwise be ignored, and the column that it was meant for misread."""
+        """Refuses options that name no part or column. A misspelt one would leave its column misread."""
         options = self._options
         parts = [part.name or self._filename for part in self.parts]
         if unknown := [name for name in options.parts if name not in parts]:
@@ -214,7 +222,7 @@ class Reader:
             for start in (answer_name(heading, ""), f"{heading}.")
         )
         unknown = [name for name in (*options.columns, *options.email_columns) if name.casefold() not in headings]
-        if not any(each.product.is_stored_fields for each in self.layouts):  # Whose columns come and go.
+        if not any(each.product.is_stored_fields for each in self.layouts):  # Their columns change between readings.
             unknown += [name.partition("=")[0] for name in options.answers if not name.casefold().startswith(starts)]
         if unknown:
             raise Unreadable(f"This file has no column {quoted(unknown[0])}. It has: {', '.join(headings.values())}.")
@@ -224,9 +232,9 @@ def _entry(sheet: _Prepared, part: str, record: Record) -> Entry:
     assert sheet.rows
     entry = Entry(part, record.line, record.text[:2_000])
     try:
-        person = sheet.rows.person(record, sheet.least_statuses)
-        if sheet.doubt and person.status is Status.ACTIVE:
-            raise InDoubt(sheet.doubt, person.email)
+        person = sheet.rows.read(record, sheet.least_statuses)
+        if sheet.refusal and person.status is Status.ACTIVE:
+            raise InDoubt(sheet.refusal, person.email)
         entry.person = person
     except InDoubt as doubt:
         entry.refusal, entry.doubted_address = str(doubt), doubt.email

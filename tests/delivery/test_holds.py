@@ -149,7 +149,7 @@ async def test_everyone_is_told_the_same_of_a_suspension_and_it_is_so(site, acme
 
 
 @pytest.mark.parametrize("ending", ["sent", "cancellation", "pause"])
-async def test_the_banner_goes_when_no_mail_is_held_up_any_more(site, acme, smtp, ending):
+async def test_the_banner_goes_when_no_mail_is_blocked_any_more(site, acme, smtp, ending):
     await acme.add_many(1)
     campaign = await acme.send()
     smtp.on_sender = lambda _: "451 4.3.0 Not now"

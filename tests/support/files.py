@@ -35,8 +35,8 @@ def read(content, name="list.csv", defined=(), **options):
         file.flush()
         reader.survey(file, Spool(spooled, lambda: None))
         asked = [question for question in reader.questions if question.answer is None]
-        entries = [] if reader.is_held_up else [entry for chunk in reader.entries() for entry in chunk]
-    assert reader.is_held_up or reader.total == len(entries)
+        entries = [] if reader.is_blocked else [entry for chunk in reader.entries() for entry in chunk]
+    assert reader.is_blocked or reader.total == len(entries)
     people, refused = [e.person for e in entries if e.person], {e.line: e.refusal for e in entries if not e.person}
     return Read(
         people, refused, reader.notices, asked, {part.name: part.left_out or part.rows for part in reader.parts}

@@ -1,4 +1,4 @@
-"""What a single cell means."""
+"""Parses single cells: addresses, tags, JSON and consent records."""
 
 import ast
 import csv
@@ -34,24 +34,25 @@ def is_address(cell: str) -> bool:
 
 
 def resembles_address(cell: str) -> bool:
-    """Such as `ann.example.com` or `ann at example.com`. An initial, as in "J.Li", is not."""
+    """Whether the cell looks like a mistyped address, such as `ann at example.com`. "J.Li" does not."""
     return len(cell) < 300 and bool(_MISTYPED.fullmatch(cell)) and not re.search(r"\.[A-Z][a-z]+$", cell)
 
 
 def first_of(cell: str) -> str:
-    """Google joins several values in one cell."""
+    """Returns the first of the values that Google joins in one cell."""
     return _JOINED.split(cell, 1)[0]
 
 
 def name_and_address(cell: str) -> tuple[str, str]:
     cell = first_of(cell).strip(_INVISIBLE)
-    if cell.endswith(">") and (named := _NAMED.fullmatch(cell[:1_000])):
+    named = _NAMED.fullmatch(cell[:1_000]) if cell.endswith(">") else None
+    if named:
         return "" if "@" in named[1] else named[1].strip().strip(" \"'"), named[2]
     return "", cell
 
 
 def plain_digits(cell: str) -> str:
-    """Without the apostrophe or the formula with which an export keeps Excel from dropping leading zeros."""
+    """Removes the apostrophe or formula with which an export keeps Excel from dropping leading zeros."""
     found = _KEPT_AS_TEXT.fullmatch(cell) if cell[0] in "'=" else None
     return found[1] or found[2] if found else cell
 
@@ -59,8 +60,9 @@ def plain_digits(cell: str) -> str:
 def tags(cell: str) -> list[str]:
     if cell.startswith("["):
         with suppress(BadValue):
-            if isinstance(listed := literal(cell), list):
-                return list(filter(None, map(_tag_name, listed)))
+            items = literal(cell)
+            if isinstance(items, list):
+                return list(filter(None, map(_tag_name, items)))
     if _JOINED.search(cell) or _STARRED.match(cell):
         # Google marks its own groups with a star.
         names = [name for name in _JOINED.split(cell) if not _STARRED.match(name)]
@@ -72,7 +74,7 @@ def tags(cell: str) -> list[str]:
 
 
 def _tag_name(item: Any) -> str:
-    """An API lists tags and lists as objects. One that the person has left is no tag of theirs."""
+    """The name of a tag, which an API may give as an object. It is empty if the person has left that tag."""
     if not isinstance(item, dict):
         return str(item).strip()
     statuses = (STATUSES.get(folded(str(value))) for key, value in item.items() if "status" in key.lower())
@@ -81,7 +83,8 @@ def _tag_name(item: Any) -> str:
 
 
 def json_object(cell: str) -> dict[str, Any]:
-    if not isinstance(found := literal(cell), dict):
+    found = literal(cell)
+    if not isinstance(found, dict):
         raise BadValue(f"{quoted(cell)} is not a JSON object.")
     return found
 
@@ -94,7 +97,7 @@ def ip_address(cell: str) -> str | None:
 
 
 def consent_records(cell: str) -> list[Proof]:
-    """As Postwren's own export writes them."""
+    """Parses the column `consent_records` of Postwren's own export."""
     try:
         records = msgspec.json.decode(cell, type=list[Proof])
     except (msgspec.DecodeError, RecursionError) as error:

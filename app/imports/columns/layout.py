@@ -1,4 +1,4 @@
-"""What each column of a sheet holds: by its heading, by its content, and by what the person importing chose."""
+"""Decides what each column of a sheet holds, from its heading, its content and the user's choices."""
 
 import re
 from collections import Counter
@@ -18,6 +18,7 @@ from app.models.segments import FieldDefinition
 
 _ONLY_ONE = {Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, *MOMENTS}
 _JSON = {Meaning.METADATA, Meaning.CONSENT_RECORDS, Meaning.READER_CHOICES}
+_SERIAL_NUMBER = re.compile(r"\D{0,3}\d{3,}\w*")
 _YES_OR_NO: dict[str, str] = {
     Meaning.CONSENT: "Yes means subscribed",
     Meaning.OPT_OUT: "Yes means unsubscribed",
@@ -31,17 +32,17 @@ class Column:
     heading: str
     samples: list[str]
     meaning: Meaning = Meaning.FIELD
-    key: str = ""  # In `metadata`, if it is kept as a field.
+    key: str = ""  # Its key in `metadata`, if it is kept as a field.
     definition: FieldDefinition | None = None
-    detected: str = ""
+    detected: str = ""  # Its target before the user chose one.
     is_chosen: bool = False  # By the user.
     is_remembered: bool = False  # Chosen for an earlier file.
-    is_also_field: bool = False  # Whatever else it means.
+    is_also_field: bool = False  # It fills a field besides its meaning.
     is_plain_status: bool = False  # Its heading is one of the few that say "status" or "unsubscribed" and no more.
 
     @property
     def target(self) -> str:
-        """As `ImportOptions.columns` would say it."""
+        """Its meaning, spelt as a value of `ImportOptions.columns`."""
         return f"field:{self.key}" if self.meaning is Meaning.FIELD and self.definition else self.meaning
 
     @property
@@ -50,13 +51,13 @@ class Column:
         return self.is_also_field or self.meaning in (Meaning.FIELD, *NEW_FIELDS)
 
     @cached_property
-    def addresses(self) -> int:
+    def address_count(self) -> int:
         return sum(cells.is_address(cells.first_of(cell)) for cell in self.samples)
 
     @property
-    def is_of_addresses(self) -> bool:
-        """One that strayed into a column of names does not make it so."""
-        return self.addresses > len(self.samples) / 3
+    def holds_addresses(self) -> bool:
+        """Whether over a third of its samples are addresses. One that strayed among names is not enough."""
+        return self.address_count > len(self.samples) / 3
 
     @property
     def is_region(self) -> bool:
@@ -75,18 +76,17 @@ class Layout:
     notices: list[str] = field(default_factory=list)
     questions: list[Question] = field(default_factory=list)
 
-    def having(self, *meanings: Meaning) -> list[Column]:
+    def find_columns(self, *meanings: Meaning) -> list[Column]:
         return [column for column in self.columns if column.meaning in meanings]
 
 
 def detect(sheet: Sheet, product: Product, options: ImportOptions, defined: dict[str, FieldDefinition]) -> Layout:
-    """Knows the plain names of status columns. `consent.columns` then finds the others."""
-    layout = Layout(
-        sheet, _columns(sheet, product), product, notices=[*filter(None, [product.warning]), *sheet.notices]
-    )
+    """Gives each column a meaning. Only plainly named status columns are found: `consent.columns` finds the rest."""
+    notices = [product.warning] if product.warning else []
+    layout = Layout(sheet, _columns(sheet, product), product, notices + sheet.notices)
     for column in layout.columns:
         meaning = _confirmed(product.columns.get(folded(column.heading)) or meaning_of(column.heading), column)
-        column.meaning = Meaning.FIELD if meaning in _ONLY_ONE and layout.having(meaning) else meaning
+        column.meaning = Meaning.FIELD if meaning in _ONLY_ONE and layout.find_columns(meaning) else meaning
     candidates = _address_candidates(layout)
     if len(candidates) == 1:
         candidates[0].meaning = Meaning.EMAIL
@@ -112,8 +112,8 @@ def _columns(sheet: Sheet, product: Product) -> list[Column]:
         samples = sheet.samples[index] if index < len(sheet.samples) else {}
         column = Column(index, heading, [cell for cell in samples if cell not in product.placeholders])
         column.key = fields.make_key(heading)
-        if (times := seen[heading.casefold()]) > 1:
-            column.heading += f" ({times})"
+        if seen[heading.casefold()] > 1:
+            column.heading += f" ({seen[heading.casefold()]})"
         if column.key in keys:
             column.key = f"{column.key[:95]}_{index + 1}"
         keys.add(column.key)
@@ -122,8 +122,9 @@ def _columns(sheet: Sheet, product: Product) -> list[Column]:
 
 
 def _confirmed(meaning: Meaning, column: Column) -> Meaning:
-    """Some headings mean different things in different products, and the cells tell which."""
-    if meaning is Meaning.FIELD and (repeated := re.fullmatch(r"(.*) \(\d+\)", column.heading)):
+    """Corrects a heading's usual meaning by the cells, as some headings differ between products."""
+    repeated = re.fullmatch(r"(.*) \(\d+\)", column.heading)
+    if meaning is Meaning.FIELD and repeated:
         meaning = meaning_of(repeated[1])
     words = column.words
     if meaning is Meaning.CONSENT and not words & {*YES, *NO, *STATUSES}:
@@ -131,20 +132,18 @@ def _confirmed(meaning: Meaning, column: Column) -> Meaning:
             return Meaning.CREATED_AT
         # A few words of their own, such as "granted" and "withdrawn", are asked about.
         return meaning if 0 < len(words) <= 4 and all(map(str.isalpha, words)) else Meaning.FIELD
-    is_numbered = (
-        meaning is Meaning.FULL_NAME and words and all(re.fullmatch(r"\D{0,3}\d{3,}\w*", word) for word in words)
-    )
-    is_second_list = meaning in ABOUT_STATUS and column.is_of_addresses
+    is_numbered = meaning is Meaning.FULL_NAME and words and all(map(_SERIAL_NUMBER.fullmatch, words))
+    is_second_list = meaning in ABOUT_STATUS and column.holds_addresses
     return Meaning.FIELD if column.is_region or is_numbered or is_second_list else meaning
 
 
 def _address_candidates(layout: Layout) -> list[Column]:
-    named = layout.having(Meaning.EMAIL)
-    holding = [column for column in layout.columns if column.addresses]
+    named = layout.find_columns(Meaning.EMAIL)
+    holding = [column for column in layout.columns if column.address_count]
     for column in named:
         column.meaning = Meaning.FIELD
-    likely = [column for column in holding if column.is_of_addresses]
-    candidates = [column for column in named if column.addresses] or likely or named[:1] or holding
+    likely = [column for column in holding if column.holds_addresses]
+    candidates = [column for column in named if column.address_count] or likely or named[:1] or holding
     if not candidates:
         raise NotAList("No column of email addresses was found. Give it the heading “email”.")
     return candidates
@@ -152,8 +151,8 @@ def _address_candidates(layout: Layout) -> list[Column]:
 
 def _choose_address(layout: Layout, candidates: list[Column], options: ImportOptions) -> None:
     wanted = {heading.casefold() for heading in options.email_columns}
-    holding = [column for column in layout.columns if column.is_of_addresses]
-    mapped = layout.having(Meaning.EMAIL)
+    holding = [column for column in layout.columns if column.holds_addresses]
+    mapped = layout.find_columns(Meaning.EMAIL)
     by_hand = [column for column in mapped if column.detected != Meaning.EMAIL]
     named = [column for column in layout.columns if column.heading.casefold() in wanted]
     chosen = by_hand or named or mapped
@@ -166,26 +165,24 @@ def _choose_address(layout: Layout, candidates: list[Column], options: ImportOpt
         if not layout.sheet.headings:
             choices[EVERY_COLUMN] = "All of them: each address is a subscriber"
         text = "Which column has the address that should get your mail?"
-        layout.questions.append(
-            Question(text, "email_columns", choices, answer=chosen[0].heading if len(chosen) == 1 else None)
-        )
+        answer = chosen[0].heading if len(chosen) == 1 else None
+        layout.questions.append(Question(text, "email_columns", choices, answer=answer))
     elif len(holding) > 1 and not by_hand and not named:
         layout.notices.append(f"Several columns hold addresses. Mail will go to {quoted(chosen[0].heading)}.")
 
 
 def _name_by_content(layout: Layout, others: list[Column], options: ImportOptions) -> None:
-    """For the columns of a file without a header."""
+    """Guesses the meanings of columns from their cells, if the file has no header."""
     if layout.sheet.headings:
         return
     parts = [Meaning.FIRST_NAME, Meaning.LAST_NAME]
     for column in (column for column in others if column.samples):
         words = column.words
         stopped = {word for word in words if word in STATUSES and STATUSES[word].is_stopped}
+        may_be_initials = words <= set("xtfj") or words in ({"y"}, {"n"})
         if len(words & STATUSES.keys()) > len(words) / 2 or (stopped and len(words) <= 6):
             column.meaning = Meaning.STATUS
-        elif words <= YES | NO and not words <= {"x", "y", "n", "t", "f", "j"} - (
-            {"y", "n"} if len(words) > 1 else set()
-        ):
+        elif words <= YES | NO and not may_be_initials:
             text = f"{column.heading} says yes or no, and the file has no header. What does it mean?"
             answer = _for_heading(options.columns, column.heading)
             layout.questions.append(Question(text, "columns", _YES_OR_NO, column.heading, answer))
@@ -194,24 +191,24 @@ def _name_by_content(layout: Layout, others: list[Column], options: ImportOption
         elif parts and sum(bool(re.search(r"[\d@{]", cell)) for cell in column.samples) <= len(column.samples) / 10:
             column.meaning = parts.pop(0)
     if len(parts) == 1:
-        layout.having(Meaning.FIRST_NAME)[0].meaning = Meaning.FULL_NAME
+        layout.find_columns(Meaning.FIRST_NAME)[0].meaning = Meaning.FULL_NAME
     if len(layout.columns) > 1:
         layout.notices.append("The file has no header, so its columns were recognised by their content.")
 
 
 def _settle_names(layout: Layout) -> None:
-    """Beside a first name, "Name" is the last name, and the other way round. Alone, it is both."""
-    missing = [part for part in (Meaning.FIRST_NAME, Meaning.LAST_NAME) if not layout.having(part)]
-    for name in layout.having(Meaning.FULL_NAME):
+    """Makes "Name" the last name beside a first name, and the other way round. Alone, it is the full name."""
+    missing = [part for part in (Meaning.FIRST_NAME, Meaning.LAST_NAME) if not layout.find_columns(part)]
+    for name in layout.find_columns(Meaning.FULL_NAME):
         if len(missing) == 1 and folded(name.heading) in ("name", "nom"):
             name.meaning = missing[0]
-    others = [column for column in layout.having(Meaning.FIELD) if folded(column.heading) in OTHER_NAMES]
-    if others and len(missing) == 2 and not layout.having(Meaning.FULL_NAME):
+    others = [column for column in layout.find_columns(Meaning.FIELD) if folded(column.heading) in OTHER_NAMES]
+    if others and len(missing) == 2 and not layout.find_columns(Meaning.FULL_NAME):
         others[0].meaning, others[0].is_also_field = Meaning.FULL_NAME, True
 
 
 def _match_fields(layout: Layout, defined: dict[str, FieldDefinition]) -> None:
-    """A heading like "Joined" keeps its usual meaning, and also fills the organization's field of that name."""
+    """Links columns to the organization's fields. One like "Joined" fills its field and keeps its usual meaning."""
     by_word = {folded(name): each for each in defined.values() for name in (each.label, each.key)}
     taken = set()
     for column in layout.columns:

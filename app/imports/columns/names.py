@@ -1,4 +1,4 @@
-"""People's names as lists write them. A title is no first name."""
+"""Splits people's names as lists write them, and removes titles."""
 
 import re
 
@@ -31,7 +31,7 @@ def is_title(text: str) -> bool:
 
 
 def split(name: str) -> tuple[str, str]:
-    """The first and the last name. Of "Mr & Mrs Jones", only the last is known."""
+    """Returns the first and the last name. Of "Mr & Mrs Jones", only the last is known."""
     name = " ".join(name.split())
     if name.count(",") == 1 and not _SUFFIX.search(name):
         last, first = (without_titles(part.strip()) for part in name.split(","))

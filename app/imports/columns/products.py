@@ -11,7 +11,7 @@ from app.imports.columns.vocabulary import Meaning
 @dataclass(frozen=True)
 class Product:
     name: str = ""
-    signs: str = ""  # Sets of folded headings, with commas between. All of one set must be there.
+    signatures: str = ""  # Comma-separated sets of folded headings. A file must have all of one set.
     columns: dict[str, Meaning] = field(default_factory=dict)
     placeholders: frozenset[str] = frozenset()  # What it writes in place of an empty cell.
     date_order: DateOrder | None = None
@@ -22,7 +22,7 @@ class Product:
 
     @property
     def is_postwren(self) -> bool:
-        """Its export means each cell as it is."""
+        """Whether it is Postwren's own export, whose cells are taken literally."""
         return self is POSTWREN
 
     @property
@@ -80,6 +80,6 @@ def recognise(headings: list[str]) -> Product:
         return POSTWREN
     folded_headings = set(map(folded, headings))
     for product in _KNOWN:
-        if any(folded_headings.issuperset(signs.split()) for signs in product.signs.split(",")):
+        if any(folded_headings.issuperset(each.split()) for each in product.signatures.split(",")):
             return product
     return UNKNOWN

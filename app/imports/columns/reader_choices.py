@@ -16,7 +16,7 @@ _decoder = msgspec.json.Decoder(ReaderChoices)
 
 
 def read(person: Person, cell: str) -> None:
-    """Adds the choices in the cell to the person's. It can only restrict what they get."""
+    """Adds the choices in the cell to the person's. They can only restrict what the person gets."""
     try:
         person.choose(_checked(cell))
     except BadValue:

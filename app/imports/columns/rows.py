@@ -1,4 +1,4 @@
-"""From a row's cells to a person."""
+"""Turns a row's cells into a person."""
 
 import re
 from collections.abc import Callable
@@ -40,61 +40,56 @@ _IN_PROOF = {
     Meaning.CONFIRMED_AT: "confirmed_at",
     Meaning.CONFIRMED_IP: "confirmed_ip_address",
 }
-_SURELY_FEW_CHARACTERS = 15_000
+_SURELY_FEW_CHARACTERS = 15_000  # A plain row that is shorter cannot exceed the limit on fields.
 _tag_rule = lru_cache(tags.MAX_TAGS)(tags.name_rule)
 
 Step = Callable[[Person, str], None]
 
 
 class RowReader:
-    def __init__(
-        self,
-        layout: Layout,
-        conventions: Conventions,
-        status_reader: StatusReader,
-        known: Known,
-    ) -> None:
+    def __init__(self, layout: Layout, conventions: Conventions, status_reader: StatusReader, known: Known) -> None:
         self.notices: dict[str, str] = {}
         self._layout, self._conventions, self._known = layout, conventions, known
-        self._address = layout.having(Meaning.EMAIL)[0].index
-        self._statuses = layout.having(*ABOUT_STATUS)
+        self._address_index = layout.find_columns(Meaning.EMAIL)[0].index
+        self._status_columns = layout.find_columns(*ABOUT_STATUS)
         passed = {Meaning.EMAIL, Meaning.IGNORE, *ABOUT_STATUS}
         used = [column for column in layout.columns if column.samples]
-        self._steps = [(column, self._step_for(column)) for column in used if column.meaning not in passed]
+        self._steps = [(column, self._choose_step(column)) for column in used if column.meaning not in passed]
         self._steps += [
             (column, partial(self._read_also_as_field, column))
             for column in used
             if column.is_also_field and column.meaning is not Meaning.FIELD
         ]
-        self._names = layout.having(Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, Meaning.CREATED_AT)
-        # Postwren's own export, which has a column of JSON, means each cell as it is.
-        self._placeholders = layout.product.placeholders | (
-            frozenset() if layout.having(Meaning.METADATA) else PLACEHOLDERS
+        self._name_columns = layout.find_columns(
+            Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, Meaning.CREATED_AT
         )
+        self._has_json = bool(layout.find_columns(Meaning.METADATA))
+        # In Postwren's own export, which has a column of JSON, "NULL" is a value like any other.
+        self._placeholders = layout.product.placeholders | (frozenset() if self._has_json else PLACEHOLDERS)
         self._width = len(layout.columns)
         self._keys_size = sum(len(column.key) for column in used)
-        self._has_json = bool(layout.having(Meaning.METADATA))
         self._named_width = 0 if layout.sheet.has_fixed_cells else len(layout.sheet.headings)
         self._status_reader, self._address_above = status_reader, ""
         self._full_name, self._tomorrow = "", clock.now() + timedelta(days=1)
 
-    def person(self, record: Record, at_least: list[Status]) -> Person:
+    def read(self, record: Record, at_least: list[Status]) -> Person:
+        """Reads a row, or raises `BadValue`. The person gets a status as strict as each of `at_least`."""
         row = record.cells + [""] * (self._width - len(record.cells))
-        above, self._address_above = self._address_above, row[self._address].lower()
+        above, self._address_above = self._address_above, row[self._address_index].lower()
         try:
             if record.problem:
                 raise BadValue(record.problem)
             if self._named_width and any(row[self._named_width :]):
                 self._allow_extra_cells(record, row)
         except BadValue:
-            if left := self._stray_opt_out(record, row, re.split(r'[,;\t|"]', record.text)):
+            if left := self._find_stray_opt_out(record, row, re.split(r'[,;\t|"]', record.text)):
                 return left
             raise
-        if self._statuses and not any(row[column.index] for column in self._statuses):
-            strayed = [row[column.index] for column in self._names]
-            if left := self._stray_opt_out(record, row, strayed):
+        if self._status_columns and not any(row[column.index] for column in self._status_columns):
+            strayed = [row[column.index] for column in self._name_columns]
+            if left := self._find_stray_opt_out(record, row, strayed):
                 return left
-        self._full_name, address = cells.name_and_address(row[self._address])
+        self._full_name, address = cells.name_and_address(row[self._address_index])
         if not address:
             raise BadValue("This row has no email address.")
         person = Person(addresses.normalise(address))
@@ -102,7 +97,8 @@ class RowReader:
             person.restrict_to(status)
         self._status_reader.restrict(person, record, continues=above == self._address_above)
         for column, step in self._steps:
-            if (cell := row[column.index]) and cell not in self._placeholders:
+            cell = row[column.index]
+            if cell and cell not in self._placeholders:
                 try:
                     if column.index in record.json_cells and column.meaning is Meaning.FIELD and not column.definition:
                         person.fields[column.key] = msgspec.json.decode(cell)
@@ -110,14 +106,14 @@ class RowReader:
                         step(person, cell)
                 except BadValue as error:
                     self._refuse(person, f"{column.heading}: {error}")
-        return self._finished(person, record)
+        return self._finish(person, record)
 
-    def _stray_opt_out(self, record: Record, row: list[str], suspects: list[str]) -> Person | None:
-        """In a row whose cells have shifted, only the address and a word like "unsubscribed" can be trusted."""
-        found = [STATUSES[word] for cell in suspects if (word := folded(cell[:200])) in SURELY_STOPPED]
-        if not self._statuses or not found or not cells.is_address(row[self._address]):
+    def _find_stray_opt_out(self, record: Record, row: list[str], suspects: list[str]) -> Person | None:
+        """Rescues an opt-out from a row whose cells have shifted, trusting only its address and status word."""
+        found = [STATUSES[word] for word in (folded(cell[:200]) for cell in suspects) if word in SURELY_STOPPED]
+        if not self._status_columns or not found or not cells.is_address(row[self._address_index]):
             return None
-        person = Person(addresses.normalise(cells.name_and_address(row[self._address])[1]))
+        person = Person(addresses.normalise(cells.name_and_address(row[self._address_index])[1]))
         for status in found:
             person.restrict_to(status)
         self.notices.setdefault(
@@ -127,13 +123,14 @@ class RowReader:
         return person
 
     def _allow_extra_cells(self, record: Record, row: list[str]) -> None:
-        """A separator inside an unquoted cell shifts those after it. That is forgiven if no status can have moved."""
+        """Accepts a row that an unquoted separator has made too long, unless a status may have shifted."""
 
         def is_known(cell: str) -> bool:
-            return (word := folded(cell[:200])) in STATUSES or word in YES or word in NO
+            word = folded(cell[:200])
+            return word in STATUSES or word in YES or word in NO
 
-        is_in_place = all(is_known(row[column.index]) for column in self._statuses)
-        if not is_in_place or (self._statuses and any(map(is_known, row[self._named_width :]))):
+        is_in_place = all(is_known(row[column.index]) for column in self._status_columns)
+        if not is_in_place or (self._status_columns and any(map(is_known, row[self._named_width :]))):
             has = pluralize(self._named_width, "column")
             raise BadValue(f"This row has {len(record.cells)} cells, and the file has {has}.")
         self.notices.setdefault(
@@ -142,7 +139,7 @@ class RowReader:
             "The extra ones are kept as fields. Check that the other cells have not shifted.",
         )
 
-    def _finished(self, person: Person, record: Record) -> Person:
+    def _finish(self, person: Person, record: Record) -> Person:
         try:
             if self._full_name and not person.first_name and not person.last_name:
                 person.first_name, person.last_name = map(subscribers.name_rule, names.split(self._full_name))
@@ -160,16 +157,16 @@ class RowReader:
         return person
 
     def _refuse(self, person: Person, reason: str) -> None:
-        """Losing an opt-out would be worse than losing a cell."""
+        """Refuses the row, unless its person has left: losing an opt-out is worse than losing a cell."""
         if not person.status.is_stopped:
             raise BadValue(reason)
         self.notices.setdefault(
             "bad cells", "Some people who left have a cell that cannot be read. They are imported without it."
         )
 
-    def _step_for(self, column: Column) -> Step:
+    def _choose_step(self, column: Column) -> Step:
         if column.meaning in MOMENTS:
-            return partial(self._read_moment, column)
+            return partial(self._read_datetime, column)
         steps: dict[Meaning, Step] = {
             Meaning.FIRST_NAME: self._read_first_name,
             Meaning.LAST_NAME: lambda person, cell: setattr(person, "last_name", subscribers.name_rule(cell)),
@@ -189,15 +186,14 @@ class RowReader:
         person.tags.extend(map(_tag_rule, [cell] if is_one else cells.tags(cell)))
 
     def _read_first_name(self, person: Person, cell: str) -> None:
-        person.first_name = subscribers.name_rule(
-            cell if self._layout.product.is_postwren else names.without_titles(cell)
-        )
+        name = cell if self._layout.product.is_postwren else names.without_titles(cell)
+        person.first_name = subscribers.name_rule(name)
 
-    def _read_moment(self, column: Column, person: Person, cell: str) -> None:
+    def _read_datetime(self, column: Column, person: Person, cell: str) -> None:
         if not (found := dates.parse_datetime(cell, self._conventions.date_orders[column.index], self._known.zone)):
-            self._keep_unread(column, person, cell, "a date")
+            self._keep_as_field(column, person, cell, "a date")
         elif column.meaning is Meaning.CREATED_AT and found > self._tomorrow:
-            self._keep_unread(column, person, cell, "a date in the past")
+            self._keep_as_field(column, person, cell, "a date in the past")
         elif column.meaning is Meaning.CREATED_AT:
             person.created_at = found
         else:
@@ -207,15 +203,15 @@ class RowReader:
         try:
             person.locale = languages.validate_locale(cell)
         except BadValue:
-            self._keep_unread(column, person, cell, "a language")
+            self._keep_as_field(column, person, cell, "a language")
 
     def _read_ip_address(self, column: Column, person: Person, cell: str) -> None:
         if found := cells.ip_address(cell):
             _prove(person, column, found)
         else:
-            self._keep_unread(column, person, cell, "an IP address")
+            self._keep_as_field(column, person, cell, "an IP address")
 
-    def _keep_unread(self, column: Column, person: Person, cell: str, what: str) -> None:
+    def _keep_as_field(self, column: Column, person: Person, cell: str, what: str) -> None:
         if folded(cell) not in NOTHING:
             person.fields[column.key] = cell
             self.notices.setdefault(
@@ -231,7 +227,7 @@ class RowReader:
             raise BadValue(" ".join(f"{name}: {reason}" for name, reason in error.errors.items())) from None
 
     def _read_also_as_field(self, column: Column, person: Person, cell: str) -> None:
-        """The cell has done its main work, so it does not cost its row if it does not fit the field."""
+        """Fills a field from a column with another meaning. A cell that does not fit does not cost its row."""
         try:
             self._read_field(column, person, cell)
         except BadValue:

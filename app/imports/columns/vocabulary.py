@@ -37,6 +37,7 @@ class Meaning(StrEnum):
     IGNORE = "ignore"
 
 
+# Columns in which any mark, such as a yes or a date, gives this status.
 MARKS = {Meaning.OPT_OUT: Status.UNSUBSCRIBED, Meaning.BOUNCE: Status.BOUNCED, Meaning.COMPLAINT: Status.COMPLAINED}
 ABOUT_STATUS = {Meaning.STATUS, Meaning.CONSENT, *MARKS}
 NAMES = {Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME}
@@ -49,7 +50,7 @@ NEW_FIELDS = {
 
 
 def _by_word(words: dict[T, str]) -> dict[str, T]:
-    return {folded(word): meaning for meaning, listed in words.items() for word in listed.split()}
+    return {folded(word): meaning for meaning, text in words.items() for word in text.split()}
 
 
 COLUMNS = _by_word(
@@ -126,19 +127,10 @@ STATUSES = _by_word(
     }
 )
 
-# Those that are also a name, a place or another thing's status are left out.
-SURELY_STOPPED = {word for word, status in STATUSES.items() if status.is_stopped} - {
-    "baja",
-    "spam",
-    "junk",
-    "bounce",
-    "transactional",
-    "archived",
-    "invalid",
-    "unreachable",
-    "withdrawn",
-    "revoked",
-}
+# Words that stop mail in any column. Those that are also a name, a place or another thing's status are left out.
+SURELY_STOPPED = {word for word, status in STATUSES.items() if status.is_stopped} - folded_set("""
+    baja spam junk bounce transactional archived invalid unreachable withdrawn revoked
+""")
 
 # Headings that a mailing list shares with clubs, courses and shops.
 GENERIC_HEADINGS = folded_set("""
@@ -158,7 +150,7 @@ ACCOUNT_WORDS = folded_set("""
     blocked banned disabled deleted removed gesperrt geloscht invalid bounce dropped spamtrap spamreport abuse 550
     bloque bloqueado bloccato
 """)
-# Used for the name if no other column has it. They are kept as fields too.
+# Headings that give the name if no other column does. They are kept as fields too.
 OTHER_NAMES = folded_set("""
     yourname yourfullname billingname customername membername buyername attendeename participantname ihrname deinname
     votrenom tunombre

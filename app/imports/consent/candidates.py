@@ -1,4 +1,4 @@
-"""The columns, and the keys inside columns of JSON, that might speak of consent, each judged on its own."""
+"""Finds the columns, and the keys inside columns of JSON, that may be about consent, and judges each on its own."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -16,7 +16,9 @@ from app.models.audience import Status
 
 _FEW_VALUES = 12
 _MOST_NESTED_KEYS = 200
-_TICKED_BY = (words.AGREEING, words.CONSENT, words.NEWSLETTER, words.LEFT)
+# Words in the headings of columns that give consent by a date, and by a tick.
+_DATE_HEADINGS = (words.CONSENT, words.CONFIRMING, words.VERIFYING, words.NEWSLETTER)
+_TICK_BOX_HEADINGS = (words.AGREEING, words.CONSENT, words.NEWSLETTER, words.LEFT)
 
 Samples = dict[str, None]
 
@@ -30,7 +32,7 @@ class Candidate:
     key: str = ""  # Inside the column's JSON.
     mentions_leaving: bool = False
     hint: Hint | None = None  # None if it is about something else.
-    is_plain: bool = False
+    is_plain: bool = False  # As in `StatusColumn`.
     # What is proposed for a word like "cancelled", where that may be about a membership.
     when_generic: Status | None = None
 
@@ -51,11 +53,11 @@ class Candidate:
         return len(self.values) <= _FEW_VALUES and any(map(values.is_about_mail, self.values))
 
     @property
-    def has_a_stop(self) -> bool:
+    def has_stop(self) -> bool:
         return any(said and said.status is not Status.ACTIVE for said in map(values.status_in, self.values))
 
     @property
-    def is_of_dates(self) -> bool:
+    def holds_dates(self) -> bool:
         return self.values == {A_DATE}
 
     @property
@@ -75,7 +77,7 @@ class Candidate:
     def gives_consent(self) -> bool:
         """Whether it surely says who does get mail, and not only who does not."""
         is_positive = bool(self.hint and self.hint.meaning not in MARKS)
-        return is_positive and self.is_sure and bool(self.values) and not self.is_of_dates
+        return is_positive and self.is_sure and bool(self.values) and not self.holds_dates
 
     @property
     def fits_own_field(self) -> bool:
@@ -87,15 +89,14 @@ class Candidate:
 def gather(layout: Layout) -> list[Candidate]:
     sheet = layout.sheet
     columns = [each for each in layout.columns if each.meaning in ABOUT_STATUS or _is_open_to_doubt(layout, each)]
-    mentioning, keys = _look_inside(
-        sheet, [each.index for each in columns if each.samples and not _is_users_word(each)]
-    )
+    to_scan = [each.index for each in columns if each.samples and not _is_users_word(each)]
+    mentioning, keys = _look_inside(sheet, to_scan)
     found = []
     for column in columns:
         for key, samples in keys.get(column.index, {}).items():
             found.append(Candidate(column, values.value_of(f"{column.heading}.{key}"), list(samples), True, key))
         if column.index not in keys or column.meaning in MARKS:
-            has_gaps = sheet.filled_in(column.index) < sheet.total
+            has_gaps = sheet.count_filled(column.index) < sheet.total
             found.append(Candidate(column, column.heading, column.samples, has_gaps, "", column.index in mentioning))
     for each in found:
         each.is_plain = each.column.meaning in ABOUT_STATUS and not each.key
@@ -107,18 +108,18 @@ def _is_open_to_doubt(layout: Layout, column: Column) -> bool:
     may_speak = column.meaning in (Meaning.FIELD, Meaning.TAGS, Meaning.METADATA, *MOMENTS, *NAMES)
     may_speak |= column.meaning is Meaning.IGNORE and column.is_remembered
     is_settled = _is_users_word(column) or folded(column.heading) in layout.product.plain_fields
-    return may_speak and not is_settled and not column.is_of_addresses
+    return may_speak and not is_settled and not column.holds_addresses
 
 
 def _is_users_word(column: Column) -> bool:
-    """What was chosen for an earlier file does not cover an opt-out that first appears in this one."""
+    """Whether the user chose its meaning for this file. An earlier choice does not cover a new opt-out."""
     return column.is_chosen and not column.is_remembered
 
 
 def _look_inside(sheet: Sheet, indexes: list[int]) -> tuple[set[int], dict[int, dict[str, Samples]]]:
-    """The columns whose text mentions leaving, and each column's nested keys with samples of their values.
+    """Returns the columns whose text mentions leaving, and each column's nested keys with samples of their values.
 
-    It reads every row, since a single note far down the file may be an opt-out.
+    Every row is read, since a single note far down the file may be an opt-out.
     """
     mentioning, mention_in = set(), MentionRule().value_of
     keys: dict[int, dict[str, Samples]] = defaultdict(dict)
@@ -145,21 +146,19 @@ def _hint_for(each: Candidate) -> Hint | None:
         return Hint(each.column.meaning, stop=MARKS.get(each.column.meaning, Status.UNSUBSCRIBED))
     if each.column.is_chosen or (each.column.meaning in (Meaning.TAGS, *NAMES) and not each.key):
         return None
-    if (hint := each.heading.hint) and _cells_fit(each, hint):
+    hint = each.heading.hint
+    if hint and _cells_fit(each, hint):
         return hint
     return None if each.heading.is_about_something_else else _hint_in_cells(each)
 
 
 def _cells_fit(each: Candidate, hint: Hint) -> bool:
-    """Whether its cells are of a kind that the heading could mean."""
-    if hint.meaning in MARKS and (
-        hint.certainty is Certainty.SURE or (each.is_count and hint.stop is not Status.UNSUBSCRIBED)
-    ):
+    """Whether the column's cells are of a kind that its heading could mean."""
+    counts_failures = each.is_count and hint.stop is not Status.UNSUBSCRIBED
+    if hint.meaning in MARKS and (hint.certainty is Certainty.SURE or counts_failures):
         return True
-    if each.is_of_dates:
-        return hint.meaning in MARKS or each.heading.has(
-            words.CONSENT, words.CONFIRMING, words.VERIFYING, words.NEWSLETTER
-        )
+    if each.holds_dates:
+        return hint.meaning in MARKS or each.heading.has(*_DATE_HEADINGS)
     if len(each.values) > _FEW_VALUES:
         says_no = any(values.yes_or_no(value) is False for value in each.values - {"0"})
         return says_no or len(each.known_values) > len(each.values) / 2
@@ -168,20 +167,20 @@ def _cells_fit(each: Candidate, hint: Hint) -> bool:
     if hint.certainty is Certainty.SURE:
         return True
     if hint.meaning is Meaning.STATUS:
-        is_bare = not words.STATE.removed_from(each.heading.text).strip() and not each.column.is_region
-        return is_bare or (each.has_a_stop and each.heading.has(words.ACCOUNT))
-    is_tick_box = len(each.values) == 1 and each.has_gaps and each.heading.has(*_TICKED_BY)
+        is_bare = not words.STATE.remove_from(each.heading.text).strip() and not each.column.is_region
+        return is_bare or (each.has_stop and each.heading.has(words.ACCOUNT))
+    is_tick_box = len(each.values) == 1 and each.has_gaps and each.heading.has(*_TICK_BOX_HEADINGS)
     is_worded = len(each.values) > 1 and each.heading.has(words.CONSENT, words.LAW)
     lists_channels = (
         len(each.values) > 1
         and any(map(values.answer_in, each.values))
         and not each.heading.has(words.CONTACT, words.EMAIL)
     )
-    return lists_channels or bool(each.known_values) or each.has_a_stop or is_tick_box or is_worded
+    return lists_channels or bool(each.known_values) or each.has_stop or is_tick_box or is_worded
 
 
 def _hint_in_cells(each: Candidate) -> Hint | None:
-    """For a column whose heading does not tell."""
+    """Guesses from the cells, for a column whose heading does not tell."""
     if each.heading.has(words.FREE_TEXT, words.DETAIL) and not each.heading.has(words.STATE):
         return None
     are_short = all(len(value.split()) <= 3 or value[0].isdigit() for value in each.values)
@@ -193,6 +192,6 @@ def _hint_in_cells(each: Candidate) -> Hint | None:
 
 
 def _asks_for_mail(value: str) -> bool:
-    """As the text of a ticked box does."""
+    """Whether the value is like the label of a ticked box: "Yes, send me the newsletter"."""
     said = Heading(value)
     return said.has(words.NEWSLETTER, words.NEWS, words.EMAIL) and said.has(words.AGREEING, words.CONSENT)

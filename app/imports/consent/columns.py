@@ -1,4 +1,4 @@
-"""Gives each column that speaks of consent the rule by which its cells are read."""
+"""Gives each column that is about consent the rule by which its cells are read."""
 
 from bisect import bisect
 from dataclasses import dataclass, field, replace
@@ -7,19 +7,10 @@ from app.core.text.words import join_words, quoted
 from app.imports.columns.layout import Layout
 from app.imports.columns.products import Product
 from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, Meaning
-from app.imports.consent import candidates, neighbours, nested, titles, values, words
+from app.imports.consent import candidates, neighbours, nested, rules, titles, values, words
 from app.imports.consent.candidates import Candidate
 from app.imports.consent.headings import Certainty, Hint
-from app.imports.consent.rules import (
-    STOPS_NOBODY,
-    UNKNOWN,
-    AnswerRule,
-    CountRule,
-    MarkRule,
-    MentionRule,
-    Rule,
-    SectionRule,
-)
+from app.imports.consent.rules import STOPS_NOBODY, UNKNOWN, AnswerRule, CountRule, MarkRule, MentionRule, Rule
 from app.imports.consent.values import A_DATE, Verdict
 from app.imports.files.records import Record
 from app.imports.files.sheets import Sheet
@@ -40,7 +31,7 @@ class StatusColumn:
     # Its heading says "status" or "subscribed" and no more, or the user said what it is.
     is_plain: bool = False
 
-    def cell_in(self, row: Record) -> str:
+    def get_cell(self, row: Record) -> str:
         cell = row.cells[self.index] if self.index < len(row.cells) else ""
         return nested.flattened(cell).get(self.key, "") if self.key else cell
 
@@ -51,20 +42,21 @@ class _Sections(StatusColumn):
 
     starts: list[tuple[int, str]] = field(default_factory=list)
 
-    def cell_in(self, row: Record) -> str:
+    def get_cell(self, row: Record) -> str:
         passed = bisect(self.starts, (row.line, ""))
         return self.starts[passed - 1][1] if passed else ""
 
 
 def find(layout: Layout) -> list[StatusColumn]:
-    """Also corrects each column's meaning, and tells of those that look like consent and stop nobody."""
+    """Returns the status columns, corrects each column's meaning, and notes those that only look like consent."""
     found, considered = [], candidates.gather(layout)
     neighbours.weigh(layout, considered)
     if passed_over := [quoted(each.label) for each in considered if not each.hint and _resembles_consent(each)]:
         layout.notices.append(f"Not read as consent to your mail, and so stopping nobody: {join_words(passed_over)}.")
     for each in considered:
         others = [other for other in considered if other.hint and other is not each]
-        if rule := _rule_for(each, each.hint, others, layout.product) if each.hint else _mention_rule_for(each):
+        rule = _rule_for(each, each.hint, others, layout.product) if each.hint else _mention_rule_for(each)
+        if rule:
             found.append(StatusColumn(each.label, each.column.index, rule, each.key, each.is_plain))
     for each in considered:
         if not each.key and not each.column.is_chosen:
@@ -73,18 +65,21 @@ def find(layout: Layout) -> list[StatusColumn]:
 
 
 def _sections_of(sheet: Sheet) -> list[StatusColumn]:
-    """One lasts until a line names subscribers again. Any other line may be a mistyped address."""
+    """Finds sections of people who get no mail.
+
+    One lasts until a line names subscribers again, as any other line may be a mistyped address.
+    """
     starts = []
     for line, text in sheet.dividers:
         if titles.status_in(text):
             starts.append((line, text))
         elif starts and titles.names_subscribers(text):
             starts.append((line, ""))
-    return [_Sections(SECTION, 0, SectionRule(), starts=starts)] if starts else []
+    return [_Sections(SECTION, 0, rules.SectionRule(), starts=starts)] if starts else []
 
 
 def _rule_for(each: Candidate, hint: Hint, others: list[Candidate], product: Product) -> Rule | None:
-    """None if it can stop nobody."""
+    """Chooses the column's rule, or None if it can stop nobody."""
     if hint.meaning not in MARKS:
         when_empty = _when_empty(each, hint, others, product)
         is_harmless = each.values <= {A_DATE} and when_empty.is_sure and not each.is_plain
@@ -110,13 +105,13 @@ def _mention_rule_for(each: Candidate) -> Rule | None:
 
 
 def _when_empty(each: Candidate, hint: Hint, others: list[Candidate], product: Product) -> Verdict:
-    """An unticked box is an empty cell, but so is a value that nobody filled in."""
-    if product.leaves_consent_empty or (each.is_of_dates and product.name):
+    """Decides what an empty cell means: it may be an unticked box, or a value that nobody filled in."""
+    if product.leaves_consent_empty or (each.holds_dates and product.name):
         return STOPS_NOBODY
     if not each.values:
         is_only_word = hint.meaning is Meaning.CONSENT and each.is_sure and not others
         return UNKNOWN if is_only_word and each.column.meaning not in MOMENTS else STOPS_NOBODY
-    if (each.is_of_dates or not each.is_sure) and any(other.gives_consent for other in others):
+    if (each.holds_dates or not each.is_sure) and any(other.gives_consent for other in others):
         return STOPS_NOBODY
     statuses = {AnswerRule(hint, UNKNOWN).verdict(value).status for value in each.known_values}
     marks_only_those_who_left = statuses and Status.ACTIVE not in statuses
@@ -127,24 +122,20 @@ def _when_empty(each: Candidate, hint: Hint, others: list[Candidate], product: P
 
 
 def _resembles_consent(each: Candidate) -> bool:
-    """Any column with a yes and a no could be, under a heading in a language that Postwren does not know."""
+    """Whether to tell the user that the column was passed over. Any yes and no may be consent in another language."""
     is_known = each.heading.is_about_something_else or each.heading.has(words.OTHER_SUBJECT, words.ACTIVITY)
     has_yes_and_no = set(map(values.yes_or_no, each.values)) == {True, False} and not is_known
     has_telling_words = each.heading.has(words.CONSENT, words.LEFT, words.NOT) and each.known_values == each.values
-    return (
-        bool(each.values)
-        and not each.key
-        and not each.column.is_chosen
-        and (each.is_plain or has_telling_words or has_yes_and_no)
-    )
+    is_eligible = bool(each.values) and not each.key and not each.column.is_chosen
+    return is_eligible and (each.is_plain or has_telling_words or has_yes_and_no)
 
 
 def _settle_meaning(each: Candidate) -> None:
-    """A column stays a field if it holds more than a status, or if it may be about something else."""
+    """Updates the column's meaning. It stays a field if it holds more than a status, or may be about something else."""
     column = each.column
     if each.hint and each.is_sure:
         holds_more = each.known_values != each.values or A_DATE in each.values or each.is_count
-        if column.meaning is Meaning.FIELD and (each.hint.meaning in MARKS or not each.is_of_dates):
+        if column.meaning is Meaning.FIELD and (each.hint.meaning in MARKS or not each.holds_dates):
             column.meaning, column.is_also_field = each.hint.meaning, column.is_also_field or holds_more
         if each.has_mail_status and not each.fits_own_field and neighbours.is_generic(each):
             column.is_also_field = False  # It is another product's status, and not the organization's own field.

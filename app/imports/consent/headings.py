@@ -13,18 +13,8 @@ _STOPS = (words.LEFT, words.BOUNCED, words.COMPLAINED, words.STOPPED)
 _KNOWN = (
     *(words.NEWSLETTER, words.EMAIL, words.MAIL, words.NEWS, words.CONTACT, words.SUBSCRIBER, *_STOPS, words.CONSENT),
     *(words.MAYBE_CONSENT, words.AGREEING, words.CONFIRMING, words.VERIFYING, words.GOOD, words.STATE, words.REASON),
-    *(
-        words.COUNT,
-        words.SOFT,
-        words.NOT,
-        words.MAYBE_NOT,
-        words.OTHER_ROLE,
-        words.OTHER_CHANNEL,
-        words.NEUTRAL,
-        words.TO,
-        words.ACCOUNT,
-        words.UNCONFIRMED,
-    ),
+    *(words.COUNT, words.SOFT, words.NOT, words.MAYBE_NOT, words.OTHER_ROLE, words.OTHER_CHANNEL, words.NEUTRAL),
+    *(words.TO, words.ACCOUNT, words.UNCONFIRMED),
 )
 _FILLERS = re.compile(r"\b(yes (or )?no|y n|ja nein|oui non|si no|sim nao|ja nee|true false|no of)\b|^(is|has) ")
 
@@ -55,27 +45,23 @@ class Heading:
 
     @property
     def is_about_something_else(self) -> bool:
-        """Such as consent to text messages or to being photographed."""
-        rest = words.NEWSLETTER.removed_from(words.EMAIL.removed_from(self.text))
+        """Whether it is about another matter, such as consent to text messages or to being photographed."""
+        rest = words.NEWSLETTER.remove_from(words.EMAIL.remove_from(self.text))
         if words.OTHER_CHANNEL.search(rest):
             return not self.has(words.EMAIL) and not (self.is_sentence and self.has(words.NEWSLETTER))
-        return (
-            self.has(words.OTHER_MATTER)
-            and not self.names_mail
-            and not self.has(words.LEFT, words.NEWS)
-            and not self._lacks_consent
-        )
+        may_be_about_mail = self.names_mail or self.has(words.LEFT, words.NEWS) or self._lacks_consent
+        return self.has(words.OTHER_MATTER) and not may_be_about_mail
 
     @property
     def hint(self) -> Hint | None:
         if self.is_about_something_else or (self.has(words.DETAIL) and not self.is_sentence and not self._is_by_mail):
             return None
-        if not (hint := self._against() or self._in_favour()):
+        if not (hint := self._read_as_stop() or self._read_as_consent()):
             return None
-        if self._is_faint(hint) and _unknown_in(self.text):
+        if self._is_weak(hint) and _unknown_in(self.text):
             return None
-        if self._is_two_faced(hint):
-            return Hint(self._first_said(), Certainty.EITHER_WAY)
+        if self._is_ambiguous(hint):
+            return Hint(self._likelier_meaning(), Certainty.EITHER_WAY)
         if hint.meaning is Meaning.CONSENT and self._may_hide_a_refusal:
             return replace(hint, certainty=Certainty.EITHER_WAY)
         # As in "Opted out of pension".
@@ -84,16 +70,17 @@ class Heading:
             return replace(hint, certainty=Certainty.MAYBE)
         return hint
 
-    def _is_faint(self, hint: Hint) -> bool:
-        """Whether it rests only on a word as common as "leave", "confirmed" or "permission"."""
+    def _is_weak(self, hint: Hint) -> bool:
+        """Whether the hint rests only on a word as common as "leave", "confirmed" or "permission"."""
         telling = (words.CONSENT, words.LAW, words.LEFT, words.NEWS, words.CONTACT, words.SUBSCRIBER, words.STATE)
         is_about_delivery = hint.stop in (Status.BOUNCED, Status.COMPLAINED)
         return not self.names_mail and not self.has(*telling) and not is_about_delivery
 
     @property
     def _may_hide_a_refusal(self) -> bool:
-        """Whether a word that is not known could be "refuses" or "missing"."""
-        before_object = self.text[: found.start()] if (found := words.TO.search(self.text)) else self.text
+        """Whether it has an unknown word that could mean "refuses" or "missing"."""
+        preposition = words.TO.search(self.text)
+        before_object = self.text[: preposition.start()] if preposition else self.text
         has_verb = self.is_sentence and self.has(words.AGREEING)
         return bool(_unknown_in(before_object)) and not has_verb
 
@@ -111,17 +98,19 @@ class Heading:
 
     @property
     def _is_negated(self) -> bool:
-        if not (weak := words.MAYBE_NOT.search(self.text)) or weak.start() == 0:
+        weak = words.MAYBE_NOT.search(self.text)
+        if not weak or weak.start() == 0:
             return bool(weak) or self.has(words.NOT)
         denied = (words.GOOD, words.AGREEING, words.CONSENT, words.CONFIRMING, words.VERIFYING)
-        return self.has(words.NOT) or self._follows(weak, denied)
+        return self.has(words.NOT) or self._is_followed_by(weak, denied)
 
-    def _follows(self, found: re.Match[str], lists: tuple[words.Words, ...]) -> bool:
+    def _is_followed_by(self, found: re.Match[str], lists: tuple[words.Words, ...]) -> bool:
+        """Whether a word of the lists comes right after the match."""
         after = self.text[found.end() :].strip()
-        return any((word := each.search(after)) and word.start() == 0 for each in lists)
+        return any(word.start() == 0 for word in words.search_each(after, lists))
 
-    def _against(self) -> Hint | None:
-        """For a column in which a mark stops someone."""
+    def _read_as_stop(self) -> Hint | None:
+        """Reads it as the heading of a column in which a mark stops someone."""
         surely_if_mail = Certainty.SURE if self.names_mail else Certainty.MAYBE
         if self.has(words.LEFT):
             return Hint(Meaning.OPT_OUT)
@@ -151,8 +140,8 @@ class Heading:
             return Hint(Meaning.OPT_OUT, Certainty.MAYBE)
         return None
 
-    def _in_favour(self) -> Hint | None:
-        """For a column in which a "no" stops someone, or whose cells are statuses."""
+    def _read_as_consent(self) -> Hint | None:
+        """Reads it as the heading of a column in which a "no" stops someone, or whose cells are statuses."""
         if self.has(words.ACTIVITY) and not self.is_sentence:
             return None
         if self.has(words.OTHER_SUBJECT) and not self.names_mail:
@@ -166,9 +155,9 @@ class Heading:
             if self._names_subscriber or self.has(words.MAYBE_CONSENT):
                 return Hint(Meaning.STATUS)
             return None if self.has(words.OTHER_ROLE) else Hint(Meaning.STATUS, Certainty.MAYBE)
-        return self._asking_for_consent()
+        return self._read_as_request()
 
-    def _asking_for_consent(self) -> Hint | None:
+    def _read_as_request(self) -> Hint | None:
         agrees = self.has(words.AGREEING, words.CONSENT, words.MAYBE_CONSENT)
         if self.names_mail and agrees:
             return Hint(Meaning.CONSENT)
@@ -182,28 +171,28 @@ class Heading:
             return Hint(Meaning.CONSENT, Certainty.MAYBE)
         return None
 
-    def _is_two_faced(self, hint: Hint) -> bool:
-        """Such as "Opt in/out", "Not unsubscribed", or a sentence that agrees to mail and tells how to leave."""
+    def _is_ambiguous(self, hint: Hint) -> bool:
+        """Whether it reads both ways, like "Opt in/out" or a sentence that agrees to mail and tells how to leave."""
         if self.has(words.TEASING) or re.search(r"\bin (or )?out\b", self.text):
             return True
         if hint.meaning in (Meaning.CONSENT, Meaning.STATUS):
             return self.has(words.MAYBE_NOT, words.NOT)
         if self.is_sentence and self.has(words.AGREEING, words.CONSENT):
             return True
-        says_both = self.has(words.LEFT) and words.CONSENT.search(words.LEFT.removed_from(self.text))
+        says_both = self.has(words.LEFT) and words.CONSENT.search(words.LEFT.remove_from(self.text))
         return bool(says_both) or self._denies_a_stop
 
     @property
     def _denies_a_stop(self) -> bool:
-        """As "Not unsubscribed" does, and "Do not email (opted out)" does not."""
+        """Whether it negates a stop, as "Not unsubscribed" does and "Do not email (opted out)" does not."""
         negation = words.NOT.search(self.text) or words.MAYBE_NOT.search(self.text)
-        return bool(negation and self._follows(negation, _STOPS))
+        return bool(negation and self._is_followed_by(negation, _STOPS))
 
-    def _first_said(self) -> Meaning:
-        """The likelier reading of a heading that has two."""
+    def _likelier_meaning(self) -> Meaning:
+        """The likelier reading of an ambiguous heading, which is the one whose words come first."""
 
         def first(*lists: words.Words) -> int:
-            return min((found.start() for each in lists if (found := each.search(self.text))), default=len(self.text))
+            return min((found.start() for found in words.search_each(self.text, lists)), default=len(self.text))
 
         if self.has(words.TEASING) or self._denies_a_stop:
             return Meaning.CONSENT
@@ -212,6 +201,7 @@ class Heading:
 
 
 def _unknown_in(text: str) -> str:
+    """Returns what is left of the text without the known words."""
     for each in _KNOWN:
-        text = each.removed_from(text)
+        text = each.remove_from(text)
     return text.strip(" 0123456789")

@@ -25,7 +25,7 @@ _MOST_KEPT = 200
 
 
 class Answers(Struct):
-    """As in `ImportOptions`."""
+    """The options of `ImportOptions` that are remembered."""
 
     answers: dict[str, str] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
@@ -33,8 +33,8 @@ class Answers(Struct):
     def __bool__(self) -> bool:
         return bool(self.answers or self.columns)
 
-    def unless_given(self, options: ImportOptions) -> "Answers":
-        """Without what is remembered of the columns that the options speak of."""
+    def without_overridden(self, options: ImportOptions) -> "Answers":
+        """Returns a copy without the columns that the options speak of, as a given option beats a remembered one."""
         chosen = tuple(answer_name(heading.casefold(), "") for heading in options.columns)
         # An answer to a value that is asked about whatever the column means leaves that meaning alone.
         mentioned = MentionRule(is_status=True).value_of
@@ -50,7 +50,7 @@ class Answers(Struct):
 
 
 def given_for(layout: Layout, columns: list[ColumnValues]) -> Answers:
-    """What the user has said about this sheet's consent, as opposed to its names or dates."""
+    """Collects what the user has said about this sheet's consent, as opposed to its names or dates."""
     given = Answers()
     for column in columns:
         answered = (each for each in column.values if each.is_answered and each.value != ANY_OTHER)
@@ -60,29 +60,29 @@ def given_for(layout: Layout, columns: list[ColumnValues]) -> Answers:
             given.columns[each.heading] = each.target
         elif each.meaning is not Meaning.EMAIL and (each.is_plain_status or Heading(each.heading).hint):
             given.columns[each.heading] = Meaning.FIELD if each.meaning in NEW_FIELDS else each.target
-            # It was said of these values. Should "unsubscribed" turn up among them later, that is asked about.
+            # The choice covers only these values. Should "unsubscribed" turn up among them later, that is asked about.
             seen = filter(None, map(MentionRule(is_status=True).value_of, each.samples))
             given.answers |= {answer_name(each.heading, value): Status.ACTIVE for value in seen}
     return given
 
 
 def fingerprint(headings: list[str]) -> str:
-    """The same in any order and spelling. A file without a header has none."""
+    """A hash of the headings that ignores their order and spelling. It is empty for a file without a header."""
     known = sorted(filter(None, map(folded, headings)))
     return hashlib.sha256("\n".join(known).encode()).hexdigest() if known else ""
 
 
 async def recall(tenant: Tenant) -> dict[str, Answers]:
-    """By fingerprint."""
+    """Returns the organization's remembered answers, by fingerprint."""
     rows = await tenant.db.scalars(select(RememberedAnswers))
     return {row.fingerprint: msgspec.convert(row.content, Answers) for row in rows}
 
 
 async def remember(tenant: Tenant, given: dict[str, Answers]) -> None:
-    """They replace the older ones about the same columns."""
+    """Stores answers. They replace older ones about the same columns."""
     known = await recall(tenant) if given else {}
     for key, new in given.items():
-        old = known.get(key, Answers()).unless_given(ImportOptions(answers=new.answers, columns=new.columns))
+        old = known.get(key, Answers()).without_overridden(ImportOptions(answers=new.answers, columns=new.columns))
         content: dict[str, Any] = {"answers": old.answers | new.answers, "columns": old.columns | new.columns}
         latest = {"content": content, "created_at": clock.now()}
         adding = insert(RememberedAnswers).values(organization_id=tenant.organization.id, fingerprint=key, **latest)

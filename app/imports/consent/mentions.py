@@ -18,12 +18,12 @@ _ALSO_ORDINARY = ("dne", "dnd")
 
 
 def likely_among(texts: Collection[str]) -> Iterator[str]:
-    """A quick first look, which leaves out only texts without a mention."""
+    """A quick filter that drops only texts without a mention."""
     return words.likely_among(texts, words.MENTIONS, words.LEFT, *_SENT)
 
 
 def find(text: str) -> str | None:
-    """The words that say it. `text` is in the form that `words.spaced` gives."""
+    """Returns the words that say so, if any. `text` is in the form that `words.normalise` gives."""
     found = words.MENTIONS.search(text) or words.LEFT.search(text) or _REFUSAL.search(text)
     if not found or (found[0] in _ALSO_ORDINARY and found[0] != text):
         return None

@@ -1,4 +1,4 @@
-"""Some headings mean one thing in a mailing list and another in a club's sheet. The other columns tell which."""
+"""Weighs a column against the others, as some headings mean one thing in a mailing list and another in a club's."""
 
 from dataclasses import replace
 
@@ -37,15 +37,15 @@ def is_generic(each: Candidate) -> bool:
 
 
 def _is_unused(layout: Layout, each: Candidate, candidates: list[Candidate]) -> bool:
-    """A doubtful column that says no for everyone, beside a sure one, is a feature that was never used."""
+    """Whether it is a feature that was never used: a doubtful column that says no for everyone, beside a sure one."""
     says_no = all(values.yes_or_no(value) is False for value in each.values)
     is_doubtful = each.hint and each.hint.meaning is Meaning.CONSENT and not each.is_sure
     return bool(is_doubtful and says_no and layout.sheet.total > 1 and any(one.gives_consent for one in candidates))
 
 
 def _as_mail_or_post(each: Candidate, hint: Hint, candidates: list[Candidate], headings: list[Heading]) -> Hint | None:
-    """Beside "Do not email", "Do not mail" is about letters. Beside a street address it may be."""
-    other_words = set(words.MAIL.removed_from(each.heading.text).split())
+    """Tells email from letters. "Do not mail" means letters beside "Do not email", and may beside a street address."""
+    other_words = set(words.MAIL.remove_from(each.heading.text).split())
     about_email = (other.heading for other in candidates if other.hint and other.heading.has(words.EMAIL))
     if other_words and any(other_words <= set(heading.text.split()) for heading in about_email):
         return None
@@ -55,13 +55,13 @@ def _as_mail_or_post(each: Candidate, hint: Hint, candidates: list[Candidate], h
 
 
 def _as_mail_or_membership(each: Candidate, hint: Hint, layout: Layout, headings: list[Heading]) -> Hint | None:
-    """It may be about a membership or an order, or be the organization's own field. One sign is asked about."""
+    """Tells a mail status from that of a membership, an order or an own field. With only one sign, it is asked about."""
     if layout.product.name and each.is_plain:
         return None if layout.product.keeps_statuses_in_files else hint
     signs = sum(heading.has(words.OTHER_SUBJECT) and not heading.names_mail for heading in headings)
     signs += 2 * any(folded(value) in OTHER_STATUSES for value in each.values)
     is_from_mailing_tool = any(heading.has(words.MAIL_STATISTICS, words.SUBSCRIBER) for heading in headings)
-    could_stop = each.has_a_stop or (each.is_plain and hint.meaning is not Meaning.STATUS)
+    could_stop = each.has_stop or (each.is_plain and hint.meaning is not Meaning.STATUS)
     if signs >= (2 if could_stop else 1) and not is_from_mailing_tool:
         return None
     if each.column.definition and hint.meaning is Meaning.STATUS and not could_stop:

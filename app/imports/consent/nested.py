@@ -17,13 +17,13 @@ def may_hold_keys(cell: str) -> bool:
 
 
 def flattened(cell: str) -> dict[str, str]:
-    """Each value under its keys, with dots between. The different values of a list's items are joined."""
+    """Returns each value by its dotted path. The different values of a list's items are joined."""
     found: dict[str, dict[str, None]] = {}
     if may_hold_keys(cell):
         with suppress(BadValue):
             for path, value in _leaves(cells.literal(cell), ()):
                 found.setdefault(".".join(path), {})[value] = None
-    return {path: ", ".join(sorted(listed)) for path, listed in found.items()}
+    return {path: ", ".join(sorted(distinct)) for path, distinct in found.items()}
 
 
 def _leaves(value: Any, path: tuple[str, ...], depth: int = 0) -> Iterator[tuple[tuple[str, ...], str]]:

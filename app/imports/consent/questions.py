@@ -14,15 +14,15 @@ _CELLS = {"": "are empty", A_DATE: "hold a date", ANY_OTHER: "say other things"}
 
 
 def merged(columns: Iterable[ColumnValues]) -> list[ColumnValues]:
-    """Each heading once, however many sheets have it. A value is open if it is so in any of them."""
+    """Merges the columns of all sheets by heading. A value is open if it is open in any of them."""
     found: dict[str, tuple[ColumnValues, dict[str, ValueCount]]] = {}
     for column in columns:
         _, known = found.setdefault(column.heading.casefold(), (column, {}))
         for each in column.values:
-            if other := known.get(key := values.key_of(each.value)):
-                each = replace(
-                    max(other, each, key=lambda one: (one.is_open, one.is_asked)), count=other.count + each.count
-                )
+            key = values.key_of(each.value)
+            if other := known.get(key):
+                least_settled = max(other, each, key=lambda one: (one.is_open, one.is_asked))
+                each = replace(least_settled, count=other.count + each.count)
             known[key] = each
     return [replace(first, values=list(known.values())) for first, known in found.values()]
 
@@ -34,7 +34,6 @@ def about(column: ColumnValues) -> Iterator[Question]:
         text = f"Under {quoted(column.heading)}, some cells {cells} ({rows}). What are these people?"
         text += " The heading could be meant either way round." if each.is_open and column.could_be_reversed else ""
         text += f" Proposed: {each.status}." if each.is_open else ""
-        option, name = (
-            ("status_words", each.value) if each.holds_up else ("answers", answer_name(column.heading, each.value))
-        )
+        option = "status_words" if each.holds_up else "answers"
+        name = each.value if each.holds_up else answer_name(column.heading, each.value)
         yield Question(text, option, CHOICES, name, None if each.is_open else each.status)

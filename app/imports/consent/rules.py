@@ -15,14 +15,14 @@ UNKNOWN = Verdict(Status.PENDING, is_sure=False)
 
 
 class Rule:
-    """Reads one column."""
+    """Turns one column's cells into values, and each value into a verdict."""
 
     @property
     def could_be_reversed(self) -> bool:
         return False
 
     def value_of(self, cell: str) -> str | None:
-        """What the cell is counted and asked about as. None if it says nothing."""
+        """Returns the value under which the cell is counted and asked about, or None if it says nothing."""
         return values.value_of(cell)
 
     def verdict(self, value: str) -> Verdict:
@@ -86,7 +86,7 @@ class MarkRule(_ByHeading):
         return Verdict(self.hint.stop, is_sure=False)
 
     def _clears(self, value: str, said: Verdict) -> bool:
-        """A cell like "Allow" does, and "soft bounce" may. "Yes, please" and "I receive too many" do not."""
+        """Whether the value undoes the mark. "Allow" does and "soft bounce" may, but "Yes, please" does not."""
         text = words.spaced(value)
         if said.is_sure:
             return folded(value) in STATUSES
@@ -109,14 +109,15 @@ class CountRule(_ByHeading):
 class MentionRule(Rule):
     """The column is about something else, such as notes or tags, but some cells say "do not email" or the like."""
 
-    is_status: bool = False  # Or a result. There, a word like "blocked" or "invalid" may count too.
+    is_status: bool = False  # It holds a status or a result, where "blocked" or "invalid" may count too.
 
     def value_of(self, cell: str) -> str | None:
         if self.is_status and folded(cell[:50]) in ACCOUNT_WORDS:
             return cell
         if "://" in cell and " " not in cell:
             return None
-        found = mentions.find(text := words.spaced(cell[:5_000]))
+        text = words.spaced(cell[:5_000])
+        found = mentions.find(text)
         return values.value_of(cell) if found == text else found
 
     def verdict(self, value: str) -> Verdict:
@@ -135,6 +136,6 @@ class SectionRule(Rule):
 
 
 def _as_sure_as(hint: Hint, status: Status) -> Verdict:
-    """For a verdict that rests on the heading."""
+    """A verdict that rests on the heading, and so is only as sure as the heading is."""
     is_harmless = hint.certainty is Certainty.MAYBE and status is Status.ACTIVE
     return Verdict(status, hint.certainty is Certainty.SURE or is_harmless)

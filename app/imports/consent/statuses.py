@@ -69,7 +69,7 @@ class ColumnValues(Struct):
 
 
 class _Reading(NamedTuple):
-    """What one cell comes to."""
+    """One cell's value and status, after the user's answers."""
 
     value: str
     status: str  # Or `REFUSE`.
@@ -90,7 +90,7 @@ class _Tally:
 
 
 def answer_name(heading: str, value: str) -> str:
-    """The key in `ImportOptions.answers`."""
+    """The key of an answer in `ImportOptions.answers`."""
     return f"{heading}={value}"
 
 
@@ -103,20 +103,20 @@ class StatusReader:
         self._given = [_answers_for(column.heading, options.answers) for column in columns]
         self._remembered = [_answers_for(column.heading, remembered) for column in columns]
         self._words = {values.key_of(word): answer for word, answer in options.status_words.items()}
-        self._read_cells = lru_cache(2_000)(self._readings)
-        self._read_cell = lru_cache(5_000)(self._reading)
+        self._read_cells = lru_cache(2_000)(self._judge_cells)
+        self._read_cell = lru_cache(5_000)(self._judge_cell)
 
     def restrict(self, person: Person, row: Record, *, continues: bool) -> None:
-        """Gives the person every status that holds them back. Raises `BadValue` if there is none, but may be one.
+        """Gives the person each stopping status in the row. Raises `BadValue` if there is none, but a cell is in doubt.
 
         A row that `continues` the one above, as the second line of an order does, may leave its cells empty.
         """
         unsettled = []
-        for place, reading in self._read_cells(self._cells_of(row), continues):
+        for index, reading in self._read_cells(self._get_cells(row), continues):
             if reading.stops:
                 person.restrict_to(Status(reading.status))
             elif reading.is_open or reading.status == REFUSE:
-                unsettled.append((self._columns[place], reading))
+                unsettled.append((self._columns[index], reading))
         if unsettled and person.status is Status.ACTIVE:
             reason = _refusal(*unsettled[0])
             raise InDoubt(reason, person.email) if any(each.is_asked for _, each in unsettled) else BadValue(reason)
@@ -124,27 +124,28 @@ class StatusReader:
     def survey(self, *, anyone_may_be_active: bool) -> list[ColumnValues]:
         """Counts each column's values. One is asked about only if it decides whether someone gets mail."""
         tallies = [_Tally() for _ in self._columns]
-        for (cells, continues), number in self._distinct_rows() if self._columns else ():
+        for (cells, continues), number in self._count_distinct_rows() if self._columns else ():
             readings = self._read_cells(cells, continues)
             is_deciding = anyone_may_be_active and not any(each.stops and not each.is_asked for _, each in readings)
-            for place, reading in readings:
-                tally, key = tallies[place], values.key_of(reading.value)
+            for index, reading in readings:
+                tally, key = tallies[index], values.key_of(reading.value)
                 if key not in tally.readings and len(tally.readings) >= _MOST_COUNTED:
                     if not reading.is_asked:
                         continue
                     reading, key = reading._replace(value=ANY_OTHER), ANY_OTHER
                 tally.readings.setdefault(key, reading)
                 tally.counts[key] += number
-                tally.deciding.update([key] * is_deciding)
+                if is_deciding:
+                    tally.deciding.add(key)
         found = (
             ColumnValues(one.heading, _listed(one, tally), one.rule.could_be_reversed)
             for one, tally in zip(self._columns, tallies, strict=True)
         )
         return [each for each in found if each.values]
 
-    def _distinct_rows(self) -> Iterator[tuple[tuple[tuple[str, ...], bool], int]]:
+    def _count_distinct_rows(self) -> Iterator[tuple[tuple[tuple[str, ...], bool], int]]:
         sheet, above = self._layout.sheet, None
-        addresses = [column.index for column in self._layout.having(Meaning.EMAIL)]
+        addresses = [column.index for column in self._layout.find_columns(Meaning.EMAIL)]
         for chunk in sheet.chunks():
             rows: Counter[tuple[tuple[str, ...], bool]] = Counter()
             for record in chunk:
@@ -152,19 +153,19 @@ class StatusReader:
                 address = "".join(cells[addresses[0] : addresses[0] + 1] if addresses else cells).lower()
                 has_shifted = sheet.headings and any(cells[len(sheet.headings) :])
                 if "@" in address and not record.problem and not has_shifted:
-                    rows[self._cells_of(record), address == above] += 1
+                    rows[self._get_cells(record), address == above] += 1
                 above = address
             yield from rows.items()
 
-    def _cells_of(self, row: Record) -> tuple[str, ...]:
-        return tuple(column.cell_in(row) for column in self._columns)
+    def _get_cells(self, row: Record) -> tuple[str, ...]:
+        return tuple(column.get_cell(row) for column in self._columns)
 
-    def _readings(self, cells: tuple[str, ...], continues: bool) -> list[tuple[int, _Reading]]:
-        said = ((place, self._read_cell(place, cell)) for place, cell in enumerate(cells) if cell or not continues)
-        return [(place, reading) for place, reading in said if reading]
+    def _judge_cells(self, cells: tuple[str, ...], continues: bool) -> list[tuple[int, _Reading]]:
+        said = ((index, self._read_cell(index, cell)) for index, cell in enumerate(cells) if cell or not continues)
+        return [(index, reading) for index, reading in said if reading]
 
-    def _reading(self, place: int, cell: str) -> _Reading | None:
-        column, product = self._columns[place], self._layout.product
+    def _judge_cell(self, index: int, cell: str) -> _Reading | None:
+        column, product = self._columns[index], self._layout.product
         if product.is_stored_fields and not cell:
             return None
         if (value := column.rule.value_of("" if cell in product.placeholders else cell)) is None:
@@ -176,18 +177,20 @@ class StatusReader:
             return _Reading(cell, REFUSE)  # The row is broken, and there is nothing to ask.
         if is_asked and ("@" in value or len(value) > _LONGEST_ASKED):
             value = ANY_OTHER
-        if answer := self._answer(place, values.key_of(value), is_asked):
+        if answer := self._find_answer(index, values.key_of(value), is_asked):
             return _Reading(value, answer, is_asked, is_answered=True)
         is_accepted = is_asked and self._options.accept_proposals
         return _Reading(value, verdict.status, is_asked, is_asked and not is_accepted, is_accepted)
 
-    def _answer(self, place: int, key: str, is_asked: bool) -> str | None:
-        column, given = self._columns[place], self._given[place]
+    def _find_answer(self, index: int, key: str, is_asked: bool) -> str | None:
+        column, given = self._columns[index], self._given[index]
         takes_words = isinstance(column.rule, AnswerRule) and (column.is_plain or key)
         answer = given.get(key) or (self._words.get(key) if takes_words else None)
-        if answer := answer or (given.get(ANY_OTHER) if is_asked else None):
+        if is_asked and not answer:
+            answer = given.get(ANY_OTHER)
+        if answer:
             return answer
-        if answer := self._remembered[place].get(key):
+        if answer := self._remembered[index].get(key):
             self.recalled.add(column.heading)
         return answer
 
@@ -203,14 +206,15 @@ def _is_same(one: str, other: str) -> bool:
 
 
 def _listed(column: StatusColumn, tally: _Tally) -> list[ValueCount]:
-    """The commonest values. Open ones past those are asked about together."""
+    """Returns the commonest values. Open ones beyond those are asked about together."""
     settled: list[ValueCount] = []
     asked: dict[str, ValueCount] = {}
     for key, count in tally.counts.most_common():
         reading = tally.readings[key]
         each = ValueCount(reading.value, count, reading.status, reading.is_asked, reading.is_open, reading.is_answered)
         if not each.is_asked:
-            settled += [each] * (each.status != REFUSE)
+            if each.status != REFUSE:
+                settled.append(each)
         elif key in tally.deciding and len(asked) < _MOST_ASKED and key not in asked:
             asked[key], each.holds_up = each, _holds_up(column, each.value)
         elif key in tally.deciding:
@@ -227,7 +231,7 @@ def _is_main_status(column: StatusColumn, *meanings: Meaning) -> bool:
 
 
 def _holds_up(column: StatusColumn, value: str) -> bool:
-    """Whether it is an unknown word in the file's main status column, or an empty cell under "subscribed"."""
+    """Whether the value blocks the import: an unknown word in the main status column, or a gap under "subscribed"."""
     if not value:
         return _is_main_status(column, Meaning.CONSENT)
     is_word = len(value) <= 40 and not re.search(r"\d\W\d|\d{4}", value) and value not in (ANY_OTHER, A_DATE)

@@ -34,7 +34,8 @@ NAME = "Consent in stored fields"
 NOTHING_FOUND = "No active subscriber has a field that looks like an opt-out, a bounce or missing consent."
 _ADDRESS, _TAGS = "Address of the subscriber", "Their tags"
 
-# An id begins with its time in milliseconds. Those who came in one batch of an import follow each other closely.
+# Numbers the batch of an import in which each subscriber arrived. An id begins with its time in milliseconds, and
+# those of one batch follow each other closely.
 _WITH_ARRIVAL = """
     WITH timed AS (
         SELECT id, email, status, source, metadata,
@@ -81,12 +82,12 @@ class StoredFieldsReader(Reader):
             stopped = (each for each in entries if each.person and each.person.status is not Status.ACTIVE)
             yield [Entry("", each.line, "", each.person) for each in stopped]
 
-    def _layout_of(self, sheet: Sheet) -> Layout:
+    def _detect_layout(self, sheet: Sheet) -> Layout:
         options = replace(self._options, columns={_ADDRESS: Meaning.EMAIL}, email_columns=[])
         return detect(sheet, STORED_FIELDS, options, self._known.fields)
 
-    def _status_columns_of(self, layout: Layout) -> list[StatusColumn]:
-        found = super()._status_columns_of(layout)
+    def _find_status_columns(self, layout: Layout) -> list[StatusColumn]:
+        found = super()._find_status_columns(layout)
         for column in layout.columns:
             if column.meaning is not Meaning.EMAIL:
                 column.meaning, column.is_also_field = Meaning.IGNORE, False
@@ -94,7 +95,7 @@ class StoredFieldsReader(Reader):
 
 
 async def find_or_create(tenant: Tenant) -> ImportJob:
-    """An organization has one unfinished check at most."""
+    """Returns the organization's one unfinished check."""
     await tenant.lock_organization()
     unfinished = select(ImportJob).filter_by(reads_stored_fields=True, completed_at=None)
     job = ImportJob(filename=NAME, options=ImportOptions().to_json(), started_by=tenant.actor.to_json())
@@ -109,11 +110,15 @@ def waiting(tenant: Tenant) -> Select[UUID]:
 
 
 async def write(tenant: Tenant, file: IO[bytes]) -> None:
-    """As JSON Lines. An import stores no empty cell, so an unticked box shows only beside those who ticked it."""
+    """Writes active subscribers' fields as JSON Lines.
+
+    An import stores no empty cell, so an unticked box shows only as a key that others of the same import have.
+    """
     keys, expected = set(), defaultdict(list)
     for key, arrivals in await tenant.sql(_KEYS):
         keys.add(key)
-        if (hint := Heading(key).hint) and hint.meaning not in MARKS:
+        hint = Heading(key).hint
+        if hint and hint.meaning not in MARKS:
             for arrival in filter(None, arrivals):
                 expected[arrival].append(key)
     telling = {tag.id: tag.name for tag in await tags.list_tags(tenant) if MentionRule().value_of(tag.name)}

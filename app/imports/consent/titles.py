@@ -20,7 +20,7 @@ _STAYING = words.Words("active current members aktiv* mitglieder actifs activos 
 
 
 def status_in(title: str) -> Status | None:
-    """None unless it suggests people who must get no mail."""
+    """Returns the status that the title suggests, if that is one of people who must get no mail."""
     text = words.spaced(title)
     named = (status for status, lists in _STATUSES.items() if any(each.search(text) for each in lists))
     return next(named, Status.UNSUBSCRIBED if mentions.find(text) else None)

@@ -9,7 +9,7 @@ from app.imports.columns.vocabulary import STATUSES
 from app.imports.consent import words
 from app.models.audience import Status
 
-# A value stands for all the cells that are answered together. These stand for cells that differ.
+# Cells with one value are answered together. These two values group cells whose texts differ.
 A_DATE, ANY_OTHER = "(a date)", "*"
 _LONGEST = 200
 
@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
 
 
 def value_of(cell: str) -> str:
-    """The cell as it is shown in a question."""
+    """Returns the value that a cell is counted and shown as. All dates are one value."""
     if dates.is_zero(cell):
         return ""
     if dates.looks_like_date(cell) or re.fullmatch(r"\d{10}|\d{13}", cell):
@@ -60,7 +60,7 @@ def value_of(cell: str) -> str:
 
 
 def key_of(value: str) -> str:
-    """The same for values that differ only in case, accents or punctuation."""
+    """A key that is the same for values that differ only in case, accents or punctuation."""
     return folded(value) or value
 
 
@@ -70,24 +70,27 @@ def yes_or_no(value: str) -> bool | None:
 
 
 def is_cross(value: str) -> bool:
-    """It means no beside a tick, and yes where it is the only mark."""
+    """Whether it is a cross, which means no beside a tick, and yes where it is the only mark."""
     return value in _CROSSES
 
 
 def is_known(value: str) -> bool:
-    return value == A_DATE or yes_or_no(value) is not None or bool((said := status_in(value)) and said.is_sure)
+    if value == A_DATE or yes_or_no(value) is not None:
+        return True
+    verdict = status_in(value)
+    return bool(verdict and verdict.is_sure)
 
 
 def names_only_other_channels(value: str) -> bool:
-    """As in a list of the channels that are allowed or blocked."""
+    """Whether it lists channels, such as SMS or post, without email."""
     text = words.spaced(value)
     return bool(words.OTHER_CHANNEL.search(text)) and not words.EMAIL.search(text)
 
 
 def status_in(value: str) -> Verdict | None:
-    """For a value that explains itself, such as "Never subscribed" or "Hard bounce". Doubt never gives consent."""
-    if (key := key_of(value)) in STATUSES:
-        return Verdict(STATUSES[key])
+    """Reads a value that explains itself, such as "Never subscribed" or "Hard bounce". Doubt never gives consent."""
+    if status := STATUSES.get(key_of(value)):
+        return Verdict(status)
     if _SMTP_REFUSAL.match(value):
         return Verdict(Status.BOUNCED)
     text = words.spaced(value)
@@ -115,20 +118,19 @@ def is_about_mail(value: str) -> bool:
     text = words.spaced(value)
     if key_of(value) in STATUSES:
         lists = (words.LEFT, words.BOUNCED, words.COMPLAINED, words.CONSENT, words.MENTIONS)
-        return text == "cleaned" or (
-            any(each.search(text) for each in lists) and text not in ("junk", "spam", "bounce")
-        )
+        is_ordinary_word = text in ("junk", "spam", "bounce")
+        return text == "cleaned" or (any(words.search_each(text, lists)) and not is_ordinary_word)
     is_servers_reply = " " in value and _SMTP_REFUSAL.match(value)  # A bare code could be a version's number.
     said = status_in(value)
-    return bool(said and said.is_sure and (is_servers_reply or not words.MENTIONS.removed_from(text).strip()))
+    return bool(said and said.is_sure and (is_servers_reply or not words.MENTIONS.remove_from(text).strip()))
 
 
 def answer_in(value: str) -> bool | None:
-    """For an answer to "Do you want our mail?" that is more than one word, or that says how or how often."""
+    """Reads an answer to "Do you want our mail?" that is more than one word, or that says how or how often."""
     text = words.spaced(value)
     if is_cross(value) or (_starts_with(text, yes=False) and not _NO_ANSWER.match(text)):
         return False
-    rest = words.OTHER_CHANNEL.removed_from(_HOW_OFTEN.removed_from(words.EMAIL.removed_from(text)))
+    rest = words.OTHER_CHANNEL.remove_from(_HOW_OFTEN.remove_from(words.EMAIL.remove_from(text)))
     return True if text and not rest.strip() and not names_only_other_channels(value) else None
 
 
@@ -138,7 +140,7 @@ def _starts_with(text: str, *, yes: bool) -> bool:
 
 
 def _stop_in(text: str, negation: re.Match[str] | None) -> Verdict | None:
-    for listed, status, is_sure in (
+    for word_list, status, is_sure in (
         (words.COMPLAINED, Status.COMPLAINED, True),
         (words.BOUNCED, Status.BOUNCED, True),
         (words.LEFT, Status.UNSUBSCRIBED, True),
@@ -146,7 +148,7 @@ def _stop_in(text: str, negation: re.Match[str] | None) -> Verdict | None:
         (words.BAD, Status.BOUNCED, bool(words.EMAIL.search(text))),
         (words.STOPPED, Status.UNSUBSCRIBED, bool(words.CONSENT.search(text))),
     ):
-        if found := listed.search(text):
+        if found := word_list.search(text):
             is_denied = negation and not text[negation.end() : found.start()].strip() and negation.start() < found.end()
             is_passing = status is Status.BOUNCED and words.SOFT.search(text)
             return Verdict(Status.ACTIVE, is_sure=False) if is_denied or is_passing else Verdict(status, is_sure)

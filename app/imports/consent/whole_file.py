@@ -1,4 +1,4 @@
-"""What a file says of everyone in it: by its name, its title, or the columns that it has and lacks."""
+"""Detects a suppression list from a file's name, its title, or the columns that it has and lacks."""
 
 import re
 import shlex
@@ -37,7 +37,7 @@ class Suspicion:
 
     sign: str
     proposal: Status
-    holds_up_import: bool = False
+    is_blocking: bool = False
     asking: str = "but no column says so. What are they?"
 
     def question(self, part: str, answer: str | None) -> Question:
@@ -54,32 +54,30 @@ class Suspicion:
 
 
 def suspect(layout: Layout, names: list[str], statuses: list[ColumnValues]) -> Suspicion | None:
-    """A name never decides a status. It only stops people who left from becoming active unasked."""
+    """Looks for a sign of a suppression list. A sign raises a question, and never decides a status."""
     for column in layout.columns:
-        if column.is_of_addresses and column.meaning is Meaning.FIELD and titles.status_in(column.heading):
+        if column.holds_addresses and column.meaning is Meaning.FIELD and titles.status_in(column.heading):
             return Suspicion(f"The column {quoted(column.heading)}", Status.PENDING, asking=_BESIDE_A_SECOND_LIST)
     if any(_decides_for_everyone(each, layout.sheet.total) for each in statuses):
         return None
-    addresses = [("heading", column.heading) for column in layout.having(Meaning.EMAIL)]
+    addresses = [("heading", column.heading) for column in layout.find_columns(Meaning.EMAIL)]
     for kind, text in [*(("name", name) for name in names), ("title", layout.sheet.title), *addresses]:
         is_sure = kind == "name" and bool(_SURELY_LEFT.search(folded(text.rpartition("/")[2])))
-        if (proposal := titles.status_in(text)) or is_sure:
-            holds_up = is_sure and not any(column.is_plain_status and column.samples for column in layout.columns)
-            return Suspicion(f"The {kind} {quoted(text)}", proposal or Status.UNSUBSCRIBED, holds_up)
-    has_names = layout.having(*NAMES)
-    for column in () if has_names else layout.having(Meaning.FIELD):
+        proposal = titles.status_in(text)
+        if proposal or is_sure:
+            is_blocking = is_sure and not any(column.is_plain_status and column.samples for column in layout.columns)
+            return Suspicion(f"The {kind} {quoted(text)}", proposal or Status.UNSUBSCRIBED, is_blocking)
+    has_names = layout.find_columns(*NAMES)
+    for column in () if has_names else layout.find_columns(Meaning.FIELD):
         if proposal := _status_by_reasons(column):
             return Suspicion(f"The column {quoted(column.heading)}", proposal)
     return None
 
 
 def _status_by_reasons(column: Column) -> Status | None:
-    """For a column "reason" or "error", unless its cells are reasons for something else."""
-    if (
-        not column.samples
-        or not (heading := words.spaced(column.heading))
-        or _WHY_IT_FAILED.removed_from(heading).strip()
-    ):
+    """Proposes a status from a column "reason" or "error", unless its cells are reasons for something else."""
+    heading = words.spaced(column.heading)
+    if not column.samples or not heading or _WHY_IT_FAILED.remove_from(heading).strip():
         return None
     if said := [each.status for each in map(values.status_in, column.samples) if each and each.status.is_stopped]:
         return said[0]
@@ -92,14 +90,13 @@ def warning(layout: Layout, statuses: list[ColumnValues], suspicion: Suspicion |
     if layout.product.keeps_statuses_in_files or layout.product.is_postwren:
         return None
     if suspicion or any(_stops_everyone(each, layout.sheet.total) for each in statuses):
-        return (
-            f"{quoted(name) if name else 'This'} looks like a suppression list: a list of people who must get no mail."
-        )
-    statistics = sum(Heading(column.heading).has(words.MAIL_STATISTICS) for column in layout.columns)
-    has_status_column = any(column.is_plain_status for column in layout.columns) or any(
-        (hint := Heading(column.heading).hint) and hint.meaning is Meaning.OPT_OUT for column in layout.columns
-    )
-    return _HIDES_WHO_LEFT if statistics and not statuses and not has_status_column else None
+        subject = quoted(name) if name else "This"
+        return f"{subject} looks like a suppression list: a list of people who must get no mail."
+    headings = [Heading(column.heading) for column in layout.columns]
+    has_statistics = any(heading.has(words.MAIL_STATISTICS) for heading in headings)
+    has_opt_outs = any(hint and hint.meaning is Meaning.OPT_OUT for hint in (heading.hint for heading in headings))
+    has_status_column = has_opt_outs or any(column.is_plain_status for column in layout.columns)
+    return _HIDES_WHO_LEFT if has_statistics and not statuses and not has_status_column else None
 
 
 def _stops_everyone(column: ColumnValues, rows: int) -> bool:

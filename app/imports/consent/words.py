@@ -5,7 +5,7 @@ In an entry, `*` stands for any letters and `_` for a space that may be missing.
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])")
 _ACCENT = re.compile("[\u0300-\u036f\u3099\u309a]")
@@ -16,7 +16,7 @@ def unaccented(text: str) -> str:
 
 
 def spaced(text: str) -> str:
-    """The form in which a text is searched: `hasOptedOut_2` becomes `has opted out 2`."""
+    """Normalises a text for searching: `hasOptedOut_2` becomes `has opted out 2`."""
     return " ".join(re.split(r"[\W_]+", unaccented(_WORD_BREAK.sub(" ", text)))).strip()
 
 
@@ -24,22 +24,27 @@ class Words:
     """A list of entries to search for."""
 
     def __init__(self, entries: str) -> None:
-        listed = sorted(entries.split(), key=len, reverse=True)
-        self.pattern = _pattern_of(listed, r"\w*")
-        self.fragments = {max(spaced(entry).split(), key=len) for entry in listed}
+        longest_first = sorted(entries.split(), key=len, reverse=True)
+        self.pattern = _pattern_of(longest_first, r"\w*")
+        self.fragments = {max(spaced(entry).split(), key=len) for entry in longest_first}
         self._whole = re.compile(self.pattern)
-        # A long rest of a compound is a word of its own.
-        self._with_ending = re.compile(_pattern_of(listed, r"(?:[a-zа-я]{0,5}\b|ungs)?"))
+        # For removing: `*` takes only a short ending, as the long rest of a compound is a word of its own.
+        self._with_ending = re.compile(_pattern_of(longest_first, r"(?:[a-zа-я]{0,5}\b|ungs)?"))
 
     def search(self, spaced_text: str) -> re.Match[str] | None:
         return self._whole.search(spaced_text)
 
-    def removed_from(self, spaced_text: str) -> str:
+    def remove_from(self, spaced_text: str) -> str:
         return self._with_ending.sub(" ", spaced_text)
 
 
+def search_each(spaced_text: str, lists: Iterable[Words]) -> Iterator[re.Match[str]]:
+    """Yields the first match of each list that has one."""
+    return filter(None, (each.search(spaced_text) for each in lists))
+
+
 def likely_among(texts: Collection[str], *lists: Words) -> Iterator[str]:
-    """A quick first look, which leaves out only texts that hold no entry of the lists."""
+    """A quick filter that drops only texts that hold no entry of the lists."""
     everything = unaccented("\n".join(texts))
     present = {fragment for each in lists for fragment in each.fragments if fragment in everything}
     return (text for text in (texts if present else ()) if any(map(unaccented(text).__contains__, present)))
@@ -162,15 +167,16 @@ ENDING = Words("stop off no_more no_longer remove removed withdrew kein* geen pl
 ENDED = Words("withdrawn revoked refused declined widersprochen widerrufen nicht_mehr nicht_erwünscht abgelehnt")
 LACKING = Words("missing need needs needed required lack* expired end ended brak fehlt fehlend* manquant* abgelaufen")
 
-# What turns a meaning round. The second list also holds ordinary words of other languages.
+# Negations. The second list also holds ordinary words of other languages.
 NOT = Words("""
     not don_t donot* doesn_t cannot can_t never without nej_tak nicht kein* ohne pas sans senza geen niet inte ikke não
     не без *不要* *不可* *不接* *不希望* *不同意* *しない* *않* *미동의*
 """)
 MAYBE_NOT = Words("no non ne sin nie nem ei ej nomail* noemail* nonews* nomarket*")
+# Signs of a double negative, as in "Why miss out?" or "Untick to leave".
 TEASING = Words("why miss untick uncheck unless")
 
-# They cannot turn it round.
+# Words that cannot negate a heading.
 NEUTRAL = Words("""
     a an the our my to for of by via and or on me flag field custom user person profile general main daily weekly
     monthly quarterly club company school church per und für de par et di e y van voor is has have was been this did do
@@ -180,7 +186,7 @@ NEUTRAL = Words("""
     das ich sie la les des du à al del ao het een om на *是否* *여부* admin system staff single
 """)
 
-# What follows one of these is what is agreed to, and cannot turn it round either.
+# Prepositions. What follows one is the thing agreed to, and cannot negate a heading either.
 TO = Words("to for of about zu zum zur für à au aux pour de para al per voor på till na do на")
 
 STATE = Words("""

@@ -1,4 +1,4 @@
-"""From a file's bytes to its lines."""
+"""Decodes a file's bytes into lines, and detects its encoding."""
 
 import codecs
 import io
@@ -64,7 +64,7 @@ ENCODINGS = {
 
 
 class Lines:
-    """Can be iterated more than once. Bytes that are not UTF-8 are read in the likeliest code page."""
+    """A file's lines, which can be iterated again. Bytes that are not UTF-8 are read in the likeliest code page."""
 
     def __init__(self, file: IO[bytes], chosen_encoding: str = "") -> None:
         self._file = file
@@ -96,7 +96,7 @@ class Lines:
                 if not line.isascii():
                     if not self._code_page and _UNDECODED.search(line):
                         self._code_page = _likeliest_latin_code_page(line.encode(errors=errors) + _ahead(raw))
-                    # Files that were joined together have a mark at the start of each.
+                    # Files that were joined together have a byte order mark at the start of each.
                     line = _UNDECODED.sub(self._in_code_page, line).lstrip("\ufeff")
                 yield line
 
@@ -105,7 +105,7 @@ class Lines:
 
 
 def _ahead(raw: IO[bytes]) -> bytes:
-    """The bytes around the present position, which stays where it is."""
+    """Returns the bytes around the current position, without moving it."""
     position = raw.tell()
     raw.seek(max(0, position - 16_384))
     around = raw.read(1 << 20)
@@ -129,7 +129,10 @@ def _encoding_of(start: bytes) -> str:
 
 
 def _likeliest_latin_code_page(sample: bytes) -> str:
-    """Read in a wrong one, a word has symbols or capitals inside it, or letters that no language has together."""
+    """Picks the code page in which the most words are spelt in one alphabet.
+
+    In a wrong one, a word has symbols or capitals inside it, or letters that no language has together.
+    """
     every_word = dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]{2,40}", sample))
     words = [word for word in every_word if _UNDECODED.search(word.decode(errors="surrogateescape"))][:1_000]
 
@@ -144,7 +147,7 @@ def _likeliest_latin_code_page(sample: bytes) -> str:
 
 
 def _code_page_of_another_script(start: bytes) -> str | None:
-    """Western text has an accented letter here and there. Other scripts have whole words of such bytes."""
+    """Detects the code page of a non-Latin script, which has whole words of high bytes, unlike Western text."""
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", start)]
     if sum(map(len, _UNDECODED.findall(start.decode(errors="surrogateescape")))) < sum(runs) / 3:
         return None  # It is UTF-8, or nearly all of it is.

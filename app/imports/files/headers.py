@@ -18,7 +18,7 @@ _NAMES_PEOPLE = re.compile(
 
 
 def find(rows: list[Record], named_by_user: set[str]) -> Record | None:
-    """The row that names an address column. Failing that, a row above the first address that is no person."""
+    """Returns the row that names an address column, or else a row above the first address that is no person."""
     with_address = [index for index, row in enumerate(rows) if any(map(cells.is_address, row.cells))]
     above = rows[: with_address[1]] if len(with_address) > 1 else rows
     naming = [row for row in above if _may_be_header(row) and Meaning.EMAIL in map(meaning_of, _short(row))]
@@ -39,17 +39,18 @@ def find(rows: list[Record], named_by_user: set[str]) -> Record | None:
 
 
 def is_known(header: Record) -> bool:
+    """Whether the row has a known heading, or a word for people or their addresses."""
     return bool(_known_headings(header)) or any(map(_NAMES_PEOPLE.match, _short(header)))
 
 
 def is_title(row: Record, width: int) -> bool:
-    """For a row above the first address of a table that has no header."""
+    """Whether a row above the first address of a table without a header is a title, and not a person."""
     is_alone_in_its_row = width > 1 and _filled(row) == 1
     return is_comment(row, width) or (_may_be_header(row) and (is_alone_in_its_row or (is_known(row) and width == 1)))
 
 
 def is_comment(row: Record, width: int) -> bool:
-    """A row that begins with "#" may also be an order or a member's number."""
+    """Whether the row is a comment. One that begins with "#" may also hold an order's or a member's number."""
     if not row.text.startswith("#") or any(map(cells.is_address, row.cells)):
         return False
     if width > 1 and len(row.cells) == width and (_filled(row) > 1 or row.cells[0][1:2].isdigit()):
@@ -59,7 +60,7 @@ def is_comment(row: Record, width: int) -> bool:
 
 
 def divider_text(row: Record) -> str | None:
-    """For a line that may begin a new section: a few words on their own, or another header."""
+    """Returns the text of a line that may begin a new section: a few words on their own, or another header."""
     if "@" in row.text or len(row.text) > 100 or any(map(cells.resembles_address, row.cells)):
         return None
     is_header = Meaning.EMAIL in map(meaning_of, _short(row))
@@ -67,13 +68,13 @@ def divider_text(row: Record) -> str | None:
 
 
 def _may_be_header(row: Record) -> bool:
-    """A heading with dots, such as `contact.email`, has the shape of a mistyped address."""
+    """Whether the row holds no address, even a mistyped one. A heading like `contact.email` only looks like one."""
     is_mistyped = (cells.resembles_address(cell) and not re.search(r"\.e?mail$", cell.lower()) for cell in _short(row))
     return "@" not in row.text and (_known_headings(row) > 1 or not any(is_mistyped))
 
 
 def _resembles(row: Record, data: list[Record]) -> bool:
-    """Whether it is more like the people below it than like a header."""
+    """Whether the row is more like the people below it than like a header."""
     if max(map(_filled, data)) == 1:
         return not is_known(row)
     for index, cell in enumerate(_short(row)):

@@ -12,7 +12,7 @@ _decoder = msgspec.json.Decoder(dict[str, Any])
 
 
 def records(lines: Iterable[str], headings: list[str]) -> Iterator[Record]:
-    """Adds to `headings` each key as it first appears."""
+    """Yields a row for each line, and appends each key to `headings` as it first appears."""
     places: dict[str, int] = {}
     for number, line in enumerate(lines, start=1):
         if not line.strip():

@@ -36,7 +36,7 @@ def find(file: IO[bytes]) -> Iterator[Cell]:
 
 
 def shown(value: object, number_format: str) -> str | None:
-    """None unless the value is a whole number and the format is a mask of digits that can pad it."""
+    """Returns a whole number as the format shows it, or None unless the format is a mask of digits that pads."""
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e15 or value % 1:
         return None
     digits, masks = str(int(value)), []
@@ -54,7 +54,7 @@ def shown(value: object, number_format: str) -> str | None:
 
 
 def _filled_in(mask: list[str], digits: str) -> str:
-    """Text in the mask begins with an apostrophe."""
+    """Puts the digits into the mask, whose literal text is marked by a leading apostrophe."""
     places = [index for index, token in enumerate(mask) if token in ("0", "#")]
     pieces = [token[1:] if token.startswith("'") else token.replace("#", "") for token in mask]
     for place in reversed(places):
@@ -77,7 +77,8 @@ def _in_xls(file: IO[bytes]) -> Iterator[Cell]:
     for sheet in workbook if any(shown(1, each) for each in formats) else ():
         for row, cells in enumerate(sheet.get_rows()):
             for column, cell in enumerate(cells):
-                if cell.ctype == xlrd.XL_CELL_NUMBER and (text := shown(cell.value, formats[cell.xf_index])):
+                text = shown(cell.value, formats[cell.xf_index]) if cell.ctype == xlrd.XL_CELL_NUMBER else None
+                if text:
                     yield sheet.name, row, column, text
 
 

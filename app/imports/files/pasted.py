@@ -1,7 +1,6 @@
 """Addresses as people paste them from a mail program: several on a line, some with names."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from app.core.text.words import NO, YES, folded
@@ -24,14 +23,17 @@ _NAME_SUFFIX = re.compile(r"(jr|sr|inc|ltd|llc|ph\.?d|m\.?d|esq)\.?", re.IGNOREC
 
 
 def is_pasted(lines: list[str]) -> bool:
-    """Lines that all have the same number of bare addresses could be a table's columns, and are left to be asked."""
-    rows = [items for line in lines if (items := _items(line[:5_000]))]
+    """Whether the text is a pasted list of addresses.
+
+    Lines that all have the same number of bare addresses could be a table's columns, so the user is asked about them.
+    """
+    rows = list(filter(None, (_items(line[:5_000]) for line in lines)))
     counts = [sum(map(cells.is_address, items)) for items in rows]
     if not any(counts) or (not counts[0] and any(folded(item) in COLUMNS for item in rows[0])):
         return False
     has_names = any(item.endswith(">") for items in rows for item in items) or any(map(_LEAD_IN.match, lines))
     has_status = any(folded(item) in STATUSES or folded(item) in YES | NO for items in rows for item in items)
-    is_even = len(rows) > 1 and len(Counter(map(len, rows))) == 1 and not any(map(_has_only_spaces, lines))
+    is_even = len(rows) > 1 and len(set(map(len, rows))) == 1 and not any(map(_has_only_spaces, lines))
     if has_names and not is_even and not has_status and max(counts) * 2 >= max(map(len, rows)):
         return True
     attempts = [sum(cells.is_address(item) or cells.resembles_address(item) for item in items) for items in rows]
@@ -53,18 +55,18 @@ def _items(line: str) -> list[str]:
         if len(words) > 1 and any(map(cells.is_address, words)) and all(map(cells.resembles_address, words)):
             items += words
         else:
-            items += _apart(_in_brackets(item), commas_part_people=";" not in line and line.count("@") > 1)
+            items += _apart(_in_brackets(item), commas_separate_people=";" not in line and line.count("@") > 1)
     return items
 
 
-def _apart(item: str, *, commas_part_people: bool) -> list[str]:
-    """What stands before `Bo Lind <bo@example.com>` may be someone else's bad address, and no part of Bo's name."""
+def _apart(item: str, *, commas_separate_people: bool) -> list[str]:
+    """Splits off text before `Bo Lind <bo@example.com>` that is someone else's bad address, and not Bo's name."""
     name, bracket, address = item.rpartition("<")
     if not bracket or item.startswith('"'):
         return [item]
     before, comma, after = (part.strip() for part in name.partition(","))
     if comma and not _NAME_SUFFIX.fullmatch(after):
-        is_whole_name = commas_part_people and len(before.split()) > 1 and len(after.split()) > 1
+        is_whole_name = commas_separate_people and len(before.split()) > 1 and len(after.split()) > 1
         is_last_name = _LAST_NAME.fullmatch(before) and (not before.islower() or after.islower())
         if is_whole_name or not is_last_name or cells.resembles_address(before):
             return [before, f"{after} <{address}"]
@@ -73,17 +75,12 @@ def _apart(item: str, *, commas_part_people: bool) -> list[str]:
 
 
 def _in_brackets(item: str) -> str:
-    """`Ann Lee ann@example.com` and `ann@example.com (Ann Lee)`, in the usual form."""
+    """Rewrites `Ann Lee ann@example.com` and `ann@example.com (Ann Lee)` as `Ann Lee <ann@example.com>`."""
     found = _NAME_BEFORE.fullmatch(item) or _NAME_AFTER.fullmatch(item)
     words = found["name"].split() if found else []
-    if (
-        not found
-        or not words
-        or not (words[0].istitle() and words[-1].istitle())
-        or any(folded(word) in STATUSES or folded(word) in COLUMNS for word in words)
-    ):
-        return item
-    return f"{found['name']} <{found['address']}>"
+    is_capitalised = words and words[0].istitle() and words[-1].istitle()
+    has_keyword = any(folded(word) in STATUSES or folded(word) in COLUMNS for word in words)
+    return f"{found['name']} <{found['address']}>" if found and is_capitalised and not has_keyword else item
 
 
 def _has_only_spaces(line: str) -> bool:

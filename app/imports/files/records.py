@@ -1,10 +1,11 @@
-"""From lines to rows of cells. A broken row costs that row alone."""
+"""Splits lines of CSV into rows of cells. A broken row costs that row alone."""
 
 import csv
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 
 from msgspec import Struct
 
@@ -44,7 +45,7 @@ def likeliest_separator(lines: list[str]) -> str:
 
 
 def records(lines: Iterable[str], separator: str) -> Iterator[Record]:
-    """Leaves out rows with nothing in them."""
+    """Yields the rows that are not empty."""
     source = _Source(lines)
     while first := source.take():
         number, text = first
@@ -69,9 +70,9 @@ class _Source:
 
 
 def _quoted_record(source: _Source, number: int, text: str, separator: str) -> Record:
-    for mend in _ways_to_read(text, separator):
+    for repair in _ways_to_read(text, separator):
         following: list[tuple[int, str]] = []
-        lines = map(mend, _lines_from(text, source, following))
+        lines = map(repair, _lines_from(text, source, following))
         try:
             found = next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
         except csv.Error:
@@ -83,11 +84,12 @@ def _quoted_record(source: _Source, number: int, text: str, separator: str) -> R
         found = next(csv.reader([text.rstrip("\n") + "\n"], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         found = [text.rstrip("\n") + "\n"]
-    return Record(number, found, text, "A quotation mark in this row is never closed." * found[-1].endswith("\n"))
+    problem = "A quotation mark in this row is never closed." if found[-1].endswith("\n") else ""
+    return Record(number, found, text, problem)
 
 
 def _ways_to_read(text: str, separator: str) -> list[Callable[[str], str]]:
-    """As it is, without spaces after closing quotes, or with MySQL's backslash before a quote inside a cell."""
+    """The repairs to try on a line: none, dropping spaces after closing quotes, and undoing MySQL's escapes."""
     mark = re.escape(separator)
     ways: list[Callable[[str], str]] = [str, partial(re.sub, rf'" +(?={mark}|$)', '"')]
     if '\\"' not in text:
@@ -103,6 +105,6 @@ def _without_backslashes(line: str) -> str:
 
 def _lines_from(first: str, source: _Source, taken: list[tuple[int, str]]) -> Iterator[str]:
     yield first
-    while len(taken) < _MOST_LINES_IN_A_ROW and (following := source.take()):
+    for following in islice(iter(source.take, None), _MOST_LINES_IN_A_ROW):
         taken.append(following)
         yield following[1]

@@ -1,4 +1,4 @@
-"""A table's header and rows. The rows are set aside on disk, as deciding what a column means takes all of them."""
+"""A table's header and rows. The rows are spooled to disk, as deciding what a column means takes all of them."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -24,14 +24,14 @@ _chunk_decoder = msgspec.json.Decoder(list[Record])
 
 
 class Spool:
-    """One file for all the sheets of an upload. `pulse` is called for each chunk, and may raise to stop the work."""
+    """A temporary file for the rows of all of an upload's sheets. `on_chunk` may raise to stop the work."""
 
-    def __init__(self, file: IO[bytes], pulse: Callable[[], None]) -> None:
-        self._file, self._pulse = file, pulse
+    def __init__(self, file: IO[bytes], on_chunk: Callable[[], None]) -> None:
+        self._file, self._on_chunk = file, on_chunk
         self.rows = self._characters = 0
 
     def write(self, chunk: list[Record]) -> tuple[int, int]:
-        self._pulse()
+        self._on_chunk()
         self.rows += len(chunk)
         self._characters += sum(len(record.text) for record in chunk)
         limits.check_rows(self.rows)
@@ -39,7 +39,7 @@ class Spool:
         return self._file.seek(0, 2), self._file.write(msgspec.json.encode(chunk))
 
     def read(self, offset: int, length: int) -> list[Record]:
-        self._pulse()
+        self._on_chunk()
         self._file.seek(offset)
         return _chunk_decoder.decode(self._file.read(length))
 
@@ -57,16 +57,16 @@ class Sheet:
     # For each column its first distinct values, from however far down the file.
     samples: list[dict[str, None]] = field(default_factory=list)
     _filled: Counter[int] = field(default_factory=Counter)
-    _places: list[tuple[int, int]] = field(default_factory=list)
+    _spans: list[tuple[int, int]] = field(default_factory=list)  # The offset and length of each chunk.
 
     def chunks(self) -> Iterator[list[Record]]:
-        return (self._spool.read(*place) for place in self._places)
+        return (self._spool.read(*place) for place in self._spans)
 
-    def filled_in(self, column: int) -> int:
+    def count_filled(self, column: int) -> int:
         return self._filled[column]
 
     def values(self, column: int) -> Iterator[str]:
-        """Every filled cell of the column at least once."""
+        """Yields every non-empty value of the column at least once."""
         if len(self.samples[column]) < SAMPLE_VALUES:
             return iter(self.samples[column])
         per_chunk = ({row.cells[column] for row in chunk if column < len(row.cells)} for chunk in self.chunks())
@@ -74,19 +74,20 @@ class Sheet:
 
     def add(self, chunk: list[Record]) -> None:
         self.total += len(chunk)
-        self._places.append(self._spool.write(chunk))
+        self._spans.append(self._spool.write(chunk))
         rows = [record.cells[: limits.MAX_COLUMNS] for record in chunk if not record.problem]
         for index, column in enumerate(zip_longest(*rows, fillvalue="")):
             if index == len(self.samples):
                 self.samples.append({})
             self._filled[index] += len(column) - column.count("")
-            if len(known := self.samples[index]) < SAMPLE_VALUES:
+            known = self.samples[index]
+            if len(known) < SAMPLE_VALUES:
                 new = (cell[:300] for cell in dict.fromkeys(column) if cell and cell not in known)
                 known.update(dict.fromkeys(islice(new, SAMPLE_VALUES)))
 
 
 def read(table: Table, spool: Spool, *, is_alone: bool, named_by_user: set[str]) -> Sheet:
-    """Every row becomes the header or a row of the sheet, or is named in a notice."""
+    """Spools a table. Every row becomes the header or a row of the sheet, or is named in a notice."""
     if table.problem:
         raise NotAList(table.problem)
     first = next(_chunked(table.rows, SAMPLE_ROWS), [])
@@ -105,8 +106,10 @@ def read(table: Table, spool: Spool, *, is_alone: bool, named_by_user: set[str])
         comments = {row.line for row in chunk if headers.is_comment(row, width)}
         left_out += sorted(comments)
         rows = [row for row in chunk if not header or row.cells != header.cells]
-        dividers = ((row.line, text) for row in rows if (text := headers.divider_text(row)))
-        sheet.dividers += islice(dividers, _MOST_DIVIDERS - len(sheet.dividers))
+        for row in rows:
+            divider = headers.divider_text(row)
+            if divider and len(sheet.dividers) < _MOST_DIVIDERS:
+                sheet.dividers.append((row.line, divider))
         sheet.add([row for row in rows if row.line not in comments])
     if not sheet.total:
         raise NotAList("This file has no rows of subscribers.")
@@ -120,7 +123,7 @@ def read(table: Table, spool: Spool, *, is_alone: bool, named_by_user: set[str])
 
 
 def _require_list(headings: list[str], first: list[Record], is_alone: bool) -> None:
-    """From the first rows alone, so that a large file of something else is refused at once."""
+    """Raises `NotAList` from the first rows alone, so that a large file of something else is refused at once."""
     with_address = sum(any(map(cells.is_address, row.cells)) for row in first)
     if not any(meaning_of(heading) is Meaning.EMAIL for heading in headings):
         if not with_address:
@@ -138,7 +141,8 @@ def _chunked(rows: Iterator[Record], most: int) -> Iterator[list[Record]]:
     chunk, size = [], 0
     for row in rows:
         chunk.append(row)
-        if (size := size + len(row.text) + len(row.cells)) > _CHUNK_CHARACTERS or len(chunk) == most:
+        size += len(row.text) + len(row.cells)
+        if size > _CHUNK_CHARACTERS or len(chunk) == most:
             yield chunk
             chunk, size = [], 0
     if chunk:

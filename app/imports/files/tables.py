@@ -26,12 +26,13 @@ _MAY_BE_A_LIST = re.compile(
 )
 # Whole-account exports log who got or opened each mail. Those people may have left since.
 _ACTIVITY = re.compile(r"\.(opens|delivers|clicks)\.csv$|(^|/)(granular|aggregate)_activity/")
+_HIDDEN = re.compile(r"(^|/)(\.\w|__MACOSX)")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OSError)
 
 
 @dataclass
 class Table:
-    """Its rows must be read before the next table is asked for."""
+    """A text file or a sheet of a workbook. Read its rows before asking for the next table."""
 
     name: str
     rows: Iterator[Record] = field(default_factory=lambda: iter(()))
@@ -48,15 +49,12 @@ def find(file: IO[bytes], options: ImportOptions, name: str = "") -> Generator[T
     if start in _ZIP:
         with _opened(file) as archive:
             if not _IN_A_WORKBOOK.intersection(archive.namelist()):
-                if name:
-                    raise Unreadable(
-                        f"{quoted(name)} is an archive inside the archive. Unpack it, and import it alone."
-                    )
-                yield from _in_archive(archive, options)
+                yield from _in_archive(archive, options, name)
                 return
     if start in (*_ZIP, _OLD_EXCEL):
         for sheet, is_hidden, rows in workbooks.sheets(file):
-            yield Table(_printable(f"{name}: {sheet}" if name else sheet), rows, None, None, True, is_hidden)
+            full_name = _printable(f"{name}: {sheet}" if name else sheet)
+            yield Table(full_name, rows, has_fixed_cells=True, is_hidden=is_hidden)
         return
     try:
         yield _in_text(name, Lines(file, options.encoding), options)
@@ -82,14 +80,12 @@ def _opened(file: IO[bytes]) -> zipfile.ZipFile:
     return archive
 
 
-def _in_archive(archive: zipfile.ZipFile, options: ImportOptions) -> Iterator[Table]:
+def _in_archive(archive: zipfile.ZipFile, options: ImportOptions, outer_name: str) -> Iterator[Table]:
+    if outer_name:
+        raise Unreadable(f"{quoted(outer_name)} is an archive inside the archive. Unpack it, and import it alone.")
     if "word/document.xml" in archive.namelist() or "Index/Document.iwa" in archive.namelist():
         raise Unreadable("This file is a Word or Numbers document. Save the list as CSV or xlsx, and import that.")
-    files = [
-        entry
-        for entry in archive.filelist
-        if entry.file_size and not re.search(r"(^|/)(\.\w|__MACOSX)", entry.filename)
-    ]
+    files = [entry for entry in archive.filelist if entry.file_size and not _HIDDEN.search(entry.filename)]
     lists = [entry for entry in files if _MAY_BE_A_LIST.fullmatch(entry.filename.rpartition("/")[2])]
     lists = [entry for entry in lists if not _ACTIVITY.search(entry.filename)]
     if not lists:
@@ -133,7 +129,8 @@ def _first_lines(lines: Lines) -> Iterator[str]:
     size = 0
     for line in islice(lines, SAMPLE_ROWS):
         yield line
-        if (size := size + len(line)) > limits.LONGEST_LINE:
+        size += len(line)
+        if size > limits.LONGEST_LINE:
             return
 
 

@@ -29,7 +29,7 @@ class _Property:
     value: str
 
     def parts(self, separator: str) -> list[str]:
-        """Split where the separator is not escaped."""
+        """Splits the value where the separator is not escaped."""
         pieces = re.findall(rf"((?:\\.|[^\\{separator}])*\\?)(?:{separator}|$)", self.value, re.DOTALL)
         return list(map(_unescaped, pieces))
 
@@ -39,13 +39,13 @@ class _Property:
 
     @property
     def rank(self) -> int:
-        """Lower is more preferred."""
+        """The PREF parameter. Lower is more preferred."""
         found = re.search(r"\bPREF\b(?:=\"?(\d{1,3}))?", self.parameters)
         return int(found[1] or 1) if found else 1_000
 
 
 def records(lines: Iterable[str]) -> Iterator[Record]:
-    """A card that is cut off still counts, so that none goes missing."""
+    """Yields a row for each card, also for one that is cut off, so that none goes missing."""
     start, card = 0, list[_Property]()
     for number, line in _unfolded(lines):
         if not (found := _PROPERTY.fullmatch(line)):
@@ -89,22 +89,22 @@ def _unescaped(text: str) -> str:
 
 
 def _record(line: int, card: list[_Property]) -> Record:
-    def named(name: str) -> list[_Property]:
+    def find_all(name: str) -> list[_Property]:
         return sorted((each for each in card if each.name == name and each.text), key=lambda each: each.rank)
 
-    def text_of(name: str) -> str:
-        return next((each.text for each in named(name)), "")
+    def first_text(name: str) -> str:
+        return next((each.text for each in find_all(name)), "")
 
-    address, *other_addresses = [each.text for each in named("EMAIL")] or [""]
-    last, first, *_ = [*next((each.parts(";") for each in named("N")), []), "", ""]
-    groups = [name for each in named("CATEGORIES") for name in each.parts(",")]
+    address, *other_addresses = [each.text for each in find_all("EMAIL")] or [""]
+    last, first, *_ = [*next((each.parts(";") for each in find_all("N")), []), "", ""]
+    groups = [name for each in find_all("CATEGORIES") for name in each.parts(",")]
     groups = [name for name in groups if name and name not in _GOOGLES_OWN_GROUPS]
-    organization = ", ".join(part for each in named("ORG")[:1] for part in each.parts(";") if part)
-    full_name = "" if "@" in text_of("FN") or text_of("FN") == organization else text_of("FN")
+    organization = ", ".join(part for each in find_all("ORG")[:1] for part in each.parts(";") if part)
+    full_name = "" if "@" in first_text("FN") or first_text("FN") == organization else first_text("FN")
     cells = [
         *(address, first, last, full_name, msgspec.json.encode(groups).decode() if groups else ""),
-        *(", ".join(other_addresses), text_of("TEL").removeprefix("tel:"), organization),
-        *(text_of("TITLE"), text_of("BDAY"), text_of("NOTE")),
+        *(", ".join(other_addresses), first_text("TEL").removeprefix("tel:"), organization),
+        *(first_text("TITLE"), first_text("BDAY"), first_text("NOTE")),
     ]
     text = ", ".join(filter(None, cells))
     # A row with nothing in it would be passed over.

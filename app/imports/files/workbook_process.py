@@ -19,11 +19,11 @@ LOCKED = 3
 _PROCESSOR_SECONDS = 600
 
 
-def main(most_memory: int) -> None:
+def main(max_memory: int) -> None:
     with suppress(ValueError, OSError):  # macOS has no limit on memory.
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_CPU, (_PROCESSOR_SECONDS, _PROCESSOR_SECONDS))
-        resource.setrlimit(resource.RLIMIT_AS, (most_memory, most_memory))
+        resource.setrlimit(resource.RLIMIT_AS, (max_memory, max_memory))
     workbook = CalamineWorkbook.from_filelike(sys.stdin.buffer)
     padded = _padded_numbers()
     for details in workbook.sheets_metadata:
@@ -44,7 +44,7 @@ def main(most_memory: int) -> None:
 
 
 def _padded_numbers() -> dict[tuple[str, int], list[tuple[int, str]]]:
-    """By sheet and row. A workbook whose formats cannot be read still has its values."""
+    """The zero-padded numbers, by sheet and row. A workbook whose formats cannot be read still has its values."""
     found = defaultdict(list)
     with suppress(Exception), redirect_stdout(sys.stderr):
         for sheet, row, column, text in padded_numbers.find(sys.stdin.buffer):

@@ -17,12 +17,14 @@ from app.imports.limits import Unreadable
 
 
 def sheets(file: IO[bytes]) -> Iterator[tuple[str, bool, Iterator[Record]]]:
-    """Each sheet's name, whether it is hidden, and its rows."""
+    """Yields each sheet's name, whether it is hidden, and its rows."""
     sheet: dict[str, Any] = {}
 
     def sheet_of(line: Any) -> dict[str, Any]:
         nonlocal sheet
-        return (sheet := line if isinstance(line, dict) else sheet)
+        if isinstance(line, dict):
+            sheet = line
+        return sheet
 
     for details, lines in groupby(_lines(file), sheet_of):
         yield details["name"], details["is_hidden"], (_record(*line) for line in lines if isinstance(line, list))

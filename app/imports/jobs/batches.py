@@ -1,4 +1,4 @@
-"""The people of a file between its reading and its import: each address once, in batches that are merged one by one."""
+"""Stores a file's people between reading and import: each address once, in batches that are merged one by one."""
 
 import asyncio
 import zlib
@@ -35,7 +35,7 @@ _entry_decoder, _batch_decoder = msgspec.json.Decoder(Entry), msgspec.json.Decod
 
 
 class Staging:
-    """Postgres brings an address's rows together, however far apart they are, so that memory stays flat.
+    """Groups rows by address in Postgres, however far apart they are, so that memory stays flat.
 
     Merged row by row, someone whose opt-out comes last would be active, and could be mailed, until then.
     """
@@ -46,7 +46,7 @@ class Staging:
         self._has_table = False
 
     async def add(self, entries: list[Entry]) -> None:
-        """A row in doubt is staged too, with no entry, as it holds back the other rows of its address."""
+        """Stages rows. One in doubt is staged too, with no entry, as it holds back the other rows of its address."""
         driver = await self._tenant.transaction.driver()
         if not self._has_table:
             await driver.execute("""
@@ -70,17 +70,18 @@ class Staging:
         """Writes the batches, and yields each one's people."""
         batch: list[Entry] = []
         size = 0
-        async for entry, length in self._merged():
+        async for entry, length in self._merge_by_address():
             if tag and entry.person:
                 entry.person.tags.append(tag)
             batch.append(entry)
-            if (size := size + length) > _BATCH_BYTES or len(batch) == BATCH_ROWS:
+            size += length
+            if size > _BATCH_BYTES or len(batch) == BATCH_ROWS:
                 yield await self._store(batch)
                 batch, size = [], 0
         if batch:
             yield await self._store(batch)
 
-    async def _merged(self) -> AsyncIterator[tuple[Entry, int]]:
+    async def _merge_by_address(self) -> AsyncIterator[tuple[Entry, int]]:
         if not self.valid:
             return
         driver = await self._tenant.transaction.driver()
@@ -96,7 +97,7 @@ class Staging:
                     if first:
                         yield first, length
                     first, email, length = entry, address, len(content)
-                elif first and (reason := _absorb(first, entry)):
+                elif reason := _absorb(cast(Entry, first), entry):
                     sharing.append(replace(entry, refusal=reason))
             self.valid -= len(held_back)
             self.refused += await _list_rows(self._tenant, self._job, held_back)
@@ -135,6 +136,7 @@ async def merge_next(tenant: Tenant, job: ImportJob) -> int | None:
 
 
 async def drop_rows(tenant: Tenant, job: ImportJob, emails: list[str]) -> None:
+    """Takes these addresses out of the batches that are not merged yet."""
     for batch_id in list(await tenant.db.scalars(select(ImportBatch.id).filter_by(import_job_id=job.id))):
         batch = await tenant.get(ImportBatch, batch_id)
         entries = await asyncio.to_thread(_entries_in, batch.content)
@@ -153,7 +155,7 @@ def _entries_in(batch: bytes) -> list[Entry]:
 
 
 def _absorb(first: Entry, later: Entry) -> str | None:
-    """Merges a later row of one address into the first. If it is another person's, returns what to say about that."""
+    """Merges a later row of one address into the first. If it names another person, returns the note about that."""
     one, other = cast(Person, first.person), cast(Person, later.person)
     pairs = ((one.first_name, other.first_name), (one.last_name, other.last_name))
     if all(not kept or not given or folded(kept) == folded(given) for kept, given in pairs):
@@ -165,7 +167,7 @@ def _absorb(first: Entry, later: Entry) -> str | None:
 
 
 async def _list_rows(tenant: Tenant, job: ImportJob, entries: list[Entry], *, is_skipped: bool = False) -> int:
-    """Stores those that have a refusal, and returns their number."""
+    """Stores the entries that have a refusal, and returns their number."""
     same = (job.organization_id, job.id, is_skipped)
     rows = [(*same, e.part, e.line, storable(e.refusal), storable(e.text.strip())) for e in entries if e.refusal]
     if rows:

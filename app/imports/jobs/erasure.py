@@ -1,4 +1,4 @@
-"""Takes someone who is being erased out of the imports that are not over."""
+"""Takes someone who is being erased out of unfinished imports."""
 
 import asyncio
 import re
@@ -23,9 +23,8 @@ _DELETED = (
 
 async def erase(tenant: Tenant, addresses: list[str], mention: re.Pattern[str]) -> None:
     unfinished = ImportJob.status.in_((ImportStatus.READING, ImportStatus.PREVIEW, ImportStatus.RUNNING))
-    for job in await tenant.db.scalars(
-        select(ImportJob).where(unfinished).order_by(ImportJob.id).with_for_update(key_share=True)
-    ):
+    query = select(ImportJob).where(unfinished).order_by(ImportJob.id).with_for_update(key_share=True)
+    for job in await tenant.db.scalars(query):
         if job.status is ImportStatus.RUNNING:
             await batches.drop_rows(tenant, job, addresses)
             continue

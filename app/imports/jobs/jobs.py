@@ -1,4 +1,4 @@
-"""An import as a row: read, previewed, confirmed, and merged. Its file is in Postgres, so any worker can take it on."""
+"""An import's life: upload, preview, confirmation and end. Its file is in Postgres, so any worker can run it."""
 
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -36,7 +36,7 @@ _PLACE = (RefusedRow.part, RefusedRow.line, RefusedRow.id)
 async def create(
     tenant: Tenant, filename: str, file: IO[bytes], options: ImportOptions, *, is_confirmed: bool = False
 ) -> ImportJob:
-    """One that is confirmed beforehand stops at its preview only if a question holds it up."""
+    """Stores an upload. With `is_confirmed`, the import stops at its preview only if a question blocks it."""
     if file.seek(0, 2) > limits.MAX_BYTES:
         raise Invalid(file=limits.too_large())
     filename = " ".join("".join(c for c in filename if c.isprintable()).split())[-255:]
@@ -59,7 +59,7 @@ async def copy_upload(tenant: Tenant, job: ImportJob, file: IO[bytes]) -> None:
 
 
 async def revise(tenant: Tenant, job_id: UUID, options: ImportOptions) -> ImportJob:
-    """Has the file read again."""
+    """Changes the import's options, and has the file read again."""
     job = await tenant.get(ImportJob, job_id, lock=True)
     if job.status not in (ImportStatus.READING, ImportStatus.PREVIEW):
         raise Conflict("This import has started or ended, so it can no longer be changed.")
@@ -74,9 +74,9 @@ async def revise(tenant: Tenant, job_id: UUID, options: ImportOptions) -> Import
 
 
 async def confirm(tenant: Tenant, job_id: UUID, reviewed: int | None = None) -> ImportJob:
-    """Does nothing the second time. `reviewed` is the revision whose preview was shown.
+    """Starts the import, and does nothing the second time. `reviewed` is the revision whose preview was shown.
 
-    Someone who saw the preview answers every question. A program may go on, and has the rows in doubt refused.
+    Someone who saw the preview must answer every question. A program may go on, and has the rows in doubt refused.
     """
     job = await tenant.get(ImportJob, job_id, lock=True)
     if job.status in (ImportStatus.RUNNING, ImportStatus.COMPLETED):
@@ -108,6 +108,7 @@ def _preview_holds(job: ImportJob, reviewed: int | None) -> bool:
 
 
 async def begin(tenant: Tenant, job: ImportJob) -> None:
+    """Moves a confirmed import on to merging: remembers its answers, creates its fields and deletes its upload."""
     defined = await fields.list_by_key(tenant)
     mapping = previews.mapping_of(job)
     await memory.remember(tenant, {} if job.reads_stored_fields else mapping.answers_to_remember)
@@ -123,7 +124,7 @@ async def begin(tenant: Tenant, job: ImportJob) -> None:
 
 
 async def cancel(tenant: Tenant, job_id: UUID) -> ImportJob:
-    """What is imported stays imported."""
+    """Stops the import. What is imported stays imported."""
     job = await tenant.get(ImportJob, job_id, lock=True)
     if job.status is ImportStatus.RUNNING:
         events.audit(tenant, "import.cancelled", job, **job.counts)
@@ -198,7 +199,7 @@ async def listed(tenant: Tenant, window: Window) -> Slice[ImportJob]:
 
 
 async def refused_rows(tenant: Tenant, job: ImportJob, *, skipped: bool = False) -> AsyncIterator[list[RefusedRow]]:
-    """With `skipped`, the rows that name a second person on an address instead."""
+    """Yields the refused rows in chunks, or with `skipped` those that name a second person on an address."""
     async for rows in (await tenant.db.stream_scalars(_refused(job, skipped))).partitions(1_000):
         yield list(rows)
 
@@ -206,7 +207,7 @@ async def refused_rows(tenant: Tenant, job: ImportJob, *, skipped: bool = False)
 async def some_refused_rows(
     tenant: Tenant, job: ImportJob, window: Window, *, skipped: bool = False
 ) -> tuple[list[RefusedRow], str | None]:
-    """With the cursor of the next ones, which is the id of the last of these."""
+    """Returns a window of the refused or skipped rows, and the cursor of the next one."""
     query = _refused(job, skipped)
     if window.cursor:
         try:
@@ -223,7 +224,7 @@ async def count_skipped_rows(tenant: Tenant, job: ImportJob) -> int:
 
 
 def _visible() -> Select[ImportJob]:
-    """Without a check of stored fields that may yet find nothing."""
+    """Selects all imports except a check of stored fields that has found nothing so far."""
     has_result = or_(ImportJob.status != ImportStatus.READING, ImportJob.preview.is_not(None))
     return select(ImportJob).where(or_(~ImportJob.reads_stored_fields, has_result))
 

@@ -1,4 +1,4 @@
-"""What a reading of the file found, as it is kept on the job and shown before the import is confirmed."""
+"""What a reading of the file found, as it is kept on the job and by_heading before the import is confirmed."""
 
 from collections import Counter
 from itertools import islice
@@ -47,12 +47,12 @@ class Mapping(Struct):
     keys: list[str] = field(default_factory=list)
     new_fields: list[NewField] = field(default_factory=list)
     answers_to_remember: dict[str, Answers] = field(default_factory=dict)
-    # The headings of those that also fill a field.
+    # The headings of columns that fill a field besides their meaning.
     also_fields: list[str] = field(default_factory=list)
 
 
 class Preview(Struct):
-    """While a question holds up the import there are no counts and no people."""
+    """What the import would do. While a question blocks it, there are no counts and no people."""
 
     questions: list[Question]
     samples: dict[str, list[str]]
@@ -76,11 +76,11 @@ def preview_of(job: ImportJob) -> Preview | None:
 
 
 def describe(reader: Reader) -> tuple[Mapping, Preview]:
-    """Columns with one heading are shown once, however many parts have them. Empty ones are not shown."""
+    """Builds the mapping and the preview. They show each heading once, and leave out empty columns."""
     filled = [column for each in reader.layouts for column in each.columns if column.samples]
     filled = [] if any(each.product.is_stored_fields for each in reader.layouts) else filled
-    shown = {column.heading: column for column in reversed(filled)}
-    columns = [shown[heading] for heading in dict.fromkeys(column.heading for column in filled)]
+    by_heading = {column.heading: column for column in reversed(filled)}
+    columns = [by_heading[heading] for heading in dict.fromkeys(column.heading for column in filled)]
     mapping = Mapping(
         [MappedColumn(column.heading, column.target, column.detected, column.key) for column in columns],
         reader.parts,
@@ -95,6 +95,7 @@ def describe(reader: Reader) -> tuple[Mapping, Preview]:
 
 
 def storable(text: str) -> str:
+    """Replaces NUL, which Postgres cannot store."""
     return text.replace("\x00", "\N{REPLACEMENT CHARACTER}")
 
 
@@ -108,22 +109,22 @@ class Forecast:
         self._people: list[Person] = []
 
     @classmethod
-    async def of(cls, tenant: Tenant) -> "Forecast":
+    async def start(cls, tenant: Tenant) -> "Forecast":
         limit = tenant.organization.max_subscribers
         room = None if limit is None else limit - await entitlements.count_subscribers(tenant)
         return cls(tenant, room)
 
     async def add(self, people: list[Person]) -> None:
-        prospects = await merging.preview(self._tenant, people)
+        predictions = await merging.preview(self._tenant, people)
         unusable = await self._new_tags.plan(self._tenant, *upserts.tags_named_by(people))
         self._people += islice(people, _SHOWN_PEOPLE - len(self._people))
         for person in people:
-            outcome = self._outcome(person, prospects[person.email], unusable)
+            outcome = self._predict_outcome(person, predictions[person.email], unusable)
             self._counts[outcome] += 1
-            self._reach[reach.REFUSED if outcome == "refused" else _reach_of(person, prospects[person.email])] += 1
+            self._reach[reach.REFUSED if outcome == "refused" else _reach_of(person, predictions[person.email])] += 1
             self._statuses[person.status] += 1
         if self._room is not None:
-            leaving = (prospects[person.email] for person in people if person.status is not Status.ACTIVE)
+            leaving = (predictions[person.email] for person in people if person.status is not Status.ACTIVE)
             self._room += sum(each.is_active for each in leaving)
 
     def fill_in(self, preview: Preview, repeats: int, refused: int) -> None:
@@ -136,8 +137,8 @@ class Forecast:
     def notices(self) -> list[str]:
         return [f"{pluralize(number, 'person', 'people')} {reason}" for reason, number in self._reasons.items()]
 
-    def _outcome(self, person: Person, prospect: merging.Prediction, unusable_tags: dict[str, str]) -> str:
-        takes_room = prospect.is_new and not prospect.is_opted_out and person.status is Status.ACTIVE
+    def _predict_outcome(self, person: Person, prediction: merging.Prediction, unusable_tags: dict[str, str]) -> str:
+        takes_room = prediction.is_new and not prediction.is_opted_out and person.status is Status.ACTIVE
         if takes_room and self._room is not None:
             if self._room <= 0:
                 self._reasons[f"cannot be added. {entitlements.subscriber_limit_message(self._tenant)}"] += 1
@@ -147,24 +148,24 @@ class Forecast:
             self._tag_refusal = self._tag_refusal or refusal
             self._reasons[f"cannot be imported with their tags. {self._tag_refusal}"] += 1
             return "refused"
-        if prospect.is_erased:
+        if prediction.is_erased:
             self._reasons["in this file had their data erased, and will not be added again."] += 1
             return "skipped"
-        if prospect.is_opted_out and not person.status.is_stopped:
+        if prediction.is_opted_out and not person.status.is_stopped:
             self._reasons["in this file opted out or bounced earlier. That holds, whatever the file says."] += 1
-        if prospect.is_active and person.status is not Status.ACTIVE:
+        if prediction.is_active and person.status is not Status.ACTIVE:
             self._reasons["whom you mail now will get no more mail."] += 1
-        return "created" if prospect.is_new else "updated" if prospect.would_change else "skipped"
+        return "created" if prediction.is_new else "updated" if prediction.would_change else "skipped"
 
 
-def _reach_of(person: Person, prospect: merging.Prediction) -> str:
-    if prospect.is_erased:
+def _reach_of(person: Person, prediction: merging.Prediction) -> str:
+    if prediction.is_erased:
         return reach.ERASED
     if person.status is not Status.ACTIVE:
         return person.status
-    if prospect.is_opted_out or not (prospect.is_new or prospect.is_active):
+    if prediction.is_opted_out or not (prediction.is_new or prediction.is_active):
         return reach.OPTED_OUT_EARLIER
-    return reach.PAUSED if prospect.is_paused else reach.GETS_MAIL
+    return reach.PAUSED if prediction.is_paused else reach.GETS_MAIL
 
 
 def to_json(value: Mapping | Preview) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Who of an import's people will get mail, and why the others will not, in words."""
+"""The preview's summary: how many people will get mail, and why the others will not."""
 
 from app.core.text.words import join_words, pluralize
 from app.models.audience import Status
@@ -19,7 +19,7 @@ _WHY_NOT: dict[str, tuple[str, str]] = {
 
 
 def in_words(people: dict[str, int], refused_rows: int) -> list[str]:
-    """`people` counts them by reason. The first sentence is about those who will get mail."""
+    """Returns its sentences, the first about those who will get mail. `people` counts them by reason."""
     reached = people.get(GETS_MAIL, 0)
     sentences = [f"{pluralize(reached, 'person', 'people') if reached else 'Nobody'} in this file will get your mail."]
     reasons = [f"{people[key]:,} {why[people[key] > 1]}" for key, why in _WHY_NOT.items() if people.get(key)]

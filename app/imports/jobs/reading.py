@@ -31,10 +31,10 @@ class CalledOff(Exception):
 
 
 class Reading:
-    """All of it is one transaction, which locks the job only at the very end."""
+    """One pass over the file, in one transaction, which locks the job only at the very end."""
 
     def __init__(self, revision: int) -> None:
-        self.revision, self.is_called_off = revision, False
+        self.revision, self.is_aborted = revision, False
         self.total: int | None = None
         self._steps = 0
 
@@ -46,26 +46,27 @@ class Reading:
         options = ImportOptions(**job.options)
         kind = StoredFieldsReader if job.reads_stored_fields else Reader
         reader = kind(job.filename, options, await _known_of(tenant), await memory.recall(tenant))
-        staging, forecast = Staging(tenant, job), None if job.confirmed_at else await Forecast.of(tenant)
+        staging, forecast = Staging(tenant, job), None if job.confirmed_at else await Forecast.start(tenant)
         await _drop_results(tenant, job)
         with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as spooled:
-            await (
-                stored_fields.write(tenant, file) if job.reads_stored_fields else jobs.copy_upload(tenant, job, file)
-            )
-            await self._in_thread(lambda: reader.survey(file, Spool(spooled, self._pulse)))
+            if job.reads_stored_fields:
+                await stored_fields.write(tenant, file)
+            else:
+                await jobs.copy_upload(tenant, job, file)
+            await self._in_thread(lambda: reader.survey(file, Spool(spooled, self._checkpoint)))
             self.total = reader.total
             mapping, preview = previews.describe(reader)
-            chunks = iter(()) if reader.is_held_up else reader.entries()
+            chunks = iter(()) if reader.is_blocked else reader.entries()
             while (entries := await self._in_thread(lambda: next(chunks, None))) is not None:
                 await staging.add(entries)
                 self._steps += len(entries)
         async for people in staging.store(options.tag):
-            self._pulse()
+            self._checkpoint()
             self._steps += len(people)
             if forecast:
                 await forecast.add(people)
         repeats = staging.valid - staging.distinct
-        if forecast and not reader.is_held_up:
+        if forecast and not reader.is_blocked:
             forecast.fill_in(preview, repeats, staging.refused)
 
         job = await tenant.get(ImportJob, job.id, lock=True)
@@ -77,14 +78,14 @@ class Reading:
         job.total_count = staging.valid if job.reads_stored_fields else reader.total
         job.valid_count, job.error_count = staging.valid, staging.refused
         job.result, job.leased_until = {"skipped": repeats}, None
-        if job.confirmed_at and not reader.is_held_up:
+        if job.confirmed_at and not reader.is_blocked:
             return await jobs.begin(tenant, job)
         job.status, job.confirmed_at = ImportStatus.PREVIEW, None
         if job.reads_stored_fields:
             await _offer_findings(tenant, job, preview, is_first_reading=is_first_reading)
 
-    def _pulse(self) -> None:
-        if self.is_called_off:
+    def _checkpoint(self) -> None:
+        if self.is_aborted:
             raise CalledOff
         watchdog.report_progress()
 
@@ -92,7 +93,7 @@ class Reading:
         try:
             return await asyncio.to_thread(work)
         except asyncio.CancelledError:
-            self.is_called_off = True  # A thread cannot be cancelled, and would keep the process from ending.
+            self.is_aborted = True  # A thread cannot be cancelled, and would keep the process from ending.
             raise
 
 
@@ -107,7 +108,10 @@ async def _drop_results(tenant: Tenant, job: ImportJob) -> None:
 
 
 async def _offer_findings(tenant: Tenant, job: ImportJob, preview: Preview, *, is_first_reading: bool) -> None:
-    """A check of stored fields may wait for long, so it keeps nobody's data, and is read again when it is confirmed."""
+    """Ends a check of stored fields, or leaves it for the team to review.
+
+    It may wait for long, so it keeps nobody's data, and is read again when it is confirmed.
+    """
     await _drop_results(tenant, job)
     preview.people, preview.summary = [], []
     job.preview = previews.to_json(preview)

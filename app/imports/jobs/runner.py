@@ -22,12 +22,13 @@ from app.models.imports import ImportJob, ImportStatus
 logger = logging.getLogger(__name__)
 
 LEASE = timedelta(seconds=15)
+_ANALYZE = "ANALYZE (SKIP_LOCKED) subscribers, subscriber_tags, subscription_history, consent_records, topic_opt_outs"
 
 Progress = Callable[[ImportJob], None]
 
 
 async def run(database: Database, organization_id: UUID, job_id: UUID, progress: Progress = lambda _: None) -> None:
-    """Safe to repeat: it leaves a job alone that is not busy, or that another process is working on."""
+    """Runs the import, unless it has nothing to do or another process holds its lease. Safe to repeat."""
     with suppress(NotFound, CalledOff):
         await _Run(database, organization_id, job_id, progress).start()
 
@@ -61,6 +62,7 @@ class _Run:
 
     @asynccontextmanager
     async def _step(self, *, lock: bool = True) -> AsyncIterator[tuple[Tenant, ImportJob]]:
+        """A transaction with the job, in the name of whoever started it."""
         async with as_tenant(self.database, self.organization_id) as tenant:
             job = await tenant.get(ImportJob, self.job_id, lock=lock)
             actor = Actor.from_json(job.started_by, source=Source.IMPORT, fires_triggers=job.options["fire_triggers"])
@@ -69,7 +71,7 @@ class _Run:
     async def _read(self, reading: Reading) -> None:
         is_done = asyncio.Event()
         # In a context of its own, or the watchdog would take its commits for progress of a reading that hangs.
-        reporting = asyncio.create_task(self._report(reading, is_done), context=Context())
+        reporting = asyncio.create_task(self._report_progress(reading, is_done), context=Context())
         try:
             async with self._step(lock=False) as (tenant, job):
                 await reading.run(tenant, job)
@@ -77,16 +79,16 @@ class _Run:
             is_done.set()
             await reporting
 
-    async def _report(self, reading: Reading, is_done: asyncio.Event) -> None:
-        """From a transaction of its own, as the reading's shows nothing until it ends."""
+    async def _report_progress(self, reading: Reading, is_done: asyncio.Event) -> None:
+        """Stores progress and renews the lease each second, outside the reading's one long transaction."""
         while True:
             with suppress(TimeoutError):
                 await asyncio.wait_for(is_done.wait(), 1)
                 return
             with suppress(*DATABASE_ERRORS, NotFound):
                 async with self._step() as (_, job):
-                    reading.is_called_off |= job.revision != reading.revision
-                    if job.status is ImportStatus.READING and not reading.is_called_off:
+                    reading.is_aborted |= job.revision != reading.revision
+                    if job.status is ImportStatus.READING and not reading.is_aborted:
                         job.total_count, job.read_count = reading.total, reading.rows_read
                         job.leased_until = clock.now() + LEASE
                         self.progress(job)
@@ -109,6 +111,3 @@ class _Run:
         async with self._step() as (tenant, job):
             if job.revision == revision:
                 await jobs.end(tenant, job, ImportStatus.FAILED, reason)
-
-
-_ANALYZE = "ANALYZE (SKIP_LOCKED) subscribers, subscriber_tags, subscription_history, consent_records, topic_opt_outs"
