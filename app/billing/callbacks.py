@@ -1,4 +1,4 @@
-"""Stripe's events, each stored once, and the nightly check that needs none of them."""
+"""Stores Stripe's events once each and processes them, and runs the nightly check that needs none of them."""
 
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -24,13 +24,13 @@ _KEPT_FOR = timedelta(days=45)  # Stripe can send an event again for 30 days.
 @dataclass
 class Reconciled:
     checked: int = 0
-    # Each by the organization's name.
+    # The names of the organizations.
     repaired: list[str] = field(default_factory=list)
     failed: list[str] = field(default_factory=list)
 
 
 async def receive(database: Database, body: bytes, signature: str) -> None:
-    """An event about anyone but our own customers is dropped, as the account may sell other things too."""
+    """Stores an event about one of our customers. Others are dropped, as the account may sell other things too."""
     event = gateway.event_in(database.settings, body, signature)
     about = event["data"]["object"]
     customer_id = about["id"] if about.get("object") == "customer" else about.get("customer")
@@ -49,26 +49,29 @@ async def enqueue_due(platform: Platform) -> None:
         platform.transaction.enqueue(Job.SYNC_BILLING, customer_id=customer_id)
 
 
-async def process(database: Database, customer_id: str, *, is_asked_for: bool = True) -> list[str]:
-    """Returns what had changed with no event to say so. If Stripe fails, the events are tried again, ever less
-    often."""
+async def process(database: Database, customer_id: str, *, only_with_events: bool = True) -> list[str]:
+    """Syncs a customer, and returns the ids of what had changed with no event to say so.
+
+    With `only_with_events`, nothing is read unless an event waits. If Stripe fails, the events are retried with back-
+    off.
+    """
     waiting = update(StripeEvent).filter_by(stripe_customer_id=customer_id, processed_at=None)
     try:
         async with across_tenants(database, _ACTOR) as platform:
-            if not (customer := await _customer(platform, customer_id)) or not await syncing.lock(
-                platform, customer.organization_id
-            ):
+            customer = await _customer(platform, customer_id)
+            if not customer or not await syncing.lock(platform, customer.organization_id):
                 return []
-            # One that comes in from here on gets a reading of its own.
+            # An event that comes in from here on gets a sync of its own.
             unread = select(StripeEvent).filter_by(stripe_customer_id=customer_id, processed_at=None)
             types = {event.id: event.type for event in await platform.db.scalars(unread)}
             event_ids, checks_receipts = list(types), SyncReason.RECEIPTS in types.values()
-            if is_asked_for and not event_ids:
+            if only_with_events and not event_ids:
                 return []
             async with gateway.connected(database.settings) as client:
                 changed = await syncing.sync(platform, client, customer, checks_receipts=checks_receipts)
             await platform.db.execute(waiting.where(StripeEvent.id.in_(event_ids)).values(processed_at=clock.now()))
-            if drift := [] if event_ids else changed:
+            drift = [] if event_ids else changed
+            if drift:
                 grants.record_change(platform, customer.organization_id, "drift_repaired", {}, {}, ", ".join(drift))
             return drift
     except (Unavailable, Conflict) as error:
@@ -82,27 +85,23 @@ async def process(database: Database, customer_id: str, *, is_asked_for: bool = 
 
 
 async def reconcile(database: Database) -> Reconciled:
-    """Reads every customer. The operators get a mail if any had drifted, or could not be read."""
+    """Syncs every customer. The operators get a mail if any had drifted, or could not be read."""
     async with across_tenants(database) as platform:
         await platform.db.execute(delete(StripeEvent).where(StripeEvent.processed_at < clock.now() - _KEPT_FOR))
         customers = list(await platform.db.scalars(select(Customer).order_by(Customer.id)))
     result = Reconciled(len(customers))
     for customer in customers:
         try:
-            result.repaired += [customer.name] * bool(
-                await process(database, customer.stripe_customer_id, is_asked_for=False)
-            )
+            if await process(database, customer.stripe_customer_id, only_with_events=False):
+                result.repaired.append(customer.name)
         except (Unavailable, Conflict):
             result.failed.append(customer.name)
     if result.repaired or result.failed:
+        url = f"{database.settings.base_url}/platform"
+        variables = {"repaired": result.repaired[:50], "failed": result.failed[:50], "url": url}
         async with across_tenants(database) as platform:
             for operators in await platform.db.scalars(select(Organization).where(Organization.is_platform_admin)):
-                said = {
-                    "repaired": result.repaired[:50],
-                    "failed": result.failed[:50],
-                    "url": f"{database.settings.base_url}/platform",
-                }
-                await notices.notify_owners(await platform.tenant(operators), "billing_drift", **said)
+                await notices.notify_owners(await platform.tenant(operators), "billing_drift", **variables)
     return result
 
 

@@ -34,7 +34,7 @@ async def publish(handle: Handle) -> list[Published]:
 async def _publish_price(client: Any, plan: Plan, product: str, price: PlanPrice) -> Published:
     key = f"{product}_{price.interval}_{price.amount}_{price.currency}{'_per_seat' * price.is_per_seat}"
     existing = await gateway.every(client.prices.list_async({"lookup_keys": [key], "active": True}))
-    wanted = {
+    parameters = {
         "product": product,
         "lookup_key": key,
         "transfer_lookup_key": True,
@@ -44,5 +44,7 @@ async def _publish_price(client: Any, plan: Plan, product: str, price: PlanPrice
         # A subscription to an earlier price still says which plan it is for.
         "metadata": {"postwren_tier": plan.tier.value, "postwren_per_seat": str(price.is_per_seat).lower()},
     }
-    price.stripe_price_id = (existing[0] if existing else await gateway.one(client.prices.create_async(wanted)))["id"]
+    price.stripe_price_id = (existing[0] if existing else await gateway.one(client.prices.create_async(parameters)))[
+        "id"
+    ]
     return Published(plan, price, not existing)

@@ -24,12 +24,13 @@ Json = dict[str, Any]
 
 @asynccontextmanager
 async def connected(settings: Settings) -> AsyncIterator[Any]:
-    """Yields the client's `v1`."""
+    """Yields the client's `v1`, and turns Stripe's errors into ours."""
     if not settings.stripe:
         raise Conflict("This installation bills nobody, as it has no Stripe key.")
     if len(_waiting) >= _MOST_AT_ONCE:
         raise Unavailable(UNREACHABLE)
-    _waiting.add(place := object())
+    place = object()
+    _waiting.add(place)
     try:
         http = await asyncio.to_thread(stripe.HTTPXClient, _TIMEOUT_SECONDS)
         addresses: Any = {"api": settings.stripe.api_base}
@@ -65,15 +66,12 @@ async def ping(settings: Settings) -> None:
 
 
 def event_in(settings: Settings, body: bytes, signature: str) -> Json:
-    """Only if Stripe signed it within the last five minutes."""
+    """Parses an event, which Stripe must have signed within the last five minutes."""
     if not settings.stripe or not settings.stripe.webhook_secret:
         raise NotFound
+    client = stripe.StripeClient(settings.stripe.secret_key)
     try:
-        event: Json = (
-            stripe.StripeClient(settings.stripe.secret_key)
-            .construct_event(body, signature, settings.stripe.webhook_secret)
-            .to_dict()
-        )
+        event: Json = client.construct_event(body, signature, settings.stripe.webhook_secret).to_dict()
     except stripe.SignatureVerificationError:
         raise NotSignedIn("The signature does not match, or is too old.") from None
     return event

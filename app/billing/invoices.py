@@ -1,3 +1,5 @@
+"""Keeps a copy of an organization's invoices from Stripe."""
+
 from typing import Any
 from uuid import UUID
 
@@ -19,9 +21,8 @@ async def fetch(client: Any, customer_id: str) -> list[Json]:
     found = await gateway.every(client.invoices.list_async({"customer": customer_id, "limit": 100}))
     for invoice in found:
         if invoice["lines"]["has_more"]:
-            invoice["lines"]["data"] = await gateway.every(
-                client.invoices.line_items.list_async(invoice["id"], {"limit": 100})
-            )
+            lines = client.invoices.line_items.list_async(invoice["id"], {"limit": 100})
+            invoice["lines"]["data"] = await gateway.every(lines)
     return found
 
 
@@ -33,31 +34,28 @@ def subscription_in(invoice: Json) -> str | None:
 async def store(
     platform: Platform, organization_id: UUID, fetched: list[Json], subscriptions: dict[str, UUID]
 ) -> list[str]:
-    """Returns the ids of those that were new or had changed."""
-    known = {
-        each.stripe_invoice_id: each
-        for each in await platform.db.scalars(select(Invoice).filter_by(organization_id=organization_id))
-    }
+    """Stores the fetched invoices, and returns the ids of those that were new or had changed."""
+    rows = await platform.db.scalars(select(Invoice).filter_by(organization_id=organization_id))
+    known = {each.stripe_invoice_id: each for each in rows}
     changed = []
-    for theirs in fetched:
-        invoice = known.pop(theirs["id"], None) or Invoice(
-            organization_id=organization_id, stripe_invoice_id=theirs["id"]
-        )
+    for remote in fetched:
+        invoice = known.pop(remote["id"], None)
+        invoice = invoice or Invoice(organization_id=organization_id, stripe_invoice_id=remote["id"])
         values = {
-            "subscription_id": subscriptions.get(subscription_in(theirs) or ""),
-            "status": InvoiceStatus(theirs["status"]),
-            "due_date": moment(theirs.get("due_date")),
-            "paid_at": moment(theirs["status_transitions"].get("paid_at")),
-            "created_at": moment(theirs["created"]),
-            **{name: theirs.get(name) for name in ("number", "amount_due", "amount_paid", "currency")},
+            "subscription_id": subscriptions.get(subscription_in(remote) or ""),
+            "status": InvoiceStatus(remote["status"]),
+            "due_date": moment(remote.get("due_date")),
+            "paid_at": moment(remote["status_transitions"].get("paid_at")),
+            "created_at": moment(remote["created"]),
+            **{name: remote.get(name) for name in ("number", "amount_due", "amount_paid", "currency")},
         }
-        invoice.url = theirs.get("hosted_invoice_url")  # Stripe renews it, which is no change.
+        invoice.url = remote.get("hosted_invoice_url")  # Stripe renews it, which is no change.
         if any(getattr(invoice, name) != value for name, value in values.items()):
             for name, value in values.items():
                 setattr(invoice, name, value)
-            invoice.lines = [InvoiceLine(position=position, **line) for position, line in enumerate(_lines(theirs))]
+            invoice.lines = [InvoiceLine(position=position, **line) for position, line in enumerate(_lines(remote))]
             platform.db.add(invoice)
-            changed.append(theirs["id"])
+            changed.append(remote["id"])
     for gone in known.values():
         if gone.status is InvoiceStatus.DRAFT:
             await platform.db.delete(gone)
@@ -65,7 +63,7 @@ async def store(
 
 
 def _lines(invoice: Json) -> list[Json]:
-    """They add up to the amount due."""
+    """The invoice's lines, with those for discount, tax and balance that make them add up to the amount due."""
     lines = []
     for each in invoice["lines"]["data"]:
         is_the_plan = (each.get("parent") or {}).get("type") == "subscription_item_details"
@@ -73,13 +71,13 @@ def _lines(invoice: Json) -> list[Json]:
         lines.append(_line(each.get("description") or "", each["amount"], kind, each.get("quantity") or 1))
     discount = sum(each["amount"] for each in invoice.get("total_discount_amounts") or ())
     tax = sum(each["amount"] for each in invoice.get("total_taxes") or () if each.get("tax_behavior") != "inclusive")
-    lines += [_line("Discount", -discount, LineType.ADJUSTMENT)] * bool(discount) + [
-        _line("Tax", tax, LineType.TAX)
-    ] * bool(tax)
-    balance = invoice["amount_due"] - sum(line["total_amount"] for line in lines)
-    return lines + [_line("Account balance", balance, LineType.CREDIT if balance < 0 else LineType.ADJUSTMENT)] * bool(
-        balance
-    )
+    if discount:
+        lines.append(_line("Discount", -discount, LineType.ADJUSTMENT))
+    if tax:
+        lines.append(_line("Tax", tax, LineType.TAX))
+    if balance := invoice["amount_due"] - sum(line["total_amount"] for line in lines):
+        lines.append(_line("Account balance", balance, LineType.CREDIT if balance < 0 else LineType.ADJUSTMENT))
+    return lines
 
 
 def _line(description: str, amount: int, kind: LineType, quantity: int = 1) -> Json:

@@ -1,15 +1,12 @@
-"""A subscription's states, and what each entitles to. It depends only on what Stripe says now, never on events'
-order."""
+"""A subscription's states, and the access that each gives. It follows Stripe's present state, never its events."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
+from app.billing.gateway import Json
 from app.core.errors import Conflict
 from app.models.accounts import SubscriptionStatus as Status
 from app.models.plans import GrantType
-
-Json = dict[str, Any]
 
 DUPLICATE = "Cancelled by Postwren, as the organization has another subscription."
 _FROM_STRIPE = {
@@ -22,23 +19,17 @@ _FROM_STRIPE = {
     "paused": Status.PAST_DUE,
     "canceled": Status.CANCELED,
 }
-# Every allowed move, with its name in the history. Two readings may be far apart, so states can be skipped.
+_FIRST_TRANSITIONS = {
+    Status.TRIALING: "trial_started",
+    Status.ACTIVE: "subscribed",
+    Status.PAST_DUE: "payment_failed",
+    Status.CANCELED: "canceled",
+    Status.EXPIRED: "expired",
+}
+# Every allowed change of status, with its name in the history. Two syncs may be far apart, so states can be skipped.
 MOVES: dict[Status | None, dict[Status, str]] = {
-    None: {
-        Status.INCOMPLETE: "awaiting_payment",
-        Status.TRIALING: "trial_started",
-        Status.ACTIVE: "subscribed",
-        Status.PAST_DUE: "payment_failed",
-        Status.CANCELED: "canceled",
-        Status.EXPIRED: "expired",
-    },
-    Status.INCOMPLETE: {
-        Status.TRIALING: "trial_started",
-        Status.ACTIVE: "subscribed",
-        Status.PAST_DUE: "payment_failed",
-        Status.CANCELED: "canceled",
-        Status.EXPIRED: "expired",
-    },
+    None: {Status.INCOMPLETE: "awaiting_payment", **_FIRST_TRANSITIONS},
+    Status.INCOMPLETE: _FIRST_TRANSITIONS,
     Status.TRIALING: {Status.ACTIVE: "trial_converted", Status.PAST_DUE: "payment_failed", Status.CANCELED: "canceled"},
     Status.ACTIVE: {Status.TRIALING: "trial_started", Status.PAST_DUE: "payment_failed", Status.CANCELED: "canceled"},
     Status.PAST_DUE: {
@@ -66,9 +57,10 @@ class Reading:
 
     @property
     def status(self) -> Status:
-        if (said := self.subscription["status"]) not in _FROM_STRIPE:
-            raise Conflict(f"Stripe gives a subscription the unknown status {said}.")
-        return _FROM_STRIPE[said]
+        name = self.subscription["status"]
+        if name not in _FROM_STRIPE:
+            raise Conflict(f"Stripe gives a subscription the unknown status {name}.")
+        return _FROM_STRIPE[name]
 
     @property
     def item(self) -> Json:
@@ -77,31 +69,23 @@ class Reading:
 
     @property
     def cancels_at(self) -> datetime | None:
-        """Stripe's two billing modes say it in two ways."""
+        """When it is set to end. Stripe's two billing modes say that in different fields."""
         at_period_end = self.subscription.get("cancel_at_period_end") and self.item["current_period_end"]
         return moment(self.subscription.get("cancel_at") or at_period_end)
 
     @property
     def first_paid_at(self) -> datetime | None:
-        """A trial begins with a paid invoice of nothing, which is no payment."""
-        paid = [
-            each["status_transitions"]["paid_at"]
-            for each in self.invoices
-            if each["status"] == "paid" and each["total"] > 0
-        ]
-        return moment(min(paid, default=None))
+        """When money was first paid. A trial begins with a paid invoice of nothing, which does not count."""
+        paid = [each for each in self.invoices if each["status"] == "paid" and each["total"] > 0]
+        return moment(min((each["status_transitions"]["paid_at"] for each in paid), default=None))
 
     def grace_ends_at(self, grace: timedelta) -> datetime | None:
-        """Counted from the oldest unpaid invoice since the last paid one."""
+        """When the grace period ends, counted from the oldest unpaid invoice since the last paid one."""
         if self.status not in (Status.PAST_DUE, Status.CANCELED):
             return None
         settled = max((each["created"] for each in self.invoices if each["status"] == "paid"), default=0)
-        unpaid = [
-            each["created"]
-            for each in self.invoices
-            if each["status"] in ("open", "uncollectible", "void") and each["created"] >= settled
-        ]
-        if since := moment(min(unpaid, default=None)):
+        unpaid = [each["created"] for each in self.invoices if each["status"] in ("open", "uncollectible", "void")]
+        if since := moment(min((created for created in unpaid if created >= settled), default=None)):
             return since + grace
         if self.status is Status.PAST_DUE:
             began = datetime.fromtimestamp(self.item["current_period_start"], UTC)
@@ -122,14 +106,14 @@ class Reading:
 
 
 def move(before: Status | None, after: Status) -> str | None:
-    """The move's name, or None if it stays."""
+    """Returns the name of a change of status, or None if there is none. Raises for one that cannot happen."""
     if before is not after and after not in MOVES[before]:
         raise Conflict(f"Stripe says that a subscription went from {before} to {after}, which cannot happen.")
     return MOVES[before].get(after)
 
 
 def the_one_to_keep(live: list[Reading]) -> Reading:
-    """Of several, the oldest of those in the best standing."""
+    """Picks the oldest of the live subscriptions that are in the best standing."""
     standing = {Status.ACTIVE: 0, Status.TRIALING: 0, Status.PAST_DUE: 1, Status.INCOMPLETE: 2}
     return min(live, key=lambda each: (standing[each.status], each.subscription["created"], each.subscription["id"]))
 

@@ -1,4 +1,4 @@
-"""What an organization does about its subscription."""
+"""Buying and changing a plan: Checkout, the customer portal and the billing address."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -36,21 +36,21 @@ class Session:
 
 
 def is_billed(tenant: Tenant) -> bool:
-    """Whether it is offered plans. One with no limits still reaches a subscription that it has."""
+    """Whether the organization is offered plans. One with no limits still reaches a subscription that it has."""
     organization = tenant.organization
-    has_a_say = not organization.is_unlimited or organization.stripe_customer_id is not None
-    return bool(tenant.settings.stripe) and has_a_say and not organization.is_sandbox
+    needs_plan = not organization.is_unlimited or organization.stripe_customer_id is not None
+    return bool(tenant.settings.stripe) and needs_plan and not organization.is_sandbox
 
 
 async def may_have_trial(tenant: Tenant) -> bool:
-    return not await tenant.repository(Trial).exists()
+    return not await tenant.exists(Trial)
 
 
 async def check_out(tenant: Tenant, reference: str) -> Session:
-    """Commits half-way, so that the organization's row is not locked while Stripe is asked."""
+    """Opens a Checkout session. It commits half-way, so the organization's row is not locked while Stripe is asked."""
     plan, price = await _on_sale(tenant, reference)
     async with _at_stripe(tenant) as client:
-        if customer := await _customer(tenant):
+        if customer := await tenant.find(Customer):
             await _sync(tenant, client, customer)
         else:
             customer = await _new_customer(tenant, client)
@@ -63,45 +63,51 @@ async def check_out(tenant: Tenant, reference: str) -> Session:
             raise Conflict(
                 "This organization already has a subscription. Reload the page, and change its plan instead."
             )
-        session = await gateway.one(
-            client.checkout.sessions.create_async(await _session_for(tenant, customer, plan, price))
-        )
+        parameters = await _session_for(tenant, customer, plan, price)
+        session = await gateway.one(client.checkout.sessions.create_async(parameters))
         checkout = await tenant.add(Checkout(stripe_session_id=session["id"], status=CheckoutStatus.OPEN))
         events.audit(tenant, "subscription.checkout_opened", checkout, plan=plan.tier, interval=price.interval)
     return Session(session["id"], session["url"])
 
 
 async def change_plan(tenant: Tenant, reference: str) -> Plan:
-    """At once. The difference for the rest of the period is charged or credited, and a failed charge changes
-    nothing."""
+    """Changes the plan at once.
+
+    The difference for the rest of the period is charged or credited, and a failed charge changes nothing.
+    """
     plan, price = await _on_sale(tenant, reference)
     async with _at_stripe(tenant) as client:
-        customer, subscription = await _customer(tenant), await _live(tenant)
+        customer, subscription = await tenant.find(Customer), await _live(tenant)
         if not customer or not subscription:
             raise Conflict("This organization has no subscription to change.")
         if subscription.status is SubscriptionStatus.PAST_DUE:
             raise Conflict("An invoice is unpaid. Settle it before you change the plan.")
-        theirs = await gateway.one(client.subscriptions.retrieve_async(subscription.stripe_subscription_id))
-        item = {"id": theirs["items"]["data"][0]["id"], **await _item(tenant, price)}
-        wanted = {"items": [item], "proration_behavior": "always_invoice", "payment_behavior": "error_if_incomplete"}
-        await client.subscriptions.update_async(theirs["id"], wanted)
+        remote = await gateway.one(client.subscriptions.retrieve_async(subscription.stripe_subscription_id))
+        item = {"id": remote["items"]["data"][0]["id"], **await _item(tenant, price)}
+        parameters = {
+            "items": [item],
+            "proration_behavior": "always_invoice",
+            "payment_behavior": "error_if_incomplete",
+        }
+        await client.subscriptions.update_async(remote["id"], parameters)
         await _sync(tenant, client, customer)
     return plan
 
 
 async def open_portal(tenant: Tenant) -> str:
     async with _at_stripe(tenant) as client:
-        if not (customer := await _customer(tenant)):
+        if not (customer := await tenant.find(Customer)):
             raise Conflict("This organization has not bought a plan yet, so it has no portal.")
-        wanted = {"customer": customer.stripe_customer_id, "return_url": f"{page_of(tenant)}?from=stripe"}
-        url: str = (await client.billing_portal.sessions.create_async(wanted)).url
+        parameters = {"customer": customer.stripe_customer_id, "return_url": f"{page_of(tenant)}?from=stripe"}
+        url: str = (await client.billing_portal.sessions.create_async(parameters)).url
     events.audit(tenant, "subscription.portal_opened", customer)
     return url
 
 
 async def sync_now(tenant: Tenant) -> bool:
-    """False if it never was a customer."""
-    if not tenant.settings.stripe or not (customer := await _customer(tenant)):
+    """Syncs the organization with Stripe. Returns False if it never was a customer."""
+    customer = await tenant.find(Customer)
+    if not tenant.settings.stripe or not customer:
         return False
     async with _at_stripe(tenant) as client:
         await _sync(tenant, client, customer)
@@ -109,7 +115,7 @@ async def sync_now(tenant: Tenant) -> bool:
 
 
 async def set_contact(tenant: Tenant, contact: Contact) -> None:
-    """A worker tells Stripe, so this works while Stripe cannot be reached."""
+    """Sets the billing address. A worker tells Stripe, so this works while Stripe cannot be reached."""
     if changes := contact.apply_to(tenant.organization):
         events.audit(tenant, "organization.updated", tenant.organization, **changes)
         members.enqueue_stripe_sync(tenant, SyncReason.RECEIPTS)
@@ -141,16 +147,13 @@ async def _sync(tenant: Tenant, client: Any, customer: Customer) -> None:
 
 
 async def _on_sale(tenant: Tenant, reference: str) -> tuple[Plan, PlanPrice]:
-    """By Stripe's id of the price, or as `starter_month`."""
+    """Finds a price by Stripe's id, or by a name like `starter_month`."""
     if not is_billed(tenant):
         raise Conflict("This organization is not billed.")
     for plan in (await grants.plans_by_tier(tenant)).values():
         for price in plan.prices:
-            if (
-                plan.is_active
-                and price.is_active
-                and reference in (price.stripe_price_id, f"{plan.tier}_{price.interval}")
-            ):
+            names = (price.stripe_price_id, f"{plan.tier}_{price.interval}")
+            if plan.is_active and price.is_active and reference in names:
                 if not price.stripe_price_id:
                     raise Conflict("This plan is not in Stripe yet. The operator has to publish the catalog.")
                 return plan, price
@@ -158,8 +161,11 @@ async def _on_sale(tenant: Tenant, reference: str) -> tuple[Plan, PlanPrice]:
 
 
 async def _close_checkouts(tenant: Tenant, client: Any) -> bool:
-    """False if one was completed just now. Should two subscriptions still come about, the next sync cancels one."""
-    for earlier in await tenant.db.scalars(select(Checkout).filter_by(status=CheckoutStatus.OPEN)):
+    """Expires the open Checkouts, or returns False if one was completed just now.
+
+    Should two subscriptions still come about, the next sync cancels one.
+    """
+    for earlier in await tenant.list_rows(Checkout, status=CheckoutStatus.OPEN):
         status = (await client.checkout.sessions.retrieve_async(earlier.stripe_session_id)).status
         if status == "complete":
             return False
@@ -196,19 +202,15 @@ async def _item(tenant: Tenant, price: PlanPrice) -> dict[str, Any]:
 
 
 async def _live(tenant: Tenant) -> Subscription | None:
-    """One whose first payment never came does not stand in the way of another."""
+    """Finds the current subscription. One whose first payment never came does not stand in the way of another."""
     query = select(Subscription).execution_options(populate_existing=True)
     standing = (SubscriptionStatus.TRIALING, SubscriptionStatus.ACTIVE, SubscriptionStatus.PAST_DUE)
     return await tenant.db.scalar(query.where(Subscription.status.in_(standing)))
 
 
-async def _customer(tenant: Tenant) -> Customer | None:
-    return await tenant.db.scalar(select(Customer))
-
-
 async def _new_customer(tenant: Tenant, client: Any) -> Customer:
     organization = tenant.organization
     email = (await receipts.addresses(tenant))[0]
-    wanted = {"name": organization.name, "email": email, "metadata": {"organization_id": str(organization.id)}}
-    organization.stripe_customer_id = made = (await client.customers.create_async(wanted)).id
-    return await tenant.add(Customer(stripe_customer_id=made, name=organization.name))
+    parameters = {"name": organization.name, "email": email, "metadata": {"organization_id": str(organization.id)}}
+    organization.stripe_customer_id = (await client.customers.create_async(parameters)).id
+    return await tenant.add(Customer(stripe_customer_id=organization.stripe_customer_id, name=organization.name))

@@ -9,13 +9,13 @@ from app.models.handles import Tenant
 
 
 async def addresses(tenant: Tenant) -> list[str]:
-    """Those that may get them. The first is the one to give to Stripe."""
+    """The addresses that may get receipts. The first is the one to give to Stripe."""
     own = tenant.organization.billing_email
     return [own] if own else await members.list_addresses(tenant, Role.OWNER) or [""]
 
 
 async def redirect(tenant: Tenant, client: Any, customer_id: str) -> None:
-    """Replaces the address that Stripe has, unless it may still get them."""
+    """Replaces the address that Stripe has, unless it may still get receipts."""
     allowed = await addresses(tenant)
     customer = await gateway.one(client.customers.retrieve_async(customer_id))
     if not customer.get("deleted") and customer.get("email") not in allowed:

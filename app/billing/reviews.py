@@ -1,4 +1,4 @@
-"""What time does to a plan: grants expire, grace runs out, and limits draw near. Each mail about it goes once."""
+"""Reviews a plan as time passes: grants expire, grace runs out, and limits draw near. Each mail goes once."""
 
 from datetime import datetime, timedelta
 from uuid import UUID
@@ -38,32 +38,26 @@ async def run(database: Database, organization_id: UUID) -> None:
 
 
 async def _warn_of_limits(tenant: Tenant) -> None:
-    """Of mails once a month. Of subscribers again only after they were back under 80%."""
+    """Warns of the limit on mails once a month, and of that on subscribers again only after a fall below 80%."""
     organization, warned = tenant.organization, {}
     for meter in await usage.meters(tenant):
         if meter.key == "endpoints":
             continue
-        key = (
-            f"{meter.key} {entitlements.this_month()} {meter.limit}"
-            if meter.key == "mails"
-            else f"{meter.key} {meter.limit}"
-        )
+        month = f" {entitlements.this_month()}" if meter.key == "mails" else ""
+        key = f"{meter.key}{month} {meter.limit}"
         before = organization.usage_warnings.get(key, 0)
         if meter.level > before:
-            said = {
-                "what": meter.label.lower(),
-                "used": f"{meter.used:,}",
-                "allowed": f"{meter.limit:,}",
-                "verb": "sent this month" if meter.key == "mails" else "added",
-                "is_full": meter.level == 100,
-            }
             await notices.notify_payers(
                 tenant,
                 "limit_near",
                 team=organization.name,
                 url=purchases.page_of(tenant),
                 how=entitlements.how_to_upgrade(tenant, meter.feature),
-                **said,
+                what=meter.label.lower(),
+                used=f"{meter.used:,}",
+                allowed=f"{meter.limit:,}",
+                verb="sent this month" if meter.key == "mails" else "added",
+                is_full=meter.level == 100,
             )
         if meter.level or meter.key == "mails":
             warned[key] = max(before, meter.level)
@@ -71,17 +65,15 @@ async def _warn_of_limits(tenant: Tenant) -> None:
 
 
 async def _remind_to_pay(tenant: Tenant) -> datetime | None:
-    """When the payment fails, two days before the grace ends, and when it has. Returns when the next is due."""
+    """Mails when a payment fails, two days before the grace ends, and after. Returns when the next mail is due."""
     subscription = await grants.find_subscription(tenant)
-    if (
-        not subscription
-        or subscription.status is not SubscriptionStatus.PAST_DUE
-        or not (ends := subscription.grace_ends_at)
-    ):
+    if not subscription or subscription.status is not SubscriptionStatus.PAST_DUE or not subscription.grace_ends_at:
         return None
+    ends = subscription.grace_ends_at
     coming = [moment for moment in (ends - _LAST_CALL, ends) if moment > clock.now()]
-    if subscription.reminders_sent < (due := 3 - len(coming)):
+    due = 3 - len(coming)
+    if subscription.reminders_sent < due:
         subscription.reminders_sent, local = due, ends.astimezone(ZoneInfo(tenant.organization.time_zone))
-        said = {"ends": f"{local.day} {local:%B %Y}", "has_ended": not coming, "url": purchases.page_of(tenant)}
-        await notices.notify_payers(tenant, "payment_failed", team=tenant.organization.name, **said)
+        variables = {"ends": f"{local.day} {local:%B %Y}", "has_ended": not coming, "url": purchases.page_of(tenant)}
+        await notices.notify_payers(tenant, "payment_failed", team=tenant.organization.name, **variables)
     return next(iter(coming), None)

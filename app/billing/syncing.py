@@ -1,4 +1,4 @@
-"""Brings one customer in step with Stripe. An event only says when: all that is stored comes from a fresh reading."""
+"""Syncs one customer with Stripe. An event only says when: all that is stored is read from Stripe afresh."""
 
 from datetime import timedelta
 from typing import Any
@@ -20,41 +20,43 @@ from app.models.handles import Platform, Tenant
 from app.models.plans import Entitlement, Interval, Plan
 
 _IN_THE_HISTORY = ("status", "plan_id", "amount", "currency", "interval", "quantity", "cancels_at")
+_TIMESTAMPS = ("trial_start", "trial_end", "canceled_at", "ended_at")
 
 
 async def lock(platform: Platform, organization_id: UUID) -> bool:
-    """Held from before Stripe is asked until the commit, so that an older reading never overwrites a newer."""
-    return bool(
-        await platform.db.scalar(select(func.pg_try_advisory_xact_lock(func.hashtext(f"billing {organization_id}"))))
-    )
+    """Takes the organization's billing lock if it is free.
+
+    Hold it from before Stripe is asked until the commit, so that an older state never overwrites a newer.
+    """
+    key = func.hashtext(f"billing {organization_id}")
+    return bool(await platform.db.scalar(select(func.pg_try_advisory_xact_lock(key))))
 
 
 async def sync(platform: Platform, client: Any, customer: Customer, *, checks_receipts: bool = False) -> list[str]:
-    """Returns Stripe's ids of what had changed. The caller holds the lock."""
-    organization = await platform.db.scalar(
-        select(Organization).filter_by(id=customer.organization_id, deleted_at=None)
-    )
+    """Stores the customer's present state, and returns Stripe's ids of what had changed. The caller holds the lock."""
+    undeleted = select(Organization).filter_by(id=customer.organization_id, deleted_at=None)
+    organization = await platform.db.scalar(undeleted)
     tenant = await platform.tenant(organization) if organization else None
     if not tenant:  # First, so that a Checkout that was paid just before shows up as a subscription to cancel.
         await _expire_checkouts(client, customer)
     elif checks_receipts:
         await receipts.redirect(tenant, client, customer.stripe_customer_id)
     plans = await grants.plans_by_tier(platform)
-    readings = await _read(client, customer, plans)
-    if await _correct(
-        platform, client, customer, [each for each in readings[0] if each.status.is_live], is_wanted=bool(organization)
-    ):
-        readings = await _read(client, customer, plans)
+    subscriptions, bills = await _read(client, customer, plans)
+    live = [each for each in subscriptions if each.status.is_live]
+    if await _correct(platform, client, customer, live, is_wanted=bool(organization)):
+        subscriptions, bills = await _read(client, customer, plans)
     if tenant:
         await _update_checkouts(platform, client, customer)
     changed, stored = [], {}
     # Those that have ended go first, as only one row can be live.
-    for reading in sorted(readings[0], key=lambda each: (each.status.is_live, each.subscription["created"])):
-        row, is_changed = await _store(platform, tenant, customer, reading, plans)
+    for remote in sorted(subscriptions, key=lambda each: (each.status.is_live, each.subscription["created"])):
+        row, is_changed = await _store(platform, tenant, customer, remote, plans)
         stored[row.stripe_subscription_id] = row.id
-        changed += [row.stripe_subscription_id] * is_changed
-    changed += await invoices.store(platform, customer.organization_id, readings[1], stored)
-    await _note_trial(platform, customer, readings[0], stored)
+        if is_changed:
+            changed.append(row.stripe_subscription_id)
+    changed += await invoices.store(platform, customer.organization_id, bills, stored)
+    await _note_trial(platform, customer, subscriptions, stored)
     customer.synced_at, customer.trouble = clock.now(), None
     await platform.db.flush()
     if tenant:
@@ -63,9 +65,9 @@ async def sync(platform: Platform, client: Any, customer: Customer, *, checks_re
 
 
 async def _expire_checkouts(client: Any, customer: Customer) -> None:
-    """Those of a deleted organization. Stripe is asked which are open, as our own rows go with the organization."""
-    wanted = {"customer": customer.stripe_customer_id, "status": "open", "limit": 100}
-    for session in await gateway.every(client.checkout.sessions.list_async(wanted)):
+    """Expires a deleted organization's Checkouts. Stripe is asked which are open, as our own rows are gone."""
+    parameters = {"customer": customer.stripe_customer_id, "status": "open", "limit": 100}
+    for session in await gateway.every(client.checkout.sessions.list_async(parameters)):
         if session.get("client_reference_id") == str(customer.organization_id):
             await client.checkout.sessions.expire_async(session["id"])
 
@@ -78,98 +80,93 @@ async def _update_checkouts(platform: Platform, client: Any, customer: Customer)
 
 
 async def _read(client: Any, customer: Customer, plans: dict[Tier, Plan]) -> tuple[list[Reading], list[gateway.Json]]:
-    """A subscription to something that is none of our plans is left alone."""
-    wanted = {"customer": customer.stripe_customer_id, "status": "all", "limit": 100}
-    subscriptions = await gateway.every(client.subscriptions.list_async(wanted))
+    """Fetches the customer's subscriptions to our plans, and all of its invoices."""
+    parameters = {"customer": customer.stripe_customer_id, "status": "all", "limit": 100}
+    subscriptions = await gateway.every(client.subscriptions.list_async(parameters))
     bills = await invoices.fetch(client, customer.stripe_customer_id)
-    readings = [
+    remotes = [
         Reading(each, [bill for bill in bills if invoices.subscription_in(bill) == each["id"]])
         for each in subscriptions
     ]
-    return [each for each in readings if _marks(each).get("postwren_tier") in plans], bills
+    return [each for each in remotes if _marks(each).get("postwren_tier") in plans], bills
 
 
 async def _correct(
     platform: Platform, client: Any, customer: Customer, live: list[Reading], *, is_wanted: bool
 ) -> bool:
-    """Leaves one live subscription with the right seats, or none for a deleted organization. True if it acted."""
-    kept = lifecycle.the_one_to_keep(live) if live and is_wanted else None
-    surplus = [each for each in live if each is not kept]
+    """Leaves one live subscription with the right seats, or none for a deleted organization. True if it changed any."""
+    survivor = lifecycle.the_one_to_keep(live) if live and is_wanted else None
+    surplus = [each for each in live if each is not survivor]
     # What was paid for a second one is credited to the customer.
-    how = (
-        {"prorate": True, "invoice_now": True, "cancellation_details": {"comment": lifecycle.DUPLICATE}} if kept else {}
-    )
+    as_duplicate = {"prorate": True, "invoice_now": True, "cancellation_details": {"comment": lifecycle.DUPLICATE}}
     for each in surplus:
-        await client.subscriptions.cancel_async(each.subscription["id"], how)
-    if kept and kept.subscription["status"] != "incomplete" and _marks(kept).get("postwren_per_seat") == "true":
+        await client.subscriptions.cancel_async(each.subscription["id"], as_duplicate if survivor else {})
+    if (
+        survivor
+        and survivor.subscription["status"] != "incomplete"
+        and _marks(survivor).get("postwren_per_seat") == "true"
+    ):
         seats = await members.count_seats(platform, customer.organization_id)
-        if seats != kept.item["quantity"]:
-            await client.subscriptions.update_async(
-                kept.subscription["id"], {"items": [{"id": kept.item["id"], "quantity": seats}]}
-            )
+        if seats != survivor.item["quantity"]:
+            item = {"id": survivor.item["id"], "quantity": seats}
+            await client.subscriptions.update_async(survivor.subscription["id"], {"items": [item]})
             return True
     return bool(surplus)
 
 
 async def _store(
-    platform: Platform, tenant: Tenant | None, customer: Customer, reading: Reading, plans: dict[Tier, Plan]
+    platform: Platform, tenant: Tenant | None, customer: Customer, remote: Reading, plans: dict[Tier, Plan]
 ) -> tuple[Subscription, bool]:
-    theirs, plan = reading.subscription, plans[_marks(reading)["postwren_tier"]]
+    subscription, plan = remote.subscription, plans[_marks(remote)["postwren_tier"]]
     grace = timedelta(days=platform.settings.grace_days)
-    row = await platform.db.scalar(select(Subscription).filter_by(stripe_subscription_id=theirs["id"]))
+    row = await platform.db.scalar(select(Subscription).filter_by(stripe_subscription_id=subscription["id"]))
     row = row or Subscription(
         organization_id=customer.organization_id,
-        stripe_subscription_id=theirs["id"],
-        created_at=moment(theirs["created"]),
+        stripe_subscription_id=subscription["id"],
+        created_at=moment(subscription["created"]),
     )
-    action = lifecycle.move(row.status, reading.status)
-    changes = {
-        name: Change(getattr(row, name), new)
-        for name, new in _columns(reading, plan, grace).items()
-        if getattr(row, name) != new
-    }
+    action = lifecycle.move(row.status, remote.status)
+    columns = _columns(remote, plan, grace)
+    changes = {name: Change(getattr(row, name), new) for name, new in columns.items() if getattr(row, name) != new}
     for name, change in changes.items():
         setattr(row, name, change.after)
     if not row.grace_ends_at:
         row.reminders_sent = 0
     platform.db.add(row)
     await platform.db.flush()
-    if told := {name: changes[name] for name in _IN_THE_HISTORY if name in changes}:
-        if "plan_id" in told:
+    if audited := {name: changes[name] for name in _IN_THE_HISTORY if name in changes}:
+        if "plan_id" in audited:
             tiers = {each.id: tier for tier, each in plans.items()}
-            told["plan"] = Change(*map(tiers.get, told.pop("plan_id")))
-        if "amount" in told:
-            was, currency = told["amount"].before, told.pop("currency", Change(row.currency, None)).before
-            told["amount"] = Change(None if was is None else money(was, currency), money(row.amount, row.currency))
-        before, after = ({name: change[side] for name, change in told.items()} for side in (0, 1))
-        grants.record_change(platform, customer.organization_id, action or "changed", before, after, theirs["id"])
+            audited["plan"] = Change(*map(tiers.get, audited.pop("plan_id")))
+        if "amount" in audited:
+            was, currency = audited["amount"].before, audited.pop("currency", Change(row.currency, None)).before
+            audited["amount"] = Change(None if was is None else money(was, currency), money(row.amount, row.currency))
+        before, after = ({name: change[side] for name, change in audited.items()} for side in (0, 1))
+        grants.record_change(platform, customer.organization_id, action or "changed", before, after, subscription["id"])
         if tenant:
-            events.audit(tenant, f"subscription.{action or 'changed'}", row, **told)
+            events.audit(tenant, f"subscription.{action or 'changed'}", row, **audited)
     if tenant:
-        await _entitle(tenant, row, reading.access(grace))
+        await _entitle(tenant, row, remote.access(grace))
     return row, bool(changes)
 
 
-def _columns(reading: Reading, plan: Plan, grace: timedelta) -> dict[str, Any]:
-    item, price = reading.item, reading.item["price"]
+def _columns(remote: Reading, plan: Plan, grace: timedelta) -> dict[str, Any]:
+    item, price = remote.item, remote.item["price"]
     interval = Interval(price["recurring"]["interval"])
     return {
-        "status": reading.status,
+        "status": remote.status,
         "plan_id": plan.id,
         "plan_price_id": next((each.id for each in plan.prices if each.interval is interval), None),
         "stripe_price_id": price["id"],
         "amount": price["unit_amount"],
         "currency": price["currency"],
         "interval": interval,
-        "is_per_seat": _marks(reading).get("postwren_per_seat") == "true",
+        "is_per_seat": _marks(remote).get("postwren_per_seat") == "true",
         "quantity": item["quantity"],
-        "cancels_at": reading.cancels_at,
-        "grace_ends_at": reading.grace_ends_at(grace),
+        "cancels_at": remote.cancels_at,
+        "grace_ends_at": remote.grace_ends_at(grace),
         **{name: moment(item[name]) for name in ("current_period_start", "current_period_end")},
-        **{
-            name: moment(reading.subscription.get(name))
-            for name in ("trial_start", "trial_end", "canceled_at", "ended_at")
-        },
+        **{name: moment(remote.subscription.get(name)) for name in _TIMESTAMPS},
     }
 
 
@@ -191,8 +188,8 @@ async def _entitle(tenant: Tenant, subscription: Subscription, access: lifecycle
     await tenant.db.execute(adding.on_conflict_do_update(index_elements=["subscription_id"], set_=values, where=is_own))
 
 
-async def _note_trial(platform: Platform, customer: Customer, readings: list[Reading], stored: dict[str, UUID]) -> None:
-    if trials := [each for each in readings if each.subscription.get("trial_start")]:
+async def _note_trial(platform: Platform, customer: Customer, remotes: list[Reading], stored: dict[str, UUID]) -> None:
+    if trials := [each for each in remotes if each.subscription.get("trial_start")]:
         first = min(trials, key=lambda each: (each.subscription["trial_start"], each.subscription["id"]))
         values = {
             "subscription_id": stored[first.subscription["id"]],
@@ -203,5 +200,5 @@ async def _note_trial(platform: Platform, customer: Customer, readings: list[Rea
         await platform.db.execute(adding.on_conflict_do_update(index_elements=["organization_id"], set_=values))
 
 
-def _marks(reading: Reading) -> dict[str, Any]:
-    return reading.item["price"].get("metadata") or {}
+def _marks(remote: Reading) -> dict[str, Any]:
+    return remote.item["price"].get("metadata") or {}

@@ -25,33 +25,17 @@ class Meter:
 
 async def meters(tenant: Tenant) -> list[Meter]:
     organization = tenant.organization
+    subscribers, mails = await entitlements.count_subscribers(tenant), entitlements.mails_used(organization)
+    endpoints = await tenant.count(Endpoint)
     return [
-        Meter(
-            "subscribers",
-            "Subscribers",
-            await entitlements.count_subscribers(tenant),
-            organization.max_subscribers,
-            Feature.SUBSCRIBERS,
-        ),
-        Meter(
-            "mails",
-            "Mails this month",
-            entitlements.mails_used(organization),
-            organization.max_emails_per_month,
-            Feature.MAILS,
-        ),
-        Meter(
-            "endpoints",
-            "Webhook endpoints",
-            await tenant.repository(Endpoint).count(),
-            organization.max_webhook_endpoints,
-            Feature.ENDPOINTS,
-        ),
+        Meter("subscribers", "Subscribers", subscribers, organization.max_subscribers, Feature.SUBSCRIBERS),
+        Meter("mails", "Mails this month", mails, organization.max_emails_per_month, Feature.MAILS),
+        Meter("endpoints", "Webhook endpoints", endpoints, organization.max_webhook_endpoints, Feature.ENDPOINTS),
     ]
 
 
 async def ledger(tenant: Tenant) -> dict[date, Counter[str]]:
-    """The mails of the last twelve months in UTC, newest first, by what sent them."""
+    """Counts the mails of the last twelve months in UTC, newest first, by what sent them."""
     rows = await tenant.sql(
         """
         SELECT date_trunc('month', recorded_at AT TIME ZONE 'UTC')::date, origin, sum(quantity) FROM usage_events

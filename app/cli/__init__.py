@@ -11,7 +11,7 @@ import click
 from app.core.db.database import DATABASE_ERRORS, describe_error
 from app.core.errors import PostwrenError
 
-# Each is loaded only when it is called, as the web application takes seconds to load.
+# A command is imported only when it is called, as the web application takes seconds to load.
 _COMMANDS = {
     "start": "serving.start",
     "web": "serving.web",
@@ -38,7 +38,7 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         module, _, name = _COMMANDS[cmd_name].partition(".")
-        # Or each full collection, now and during an import or an export, walks every loaded module.
+        # Otherwise each full collection, now and during an import or an export, walks every loaded module.
         gc.disable()
         command: click.Command = getattr(import_module(f"app.cli.{module}"), name)
         gc.freeze()

@@ -1,3 +1,5 @@
+"""The `org` and `login-link` commands."""
+
 import json
 
 import click

@@ -1,3 +1,5 @@
+"""The `backup` and `restore` commands."""
+
 from pathlib import Path
 
 import click
@@ -12,6 +14,8 @@ from app.core.text.words import pluralize
 from app.maintenance import backlog, backups, keys
 from app.models.accounts import Organization
 from app.models.handles import across_tenants
+
+_MAIL_WAITS = "Mail is waiting that may have been sent since. To pause or cancel it, run `postwren web` alone first."
 
 
 @click.command()
@@ -52,9 +56,7 @@ def restore(file: Path) -> None:
         async with across_tenants(database) as platform:
             waiting = sum(each.depth for each in await backlog.measure(platform) if each.kind in ("mail", "schedules"))
         if waiting:
-            print(
-                "Mail is waiting that may have been sent since. To pause or cancel it, run `postwren web` alone first."
-            )
+            print(_MAIL_WAITS)
 
     with_database(work, Schema.ANY)
 

@@ -1,3 +1,5 @@
+"""The `stripe` commands."""
+
 import click
 
 from app.billing import callbacks, catalog
@@ -21,10 +23,8 @@ def publish() -> None:
             return await catalog.publish(platform)
 
     for each in with_database(work):
-        print(
-            f"{'Created' if each.is_new else 'Found'} {each.plan.tier}_{each.price.interval} "
-            f"{each.price.stripe_price_id}"
-        )
+        verb = "Created" if each.is_new else "Found"
+        print(f"{verb} {each.plan.tier}_{each.price.interval} {each.price.stripe_price_id}")
 
 
 @stripe.command()

@@ -1,3 +1,5 @@
+"""The `bounce` command, to which a mail server pipes returned mail."""
+
 import os
 import sys
 

@@ -1,3 +1,5 @@
+"""The `doctor` command."""
+
 import json
 from collections.abc import Callable
 from contextlib import aclosing

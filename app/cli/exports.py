@@ -1,3 +1,5 @@
+"""The `export` command."""
+
 import sys
 
 import click

@@ -1,3 +1,5 @@
+"""The `import` command."""
+
 import asyncio
 import json
 import shlex
@@ -82,7 +84,8 @@ def import_(file: IO[bytes], slug: str, dry_run: bool, as_json: bool, **given: A
         while True:
             await runner.run(database, job.organization_id, job.id, progress)
             async with as_tenant(database, job.organization_id) as tenant:
-                if not (job := await tenant.get(ImportJob, job.id)).is_busy:
+                job = await tenant.get(ImportJob, job.id)
+                if not job.is_busy:
                     result = await _result(tenant, job)
                     if not job.confirmed_at:
                         await tenant.db.delete(job)
@@ -147,8 +150,10 @@ def _seekable(file: IO[bytes]) -> Iterator[IO[bytes]]:
         yield file
         return
     with tempfile.TemporaryFile() as copy:
-        while copy.tell() <= limits.MAX_BYTES and (piece := file.read(1 << 20)):
+        while piece := file.read(1 << 20):
             copy.write(piece)
+            if copy.tell() > limits.MAX_BYTES:
+                break
         yield copy
 
 

@@ -1,3 +1,5 @@
+"""The `key` commands."""
+
 import click
 
 from app.cli.runtime import OPERATOR, Schema, load_settings, require_installation, with_database

@@ -30,7 +30,7 @@ _LONGEST_RESTART_PAUSE = 30
 
 
 def listen(settings: Settings) -> socket.socket:
-    """Done first, so that a taken port stops the start before anything else is running."""
+    """Binds the port. Call it first, so that a taken port stops the start before anything else is running."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
@@ -41,13 +41,13 @@ def listen(settings: Settings) -> socket.socket:
 
 
 def settle_memory() -> None:
-    """Serving and sending make many short-lived objects, and each full collection would walk every loaded module."""
+    """Makes garbage collection cheap. Serving and sending make many objects, and a full pass walks every module."""
     gc.freeze()
     gc.set_threshold(20_000)
 
 
 def exit_cleanly_on_signal() -> None:
-    """Until the event loop runs. An exit unwinds, and so stops the built-in database."""
+    """Turns a signal into an exit until the event loop runs. An exit unwinds, and so stops the built-in database."""
     for number in _SIGNALS:
         signal.signal(number, lambda *_: sys.exit(130))
 
@@ -62,7 +62,7 @@ def stop_on_signal() -> asyncio.Event:
 
 
 def stop_when_stdin_closes(stop: asyncio.Event) -> None:
-    """The parent holds the other end, so this also ends a worker whose parent was killed."""
+    """Sets `stop` when the parent closes its end of the pipe, which also happens if the parent is killed."""
     loop = asyncio.get_running_loop()
 
     def closed() -> None:
@@ -112,7 +112,7 @@ async def web_server(app: Any, settings: Settings, listener: socket.socket) -> A
 
 @asynccontextmanager
 async def child_worker(settings: Settings) -> AsyncIterator[None]:
-    """A process of its own, so that sending never slows pages. It is started again if it dies."""
+    """Runs a worker in a process of its own, so that sending never slows pages, and restarts it if it dies."""
 
     async def keep_running() -> None:
         pause = 0
@@ -140,7 +140,7 @@ async def child_worker(settings: Settings) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def database_kept_running(database: Database) -> AsyncIterator[None]:
-    """Nobody else would start the built-in one again."""
+    """Restarts the built-in database if it dies, as nobody else would."""
 
     async def keep_running() -> None:
         while database.settings.is_built_in:

@@ -24,13 +24,15 @@ _LAST_PORT = "last-port"
 
 
 class Schema(Enum):
+    """What a command needs of the database's schema."""
+
     MIGRATED = "brought up to date"
     CURRENT = "refused unless it is up to date; the built-in database is brought up to date"
     ANY = "left to the command"
 
 
 def load_settings(overrides: Mapping[str, str] | None = None, *, serving: bool = False) -> Settings:
-    """A command that prints links uses the port that the server last listened on, unless `PORT` says otherwise."""
+    """Loads the settings. Unless `PORT` is set, printed links use the port that the server last listened on."""
     env = settings.environment() | dict(overrides or {})
     if not env.get("DATABASE_URL"):
         embedded.require_owner(settings.data_dir(env))
@@ -41,9 +43,10 @@ def load_settings(overrides: Mapping[str, str] | None = None, *, serving: bool =
 
 
 def require_installation() -> None:
-    """For a command that would do harm or mislead on a new, empty database, as under cron with the wrong folder."""
+    """Refuses to create a new, empty database, as a command under cron with the wrong folder otherwise would."""
     env = settings.environment()
-    if not env.get("DATABASE_URL") and not embedded.find_owner(folder := settings.data_dir(env)):
+    folder = settings.data_dir(env)
+    if not env.get("DATABASE_URL") and not embedded.find_owner(folder):
         raise Misconfigured(f"There is no Postwren database in {folder}. Set POSTWREN_DATA_DIR or DATABASE_URL.")
 
 
@@ -54,7 +57,7 @@ def remember_port(loaded: Settings) -> None:
 
 @contextmanager
 def configured(loaded: Settings | None = None) -> Iterator[Settings]:
-    """Settings with a database URL, that of the built-in server if no other is set."""
+    """Yields settings with a database URL. If none is set, the built-in server runs meanwhile."""
     loaded = loaded or load_settings()
     if loaded.database_url:
         yield loaded

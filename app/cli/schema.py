@@ -1,3 +1,5 @@
+"""The `migrate` command."""
+
 import click
 
 from app.cli.runtime import Schema, with_database
@@ -16,7 +18,8 @@ def migrate(version: str | None, delete_newer_data: bool) -> None:
         print("The database is up to date.")
 
     async def go_to_version(database: Database) -> None:
-        migrations.require_known(now := await migrations.get_version(database), "This database")
+        now = await migrations.get_version(database)
+        migrations.require_known(now, "This database")
         if now and now > wanted and not delete_newer_data:
             raise Conflict(
                 f"Going down from {now} to {wanted} deletes the tables and columns that came after it. "
@@ -25,9 +28,9 @@ def migrate(version: str | None, delete_newer_data: bool) -> None:
         await migrations.migrate(database, wanted)
         print(f"The database is at version {wanted}.")
 
-    if not (wanted := version or ""):
-        with_database(report, Schema.MIGRATED)
-    elif wanted in (known := migrations.versions()):
-        with_database(go_to_version, Schema.ANY)
-    else:
+    if not version:
+        return with_database(report, Schema.MIGRATED)
+    wanted, known = version, migrations.versions()
+    if wanted not in known:
         raise click.BadParameter(f"The versions are {known[0]} to {known[-1]}.", param_hint="--to")
+    with_database(go_to_version, Schema.ANY)

@@ -1,4 +1,4 @@
-"""The commands that run the web server."""
+"""The `start` and `web` commands, which run the web server."""
 
 import asyncio
 import socket

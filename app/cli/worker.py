@@ -1,3 +1,5 @@
+"""The `worker` command."""
+
 import click
 
 from app.cli import processes, runtime

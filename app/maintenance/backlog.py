@@ -1,41 +1,40 @@
-"""The work that waits. It is rows, so this is true whichever queue wakes the workers."""
+"""Measures the work that waits. It counts rows, so the figures hold whichever queue the workers use."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import text
+from sqlalchemy import Select, func, literal, or_, select, union_all
 
-from app.models.handles import Handle
+from app.models.accounts import Organization
+from app.models.activity import Hit
+from app.models.automations import Run, RunStatus, Sequence
+from app.models.billing import StripeEvent
+from app.models.events import Event
+from app.models.handles import Platform
+from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus, SystemMail
+from app.models.webhooks import Delivery, Endpoint
 
-_NOT_SUSPENDED = "organization_id NOT IN (SELECT id FROM organizations WHERE suspension IS NOT NULL)"
-# Each with the time since which a row is due.
-_KINDS = {
-    "sign_in_mail": "SELECT due_at FROM system_mails WHERE status = 'queued'",
-    "mail": f"""
-        SELECT due_at FROM email_sends e WHERE status = 'queued'
-          AND {_NOT_SUSPENDED}
-          AND (campaign_id IS NULL OR campaign_id NOT IN (SELECT id FROM campaigns WHERE status = 'paused'))
-    """,
-    "schedules": f"SELECT scheduled_at FROM campaigns WHERE status = 'scheduled' AND {_NOT_SUSPENDED}",
-    "events": "SELECT created_at FROM events WHERE is_pending",
-    "webhooks": """
-        SELECT next_retry_at FROM webhook_deliveries d JOIN webhook_endpoints e ON e.id = webhook_endpoint_id
-        WHERE next_retry_at IS NOT NULL AND e.is_active
-    """,
-    "sequences": """
-        SELECT due_at FROM sequence_runs JOIN sequences q ON q.id = sequence_id WHERE status = 'running' AND q.is_active
-    """,
-    "opens_and_clicks": "SELECT created_at FROM tracking_hits",
-    "stripe_events": "SELECT created_at FROM stripe_events WHERE processed_at IS NULL",
+_SUSPENDED = select(Organization.id).where(Organization.suspension.is_not(None))
+_PAUSED = select(Campaign.id).filter_by(status=CampaignStatus.PAUSED)
+# Each selects the time since which a row is due.
+_KINDS: dict[str, Select[Any]] = {
+    "sign_in_mail": select(SystemMail.due_at).filter_by(status=SendStatus.QUEUED),
+    "mail": select(EmailSend.due_at).where(
+        EmailSend.status == SendStatus.QUEUED,
+        EmailSend.organization_id.not_in(_SUSPENDED),
+        or_(EmailSend.campaign_id.is_(None), EmailSend.campaign_id.not_in(_PAUSED)),
+    ),
+    "schedules": select(Campaign.scheduled_at).where(
+        Campaign.status == CampaignStatus.SCHEDULED, Campaign.organization_id.not_in(_SUSPENDED)
+    ),
+    "events": select(Event.created_at).where(Event.is_pending),
+    "webhooks": select(Delivery.next_retry_at).where(Delivery.webhook_endpoint_id == Endpoint.id, Endpoint.is_active),
+    "sequences": select(Run.due_at).where(
+        Run.status == RunStatus.RUNNING, Run.sequence_id == Sequence.id, Sequence.is_active
+    ),
+    "opens_and_clicks": select(Hit.created_at),
+    "stripe_events": select(StripeEvent.created_at).filter_by(processed_at=None),
 }
-_MEASURING = text(
-    " UNION ALL ".join(
-        f"""
-        SELECT '{kind}', count(*), coalesce(extract(epoch FROM now() - min(since)), 0)
-        FROM ({rows}) waiting (since) WHERE since <= now()
-        """
-        for kind, rows in _KINDS.items()
-    )
-)
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,13 @@ class Queue:
     age_seconds: float
 
 
-async def measure(handle: Handle) -> list[Queue]:
-    found = {row[0]: Queue(row[0], row[1], float(row[2])) for row in await handle.db.execute(_MEASURING)}
+async def measure(platform: Platform) -> list[Queue]:
+    rows = await platform.db.execute(union_all(*map(_select_stats, _KINDS)))
+    found = {kind: Queue(kind, depth, float(age or 0)) for kind, depth, age in rows}
     return [found[kind] for kind in _KINDS]
+
+
+def _select_stats(kind: str) -> Select[str, int, Any]:
+    since = _KINDS[kind].subquery().c[0]
+    age = func.extract("epoch", func.now() - func.min(since))
+    return select(literal(kind), func.count(), age).where(since <= func.now())

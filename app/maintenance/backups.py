@@ -1,7 +1,7 @@
-"""A backup is a ZIP with each table in COPY's text format, all from one snapshot.
+"""Backup and restore. A backup is a ZIP with each table in COPY's text format, all from one snapshot.
 
-It is not pg_dump's, whose output does not load into an older Postgres than the one it came from, as the built-in
-one is newer than most hosts'. The schema comes from the migrations, at the version that the backup names.
+pg_dump is not used, as its output does not load into an older Postgres, and the built-in one is newer than most hosts'.
+The schema comes from the migrations, at the version that the backup names.
 """
 
 import os
@@ -26,7 +26,7 @@ from app.maintenance import keys
 
 _FORMAT = 1
 _MANIFEST = "postwren.json"
-# Postwren's own, in any version of its schema, are those whose ids come from its function.
+# In any version of the schema, Postwren's tables are those whose ids come from `uuid_v7()`.
 _TABLES = """
     SELECT relname, array_agg(attname::text ORDER BY attnum) FILTER (WHERE attgenerated = '')
     FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
@@ -58,7 +58,7 @@ class Manifest(msgspec.Struct):
 
 
 async def back_up(database: Database, path: Path, *, with_keys: bool, progress: Progress) -> Manifest:
-    """The file appears only when it is whole, and only its owner can read it."""
+    """Writes a backup. The file appears only when it is whole, and only its owner can read it."""
     async with database.transaction() as transaction:
         await transaction.connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
         driver = await transaction.driver()
@@ -83,10 +83,10 @@ async def back_up(database: Database, path: Path, *, with_keys: bool, progress: 
 
 
 async def restore(database: Database, path: Path, progress: Progress) -> Manifest:
-    """In one transaction, so that a failure leaves the database as it was."""
+    """Loads a backup in one transaction, so that a failure leaves the database as it was."""
     with _opened(path) as (archive, manifest):
         migrations.require_known(manifest.schema, "This backup")
-        carried = _keys_to_keep(database, archive, manifest)
+        adopted_keys = _keys_to_keep(database, archive, manifest)
         async with migrations.changing_schema(database) as connection:
             driver: Any = (await connection.get_raw_connection()).driver_connection
             await driver.execute("SET LOCAL statement_timeout = 0")
@@ -97,12 +97,13 @@ async def restore(database: Database, path: Path, progress: Progress) -> Manifes
             await _load(driver, archive, manifest, progress)
             await migrations.migrate_to(connection, "head")
             await driver.execute("DELETE FROM worker_heartbeats")
-            if carried:
-                key_file.adopt(database.settings.data_dir, carried)
+            if adopted_keys:
+                key_file.adopt(database.settings.data_dir, adopted_keys)
     return manifest
 
 
 def _keys_to_keep(database: Database, archive: zipfile.ZipFile, manifest: Manifest) -> Keys | None:
+    """Returns the backup's secret keys if this installation adopts them, and otherwise checks that it has them."""
     settings, has_keys = database.settings, key_file.NAME in archive.namelist()
     if has_keys and settings.keeps_keys:
         return key_file.parse(archive.read(key_file.NAME).decode())
@@ -122,8 +123,9 @@ async def _require_unused(driver: Any) -> None:
 
 
 async def _load(driver: Any, archive: zipfile.ZipFile, manifest: Manifest, progress: Progress) -> None:
-    """Foreign keys are checked at the end, all at once, which is quicker and lets tables point at each other."""
-    if set(names := [row[0] for row in await driver.fetch(_TABLES)]) != manifest.tables.keys():
+    """Copies the tables in. Foreign keys are checked at the end, which is quicker and allows cycles."""
+    names = [row[0] for row in await driver.fetch(_TABLES)]
+    if set(names) != manifest.tables.keys():
         raise zipfile.BadZipFile
     links = await driver.fetch(_FOREIGN_KEYS, names)
     await driver.execute("".join(f"ALTER TABLE {table} DROP CONSTRAINT {name};" for table, name, _ in links))
@@ -150,7 +152,8 @@ def _new_archive(path: Path) -> Iterator[zipfile.ZipFile]:
         raise Conflict(f"{path} exists and is no backup, so it is not replaced.")
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".postwren-") as folder:
-            (draft := Path(folder) / path.name).touch(0o600)
+            draft = Path(folder) / path.name
+            draft.touch(0o600)
             with draft.open("wb") as file:
                 with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                     yield archive
@@ -174,11 +177,11 @@ def _is_backup(path: Path) -> bool:
 def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, Manifest]]:
     try:
         with zipfile.ZipFile(path) as archive:
-            said = msgspec.json.decode(archive.read(_MANIFEST), type=dict[str, Any])
-            if said["format"] != _FORMAT:
+            content = msgspec.json.decode(archive.read(_MANIFEST), type=dict[str, Any])
+            if content["format"] != _FORMAT:
                 raise Conflict("This backup is from a newer version of Postwren. Upgrade Postwren first.")
             if archive.testzip():
                 raise zipfile.BadZipFile
-            yield archive, msgspec.convert(said, Manifest)
+            yield archive, msgspec.convert(content, Manifest)
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, msgspec.DecodeError):
         raise Conflict(f"{path} is damaged, or is no Postwren backup. Nothing was changed.") from None

@@ -46,7 +46,7 @@ async def beat(database: Database, worker_id: UUID, *, is_last: bool = False) ->
 
 
 def counting_workers() -> Select[int]:
-    """A query for the number of those that are alive."""
+    """Selects the number of workers that are alive."""
     return select(func.count(Heartbeat.id)).where(Heartbeat.seen_at > func.now() - _SILENT_FOR)
 
 

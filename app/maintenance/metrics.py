@@ -34,7 +34,8 @@ async def measure(platform: Platform) -> Snapshot:
     found: list[Metric] = [_database_up(1), depth, age, workers]
     stored = {(each.metric, each.outcome): each.value for each in await platform.db.scalars(select(MetricTotal))}
     for metric, (meaning, outcomes) in _TOTALS.items():
-        found.append(total := CounterMetricFamily(f"postwren_{metric}", meaning, labels=["outcome"]))
+        total = CounterMetricFamily(f"postwren_{metric}", meaning, labels=["outcome"])
+        found.append(total)
         for outcome in outcomes:
             total.add_metric([outcome], stored.get((metric, outcome), 0))
     return Snapshot(found)

@@ -20,17 +20,16 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Periodic:
-    every: timedelta
+    interval: timedelta
     run: Callable[[Database], Awaitable[object]]
 
 
 async def enqueue_due(jobs: Mapping[str, Periodic], platform: Platform) -> None:
-    is_due = {
-        row[0]: row[1] for row in await platform.db.execute(select(PeriodicJob.name, PeriodicJob.due_at <= func.now()))
-    }
+    rows = await platform.db.execute(select(PeriodicJob.name, PeriodicJob.due_at <= func.now()))
+    is_due = {row[0]: row[1] for row in rows}
     for name, job in jobs.items():
         if name not in is_due:
-            first = insert(PeriodicJob).values(name=name, due_at=func.now() + job.every)
+            first = insert(PeriodicJob).values(name=name, due_at=func.now() + job.interval)
             await platform.db.execute(first.on_conflict_do_nothing())
         elif is_due[name]:
             platform.transaction.enqueue(Job.RUN_PERIODIC, name=name)
@@ -40,10 +39,8 @@ async def run(jobs: Mapping[str, Periodic], database: Database, name: str) -> No
     """Claims the job by moving its due time on, and runs it. If it times out or the worker stops, it is due again."""
     reschedule = update(PeriodicJob).filter_by(name=name)
     async with across_tenants(database) as platform:
-        claiming = reschedule.where(PeriodicJob.due_at <= func.now())
-        is_mine = await platform.db.scalar(
-            claiming.values(due_at=func.now() + jobs[name].every).returning(PeriodicJob.id)
-        )
+        claim = reschedule.where(PeriodicJob.due_at <= func.now()).values(due_at=func.now() + jobs[name].interval)
+        is_mine = await platform.db.scalar(claim.returning(PeriodicJob.id))
     if not is_mine:
         return
     try:

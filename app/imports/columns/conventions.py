@@ -38,8 +38,8 @@ def _typed(layout: Layout, kind: FieldType) -> list[Column]:
 
 def _settle_dates(layout: Layout, options: ImportOptions, formats: Conventions) -> None:
     columns = [column for column in layout.find_columns(*MOMENTS) if column.samples] + _typed(layout, FieldType.DATE)
-    surveys = [(column, *dates.detect_order(layout.sheet.values(column.index))) for column in columns]
-    for column, evident, unclear in surveys:
+    for column in columns:
+        evident, unclear = dates.detect_order(layout.sheet.values(column.index))
         known = evident or (layout.product.date_order if column.meaning in MOMENTS else None)
         formats.date_orders[column.index] = known or options.date_order
         if unclear and not known:

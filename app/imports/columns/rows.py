@@ -190,7 +190,8 @@ class RowReader:
         person.first_name = subscribers.name_rule(name)
 
     def _read_datetime(self, column: Column, person: Person, cell: str) -> None:
-        if not (found := dates.parse_datetime(cell, self._conventions.date_orders[column.index], self._known.zone)):
+        found = dates.parse_datetime(cell, self._conventions.date_orders[column.index], self._known.zone)
+        if not found:
             self._keep_as_field(column, person, cell, "a date")
         elif column.meaning is Meaning.CREATED_AT and found > self._tomorrow:
             self._keep_as_field(column, person, cell, "a date in the past")

@@ -55,7 +55,7 @@ def _as_mail_or_post(each: Candidate, hint: Hint, candidates: list[Candidate], h
 
 
 def _as_mail_or_membership(each: Candidate, hint: Hint, layout: Layout, headings: list[Heading]) -> Hint | None:
-    """Tells a mail status from that of a membership, an order or an own field. With only one sign, it is asked about."""
+    """Tells a mail status from a membership's, an order's or an own field's. With only one sign, it is asked about."""
     if layout.product.name and each.is_plain:
         return None if layout.product.keeps_statuses_in_files else hint
     signs = sum(heading.has(words.OTHER_SUBJECT) and not heading.names_mail for heading in headings)

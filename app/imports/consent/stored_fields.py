@@ -6,11 +6,12 @@ So it asks the same questions as any import, and applying the answers is confirm
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import IO
+from typing import IO, Any
 from uuid import UUID
 
 import msgspec
-from sqlalchemy import Select, select, text
+from sqlalchemy import BigInteger, Select, Subquery, Text, case, cast, func, select
+from sqlalchemy.dialects.postgresql import BIT
 
 from app.audience.subscribers.people import Person
 from app.audience.tags import tags
@@ -26,44 +27,13 @@ from app.imports.consent.rules import MentionRule
 from app.imports.files.sheets import Sheet, Spool
 from app.imports.options import ImportOptions
 from app.imports.reader import Entry, Reader
-from app.models.audience import Status
+from app.models.audience import ConsentRecord, HistoryEntry, Status, Subscriber, SubscriberTag
 from app.models.handles import Tenant
 from app.models.imports import ImportJob
 
 NAME = "Consent in stored fields"
 NOTHING_FOUND = "No active subscriber has a field that looks like an opt-out, a bounce or missing consent."
 _ADDRESS, _TAGS = "Address of the subscriber", "Their tags"
-
-# Numbers the batch of an import in which each subscriber arrived. An id begins with its time in milliseconds, and
-# those of one batch follow each other closely.
-_WITH_ARRIVAL = """
-    WITH timed AS (
-        SELECT id, email, status, source, metadata,
-               CAST(CAST('x' || left(replace(id::text, '-', ''), 12) AS bit(48)) AS bigint) AS made
-        FROM subscribers WHERE organization_id = :org
-    ),
-    spaced AS (SELECT *, made - lag(made) OVER (ORDER BY id) > 50 AS begins FROM timed),
-    people AS (
-        SELECT *, CASE WHEN source = 'import' THEN 1 + count(*) FILTER (WHERE begins) OVER (ORDER BY id) END AS arrival
-        FROM spaced
-    )
-"""
-_KEYS = f"""
-    {_WITH_ARRIVAL}
-    SELECT key, array_agg(DISTINCT arrival) FROM people, jsonb_object_keys(metadata) AS key
-    GROUP BY key ORDER BY count(*) DESC, key LIMIT {limits.MAX_COLUMNS - 2}
-"""
-# Whoever has signed up, or was made active on purpose, has overruled what an old file said.
-_PEOPLE = f"""
-    {_WITH_ARRIVAL}
-    SELECT email, metadata, arrival, ARRAY(
-        SELECT tag_id FROM subscriber_tags WHERE subscriber_id = s.id AND tag_id = ANY(CAST(:tags AS uuid[]))
-    )
-    FROM people s
-    WHERE status = 'active'
-      AND NOT EXISTS (SELECT FROM consent_records WHERE subscriber_id = s.id AND channel = 'form')
-      AND (SELECT count(*) FROM subscription_history WHERE subscriber_id = s.id AND status IS NOT NULL) <= 1
-"""
 
 
 class StoredFieldsReader(Reader):
@@ -114,16 +84,17 @@ async def write(tenant: Tenant, file: IO[bytes]) -> None:
 
     An import stores no empty cell, so an unticked box shows only as a key that others of the same import have.
     """
+    people = _select_with_arrival()
     keys, expected = set(), defaultdict(list)
-    for key, arrivals in await tenant.sql(_KEYS):
+    for key, arrivals in await tenant.db.execute(_select_keys(people)):
         keys.add(key)
         hint = Heading(key).hint
         if hint and hint.meaning not in MARKS:
             for arrival in filter(None, arrivals):
                 expected[arrival].append(key)
     telling = {tag.id: tag.name for tag in await tags.list_tags(tenant) if MentionRule().value_of(tag.name)}
-    people = await tenant.db.stream(text(_PEOPLE), {"org": tenant.organization.id, "tags": list(telling)})
-    async for rows in people.partitions(1_000):
+    found = await tenant.db.stream(_select_unchanged(people, list(telling)))
+    async for rows in found.partitions(1_000):
         watchdog.report_progress()
         for email, stored, arrival, tag_ids in rows:
             filled = Person(email, fields=stored).filled_fields
@@ -132,6 +103,38 @@ async def write(tenant: Tenant, file: IO[bytes]) -> None:
             if cells:
                 file.write(msgspec.json.encode({_ADDRESS: email} | cells | {_ADDRESS: email}) + b"\n")
     file.flush()
+
+
+def _select_with_arrival() -> Subquery:
+    """Selects the subscribers, each imported one with the number of the batch in which it arrived.
+
+    An id begins with its time in milliseconds, and those of one batch follow each other closely.
+    """
+    digits = func.left(func.replace(cast(Subscriber.id, Text), "-", ""), 12)
+    milliseconds = cast(cast(func.concat("x", digits), BIT(48)), BigInteger)
+    gap = milliseconds - func.lag(milliseconds).over(order_by=Subscriber.id)
+    columns = (Subscriber.id, Subscriber.email, Subscriber.status, Subscriber.source, Subscriber.fields.label("fields"))
+    spaced = select(*columns, gap.label("gap")).subquery()
+    batch = 1 + func.count().filter(spaced.c.gap > 50).over(order_by=spaced.c.id)
+    return select(spaced, case((spaced.c.source == "import", batch)).label("arrival")).subquery()
+
+
+def _select_keys(people: Subquery) -> Select[str, Any]:
+    """Selects the commonest keys of their fields, each with the batches that have it."""
+    uses = select(func.jsonb_object_keys(people.c.fields).label("name"), people.c.arrival).subquery()
+    keys = select(uses.c.name, func.array_agg(uses.c.arrival.distinct())).group_by(uses.c.name)
+    return keys.order_by(func.count().desc(), uses.c.name).limit(limits.MAX_COLUMNS - 2)
+
+
+def _select_unchanged(people: Subquery, tag_ids: list[UUID]) -> Select[str, Any, Any, Any]:
+    """Selects the active, except those who overruled an old file by signing up or by being made active on purpose."""
+    held = select(func.array_agg(SubscriberTag.tag_id)).filter_by(subscriber_id=people.c.id)
+    signups = select(ConsentRecord.id).filter_by(subscriber_id=people.c.id, channel="form")
+    changes = select(func.count(HistoryEntry.status)).filter_by(subscriber_id=people.c.id)
+    held_tags = held.where(SubscriberTag.tag_id.in_(tag_ids)).scalar_subquery()
+    return select(people.c.email, people.c.fields, people.c.arrival, held_tags).where(
+        people.c.status == Status.ACTIVE, ~signups.exists(), changes.scalar_subquery() <= 1
+    )
 
 
 async def tell_owners(tenant: Tenant, job: ImportJob) -> None:

@@ -53,7 +53,7 @@ def find(file: IO[bytes], options: ImportOptions, name: str = "") -> Generator[T
                 return
     if start in (*_ZIP, _OLD_EXCEL):
         for sheet, is_hidden, rows in workbooks.sheets(file):
-            full_name = _printable(f"{name}: {sheet}" if name else sheet)
+            full_name = clean_name(f"{name}: {sheet}" if name else sheet) or "No name"
             yield Table(full_name, rows, has_fixed_cells=True, is_hidden=is_hidden)
         return
     try:
@@ -91,7 +91,7 @@ def _in_archive(archive: zipfile.ZipFile, options: ImportOptions, outer_name: st
     if not lists:
         raise Unreadable("This archive holds no CSV file, workbook, vCard or JSON Lines file.")
     for entry in lists:
-        name = _printable(entry.filename)
+        name = clean_name(entry.filename) or "No name"
         if entry.flag_bits & 1:
             raise Unreadable("This archive has a password. Pack it again without one.")
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -134,5 +134,6 @@ def _first_lines(lines: Lines) -> Iterator[str]:
             return
 
 
-def _printable(name: str) -> str:
-    return " ".join("".join(c for c in name if c.isprintable()).split())[-255:] or "No name"
+def clean_name(name: str) -> str:
+    """Makes the name of a file or a sheet fit to store and show."""
+    return " ".join("".join(c for c in name if c.isprintable()).split())[-255:]

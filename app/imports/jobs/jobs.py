@@ -22,6 +22,7 @@ from app.imports import limits
 from app.imports.columns.products import POSTWREN
 from app.imports.columns.vocabulary import Meaning
 from app.imports.consent import memory, stored_fields
+from app.imports.files import tables
 from app.imports.jobs import previews
 from app.imports.options import ImportOptions
 from app.models.audience import Status, Subscriber
@@ -39,7 +40,7 @@ async def create(
     """Stores an upload. With `is_confirmed`, the import stops at its preview only if a question blocks it."""
     if file.seek(0, 2) > limits.MAX_BYTES:
         raise Invalid(file=limits.too_large())
-    filename = " ".join("".join(c for c in filename if c.isprintable()).split())[-255:]
+    filename = tables.clean_name(filename)
     job = ImportJob(filename=filename, options=options.to_json(), started_by=tenant.actor.to_json())
     job.confirmed_at = clock.now() if is_confirmed else None
     await tenant.add(job)
@@ -162,7 +163,7 @@ def _may_have_stored_consent(job: ImportJob) -> bool:
 
 async def check_stored_fields(tenant: Tenant) -> ImportJob:
     """Starts the search for consent among the subscribers' fields, or brings the one that waits up to date."""
-    if not await tenant.repository(Subscriber).exists(status=Status.ACTIVE):
+    if not await tenant.exists(Subscriber, status=Status.ACTIVE):
         raise Conflict("There is no active subscriber to check.")
     job = await stored_fields.find_or_create(tenant)
     if job.confirmed_at:
@@ -220,7 +221,7 @@ async def some_refused_rows(
 
 
 async def count_skipped_rows(tenant: Tenant, job: ImportJob) -> int:
-    return await tenant.repository(RefusedRow).count(import_job_id=job.id, is_skipped=True)
+    return await tenant.count(RefusedRow, import_job_id=job.id, is_skipped=True)
 
 
 def _visible() -> Select[ImportJob]:

@@ -1,4 +1,4 @@
-"""What a reading of the file found, as it is kept on the job and by_heading before the import is confirmed."""
+"""What a reading of the file found, as it is stored on the job and shown before the import is confirmed."""
 
 from collections import Counter
 from itertools import islice
