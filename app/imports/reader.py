@@ -15,15 +15,15 @@ from app.imports.columns import conventions, layout, products
 from app.imports.columns.layout import Layout
 from app.imports.columns.rows import RowReader
 from app.imports.columns.vocabulary import NEW_FIELDS, Meaning
-from app.imports.consent import columns, memory, questions, titles, values, whole_file
+from app.imports.consent import columns, questions, remembered_answers, titles, values, whole_file
 from app.imports.consent.columns import StatusColumn
-from app.imports.consent.memory import Answers
+from app.imports.consent.remembered_answers import Answers
 from app.imports.consent.statuses import ColumnValues, InDoubt, StatusReader, answer_name
+from app.imports.context import Known
 from app.imports.files import sheets, tables
 from app.imports.files.records import Record
 from app.imports.files.sheets import Sheet, Spool
 from app.imports.files.tables import Table
-from app.imports.known import Known
 from app.imports.limits import NotAList, Unreadable
 from app.imports.options import EVERY_COLUMN, SKIP, ImportOptions, Question
 from app.models.audience import Status
@@ -131,7 +131,10 @@ class Reader:
     def answers_to_remember(self) -> dict[str, Answers]:
         """The user's answers about consent, by the fingerprint of each sheet's headings."""
         given = (
-            (memory.fingerprint(each.layout.sheet.headings), memory.given_for(each.layout, each.status_values))
+            (
+                remembered_answers.fingerprint(each.layout.sheet.headings),
+                remembered_answers.given_for(each.layout, each.status_values),
+            )
             for each in self._prepared
         )
         return {fingerprint: answers for fingerprint, answers in given if fingerprint and answers}
@@ -175,7 +178,9 @@ class Reader:
         return columns.find(layout)
 
     def _recall_answers(self, sheet: Sheet) -> Answers:
-        return self._remembered.get(memory.fingerprint(sheet.headings), Answers()).without_overridden(self._options)
+        return self._remembered.get(remembered_answers.fingerprint(sheet.headings), Answers()).without_overridden(
+            self._options
+        )
 
     def _prepare(self, each: Layout) -> _Prepared:
         part = each.sheet.name or self._filename

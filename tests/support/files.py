@@ -13,8 +13,8 @@ from odf.table import Table, TableCell, TableRow
 from odf.text import P
 from PIL import Image
 
+from app.imports.context import Known
 from app.imports.files.sheets import Spool
-from app.imports.known import Known
 from app.imports.options import ImportOptions
 from app.imports.reader import Reader
 

@@ -30,8 +30,8 @@ from app.imports.columns.vocabulary import (
     Meaning,
 )
 from app.imports.consent.statuses import StatusReader
+from app.imports.context import Known
 from app.imports.files.records import Record
-from app.imports.known import Known
 from app.models.audience import Status
 
 _IN_PROOF = {

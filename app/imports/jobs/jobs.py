@@ -21,7 +21,7 @@ from app.events import EventType
 from app.imports import limits
 from app.imports.columns.products import POSTWREN
 from app.imports.columns.vocabulary import Meaning
-from app.imports.consent import memory, stored_fields
+from app.imports.consent import remembered_answers, stored_fields
 from app.imports.files import tables
 from app.imports.jobs import previews
 from app.imports.options import ImportOptions
@@ -112,7 +112,7 @@ async def begin(tenant: Tenant, job: ImportJob) -> None:
     """Moves a confirmed import on to merging: remembers its answers, creates its fields and deletes its upload."""
     defined = await fields.list_by_key(tenant)
     mapping = previews.mapping_of(job)
-    await memory.remember(tenant, {} if job.reads_stored_fields else mapping.answers_to_remember)
+    await remembered_answers.remember(tenant, {} if job.reads_stored_fields else mapping.answers_to_remember)
     for new in mapping.new_fields:
         if new.key not in defined:
             details = fields.FieldDetails(label=new.label, type=new.type)

@@ -14,9 +14,9 @@ from app.audience.subscribers.people import Person
 from app.audience.tags.tag_references import NewTags
 from app.core.text.words import pluralize
 from app.imports.columns.vocabulary import Meaning
-from app.imports.consent.memory import Answers
+from app.imports.consent.remembered_answers import Answers
 from app.imports.consent.statuses import ColumnValues
-from app.imports.jobs import reach
+from app.imports.jobs import summary
 from app.imports.options import Question
 from app.imports.reader import Part, Reader
 from app.models.audience import Status
@@ -121,7 +121,7 @@ class Forecast:
         for person in people:
             outcome = self._predict_outcome(person, predictions[person.email], unusable)
             self._counts[outcome] += 1
-            self._reach[reach.REFUSED if outcome == "refused" else _reach_of(person, predictions[person.email])] += 1
+            self._reach[summary.REFUSED if outcome == "refused" else _reach_of(person, predictions[person.email])] += 1
             self._statuses[person.status] += 1
         if self._room is not None:
             leaving = (predictions[person.email] for person in people if person.status is not Status.ACTIVE)
@@ -131,7 +131,7 @@ class Forecast:
         counts = self._counts + Counter(skipped=repeats, refused=refused)
         preview.counts = {name: counts[name] for name in ("created", "updated", "skipped", "refused")}
         preview.statuses = {status: self._statuses[status] for status in Status if self._statuses[status]}
-        preview.people, preview.summary = self._people, reach.in_words(self._reach, refused)
+        preview.people, preview.summary = self._people, summary.in_words(self._reach, refused)
 
     @property
     def notices(self) -> list[str]:
@@ -160,12 +160,12 @@ class Forecast:
 
 def _reach_of(person: Person, prediction: merging.Prediction) -> str:
     if prediction.is_erased:
-        return reach.ERASED
+        return summary.ERASED
     if person.status is not Status.ACTIVE:
         return person.status
     if prediction.is_opted_out or not (prediction.is_new or prediction.is_active):
-        return reach.OPTED_OUT_EARLIER
-    return reach.PAUSED if prediction.is_paused else reach.GETS_MAIL
+        return summary.OPTED_OUT_EARLIER
+    return summary.PAUSED if prediction.is_paused else summary.GETS_MAIL
 
 
 def to_json(value: Mapping | Preview) -> dict[str, Any]:

@@ -11,13 +11,13 @@ from sqlalchemy import delete
 from app.audience.fields import fields
 from app.audience.tags import tags
 from app.core import watchdog
-from app.imports.consent import memory, stored_fields
+from app.imports.consent import remembered_answers, stored_fields
 from app.imports.consent.stored_fields import StoredFieldsReader
+from app.imports.context import Known
 from app.imports.files.sheets import Spool
 from app.imports.jobs import jobs, previews
 from app.imports.jobs.batches import Staging
 from app.imports.jobs.previews import Forecast, Preview
-from app.imports.known import Known
 from app.imports.options import ImportOptions
 from app.imports.reader import Reader
 from app.models.handles import Source, Tenant
@@ -45,7 +45,7 @@ class Reading:
     async def run(self, tenant: Tenant, job: ImportJob) -> None:
         options = ImportOptions(**job.options)
         kind = StoredFieldsReader if job.reads_stored_fields else Reader
-        reader = kind(job.filename, options, await _known_of(tenant), await memory.recall(tenant))
+        reader = kind(job.filename, options, await _known_of(tenant), await remembered_answers.recall(tenant))
         staging, forecast = Staging(tenant, job), None if job.confirmed_at else await Forecast.start(tenant)
         await _drop_results(tenant, job)
         with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as spooled:
