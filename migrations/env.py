@@ -6,7 +6,7 @@ from advanced_alchemy.types import DateTimeUTC
 from alembic import context
 from sqlalchemy import Connection
 
-from app.cli.runtime import configured
+from app.cli.runtime import provide_database
 from app.core.db.database import Database
 from app.models.base import Base
 
@@ -32,5 +32,5 @@ async def connect_and_run(database: Database) -> None:
 if given := context.config.attributes.get("connection"):
     run(given)
 else:
-    with configured() as settings:
+    with provide_database() as settings:
         asyncio.run(connect_and_run(Database(settings)))

@@ -42,7 +42,7 @@ hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis_settings.load_profile("seeded")
 
 asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())  # As in production.
-processes.settle_memory()
+processes.tune_garbage_collection()
 
 SECRET_KEY = "a secret key that is only for the tests"
 
@@ -109,7 +109,7 @@ def app(postgres_url, pytestconfig):
     app = create_app(Database(settings_for(postgres_url), prepared_statements=2000))
     compiled_templates = pytestconfig.cache.mkdir("templates")
     app.template_engine.engine.bytecode_cache = FileSystemBytecodeCache(compiled_templates)
-    processes.settle_memory()
+    processes.tune_garbage_collection()
     return app
 
 

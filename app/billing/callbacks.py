@@ -18,11 +18,11 @@ from app.models.billing import Customer, StripeEvent, SyncReason
 from app.models.handles import Actor, Platform, Source, across_tenants
 
 _ACTOR = Actor(Source.STRIPE, "Stripe")
-_KEPT_FOR = timedelta(days=45)  # Stripe can send an event again for 30 days.
+_EVENT_LIFETIME = timedelta(days=45)  # Stripe can send an event again for 30 days.
 
 
 @dataclass
-class Reconciled:
+class ReconcileResult:
     checked: int = 0
     # The names of the organizations.
     repaired: list[str] = field(default_factory=list)
@@ -31,11 +31,11 @@ class Reconciled:
 
 async def receive(database: Database, body: bytes, signature: str) -> None:
     """Stores an event about one of our customers. Others are dropped, as the account may sell other things too."""
-    event = gateway.event_in(database.settings, body, signature)
+    event = gateway.parse_event(database.settings, body, signature)
     about = event["data"]["object"]
     customer_id = about["id"] if about.get("object") == "customer" else about.get("customer")
     async with across_tenants(database) as platform:
-        if isinstance(customer_id, str) and await _customer(platform, customer_id):
+        if isinstance(customer_id, str) and await _find_customer(platform, customer_id):
             adding = insert(StripeEvent).values(
                 stripe_event_id=event["id"], type=event["type"], stripe_customer_id=customer_id
             )
@@ -58,8 +58,8 @@ async def process(database: Database, customer_id: str, *, only_with_events: boo
     waiting = update(StripeEvent).filter_by(stripe_customer_id=customer_id, processed_at=None)
     try:
         async with across_tenants(database, _ACTOR) as platform:
-            customer = await _customer(platform, customer_id)
-            if not customer or not await syncing.lock(platform, customer.organization_id):
+            customer = await _find_customer(platform, customer_id)
+            if not customer or not await syncing.try_lock(platform, customer.organization_id):
                 return []
             # An event that comes in from here on gets a sync of its own.
             unread = select(StripeEvent).filter_by(stripe_customer_id=customer_id, processed_at=None)
@@ -67,7 +67,7 @@ async def process(database: Database, customer_id: str, *, only_with_events: boo
             event_ids, checks_receipts = list(types), SyncReason.RECEIPTS in types.values()
             if only_with_events and not event_ids:
                 return []
-            async with gateway.connected(database.settings) as client:
+            async with gateway.connect(database.settings) as client:
                 changed = await syncing.sync(platform, client, customer, checks_receipts=checks_receipts)
             await platform.db.execute(waiting.where(StripeEvent.id.in_(event_ids)).values(processed_at=clock.now()))
             drift = [] if event_ids else changed
@@ -84,12 +84,12 @@ async def process(database: Database, customer_id: str, *, only_with_events: boo
         raise
 
 
-async def reconcile(database: Database) -> Reconciled:
+async def reconcile(database: Database) -> ReconcileResult:
     """Syncs every customer. The operators get a mail if any had drifted, or could not be read."""
     async with across_tenants(database) as platform:
-        await platform.db.execute(delete(StripeEvent).where(StripeEvent.processed_at < clock.now() - _KEPT_FOR))
+        await platform.db.execute(delete(StripeEvent).where(StripeEvent.processed_at < clock.now() - _EVENT_LIFETIME))
         customers = list(await platform.db.scalars(select(Customer).order_by(Customer.id)))
-    result = Reconciled(len(customers))
+    result = ReconcileResult(len(customers))
     for customer in customers:
         try:
             if await process(database, customer.stripe_customer_id, only_with_events=False):
@@ -105,5 +105,5 @@ async def reconcile(database: Database) -> Reconciled:
     return result
 
 
-async def _customer(platform: Platform, customer_id: str) -> Customer | None:
+async def _find_customer(platform: Platform, customer_id: str) -> Customer | None:
     return await platform.db.scalar(select(Customer).filter_by(stripe_customer_id=customer_id))

@@ -10,17 +10,17 @@ from app.models.plans import Plan, PlanPrice
 
 
 @dataclass(frozen=True)
-class Published:
+class PublishedPrice:
     plan: Plan
     price: PlanPrice
     is_new: bool
 
 
-async def publish(handle: Handle) -> list[Published]:
+async def publish(handle: Handle) -> list[PublishedPrice]:
     """Creates what is missing, and finds the rest. Safe to repeat."""
     found = []
-    async with gateway.connected(handle.settings) as client:
-        products = {each["id"]: each for each in await gateway.every(client.products.list_async({"limit": 100}))}
+    async with gateway.connect(handle.settings) as client:
+        products = {each["id"]: each for each in await gateway.fetch_all(client.products.list_async({"limit": 100}))}
         for plan in (await grants.plans_by_tier(handle)).values():
             product = f"postwren_{plan.tier}"
             if plan.prices and product not in products:
@@ -31,9 +31,9 @@ async def publish(handle: Handle) -> list[Published]:
     return found
 
 
-async def _publish_price(client: Any, plan: Plan, product: str, price: PlanPrice) -> Published:
+async def _publish_price(client: Any, plan: Plan, product: str, price: PlanPrice) -> PublishedPrice:
     key = f"{product}_{price.interval}_{price.amount}_{price.currency}{'_per_seat' * price.is_per_seat}"
-    existing = await gateway.every(client.prices.list_async({"lookup_keys": [key], "active": True}))
+    existing = await gateway.fetch_all(client.prices.list_async({"lookup_keys": [key], "active": True}))
     parameters = {
         "product": product,
         "lookup_key": key,
@@ -44,7 +44,7 @@ async def _publish_price(client: Any, plan: Plan, product: str, price: PlanPrice
         # A subscription to an earlier price still says which plan it is for.
         "metadata": {"postwren_tier": plan.tier.value, "postwren_per_seat": str(price.is_per_seat).lower()},
     }
-    price.stripe_price_id = (existing[0] if existing else await gateway.one(client.prices.create_async(parameters)))[
-        "id"
-    ]
-    return Published(plan, price, not existing)
+    price.stripe_price_id = (
+        existing[0] if existing else await gateway.fetch_one(client.prices.create_async(parameters))
+    )["id"]
+    return PublishedPrice(plan, price, not existing)

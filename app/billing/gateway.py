@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 UNREACHABLE = "Stripe cannot be reached just now, so billing cannot be changed. Everything else works as usual."
 # A caller holds a database connection while it waits. So few may wait that a slow Stripe holds up nothing else.
-_MOST_AT_ONCE = 4
+_MAX_AT_ONCE = 4
 _TIMEOUT_SECONDS = 8
 _waiting: set[object] = set()
 
@@ -23,11 +23,11 @@ Json = dict[str, Any]
 
 
 @asynccontextmanager
-async def connected(settings: Settings) -> AsyncIterator[Any]:
+async def connect(settings: Settings) -> AsyncIterator[Any]:
     """Yields the client's `v1`, and turns Stripe's errors into ours."""
     if not settings.stripe:
         raise Conflict("This installation bills nobody, as it has no Stripe key.")
-    if len(_waiting) >= _MOST_AT_ONCE:
+    if len(_waiting) >= _MAX_AT_ONCE:
         raise Unavailable(UNREACHABLE)
     place = object()
     _waiting.add(place)
@@ -51,21 +51,21 @@ async def connected(settings: Settings) -> AsyncIterator[Any]:
         _waiting.remove(place)
 
 
-async def one(call: Awaitable[Any]) -> Json:
+async def fetch_one(call: Awaitable[Any]) -> Json:
     found: Json = (await call).to_dict()
     return found
 
 
-async def every(call: Awaitable[Any]) -> list[Json]:
+async def fetch_all(call: Awaitable[Any]) -> list[Json]:
     return [each.to_dict() async for each in (await call).auto_paging_iter()]
 
 
 async def ping(settings: Settings) -> None:
-    async with connected(settings) as client:
+    async with connect(settings) as client:
         await client.prices.list_async({"limit": 1})
 
 
-def event_in(settings: Settings, body: bytes, signature: str) -> Json:
+def parse_event(settings: Settings, body: bytes, signature: str) -> Json:
     """Parses an event, which Stripe must have signed within the last five minutes."""
     if not settings.stripe or not settings.stripe.webhook_secret:
         raise NotFound

@@ -7,26 +7,26 @@ from sqlalchemy import select
 
 from app.billing import gateway
 from app.billing.gateway import Json
-from app.billing.lifecycle import moment
+from app.billing.lifecycle import parse_timestamp
 from app.core.db.paging import Page, fetch_page
 from app.models.billing import Invoice, InvoiceLine, InvoiceStatus, LineType
 from app.models.handles import Platform, Tenant
 
 
-async def page(tenant: Tenant, cursor: str | None) -> Page[Invoice]:
+async def list_page(tenant: Tenant, cursor: str | None) -> Page[Invoice]:
     return await fetch_page(tenant.db, select(Invoice).where(Invoice.status != InvoiceStatus.DRAFT), cursor, size=12)
 
 
 async def fetch(client: Any, customer_id: str) -> list[Json]:
-    found = await gateway.every(client.invoices.list_async({"customer": customer_id, "limit": 100}))
+    found = await gateway.fetch_all(client.invoices.list_async({"customer": customer_id, "limit": 100}))
     for invoice in found:
         if invoice["lines"]["has_more"]:
             lines = client.invoices.line_items.list_async(invoice["id"], {"limit": 100})
-            invoice["lines"]["data"] = await gateway.every(lines)
+            invoice["lines"]["data"] = await gateway.fetch_all(lines)
     return found
 
 
-def subscription_in(invoice: Json) -> str | None:
+def find_subscription_id(invoice: Json) -> str | None:
     found: str | None = ((invoice.get("parent") or {}).get("subscription_details") or {}).get("subscription")
     return found
 
@@ -42,18 +42,20 @@ async def store(
         invoice = known.pop(remote["id"], None)
         invoice = invoice or Invoice(organization_id=organization_id, stripe_invoice_id=remote["id"])
         values = {
-            "subscription_id": subscriptions.get(subscription_in(remote) or ""),
+            "subscription_id": subscriptions.get(find_subscription_id(remote) or ""),
             "status": InvoiceStatus(remote["status"]),
-            "due_date": moment(remote.get("due_date")),
-            "paid_at": moment(remote["status_transitions"].get("paid_at")),
-            "created_at": moment(remote["created"]),
+            "due_date": parse_timestamp(remote.get("due_date")),
+            "paid_at": parse_timestamp(remote["status_transitions"].get("paid_at")),
+            "created_at": parse_timestamp(remote["created"]),
             **{name: remote.get(name) for name in ("number", "amount_due", "amount_paid", "currency")},
         }
         invoice.url = remote.get("hosted_invoice_url")  # Stripe renews it, which is no change.
         if any(getattr(invoice, name) != value for name, value in values.items()):
             for name, value in values.items():
                 setattr(invoice, name, value)
-            invoice.lines = [InvoiceLine(position=position, **line) for position, line in enumerate(_lines(remote))]
+            invoice.lines = [
+                InvoiceLine(position=position, **line) for position, line in enumerate(_build_lines(remote))
+            ]
             platform.db.add(invoice)
             changed.append(remote["id"])
     for gone in known.values():
@@ -62,7 +64,7 @@ async def store(
     return changed
 
 
-def _lines(invoice: Json) -> list[Json]:
+def _build_lines(invoice: Json) -> list[Json]:
     """The invoice's lines, with those for discount, tax and balance that make them add up to the amount due."""
     lines = []
     for each in invoice["lines"]["data"]:

@@ -27,7 +27,7 @@ _FIRST_TRANSITIONS = {
     Status.EXPIRED: "expired",
 }
 # Every allowed change of status, with its name in the history. Two syncs may be far apart, so states can be skipped.
-MOVES: dict[Status | None, dict[Status, str]] = {
+TRANSITIONS: dict[Status | None, dict[Status, str]] = {
     None: {Status.INCOMPLETE: "awaiting_payment", **_FIRST_TRANSITIONS},
     Status.INCOMPLETE: _FIRST_TRANSITIONS,
     Status.TRIALING: {Status.ACTIVE: "trial_converted", Status.PAST_DUE: "payment_failed", Status.CANCELED: "canceled"},
@@ -49,7 +49,7 @@ class Access:
 
 
 @dataclass(frozen=True)
-class Reading:
+class StripeSubscription:
     """A subscription and its invoices, as Stripe has them."""
 
     subscription: Json
@@ -71,13 +71,13 @@ class Reading:
     def cancels_at(self) -> datetime | None:
         """When it is set to end. Stripe's two billing modes say that in different fields."""
         at_period_end = self.subscription.get("cancel_at_period_end") and self.item["current_period_end"]
-        return moment(self.subscription.get("cancel_at") or at_period_end)
+        return parse_timestamp(self.subscription.get("cancel_at") or at_period_end)
 
     @property
     def first_paid_at(self) -> datetime | None:
         """When money was first paid. A trial begins with a paid invoice of nothing, which does not count."""
         paid = [each for each in self.invoices if each["status"] == "paid" and each["total"] > 0]
-        return moment(min((each["status_transitions"]["paid_at"] for each in paid), default=None))
+        return parse_timestamp(min((each["status_transitions"]["paid_at"] for each in paid), default=None))
 
     def grace_ends_at(self, grace: timedelta) -> datetime | None:
         """When the grace period ends, counted from the oldest unpaid invoice since the last paid one."""
@@ -85,7 +85,7 @@ class Reading:
             return None
         settled = max((each["created"] for each in self.invoices if each["status"] == "paid"), default=0)
         unpaid = [each["created"] for each in self.invoices if each["status"] in ("open", "uncollectible", "void")]
-        if since := moment(min((created for created in unpaid if created >= settled), default=None)):
+        if since := parse_timestamp(min((created for created in unpaid if created >= settled), default=None)):
             return since + grace
         if self.status is Status.PAST_DUE:
             began = datetime.fromtimestamp(self.item["current_period_start"], UTC)
@@ -97,7 +97,7 @@ class Reading:
         has_begun = self.status.is_live or any(each["status"] == "paid" for each in self.invoices)
         if self.status in (Status.INCOMPLETE, Status.EXPIRED) or not has_begun or details.get("comment") == DUPLICATE:
             return None
-        period_end = moment(self.item["current_period_end"]) if self.status is Status.CANCELED else None
+        period_end = parse_timestamp(self.item["current_period_end"]) if self.status is Status.CANCELED else None
         ends = [end for end in (self.cancels_at, self.grace_ends_at(grace), period_end) if end]
         is_trial = self.status is Status.TRIALING or (
             self.status is Status.CANCELED and self.subscription.get("trial_end") == self.item["current_period_end"]
@@ -105,18 +105,18 @@ class Reading:
         return Access(GrantType.TRIAL if is_trial else GrantType.PAID, min(ends, default=None))
 
 
-def move(before: Status | None, after: Status) -> str | None:
+def name_transition(before: Status | None, after: Status) -> str | None:
     """Returns the name of a change of status, or None if there is none. Raises for one that cannot happen."""
-    if before is not after and after not in MOVES[before]:
+    if before is not after and after not in TRANSITIONS[before]:
         raise Conflict(f"Stripe says that a subscription went from {before} to {after}, which cannot happen.")
-    return MOVES[before].get(after)
+    return TRANSITIONS[before].get(after)
 
 
-def the_one_to_keep(live: list[Reading]) -> Reading:
+def choose_one_to_keep(live: list[StripeSubscription]) -> StripeSubscription:
     """Picks the oldest of the live subscriptions that are in the best standing."""
     standing = {Status.ACTIVE: 0, Status.TRIALING: 0, Status.PAST_DUE: 1, Status.INCOMPLETE: 2}
     return min(live, key=lambda each: (standing[each.status], each.subscription["created"], each.subscription["id"]))
 
 
-def moment(timestamp: int | None) -> datetime | None:
+def parse_timestamp(timestamp: int | None) -> datetime | None:
     return datetime.fromtimestamp(timestamp, UTC) if timestamp else None

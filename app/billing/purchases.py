@@ -21,7 +21,7 @@ from app.models.billing import Checkout, CheckoutStatus, Customer, Subscription,
 from app.models.handles import Tenant
 from app.models.plans import Plan, PlanPrice
 
-_CALLS = Limit("billing requests", 60, timedelta(minutes=10))
+_RATE_LIMIT = Limit("billing requests", 60, timedelta(minutes=10))
 _TRIES_FOR_THE_LOCK = 20
 
 
@@ -48,23 +48,23 @@ async def may_have_trial(tenant: Tenant) -> bool:
 
 async def check_out(tenant: Tenant, reference: str) -> Session:
     """Opens a Checkout session. It commits half-way, so the organization's row is not locked while Stripe is asked."""
-    plan, price = await _on_sale(tenant, reference)
-    async with _at_stripe(tenant) as client:
+    plan, price = await _get_price(tenant, reference)
+    async with _connect_locked(tenant) as client:
         if customer := await tenant.find(Customer):
             await _sync(tenant, client, customer)
         else:
-            customer = await _new_customer(tenant, client)
+            customer = await _create_customer(tenant, client)
     await tenant.transaction.commit()
-    async with tenant.afresh() as tenant, _at_stripe(tenant) as client:
+    async with tenant.afresh() as tenant, _connect_locked(tenant) as client:
         # Read under the billing lock: a deletion after this finds the new Checkout, and ends it.
         if await tenant.db.scalar(select(Organization.deleted_at)):
             raise NotFound
-        if await _live(tenant) or not await _close_checkouts(tenant, client):
+        if await _find_subscription(tenant) or not await _close_checkouts(tenant, client):
             raise Conflict(
                 "This organization already has a subscription. Reload the page, and change its plan instead."
             )
-        parameters = await _session_for(tenant, customer, plan, price)
-        session = await gateway.one(client.checkout.sessions.create_async(parameters))
+        parameters = await _session_parameters(tenant, customer, plan, price)
+        session = await gateway.fetch_one(client.checkout.sessions.create_async(parameters))
         checkout = await tenant.add(Checkout(stripe_session_id=session["id"], status=CheckoutStatus.OPEN))
         events.audit(tenant, "subscription.checkout_opened", checkout, plan=plan.tier, interval=price.interval)
     return Session(session["id"], session["url"])
@@ -75,15 +75,15 @@ async def change_plan(tenant: Tenant, reference: str) -> Plan:
 
     The difference for the rest of the period is charged or credited, and a failed charge changes nothing.
     """
-    plan, price = await _on_sale(tenant, reference)
-    async with _at_stripe(tenant) as client:
-        customer, subscription = await tenant.find(Customer), await _live(tenant)
+    plan, price = await _get_price(tenant, reference)
+    async with _connect_locked(tenant) as client:
+        customer, subscription = await tenant.find(Customer), await _find_subscription(tenant)
         if not customer or not subscription:
             raise Conflict("This organization has no subscription to change.")
         if subscription.status is SubscriptionStatus.PAST_DUE:
             raise Conflict("An invoice is unpaid. Settle it before you change the plan.")
-        remote = await gateway.one(client.subscriptions.retrieve_async(subscription.stripe_subscription_id))
-        item = {"id": remote["items"]["data"][0]["id"], **await _item(tenant, price)}
+        remote = await gateway.fetch_one(client.subscriptions.retrieve_async(subscription.stripe_subscription_id))
+        item = {"id": remote["items"]["data"][0]["id"], **await _line_item(tenant, price)}
         parameters = {
             "items": [item],
             "proration_behavior": "always_invoice",
@@ -95,10 +95,10 @@ async def change_plan(tenant: Tenant, reference: str) -> Plan:
 
 
 async def open_portal(tenant: Tenant) -> str:
-    async with _at_stripe(tenant) as client:
+    async with _connect_locked(tenant) as client:
         if not (customer := await tenant.find(Customer)):
             raise Conflict("This organization has not bought a plan yet, so it has no portal.")
-        parameters = {"customer": customer.stripe_customer_id, "return_url": f"{page_of(tenant)}?from=stripe"}
+        parameters = {"customer": customer.stripe_customer_id, "return_url": f"{billing_url(tenant)}?from=stripe"}
         url: str = (await client.billing_portal.sessions.create_async(parameters)).url
     events.audit(tenant, "subscription.portal_opened", customer)
     return url
@@ -109,7 +109,7 @@ async def sync_now(tenant: Tenant) -> bool:
     customer = await tenant.find(Customer)
     if not tenant.settings.stripe or not customer:
         return False
-    async with _at_stripe(tenant) as client:
+    async with _connect_locked(tenant) as client:
         await _sync(tenant, client, customer)
     return True
 
@@ -121,20 +121,20 @@ async def set_contact(tenant: Tenant, contact: Contact) -> None:
         members.enqueue_stripe_sync(tenant, SyncReason.RECEIPTS)
 
 
-def page_of(tenant: Tenant) -> str:
+def billing_url(tenant: Tenant) -> str:
     return f"{tenant.settings.base_url}/o/{tenant.organization.slug}/billing"
 
 
 @asynccontextmanager
-async def _at_stripe(tenant: Tenant) -> AsyncIterator[Any]:
-    async with gateway.connected(tenant.settings) as client:
+async def _connect_locked(tenant: Tenant) -> AsyncIterator[Any]:
+    async with gateway.connect(tenant.settings) as client:
         for _ in range(_TRIES_FOR_THE_LOCK):
-            if await syncing.lock(tenant.across_tenants(), tenant.organization.id):
+            if await syncing.try_lock(tenant.across_tenants(), tenant.organization.id):
                 break
             await asyncio.sleep(0.25)
         else:
             raise Conflict("This organization's billing is being updated. Try again in a moment.")
-        await _CALLS.count(tenant, tenant.organization.id)
+        await _RATE_LIMIT.count(tenant, tenant.organization.id)
         yield client
 
 
@@ -146,7 +146,7 @@ async def _sync(tenant: Tenant, client: Any, customer: Customer) -> None:
     await tenant.db.refresh(tenant.organization)
 
 
-async def _on_sale(tenant: Tenant, reference: str) -> tuple[Plan, PlanPrice]:
+async def _get_price(tenant: Tenant, reference: str) -> tuple[Plan, PlanPrice]:
     """Finds a price by Stripe's id, or by a name like `starter_month`."""
     if not is_billed(tenant):
         raise Conflict("This organization is not billed.")
@@ -175,7 +175,7 @@ async def _close_checkouts(tenant: Tenant, client: Any) -> bool:
     return True
 
 
-async def _session_for(tenant: Tenant, customer: Customer, plan: Plan, price: PlanPrice) -> dict[str, Any]:
+async def _session_parameters(tenant: Tenant, customer: Customer, plan: Plan, price: PlanPrice) -> dict[str, Any]:
     subscription: dict[str, Any] = {"metadata": {"organization_id": str(tenant.organization.id)}}
     has_trial = plan.trial_days > 0 and await may_have_trial(tenant)
     if has_trial:
@@ -187,30 +187,30 @@ async def _session_for(tenant: Tenant, customer: Customer, plan: Plan, price: Pl
         "mode": "subscription",
         "customer": customer.stripe_customer_id,
         "client_reference_id": str(tenant.organization.id),
-        "line_items": [await _item(tenant, price)],
+        "line_items": [await _line_item(tenant, price)],
         "allow_promotion_codes": True,
         "payment_method_collection": "if_required" if has_trial and not plan.trial_requires_card else "always",
         "subscription_data": subscription,
-        "success_url": f"{page_of(tenant)}?from=stripe",
-        "cancel_url": page_of(tenant),
+        "success_url": f"{billing_url(tenant)}?from=stripe",
+        "cancel_url": billing_url(tenant),
     }
 
 
-async def _item(tenant: Tenant, price: PlanPrice) -> dict[str, Any]:
+async def _line_item(tenant: Tenant, price: PlanPrice) -> dict[str, Any]:
     quantity = await members.count_seats(tenant, tenant.organization.id) if price.is_per_seat else 1
     return {"price": price.stripe_price_id, "quantity": quantity}
 
 
-async def _live(tenant: Tenant) -> Subscription | None:
+async def _find_subscription(tenant: Tenant) -> Subscription | None:
     """Finds the current subscription. One whose first payment never came does not stand in the way of another."""
     query = select(Subscription).execution_options(populate_existing=True)
     standing = (SubscriptionStatus.TRIALING, SubscriptionStatus.ACTIVE, SubscriptionStatus.PAST_DUE)
     return await tenant.db.scalar(query.where(Subscription.status.in_(standing)))
 
 
-async def _new_customer(tenant: Tenant, client: Any) -> Customer:
+async def _create_customer(tenant: Tenant, client: Any) -> Customer:
     organization = tenant.organization
-    email = (await receipts.addresses(tenant))[0]
+    email = (await receipts.list_addresses(tenant))[0]
     parameters = {"name": organization.name, "email": email, "metadata": {"organization_id": str(organization.id)}}
     organization.stripe_customer_id = (await client.customers.create_async(parameters)).id
     return await tenant.add(Customer(stripe_customer_id=organization.stripe_customer_id, name=organization.name))

@@ -8,15 +8,15 @@ from app.models.accounts import Role
 from app.models.handles import Tenant
 
 
-async def addresses(tenant: Tenant) -> list[str]:
+async def list_addresses(tenant: Tenant) -> list[str]:
     """The addresses that may get receipts. The first is the one to give to Stripe."""
     own = tenant.organization.billing_email
     return [own] if own else await members.list_addresses(tenant, Role.OWNER) or [""]
 
 
-async def redirect(tenant: Tenant, client: Any, customer_id: str) -> None:
+async def update_address(tenant: Tenant, client: Any, customer_id: str) -> None:
     """Replaces the address that Stripe has, unless it may still get receipts."""
-    allowed = await addresses(tenant)
-    customer = await gateway.one(client.customers.retrieve_async(customer_id))
+    allowed = await list_addresses(tenant)
+    customer = await gateway.fetch_one(client.customers.retrieve_async(customer_id))
     if not customer.get("deleted") and customer.get("email") not in allowed:
         await client.customers.update_async(customer_id, {"email": allowed[0]})

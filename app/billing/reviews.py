@@ -15,7 +15,7 @@ from app.delivery import notices
 from app.models.accounts import Organization, SubscriptionStatus
 from app.models.handles import Platform, Tenant, as_tenant
 
-_LAST_CALL = timedelta(days=2)
+_LAST_REMINDER = timedelta(days=2)
 
 
 async def enqueue_due(platform: Platform) -> None:
@@ -40,7 +40,7 @@ async def run(database: Database, organization_id: UUID) -> None:
 async def _warn_of_limits(tenant: Tenant) -> None:
     """Warns of the limit on mails once a month, and of that on subscribers again only after a fall below 80%."""
     organization, warned = tenant.organization, {}
-    for meter in await usage.meters(tenant):
+    for meter in await usage.list_meters(tenant):
         if meter.key == "endpoints":
             continue
         month = f" {entitlements.this_month()}" if meter.key == "mails" else ""
@@ -51,7 +51,7 @@ async def _warn_of_limits(tenant: Tenant) -> None:
                 tenant,
                 "limit_near",
                 team=organization.name,
-                url=purchases.page_of(tenant),
+                url=purchases.billing_url(tenant),
                 how=entitlements.how_to_upgrade(tenant, meter.feature),
                 what=meter.label.lower(),
                 used=f"{meter.used:,}",
@@ -70,10 +70,14 @@ async def _remind_to_pay(tenant: Tenant) -> datetime | None:
     if not subscription or subscription.status is not SubscriptionStatus.PAST_DUE or not subscription.grace_ends_at:
         return None
     ends = subscription.grace_ends_at
-    coming = [moment for moment in (ends - _LAST_CALL, ends) if moment > clock.now()]
+    coming = [moment for moment in (ends - _LAST_REMINDER, ends) if moment > clock.now()]
     due = 3 - len(coming)
     if subscription.reminders_sent < due:
         subscription.reminders_sent, local = due, ends.astimezone(ZoneInfo(tenant.organization.time_zone))
-        variables = {"ends": f"{local.day} {local:%B %Y}", "has_ended": not coming, "url": purchases.page_of(tenant)}
+        variables = {
+            "ends": f"{local.day} {local:%B %Y}",
+            "has_ended": not coming,
+            "url": purchases.billing_url(tenant),
+        }
         await notices.notify_payers(tenant, "payment_failed", team=tenant.organization.name, **variables)
     return next(iter(coming), None)

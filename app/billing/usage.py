@@ -23,7 +23,7 @@ class Meter:
         return entitlements.warning_level(self.used, self.limit)
 
 
-async def meters(tenant: Tenant) -> list[Meter]:
+async def list_meters(tenant: Tenant) -> list[Meter]:
     organization = tenant.organization
     subscribers, mails = await entitlements.count_subscribers(tenant), entitlements.mails_used(organization)
     endpoints = await tenant.count(Endpoint)
@@ -34,7 +34,7 @@ async def meters(tenant: Tenant) -> list[Meter]:
     ]
 
 
-async def ledger(tenant: Tenant) -> dict[date, Counter[str]]:
+async def count_mails_by_month(tenant: Tenant) -> dict[date, Counter[str]]:
     """Counts the mails of the last twelve months in UTC, newest first, by what sent them."""
     rows = await tenant.sql(
         """

@@ -34,7 +34,7 @@ def backup(file: Path, without_key: bool) -> None:
         with_keys = database.settings.keeps_keys and not without_key
         with Console(stderr=True).status("Copying") as status:
             manifest = await backups.back_up(database, file, with_keys=with_keys, progress=status.update)
-        print(f"Wrote {_contents(manifest)} to {file}.")
+        print(f"Wrote {_describe(manifest)} to {file}.")
         if with_keys:
             print("It holds the secret key too, so it is all that a restore needs. Keep it safe.")
         else:
@@ -52,7 +52,7 @@ def restore(file: Path) -> None:
     async def work(database: Database) -> None:
         with Console(stderr=True).status("Reading") as status:
             manifest = await backups.restore(database, file, status.update)
-        print(f"Restored {_contents(manifest)}, as of {manifest.made_at:%Y-%m-%d %H:%M} UTC.")
+        print(f"Restored {_describe(manifest)}, as of {manifest.made_at:%Y-%m-%d %H:%M} UTC.")
         async with across_tenants(database) as platform:
             waiting = sum(each.depth for each in await backlog.measure(platform) if each.kind in ("mail", "schedules"))
         if waiting:
@@ -61,6 +61,6 @@ def restore(file: Path) -> None:
     with_database(work, Schema.ANY)
 
 
-def _contents(manifest: backups.Manifest) -> str:
+def _describe(manifest: backups.Manifest) -> str:
     organizations, subscribers = (manifest.tables[name].rows for name in ("organizations", "subscribers"))
     return f"{pluralize(organizations, 'organization')} and {pluralize(subscribers, 'subscriber')}"

@@ -18,7 +18,7 @@ def stripe() -> None:
 def publish() -> None:
     """Create or find the plans' products and prices in Stripe. Safe to repeat."""
 
-    async def work(database: Database) -> list[catalog.Published]:
+    async def work(database: Database) -> list[catalog.PublishedPrice]:
         async with across_tenants(database, OPERATOR) as platform:
             return await catalog.publish(platform)
 
@@ -31,7 +31,7 @@ def publish() -> None:
 def reconcile() -> None:
     """Read every customer from Stripe and repair any drift, as a worker does each night."""
 
-    async def work(database: Database) -> callbacks.Reconciled:
+    async def work(database: Database) -> callbacks.ReconcileResult:
         if not database.settings.stripe:
             raise Misconfigured("STRIPE_SECRET_KEY is not set.")
         return await callbacks.reconcile(database)

@@ -36,7 +36,7 @@ def examine(as_json: bool) -> None:
         loaded = runtime.load_settings()
         report(doctor.of_settings(settings.environment()))
         check = "database"
-        with runtime.configured(loaded) as loaded:
+        with runtime.provide_database(loaded) as loaded:
             uvloop.run(_examine(loaded, report))
     except Misconfigured as error:
         report(Finding(check, Verdict.FAILED, str(error)))

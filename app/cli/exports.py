@@ -10,7 +10,7 @@ from app.audience.segments import segments
 from app.audience.subscribers import export
 from app.audience.subscribers.export import ExportFormat
 from app.audience.subscribers.listing import Filter
-from app.cli.runtime import OPERATOR, tenant_named, with_database
+from app.cli.runtime import OPERATOR, get_tenant, with_database
 from app.core.db.database import Database
 from app.core.text.spreadsheets import BYTE_ORDER_MARK
 from app.models.handles import across_tenants, as_tenant
@@ -28,7 +28,7 @@ def export_(slug: str, kind: str, segment: str | None, excel: bool) -> None:
 
     async def work(database: Database) -> None:
         async with across_tenants(database, OPERATOR) as platform:
-            tenant = await tenant_named(platform, slug)
+            tenant = await get_tenant(platform, slug)
             wanted = Filter(segment=None if segment is None else (await segments.get_by_name(tenant, segment)).id)
             export.audit(tenant, wanted, ExportFormat(kind))
         async with as_tenant(database, tenant.organization.id) as reading:

@@ -14,14 +14,14 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from app.cli.runtime import OPERATOR, tenant_named, with_database
+from app.cli.runtime import OPERATOR, get_tenant, with_database
 from app.core.db.database import Database
 from app.core.errors import Invalid
 from app.core.text.dates import DateOrder
 from app.core.text.numbers import DecimalMark
 from app.imports import limits
 from app.imports.jobs import jobs, previews, runner
-from app.imports.limits import Unreadable
+from app.imports.limits import UnreadableFile
 from app.imports.options import ImportOptions, Question
 from app.models.audience import Status
 from app.models.handles import Tenant, across_tenants, as_tenant
@@ -38,14 +38,14 @@ _FLAGS = {
 }
 
 
-def _pairs(_context: click.Context, _parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+def _parse_pairs(_context: click.Context, _parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
     if lacking := [pair for pair in given if "=" not in pair]:
         raise click.BadParameter(f"{lacking[0]!r} has no “=”.")
     return {pair.rpartition("=")[0]: pair.rpartition("=")[2] for pair in given}
 
 
 def _pair_option(flag: str, name: str, metavar: str, about: str) -> Callable[[F], F]:
-    return click.option(flag, name, multiple=True, metavar=metavar, callback=_pairs, help=about)
+    return click.option(flag, name, multiple=True, metavar=metavar, callback=_parse_pairs, help=about)
 
 
 @click.command("import")
@@ -79,14 +79,14 @@ def import_(file: IO[bytes], slug: str, dry_run: bool, as_json: bool, **given: A
 
     async def work(database: Database) -> dict[str, Any]:
         async with across_tenants(database, OPERATOR) as platform:
-            tenant = await tenant_named(platform, slug)
+            tenant = await get_tenant(platform, slug)
             job = await jobs.create(tenant, Path(file.name).name, seekable, options, is_confirmed=not dry_run)
         while True:
             await runner.run(database, job.organization_id, job.id, progress)
             async with as_tenant(database, job.organization_id) as tenant:
                 job = await tenant.get(ImportJob, job.id)
                 if not job.is_busy:
-                    result = await _result(tenant, job)
+                    result = await _build_result(tenant, job)
                     if not job.confirmed_at:
                         await tenant.db.delete(job)
                     return result
@@ -96,26 +96,26 @@ def import_(file: IO[bytes], slug: str, dry_run: bool, as_json: bool, **given: A
     with _seekable(file) as seekable, _progress_bar() as progress:
         result = with_database(work)
     if "failure" in result:
-        raise Unreadable(result["failure"])
+        raise UnreadableFile(result["failure"])
     summary = result.pop("summary")
-    print(json.dumps(result) if as_json else _in_words(result, summary, dry_run))
+    print(json.dumps(result) if as_json else _render_result(result, summary, dry_run))
 
 
-async def _result(tenant: Tenant, job: ImportJob) -> dict[str, Any]:
-    preview = previews.preview_of(job)
+async def _build_result(tenant: Tenant, job: ImportJob) -> dict[str, Any]:
+    preview = previews.find_preview(job)
     if preview and not preview.counts:
-        return {"failure": " ".join(["Nothing was imported.", *map(_with_its_flag, preview.open_questions)])}
+        return {"failure": " ".join(["Nothing was imported.", *map(_render_question, preview.open_questions)])}
     if job.failure or job.status is ImportStatus.CANCELLED:
         done = " Until then: {created:,} created, {updated:,} updated.".format(**job.counts) if job.confirmed_at else ""
         return {"failure": (job.failure or "The import was cancelled.") + done}
     errors = [
         {"line": row.line, "reason": row.reason} | ({"part": row.part} if row.part else {})
-        async for rows in jobs.refused_rows(tenant, job)
+        async for rows in jobs.stream_refused_rows(tenant, job)
         for row in rows
     ]
-    parts = previews.mapping_of(job).parts
+    parts = previews.get_mapping(job).parts
     notices = [*job.notices, *(f"Left out: {part.name}. {part.left_out}" for part in parts if part.left_out)]
-    async for rows in jobs.refused_rows(tenant, job, skipped=True):
+    async for rows in jobs.stream_refused_rows(tenant, job, skipped=True):
         notices += (f"{_place(row.part, row.line)}: {row.reason}" for row in rows)
     result = {**(preview.counts if preview else job.counts), "errors": errors, "notices": notices}
     return result | {"summary": preview.summary if preview else []}
@@ -129,7 +129,7 @@ def _flag(option: str) -> str:
     return f"--{_FLAGS.get(option, option.replace('_', '-'))}"
 
 
-def _with_its_flag(question: Question) -> str:
+def _render_question(question: Question) -> str:
     flag, name = _flag(question.option), "" if question.name is None else f"{question.name}="
     if name and len(question.choices) > 3:
         choices = ", ".join(question.choices)
@@ -137,7 +137,7 @@ def _with_its_flag(question: Question) -> str:
     return f"{question.text} Add {' or '.join(f'{flag} {shlex.quote(name + choice)}' for choice in question.choices)}."
 
 
-def _in_words(result: dict[str, Any], summary: list[str], dry_run: bool) -> str:
+def _render_result(result: dict[str, Any], summary: list[str], dry_run: bool) -> str:
     errors = (f"{_place(error.get('part', ''), error['line'])}: {error['reason']}" for error in result["errors"])
     lines = [*result["notices"], *errors, *filter(None, [" ".join(summary)])]
     counts = "{created:,} created, {updated:,} updated, {skipped:,} skipped, {refused:,} refused.".format(**result)

@@ -40,7 +40,7 @@ def listen(settings: Settings) -> socket.socket:
         raise Misconfigured(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
 
 
-def settle_memory() -> None:
+def tune_garbage_collection() -> None:
     """Makes garbage collection cheap. Serving and sending make many objects, and a full pass walks every module."""
     gc.freeze()
     gc.set_threshold(20_000)
@@ -73,7 +73,7 @@ def stop_when_stdin_closes(stop: asyncio.Event) -> None:
 
 
 @asynccontextmanager
-async def queue_for(database: Database, *, for_worker: bool = False) -> AsyncIterator[Queue]:
+async def open_queue(database: Database, *, for_worker: bool = False) -> AsyncIterator[Queue]:
     database.queue = queue = make_queue(database.settings, for_worker=for_worker)
     await queue.connect()
     try:
@@ -111,7 +111,7 @@ async def web_server(app: Any, settings: Settings, listener: socket.socket) -> A
 
 
 @asynccontextmanager
-async def child_worker(settings: Settings) -> AsyncIterator[None]:
+async def supervise_worker(settings: Settings) -> AsyncIterator[None]:
     """Runs a worker in a process of its own, so that sending never slows pages, and restarts it if it dies."""
 
     async def keep_running() -> None:
@@ -134,12 +134,12 @@ async def child_worker(settings: Settings) -> AsyncIterator[None]:
             pause = min(2 * pause + 1, _LONGEST_RESTART_PAUSE) if is_failing else 1
             await asyncio.sleep(pause)
 
-    async with _beside(keep_running()):
+    async with _run_in_background(keep_running()):
         yield
 
 
 @asynccontextmanager
-async def database_kept_running(database: Database) -> AsyncIterator[None]:
+async def supervise_database(database: Database) -> AsyncIterator[None]:
     """Restarts the built-in database if it dies, as nobody else would."""
 
     async def keep_running() -> None:
@@ -152,12 +152,12 @@ async def database_kept_running(database: Database) -> AsyncIterator[None]:
                     await asyncio.to_thread(embedded.revive, database.settings.data_dir)
             await asyncio.sleep(2)
 
-    async with _beside(keep_running()):
+    async with _run_in_background(keep_running()):
         yield
 
 
 @asynccontextmanager
-async def _beside(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+async def _run_in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     task = asyncio.create_task(work)
     try:
         yield

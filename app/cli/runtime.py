@@ -56,7 +56,7 @@ def remember_port(loaded: Settings) -> None:
 
 
 @contextmanager
-def configured(loaded: Settings | None = None) -> Iterator[Settings]:
+def provide_database(loaded: Settings | None = None) -> Iterator[Settings]:
     """Yields settings with a database URL. If none is set, the built-in server runs meanwhile."""
     loaded = loaded or load_settings()
     if loaded.database_url:
@@ -68,15 +68,15 @@ def configured(loaded: Settings | None = None) -> Iterator[Settings]:
 
 def with_database(work: Callable[[Database], Awaitable[T]], schema: Schema = Schema.CURRENT) -> T:
     async def connect_and_work(loaded: Settings) -> T:
-        async with ready_database(loaded, schema) as database:
+        async with open_database(loaded, schema) as database:
             return await work(database)
 
-    with configured() as loaded:
+    with provide_database() as loaded:
         return uvloop.run(connect_and_work(loaded))
 
 
 @asynccontextmanager
-async def ready_database(loaded: Settings, schema: Schema = Schema.CURRENT) -> AsyncIterator[Database]:
+async def open_database(loaded: Settings, schema: Schema = Schema.CURRENT) -> AsyncIterator[Database]:
     async with aclosing(Database(loaded)) as database:
         if schema is not Schema.ANY:
             is_migrating = schema is Schema.MIGRATED or loaded.is_built_in
@@ -86,7 +86,7 @@ async def ready_database(loaded: Settings, schema: Schema = Schema.CURRENT) -> A
         yield database
 
 
-async def tenant_named(platform: Platform, slug: str) -> Tenant:
+async def get_tenant(platform: Platform, slug: str) -> Tenant:
     if not (organization := await organizations.find_by_slug(platform, slug)):
         raise NotFound(f"There is no organization with the slug {slug!r}.")
     return await platform.tenant(organization)

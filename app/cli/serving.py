@@ -30,14 +30,14 @@ def start(port: int | None, host: str | None, with_demo: bool) -> None:
 
     async def serve(settings: Settings) -> None:
         stop = processes.stop_on_signal()
-        async with runtime.ready_database(settings, runtime.Schema.MIGRATED) as database, processes.queue_for(database):
+        async with runtime.open_database(settings, runtime.Schema.MIGRATED) as database, processes.open_queue(database):
             if with_demo:
                 await demo.add_sample_organization(database)
-            async with processes.child_worker(settings):
+            async with processes.supervise_worker(settings):
                 await _serve_web(database, listener, stop)
 
     loaded = _serving_settings(port, host)
-    with processes.listen(loaded) as listener, runtime.configured(loaded) as settings:
+    with processes.listen(loaded) as listener, runtime.provide_database(loaded) as settings:
         uvloop.run(serve(settings))
 
 
@@ -49,11 +49,11 @@ def web(port: int | None, host: str | None) -> None:
 
     async def serve(settings: Settings) -> None:
         stop = processes.stop_on_signal()
-        async with runtime.ready_database(settings) as database, processes.queue_for(database):
+        async with runtime.open_database(settings) as database, processes.open_queue(database):
             await _serve_web(database, listener, stop)
 
     loaded = _serving_settings(port, host)
-    with processes.listen(loaded) as listener, runtime.configured(loaded) as settings:
+    with processes.listen(loaded) as listener, runtime.provide_database(loaded) as settings:
         uvloop.run(serve(settings))
 
 
@@ -80,7 +80,7 @@ async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.
     if setup_link:
         lines += ["", "Open this one-time link to create your account:", setup_link]
     app = instrument(create_app(database))
-    async with processes.database_kept_running(database), processes.web_server(app, settings, listener):
-        processes.settle_memory()
+    async with processes.supervise_database(database), processes.web_server(app, settings, listener):
+        processes.tune_garbage_collection()
         print("", *lines, "", sep="\n", flush=True)
         await stop.wait()

@@ -24,8 +24,8 @@ def worker(until_stdin_closes: bool) -> None:
             processes.stop_when_stdin_closes(stop)
         else:
             print("The Postwren worker is running.", flush=True)
-        processes.settle_memory()
-        async with processes.queue_for(database, for_worker=True) as queue:
+        processes.tune_garbage_collection()
+        async with processes.open_queue(database, for_worker=True) as queue:
             await work(database, queue, stop)
 
     processes.exit_cleanly_on_signal()

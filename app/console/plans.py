@@ -113,7 +113,7 @@ async def update(operator: Tenant, plan: Plan, details: PlanDetails, limits: Pla
     await operator.across_tenants().db.execute(on_the_plan.values(review_at=clock.now()))
 
 
-async def publish(operator: Tenant) -> list[catalog.Published]:
+async def publish(operator: Tenant) -> list[catalog.PublishedPrice]:
     published = await catalog.publish(operator)
     made = [each.price.stripe_price_id for each in published if each.is_new]
     events.audit(operator, "platform.catalog_published", operator.organization, new_prices=made)

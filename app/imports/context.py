@@ -7,7 +7,7 @@ from app.models.segments import FieldDefinition
 
 
 @dataclass(frozen=True)
-class Known:
+class ImportContext:
     zone: tzinfo = UTC
     fields: dict[str, FieldDefinition] = field(default_factory=dict)
     # The tags' names and display names, case-folded, so that "Tips, tricks" is not taken for two.

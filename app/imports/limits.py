@@ -13,32 +13,32 @@ LONGEST_LINE = 1_000_000
 WORKBOOK_MEMORY = 2 * 1024**3
 
 
-class Unreadable(PostwrenError):
+class UnreadableFile(PostwrenError):
     """The upload as a whole cannot be imported."""
 
 
-class NotAList(Unreadable):
+class NotAList(UnreadableFile):
     """A table holds no subscribers. If the upload has other sheets or files, only this one is left out."""
 
 
-def size(number_of_bytes: int) -> str:
+def format_size(number_of_bytes: int) -> str:
     return f"{number_of_bytes / 1024**3:g} GB"
 
 
-def too_large() -> str:
-    return f"This file is larger than {size(MAX_BYTES)}. Pack it as a ZIP, or split it."
+def describe_too_large() -> str:
+    return f"This file is larger than {format_size(MAX_BYTES)}. Pack it as a ZIP, or split it."
 
 
-def check_unpacked(number_of_bytes: int) -> None:
+def validate_unpacked_size(number_of_bytes: int) -> None:
     if number_of_bytes > MAX_UNPACKED_BYTES:
-        raise Unreadable(f"Unpacked, this file is larger than {size(MAX_UNPACKED_BYTES)}. Split it.")
+        raise UnreadableFile(f"Unpacked, this file is larger than {format_size(MAX_UNPACKED_BYTES)}. Split it.")
 
 
-def check_rows(rows: int) -> None:
+def validate_row_count(rows: int) -> None:
     if rows > MAX_ROWS:
-        raise Unreadable(f"This file has more than {MAX_ROWS:,} rows. Split it and import each part.")
+        raise UnreadableFile(f"This file has more than {MAX_ROWS:,} rows. Split it and import each part.")
 
 
-def check_columns(columns: int) -> None:
+def validate_column_count(columns: int) -> None:
     if columns > MAX_COLUMNS:
-        raise Unreadable(f"This file has more than {MAX_COLUMNS} columns. Delete those that you do not need.")
+        raise UnreadableFile(f"This file has more than {MAX_COLUMNS} columns. Delete those that you do not need.")

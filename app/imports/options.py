@@ -17,31 +17,31 @@ from app.imports.files.decoding import ENCODINGS
 from app.models.audience import Status
 
 SKIP, REFUSE, EVERY_COLUMN = "skip", "refuse", "*"
-_MOST_NAMES = 2_000
+_MAX_NAMES = 2_000
 _name = line(600)
 
 
-@enforces(Limits(max_length=_MOST_NAMES, each=get_limits(_name)))
-def _names(given: list[str]) -> list[str]:
-    if len(given) > _MOST_NAMES:
-        raise BadValue(f"Give at most {_MOST_NAMES:,}.")
+@enforces(Limits(max_length=_MAX_NAMES, each=get_limits(_name)))
+def _names_rule(given: list[str]) -> list[str]:
+    if len(given) > _MAX_NAMES:
+        raise BadValue(f"Give at most {_MAX_NAMES:,}.")
     return list(map(_name, given))
 
 
-def _each_one_of(*choices: str, prefix: str | None = None) -> Any:
-    @enforces(Limits(max_length=_MOST_NAMES, each=get_limits(_name) if prefix else Limits(choices=choices)))
+def _mapping_rule(*choices: str, prefix: str | None = None) -> Any:
+    @enforces(Limits(max_length=_MAX_NAMES, each=get_limits(_name) if prefix else Limits(choices=choices)))
     def rule(given: dict[str, str]) -> dict[str, str]:
         for value in given.values():
             if value not in choices and not (prefix and value.startswith(prefix) and value != prefix):
                 allowed = ", ".join([*choices, *([f"{prefix}KEY"] if prefix else [])])
                 raise BadValue(f"{quoted(value)} is not one of: {allowed}.")
-        return dict(zip(_names(list(given)), _names(list(given.values())), strict=True))
+        return dict(zip(_names_rule(list(given)), _names_rule(list(given.values())), strict=True))
 
     return rule
 
 
 @enforces(Limits(note=f"One of {', '.join(ENCODINGS)}, or another name for it."))
-def _encoding(name: str) -> str:
+def _encoding_rule(name: str) -> str:
     if not name:
         return name
     with suppress(LookupError, ValueError):
@@ -56,16 +56,16 @@ class ImportOptions(Input):
     fire_triggers: bool = False
     # Everyone gets at least this strict a status.
     status: Annotated[Status | None, one_of(Status, required=False)] = None
-    encoding: Annotated[str, _encoding] = ""
+    encoding: Annotated[str, _encoding_rule] = ""
     date_order: Annotated[DateOrder | None, one_of(DateOrder, required=False)] = None
     decimal_mark: Annotated[DecimalMark | None, one_of(DecimalMark, required=False)] = None
-    email_columns: Annotated[list[str], _names] = field(default_factory=list)
+    email_columns: Annotated[list[str], _names_rule] = field(default_factory=list)
     # These three are keyed by heading, by word, and by the name of a sheet or of a file in an archive.
-    columns: Annotated[dict[str, str], _each_one_of(*Meaning, prefix="field:")] = field(default_factory=dict)
-    status_words: Annotated[dict[str, str], _each_one_of(*Status, REFUSE)] = field(default_factory=dict)
-    parts: Annotated[dict[str, str], _each_one_of(*Status, SKIP)] = field(default_factory=dict)
+    columns: Annotated[dict[str, str], _mapping_rule(*Meaning, prefix="field:")] = field(default_factory=dict)
+    status_words: Annotated[dict[str, str], _mapping_rule(*Status, REFUSE)] = field(default_factory=dict)
+    parts: Annotated[dict[str, str], _mapping_rule(*Status, SKIP)] = field(default_factory=dict)
     # Keyed by `HEADING=VALUE`, where the value `*` stands for all that are in doubt.
-    answers: Annotated[dict[str, str], _each_one_of(*Status, REFUSE)] = field(default_factory=dict)
+    answers: Annotated[dict[str, str], _mapping_rule(*Status, REFUSE)] = field(default_factory=dict)
     # Whether each question about consent that has no answer gets the proposed one.
     accept_proposals: bool = False
 

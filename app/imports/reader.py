@@ -18,13 +18,13 @@ from app.imports.columns.vocabulary import NEW_FIELDS, Meaning
 from app.imports.consent import columns, questions, remembered_answers, titles, values, whole_file
 from app.imports.consent.columns import StatusColumn
 from app.imports.consent.remembered_answers import Answers
-from app.imports.consent.statuses import ColumnValues, InDoubt, StatusReader, answer_name
-from app.imports.context import Known
+from app.imports.consent.statuses import ColumnValues, StatusReader, UnclearConsent, answer_name
+from app.imports.context import ImportContext
 from app.imports.files import sheets, tables
 from app.imports.files.records import Record
 from app.imports.files.sheets import Sheet, Spool
 from app.imports.files.tables import Table
-from app.imports.limits import NotAList, Unreadable
+from app.imports.limits import NotAList, UnreadableFile
 from app.imports.options import EVERY_COLUMN, SKIP, ImportOptions, Question
 from app.models.audience import Status
 from app.models.segments import FieldDefinition
@@ -54,7 +54,7 @@ class Part(Struct):
 
 
 @dataclass
-class _Prepared:
+class _PreparedSheet:
     """A sheet that is ready to be read."""
 
     layout: Layout
@@ -68,23 +68,25 @@ class _Prepared:
 class Reader:
     """Call `survey` first. Then the questions and notices are known, and `entries` gives the rows."""
 
-    def __init__(self, filename: str, options: ImportOptions, known: Known, remembered: dict[str, Answers]) -> None:
+    def __init__(
+        self, filename: str, options: ImportOptions, known: ImportContext, remembered: dict[str, Answers]
+    ) -> None:
         self.parts: list[Part] = []
         self.layouts: list[Layout] = []
         self._filename, self._options, self._known, self._remembered = filename, options, known, remembered
         self._notices: list[str] = []
-        self._prepared: list[_Prepared] = []
+        self._prepared: list[_PreparedSheet] = []
 
     def survey(self, file: IO[bytes], spool: Spool) -> None:
         """Scans the whole upload, so that a file that must be refused is refused before anything is imported."""
         with closing(tables.find(file, self._options)) as found:
             for table in found:
                 if len(self.parts) == limits.MAX_PARTS:
-                    raise Unreadable(f"This upload has more than {limits.MAX_PARTS} sheets or files. Split it.")
+                    raise UnreadableFile(f"This upload has more than {limits.MAX_PARTS} sheets or files. Split it.")
                 self.parts.append(self._survey_table(table, spool))
         if not any(part.is_list for part in self.parts):
             several = "None of the sheets or files in this upload is a list with email addresses."
-            raise Unreadable(self.parts[0].left_out if len(self.parts) == 1 else several)
+            raise UnreadableFile(self.parts[0].left_out if len(self.parts) == 1 else several)
         self._refuse_unknown_names()
         self._prepared = list(map(self._prepare, self.layouts))
 
@@ -94,17 +96,17 @@ class Reader:
 
     @property
     def status_values(self) -> list[ColumnValues]:
-        return questions.merged(column for each in self._prepared for column in each.status_values)
+        return questions.merge_columns(column for each in self._prepared for column in each.status_values)
 
     @property
     def questions(self) -> list[Question]:
         """All questions, each once even if several parts raise it. An unanswered copy wins."""
         raised = [question for each in self._prepared for question in (*each.layout.questions, *each.questions)]
         asked: dict[Any, Question] = {}
-        for question in (*raised, *(one for column in self.status_values for one in questions.about(column))):
+        for question in (*raised, *(one for column in self.status_values for one in questions.ask_about(column))):
             name = question.name
             if name and question.option == "status_words":
-                name = values.key_of(name)
+                name = values.to_key(name)
             key = (question.option, name, *question.choices)
             if key not in asked or asked[key].answer is not None:
                 asked[key] = question
@@ -133,7 +135,7 @@ class Reader:
         given = (
             (
                 remembered_answers.fingerprint(each.layout.sheet.headings),
-                remembered_answers.given_for(each.layout, each.status_values),
+                remembered_answers.collect(each.layout, each.status_values),
             )
             for each in self._prepared
         )
@@ -144,14 +146,14 @@ class Reader:
         for each in self._prepared:
             part = each.layout.sheet.name if len(self.layouts) > 1 else ""
             for chunk in each.layout.sheet.chunks():
-                yield [_entry(each, part, record) for record in chunk]
+                yield [_read_entry(each, part, record) for record in chunk]
 
     def _survey_table(self, table: Table, spool: Spool) -> Part:
         is_alone = not table.name
         while any(part.name == table.name for part in self.parts):
             table.name += " (again)"
         chosen = self._options.parts.get(table.name or self._filename)
-        if table.is_hidden and not chosen and titles.status_in(table.name):
+        if table.is_hidden and not chosen and titles.find_status(table.name):
             self._notices.append(f"The hidden sheet {quoted(table.name)} looks like a suppression list. {_LEFT_OUT}")
         if chosen == SKIP or (table.is_hidden and not chosen):
             return Part(table.name, left_out="You left it out." if chosen else "The sheet is hidden.")
@@ -182,7 +184,7 @@ class Reader:
             self._options
         )
 
-    def _prepare(self, each: Layout) -> _Prepared:
+    def _prepare(self, each: Layout) -> _PreparedSheet:
         part = each.sheet.name or self._filename
         least = [Status(status) for status in (self._options.status, self._options.parts.get(part)) if status]
         remembered = self._recall_answers(each.sheet).answers
@@ -190,20 +192,20 @@ class Reader:
         status_values = statuses.survey(anyone_may_be_active=set(least) <= {Status.ACTIVE})
         if recalled := sorted(map(quoted, statuses.recalled)):
             self._notices.append(_REMEMBERED.format(join_words(recalled)))
-        formats = conventions.settle(each, self._options)
+        formats = conventions.detect(each, self._options)
         rows = RowReader(each, formats, statuses, self._known) if each.find_columns(Meaning.EMAIL) else None
-        prepared = _Prepared(each, status_values, rows, least)
+        prepared = _PreparedSheet(each, status_values, rows, least)
         if not each.product.is_stored_fields:
             self._check_for_suppression_list(prepared, part)
         return prepared
 
-    def _check_for_suppression_list(self, prepared: _Prepared, part: str) -> None:
+    def _check_for_suppression_list(self, prepared: _PreparedSheet, part: str) -> None:
         """Asks about a sheet that looks like a suppression list."""
         each, answer = prepared.layout, self._options.parts.get(part)
         names = [part, self._filename] if len(self.layouts) == 1 else [part]
-        suspicion = None if self._options.status else whole_file.suspect(each, names, prepared.status_values)
+        suspicion = None if self._options.status else whole_file.find_suspicion(each, names, prepared.status_values)
         if not self._options.status:
-            each.notices += filter(None, [whole_file.warning(each, prepared.status_values, suspicion, part)])
+            each.notices += filter(None, [whole_file.find_warning(each, prepared.status_values, suspicion, part)])
         if not suspicion:
             return
         if not answer and self._options.accept_proposals:
@@ -217,7 +219,7 @@ class Reader:
         options = self._options
         parts = [part.name or self._filename for part in self.parts]
         if unknown := [name for name in options.parts if name not in parts]:
-            raise Unreadable(f"This upload has no part {quoted(unknown[0])}. It has: {', '.join(parts)}.")
+            raise UnreadableFile(f"This upload has no part {quoted(unknown[0])}. It has: {', '.join(parts)}.")
         if SKIP in options.parts.values() or EVERY_COLUMN in options.email_columns:
             return
         headings = {column.heading.casefold(): column.heading for each in self.layouts for column in each.columns}
@@ -230,18 +232,20 @@ class Reader:
         if not any(each.product.is_stored_fields for each in self.layouts):  # Their columns change between readings.
             unknown += [name.partition("=")[0] for name in options.answers if not name.casefold().startswith(starts)]
         if unknown:
-            raise Unreadable(f"This file has no column {quoted(unknown[0])}. It has: {', '.join(headings.values())}.")
+            raise UnreadableFile(
+                f"This file has no column {quoted(unknown[0])}. It has: {', '.join(headings.values())}."
+            )
 
 
-def _entry(sheet: _Prepared, part: str, record: Record) -> Entry:
+def _read_entry(sheet: _PreparedSheet, part: str, record: Record) -> Entry:
     assert sheet.rows
     entry = Entry(part, record.line, record.text[:2_000])
     try:
         person = sheet.rows.read(record, sheet.least_statuses)
         if sheet.refusal and person.status is Status.ACTIVE:
-            raise InDoubt(sheet.refusal, person.email)
+            raise UnclearConsent(sheet.refusal, person.email)
         entry.person = person
-    except InDoubt as doubt:
+    except UnclearConsent as doubt:
         entry.refusal, entry.doubted_address = str(doubt), doubt.email
     except BadValue as error:
         entry.refusal = str(error)

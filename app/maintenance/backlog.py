@@ -38,15 +38,15 @@ _KINDS: dict[str, Select[Any]] = {
 
 
 @dataclass(frozen=True)
-class Queue:
+class QueueStats:
     kind: str
     depth: int
     age_seconds: float
 
 
-async def measure(platform: Platform) -> list[Queue]:
+async def measure(platform: Platform) -> list[QueueStats]:
     rows = await platform.db.execute(union_all(*map(_select_stats, _KINDS)))
-    found = {kind: Queue(kind, depth, float(age or 0)) for kind, depth, age in rows}
+    found = {kind: QueueStats(kind, depth, float(age or 0)) for kind, depth, age in rows}
     return [found[kind] for kind in _KINDS]
 
 

@@ -70,7 +70,7 @@ async def back_up(database: Database, path: Path, *, with_keys: bool, progress: 
         schema = await driver.fetchval("SELECT version_num FROM alembic_version")
         needed = [row[0] for row in await driver.fetch("SELECT fingerprint FROM used_keys WHERE NOT is_retired")]
         manifest = Manifest(_FORMAT, clock.now(), schema, needed, {})
-        with _new_archive(path) as archive:
+        with _create_archive(path) as archive:
             for name, columns in await driver.fetch(_TABLES):
                 progress(name)
                 with archive.open(f"tables/{name}.tsv", "w", force_zip64=True) as file:
@@ -84,9 +84,9 @@ async def back_up(database: Database, path: Path, *, with_keys: bool, progress: 
 
 async def restore(database: Database, path: Path, progress: Progress) -> Manifest:
     """Loads a backup in one transaction, so that a failure leaves the database as it was."""
-    with _opened(path) as (archive, manifest):
+    with _open_archive(path) as (archive, manifest):
         migrations.require_known(manifest.schema, "This backup")
-        adopted_keys = _keys_to_keep(database, archive, manifest)
+        adopted_keys = _find_keys_to_adopt(database, archive, manifest)
         async with migrations.changing_schema(database) as connection:
             driver: Any = (await connection.get_raw_connection()).driver_connection
             await driver.execute("SET LOCAL statement_timeout = 0")
@@ -102,7 +102,7 @@ async def restore(database: Database, path: Path, progress: Progress) -> Manifes
     return manifest
 
 
-def _keys_to_keep(database: Database, archive: zipfile.ZipFile, manifest: Manifest) -> Keys | None:
+def _find_keys_to_adopt(database: Database, archive: zipfile.ZipFile, manifest: Manifest) -> Keys | None:
     """Returns the backup's secret keys if this installation adopts them, and otherwise checks that it has them."""
     settings, has_keys = database.settings, key_file.NAME in archive.namelist()
     if has_keys and settings.keeps_keys:
@@ -147,7 +147,7 @@ async def _chunks(file: IO[bytes]) -> AsyncIterator[bytes]:
 
 
 @contextmanager
-def _new_archive(path: Path) -> Iterator[zipfile.ZipFile]:
+def _create_archive(path: Path) -> Iterator[zipfile.ZipFile]:
     if path.exists() and not _is_backup(path):
         raise Conflict(f"{path} exists and is no backup, so it is not replaced.")
     try:
@@ -174,7 +174,7 @@ def _is_backup(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, Manifest]]:
+def _open_archive(path: Path) -> Iterator[tuple[zipfile.ZipFile, Manifest]]:
     try:
         with zipfile.ZipFile(path) as archive:
             content = msgspec.json.decode(archive.read(_MANIFEST), type=dict[str, Any])

@@ -81,7 +81,7 @@ async def of_services(loaded: Settings) -> AsyncIterator[Finding]:
 
 
 async def _of_workers(platform: Platform) -> Finding:
-    if alive := await heartbeats.workers_alive(platform):
+    if alive := await heartbeats.count_workers(platform):
         return Finding("worker", Verdict.OK, f"{pluralize(alive, 'worker')} alive.")
     return Finding(
         "worker", Verdict.FAILED, "None is alive, so no mail leaves. Run `postwren start` or `postwren worker`."

@@ -45,13 +45,13 @@ async def beat(database: Database, worker_id: UUID, *, is_last: bool = False) ->
     totals.unreported -= done
 
 
-def counting_workers() -> Select[int]:
+def select_worker_count() -> Select[int]:
     """Selects the number of workers that are alive."""
     return select(func.count(Heartbeat.id)).where(Heartbeat.seen_at > func.now() - _SILENT_FOR)
 
 
-async def workers_alive(handle: Handle) -> int:
-    return (await handle.db.scalars(counting_workers())).one()
+async def count_workers(handle: Handle) -> int:
+    return (await handle.db.scalars(select_worker_count())).one()
 
 
 async def purge_dead(handle: Handle) -> None:

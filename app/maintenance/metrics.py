@@ -30,7 +30,7 @@ async def measure(platform: Platform) -> Snapshot:
     for queue in await backlog.measure(platform):
         depth.add_metric([queue.kind], queue.depth)
         age.add_metric([queue.kind], queue.age_seconds)
-    workers = GaugeMetricFamily("postwren_workers", "Workers that are alive.", await heartbeats.workers_alive(platform))
+    workers = GaugeMetricFamily("postwren_workers", "Workers that are alive.", await heartbeats.count_workers(platform))
     found: list[Metric] = [_database_up(1), depth, age, workers]
     stored = {(each.metric, each.outcome): each.value for each in await platform.db.scalars(select(MetricTotal))}
     for metric, (meaning, outcomes) in _TOTALS.items():
@@ -41,7 +41,7 @@ async def measure(platform: Platform) -> Snapshot:
     return Snapshot(found)
 
 
-def without_database() -> Snapshot:
+def measure_without_database() -> Snapshot:
     return Snapshot([_database_up(0)])
 
 

@@ -61,7 +61,9 @@ async def authorize(current: RequestContext, access: object) -> None:
 
 async def _find_banners(current: RequestContext, tenant: Tenant) -> None:
     """In one query, as every page has it."""
-    both = select(heartbeats.counting_workers().scalar_subquery(), stored_fields.waiting(tenant).scalar_subquery())
+    both = select(
+        heartbeats.select_worker_count().scalar_subquery(), stored_fields.select_waiting(tenant).scalar_subquery()
+    )
     workers, check_id = (await current.platform.db.execute(both)).one()
     current.lacks_worker = not workers
     current.sending_trouble = await outages.find_current(tenant)

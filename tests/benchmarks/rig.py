@@ -123,7 +123,7 @@ async def working(site, connections):
     with sink() as (port, received):
         site.configure(smtp=Server("127.0.0.1", port))
         installation = Installation(site.folder, site.database.settings, POSTWREN_MAIL_CONNECTIONS=str(connections))
-        async with processes.queue_for(site.database), installation.running("worker") as worker:
+        async with processes.open_queue(site.database), installation.running("worker") as worker:
             yield psutil.Process(worker.process.pid), received
 
 

@@ -195,7 +195,7 @@ async def test_a_cancellation_at_once_keeps_only_what_was_paid_for(shop, stripe,
 def test_an_ended_subscription_never_comes_back():
     for ended in (SubscriptionStatus.CANCELED, SubscriptionStatus.EXPIRED):
         with pytest.raises(Conflict, match="cannot happen"):
-            lifecycle.move(ended, SubscriptionStatus.ACTIVE)
+            lifecycle.name_transition(ended, SubscriptionStatus.ACTIVE)
 
 
 async def test_seats_follow_the_team_but_for_the_billing_role(site, shop, stripe, folder):

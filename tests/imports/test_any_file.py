@@ -6,7 +6,7 @@ import io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.imports.limits import Unreadable
+from app.imports.limits import UnreadableFile
 from tests.support.files import read
 
 WORDS = "email status newsletter not no consent bounced opt out sms tags notes name reason count active unsubscribed"
@@ -23,7 +23,7 @@ def test_accepting_the_proposals_only_adds_those_who_were_refused(headings, rows
     csv.writer(output := io.StringIO()).writerows([["email", *headings], *people])
     try:
         unasked, accepted = read(output.getvalue()), read(output.getvalue(), accept_proposals=True)
-    except Unreadable:
+    except UnreadableFile:
         return
 
     active = [{person.email for person in each.people if person.status == "active"} for each in (unasked, accepted)]

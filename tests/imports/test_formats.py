@@ -6,7 +6,7 @@ import pytest
 import xlsxwriter
 
 from app.imports import limits
-from app.imports.limits import Unreadable
+from app.imports.limits import UnreadableFile
 from tests.support.files import as_ods, as_xls, as_xlsx, as_zip, read
 
 LIST = "email\nann@example.com\n"
@@ -113,7 +113,7 @@ def vast_and_empty():
     ids=range(21),
 )
 def test_a_file_that_is_no_list_is_refused_with_the_reason(content, message):
-    with pytest.raises(Unreadable, match=message):
+    with pytest.raises(UnreadableFile, match=message):
         read(content)
 
 
@@ -124,5 +124,5 @@ def test_a_file_that_is_no_list_is_refused_with_the_reason(content, message):
 def test_past_a_limit_the_whole_upload_is_refused(monkeypatch, limit, message):
     monkeypatch.setattr(limits, limit, 20)
 
-    with pytest.raises(Unreadable, match=message):
+    with pytest.raises(UnreadableFile, match=message):
         read(as_zip({f"{n}.csv": LIST for n in range(21)}))

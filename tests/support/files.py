@@ -13,7 +13,7 @@ from odf.table import Table, TableCell, TableRow
 from odf.text import P
 from PIL import Image
 
-from app.imports.context import Known
+from app.imports.context import ImportContext
 from app.imports.files.sheets import Spool
 from app.imports.options import ImportOptions
 from app.imports.reader import Reader
@@ -29,7 +29,7 @@ class Read:
 
 
 def read(content, name="list.csv", defined=(), **options):
-    reader = Reader(name, ImportOptions(**options), Known(fields={each.key: each for each in defined}), {})
+    reader = Reader(name, ImportOptions(**options), ImportContext(fields={each.key: each for each in defined}), {})
     with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as spooled:
         file.write(content.encode() if isinstance(content, str) else content)
         file.flush()

@@ -109,7 +109,7 @@ class Site:
     @asynccontextmanager
     async def run_worker(self):
         """A whole worker, SAQ included, in this process."""
-        async with processes.queue_for(self.database, for_worker=True) as queue:
+        async with processes.open_queue(self.database, for_worker=True) as queue:
             worker = asyncio.create_task(work(self.database, queue, stop := asyncio.Event()))
             try:
                 yield
@@ -218,7 +218,7 @@ class Team:
         await runner.run(self.site.database, self.id, job_id)
         async with self.tenant() as tenant:
             job = await tenant.get(ImportJob, job_id)
-            job.refused = {row.line: row.reason async for rows in jobs.refused_rows(tenant, job) for row in rows}
+            job.refused = {row.line: row.reason async for rows in jobs.stream_refused_rows(tenant, job) for row in rows}
         job.tally = tuple(job.counts.values())
         return job
 

@@ -38,29 +38,29 @@ def resembles_address(cell: str) -> bool:
     return len(cell) < 300 and bool(_MISTYPED.fullmatch(cell)) and not re.search(r"\.[A-Z][a-z]+$", cell)
 
 
-def first_of(cell: str) -> str:
+def first_value(cell: str) -> str:
     """Returns the first of the values that Google joins in one cell."""
     return _JOINED.split(cell, 1)[0]
 
 
-def name_and_address(cell: str) -> tuple[str, str]:
-    cell = first_of(cell).strip(_INVISIBLE)
+def split_name_and_address(cell: str) -> tuple[str, str]:
+    cell = first_value(cell).strip(_INVISIBLE)
     named = _NAMED.fullmatch(cell[:1_000]) if cell.endswith(">") else None
     if named:
         return "" if "@" in named[1] else named[1].strip().strip(" \"'"), named[2]
     return "", cell
 
 
-def plain_digits(cell: str) -> str:
+def unwrap_digits(cell: str) -> str:
     """Removes the apostrophe or formula with which an export keeps Excel from dropping leading zeros."""
     found = _KEPT_AS_TEXT.fullmatch(cell) if cell[0] in "'=" else None
     return found[1] or found[2] if found else cell
 
 
-def tags(cell: str) -> list[str]:
+def parse_tags(cell: str) -> list[str]:
     if cell.startswith("["):
         with suppress(BadValue):
-            items = literal(cell)
+            items = parse_literal(cell)
             if isinstance(items, list):
                 return list(filter(None, map(_tag_name, items)))
     if _JOINED.search(cell) or _STARRED.match(cell):
@@ -82,21 +82,21 @@ def _tag_name(item: Any) -> str:
     return "" if has_left else str(item.get("name") or item.get("title") or "").strip()
 
 
-def json_object(cell: str) -> dict[str, Any]:
-    found = literal(cell)
+def parse_json_object(cell: str) -> dict[str, Any]:
+    found = parse_literal(cell)
     if not isinstance(found, dict):
         raise BadValue(f"{quoted(cell)} is not a JSON object.")
     return found
 
 
-def ip_address(cell: str) -> str | None:
+def parse_ip_address(cell: str) -> str | None:
     try:
         return None if "%" in cell else str(ipaddress.ip_address(cell))
     except ValueError:
         return None
 
 
-def consent_records(cell: str) -> list[Proof]:
+def parse_consent_records(cell: str) -> list[Proof]:
     """Parses the column `consent_records` of Postwren's own export."""
     try:
         records = msgspec.json.decode(cell, type=list[Proof])
@@ -105,7 +105,7 @@ def consent_records(cell: str) -> list[Proof]:
     for record in records:
         record.channel, record.wording = line(32)(record.channel), text(10_000, strip=False)(record.wording)
         record.consented_at, record.confirmed_at = moment(record.consented_at), moment(record.confirmed_at)
-        if not all(map(ip_address, filter(None, (record.ip_address, record.confirmed_ip_address)))):
+        if not all(map(parse_ip_address, filter(None, (record.ip_address, record.confirmed_ip_address)))):
             raise BadValue("A consent record has an IP address that is not valid.")
         record.ip_address, record.confirmed_ip_address = record.ip_address or None, record.confirmed_ip_address or None
         if not 0 <= (record.wording_version or 0) < 2**31:
@@ -113,7 +113,7 @@ def consent_records(cell: str) -> list[Proof]:
     return records
 
 
-def literal(cell: str) -> Any:
+def parse_literal(cell: str) -> Any:
     for spelling in (cell, cell.replace("\N{NO-BREAK SPACE}", " ")):
         with suppress(ValueError, RecursionError):
             return json.loads(spelling)

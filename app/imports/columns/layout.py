@@ -10,13 +10,21 @@ from app.core.text import dates
 from app.core.text.words import NO, YES, folded, quoted
 from app.imports.columns import cells, names
 from app.imports.columns.products import Product
-from app.imports.columns.vocabulary import ABOUT_STATUS, MOMENTS, NEW_FIELDS, OTHER_NAMES, STATUSES, Meaning, meaning_of
+from app.imports.columns.vocabulary import (
+    ABOUT_STATUS,
+    NEW_FIELDS,
+    OTHER_NAMES,
+    STATUSES,
+    TIMESTAMPS,
+    Meaning,
+    get_meaning,
+)
 from app.imports.files.sheets import Sheet
 from app.imports.limits import NotAList
 from app.imports.options import EVERY_COLUMN, ImportOptions, Question
 from app.models.segments import FieldDefinition
 
-_ONLY_ONE = {Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, *MOMENTS}
+_ONLY_ONE = {Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, *TIMESTAMPS}
 _JSON = {Meaning.METADATA, Meaning.CONSENT_RECORDS, Meaning.READER_CHOICES}
 _SERIAL_NUMBER = re.compile(r"\D{0,3}\d{3,}\w*")
 _YES_OR_NO: dict[str, str] = {
@@ -52,7 +60,7 @@ class Column:
 
     @cached_property
     def address_count(self) -> int:
-        return sum(cells.is_address(cells.first_of(cell)) for cell in self.samples)
+        return sum(cells.is_address(cells.first_value(cell)) for cell in self.samples)
 
     @property
     def holds_addresses(self) -> bool:
@@ -83,25 +91,25 @@ class Layout:
 def detect(sheet: Sheet, product: Product, options: ImportOptions, defined: dict[str, FieldDefinition]) -> Layout:
     """Gives each column a meaning. Only plainly named status columns are found: `consent.columns` finds the rest."""
     notices = [product.warning] if product.warning else []
-    layout = Layout(sheet, _columns(sheet, product), product, notices + sheet.notices)
+    layout = Layout(sheet, _build_columns(sheet, product), product, notices + sheet.notices)
     for column in layout.columns:
-        meaning = _confirmed(product.columns.get(folded(column.heading)) or meaning_of(column.heading), column)
+        meaning = _correct_by_cells(product.columns.get(folded(column.heading)) or get_meaning(column.heading), column)
         column.meaning = Meaning.FIELD if meaning in _ONLY_ONE and layout.find_columns(meaning) else meaning
-    candidates = _address_candidates(layout)
+    candidates = _find_address_candidates(layout)
     if len(candidates) == 1:
         candidates[0].meaning = Meaning.EMAIL
-    _name_by_content(layout, [column for column in layout.columns if column not in candidates], options)
-    _settle_names(layout)
+    _guess_by_content(layout, [column for column in layout.columns if column not in candidates], options)
+    _resolve_names(layout)
     _match_fields(layout, defined)
     for column in layout.columns:
         column.detected, column.is_plain_status = column.target, column.meaning in ABOUT_STATUS
-        if chosen := _for_heading(options.columns, column.heading):
+        if chosen := _find_choice(options.columns, column.heading):
             _override(column, chosen, defined)
     _choose_address(layout, candidates, options)
     return layout
 
 
-def _columns(sheet: Sheet, product: Product) -> list[Column]:
+def _build_columns(sheet: Sheet, product: Product) -> list[Column]:
     columns: list[Column] = []
     seen, keys = Counter[str](), set()
     for index in range(max(len(sheet.headings), len(sheet.samples))):
@@ -121,11 +129,11 @@ def _columns(sheet: Sheet, product: Product) -> list[Column]:
     return columns
 
 
-def _confirmed(meaning: Meaning, column: Column) -> Meaning:
+def _correct_by_cells(meaning: Meaning, column: Column) -> Meaning:
     """Corrects a heading's usual meaning by the cells, as some headings differ between products."""
     repeated = re.fullmatch(r"(.*) \(\d+\)", column.heading)
     if meaning is Meaning.FIELD and repeated:
-        meaning = meaning_of(repeated[1])
+        meaning = get_meaning(repeated[1])
     words = column.words
     if meaning is Meaning.CONSENT and not words & {*YES, *NO, *STATUSES}:
         if column.samples and all(map(dates.looks_like_date, column.samples)):
@@ -137,7 +145,7 @@ def _confirmed(meaning: Meaning, column: Column) -> Meaning:
     return Meaning.FIELD if column.is_region or is_numbered or is_second_list else meaning
 
 
-def _address_candidates(layout: Layout) -> list[Column]:
+def _find_address_candidates(layout: Layout) -> list[Column]:
     named = layout.find_columns(Meaning.EMAIL)
     holding = [column for column in layout.columns if column.address_count]
     for column in named:
@@ -171,7 +179,7 @@ def _choose_address(layout: Layout, candidates: list[Column], options: ImportOpt
         layout.notices.append(f"Several columns hold addresses. Mail will go to {quoted(chosen[0].heading)}.")
 
 
-def _name_by_content(layout: Layout, others: list[Column], options: ImportOptions) -> None:
+def _guess_by_content(layout: Layout, others: list[Column], options: ImportOptions) -> None:
     """Guesses the meanings of columns from their cells, if the file has no header."""
     if layout.sheet.headings:
         return
@@ -184,7 +192,7 @@ def _name_by_content(layout: Layout, others: list[Column], options: ImportOption
             column.meaning = Meaning.STATUS
         elif words <= YES | NO and not may_be_initials:
             text = f"{column.heading} says yes or no, and the file has no header. What does it mean?"
-            answer = _for_heading(options.columns, column.heading)
+            answer = _find_choice(options.columns, column.heading)
             layout.questions.append(Question(text, "columns", _YES_OR_NO, column.heading, answer))
         elif all(map(dates.looks_like_date, column.samples)) or all(map(names.is_title, column.samples)):
             column.meaning = Meaning.FIELD
@@ -196,7 +204,7 @@ def _name_by_content(layout: Layout, others: list[Column], options: ImportOption
         layout.notices.append("The file has no header, so its columns were recognised by their content.")
 
 
-def _settle_names(layout: Layout) -> None:
+def _resolve_names(layout: Layout) -> None:
     """Makes "Name" the last name beside a first name, and the other way round. Alone, it is the full name."""
     missing = [part for part in (Meaning.FIRST_NAME, Meaning.LAST_NAME) if not layout.find_columns(part)]
     for name in layout.find_columns(Meaning.FULL_NAME):
@@ -231,5 +239,5 @@ def _override(column: Column, chosen: str, defined: dict[str, FieldDefinition]) 
             column.definition = FieldDefinition(key=column.key, label=column.heading, type=NEW_FIELDS[column.meaning])
 
 
-def _for_heading(chosen: dict[str, str], heading: str) -> str | None:
+def _find_choice(chosen: dict[str, str], heading: str) -> str | None:
     return next((target for name, target in chosen.items() if name.casefold() == heading.casefold()), None)

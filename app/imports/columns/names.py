@@ -21,26 +21,26 @@ _COUPLE = re.compile(r"(\S+ (?:&|\+|and|und|et) \S+)(?: (.+))?", re.IGNORECASE)
 _PARTICLE = re.compile(r"(von|van|de|der|den|di|da|du|del|della|le|la|ter|zu) ")
 
 
-def without_titles(name: str) -> str:
+def strip_titles(name: str) -> str:
     bare = _TITLES.sub("", name[:_LONGEST], 1)
     return (_TITLE_INSIDE.sub(r"\1", bare) if " " in bare else bare) + name[_LONGEST:]
 
 
 def is_title(text: str) -> bool:
-    return not without_titles(text)
+    return not strip_titles(text)
 
 
 def split(name: str) -> tuple[str, str]:
     """Returns the first and the last name. Of "Mr & Mrs Jones", only the last is known."""
     name = " ".join(name.split())
     if name.count(",") == 1 and not _SUFFIX.search(name):
-        last, first = (without_titles(part.strip()) for part in name.split(","))
+        last, first = (strip_titles(part.strip()) for part in name.split(","))
         return first, last
     if name.count(",") == 1 and len(name.partition(",")[0].split()) == 1:
         return name, ""
     if family := _FAMILY.fullmatch(name):
         return "", family[1]
-    bare = without_titles(name)
+    bare = strip_titles(name)
     if couple := _COUPLE.fullmatch(bare):
         return couple[1], couple[2] or ""
     if bare != name and (" " not in bare or _PARTICLE.match(bare)):

@@ -18,7 +18,7 @@ _decoder = msgspec.json.Decoder(ReaderChoices)
 def read(person: Person, cell: str) -> None:
     """Adds the choices in the cell to the person's. They can only restrict what the person gets."""
     try:
-        person.choose(_checked(cell))
+        person.choose(_parse(cell))
     except BadValue:
         # The row of someone who is stopped is imported without the cell, which may have held an unsubscribe.
         if person.status.is_stopped:
@@ -26,7 +26,7 @@ def read(person: Person, cell: str) -> None:
         raise
 
 
-def _checked(cell: str) -> ReaderChoices:
+def _parse(cell: str) -> ReaderChoices:
     try:
         choices = _decoder.decode(cell)
     except (msgspec.DecodeError, UnicodeError, RecursionError):

@@ -22,15 +22,15 @@ from app.imports.columns.conventions import Conventions
 from app.imports.columns.layout import Column, Layout
 from app.imports.columns.vocabulary import (
     ABOUT_STATUS,
-    MOMENTS,
-    NOTHING,
+    EMPTY_WORDS,
     PLACEHOLDERS,
     STATUSES,
     SURELY_STOPPED,
+    TIMESTAMPS,
     Meaning,
 )
 from app.imports.consent.statuses import StatusReader
-from app.imports.context import Known
+from app.imports.context import ImportContext
 from app.imports.files.records import Record
 from app.models.audience import Status
 
@@ -47,7 +47,9 @@ Step = Callable[[Person, str], None]
 
 
 class RowReader:
-    def __init__(self, layout: Layout, conventions: Conventions, status_reader: StatusReader, known: Known) -> None:
+    def __init__(
+        self, layout: Layout, conventions: Conventions, status_reader: StatusReader, known: ImportContext
+    ) -> None:
         self.notices: dict[str, str] = {}
         self._layout, self._conventions, self._known = layout, conventions, known
         self._address_index = layout.find_columns(Meaning.EMAIL)[0].index
@@ -89,7 +91,7 @@ class RowReader:
             strayed = [row[column.index] for column in self._name_columns]
             if left := self._find_stray_opt_out(record, row, strayed):
                 return left
-        self._full_name, address = cells.name_and_address(row[self._address_index])
+        self._full_name, address = cells.split_name_and_address(row[self._address_index])
         if not address:
             raise BadValue("This row has no email address.")
         person = Person(addresses.normalise(address))
@@ -113,7 +115,7 @@ class RowReader:
         found = [STATUSES[word] for word in (folded(cell[:200]) for cell in suspects) if word in SURELY_STOPPED]
         if not self._status_columns or not found or not cells.is_address(row[self._address_index]):
             return None
-        person = Person(addresses.normalise(cells.name_and_address(row[self._address_index])[1]))
+        person = Person(addresses.normalise(cells.split_name_and_address(row[self._address_index])[1]))
         for status in found:
             person.restrict_to(status)
         self.notices.setdefault(
@@ -165,7 +167,7 @@ class RowReader:
         )
 
     def _choose_step(self, column: Column) -> Step:
-        if column.meaning in MOMENTS:
+        if column.meaning in TIMESTAMPS:
             return partial(self._read_datetime, column)
         steps: dict[Meaning, Step] = {
             Meaning.FIRST_NAME: self._read_first_name,
@@ -175,7 +177,7 @@ class RowReader:
             Meaning.LOCALE: partial(self._read_locale, column),
             Meaning.CONSENT_IP: partial(self._read_ip_address, column),
             Meaning.CONFIRMED_IP: partial(self._read_ip_address, column),
-            Meaning.CONSENT_RECORDS: lambda person, cell: person.proof.extend(cells.consent_records(cell)),
+            Meaning.CONSENT_RECORDS: lambda person, cell: person.proof.extend(cells.parse_consent_records(cell)),
             Meaning.READER_CHOICES: reader_choices.read,
             Meaning.METADATA: partial(self._read_metadata, column),
         }
@@ -183,10 +185,10 @@ class RowReader:
 
     def _read_tags(self, person: Person, cell: str) -> None:
         is_one = cell.casefold() in self._known.tag_names and not self._layout.product.is_postwren
-        person.tags.extend(map(_tag_rule, [cell] if is_one else cells.tags(cell)))
+        person.tags.extend(map(_tag_rule, [cell] if is_one else cells.parse_tags(cell)))
 
     def _read_first_name(self, person: Person, cell: str) -> None:
-        name = cell if self._layout.product.is_postwren else names.without_titles(cell)
+        name = cell if self._layout.product.is_postwren else names.strip_titles(cell)
         person.first_name = subscribers.name_rule(name)
 
     def _read_datetime(self, column: Column, person: Person, cell: str) -> None:
@@ -198,7 +200,7 @@ class RowReader:
         elif column.meaning is Meaning.CREATED_AT:
             person.created_at = found
         else:
-            _prove(person, column, found)
+            _add_to_proof(person, column, found)
 
     def _read_locale(self, column: Column, person: Person, cell: str) -> None:
         try:
@@ -207,13 +209,13 @@ class RowReader:
             self._keep_as_field(column, person, cell, "a language")
 
     def _read_ip_address(self, column: Column, person: Person, cell: str) -> None:
-        if found := cells.ip_address(cell):
-            _prove(person, column, found)
+        if found := cells.parse_ip_address(cell):
+            _add_to_proof(person, column, found)
         else:
             self._keep_as_field(column, person, cell, "an IP address")
 
     def _keep_as_field(self, column: Column, person: Person, cell: str, what: str) -> None:
-        if folded(cell) not in NOTHING:
+        if folded(cell) not in EMPTY_WORDS:
             person.fields[column.key] = cell
             self.notices.setdefault(
                 column.heading, f"Some cells under {quoted(column.heading)} are not {what}. They are kept as a field."
@@ -221,9 +223,9 @@ class RowReader:
 
     def _read_metadata(self, column: Column, person: Person, cell: str) -> None:
         if not cell.startswith("{"):
-            return None if folded(cell) in NOTHING else self._read_field(column, person, cell)
+            return None if folded(cell) in EMPTY_WORDS else self._read_field(column, person, cell)
         try:
-            person.fields |= fields.validate_values(self._known.fields, cells.json_object(cell), {})
+            person.fields |= fields.validate_values(self._known.fields, cells.parse_json_object(cell), {})
         except Invalid as error:
             raise BadValue(" ".join(f"{name}: {reason}" for name, reason in error.errors.items())) from None
 
@@ -236,7 +238,7 @@ class RowReader:
             self.notices.setdefault(f"unfit {column.heading}", text)
 
     def _read_field(self, column: Column, person: Person, cell: str) -> None:
-        cell = cells.plain_digits(cell)
+        cell = cells.unwrap_digits(cell)
         if not column.definition:
             person.fields[column.key] = cell
             return
@@ -245,10 +247,10 @@ class RowReader:
         try:
             person.fields[column.key] = field_values.parse_text(column.definition, cell, order, mark)
         except BadValue:
-            if folded(cell) not in NOTHING:
+            if folded(cell) not in EMPTY_WORDS:
                 raise
 
 
-def _prove(person: Person, column: Column, value: Any) -> None:
+def _add_to_proof(person: Person, column: Column, value: Any) -> None:
     person.proof = person.proof or [Proof()]
     setattr(person.proof[0], _IN_PROOF[column.meaning], value)

@@ -41,7 +41,7 @@ class Meaning(StrEnum):
 MARKS = {Meaning.OPT_OUT: Status.UNSUBSCRIBED, Meaning.BOUNCE: Status.BOUNCED, Meaning.COMPLAINT: Status.COMPLAINED}
 ABOUT_STATUS = {Meaning.STATUS, Meaning.CONSENT, *MARKS}
 NAMES = {Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME}
-MOMENTS = {Meaning.CREATED_AT, Meaning.CONSENTED_AT, Meaning.CONFIRMED_AT}
+TIMESTAMPS = {Meaning.CREATED_AT, Meaning.CONSENTED_AT, Meaning.CONFIRMED_AT}
 NEW_FIELDS = {
     Meaning.NUMBER_FIELD: FieldType.NUMBER,
     Meaning.DATE_FIELD: FieldType.DATE,
@@ -99,7 +99,7 @@ COLUMNS = _by_word(
     }
 )
 
-NOTHING = {"", "null", "none", "na", "nan", "nil"}
+EMPTY_WORDS = {"", "null", "none", "na", "nan", "nil"}
 
 # What databases and spreadsheets write for no value.
 PLACEHOLDERS = frozenset({"NULL", "\\N", "N/A", "#N/A", "#NV", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"})
@@ -157,5 +157,5 @@ OTHER_NAMES = folded_set("""
 """)
 
 
-def meaning_of(heading: str) -> Meaning:
+def get_meaning(heading: str) -> Meaning:
     return COLUMNS.get(folded(heading), Meaning.FIELD)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from app.core.text.words import folded
 from app.imports.columns.layout import Column, Layout
-from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, NAMES, Meaning
+from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, NAMES, TIMESTAMPS, Meaning
 from app.imports.consent import mentions, nested, values, words
 from app.imports.consent.headings import Certainty, Heading, Hint
 from app.imports.consent.rules import MentionRule
@@ -15,7 +15,7 @@ from app.imports.files.sheets import SAMPLE_VALUES, Sheet
 from app.models.audience import Status
 
 _FEW_VALUES = 12
-_MOST_NESTED_KEYS = 200
+_MAX_NESTED_KEYS = 200
 # Words in the headings of columns that give consent by a date, and by a tick.
 _DATE_HEADINGS = (words.CONSENT, words.CONFIRMING, words.VERIFYING, words.NEWSLETTER)
 _TICK_BOX_HEADINGS = (words.AGREEING, words.CONSENT, words.NEWSLETTER, words.LEFT)
@@ -42,7 +42,7 @@ class Candidate:
 
     @cached_property
     def values(self) -> set[str]:
-        return set(map(values.value_of, self.samples)) - {""}
+        return set(map(values.to_value, self.samples)) - {""}
 
     @cached_property
     def known_values(self) -> set[str]:
@@ -54,7 +54,7 @@ class Candidate:
 
     @property
     def has_stop(self) -> bool:
-        return any(said and said.status is not Status.ACTIVE for said in map(values.status_in, self.values))
+        return any(said and said.status is not Status.ACTIVE for said in map(values.parse_status, self.values))
 
     @property
     def holds_dates(self) -> bool:
@@ -86,37 +86,37 @@ class Candidate:
         return bool(options) and set(map(folded, self.values)) <= set(map(folded, options or ()))
 
 
-def gather(layout: Layout) -> list[Candidate]:
+def find(layout: Layout) -> list[Candidate]:
     sheet = layout.sheet
-    columns = [each for each in layout.columns if each.meaning in ABOUT_STATUS or _is_open_to_doubt(layout, each)]
-    to_scan = [each.index for each in columns if each.samples and not _is_users_word(each)]
-    mentioning, keys = _look_inside(sheet, to_scan)
+    columns = [each for each in layout.columns if each.meaning in ABOUT_STATUS or _may_be_about_consent(layout, each)]
+    to_scan = [each.index for each in columns if each.samples and not _is_chosen_now(each)]
+    mentioning, keys = _scan_cells(sheet, to_scan)
     found = []
     for column in columns:
         for key, samples in keys.get(column.index, {}).items():
-            found.append(Candidate(column, values.value_of(f"{column.heading}.{key}"), list(samples), True, key))
+            found.append(Candidate(column, values.to_value(f"{column.heading}.{key}"), list(samples), True, key))
         if column.index not in keys or column.meaning in MARKS:
             has_gaps = sheet.count_filled(column.index) < sheet.total
             found.append(Candidate(column, column.heading, column.samples, has_gaps, "", column.index in mentioning))
     for each in found:
         each.is_plain = each.column.meaning in ABOUT_STATUS and not each.key
-        each.hint = _hint_for(each)
+        each.hint = _find_hint(each)
     return found
 
 
-def _is_open_to_doubt(layout: Layout, column: Column) -> bool:
-    may_speak = column.meaning in (Meaning.FIELD, Meaning.TAGS, Meaning.METADATA, *MOMENTS, *NAMES)
+def _may_be_about_consent(layout: Layout, column: Column) -> bool:
+    may_speak = column.meaning in (Meaning.FIELD, Meaning.TAGS, Meaning.METADATA, *TIMESTAMPS, *NAMES)
     may_speak |= column.meaning is Meaning.IGNORE and column.is_remembered
-    is_settled = _is_users_word(column) or folded(column.heading) in layout.product.plain_fields
+    is_settled = _is_chosen_now(column) or folded(column.heading) in layout.product.plain_fields
     return may_speak and not is_settled and not column.holds_addresses
 
 
-def _is_users_word(column: Column) -> bool:
+def _is_chosen_now(column: Column) -> bool:
     """Whether the user chose its meaning for this file. An earlier choice does not cover a new opt-out."""
     return column.is_chosen and not column.is_remembered
 
 
-def _look_inside(sheet: Sheet, indexes: list[int]) -> tuple[set[int], dict[int, dict[str, Samples]]]:
+def _scan_cells(sheet: Sheet, indexes: list[int]) -> tuple[set[int], dict[int, dict[str, Samples]]]:
     """Returns the columns whose text mentions leaving, and each column's nested keys with samples of their values.
 
     Every row is read, since a single note far down the file may be an opt-out.
@@ -127,21 +127,21 @@ def _look_inside(sheet: Sheet, indexes: list[int]) -> tuple[set[int], dict[int, 
         for index in indexes:
             texts = {row.cells[index] for row in chunk if index < len(row.cells)}
             for cell in sorted(filter(nested.may_hold_keys, texts)):
-                for key, value in nested.flattened(cell).items():
+                for key, value in nested.flatten(cell).items():
                     _add_sample(keys[index], key, value)
-            if index not in mentioning and any(map(mention_in, mentions.likely_among(texts))):
+            if index not in mentioning and any(map(mention_in, mentions.prefilter(texts))):
                 mentioning.add(index)
     return mentioning, keys
 
 
 def _add_sample(known: dict[str, Samples], key: str, value: str) -> None:
-    if key in known or len(known) < _MOST_NESTED_KEYS:
+    if key in known or len(known) < _MAX_NESTED_KEYS:
         samples = known.setdefault(key, {})
         if value and len(samples) < SAMPLE_VALUES:
             samples[value[:300]] = None
 
 
-def _hint_for(each: Candidate) -> Hint | None:
+def _find_hint(each: Candidate) -> Hint | None:
     if each.is_plain:
         return Hint(each.column.meaning, stop=MARKS.get(each.column.meaning, Status.UNSUBSCRIBED))
     if each.column.is_chosen or (each.column.meaning in (Meaning.TAGS, *NAMES) and not each.key):
@@ -149,7 +149,7 @@ def _hint_for(each: Candidate) -> Hint | None:
     hint = each.heading.hint
     if hint and _cells_fit(each, hint):
         return hint
-    return None if each.heading.is_about_something_else else _hint_in_cells(each)
+    return None if each.heading.is_about_something_else else _find_hint_in_cells(each)
 
 
 def _cells_fit(each: Candidate, hint: Hint) -> bool:
@@ -160,7 +160,7 @@ def _cells_fit(each: Candidate, hint: Hint) -> bool:
     if each.holds_dates:
         return hint.meaning in MARKS or each.heading.has(*_DATE_HEADINGS)
     if len(each.values) > _FEW_VALUES:
-        says_no = any(values.yes_or_no(value) is False for value in each.values - {"0"})
+        says_no = any(values.parse_yes_or_no(value) is False for value in each.values - {"0"})
         return says_no or len(each.known_values) > len(each.values) / 2
     if each.is_count and each.values and hint.meaning is not Meaning.STATUS:
         return hint.certainty is Certainty.SURE and not each.heading.has(words.COUNT) and len(each.values) <= 4
@@ -173,13 +173,13 @@ def _cells_fit(each: Candidate, hint: Hint) -> bool:
     is_worded = len(each.values) > 1 and each.heading.has(words.CONSENT, words.LAW)
     lists_channels = (
         len(each.values) > 1
-        and any(map(values.answer_in, each.values))
+        and any(map(values.parse_answer, each.values))
         and not each.heading.has(words.CONTACT, words.EMAIL)
     )
     return lists_channels or bool(each.known_values) or each.has_stop or is_tick_box or is_worded
 
 
-def _hint_in_cells(each: Candidate) -> Hint | None:
+def _find_hint_in_cells(each: Candidate) -> Hint | None:
     """Guesses from the cells, for a column whose heading does not tell."""
     if each.heading.has(words.FREE_TEXT, words.DETAIL) and not each.heading.has(words.STATE):
         return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from app.core.text.words import join_words, quoted
 from app.imports.columns.layout import Layout
 from app.imports.columns.products import Product
-from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, MOMENTS, Meaning
+from app.imports.columns.vocabulary import ABOUT_STATUS, MARKS, TIMESTAMPS, Meaning
 from app.imports.consent import candidates, neighbours, nested, rules, titles, values, words
 from app.imports.consent.candidates import Candidate
 from app.imports.consent.headings import Certainty, Hint
@@ -33,7 +33,7 @@ class StatusColumn:
 
     def get_cell(self, row: Record) -> str:
         cell = row.cells[self.index] if self.index < len(row.cells) else ""
-        return nested.flattened(cell).get(self.key, "") if self.key else cell
+        return nested.flatten(cell).get(self.key, "") if self.key else cell
 
 
 @dataclass
@@ -49,39 +49,39 @@ class _Sections(StatusColumn):
 
 def find(layout: Layout) -> list[StatusColumn]:
     """Returns the status columns, corrects each column's meaning, and notes those that only look like consent."""
-    found, considered = [], candidates.gather(layout)
+    found, considered = [], candidates.find(layout)
     neighbours.weigh(layout, considered)
     if passed_over := [quoted(each.label) for each in considered if not each.hint and _resembles_consent(each)]:
         layout.notices.append(f"Not read as consent to your mail, and so stopping nobody: {join_words(passed_over)}.")
     for each in considered:
         others = [other for other in considered if other.hint and other is not each]
-        rule = _rule_for(each, each.hint, others, layout.product) if each.hint else _mention_rule_for(each)
+        rule = _choose_rule(each, each.hint, others, layout.product) if each.hint else _choose_mention_rule(each)
         if rule:
             found.append(StatusColumn(each.label, each.column.index, rule, each.key, each.is_plain))
     for each in considered:
         if not each.key and not each.column.is_chosen:
-            _settle_meaning(each)
-    return found + _sections_of(layout.sheet)
+            _update_meaning(each)
+    return found + _find_sections(layout.sheet)
 
 
-def _sections_of(sheet: Sheet) -> list[StatusColumn]:
+def _find_sections(sheet: Sheet) -> list[StatusColumn]:
     """Finds sections of people who get no mail.
 
     One lasts until a line names subscribers again, as any other line may be a mistyped address.
     """
     starts = []
     for line, text in sheet.dividers:
-        if titles.status_in(text):
+        if titles.find_status(text):
             starts.append((line, text))
         elif starts and titles.names_subscribers(text):
             starts.append((line, ""))
     return [_Sections(SECTION, 0, rules.SectionRule(), starts=starts)] if starts else []
 
 
-def _rule_for(each: Candidate, hint: Hint, others: list[Candidate], product: Product) -> Rule | None:
+def _choose_rule(each: Candidate, hint: Hint, others: list[Candidate], product: Product) -> Rule | None:
     """Chooses the column's rule, or None if it can stop nobody."""
     if hint.meaning not in MARKS:
-        when_empty = _when_empty(each, hint, others, product)
+        when_empty = _judge_empty_cell(each, hint, others, product)
         is_harmless = each.values <= {A_DATE} and when_empty.is_sure and not each.is_plain
         return None if is_harmless else AnswerRule(hint, when_empty, each.when_generic)
     if not each.values:
@@ -95,7 +95,7 @@ def _rule_for(each: Candidate, hint: Hint, others: list[Candidate], product: Pro
     return CountRule(replace(hint, certainty=certainty), _SOFT_BOUNCES if may_be_soft and is_judged else 0)
 
 
-def _mention_rule_for(each: Candidate) -> Rule | None:
+def _choose_mention_rule(each: Candidate) -> Rule | None:
     is_about_post = each.heading.has(words.MAIL) and not each.heading.has(words.EMAIL)
     if each.heading.is_about_something_else or is_about_post:
         return None
@@ -104,13 +104,13 @@ def _mention_rule_for(each: Candidate) -> Rule | None:
     return rule if each.mentions_leaving or (has_few_samples and any(map(rule.value_of, each.samples))) else None
 
 
-def _when_empty(each: Candidate, hint: Hint, others: list[Candidate], product: Product) -> Verdict:
+def _judge_empty_cell(each: Candidate, hint: Hint, others: list[Candidate], product: Product) -> Verdict:
     """Decides what an empty cell means: it may be an unticked box, or a value that nobody filled in."""
     if product.leaves_consent_empty or (each.holds_dates and product.name):
         return STOPS_NOBODY
     if not each.values:
         is_only_word = hint.meaning is Meaning.CONSENT and each.is_sure and not others
-        return UNKNOWN if is_only_word and each.column.meaning not in MOMENTS else STOPS_NOBODY
+        return UNKNOWN if is_only_word and each.column.meaning not in TIMESTAMPS else STOPS_NOBODY
     if (each.holds_dates or not each.is_sure) and any(other.gives_consent for other in others):
         return STOPS_NOBODY
     statuses = {AnswerRule(hint, UNKNOWN).verdict(value).status for value in each.known_values}
@@ -124,13 +124,13 @@ def _when_empty(each: Candidate, hint: Hint, others: list[Candidate], product: P
 def _resembles_consent(each: Candidate) -> bool:
     """Whether to tell the user that the column was passed over. Any yes and no may be consent in another language."""
     is_known = each.heading.is_about_something_else or each.heading.has(words.OTHER_SUBJECT, words.ACTIVITY)
-    has_yes_and_no = set(map(values.yes_or_no, each.values)) == {True, False} and not is_known
+    has_yes_and_no = set(map(values.parse_yes_or_no, each.values)) == {True, False} and not is_known
     has_telling_words = each.heading.has(words.CONSENT, words.LEFT, words.NOT) and each.known_values == each.values
     is_eligible = bool(each.values) and not each.key and not each.column.is_chosen
     return is_eligible and (each.is_plain or has_telling_words or has_yes_and_no)
 
 
-def _settle_meaning(each: Candidate) -> None:
+def _update_meaning(each: Candidate) -> None:
     """Updates the column's meaning. It stays a field if it holds more than a status, or may be about something else."""
     column = each.column
     if each.hint and each.is_sure:

@@ -36,11 +36,11 @@ class Hint:
 
 class Heading:
     def __init__(self, heading: str) -> None:
-        self.text = _FILLERS.sub("", words.spaced(heading)).strip()
+        self.text = _FILLERS.sub("", words.normalise(heading)).strip()
         self.is_sentence = len(self.text.split()) >= _SENTENCE_WORDS
         self.names_mail = self.has(words.EMAIL, words.NEWSLETTER, words.MAIL)
 
-    def has(self, *lists: words.Words) -> bool:
+    def has(self, *lists: words.WordList) -> bool:
         return any(each.search(self.text) for each in lists)
 
     @property
@@ -58,14 +58,14 @@ class Heading:
             return None
         if not (hint := self._read_as_stop() or self._read_as_consent()):
             return None
-        if self._is_weak(hint) and _unknown_in(self.text):
+        if self._is_weak(hint) and _strip_known_words(self.text):
             return None
         if self._is_ambiguous(hint):
             return Hint(self._likelier_meaning(), Certainty.EITHER_WAY)
         if hint.meaning is Meaning.CONSENT and self._may_hide_a_refusal:
             return replace(hint, certainty=Certainty.EITHER_WAY)
         # As in "Opted out of pension".
-        may_be_others = hint.meaning in MARKS and not self.names_mail and bool(_unknown_in(self.text))
+        may_be_others = hint.meaning in MARKS and not self.names_mail and bool(_strip_known_words(self.text))
         if may_be_others or self.has(words.SECOND_ADDRESS, words.OTHER_MATTER):
             return replace(hint, certainty=Certainty.MAYBE)
         return hint
@@ -82,7 +82,7 @@ class Heading:
         preposition = words.TO.search(self.text)
         before_object = self.text[: preposition.start()] if preposition else self.text
         has_verb = self.is_sentence and self.has(words.AGREEING)
-        return bool(_unknown_in(before_object)) and not has_verb
+        return bool(_strip_known_words(before_object)) and not has_verb
 
     @property
     def _lacks_consent(self) -> bool:
@@ -104,7 +104,7 @@ class Heading:
         denied = (words.GOOD, words.AGREEING, words.CONSENT, words.CONFIRMING, words.VERIFYING)
         return self.has(words.NOT) or self._is_followed_by(weak, denied)
 
-    def _is_followed_by(self, found: re.Match[str], lists: tuple[words.Words, ...]) -> bool:
+    def _is_followed_by(self, found: re.Match[str], lists: tuple[words.WordList, ...]) -> bool:
         """Whether a word of the lists comes right after the match."""
         after = self.text[found.end() :].strip()
         return any(word.start() == 0 for word in words.search_each(after, lists))
@@ -161,7 +161,7 @@ class Heading:
         agrees = self.has(words.AGREEING, words.CONSENT, words.MAYBE_CONSENT)
         if self.names_mail and agrees:
             return Hint(Meaning.CONSENT)
-        is_plain = not _unknown_in(self.text)
+        is_plain = not _strip_known_words(self.text)
         if is_plain and self.has(words.NEWSLETTER, words.CONSENT):
             return Hint(Meaning.CONSENT)
         if self.has(words.CONSENT, words.MAYBE_CONSENT) or (agrees and self.has(words.NEWS, words.CONTACT)):
@@ -191,7 +191,7 @@ class Heading:
     def _likelier_meaning(self) -> Meaning:
         """The likelier reading of an ambiguous heading, which is the one whose words come first."""
 
-        def first(*lists: words.Words) -> int:
+        def first(*lists: words.WordList) -> int:
             return min((found.start() for found in words.search_each(self.text, lists)), default=len(self.text))
 
         if self.has(words.TEASING) or self._denies_a_stop:
@@ -200,7 +200,7 @@ class Heading:
         return Meaning.OPT_OUT if is_against else Meaning.CONSENT
 
 
-def _unknown_in(text: str) -> str:
+def _strip_known_words(text: str) -> str:
     """Returns what is left of the text without the known words."""
     for each in _KNOWN:
         text = each.remove_from(text)

@@ -17,9 +17,9 @@ _BY_WHAT_MEANS = re.compile(r"\b(by|via|over|on the|per|am|par|por) \w+")
 _ALSO_ORDINARY = ("dne", "dnd")
 
 
-def likely_among(texts: Collection[str]) -> Iterator[str]:
+def prefilter(texts: Collection[str]) -> Iterator[str]:
     """A quick filter that drops only texts without a mention."""
-    return words.likely_among(texts, words.MENTIONS, words.LEFT, *_SENT)
+    return words.prefilter(texts, words.MENTIONS, words.LEFT, *_SENT)
 
 
 def find(text: str) -> str | None:

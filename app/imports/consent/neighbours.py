@@ -23,9 +23,9 @@ def weigh(layout: Layout, candidates: list[Candidate]) -> None:
         elif _is_unused(layout, each, candidates):
             each.hint = None
         elif each.heading.has(words.MAIL) and not each.heading.has(words.EMAIL, words.NEWSLETTER):
-            each.hint = _as_mail_or_post(each, each.hint, candidates, headings)
+            each.hint = _weigh_against_post(each, each.hint, candidates, headings)
         elif is_generic(each):
-            each.hint = _as_mail_or_membership(each, each.hint, layout, headings)
+            each.hint = _weigh_against_membership(each, each.hint, layout, headings)
 
 
 def is_generic(each: Candidate) -> bool:
@@ -38,12 +38,14 @@ def is_generic(each: Candidate) -> bool:
 
 def _is_unused(layout: Layout, each: Candidate, candidates: list[Candidate]) -> bool:
     """Whether it is a feature that was never used: a doubtful column that says no for everyone, beside a sure one."""
-    says_no = all(values.yes_or_no(value) is False for value in each.values)
+    says_no = all(values.parse_yes_or_no(value) is False for value in each.values)
     is_doubtful = each.hint and each.hint.meaning is Meaning.CONSENT and not each.is_sure
     return bool(is_doubtful and says_no and layout.sheet.total > 1 and any(one.gives_consent for one in candidates))
 
 
-def _as_mail_or_post(each: Candidate, hint: Hint, candidates: list[Candidate], headings: list[Heading]) -> Hint | None:
+def _weigh_against_post(
+    each: Candidate, hint: Hint, candidates: list[Candidate], headings: list[Heading]
+) -> Hint | None:
     """Tells email from letters. "Do not mail" means letters beside "Do not email", and may beside a street address."""
     other_words = set(words.MAIL.remove_from(each.heading.text).split())
     about_email = (other.heading for other in candidates if other.hint and other.heading.has(words.EMAIL))
@@ -54,7 +56,7 @@ def _as_mail_or_post(each: Candidate, hint: Hint, candidates: list[Candidate], h
     return replace(hint, certainty=Certainty.MAYBE) if is_doubtful else hint
 
 
-def _as_mail_or_membership(each: Candidate, hint: Hint, layout: Layout, headings: list[Heading]) -> Hint | None:
+def _weigh_against_membership(each: Candidate, hint: Hint, layout: Layout, headings: list[Heading]) -> Hint | None:
     """Tells a mail status from a membership's, an order's or an own field's. With only one sign, it is asked about."""
     if layout.product.name and each.is_plain:
         return None if layout.product.keeps_statuses_in_files else hint

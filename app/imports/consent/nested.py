@@ -16,12 +16,12 @@ def may_hold_keys(cell: str) -> bool:
     return cell.startswith(("{", "[")) and "{" in cell[:10]
 
 
-def flattened(cell: str) -> dict[str, str]:
+def flatten(cell: str) -> dict[str, str]:
     """Returns each value by its dotted path. The different values of a list's items are joined."""
     found: dict[str, dict[str, None]] = {}
     if may_hold_keys(cell):
         with suppress(BadValue):
-            for path, value in _leaves(cells.literal(cell), ()):
+            for path, value in _leaves(cells.parse_literal(cell), ()):
                 found.setdefault(".".join(path), {})[value] = None
     return {path: ", ".join(sorted(distinct)) for path, distinct in found.items()}
 

@@ -13,13 +13,13 @@ from app.imports.options import Question
 _CELLS = {"": "are empty", A_DATE: "hold a date", ANY_OTHER: "say other things"}
 
 
-def merged(columns: Iterable[ColumnValues]) -> list[ColumnValues]:
+def merge_columns(columns: Iterable[ColumnValues]) -> list[ColumnValues]:
     """Merges the columns of all sheets by heading. A value is open if it is open in any of them."""
     found: dict[str, tuple[ColumnValues, dict[str, ValueCount]]] = {}
     for column in columns:
         _, known = found.setdefault(column.heading.casefold(), (column, {}))
         for each in column.values:
-            key = values.key_of(each.value)
+            key = values.to_key(each.value)
             if other := known.get(key):
                 least_settled = max(other, each, key=lambda one: (one.is_open, one.is_asked))
                 each = replace(least_settled, count=other.count + each.count)
@@ -27,7 +27,7 @@ def merged(columns: Iterable[ColumnValues]) -> list[ColumnValues]:
     return [replace(first, values=list(known.values())) for first, known in found.values()]
 
 
-def about(column: ColumnValues) -> Iterator[Question]:
+def ask_about(column: ColumnValues) -> Iterator[Question]:
     for each in (each for each in column.values if each.is_asked):
         cells = _CELLS.get(each.value) or f"say {quoted(each.value)}"
         rows = pluralize(each.count, "row")

@@ -21,7 +21,7 @@ from app.models.audience import Status
 from app.models.handles import Tenant
 from app.models.imports import RememberedAnswers
 
-_MOST_KEPT = 200
+_MAX_STORED = 200
 
 
 class Answers(Struct):
@@ -49,7 +49,7 @@ class Answers(Struct):
         )
 
 
-def given_for(layout: Layout, columns: list[ColumnValues]) -> Answers:
+def collect(layout: Layout, columns: list[ColumnValues]) -> Answers:
     """Collects what the user has said about this sheet's consent, as opposed to its names or dates."""
     given = Answers()
     for column in columns:
@@ -72,15 +72,15 @@ def fingerprint(headings: list[str]) -> str:
     return hashlib.sha256("\n".join(known).encode()).hexdigest() if known else ""
 
 
-async def recall(tenant: Tenant) -> dict[str, Answers]:
+async def load(tenant: Tenant) -> dict[str, Answers]:
     """Returns the organization's remembered answers, by fingerprint."""
     rows = await tenant.db.scalars(select(RememberedAnswers))
     return {row.fingerprint: msgspec.convert(row.content, Answers) for row in rows}
 
 
-async def remember(tenant: Tenant, given: dict[str, Answers]) -> None:
+async def save(tenant: Tenant, given: dict[str, Answers]) -> None:
     """Stores answers. They replace older ones about the same columns."""
-    known = await recall(tenant) if given else {}
+    known = await load(tenant) if given else {}
     for key, new in given.items():
         old = known.get(key, Answers()).without_overridden(ImportOptions(answers=new.answers, columns=new.columns))
         content: dict[str, Any] = {"answers": old.answers | new.answers, "columns": old.columns | new.columns}
@@ -90,5 +90,5 @@ async def remember(tenant: Tenant, given: dict[str, Answers]) -> None:
             adding.on_conflict_do_update(index_elements=["organization_id", "fingerprint"], set_=latest)
         )
     if given:
-        oldest = select(RememberedAnswers.id).order_by(RememberedAnswers.created_at.desc()).offset(_MOST_KEPT)
+        oldest = select(RememberedAnswers.id).order_by(RememberedAnswers.created_at.desc()).offset(_MAX_STORED)
         await tenant.db.execute(delete(RememberedAnswers).where(RememberedAnswers.id.in_(oldest)))

@@ -24,10 +24,10 @@ from app.imports.options import REFUSE, STATUS_CHOICES, ImportOptions
 from app.models.audience import Status
 
 CHOICES = STATUS_CHOICES | {REFUSE: "Not imported"}
-_MOST_ASKED, _MOST_COUNTED, _LONGEST_ASKED = 12, 1_000, 150
+_MAX_ASKED, _MAX_COUNTED, _LONGEST_ASKED = 12, 1_000, 150
 
 
-class InDoubt(BadValue):
+class UnclearConsent(BadValue):
     """A row is refused because nobody has said whether its person may get mail."""
 
     def __init__(self, reason: str, email: str) -> None:
@@ -68,7 +68,7 @@ class ColumnValues(Struct):
         return any(not each.is_asked and each.status != Status.ACTIVE for each in self.values)
 
 
-class _Reading(NamedTuple):
+class _CellStatus(NamedTuple):
     """One cell's value and status, after the user's answers."""
 
     value: str
@@ -84,7 +84,7 @@ class _Reading(NamedTuple):
 
 @dataclass
 class _Tally:
-    readings: dict[str, _Reading] = field(default_factory=dict)
+    readings: dict[str, _CellStatus] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     deciding: set[str] = field(default_factory=set)  # Values of people whom no other column stops.
 
@@ -100,9 +100,9 @@ class StatusReader:
     ) -> None:
         self.recalled: set[str] = set()  # The headings for which a remembered answer was used.
         self._layout, self._columns, self._options = layout, columns, options
-        self._given = [_answers_for(column.heading, options.answers) for column in columns]
-        self._remembered = [_answers_for(column.heading, remembered) for column in columns]
-        self._words = {values.key_of(word): answer for word, answer in options.status_words.items()}
+        self._given = [_find_answers(column.heading, options.answers) for column in columns]
+        self._remembered = [_find_answers(column.heading, remembered) for column in columns]
+        self._words = {values.to_key(word): answer for word, answer in options.status_words.items()}
         self._read_cells = lru_cache(2_000)(self._judge_cells)
         self._read_cell = lru_cache(5_000)(self._judge_cell)
 
@@ -118,8 +118,12 @@ class StatusReader:
             elif reading.is_open or reading.status == REFUSE:
                 unsettled.append((self._columns[index], reading))
         if unsettled and person.status is Status.ACTIVE:
-            reason = _refusal(*unsettled[0])
-            raise InDoubt(reason, person.email) if any(each.is_asked for _, each in unsettled) else BadValue(reason)
+            reason = _explain_refusal(*unsettled[0])
+            raise (
+                UnclearConsent(reason, person.email)
+                if any(each.is_asked for _, each in unsettled)
+                else BadValue(reason)
+            )
 
     def survey(self, *, anyone_may_be_active: bool) -> list[ColumnValues]:
         """Counts each column's values. One is asked about only if it decides whether someone gets mail."""
@@ -128,8 +132,8 @@ class StatusReader:
             readings = self._read_cells(cells, continues)
             is_deciding = anyone_may_be_active and not any(each.stops and not each.is_asked for _, each in readings)
             for index, reading in readings:
-                tally, key = tallies[index], values.key_of(reading.value)
-                if key not in tally.readings and len(tally.readings) >= _MOST_COUNTED:
+                tally, key = tallies[index], values.to_key(reading.value)
+                if key not in tally.readings and len(tally.readings) >= _MAX_COUNTED:
                     if not reading.is_asked:
                         continue
                     reading, key = reading._replace(value=ANY_OTHER), ANY_OTHER
@@ -138,7 +142,7 @@ class StatusReader:
                 if is_deciding:
                     tally.deciding.add(key)
         found = (
-            ColumnValues(one.heading, _listed(one, tally), one.rule.could_be_reversed)
+            ColumnValues(one.heading, _list_values(one, tally), one.rule.could_be_reversed)
             for one, tally in zip(self._columns, tallies, strict=True)
         )
         return [each for each in found if each.values]
@@ -160,11 +164,11 @@ class StatusReader:
     def _get_cells(self, row: Record) -> tuple[str, ...]:
         return tuple(column.get_cell(row) for column in self._columns)
 
-    def _judge_cells(self, cells: tuple[str, ...], continues: bool) -> list[tuple[int, _Reading]]:
+    def _judge_cells(self, cells: tuple[str, ...], continues: bool) -> list[tuple[int, _CellStatus]]:
         said = ((index, self._read_cell(index, cell)) for index, cell in enumerate(cells) if cell or not continues)
         return [(index, reading) for index, reading in said if reading]
 
-    def _judge_cell(self, index: int, cell: str) -> _Reading | None:
+    def _judge_cell(self, index: int, cell: str) -> _CellStatus | None:
         column, product = self._columns[index], self._layout.product
         if product.is_stored_fields and not cell:
             return None
@@ -174,13 +178,13 @@ class StatusReader:
         # Nobody who is already on the list is stopped without a question.
         is_asked = not verdict.is_sure or (product.is_stored_fields and verdict.status is not Status.ACTIVE)
         if is_asked and value == A_DATE and _is_main_status(column, Meaning.STATUS):
-            return _Reading(cell, REFUSE)  # The row is broken, and there is nothing to ask.
+            return _CellStatus(cell, REFUSE)  # The row is broken, and there is nothing to ask.
         if is_asked and ("@" in value or len(value) > _LONGEST_ASKED):
             value = ANY_OTHER
-        if answer := self._find_answer(index, values.key_of(value), is_asked):
-            return _Reading(value, answer, is_asked, is_answered=True)
+        if answer := self._find_answer(index, values.to_key(value), is_asked):
+            return _CellStatus(value, answer, is_asked, is_answered=True)
         is_accepted = is_asked and self._options.accept_proposals
-        return _Reading(value, verdict.status, is_asked, is_asked and not is_accepted, is_accepted)
+        return _CellStatus(value, verdict.status, is_asked, is_asked and not is_accepted, is_accepted)
 
     def _find_answer(self, index: int, key: str, is_asked: bool) -> str | None:
         column, given = self._columns[index], self._given[index]
@@ -195,17 +199,17 @@ class StatusReader:
         return answer
 
 
-def _answers_for(heading: str, answers: dict[str, str]) -> dict[str, str]:
+def _find_answers(heading: str, answers: dict[str, str]) -> dict[str, str]:
     start = answer_name(heading, "")
     own = ((name[len(start) :], answer) for name, answer in answers.items() if _is_same(name[: len(start)], start))
-    return {values.key_of(value.strip()): answer for value, answer in own}
+    return {values.to_key(value.strip()): answer for value, answer in own}
 
 
 def _is_same(one: str, other: str) -> bool:
     return one.casefold() == other.casefold()
 
 
-def _listed(column: StatusColumn, tally: _Tally) -> list[ValueCount]:
+def _list_values(column: StatusColumn, tally: _Tally) -> list[ValueCount]:
     """Returns the commonest values. Open ones beyond those are asked about together."""
     settled: list[ValueCount] = []
     asked: dict[str, ValueCount] = {}
@@ -215,14 +219,14 @@ def _listed(column: StatusColumn, tally: _Tally) -> list[ValueCount]:
         if not each.is_asked:
             if each.status != REFUSE:
                 settled.append(each)
-        elif key in tally.deciding and len(asked) < _MOST_ASKED and key not in asked:
-            asked[key], each.holds_up = each, _holds_up(column, each.value)
+        elif key in tally.deciding and len(asked) < _MAX_ASKED and key not in asked:
+            asked[key], each.holds_up = each, _is_blocking(column, each.value)
         elif key in tally.deciding:
             rest = asked.setdefault(ANY_OTHER, ValueCount(ANY_OTHER, 0, each.status, is_asked=True))
             rest.count += count
             if each.is_open:
                 rest.status, rest.is_open = Status.PENDING, True
-    stopping_first = sorted(settled, key=lambda each: each.status == Status.ACTIVE)[: 2 * _MOST_ASKED]
+    stopping_first = sorted(settled, key=lambda each: each.status == Status.ACTIVE)[: 2 * _MAX_ASKED]
     return sorted([*stopping_first, *asked.values()], key=lambda each: (each.value == ANY_OTHER, -each.count))
 
 
@@ -230,19 +234,19 @@ def _is_main_status(column: StatusColumn, *meanings: Meaning) -> bool:
     return column.is_plain and isinstance(column.rule, AnswerRule) and column.rule.hint.meaning in meanings
 
 
-def _holds_up(column: StatusColumn, value: str) -> bool:
+def _is_blocking(column: StatusColumn, value: str) -> bool:
     """Whether the value blocks the import: an unknown word in the main status column, or a gap under "subscribed"."""
     if not value:
         return _is_main_status(column, Meaning.CONSENT)
     is_word = len(value) <= 40 and not re.search(r"\d\W\d|\d{4}", value) and value not in (ANY_OTHER, A_DATE)
-    is_unknown = values.key_of(value) not in STATUSES and values.yes_or_no(value) is None
+    is_unknown = values.to_key(value) not in STATUSES and values.parse_yes_or_no(value) is None
     return is_word and is_unknown and _is_main_status(column, Meaning.STATUS, Meaning.CONSENT)
 
 
-def _refusal(column: StatusColumn, reading: _Reading) -> str:
+def _explain_refusal(column: StatusColumn, reading: _CellStatus) -> str:
     under = f"Under {quoted(column.heading)}"
     said = {"": "the cell is empty", A_DATE: "the cell holds a date", ANY_OTHER: "the cell is not understood"}
-    if not reading.is_asked and values.value_of(reading.value) == A_DATE:
+    if not reading.is_asked and values.to_value(reading.value) == A_DATE:
         return f"{under}, {quoted(reading.value)} is not a status that Postwren knows, so consent is unclear."
     cell = said.get(reading.value) or f"the cell says {quoted(reading.value)}"
     if not reading.is_open:

@@ -73,7 +73,7 @@ async def find_or_create(tenant: Tenant) -> ImportJob:
     return await tenant.db.scalar(unfinished) or await tenant.add(job)
 
 
-def waiting(tenant: Tenant) -> Select[UUID]:
+def select_waiting(tenant: Tenant) -> Select[UUID]:
     """A query for the id of the check that has found something, until the team has applied or dismissed it."""
     own = select(ImportJob.id).filter_by(organization_id=tenant.organization.id, reads_stored_fields=True)
     return own.where(ImportJob.confirmed_at.is_(None), ImportJob.preview.is_not(None)).limit(1)
@@ -137,7 +137,7 @@ def _select_unchanged(people: Subquery, tag_ids: list[UUID]) -> Select[str, Any,
     )
 
 
-async def tell_owners(tenant: Tenant, job: ImportJob) -> None:
+async def notify_owners(tenant: Tenant, job: ImportJob) -> None:
     organization = tenant.organization
     url = f"{tenant.settings.base_url}/o/{organization.slug}/imports/{job.id}"
     await notices.notify_owners(tenant, "missed_consent", team=organization.name, url=url)

@@ -5,27 +5,30 @@ from app.models.audience import Status
 
 _STATUSES = {
     Status.COMPLAINED: [words.COMPLAINED],
-    Status.BOUNCED: [words.BOUNCED, words.Words("cleaned invalid* ungültig* inválid* rejected rejects blocks failed")],
+    Status.BOUNCED: [
+        words.BOUNCED,
+        words.WordList("cleaned invalid* ungültig* inválid* rejected rejects blocks failed"),
+    ],
     Status.UNSUBSCRIBED: [
         words.LEFT,
         words.MENTIONS,
-        words.Words("""
+        words.WordList("""
             blocked banned removed deleted excluded exclusions archived left leavers stop_list do_not_send don_t_send
             no_thanks gesperrt* baja bajas
         """),
     ],
-    Status.PENDING: [words.Words("unconfirmed unverified not_confirmed unbestätigt* non_confirmé*")],
+    Status.PENDING: [words.WordList("unconfirmed unverified not_confirmed unbestätigt* non_confirmé*")],
 }
-_STAYING = words.Words("active current members aktiv* mitglieder actifs activos attivi")
+_STAYING = words.WordList("active current members aktiv* mitglieder actifs activos attivi")
 
 
-def status_in(title: str) -> Status | None:
+def find_status(title: str) -> Status | None:
     """Returns the status that the title suggests, if that is one of people who must get no mail."""
-    text = words.spaced(title)
+    text = words.normalise(title)
     named = (status for status, lists in _STATUSES.items() if any(each.search(text) for each in lists))
     return next(named, Status.UNSUBSCRIBED if mentions.find(text) else None)
 
 
 def names_subscribers(title: str) -> bool:
-    text = words.spaced(title)
+    text = words.normalise(title)
     return any(each.search(text) for each in (words.CONSENT, words.SUBSCRIBER, words.NEWSLETTER, _STAYING))

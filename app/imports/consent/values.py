@@ -39,7 +39,7 @@ _ONLY_AGREES = re.compile(
     r"(i |we |ich |je |j )?(agree|accept|consent|opt in|subscribe|sign me up|stimme zu|willige ein|accepte|acepto)\b"
 )
 _BARE_AGREEMENT = re.compile(r"(single|double) opt ?in|(accept|aceit|acept|accett)[aeos]")
-_HOW_OFTEN = words.Words("daily weekly monthly quarterly html täglich wöchentlich monatlich")
+_HOW_OFTEN = words.WordList("daily weekly monthly quarterly html täglich wöchentlich monatlich")
 
 
 class Verdict(NamedTuple):
@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
     is_sure: bool = True
 
 
-def value_of(cell: str) -> str:
+def to_value(cell: str) -> str:
     """Returns the value that a cell is counted and shown as. All dates are one value."""
     if dates.is_zero(cell):
         return ""
@@ -59,13 +59,13 @@ def value_of(cell: str) -> str:
     return re.sub(r"^([01])\.0+$", r"\1", " ".join(printable.split()))
 
 
-def key_of(value: str) -> str:
+def to_key(value: str) -> str:
     """A key that is the same for values that differ only in case, accents or punctuation."""
     return folded(value) or value
 
 
-def yes_or_no(value: str) -> bool | None:
-    key = key_of(value)
+def parse_yes_or_no(value: str) -> bool | None:
+    key = to_key(value)
     return True if key in _YES else False if key in _NO else None
 
 
@@ -75,33 +75,33 @@ def is_cross(value: str) -> bool:
 
 
 def is_known(value: str) -> bool:
-    if value == A_DATE or yes_or_no(value) is not None:
+    if value == A_DATE or parse_yes_or_no(value) is not None:
         return True
-    verdict = status_in(value)
+    verdict = parse_status(value)
     return bool(verdict and verdict.is_sure)
 
 
 def names_only_other_channels(value: str) -> bool:
     """Whether it lists channels, such as SMS or post, without email."""
-    text = words.spaced(value)
+    text = words.normalise(value)
     return bool(words.OTHER_CHANNEL.search(text)) and not words.EMAIL.search(text)
 
 
-def status_in(value: str) -> Verdict | None:
+def parse_status(value: str) -> Verdict | None:
     """Reads a value that explains itself, such as "Never subscribed" or "Hard bounce". Doubt never gives consent."""
-    if status := STATUSES.get(key_of(value)):
+    if status := STATUSES.get(to_key(value)):
         return Verdict(status)
     if _SMTP_REFUSAL.match(value):
         return Verdict(Status.BOUNCED)
-    text = words.spaced(value)
+    text = words.normalise(value)
     if names_only_other_channels(value) or _NO_ANSWER.match(text):
         return None
     negation = words.NOT.search(text) or words.MAYBE_NOT.search(text)
-    stop = _stop_in(text, negation)
+    stop = _find_stop(text, negation)
     if _starts_with(text, yes=True) or _ONLY_AGREES.match(text):
         return Verdict(Status.ACTIVE, not stop and not negation)
     if stop:
-        has_both = Status.ACTIVE in (STATUSES.get(key_of(part)) for part in value.split(","))  # As for several lists.
+        has_both = Status.ACTIVE in (STATUSES.get(to_key(part)) for part in value.split(","))  # As for several lists.
         return Verdict(stop.status, stop.is_sure and not has_both)
     if negation and (words.CONFIRMING.search(text) or words.VERIFYING.search(text)):
         return Verdict(Status.PENDING)
@@ -115,19 +115,19 @@ def status_in(value: str) -> Verdict | None:
 
 def is_about_mail(value: str) -> bool:
     """Whether it is a status that only a mailing list has. "Cancelled", "junk" and "Bounce Ltd" are not."""
-    text = words.spaced(value)
-    if key_of(value) in STATUSES:
+    text = words.normalise(value)
+    if to_key(value) in STATUSES:
         lists = (words.LEFT, words.BOUNCED, words.COMPLAINED, words.CONSENT, words.MENTIONS)
         is_ordinary_word = text in ("junk", "spam", "bounce")
         return text == "cleaned" or (any(words.search_each(text, lists)) and not is_ordinary_word)
     is_servers_reply = " " in value and _SMTP_REFUSAL.match(value)  # A bare code could be a version's number.
-    said = status_in(value)
+    said = parse_status(value)
     return bool(said and said.is_sure and (is_servers_reply or not words.MENTIONS.remove_from(text).strip()))
 
 
-def answer_in(value: str) -> bool | None:
+def parse_answer(value: str) -> bool | None:
     """Reads an answer to "Do you want our mail?" that is more than one word, or that says how or how often."""
-    text = words.spaced(value)
+    text = words.normalise(value)
     if is_cross(value) or (_starts_with(text, yes=False) and not _NO_ANSWER.match(text)):
         return False
     rest = words.OTHER_CHANNEL.remove_from(_HOW_OFTEN.remove_from(words.EMAIL.remove_from(text)))
@@ -136,10 +136,10 @@ def answer_in(value: str) -> bool | None:
 
 def _starts_with(text: str, *, yes: bool) -> bool:
     first, _, rest = text.partition(" ")
-    return bool(rest) and len(first) > 1 and first not in ("on", "off") and yes_or_no(first) is yes
+    return bool(rest) and len(first) > 1 and first not in ("on", "off") and parse_yes_or_no(first) is yes
 
 
-def _stop_in(text: str, negation: re.Match[str] | None) -> Verdict | None:
+def _find_stop(text: str, negation: re.Match[str] | None) -> Verdict | None:
     for word_list, status, is_sure in (
         (words.COMPLAINED, Status.COMPLAINED, True),
         (words.BOUNCED, Status.BOUNCED, True),

@@ -17,10 +17,10 @@ _SURELY_LEFT = re.compile(
     "unsub|optedout|optout|donotemail|abgemeldet|abmeldung|desabonn|desinscri|disiscri|nonsubscribed|cleaned|bounce"
     "|suppress|bl[ao]cklist|complain|unconfirmed"
 )
-_WHY_IT_FAILED = words.Words("reason error diagnostic* grund raison motif motivo reden причина")
+_WHY_IT_FAILED = words.WordList("reason error diagnostic* grund raison motif motivo reden причина")
 _IN_A_REASON = (
     *(words.NOT, words.MAYBE_NOT, words.BAD, words.STOPPED, words.EMAIL, words.MAIL),
-    words.Words("too_many too_often manual* unknown mailbox domain zu_viele trop demasiados"),
+    words.WordList("too_many too_often manual* unknown mailbox domain zu_viele trop demasiados"),
 )
 _BESIDE_A_SECOND_LIST = (
     "and lists their addresses. Import it first, on its own. What are the people in the main column of addresses?"
@@ -53,40 +53,40 @@ class Suspicion:
         )
 
 
-def suspect(layout: Layout, names: list[str], statuses: list[ColumnValues]) -> Suspicion | None:
+def find_suspicion(layout: Layout, names: list[str], statuses: list[ColumnValues]) -> Suspicion | None:
     """Looks for a sign of a suppression list. A sign raises a question, and never decides a status."""
     for column in layout.columns:
-        if column.holds_addresses and column.meaning is Meaning.FIELD and titles.status_in(column.heading):
+        if column.holds_addresses and column.meaning is Meaning.FIELD and titles.find_status(column.heading):
             return Suspicion(f"The column {quoted(column.heading)}", Status.PENDING, asking=_BESIDE_A_SECOND_LIST)
     if any(_decides_for_everyone(each, layout.sheet.total) for each in statuses):
         return None
     addresses = [("heading", column.heading) for column in layout.find_columns(Meaning.EMAIL)]
     for kind, text in [*(("name", name) for name in names), ("title", layout.sheet.title), *addresses]:
         is_sure = kind == "name" and bool(_SURELY_LEFT.search(folded(text.rpartition("/")[2])))
-        proposal = titles.status_in(text)
+        proposal = titles.find_status(text)
         if proposal or is_sure:
             is_blocking = is_sure and not any(column.is_plain_status and column.samples for column in layout.columns)
             return Suspicion(f"The {kind} {quoted(text)}", proposal or Status.UNSUBSCRIBED, is_blocking)
     has_names = layout.find_columns(*NAMES)
     for column in () if has_names else layout.find_columns(Meaning.FIELD):
-        if proposal := _status_by_reasons(column):
+        if proposal := _propose_by_reasons(column):
             return Suspicion(f"The column {quoted(column.heading)}", proposal)
     return None
 
 
-def _status_by_reasons(column: Column) -> Status | None:
+def _propose_by_reasons(column: Column) -> Status | None:
     """Proposes a status from a column "reason" or "error", unless its cells are reasons for something else."""
-    heading = words.spaced(column.heading)
+    heading = words.normalise(column.heading)
     if not column.samples or not heading or _WHY_IT_FAILED.remove_from(heading).strip():
         return None
-    if said := [each.status for each in map(values.status_in, column.samples) if each and each.status.is_stopped]:
+    if said := [each.status for each in map(values.parse_status, column.samples) if each and each.status.is_stopped]:
         return said[0]
-    texts = [heading, *map(words.spaced, column.samples)]
+    texts = [heading, *map(words.normalise, column.samples)]
     is_telling = any(each.search(text) for text in texts for each in _IN_A_REASON)
     return Status.UNSUBSCRIBED if is_telling else None
 
 
-def warning(layout: Layout, statuses: list[ColumnValues], suspicion: Suspicion | None, name: str) -> str | None:
+def find_warning(layout: Layout, statuses: list[ColumnValues], suspicion: Suspicion | None, name: str) -> str | None:
     if layout.product.keeps_statuses_in_files or layout.product.is_postwren:
         return None
     if suspicion or any(_stops_everyone(each, layout.sheet.total) for each in statuses):

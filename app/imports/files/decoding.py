@@ -9,9 +9,9 @@ from typing import IO
 import charset_normalizer
 
 from app.imports import limits
-from app.imports.limits import NotAList, Unreadable
+from app.imports.limits import NotAList, UnreadableFile
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -70,12 +70,12 @@ class Lines:
         self._file = file
         file.seek(0)
         start = file.read(1 << 20)
-        self._encoding = _encoding_of(start)
+        self._encoding = _detect_encoding(start)
         self._code_page = ""
         if self._encoding == "utf-8":
             if chosen_encoding and not start.startswith(codecs.BOM_UTF8):
                 self._encoding = chosen_encoding
-            elif other := _code_page_of_another_script(start):
+            elif other := _guess_other_code_page(start):
                 self._encoding = self._code_page = other
 
     @property
@@ -92,10 +92,10 @@ class Lines:
             text = io.TextIOWrapper(raw, self._encoding, errors, newline=None)
             while line := text.readline(limits.LONGEST_LINE):
                 if len(line) == limits.LONGEST_LINE:
-                    raise Unreadable("This file has a line of over a million characters, so it is not a list.")
+                    raise UnreadableFile("This file has a line of over a million characters, so it is not a list.")
                 if not line.isascii():
                     if not self._code_page and _UNDECODED.search(line):
-                        self._code_page = _likeliest_latin_code_page(line.encode(errors=errors) + _ahead(raw))
+                        self._code_page = _guess_latin_code_page(line.encode(errors=errors) + _peek_around(raw))
                     # Files that were joined together have a byte order mark at the start of each.
                     line = _UNDECODED.sub(self._in_code_page, line).lstrip("\ufeff")
                 yield line
@@ -104,7 +104,7 @@ class Lines:
         return undecoded[0].encode(errors="surrogateescape").decode(self._code_page, errors="replace")
 
 
-def _ahead(raw: IO[bytes]) -> bytes:
+def _peek_around(raw: IO[bytes]) -> bytes:
     """Returns the bytes around the current position, without moving it."""
     position = raw.tell()
     raw.seek(max(0, position - 16_384))
@@ -113,13 +113,13 @@ def _ahead(raw: IO[bytes]) -> bytes:
     return around
 
 
-def _encoding_of(start: bytes) -> str:
+def _detect_encoding(start: bytes) -> str:
     if not start.strip():
         raise NotAList("This file is empty.")
     for signature, kind in _NOT_TEXT.items():
         if start.startswith(signature):
             raise NotAList(f"This file is {kind}. Save the list as CSV or as a spreadsheet, and import that.")
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
@@ -128,7 +128,7 @@ def _encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def _likeliest_latin_code_page(sample: bytes) -> str:
+def _guess_latin_code_page(sample: bytes) -> str:
     """Picks the code page in which the most words are spelt in one alphabet.
 
     In a wrong one, a word has symbols or capitals inside it, or letters that no language has together.
@@ -146,7 +146,7 @@ def _likeliest_latin_code_page(sample: bytes) -> str:
     return max(_LATIN, key=lambda code_page: fitting_words(code_page) * (1.1 if code_page == "cp1252" else 1))
 
 
-def _code_page_of_another_script(start: bytes) -> str | None:
+def _guess_other_code_page(start: bytes) -> str | None:
     """Detects the code page of a non-Latin script, which has whole words of high bytes, unlike Western text."""
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", start)]
     if sum(map(len, _UNDECODED.findall(start.decode(errors="surrogateescape")))) < sum(runs) / 3:

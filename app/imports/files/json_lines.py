@@ -11,7 +11,7 @@ from app.imports.files.records import Record
 _decoder = msgspec.json.Decoder(dict[str, Any])
 
 
-def records(lines: Iterable[str], headings: list[str]) -> Iterator[Record]:
+def parse(lines: Iterable[str], headings: list[str]) -> Iterator[Record]:
     """Yields a row for each line, and appends each key to `headings` as it first appears."""
     places: dict[str, int] = {}
     for number, line in enumerate(lines, start=1):
@@ -26,7 +26,7 @@ def records(lines: Iterable[str], headings: list[str]) -> Iterator[Record]:
             if key not in places:
                 places[key] = len(headings)
                 headings.append(key)
-                limits.check_columns(len(headings))
+                limits.validate_column_count(len(headings))
         cells, json_cells = [""] * len(headings), []
         for key, value in values.items():
             if isinstance(value, str):

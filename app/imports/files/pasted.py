@@ -27,7 +27,7 @@ def is_pasted(lines: list[str]) -> bool:
 
     Lines that all have the same number of bare addresses could be a table's columns, so the user is asked about them.
     """
-    rows = list(filter(None, (_items(line[:5_000]) for line in lines)))
+    rows = list(filter(None, (_split_items(line[:5_000]) for line in lines)))
     counts = [sum(map(cells.is_address, items)) for items in rows]
     if not any(counts) or (not counts[0] and any(folded(item) in COLUMNS for item in rows[0])):
         return False
@@ -42,24 +42,26 @@ def is_pasted(lines: list[str]) -> bool:
     return has_names or (max(attempts) > 1 and not is_even and (len(rows) == 1 or max(counts) > 1))
 
 
-def records(lines: Iterable[str]) -> Iterator[Record]:
+def parse(lines: Iterable[str]) -> Iterator[Record]:
     for number, line in enumerate(lines, start=1):
-        for item in _items(line):
+        for item in _split_items(line):
             yield Record(number, [item], item)
 
 
-def _items(line: str) -> list[str]:
+def _split_items(line: str) -> list[str]:
     items = []
     for item in map(str.strip, _ITEM.findall(_LEAD_IN.sub("", line))):
         words = item.split()
         if len(words) > 1 and any(map(cells.is_address, words)) and all(map(cells.resembles_address, words)):
             items += words
         else:
-            items += _apart(_in_brackets(item), commas_separate_people=";" not in line and line.count("@") > 1)
+            items += _split_off_bad_address(
+                _to_bracket_form(item), commas_separate_people=";" not in line and line.count("@") > 1
+            )
     return items
 
 
-def _apart(item: str, *, commas_separate_people: bool) -> list[str]:
+def _split_off_bad_address(item: str, *, commas_separate_people: bool) -> list[str]:
     """Splits off text before `Bo Lind <bo@example.com>` that is someone else's bad address, and not Bo's name."""
     name, bracket, address = item.rpartition("<")
     if not bracket or item.startswith('"'):
@@ -74,7 +76,7 @@ def _apart(item: str, *, commas_separate_people: bool) -> list[str]:
     return [first, f"{rest} <{address}"] if rest and cells.resembles_address(first) else [item]
 
 
-def _in_brackets(item: str) -> str:
+def _to_bracket_form(item: str) -> str:
     """Rewrites `Ann Lee ann@example.com` and `ann@example.com (Ann Lee)` as `Ann Lee <ann@example.com>`."""
     found = _NAME_BEFORE.fullmatch(item) or _NAME_AFTER.fullmatch(item)
     words = found["name"].split() if found else []

@@ -15,7 +15,7 @@ from app.imports import limits
 from app.imports.columns import cells
 from app.imports.columns.vocabulary import COLUMNS
 
-_MOST_LINES_IN_A_ROW = 300
+_MAX_LINES_IN_A_ROW = 300
 _SEPARATORS = ",;\t|"
 
 csv.field_size_limit(limits.LONGEST_LINE)
@@ -30,27 +30,27 @@ class Record(Struct, array_like=True):
     json_cells: tuple[int, ...] = ()
 
 
-def declared_separator(first_line: str) -> str | None:
+def find_declared_separator(first_line: str) -> str | None:
     declared = re.fullmatch(r'"?sep=([^"\n])"?[,;\t]*\s*', first_line, re.IGNORECASE)
     return declared[1] if declared else None
 
 
-def likeliest_separator(lines: list[str]) -> str:
+def guess_separator(lines: list[str]) -> str:
     def fit(separator: str) -> tuple[int, int]:
-        rows = [row.cells[: limits.MAX_COLUMNS + 1] for row in records(lines, separator)]
+        rows = [row.cells[: limits.MAX_COLUMNS + 1] for row in parse(lines, separator)]
         found = sum(any(cells.is_address(cell) or folded(cell[:200]) in COLUMNS for cell in row) for row in rows)
         return found, max((count for width, count in Counter(map(len, rows)).items() if width > 1), default=0)
 
     return max(_SEPARATORS, key=fit)
 
 
-def records(lines: Iterable[str], separator: str) -> Iterator[Record]:
+def parse(lines: Iterable[str], separator: str) -> Iterator[Record]:
     """Yields the rows that are not empty."""
     source = _Source(lines)
     while first := source.take():
         number, text = first
         if '"' in text:
-            record = _quoted_record(source, number, text, separator)
+            record = _parse_quoted(source, number, text, separator)
         else:
             record = Record(number, text.split(separator), text)
         record.cells = list(map(str.strip, record.cells))
@@ -69,10 +69,10 @@ class _Source:
         return self.put_back.popleft() if self.put_back else next(self._lines, None)
 
 
-def _quoted_record(source: _Source, number: int, text: str, separator: str) -> Record:
-    for repair in _ways_to_read(text, separator):
+def _parse_quoted(source: _Source, number: int, text: str, separator: str) -> Record:
+    for repair in _list_repairs(text, separator):
         following: list[tuple[int, str]] = []
-        lines = map(repair, _lines_from(text, source, following))
+        lines = map(repair, _take_lines(text, source, following))
         try:
             found = next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
         except csv.Error:
@@ -88,7 +88,7 @@ def _quoted_record(source: _Source, number: int, text: str, separator: str) -> R
     return Record(number, found, text, problem)
 
 
-def _ways_to_read(text: str, separator: str) -> list[Callable[[str], str]]:
+def _list_repairs(text: str, separator: str) -> list[Callable[[str], str]]:
     """The repairs to try on a line: none, dropping spaces after closing quotes, and undoing MySQL's escapes."""
     mark = re.escape(separator)
     ways: list[Callable[[str], str]] = [str, partial(re.sub, rf'" +(?={mark}|$)', '"')]
@@ -96,15 +96,15 @@ def _ways_to_read(text: str, separator: str) -> list[Callable[[str], str]]:
         return ways
     cell = rf'(?: *"(?:[^"\\]|\\.)*+"|[^"{mark}]*+)'
     is_mysqls = re.fullmatch(rf"{cell}(?:{mark}{cell})*+\s*", text)
-    return [_without_backslashes, *ways] if is_mysqls else [*ways, _without_backslashes]
+    return [_unescape_mysql, *ways] if is_mysqls else [*ways, _unescape_mysql]
 
 
-def _without_backslashes(line: str) -> str:
+def _unescape_mysql(line: str) -> str:
     return re.sub(r'\\(["\\])', lambda found: '""' if found[1] == '"' else "\\", line)
 
 
-def _lines_from(first: str, source: _Source, taken: list[tuple[int, str]]) -> Iterator[str]:
+def _take_lines(first: str, source: _Source, taken: list[tuple[int, str]]) -> Iterator[str]:
     yield first
-    for following in islice(iter(source.take, None), _MOST_LINES_IN_A_ROW):
+    for following in islice(iter(source.take, None), _MAX_LINES_IN_A_ROW):
         taken.append(following)
         yield following[1]

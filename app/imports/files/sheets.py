@@ -11,14 +11,14 @@ import msgspec
 from app.core.text.words import join_words, quoted
 from app.imports import limits
 from app.imports.columns import cells
-from app.imports.columns.vocabulary import Meaning, meaning_of
+from app.imports.columns.vocabulary import Meaning, get_meaning
 from app.imports.files import headers
 from app.imports.files.records import Record
 from app.imports.files.tables import SAMPLE_ROWS, Table
 from app.imports.limits import NotAList
 
 SAMPLE_VALUES = 100
-_MOST_DIVIDERS = 10_000
+_MAX_DIVIDERS = 10_000
 _CHUNK_ROWS, _CHUNK_CHARACTERS = 2_000, 1_000_000
 _chunk_decoder = msgspec.json.Decoder(list[Record])
 
@@ -34,8 +34,8 @@ class Spool:
         self._on_chunk()
         self.rows += len(chunk)
         self._characters += sum(len(record.text) for record in chunk)
-        limits.check_rows(self.rows)
-        limits.check_unpacked(self._characters)
+        limits.validate_row_count(self.rows)
+        limits.validate_unpacked_size(self._characters)
         return self._file.seek(0, 2), self._file.write(msgspec.json.encode(chunk))
 
     def read(self, offset: int, length: int) -> list[Record]:
@@ -90,7 +90,7 @@ def read(table: Table, spool: Spool, *, is_alone: bool, named_by_user: set[str])
     """Spools a table. Every row becomes the header or a row of the sheet, or is named in a notice."""
     if table.problem:
         raise NotAList(table.problem)
-    first = next(_chunked(table.rows, SAMPLE_ROWS), [])
+    first = next(_split_into_chunks(table.rows, SAMPLE_ROWS), [])
     header = headers.find(first, named_by_user) if table.headings is None else None
     headings = header.cells if header else table.headings if table.headings is not None else []
     while headings and not headings[-1] and len(headings) > limits.MAX_COLUMNS:
@@ -102,13 +102,13 @@ def read(table: Table, spool: Spool, *, is_alone: bool, named_by_user: set[str])
     _require_list(headings, first, is_alone)
     sheet = Sheet(table.name, headings, table.has_fixed_cells, spool, _title(above))
     left_out = [row.line for row in above]
-    for chunk in _chunked(chain(first, table.rows), _CHUNK_ROWS):
+    for chunk in _split_into_chunks(chain(first, table.rows), _CHUNK_ROWS):
         comments = {row.line for row in chunk if headers.is_comment(row, width)}
         left_out += sorted(comments)
         rows = [row for row in chunk if not header or row.cells != header.cells]
         for row in rows:
-            divider = headers.divider_text(row)
-            if divider and len(sheet.dividers) < _MOST_DIVIDERS:
+            divider = headers.find_divider(row)
+            if divider and len(sheet.dividers) < _MAX_DIVIDERS:
                 sheet.dividers.append((row.line, divider))
         sheet.add([row for row in rows if row.line not in comments])
     if not sheet.total:
@@ -125,19 +125,19 @@ def read(table: Table, spool: Spool, *, is_alone: bool, named_by_user: set[str])
 def _require_list(headings: list[str], first: list[Record], is_alone: bool) -> None:
     """Raises `NotAList` from the first rows alone, so that a large file of something else is refused at once."""
     with_address = sum(any(map(cells.is_address, row.cells)) for row in first)
-    if not any(meaning_of(heading) is Meaning.EMAIL for heading in headings):
+    if not any(get_meaning(heading) is Meaning.EMAIL for heading in headings):
         if not with_address:
             raise NotAList("No column of email addresses was found. Give it the heading “email”.")
         if with_address <= len(first) * (0.1 if is_alone else 0.5):
             raise NotAList("Few of this file’s lines have an address. If it is a list, give it the heading “email”.")
-    limits.check_columns(len(headings) or min(len(row.cells) for row in first))
+    limits.validate_column_count(len(headings) or min(len(row.cells) for row in first))
 
 
 def _title(rows: list[Record]) -> str:
     return " ".join(cell for row in rows[:3] for cell in row.cells if cell and "@" not in cell)[:200]
 
 
-def _chunked(rows: Iterator[Record], most: int) -> Iterator[list[Record]]:
+def _split_into_chunks(rows: Iterator[Record], most: int) -> Iterator[list[Record]]:
     chunk, size = [], 0
     for row in rows:
         chunk.append(row)

@@ -18,7 +18,7 @@ START = re.compile(r"BEGIN:VCARD\s*$", re.IGNORECASE | re.MULTILINE)
 
 _PROPERTY = re.compile(r'(?:[\w-]+\.)?([\w-]+)((?:;(?:"[^"]*"|[^";:])*)*):(.*)', re.DOTALL)
 _LONGEST_PROPERTY = 20_000  # Photos are longer, and are not kept.
-_MOST_PROPERTIES = 1_000
+_MAX_PROPERTIES = 1_000
 _GOOGLES_OWN_GROUPS = {"myContacts", "starred"}
 
 
@@ -31,11 +31,11 @@ class _Property:
     def parts(self, separator: str) -> list[str]:
         """Splits the value where the separator is not escaped."""
         pieces = re.findall(rf"((?:\\.|[^\\{separator}])*\\?)(?:{separator}|$)", self.value, re.DOTALL)
-        return list(map(_unescaped, pieces))
+        return list(map(_unescape, pieces))
 
     @property
     def text(self) -> str:
-        return _unescaped(self.value)
+        return _unescape(self.value)
 
     @property
     def rank(self) -> int:
@@ -44,24 +44,24 @@ class _Property:
         return int(found[1] or 1) if found else 1_000
 
 
-def records(lines: Iterable[str]) -> Iterator[Record]:
+def parse(lines: Iterable[str]) -> Iterator[Record]:
     """Yields a row for each card, also for one that is cut off, so that none goes missing."""
     start, card = 0, list[_Property]()
-    for number, line in _unfolded(lines):
+    for number, line in _unfold(lines):
         if not (found := _PROPERTY.fullmatch(line)):
             continue
-        each = _decoded(_Property(found[1].upper(), found[2].upper(), found[3]))
+        each = _decode(_Property(found[1].upper(), found[2].upper(), found[3]))
         if each.name in ("BEGIN", "END"):
             if start:
-                yield _record(start, card)
+                yield _to_record(start, card)
             start, card = number if each.name == "BEGIN" else 0, []
-        elif len(card) < _MOST_PROPERTIES:
+        elif len(card) < _MAX_PROPERTIES:
             card.append(each)
     if start:
-        yield _record(start, card)
+        yield _to_record(start, card)
 
 
-def _unfolded(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+def _unfold(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
     start, whole = 0, ""
     for number, line in enumerate((line.rstrip("\n") for line in lines), start=1):
         if whole.endswith("=") and "QUOTED-PRINTABLE" in whole.partition(":")[0].upper():
@@ -74,7 +74,7 @@ def _unfolded(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
     yield start, whole
 
 
-def _decoded(each: _Property) -> _Property:
+def _decode(each: _Property) -> _Property:
     if "QUOTED-PRINTABLE" in each.parameters:
         raw, charset = quopri.decodestring(each.value.encode()), re.search(r"CHARSET=([\w-]+)", each.parameters)
         for encoding in (charset[1] if charset else "utf-8", "cp1252", "latin-1"):
@@ -84,11 +84,11 @@ def _decoded(each: _Property) -> _Property:
     return each
 
 
-def _unescaped(text: str) -> str:
+def _unescape(text: str) -> str:
     return re.sub(r"\\([\\,;:nN])", lambda found: "\n" if found[1] in "nN" else found[1], text).strip()
 
 
-def _record(line: int, card: list[_Property]) -> Record:
+def _to_record(line: int, card: list[_Property]) -> Record:
     def find_all(name: str) -> list[_Property]:
         return sorted((each for each in card if each.name == name and each.text), key=lambda each: each.rank)
 

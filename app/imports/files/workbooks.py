@@ -13,10 +13,10 @@ from app.core.text import spreadsheets
 from app.imports import limits
 from app.imports.files import workbook_process
 from app.imports.files.records import Record
-from app.imports.limits import Unreadable
+from app.imports.limits import UnreadableFile
 
 
-def sheets(file: IO[bytes]) -> Iterator[tuple[str, bool, Iterator[Record]]]:
+def read_sheets(file: IO[bytes]) -> Iterator[tuple[str, bool, Iterator[Record]]]:
     """Yields each sheet's name, whether it is hidden, and its rows."""
     sheet: dict[str, Any] = {}
 
@@ -26,11 +26,11 @@ def sheets(file: IO[bytes]) -> Iterator[tuple[str, bool, Iterator[Record]]]:
             sheet = line
         return sheet
 
-    for details, lines in groupby(_lines(file), sheet_of):
-        yield details["name"], details["is_hidden"], (_record(*line) for line in lines if isinstance(line, list))
+    for details, lines in groupby(_read_output(file), sheet_of):
+        yield details["name"], details["is_hidden"], (_to_record(*line) for line in lines if isinstance(line, list))
 
 
-def _lines(file: IO[bytes]) -> Iterator[Any]:
+def _read_output(file: IO[bytes]) -> Iterator[Any]:
     os.lseek(file.fileno(), 0, os.SEEK_SET)
     command = [sys.executable, "-P", workbook_process.__file__, str(limits.WORKBOOK_MEMORY)]
     with subprocess.Popen(command, stdin=file, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
@@ -40,10 +40,10 @@ def _lines(file: IO[bytes]) -> Iterator[Any]:
         finally:
             process.kill()
     if process.returncode == workbook_process.LOCKED:
-        raise Unreadable("This workbook has a password. Save a copy without one, and import that.")
+        raise UnreadableFile("This workbook has a password. Save a copy without one, and import that.")
     if process.returncode:
-        raise Unreadable("This is no workbook, or it is damaged or too large to open. Save the list as CSV.")
+        raise UnreadableFile("This is no workbook, or it is damaged or too large to open. Save the list as CSV.")
 
 
-def _record(line: int, cells: list[str]) -> Record:
+def _to_record(line: int, cells: list[str]) -> Record:
     return Record(line, list(map(spreadsheets.unescape, cells)), ", ".join(cells))

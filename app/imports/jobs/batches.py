@@ -15,7 +15,7 @@ from app.audience.subscribers import upserts
 from app.audience.subscribers.people import Person
 from app.core.text import addresses
 from app.core.text.words import folded, pluralize, quoted
-from app.imports.jobs.previews import storable
+from app.imports.jobs.previews import replace_nul
 from app.imports.reader import Entry
 from app.models.audience import Status
 from app.models.handles import Tenant
@@ -59,7 +59,7 @@ class Staging:
         doubted = [(None, entry.doubted_address, None) for entry in entries if entry.doubted_address]
         await driver.copy_records_to_table("staged", records=[*rows, *doubted])
         self.valid += len(rows)
-        self.refused += await _list_rows(self._tenant, self._job, entries)
+        self.refused += await _store_refusals(self._tenant, self._job, entries)
 
     @property
     def notices(self) -> list[str]:
@@ -100,8 +100,8 @@ class Staging:
                 elif reason := _absorb(cast(Entry, first), entry):
                     sharing.append(replace(entry, refusal=reason))
             self.valid -= len(held_back)
-            self.refused += await _list_rows(self._tenant, self._job, held_back)
-            self.sharing += await _list_rows(self._tenant, self._job, sharing, is_skipped=True)
+            self.refused += await _store_refusals(self._tenant, self._job, held_back)
+            self.sharing += await _store_refusals(self._tenant, self._job, sharing, is_skipped=True)
         await driver.execute("CLOSE in_order")
         if first:
             yield first, length
@@ -120,7 +120,7 @@ async def merge_next(tenant: Tenant, job: ImportJob) -> int | None:
     taking = delete(ImportBatch).filter_by(id=first.scalar_subquery()).returning(ImportBatch.content)
     if not (content := await tenant.db.scalar(taking.execution_options(synchronize_session=False))):
         return None
-    entries = _entries_in(content)
+    entries = _decode_batch(content)
     people = [entry.person for entry in entries if entry.person]
     # An option may have been renamed since the file was read.
     if renamed := {key: each for key, each in (await fields.list_by_key(tenant)).items() if each.former_options}:
@@ -129,7 +129,7 @@ async def merge_next(tenant: Tenant, job: ImportJob) -> int | None:
     result = await upserts.upsert(tenant, people)
     for position, reason in result.refusals.items():
         entries[position].refusal = reason
-    refused, created, updated = await _list_rows(tenant, job, entries), len(result.created), len(result.updated)
+    refused, created, updated = await _store_refusals(tenant, job, entries), len(result.created), len(result.updated)
     counts = Counter(created=created, updated=updated, skipped=len(entries) - created - updated - refused)
     job.result, job.error_count = dict(Counter(job.result) + counts), job.error_count + refused
     return len(entries)
@@ -139,14 +139,14 @@ async def drop_rows(tenant: Tenant, job: ImportJob, emails: list[str]) -> None:
     """Takes these addresses out of the batches that are not merged yet."""
     for batch_id in list(await tenant.db.scalars(select(ImportBatch.id).filter_by(import_job_id=job.id))):
         batch = await tenant.get(ImportBatch, batch_id)
-        entries = await asyncio.to_thread(_entries_in, batch.content)
+        entries = await asyncio.to_thread(_decode_batch, batch.content)
         kept = [entry for entry in entries if not entry.person or entry.person.email not in emails]
         if len(kept) < len(entries):
             batch.content = zlib.compress(msgspec.json.encode(kept), 1)
             job.result = dict(Counter(job.result) + Counter(skipped=len(entries) - len(kept)))
 
 
-def _entries_in(batch: bytes) -> list[Entry]:
+def _decode_batch(batch: bytes) -> list[Entry]:
     entries = _batch_decoder.decode(zlib.decompress(batch))
     for entry in entries:
         if entry.person and not entry.person.email.isascii():  # An earlier version may have stored it as typed.
@@ -166,10 +166,10 @@ def _absorb(first: Entry, later: Entry) -> str | None:
     return f"The person on {place} has the same address, and keeps their name and fields. Status and tags are merged."
 
 
-async def _list_rows(tenant: Tenant, job: ImportJob, entries: list[Entry], *, is_skipped: bool = False) -> int:
+async def _store_refusals(tenant: Tenant, job: ImportJob, entries: list[Entry], *, is_skipped: bool = False) -> int:
     """Stores the entries that have a refusal, and returns their number."""
     same = (job.organization_id, job.id, is_skipped)
-    rows = [(*same, e.part, e.line, storable(e.refusal), storable(e.text.strip())) for e in entries if e.refusal]
+    rows = [(*same, e.part, e.line, replace_nul(e.refusal), replace_nul(e.text.strip())) for e in entries if e.refusal]
     if rows:
         columns = ("organization_id", "import_job_id", "is_skipped", "part", "line", "reason", "content")
         driver = await tenant.transaction.driver()

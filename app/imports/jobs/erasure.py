@@ -11,7 +11,7 @@ from sqlalchemy import select
 from app.core.text import pasted
 from app.imports.files import tables
 from app.imports.jobs import batches, jobs
-from app.imports.limits import Unreadable
+from app.imports.limits import UnreadableFile
 from app.imports.options import ImportOptions
 from app.models.handles import Tenant
 from app.models.imports import ImportJob, ImportStatus
@@ -31,13 +31,13 @@ async def erase(tenant: Tenant, addresses: list[str], mention: re.Pattern[str]) 
         # A workbook or an archive cannot be rewritten without them.
         with tempfile.TemporaryFile() as file:
             await jobs.copy_upload(tenant, job, file)
-            if await asyncio.to_thread(_holds, file, ImportOptions(**job.options), mention):
+            if await asyncio.to_thread(_has_mention, file, ImportOptions(**job.options), mention):
                 await jobs.end(tenant, job, ImportStatus.FAILED, _DELETED)
 
 
-def _holds(file: IO[bytes], options: ImportOptions, mention: re.Pattern[str]) -> bool:
+def _has_mention(file: IO[bytes], options: ImportOptions, mention: re.Pattern[str]) -> bool:
     try:
         with closing(tables.find(file, options)) as found:
             return any(mention.search(pasted.normalise(row.text)) for table in found for row in table.rows)
-    except Unreadable:
+    except UnreadableFile:
         return False  # The import is about to fail for this, which deletes its file.

@@ -29,7 +29,7 @@ from app.models.audience import Status, Subscriber
 from app.models.handles import SYSTEM, Handle, Platform, Tenant
 from app.models.imports import ImportBatch, ImportChunk, ImportJob, ImportStatus, RefusedRow
 
-PREVIEWS_KEPT = timedelta(hours=24)
+PREVIEW_LIFETIME = timedelta(hours=24)
 _CHUNK_BYTES = 1024 * 1024
 _PLACE = (RefusedRow.part, RefusedRow.line, RefusedRow.id)
 
@@ -39,7 +39,7 @@ async def create(
 ) -> ImportJob:
     """Stores an upload. With `is_confirmed`, the import stops at its preview only if a question blocks it."""
     if file.seek(0, 2) > limits.MAX_BYTES:
-        raise Invalid(file=limits.too_large())
+        raise Invalid(file=limits.describe_too_large())
     filename = tables.clean_name(filename)
     job = ImportJob(filename=filename, options=options.to_json(), started_by=tenant.actor.to_json())
     job.confirmed_at = clock.now() if is_confirmed else None
@@ -59,7 +59,7 @@ async def copy_upload(tenant: Tenant, job: ImportJob, file: IO[bytes]) -> None:
         file.write(content)
 
 
-async def revise(tenant: Tenant, job_id: UUID, options: ImportOptions) -> ImportJob:
+async def update(tenant: Tenant, job_id: UUID, options: ImportOptions) -> ImportJob:
     """Changes the import's options, and has the file read again."""
     job = await tenant.get(ImportJob, job_id, lock=True)
     if job.status not in (ImportStatus.READING, ImportStatus.PREVIEW):
@@ -70,7 +70,7 @@ async def revise(tenant: Tenant, job_id: UUID, options: ImportOptions) -> Import
         job.previewed_revision = job.revision
     job.options, job.status, job.leased_until = options.to_json(), ImportStatus.READING, None
     job.revision, job.read_count, job.confirmed_at = job.revision + 1, 0, None
-    run_in_background(tenant, job)
+    enqueue(tenant, job)
     return job
 
 
@@ -86,9 +86,9 @@ async def confirm(tenant: Tenant, job_id: UUID, reviewed: int | None = None) -> 
         return job
     if job.is_over:
         raise Conflict("This import has ended. Upload the file again.")
-    if not _preview_holds(job, reviewed):
+    if not _is_preview_current(job, reviewed):
         raise Conflict("The file is being read, or was read anew. Look at its new preview first.")
-    preview = previews.preview_of(job)
+    preview = previews.find_preview(job)
     if preview and preview.open_questions and (reviewed is not None or job.reads_stored_fields or not preview.counts):
         raise Conflict(f"Answer this first. {preview.open_questions[0].text}")
     job.started_by = tenant.actor.to_json()
@@ -98,11 +98,11 @@ async def confirm(tenant: Tenant, job_id: UUID, reviewed: int | None = None) -> 
         job.confirmed_at = clock.now()  # It begins when the reading ends.
     else:
         await begin(tenant, job)
-    run_in_background(tenant, job)
+    enqueue(tenant, job)
     return job
 
 
-def _preview_holds(job: ImportJob, reviewed: int | None) -> bool:
+def _is_preview_current(job: ImportJob, reviewed: int | None) -> bool:
     if reviewed is not None and job.previewed_revision is not None:
         return job.previewed_revision <= reviewed <= job.revision
     return job.status is ImportStatus.PREVIEW and reviewed in (None, job.revision)
@@ -111,8 +111,8 @@ def _preview_holds(job: ImportJob, reviewed: int | None) -> bool:
 async def begin(tenant: Tenant, job: ImportJob) -> None:
     """Moves a confirmed import on to merging: remembers its answers, creates its fields and deletes its upload."""
     defined = await fields.list_by_key(tenant)
-    mapping = previews.mapping_of(job)
-    await remembered_answers.remember(tenant, {} if job.reads_stored_fields else mapping.answers_to_remember)
+    mapping = previews.get_mapping(job)
+    await remembered_answers.save(tenant, {} if job.reads_stored_fields else mapping.answers_to_remember)
     for new in mapping.new_fields:
         if new.key not in defined:
             details = fields.FieldDetails(label=new.label, type=new.type)
@@ -155,7 +155,7 @@ async def end(tenant: Tenant, job: ImportJob, status: ImportStatus, failure: str
 
 def _may_have_stored_consent(job: ImportJob) -> bool:
     """Whether its fields were not searched: an earlier version read the file, or it is an export of Postwren's."""
-    mapping = previews.mapping_of(job)
+    mapping = previews.get_mapping(job)
     if "answers_to_remember" not in job.mapping:
         return bool(mapping.keys)
     return mapping.product == POSTWREN.name and any(column.target == Meaning.METADATA for column in mapping.columns)
@@ -168,10 +168,10 @@ async def check_stored_fields(tenant: Tenant) -> ImportJob:
     job = await stored_fields.find_or_create(tenant)
     if job.confirmed_at:
         return job
-    return await revise(tenant, job.id, ImportOptions(**job.options))
+    return await update(tenant, job.id, ImportOptions(**job.options))
 
 
-def run_in_background(handle: Handle, job: ImportJob) -> None:
+def enqueue(handle: Handle, job: ImportJob) -> None:
     handle.transaction.enqueue(Job.RUN_IMPORT, organization_id=str(job.organization_id), job_id=str(job.id))
 
 
@@ -181,35 +181,37 @@ async def enqueue_abandoned(platform: Platform) -> None:
         or_(ImportJob.leased_until.is_(None), ImportJob.leased_until < clock.now()),
     )
     for job in await platform.db.scalars(abandoned):
-        run_in_background(platform, job)
+        enqueue(platform, job)
 
 
 async def purge_unconfirmed(platform: Platform) -> None:
-    is_old = ImportJob.created_at < clock.now() - PREVIEWS_KEPT
+    is_old = ImportJob.created_at < clock.now() - PREVIEW_LIFETIME
     uploads = delete(ImportJob).filter_by(status=ImportStatus.PREVIEW, reads_stored_fields=False)
     await platform.db.execute(uploads.where(is_old))
 
 
-async def recent(tenant: Tenant) -> list[ImportJob]:
+async def list_recent(tenant: Tenant) -> list[ImportJob]:
     worth_showing = or_(ImportJob.status != ImportStatus.CANCELLED, ImportJob.confirmed_at.is_not(None))
-    return (await fetch_page(tenant.db, _visible().where(worth_showing), None, size=10)).rows
+    return (await fetch_page(tenant.db, _select_visible().where(worth_showing), None, size=10)).rows
 
 
-async def listed(tenant: Tenant, window: Window) -> Slice[ImportJob]:
-    return await fetch_slice(tenant.db, _visible(), window)
+async def list_slice(tenant: Tenant, window: Window) -> Slice[ImportJob]:
+    return await fetch_slice(tenant.db, _select_visible(), window)
 
 
-async def refused_rows(tenant: Tenant, job: ImportJob, *, skipped: bool = False) -> AsyncIterator[list[RefusedRow]]:
+async def stream_refused_rows(
+    tenant: Tenant, job: ImportJob, *, skipped: bool = False
+) -> AsyncIterator[list[RefusedRow]]:
     """Yields the refused rows in chunks, or with `skipped` those that name a second person on an address."""
-    async for rows in (await tenant.db.stream_scalars(_refused(job, skipped))).partitions(1_000):
+    async for rows in (await tenant.db.stream_scalars(_select_refused(job, skipped))).partitions(1_000):
         yield list(rows)
 
 
-async def some_refused_rows(
+async def list_refused_rows(
     tenant: Tenant, job: ImportJob, window: Window, *, skipped: bool = False
 ) -> tuple[list[RefusedRow], str | None]:
     """Returns a window of the refused or skipped rows, and the cursor of the next one."""
-    query = _refused(job, skipped)
+    query = _select_refused(job, skipped)
     if window.cursor:
         try:
             last = await tenant.get(RefusedRow, UUID(window.cursor))
@@ -224,11 +226,11 @@ async def count_skipped_rows(tenant: Tenant, job: ImportJob) -> int:
     return await tenant.count(RefusedRow, import_job_id=job.id, is_skipped=True)
 
 
-def _visible() -> Select[ImportJob]:
+def _select_visible() -> Select[ImportJob]:
     """Selects all imports except a check of stored fields that has found nothing so far."""
     has_result = or_(ImportJob.status != ImportStatus.READING, ImportJob.preview.is_not(None))
     return select(ImportJob).where(or_(~ImportJob.reads_stored_fields, has_result))
 
 
-def _refused(job: ImportJob, skipped: bool) -> Select[RefusedRow]:
+def _select_refused(job: ImportJob, skipped: bool) -> Select[RefusedRow]:
     return select(RefusedRow).filter_by(import_job_id=job.id, is_skipped=skipped).order_by(*_PLACE)

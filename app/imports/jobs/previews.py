@@ -67,11 +67,11 @@ class Preview(Struct):
         return [question for question in self.questions if question.answer is None]
 
 
-def mapping_of(job: ImportJob) -> Mapping:
+def get_mapping(job: ImportJob) -> Mapping:
     return msgspec.convert(job.mapping, Mapping)
 
 
-def preview_of(job: ImportJob) -> Preview | None:
+def find_preview(job: ImportJob) -> Preview | None:
     return msgspec.convert(job.preview, Preview) if job.preview else None
 
 
@@ -90,11 +90,11 @@ def describe(reader: Reader) -> tuple[Mapping, Preview]:
         reader.answers_to_remember,
         [column.heading for column in columns if column.is_also_field and column.meaning is not Meaning.FIELD],
     )
-    samples = {column.heading: [storable(cell[:80]) for cell in column.samples[:3]] for column in columns}
+    samples = {column.heading: [replace_nul(cell[:80]) for cell in column.samples[:3]] for column in columns}
     return mapping, Preview(reader.questions, samples, status_columns=reader.status_values)
 
 
-def storable(text: str) -> str:
+def replace_nul(text: str) -> str:
     """Replaces NUL, which Postgres cannot store."""
     return text.replace("\x00", "\N{REPLACEMENT CHARACTER}")
 
@@ -121,7 +121,9 @@ class Forecast:
         for person in people:
             outcome = self._predict_outcome(person, predictions[person.email], unusable)
             self._counts[outcome] += 1
-            self._reach[summary.REFUSED if outcome == "refused" else _reach_of(person, predictions[person.email])] += 1
+            self._reach[
+                summary.REFUSED if outcome == "refused" else _summary_reason(person, predictions[person.email])
+            ] += 1
             self._statuses[person.status] += 1
         if self._room is not None:
             leaving = (predictions[person.email] for person in people if person.status is not Status.ACTIVE)
@@ -131,7 +133,7 @@ class Forecast:
         counts = self._counts + Counter(skipped=repeats, refused=refused)
         preview.counts = {name: counts[name] for name in ("created", "updated", "skipped", "refused")}
         preview.statuses = {status: self._statuses[status] for status in Status if self._statuses[status]}
-        preview.people, preview.summary = self._people, summary.in_words(self._reach, refused)
+        preview.people, preview.summary = self._people, summary.render(self._reach, refused)
 
     @property
     def notices(self) -> list[str]:
@@ -158,7 +160,7 @@ class Forecast:
         return "created" if prediction.is_new else "updated" if prediction.would_change else "skipped"
 
 
-def _reach_of(person: Person, prediction: merging.Prediction) -> str:
+def _summary_reason(person: Person, prediction: merging.Prediction) -> str:
     if prediction.is_erased:
         return summary.ERASED
     if person.status is not Status.ACTIVE:

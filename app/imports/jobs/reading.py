@@ -13,7 +13,7 @@ from app.audience.tags import tags
 from app.core import watchdog
 from app.imports.consent import remembered_answers, stored_fields
 from app.imports.consent.stored_fields import StoredFieldsReader
-from app.imports.context import Known
+from app.imports.context import ImportContext
 from app.imports.files.sheets import Spool
 from app.imports.jobs import jobs, previews
 from app.imports.jobs.batches import Staging
@@ -26,7 +26,7 @@ from app.models.imports import ImportBatch, ImportJob, ImportStatus, RefusedRow
 T = TypeVar("T")
 
 
-class CalledOff(Exception):
+class ReadingAborted(Exception):
     """The job was changed, cancelled or taken over while its file was being read."""
 
 
@@ -45,7 +45,7 @@ class Reading:
     async def run(self, tenant: Tenant, job: ImportJob) -> None:
         options = ImportOptions(**job.options)
         kind = StoredFieldsReader if job.reads_stored_fields else Reader
-        reader = kind(job.filename, options, await _known_of(tenant), await remembered_answers.recall(tenant))
+        reader = kind(job.filename, options, await _load_context(tenant), await remembered_answers.load(tenant))
         staging, forecast = Staging(tenant, job), None if job.confirmed_at else await Forecast.start(tenant)
         await _drop_results(tenant, job)
         with tempfile.TemporaryFile() as file, tempfile.TemporaryFile() as spooled:
@@ -71,7 +71,7 @@ class Reading:
 
         job = await tenant.get(ImportJob, job.id, lock=True)
         if job.revision != self.revision:
-            raise CalledOff
+            raise ReadingAborted
         is_first_reading = job.preview is None
         job.mapping, job.preview = previews.to_json(mapping), previews.to_json(preview)
         job.notices = [*reader.notices, *staging.notices, *(forecast.notices if forecast else ())]
@@ -86,7 +86,7 @@ class Reading:
 
     def _checkpoint(self) -> None:
         if self.is_aborted:
-            raise CalledOff
+            raise ReadingAborted
         watchdog.report_progress()
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
@@ -97,9 +97,9 @@ class Reading:
             raise
 
 
-async def _known_of(tenant: Tenant) -> Known:
+async def _load_context(tenant: Tenant) -> ImportContext:
     names = frozenset(name.casefold() for tag in await tags.list_tags(tenant) for name in (tag.name, tag.display_name))
-    return Known(ZoneInfo(tenant.organization.time_zone), await fields.list_by_key(tenant), names)
+    return ImportContext(ZoneInfo(tenant.organization.time_zone), await fields.list_by_key(tenant), names)
 
 
 async def _drop_results(tenant: Tenant, job: ImportJob) -> None:
@@ -117,7 +117,7 @@ async def _offer_findings(tenant: Tenant, job: ImportJob, preview: Preview, *, i
     job.preview = previews.to_json(preview)
     is_unasked = is_first_reading and job.started_by["source"] == Source.SYSTEM
     if preview.questions and is_unasked:
-        await stored_fields.tell_owners(tenant, job)
+        await stored_fields.notify_owners(tenant, job)
     elif is_unasked:
         await tenant.db.delete(job)
     elif not preview.questions:

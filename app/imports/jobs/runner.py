@@ -15,7 +15,7 @@ from app.core import clock
 from app.core.db.database import DATABASE_ERRORS, Database, is_transient
 from app.core.errors import NotFound, PostwrenError
 from app.imports.jobs import batches, jobs
-from app.imports.jobs.reading import CalledOff, Reading
+from app.imports.jobs.reading import Reading, ReadingAborted
 from app.models.handles import Actor, Source, Tenant, as_tenant
 from app.models.imports import ImportJob, ImportStatus
 
@@ -29,7 +29,7 @@ Progress = Callable[[ImportJob], None]
 
 async def run(database: Database, organization_id: UUID, job_id: UUID, progress: Progress = lambda _: None) -> None:
     """Runs the import, unless it has nothing to do or another process holds its lease. Safe to repeat."""
-    with suppress(NotFound, CalledOff):
+    with suppress(NotFound, ReadingAborted):
         await _Run(database, organization_id, job_id, progress).start()
 
 
@@ -50,7 +50,7 @@ class _Run:
             if job.status is ImportStatus.READING:
                 await self._read(Reading(job.revision))
             await self._merge()
-        except (CalledOff, NotFound):
+        except (ReadingAborted, NotFound):
             raise
         except PostwrenError as error:
             await self._fail(job.revision, str(error))

@@ -18,7 +18,7 @@ _WHY_NOT: dict[str, tuple[str, str]] = {
 }
 
 
-def in_words(people: dict[str, int], refused_rows: int) -> list[str]:
+def render(people: dict[str, int], refused_rows: int) -> list[str]:
     """Returns its sentences, the first about those who will get mail. `people` counts them by reason."""
     reached = people.get(GETS_MAIL, 0)
     sentences = [f"{pluralize(reached, 'person', 'people') if reached else 'Nobody'} in this file will get your mail."]

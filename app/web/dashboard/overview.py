@@ -37,7 +37,7 @@ class OverviewController(Controller):
 
     @get("/usage", opt=needs(Permission.VIEW_MAIL))
     async def usage(self, tenant: CurrentTenant) -> AnyResponse:
-        return View("settings/billing/_meters.html", meters=await usage.meters(tenant))
+        return View("settings/billing/_meters.html", meters=await usage.list_meters(tenant))
 
     @get("/growth", opt=needs(Permission.VIEW_AUDIENCE))
     async def growth(self, tenant: CurrentTenant) -> AnyResponse:

@@ -36,5 +36,5 @@ async def scrape(request: AnyRequest) -> Response[bytes]:
         async with across_tenants(database) as platform:
             shared = await metrics.measure(platform)
     except DATABASE_ERRORS:
-        shared = metrics.without_database()
+        shared = metrics.measure_without_database()
     return Response(generate_latest() + generate_latest(shared), headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.imports.limits import Unreadable
+from app.imports.limits import UnreadableFile
 from app.models.segments import FieldDefinition, FieldType
 from tests.support.files import as_xlsx, read
 
@@ -129,5 +129,5 @@ def test_a_date_field_reaches_back_before_1970_but_guesses_no_century():
 
 
 def test_a_misspelt_heading_in_an_option_is_not_ignored():
-    with pytest.raises(Unreadable, match=r"no column “Gnoe”\. It has: email, Gone"):
+    with pytest.raises(UnreadableFile, match=r"no column “Gnoe”\. It has: email, Gone"):
         read("email,Gone\na@example.com,x\n", columns={"Gnoe": "opt_out"})

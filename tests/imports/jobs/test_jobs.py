@@ -172,7 +172,7 @@ async def test_a_reading_that_was_overtaken_by_a_change_leaves_nothing(site, acm
         monkeypatch.setattr(batches.Staging, "add", add)
         await add(staging, entries)
         async with acme.tenant() as tenant:
-            await jobs.revise(tenant, job.id, jobs.ImportOptions(columns={"gone": "opt_out"}))
+            await jobs.update(tenant, job.id, jobs.ImportOptions(columns={"gone": "opt_out"}))
 
     monkeypatch.setattr(batches.Staging, "add", change_meanwhile)
     overtaken, read_again = await acme.run_import(job.id), await acme.run_import(job.id)

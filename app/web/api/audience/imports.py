@@ -93,7 +93,7 @@ class ImportsController(Controller):
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
     async def index(self, tenant: CurrentTenant, window: CurrentWindow, expanded: Expanded) -> Listing[Import]:
         """List imports."""
-        found = await jobs.listed(tenant, window)
+        found = await jobs.list_slice(tenant, window)
         return expanded.listing(Import, map(_shown, found.rows), found)
 
     @post(
@@ -122,7 +122,7 @@ class ImportsController(Controller):
         upload = request.scope["state"]["upload"]
         settings = ImportOptions.from_row(ImportOptions(tag=tag), **asdict(chosen))
         job = await jobs.create(tenant, filename or upload.filename, upload.file, settings, is_confirmed=confirm)
-        jobs.run_in_background(tenant, job)
+        jobs.enqueue(tenant, job)
         return expanded(_shown(job))
 
     @post("/stored-fields", status_code=202, opt=needs(Scope.WRITE_SUBSCRIBERS, ONLY_PREPARES))
@@ -142,7 +142,7 @@ class ImportsController(Controller):
     ) -> Import:
         """Change an import's options. This answers its questions, and has the file read again."""
         before = ImportOptions(**(await tenant.get(ImportJob, job_id, lock=True)).options)
-        return expanded(_shown(await jobs.revise(tenant, job_id, ImportOptions.from_row(before, **asdict(data)))))
+        return expanded(_shown(await jobs.update(tenant, job_id, ImportOptions.from_row(before, **asdict(data)))))
 
     @post("/{job_id:uuid}/confirm", status_code=202, opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def confirm(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
@@ -166,14 +166,14 @@ class ImportsController(Controller):
     ) -> Listing[RefusedRow]:
         """List an import's refused rows. They come in the order of the file."""
         job = await tenant.get(ImportJob, job_id)
-        rows, cursor = await jobs.some_refused_rows(tenant, job, window, skipped=skipped)
+        rows, cursor = await jobs.list_refused_rows(tenant, job, window, skipped=skipped)
         total = await jobs.count_skipped_rows(tenant, job) if skipped else job.error_count
         return Listing([RefusedRow(row.part, row.line, row.reason, row.content) for row in rows], total, cursor)
 
 
 def _shown(job: ImportJob) -> Import:
-    mapping = previews.mapping_of(job)
-    preview = previews.preview_of(job) if job.status is not ImportStatus.READING else None
+    mapping = previews.get_mapping(job)
+    preview = previews.find_preview(job) if job.status is not ImportStatus.READING else None
     return Import(
         id=str(job.id),
         filename=job.filename,

@@ -42,7 +42,7 @@ class ImportsController(Controller):
         with form:
             options = ImportOptions(tag=form.value("tag"), fire_triggers=bool(form.value("fire_triggers")))
             job = await jobs.create(tenant, *_upload(form), options)
-            jobs.run_in_background(tenant, job)
+            jobs.enqueue(tenant, job)
             return Redirect(path_in(tenant, "imports", job.id))
         return await _form_page(tenant, form)
 
@@ -64,7 +64,7 @@ class ImportsController(Controller):
         with form:
             before = ImportOptions(**job.options)
             if (options := import_choices.read(form, before)) != before:
-                await jobs.revise(tenant, job_id, options)
+                await jobs.update(tenant, job_id, options)
             reviewed = form.value("confirmed")
             if reviewed and options.reads_like(before):
                 await jobs.confirm(tenant, job_id, int(reviewed) if reviewed.isdecimal() else -1)
@@ -80,11 +80,11 @@ class ImportsController(Controller):
     @get("/{job_id:uuid}/errors", opt=needs(Permission.EDIT_AUDIENCE))
     async def errors(self, tenant: CurrentTenant, form: SubmittedForm, job_id: FromPath[UUID]) -> AnyResponse:
         job, skipped = await tenant.get(ImportJob, job_id), bool(form.value("skipped"))
-        width = 4 if len(previews.mapping_of(job).parts) > 1 else 3
+        width = 4 if len(previews.get_mapping(job).parts) > 1 else 3
 
         async def report(reading: Tenant) -> AsyncIterator[bytes]:
             yield spreadsheets.render_csv([("line", "reason", "row", "sheet or file")[:width]])
-            async for rows in jobs.refused_rows(reading, job, skipped=skipped):
+            async for rows in jobs.stream_refused_rows(reading, job, skipped=skipped):
                 yield spreadsheets.render_csv(
                     (str(row.line), row.reason, row.content, row.part)[:width] for row in rows
                 )
@@ -107,15 +107,15 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
         fragment="_form.html",
         form=form,
         tags=await tags.list_tags(tenant),
-        jobs=await jobs.recent(tenant),
+        jobs=await jobs.list_recent(tenant),
         limits=limits,
     )
 
 
 async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) -> View:
     options = ImportOptions(**job.options)
-    refused, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS))
-    sharing, _ = await jobs.some_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS), skipped=True)
+    refused, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS))
+    sharing, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS), skipped=True)
     return View(
         "audience/imports/show.html",
         fragment="_job.html",
@@ -125,8 +125,8 @@ async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) ->
         form=sent
         if sent and sent.errors
         else import_choices.to_form(options).with_refusal(sent.refusal if sent else None),
-        mapping=previews.mapping_of(job),
-        preview=previews.preview_of(job),
+        mapping=previews.get_mapping(job),
+        preview=previews.find_preview(job),
         refused=refused,
         sharing=sharing,
         sharing_count=await jobs.count_skipped_rows(tenant, job) if sharing else 0,
