@@ -56,7 +56,7 @@ async def withdraw(tenant: Tenant, campaign: Campaign) -> None:
 
 
 async def is_published(tenant: Tenant, campaign_id: UUID) -> bool:
-    return await tenant.repository(ArchiveEntry).exists(campaign_id=campaign_id)
+    return await tenant.exists(ArchiveEntry, campaign_id=campaign_id)
 
 
 async def list_page(tenant: Tenant, cursor: str | None, *, with_content: bool = False) -> Page[ArchiveEntry]:

@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, select
-
 from app.models.audience import Subscriber, Tag
-from app.models.base import TenantRow
 from app.models.handles import Tenant
 from app.models.mail import Campaign, CampaignStatus
 
@@ -28,13 +25,10 @@ class Checklist:
 
 
 async def get_checklist(tenant: Tenant) -> Checklist:
-    async def has(model: type[TenantRow], *conditions: ColumnElement[bool]) -> bool:
-        return await tenant.db.scalar(select(model.id).where(*conditions).limit(1)) is not None
-
     return Checklist(
         has_address=bool(tenant.organization.postal_address),
-        has_topic=await has(Tag, Tag.is_public.is_(True)),
-        has_subscribers=await has(Subscriber),
-        has_draft=await has(Campaign),
-        has_sent=await has(Campaign, Campaign.status != CampaignStatus.DRAFT),
+        has_topic=await tenant.exists(Tag, is_public=True),
+        has_subscribers=await tenant.exists(Subscriber),
+        has_draft=await tenant.exists(Campaign),
+        has_sent=await tenant.exists(Campaign, Campaign.status != CampaignStatus.DRAFT),
     )

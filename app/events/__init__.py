@@ -4,7 +4,16 @@ Both are rows in the transaction of the change itself, so neither can outlive a 
 """
 
 from app.events.auditing import audit
-from app.events.emitting import emit, emit_bare, emit_each_sql, emit_missed, insert_each, insert_parameters, parameters
+from app.events.emitting import (
+    emit,
+    emit_bare,
+    emit_each_sql,
+    emit_missed,
+    insert_each,
+    insert_parameters,
+    is_awaited,
+    parameters,
+)
 from app.events.types import TRIGGER_EVENTS, WEBHOOK_EVENTS, EventType
 
 __all__ = [
@@ -18,5 +27,6 @@ __all__ = [
     "emit_missed",
     "insert_each",
     "insert_parameters",
+    "is_awaited",
     "parameters",
 ]

@@ -21,8 +21,8 @@ _FIRES_TRIGGERS = bindparam("event_fires_triggers", type_=Boolean)
 def emit(tenant: Tenant, kind: EventType, subject: UUID, **payload: Any) -> None:
     """Records that something happened to `subject`, and where the change was made."""
     kind.validate_payload(payload)
-    is_awaited = kind in tenant.organization.awaited_events
-    _add(tenant, kind, subject, {**payload, "source": tenant.actor.source}, is_pending=is_awaited)
+    is_pending = kind in tenant.organization.awaited_events
+    _add(tenant, kind, subject, {**payload, "source": tenant.actor.source}, is_pending=is_pending)
 
 
 def emit_bare(tenant: Tenant, kind: EventType, subject: UUID) -> None:
@@ -63,6 +63,11 @@ def insert_each(kind: EventType, rows: Select[*tuple[Any, ...]], awaited: Column
     new_events = rows.with_only_columns(*values.values(), maintain_column_froms=True)
     # Python's defaults would give every row the same id.
     return insert(Event.metadata.tables["events"]).from_select(list(values), new_events, include_defaults=False)
+
+
+def is_awaited(kind: EventType) -> ColumnElement[bool]:
+    """A condition for the rows of `insert_each`: whether a webhook, a trigger or a sequence waits for this type."""
+    return sql(f"'{kind}'", Text) == any_(_AWAITED)
 
 
 def insert_parameters(tenant: Tenant) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from uuid import UUID
 
 import msgspec
 from advanced_alchemy.repository import SQLAlchemyAsyncRepository
-from sqlalchemy import ColumnElement, Executable, Result, Uuid, bindparam, cast, event, select, text
+from sqlalchemy import ColumnElement, Executable, Result, Uuid, bindparam, cast, event, func, select, text
 from sqlalchemy.ext.asyncio import AsyncSession
 from sqlalchemy.orm import ORMExecuteState, Session, with_loader_criteria
 from sqlalchemy.sql.base import ExecutableOption
@@ -81,6 +81,14 @@ class Handle:
     @property
     def settings(self) -> Settings:
         return self.transaction.database.settings
+
+    async def lock(self, name: str) -> None:
+        """Waits for the advisory lock of this name, and holds it until the transaction ends."""
+        await self.db.execute(select(func.pg_advisory_xact_lock(func.hashtext(name))))
+
+    async def try_lock(self, name: str) -> bool:
+        """Like `lock`, but returns False at once if another transaction holds it."""
+        return bool(await self.db.scalar(select(func.pg_try_advisory_xact_lock(func.hashtext(name)))))
 
     def across_tenants(self) -> "Platform":
         """In the same transaction."""

@@ -108,6 +108,6 @@ async def _copy(
 
 
 async def _validate(tenant: Tenant, audience: Audience, text: DraftContent | UUID | None) -> None:
-    if isinstance(text, UUID) and not await tenant.repository(Template).exists(id=text):
+    if isinstance(text, UUID) and not await tenant.exists(Template, id=text):
         raise Invalid(template_id="This template no longer exists. Choose another.")
     await selection.validate(tenant, audience)

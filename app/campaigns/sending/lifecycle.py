@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from uuid import UUID
 
+from sqlalchemy import Update, func, select, update
+
 from app import events
 from app.campaigns.sending import sending
 from app.core import clock
@@ -10,7 +12,7 @@ from app.core.db.queue import Job
 from app.core.errors import Conflict
 from app.delivery.feedback import deliverability
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus
+from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
 
 
 async def pause(tenant: Tenant, campaign_id: UUID) -> Campaign:
@@ -32,13 +34,7 @@ async def cancel(tenant: Tenant, campaign_id: UUID) -> Campaign:
         campaign.frozen_segments = await sending.get_segments(tenant, campaign)
         campaign.started_at = campaign.sent_at = clock.now()
         campaign.is_tracked, campaign.test = False, None
-    await tenant.sql(
-        """
-        UPDATE email_sends SET due_at = now()
-        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'queued' AND due_at > now()
-        """,
-        campaign=campaign.id,
-    )
+    await tenant.db.execute(_make_due(campaign, SendStatus.QUEUED).where(EmailSend.due_at > func.now()))
     return campaign
 
 
@@ -47,17 +43,8 @@ async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if campaign.status is CampaignStatus.CANCELLED or not campaign.failed_count:
         raise Conflict("Only a campaign with failed mails can be retried, and not once it is cancelled.")
-    requeued = await tenant.sql(
-        """
-        WITH requeued AS (
-            UPDATE email_sends SET status = 'queued', attempts = 0, due_at = now()
-            WHERE organization_id = :org AND campaign_id = :campaign AND status = 'failed' RETURNING 1
-        )
-        SELECT count(*) FROM requeued
-        """,
-        campaign=campaign.id,
-    )
-    retried: int = requeued.scalar_one()
+    requeue = _make_due(campaign, SendStatus.FAILED).values(status=SendStatus.QUEUED, attempts=0)
+    retried = await tenant.db.scalar(select(func.count()).select_from(requeue.returning(EmailSend.id).cte())) or 0
     campaign.failed_count = 0
     if campaign.sent_at:
         campaign.counts_at_resume = asdict(deliverability.get_counts(campaign))
@@ -65,6 +52,11 @@ async def retry_failed(tenant: Tenant, campaign_id: UUID) -> int:
     tenant.transaction.enqueue(Job.DELIVER)
     events.audit(tenant, "campaign.retried", campaign, name=campaign.name, recipients=retried)
     return retried
+
+
+def _make_due(campaign: Campaign, status: SendStatus) -> Update:
+    mails = update(EmailSend).filter_by(campaign_id=campaign.id, status=status)
+    return mails.values(due_at=func.now()).execution_options(synchronize_session=False)
 
 
 async def _change_status(

@@ -5,8 +5,6 @@ import hashlib
 import json
 from typing import Annotated, Any
 
-from sqlalchemy import select
-
 from app.accounts import entitlements, idempotency
 from app.audience.subscribers import subscribers
 from app.campaigns.templates import templates
@@ -57,8 +55,8 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
 
 
 async def _find_earlier_send(tenant: Tenant, once_key: str, request_fingerprint: str) -> EmailSend | None:
-    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext(CAST(:org AS uuid) || CAST(:key AS text)))", key=once_key)
-    first = await tenant.db.scalar(select(EmailSend).filter_by(once_key=once_key))
+    await tenant.lock(f"{tenant.organization.id}{once_key}")
+    first = await tenant.find(EmailSend, once_key=once_key)
     if first and first.request_fingerprint != request_fingerprint:
         raise Invalid(idempotency_key=idempotency.REUSED)
     return first

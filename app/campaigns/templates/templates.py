@@ -7,7 +7,7 @@ from functools import cache
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import String, cast, or_, select
+from sqlalchemy import String, cast, func, or_, select, true
 from sqlalchemy import update as update_rows
 from sqlalchemy.orm import undefer
 
@@ -64,7 +64,7 @@ def starters() -> dict[Format, str]:
 
 
 async def list_templates(tenant: Tenant) -> list[Template]:
-    return list(await tenant.db.scalars(select(Template).order_by(Template.updated_at.desc())))
+    return await tenant.list_rows(Template, order_by=Template.updated_at.desc())
 
 
 async def list_slice(tenant: Tenant, category: Category | None, window: Window) -> Slice[Template]:
@@ -169,12 +169,10 @@ async def render_sample(
 
 async def sample_reader(tenant: Tenant) -> dict[str, Any]:
     """A made-up reader, with a value for each typed field and for each untyped one that recent subscribers have."""
-    kinds = await tenant.sql("""
-        SELECT DISTINCT key, jsonb_typeof(value)
-        FROM (SELECT metadata FROM subscribers WHERE organization_id = :org ORDER BY created_at DESC LIMIT 100) s,
-            jsonb_each(metadata)
-        LIMIT 500
-    """)
+    recent = select(Subscriber.fields.label("fields")).order_by(Subscriber.created_at.desc()).limit(100).subquery()
+    pairs = func.jsonb_each(recent.c.fields).table_valued("key", "value")
+    query = select(pairs.c.key, func.jsonb_typeof(pairs.c.value)).join_from(recent, pairs, true())
+    kinds = await tenant.db.execute(query.distinct().limit(500))
     values: dict[str, Any] = {
         row[0]: f"[{row[0]}]" if row[1] == "string" else 1 for row in kinds if row[1] in ("string", "number")
     }
@@ -203,9 +201,9 @@ async def _validate_and_compile(tenant: Tenant, details: TemplateDetails) -> str
 async def _find_free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:
     if chosen is not None and not _SLUG.fullmatch(chosen):
         raise Invalid(slug="Use up to 100 small letters, digits, hyphens and underscores.")
-    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('template slugs ' || CAST(:org AS uuid)))")
+    await tenant.lock(f"template slugs {tenant.organization.id}")
     wanted = slug = chosen or slugify(name, fallback="template")
-    while await tenant.repository(Template).exists(slug=slug):
+    while await tenant.exists(Template, slug=slug):
         if chosen:
             raise Duplicate(slug=f"There is already a template with the slug {quoted(chosen)}.")
         slug = f"{wanted}-{secrets.token_hex(2)}"

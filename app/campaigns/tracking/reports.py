@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import Select, func, select, text
+from sqlalchemy import Select, case, func, select, true
 
 from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.inputs import Input, line, one_of
@@ -14,7 +14,8 @@ from app.core.text import spreadsheets
 from app.models.activity import Activity, EngagementType, Tally
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
-from app.models.mail import Campaign
+from app.models.mail import Campaign, EmailSend
+from app.models.sending import Feedback
 
 _TOP_LINKS = 50
 _ENGAGEMENT_COLUMNS = (
@@ -32,39 +33,24 @@ EXPORT_COLUMNS = (
     "version",
     "sent_at",
     *_FEEDBACK_COLUMNS,
-    *(f"{deed}_at" for deed in _ENGAGEMENT_COLUMNS),
+    *(f"{kind}_at" for kind in _ENGAGEMENT_COLUMNS),
     "links",
 )
-_EXPORT = text(f"""
-    SELECT e.to_address, e.status, e.reason,
-           CASE WHEN c.test IS NOT NULL THEN (ARRAY['A', 'B'])[1 + coalesce(e.test_group, c.winner)] END,
-           e.sent_at, heard.*, did.*
-    FROM email_sends e JOIN campaigns c ON c.id = e.campaign_id,
-    LATERAL (
-        SELECT {", ".join(f"min(created_at) FILTER (WHERE kind = '{kind}')" for kind in _FEEDBACK_COLUMNS.values())}
-        FROM mail_feedback WHERE email_send_id = e.id
-    ) heard,
-    LATERAL (
-        SELECT {", ".join(f"min(created_at) FILTER (WHERE deed = '{deed}')" for deed in _ENGAGEMENT_COLUMNS)},
-               string_agg(nullif(link, ''), ' ' ORDER BY created_at)
-        FROM mail_activity WHERE subscriber_id = e.subscriber_id AND campaign_id = e.campaign_id
-    ) did
-    WHERE e.organization_id = :org AND e.campaign_id = :campaign
-""")
 
 
 @dataclass(frozen=True)
 class Report:
-    """Each number is of people."""
+    """A campaign's opens, clicks and so on. Every number counts people, each of them once."""
 
     totals: Counter[EngagementType]
     by_group: tuple[Counter[EngagementType], Counter[EngagementType]]
     by_hour: dict[int, Counter[EngagementType]]
     links: list[tuple[str, int]]
 
-    def running_total(self, deed: EngagementType, hours: int, step: int) -> list[int]:
-        """At the start, and after each `step` hours."""
-        return [sum(did[deed] for hour, did in self.by_hour.items() if hour < end) for end in range(0, hours + 1, step)]
+    def running_total(self, kind: EngagementType, hours: int, step: int) -> list[int]:
+        """The total so far, at the campaign's start and after every `step` hours."""
+        ends = range(0, hours + 1, step)
+        return [sum(counts[kind] for hour, counts in self.by_hour.items() if hour < end) for end in ends]
 
 
 class ActivityFilter(Input):
@@ -80,11 +66,11 @@ async def get(tenant: Tenant, campaign: Campaign) -> Report:
     top = await tenant.db.execute(links.order_by(people.desc(), Tally.link).limit(_TOP_LINKS))
     report = Report(Counter(), (Counter(), Counter()), {}, [(link, number) for link, number in top])
     hourly = select(Tally.deed, Tally.test_group, Tally.hour, Tally.people).filter_by(campaign_id=campaign.id)
-    for deed, group, hour, number in await tenant.db.execute(hourly.where(Tally.deed != EngagementType.FOLLOWED)):
-        report.totals[deed] += number
-        report.by_hour.setdefault(hour or 0, Counter())[deed] += number
+    for kind, group, hour, number in await tenant.db.execute(hourly.where(Tally.deed != EngagementType.FOLLOWED)):
+        report.totals[kind] += number
+        report.by_hour.setdefault(hour or 0, Counter())[kind] += number
         if group is not None:
-            report.by_group[group][deed] += number
+            report.by_group[group][kind] += number
     return report
 
 
@@ -106,8 +92,8 @@ async def list_slice(tenant: Tenant, campaign: Campaign, who: ActivityFilter, wi
 
 
 async def load_subscribers(tenant: Tenant, rows: list[Activity]) -> dict[UUID, Subscriber]:
-    people = select(Subscriber).where(Subscriber.id.in_({row.subscriber_id for row in rows}))
-    return {subscriber.id: subscriber for subscriber in await tenant.db.scalars(people)}
+    people = await tenant.list_rows(Subscriber, Subscriber.id.in_({row.subscriber_id for row in rows}))
+    return {subscriber.id: subscriber for subscriber in people}
 
 
 async def list_for_subscriber(tenant: Tenant, subscriber: Subscriber, limit: int) -> list[tuple[Activity, str]]:
@@ -116,16 +102,14 @@ async def list_for_subscriber(tenant: Tenant, subscriber: Subscriber, limit: int
     query = query.where(
         Activity.subscriber_id == subscriber.id, Activity.deed.in_([EngagementType.OPENED, EngagementType.FOLLOWED])
     )
-    return [
-        (row, name)
-        for row, name in await tenant.db.execute(query.order_by(Activity.created_at.desc(), Activity.deed).limit(limit))
-    ]
+    newest = await tenant.db.execute(query.order_by(Activity.created_at.desc(), Activity.deed).limit(limit))
+    return [(row, name) for row, name in newest]
 
 
 async def export(tenant: Tenant, campaign_id: UUID) -> AsyncIterator[bytes]:
-    """A line for each recipient."""
+    """Streams a CSV file with a line for each recipient."""
     yield spreadsheets.render_csv([EXPORT_COLUMNS])
-    rows = await tenant.db.stream(_EXPORT, {"org": tenant.organization.id, "campaign": campaign_id})
+    rows = await tenant.db.stream(_select_export_rows(campaign_id))
     async for part in rows.partitions(1_000):
         yield spreadsheets.render_csv(
             [cell if isinstance(cell, str) else cell.isoformat() if cell else "" for cell in row] for row in part
@@ -135,3 +119,21 @@ async def export(tenant: Tenant, campaign_id: UUID) -> AsyncIterator[bytes]:
 def _select_activity(campaign: Campaign, who: ActivityFilter) -> Select[Activity]:
     query = select(Activity).filter_by(campaign_id=campaign.id)
     return query.filter_by(deed=EngagementType.FOLLOWED, link=who.link) if who.link else query.filter_by(deed=who.deed)
+
+
+def _select_export_rows(campaign_id: UUID) -> Select[*tuple[Any, ...]]:
+    first_reports = (func.min(Feedback.created_at).filter(Feedback.kind == kind) for kind in _FEEDBACK_COLUMNS.values())
+    feedback = select(*first_reports).where(Feedback.email_send_id == EmailSend.id).lateral()
+    first_times = (func.min(Activity.created_at).filter(Activity.deed == kind) for kind in _ENGAGEMENT_COLUMNS)
+    links = func.string_agg(func.nullif(Activity.link, ""), " ").aggregate_order_by(Activity.created_at)
+    is_theirs = (Activity.subscriber_id == EmailSend.subscriber_id) & (Activity.campaign_id == EmailSend.campaign_id)
+    activity = select(*first_times, links).where(is_theirs).lateral()
+    letter = case({0: "A", 1: "B"}, value=func.coalesce(EmailSend.test_group, Campaign.winner))
+    version = case((Campaign.test.is_not(None), letter))
+    return (
+        select(EmailSend.to_address, EmailSend.status, EmailSend.reason, version, EmailSend.sent_at, feedback, activity)
+        .join_from(EmailSend, Campaign, Campaign.id == EmailSend.campaign_id)
+        .join(feedback, true())
+        .join(activity, true())
+        .where(EmailSend.campaign_id == campaign_id)
+    )
