@@ -17,7 +17,7 @@ from app.models.handles import Actor, Source, Tenant, across_tenants
 
 
 async def add_sample_organization(database: Database) -> None:
-    """Does nothing if there already is one."""
+    """Adds the sample organization, unless there already is one."""
     async with across_tenants(database, Actor(Source.SYSTEM, "Sample data")) as platform:
         if await platform.db.scalar(select(Organization.id).where(Organization.is_sample)):
             return

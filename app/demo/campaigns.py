@@ -22,7 +22,7 @@ from app.models.audience import Tag
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, SendStatus
 
-# A worker counts these as it would real ones. Version B is opened more often.
+# Made-up opens and clicks, which a worker counts as it would real ones. Version B is opened more often.
 _HITS = """
     INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at)
     SELECT id, deed, link, link, sent_at + interval '1 minute' - ln(1 - random()) * interval '9 hours'

@@ -42,7 +42,7 @@ async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
 
 
 async def _sign_up(tenant: Tenant, form: SignupForm) -> None:
-    """Some who are on the list confirm. The links of two newcomers wait in the mailbox."""
+    """Signs up five subscribers, who confirm, and two newcomers, whose links wait in the mailbox."""
     visitor = replace(tenant, actor=Actor(Source.FORM, ip_address="192.0.2.44"))
     asked, shown = await forms.get_questions(visitor, form), signups.FormContext("en", "en", "")
     newest = select(Subscriber.email).filter_by(status=Status.ACTIVE).order_by(Subscriber.created_at.desc())

@@ -1,4 +1,4 @@
-"""The sample organization's import, export and picture. A worker does the two jobs."""
+"""The sample organization's import, export and picture. A worker runs the import and the export."""
 
 import io
 
@@ -27,10 +27,10 @@ async def add_to(tenant: Tenant, cafes: Tag) -> None:
     await jobs.create(tenant, "autumn-market.csv", io.BytesIO(_MARKET.encode()), ImportOptions(tag="events"))
     export = bulk_jobs.BulkRequest(action=BulkAction.EXPORT)
     await bulk_jobs.start(tenant, export, bulk_jobs.Selection(everyone=True), Filter(tag=cafes.id))
-    await images.upload(tenant, _cups(), images.ImageDetails(alt="Six cups, from a light roast to a dark one"))
+    await images.upload(tenant, _draw_cups(), images.ImageDetails(alt="Six cups, from a light roast to a dark one"))
 
 
-def _cups() -> io.BytesIO:
+def _draw_cups() -> io.BytesIO:
     picture, file = Image.new("RGB", (1040, 240), "#f6f1ea"), io.BytesIO()
     drawing = ImageDraw.Draw(picture)
     for number, roast in enumerate(_ROASTS):

@@ -30,7 +30,10 @@ OWN_ACCOUNT = "It is about a user's own account, which belongs to no organizatio
 
 
 def needs(access: Access | Permission | Scope, unaudited: str = "") -> dict[str, Any]:
-    """A route that is no GET writes an audit entry, or says in `unaudited` why it does not."""
+    """A route's `opt`, which says who may call it.
+
+    A route that is no GET writes an audit entry, or says in `unaudited` why it does not.
+    """
     if access is Access.BY_LINK:
         unaudited = "A reader's own acts are in their consent history."
     return {"access": access, "unaudited": unaudited}
@@ -56,15 +59,13 @@ async def authorize(current: RequestContext, access: object) -> None:
     if isinstance(access, Permission):
         await _enter_organization(current, access)
     if current.tenant and current.request.headers.get("HX-Request-Type") != "partial":  # A fragment has no banners.
-        await _find_banners(current, current.tenant)
+        await _load_banners(current, current.tenant)
 
 
-async def _find_banners(current: RequestContext, tenant: Tenant) -> None:
-    """In one query, as every page has it."""
-    both = select(
-        heartbeats.select_worker_count().scalar_subquery(), stored_fields.select_waiting(tenant).scalar_subquery()
-    )
-    workers, check_id = (await current.platform.db.execute(both)).one()
+async def _load_banners(current: RequestContext, tenant: Tenant) -> None:
+    """Loads what the page's banners say. Two checks share one query, as every page makes them."""
+    queries = heartbeats.select_worker_count(), stored_fields.select_waiting(tenant)
+    workers, check_id = (await current.platform.db.execute(select(*(q.scalar_subquery() for q in queries)))).one()
     current.lacks_worker = not workers
     current.sending_trouble = await outages.find_current(tenant)
     current.missed_consent_id = check_id if current.can(Permission.EDIT_AUDIENCE) else None
@@ -72,10 +73,8 @@ async def _find_banners(current: RequestContext, tenant: Tenant) -> None:
 
 async def _enter_organization(current: RequestContext, permission: Permission) -> None:
     slug = current.request.path_params["slug"]
-    organization = next(
-        (member.organization for member in current.memberships if member.organization.slug == slug), None
-    )
-    organization = organization or await organizations.find_by_slug(current.platform, slug)
+    own = {member.organization.slug: member.organization for member in current.memberships}
+    organization = own.get(slug) or await organizations.find_by_slug(current.platform, slug)
     current.member = members.find_membership(organization, current.memberships)
     # To an outsider, an organization looks the same as one that does not exist.
     if not organization or not current.member:

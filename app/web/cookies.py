@@ -1,3 +1,5 @@
+"""The dashboard's cookies. Readers' pages set none."""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +11,7 @@ from app.accounts import openid, sessions
 
 @dataclass(frozen=True)
 class SafeCookie:
-    """Hidden from scripts and from other sites. Over HTTPS, its prefix keeps sibling domains from setting it."""
+    """A cookie that scripts and other sites cannot use. Over HTTPS, its prefix stops sibling domains setting it."""
 
     name: str
     seconds: int
@@ -19,7 +21,7 @@ class SafeCookie:
         return value if value.isascii() else ""
 
     def build(self, request: Request[Any, Any, Any], value: str) -> Cookie:
-        """An empty value removes the cookie."""
+        """The cookie to set on a response. An empty value removes it."""
         is_https = request.app.state.database.settings.is_https
         return Cookie(
             key=f"__Host-{self.name}" if is_https else self.name,

@@ -1,4 +1,4 @@
-"""Where every error becomes an answer: a page for a browser, a toast for htmx, and JSON for a program."""
+"""Turns every error into a response: a page for a browser, a toast for htmx, and JSON for a program."""
 
 import logging
 from urllib.parse import quote, urlencode
@@ -41,14 +41,14 @@ def to_response(request: AnyRequest, error: Exception) -> AnyResponse:
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
         is_worth_returning_to = request.method == "GET" and wanted.startswith(sign_in.RETURN_PATHS)
         return Redirect(f"/sign-in?{urlencode({'next': wanted})}" if is_worth_returning_to else "/sign-in")
-    status, message = _explained(request, error)
+    status, message = _get_status_and_message(request, error)
     response: AnyResponse
     if problems.is_api_request(request):
         response = problems.to_response(request, error, status, message)
     elif request.url.path.startswith(headers.READER_PATHS):
-        response = _for_a_reader(request, error, status)
+        response = _to_reader_response(request, error, status)
     elif is_htmx(request):
-        response = _toast(status, message)
+        response = _to_toast(status, message)
     else:
         title = _TITLES.get(status, "That did not work")
         response = View("error.html", title=title, message=message, status=status)
@@ -60,13 +60,13 @@ def to_response(request: AnyRequest, error: Exception) -> AnyResponse:
     return response
 
 
-def _toast(status: int, message: str) -> AnyResponse:
+def _to_toast(status: int, message: str) -> AnyResponse:
     return Response(message, status_code=status, media_type=MediaType.TEXT, headers={"Postwren-Toast": quote(message)})
 
 
-def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> AnyResponse:
+def _to_reader_response(request: AnyRequest, error: Exception, status: int) -> AnyResponse:
     dead_link = error if isinstance(error, DeadLink) else None
-    if dead_link and is_htmx(request):  # A toast has no room for the way on, so they go to the link's own page.
+    if dead_link and is_htmx(request):  # A toast cannot offer a new link, so send them to the page that does.
         return Redirect(quote("/".join(request.url.path.split("/")[:3])) + "?done=nothing")
     language = request.scope["state"].get("language") or languages.best_match(
         reader_pages.get_browser_language(request)
@@ -77,7 +77,7 @@ def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> AnyResp
     elif not languages.is_translated(message):
         message = N_("This page does not exist.") if status == 404 else N_("Nothing was changed. Please try again.")
     if is_htmx(request):
-        return _toast(status, languages.translate(language, message))
+        return _to_toast(status, languages.translate(language, message))
     response = View("readers/error.html", language=language, message=message, status=status, look=None)
     response.context |= {"new_link_at": dead_link.new_link_at if dead_link else "", "form": Form()}
     response.context["is_unlisted"] = message == preferences.GONE
@@ -85,7 +85,7 @@ def _for_a_reader(request: AnyRequest, error: Exception, status: int) -> AnyResp
     return response
 
 
-def _explained(request: AnyRequest, error: Exception) -> tuple[int, str]:
+def _get_status_and_message(request: AnyRequest, error: Exception) -> tuple[int, str]:
     if isinstance(error, PostwrenError) and type(error) in STATUS_BY_ERROR:
         return STATUS_BY_ERROR[type(error)], str(error)
     if isinstance(error, HTTPException) and error.status_code < 500:

@@ -1,4 +1,4 @@
-"""Headers for every response, those for unknown paths included."""
+"""Security headers for every response, including those for unknown paths."""
 
 from litestar.types import Message, Scope
 
@@ -22,7 +22,7 @@ _OVER_HTTPS = [*_OVER_HTTP, (b"strict-transport-security", b"max-age=31536000")]
 
 
 def build_reader_policy(*, may_lead_away: bool = False) -> str:
-    """Nothing is loaded from elsewhere.
+    """The Content-Security-Policy of readers' pages, which load nothing from other hosts.
 
     Chromium applies `form-action` to every redirect that follows a form. Nobody can list where another site will
     redirect to, so a page whose form `may_lead_away` goes without it. Such a page must hold no token.

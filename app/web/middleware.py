@@ -1,4 +1,4 @@
-"""What surrounds every handler: its form, its one transaction, and the checks on who is calling."""
+"""The middleware around each page's handler: it reads the form, opens the transaction and checks the caller."""
 
 from urllib.parse import parse_qsl
 
@@ -35,10 +35,11 @@ class RequestMiddleware(ASGIMiddleware):
             async with across_tenants(get_database(request)) as platform:
                 await access.authorize(RequestContext(request, platform, Form()), opt.get("access"))
         # The body is read before the transaction begins, so a slow client holds no database connection.
-        form = await _form_of(request)
-        # A route's shortcut answers its commonest case with one statement, or returns None.
-        if (shortcut := opt.get("shortcut")) and (answer := await shortcut(request, form)):
-            await answer.to_asgi_response(None, request)(scope, receive, send)
+        form = await _read_form(request)
+        # A route's fast path answers its commonest case with one statement, or returns None.
+        response = await opt["fast_path"](request, form) if "fast_path" in opt else None
+        if response:
+            await response.to_asgi_response(None, request)(scope, receive, send)
             return None
         await self._in_transaction(request, form, next_app)
 
@@ -60,24 +61,25 @@ class RequestMiddleware(ASGIMiddleware):
         async with across_tenants(get_database(request), get_actor(request)) as platform:
             current = RequestContext(request, platform, form, csrf.get_token(request, csrf_cookie))
             request.scope["state"]["current"] = current
-            # Before the check of access, as the first of the two may have signed its user out.
-            submission = None if _is_reading(request) else Submission.from_request(request, form)
-            if submission and (earlier := await submission.claim(platform)):
+            # A repeat is looked for before access is checked, as the first request may have signed its user out.
+            submission = None if _is_safe_method(request) else Submission.from_request(request, form)
+            earlier = await submission.claim(platform) if submission else None
+            if earlier:
                 await platform.transaction.discard()
                 return await earlier.send_to(request.send)
             await access.authorize(current, needed)
-            if uses_cookies and not _is_reading(request):
+            if uses_cookies and not _is_safe_method(request):
                 csrf.validate(request, form, current.csrf_token)
-            send = submission.keeping_answer(platform, commit_and_send) if submission else commit_and_send
+            send = submission.wrap_send(platform, commit_and_send) if submission else commit_and_send
             await next_app(request.scope, request.receive, send)
 
 
-def _is_reading(request: AnyRequest) -> bool:
+def _is_safe_method(request: AnyRequest) -> bool:
     return request.method in ("GET", "HEAD", "OPTIONS")
 
 
-async def _form_of(request: AnyRequest) -> Form:
-    if _is_reading(request):
+async def _read_form(request: AnyRequest) -> Form:
+    if _is_safe_method(request):
         return Form.from_request(request.query_params.multi_items())
     try:
         if request.content_type[0] != RequestEncodingType.URL_ENCODED:

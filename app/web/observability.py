@@ -1,4 +1,4 @@
-"""What surrounds the whole application: each request gets an id, a line in the log, and its place in the metrics."""
+"""Gives each request an id, a line in the log and its place in the metrics."""
 
 import logging
 import re
@@ -20,10 +20,10 @@ _GIVEN_ID = re.compile(rb"[A-Za-z0-9-]{8,36}")
 
 
 def instrument(app: ASGIApp) -> ASGIApp:
-    async def watch(scope: Any, receive: Receive, send: Send) -> None:
+    async def observe(scope: Any, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await app(scope, receive, send)
-        request_id, started, status = _id_of(scope), time.perf_counter(), 500
+        request_id, started, status = _get_request_id(scope), time.perf_counter(), 500
 
         async def send_with_id(message: Any) -> None:
             nonlocal status
@@ -37,17 +37,17 @@ def instrument(app: ASGIApp) -> ASGIApp:
             finally:
                 _record(scope, status, time.perf_counter() - started)
 
-    return watch
+    return observe
 
 
 def get_route(scope: Any) -> str:
-    """Never the path or the query, which may hold a token or an address."""
+    """The route's pattern, for logs and metrics. The path or the query may hold a token or an address."""
     route: str = scope.get("path_template") or "unknown"
     return route
 
 
-def _id_of(scope: Any) -> bytes:
-    """A proxy's own id is kept, so that its log and ours can be joined."""
+def _get_request_id(scope: Any) -> bytes:
+    """The id that a proxy sent, so that its log and ours can be joined, or else a new one."""
     given: bytes = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"")
     return given if _GIVEN_ID.fullmatch(given) else secrets.token_hex(8).encode()
 

@@ -16,7 +16,7 @@ from app.models.handles import Actor, Platform, Source, Tenant
 from app.web.forms.forms import Form
 
 AnyRequest: TypeAlias = Request[Any, Any, Any]
-# Its team, settings and plan are those of its twin.
+# A sandbox has the team, settings and plan of its live organization.
 NOT_IN_A_SANDBOX = (Permission.MANAGE_ORGANIZATION, Permission.MANAGE_BILLING, Permission.OWN_ORGANIZATION)
 
 
@@ -32,13 +32,13 @@ class RequestContext:
     tenant: Tenant | None = None
     lacks_worker: bool = False
     sending_trouble: str | None = None
-    missed_consent_id: UUID | None = None  # Of the check of stored fields that waits for the team.
+    missed_consent_id: UUID | None = None  # The import job that found opt-outs in stored fields, until it is reviewed.
 
     @property
     def operator(self) -> Member | None:
-        """The membership by which they run the installation."""
-        running = (Role.OWNER, Role.ADMIN)
-        return next((m for m in self.memberships if m.organization.is_platform_admin and m.role in running), None)
+        """The membership that makes this user an operator of the installation, if any."""
+        roles = (Role.OWNER, Role.ADMIN)
+        return next((m for m in self.memberships if m.organization.is_platform_admin and m.role in roles), None)
 
     @property
     def signed_in(self) -> User:
@@ -57,7 +57,7 @@ class RequestContext:
 
 
 def get_context(request: AnyRequest) -> RequestContext | None:
-    """None for a request that was refused before it reached a route."""
+    """The request's context, or None if the request was refused before it reached a route."""
     return request.scope["state"].get("current")
 
 
@@ -76,7 +76,7 @@ def get_actor(request: AnyRequest) -> Actor:
     return Actor(Source.DASHBOARD, ip_address=ip_address, user_agent=user_agent or None)
 
 
-def _providing(name: str) -> Provide:
+def _provide(name: str) -> Provide:
     async def provide(request: AnyRequest) -> Any:
         current = get_context(request)
         return current if name == "current" else getattr(current, name)
@@ -84,7 +84,7 @@ def _providing(name: str) -> Provide:
     return Provide(provide)
 
 
-DEPENDENCIES = {name: _providing(name) for name in ("current", "platform", "tenant", "member", "form")}
+DEPENDENCIES = {name: _provide(name) for name in ("current", "platform", "tenant", "member", "form")}
 
 Current: TypeAlias = NamedDependency[SkipValidation[RequestContext]]
 CurrentPlatform: TypeAlias = NamedDependency[SkipValidation[Platform]]

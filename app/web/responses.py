@@ -1,4 +1,4 @@
-"""The answers that handlers give. Each suits itself to a browser or to htmx."""
+"""The responses that handlers return. Each adapts itself to a browser or to htmx."""
 
 import posixpath
 from collections.abc import AsyncIterator, Callable
@@ -9,7 +9,6 @@ from litestar import MediaType, Response
 from litestar.response import Stream, Template
 from litestar.response.base import ASGIResponse
 
-from app.billing import purchases
 from app.core.errors import (
     Conflict,
     DeadLink,
@@ -48,7 +47,10 @@ STATUS_BY_ERROR: dict[type[Exception], int] = {
 
 
 class View(Template):
-    """A template. htmx gets the `fragment` instead, if there is one. A refused `form` sets the status."""
+    """A rendered template. If the context's `form` was refused, the refusal sets the status.
+
+    htmx gets the `fragment` instead, if there is one. A fragment named without a folder lies beside the template.
+    """
 
     def __init__(self, name: str, *, fragment: str | None = None, toast: str = "", **context: Any) -> None:
         refusal = getattr(context.get("form"), "refusal", None)
@@ -89,25 +91,23 @@ class Redirect(Response[None]):
 
 
 class Download(Stream):
-    """Streams from a transaction of its own, as the request's has ended by then."""
+    """A file that `chunks(tenant, *args)` streams from a transaction of its own, as the request's has ended by then."""
 
-    def __init__(self, tenant: Tenant, filename: str, chunks: Callable[[Tenant], AsyncIterator[bytes]]) -> None:
-        is_csv = filename.endswith(".csv")
+    def __init__(
+        self, tenant: Tenant, filename: str, chunks: Callable[..., AsyncIterator[bytes]], *args: object
+    ) -> None:
+        extension = filename.rpartition(".")[2]
 
         async def content() -> AsyncIterator[bytes]:
-            if is_csv:
+            if extension == "csv":
                 yield BYTE_ORDER_MARK
             async with as_tenant(tenant.transaction.database, tenant.organization.id) as reading:
-                async for chunk in chunks(reading):
+                async for chunk in chunks(reading, *args):
                     yield chunk
 
-        super().__init__(
-            content(),
-            media_type={"csv": "text/csv", "zip": "application/zip"}.get(
-                filename.rpartition(".")[2], "application/jsonl"
-            ),
-            headers={"Content-Disposition": f'attachment; filename="{filename}"'},
-        )
+        media_type = {"csv": "text/csv", "zip": "application/zip"}.get(extension, "application/jsonl")
+        headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
+        super().__init__(content(), media_type=media_type, headers=headers)
 
 
 def path_in(tenant: Tenant, *parts: object) -> str:
@@ -123,13 +123,13 @@ def _keys(request: AnyRequest) -> Keys:
 
 
 def _shared_context(request: AnyRequest) -> dict[str, Any]:
-    context: dict[str, Any] = {"current": (current := get_context(request)), "toast": ""}
-    context["submission_key"] = new_token()
-    if current and (tenant := current.tenant):
-        organization = tenant.organization
-        uses_mailbox = mailbox.is_used_by(organization, tenant.settings)
-        context |= {"organization": organization, "base": path_in(tenant), "uses_mailbox": uses_mailbox}
-        context |= {"home": path_in(tenant), "is_billed": purchases.is_billed(tenant)}
+    """The variables that every template has. Links start with `base`, which the console sets apart from `home`."""
+    current = get_context(request)
+    context: dict[str, Any] = {"current": current, "toast": "", "submission_key": new_token()}
+    if current and current.tenant:
+        tenant, organization, home = current.tenant, current.tenant.organization, path_in(current.tenant)
+        context |= {"organization": organization, "home": home, "base": home}
+        context["navigation"] = Navigation(current, tenant, home)
+        context["uses_mailbox"] = mailbox.is_used_by(organization, tenant.settings)
         context["hold"] = holds.find(organization, tenant.settings)
-        context["navigation"] = Navigation(current, tenant, path_in(tenant))
     return context

@@ -1,4 +1,4 @@
-"""The question before something that others may use is deleted. It lists those, as they are at the click."""
+"""The confirmation before deleting something that may be in use. It lists the uses as they are at the click."""
 
 from app.audience import uses
 from app.audience.uses import Used
@@ -13,7 +13,7 @@ from app.web.forms.confirmations import Question
 from app.web.request_context import AnyRequest
 from app.web.responses import AnyResponse
 
-# Each one's noun, the attribute that names it, and what deleting it always does.
+# For each model: its noun, the attribute that names a row, and what deleting it always does.
 _KINDS = {
     Tag: ("tag", "label", "It is taken off everyone who has it. The subscribers and their history stay."),
     Segment: ("segment", "name", "Its subscribers stay on your list."),
@@ -24,13 +24,13 @@ _KINDS = {
 
 
 async def ask_unless_confirmed(request: AnyRequest, tenant: Tenant, used: Used) -> AnyResponse | None:
-    """The question, until it has been answered."""
-    noun, naming, consequence = _KINDS[type(used)]
-    named, found = f"{noun} {quoted(getattr(used, naming))}", await uses.list_uses(tenant, used)
+    """The question as a response, or None once it is confirmed."""
+    noun, attribute, consequence = _KINDS[type(used)]
+    subject, found = f"{noun} {quoted(getattr(used, attribute))}", await uses.list_uses(tenant, used)
     blocking = [use for use in found if use.blocks_deletion]
     if blocking:
-        title = f"The {named} cannot be deleted yet"
+        title = f"The {subject} cannot be deleted yet"
         question = Question(title, ["Change or delete what needs it first:"], yes=None, uses=blocking)
     else:
-        question = Question(f"Delete the {named}?", [consequence], "Delete anyway" if found else "Delete", uses=found)
+        question = Question(f"Delete the {subject}?", [consequence], "Delete anyway" if found else "Delete", uses=found)
     return confirmations.ask_unless_confirmed(request, question)

@@ -1,3 +1,5 @@
+"""Where a signed-in user lands, and creating an organization."""
+
 from litestar import Controller, get, post
 
 from app.accounts import invitations, organizations
@@ -11,10 +13,8 @@ from app.web.responses import AnyResponse, Redirect, View
 async def home(current: Current) -> AnyResponse:
     if current.memberships:
         return Redirect(f"/o/{current.memberships[0].organization.slug}")
-    return View(
-        "organizations/none.html",
-        invitations=await invitations.list_for_address(current.platform, current.signed_in.email),
-    )
+    waiting = await invitations.list_for_address(current.platform, current.signed_in.email)
+    return View("organizations/none.html", invitations=waiting)
 
 
 class OrganizationsController(Controller):

@@ -1,3 +1,5 @@
+"""An organization's overview, and the parts of it that load after the page."""
+
 from litestar import Controller, get
 
 from app.accounts.permissions import Permission
@@ -43,10 +45,5 @@ class OverviewController(Controller):
     async def growth(self, tenant: CurrentTenant) -> AnyResponse:
         found = await growth.measure(tenant)
         chart = charts.line_chart(found.active_by_day)
-        return View(
-            "overview/_growth.html",
-            growth=found,
-            chart=chart,
-            days=growth.DAYS,
-            reasons=await departures.count_by_reason(tenant, growth.DAYS),
-        )
+        reasons = await departures.count_by_reason(tenant, growth.DAYS)
+        return View("overview/_growth.html", growth=found, chart=chart, days=growth.DAYS, reasons=reasons)

@@ -1,3 +1,5 @@
+"""A user's own profile: their name, devices, invitations and memberships."""
+
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -25,7 +27,7 @@ class ProfileController(Controller):
 
     @get()
     async def show(self, current: Current) -> AnyResponse:
-        return await _page(current, Form.from_row(Profile, current.user))
+        return await _render(current, Form.from_row(Profile, current.user))
 
     @post(opt=_OWN)
     async def update(self, current: Current, form: SubmittedForm) -> AnyResponse:
@@ -33,7 +35,7 @@ class ProfileController(Controller):
             form.merge(Form.from_row(Profile, current.user))
             form.read(Profile).apply_to(current.user)
             return Redirect("/profile", "Saved.")
-        return await _page(current, form)
+        return await _render(current, form)
 
     @delete("/sessions/{session_id:uuid}", status_code=200, opt=_OWN)
     async def sign_out_one(self, current: Current, session_id: FromPath[UUID]) -> AnyResponse:
@@ -53,14 +55,14 @@ class ProfileController(Controller):
 
     @delete("/invitations/{invitation_id:uuid}", status_code=200)
     async def decline(self, current: Current, invitation_id: FromPath[UUID]) -> AnyResponse:
-        await invitations.decline(
-            current.platform, await invitations.get_for_user(current.platform, current.signed_in, invitation_id)
-        )
+        invitation = await invitations.get_for_user(current.platform, current.signed_in, invitation_id)
+        await invitations.decline(current.platform, invitation)
         return Redirect("/profile", "The invitation is declined.")
 
     @delete("/memberships/{member_id:uuid}", status_code=200)
     async def leave(self, current: Current, member_id: FromPath[UUID]) -> AnyResponse:
-        if not (member := next((each for each in current.memberships if each.id == member_id), None)):
+        member = next((each for each in current.memberships if each.id == member_id), None)
+        if not member:
             raise NotFound
         losses = await members.remove(await current.platform.tenant(member.organization), member.role, member.id)
         done = Redirect("/profile", f"You have left {member.organization.name}.")
@@ -74,7 +76,7 @@ class ProfileController(Controller):
         return ask_first(current.request, team_questions.account_deletion(email, losses), done)
 
 
-async def _page(current: RequestContext, form: Form) -> View:
+async def _render(current: RequestContext, form: Form) -> View:
     return View(
         "profile/show.html",
         fragment="_form.html",

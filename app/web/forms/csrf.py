@@ -1,4 +1,4 @@
-"""A form's token is the signature of a random cookie. Litestar's own check locks out a stale cookie for good."""
+"""CSRF tokens, each the signature of a random cookie. Litestar's own check locks out a stale cookie for good."""
 
 import hmac
 

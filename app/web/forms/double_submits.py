@@ -27,7 +27,7 @@ from app.web.forms.forms import Form
 from app.web.request_context import AnyRequest, get_database
 
 FIELD, HEADER = "submission_key", "Postwren-Submission-Key"
-_KEPT_FOR = timedelta(minutes=1)
+_LIFETIME = timedelta(minutes=1)
 
 
 class StoredResponse(msgspec.Struct):
@@ -42,13 +42,13 @@ class StoredResponse(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Submission:
-    # Made from the request, which is not stored. So only its repeat can find and read the answer, which may hold a
-    # secret or a person's data.
+    # Derived from the request, which is not stored. So only a repeat can find and decrypt the response, which may hold
+    # a secret or a person's data.
     keys: Keys
 
     @classmethod
     def from_request(cls, request: AnyRequest, form: Form) -> "Submission | None":
-        """None for a request without a key, such as a script's, which is carried out each time."""
+        """The request's submission, or None if it has no key, as a script's has not, and so runs each time."""
         key, opt = request.headers.get(HEADER) or form.value(FIELD), request.route_handler.opt
         if not key and opt.get("is_embedded"):
             key = request.headers.get("Origin", "")  # Other sites' forms have no key, but a browser names the site.
@@ -58,46 +58,46 @@ class Submission:
         return cls(Keys(get_database(request).settings.keys.mac("submission", whole.encode()).hex()))
 
     async def claim(self, platform: Platform) -> StoredResponse | None:
-        """The earlier answer if this is a repeat."""
+        """Records the submission. If it is a repeat, returns the first one's response."""
         now = clock.now()
-        fresh = {"expires_at": now + _KEPT_FOR, "encrypted_answer": None}
-        adding = (
+        fresh = {"expires_at": now + _LIFETIME, "encrypted_answer": None}
+        upsert = (
             insert(FormSubmission)
             .values(key_hash=self._key_hash, **fresh)
             .on_conflict_do_update(index_elements=["key_hash"], set_=fresh, where=FormSubmission.expires_at <= now)
         )
-        if await platform.db.scalar(adding.returning(FormSubmission.id)):
+        if await platform.db.scalar(upsert.returning(FormSubmission.id)):
             return None
         answer = await platform.db.scalar(select(FormSubmission.encrypted_answer).filter_by(key_hash=self._key_hash))
         if answer is None:  # The first has committed early, to wait on another host.
             raise Conflict(N_("This was sent twice, and is done only once. Reload the page to see the result."))
         return msgspec.msgpack.decode(self.keys.decrypt(answer), type=StoredResponse)
 
-    def keeping_answer(self, platform: Platform, send: Send) -> Send:
-        """Holds back the start of the answer, at which the transaction commits, until its body is stored too."""
+    def wrap_send(self, platform: Platform, send: Send) -> Send:
+        """Stores the response as it is sent. Its start commits the transaction, and so waits for the body."""
         held: list[HTTPResponseStartEvent] = []
 
-        async def keep_and_send(message: Message) -> None:
+        async def store_and_send(message: Message) -> None:
             if message["type"] == "http.response.start":
                 return held.append(message)
             if held and message["type"] == "http.response.body":
                 start = held.pop()
                 if platform.transaction.connection.closed:  # The handler committed early. Its answer must still leave.
                     with suppress(*DATABASE_ERRORS):
-                        async with across_tenants(platform.transaction.database) as afresh:
-                            await self._finish(afresh, _worth_keeping(start, message))
+                        async with across_tenants(platform.transaction.database) as reopened:
+                            await self._store(reopened, _to_stored_response(start, message))
                 elif start["status"] < 400:
-                    await self._finish(platform, _worth_keeping(start, message))
+                    await self._store(platform, _to_stored_response(start, message))
                 await send(start)
             await send(message)
 
-        return keep_and_send
+        return store_and_send
 
-    async def _finish(self, platform: Platform, answer: StoredResponse | None) -> None:
+    async def _store(self, platform: Platform, answer: StoredResponse | None) -> None:
         if answer:
             encrypted = self.keys.encrypt(msgspec.msgpack.encode(answer))
-            keeping = update(FormSubmission).values(encrypted_answer=encrypted, expires_at=clock.now() + _KEPT_FOR)
-            await platform.db.execute(keeping.filter_by(key_hash=self._key_hash))
+            statement = update(FormSubmission).values(encrypted_answer=encrypted, expires_at=clock.now() + _LIFETIME)
+            await platform.db.execute(statement.filter_by(key_hash=self._key_hash))
         else:
             await platform.db.execute(delete(FormSubmission).filter_by(key_hash=self._key_hash))
 
@@ -106,8 +106,8 @@ class Submission:
         return self.keys.key_for("row").hex()
 
 
-def _worth_keeping(start: HTTPResponseStartEvent, body: HTTPResponseBodyEvent) -> StoredResponse | None:
-    """A refusal is worked out anew. So is a download, whose page stays open for another click."""
+def _to_stored_response(start: HTTPResponseStartEvent, body: HTTPResponseBodyEvent) -> StoredResponse | None:
+    """What to keep for a repeat: nothing of a refusal, or of a download, whose page stays open for another click."""
     headers = list(start["headers"])
     is_download = body.get("more_body") or any(name.lower() == b"content-disposition" for name, _ in headers)
     return None if start["status"] >= 400 or is_download else StoredResponse(start["status"], headers, body["body"])

@@ -32,7 +32,7 @@ class Form:
         self._values: dict[str, list[Any]] = {}
         for name, value in pairs:
             self._values.setdefault(name, []).append(value)
-        self._checklists: set[str] = set()
+        self._checkbox_lists: set[str] = set()
         self.refusal: PostwrenError | None = None
         # The stored value of each field that this user and someone else have both changed.
         self.clashes: dict[str, str] = {}
@@ -41,12 +41,12 @@ class Form:
 
     @classmethod
     def from_request(cls, pairs: Iterable[tuple[str, Any]]) -> "Form":
-        """From a request. Pasted text brings control characters along, which nobody can see to remove."""
+        """A submitted form, without the control characters that pasted text brings along and nobody can see."""
         return cls((name, without_control_characters(v) if isinstance(v, str) else v) for name, v in pairs)
 
     @classmethod
     def for_edit(cls, **stored: Any) -> "Form":
-        """Filled with what is stored, for `merge`."""
+        """An edit form with the stored values, and the baseline that `merge` needs."""
         form = cls(**stored)
         form.set(BASELINE, three_way_merge.build_baseline(form._values))
         return form
@@ -59,9 +59,9 @@ class Form:
     def set(self, name: str, value: Any) -> None:
         """Gives a field a value as a browser would send it. A list stands for ticked boxes."""
         if isinstance(value, list):
-            self._checklists.add(name)
-        listed = value if isinstance(value, list) else [value]
-        self._values[name] = ["on" if v is True else str(v) for v in listed if v is not None and v is not False]
+            self._checkbox_lists.add(name)
+        items = value if isinstance(value, list) else [value]
+        self._values[name] = ["on" if v is True else str(v) for v in items if v is not None and v is not False]
         if not self._values[name]:
             del self._values[name]
 
@@ -80,8 +80,8 @@ class Form:
         singles = {name: [name] for name in present | baseline if name not in grouped}
         for label, names in (singles | groups).items():
             fields = [Field(baseline.get(name, []), self.values(name), stored.values(name)) for name in names]
-            if label in singles and label in stored._checklists:
-                self.set(label, fields[0].merged_ticks())
+            if label in singles and label in stored._checkbox_lists:
+                self.set(label, fields[0].merge_checkboxes())
             elif all(field.is_untouched for field in fields):
                 for name in names:
                     self.set(name, stored.values(name))
@@ -110,10 +110,11 @@ class Form:
         raise Invalid(**{name: "Choose a file."})
 
     def as_text(self) -> str:
-        """All that was sent, with only the name of a file."""
+        """Everything that was sent, as text to compare. A file counts by its name."""
         return repr([(name, [getattr(v, "filename", v) for v in values]) for name, values in self._values.items()])
 
     def read(self, kind: type[T], **given: Any) -> T:
+        """Builds an `Input` from the fields of the same names. Values that are `given` take their place."""
         values: dict[str, Any] = {}
         hints = get_type_hints(kind)
         for field in dataclasses.fields(kind):  # type: ignore[arg-type]

@@ -28,8 +28,8 @@ class Field:
     def is_untouched(self) -> bool:
         return _hashes(self.sent) == self.baseline
 
-    def merged_ticks(self) -> list[str]:
-        """Each box is a field of its own, with two values, so nothing can clash."""
+    def merge_checkboxes(self) -> list[str]:
+        """Applies the user's ticks and unticks to what is stored. A box has only two values, so nothing can clash."""
         unticked = set(self.baseline) - set(_hashes(self.sent))
         kept = [value for value in self.stored if _hash(value) not in unticked]
         ticked = [value for value in self.sent if _hash(value) not in self.baseline]
@@ -38,7 +38,7 @@ class Field:
 
 
 def is_clash(touched: list[Field]) -> bool:
-    """Whether someone else has changed them too, and not in the same way."""
+    """Whether someone else has changed these fields too, and to other values."""
     stored = [_hashes(field.stored) for field in touched]
     return stored not in ([field.baseline for field in touched], [_hashes(field.sent) for field in touched])
 
@@ -55,11 +55,11 @@ def parse_baseline(text: str) -> Baseline:
 
 
 def _hashes(values: list[str]) -> list[str]:
-    """An empty field and a missing one are the same."""
+    """Hashes the values that are not empty, so that an empty field equals a missing one."""
     return [_hash(value) for value in values if value]
 
 
 def _hash(value: str) -> str:
-    """Of the value as it comes back from a browser that did not touch it."""
+    """Hashes a value in the form in which a browser sends it back untouched."""
     plain = re.sub("\r\n?", "\n", without_control_characters(value))
     return hashlib.sha256(plain.encode(errors="replace")).hexdigest()[:16]

@@ -1,1 +1,1 @@
-"""Rendering pages: the Jinja environment, and the labels and charts that templates use."""
+"""Rendering pages: the Jinja environment, and the navigation, labels and charts that templates use."""

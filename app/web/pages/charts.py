@@ -26,8 +26,7 @@ class LineChart:
 
 
 def line_chart(values: Sequence[tuple[date | int, int]], at_least: int = 0, second: Sequence[int] = ()) -> LineChart:
-    """The axis starts at zero, and its ticks are round numbers, highest first. A `second` line stays below the
-    first."""
+    """Lays out the values, and a `second` line that stays below them. The ticks are round, from the top down to 0."""
     quarter = max(1, at_least / 4, max(value for _, value in values) / 4)
     magnitude = 10 ** math.floor(math.log10(quarter))
     step = next(factor * magnitude for factor in (1, 2, 5, 10) if factor * magnitude >= quarter)

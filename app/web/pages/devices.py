@@ -1,4 +1,4 @@
-"""Enough of a user agent for someone to know their own device by."""
+"""Names a browser and its system from a user agent, well enough for someone to recognise their own device."""
 
 # In order, as each browser also names those that it is built on.
 _BROWSERS = {

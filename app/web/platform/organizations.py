@@ -1,3 +1,5 @@
+"""The console's organizations: their usage, and granting plans, overriding limits and suspending."""
+
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -24,9 +26,8 @@ class OrganizationsController(Controller):
 
     @get()
     async def index(self, platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
-        found = await fetch_page(
-            platform.db, directory.select_organizations(form.read(Search).q), form.value("page"), size=25
-        )
+        query = directory.select_organizations(form.read(Search).q)
+        found = await fetch_page(platform.db, query, form.value("page"), size=25)
         figures, plans = await directory.get_stats(platform, found.rows), await grants.plans_by_tier(platform)
         return view(
             "organizations",
@@ -40,22 +41,25 @@ class OrganizationsController(Controller):
 
     @get("/{organization_id:uuid}")
     async def show(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> AnyResponse:
-        return await _page(tenant, await tenants.get(tenant, organization_id))
+        return await _render(tenant, await tenants.get(tenant, organization_id))
 
     @post("/{organization_id:uuid}/grant")
     async def grant(
         self, request: AnyRequest, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]
     ) -> AnyResponse:
         other = await tenants.get(tenant, organization_id)
-        had_no_limits, done = (await other.lock_organization()).is_unlimited, _back(other, "The grant was saved.")
+        had_no_limits, done = (
+            (await other.lock_organization()).is_unlimited,
+            _redirect_to(other, "The grant was saved."),
+        )
         with form:
-            form.merge((await _forms_in_force(other))["grant"])
+            form.merge((await _build_forms(other))["grant"])
             if form.value("tier") == NO_LIMIT:
                 await tenants.lift_limits(tenant, other, form.read(Grant, tier=None))
                 return done
             await tenants.grant(tenant, other, form.read(Grant))
-            return ask_first(request, await _before_limiting(other), done) if had_no_limits else done
-        return await _page(tenant, other, "grant", form)
+            return ask_first(request, await _build_limits_question(other), done) if had_no_limits else done
+        return await _render(tenant, other, "grant", form)
 
     @post("/{organization_id:uuid}/limits")
     async def override(
@@ -64,49 +68,49 @@ class OrganizationsController(Controller):
         other = await tenants.get(tenant, organization_id)
         await other.lock_organization()
         with form:
-            form.merge((await _forms_in_force(other))["limits"])
+            form.merge((await _build_forms(other))["limits"])
             await tenants.override_limits(tenant, other, form.read(Overrides))
-            return _back(other, "The limits were saved.")
-        return await _page(tenant, other, "limits", form)
+            return _redirect_to(other, "The limits were saved.")
+        return await _render(tenant, other, "limits", form)
 
     @post("/{organization_id:uuid}/suspension")
     async def suspend(self, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]) -> AnyResponse:
         other = await tenants.get(tenant, organization_id)
         with form:
             await tenants.suspend(tenant, other, form.read(Suspension))
-            return _back(other, "Its mail is stopped.")
-        return await _page(tenant, other, "suspension", form)
+            return _redirect_to(other, "Its mail is stopped.")
+        return await _render(tenant, other, "suspension", form)
 
     @delete("/{organization_id:uuid}/suspension", status_code=200)
     async def unsuspend(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> AnyResponse:
-        await tenants.suspend(tenant, other := await tenants.get(tenant, organization_id), None)
-        return _back(other, "Its mail goes on.")
+        other = await tenants.get(tenant, organization_id)
+        await tenants.suspend(tenant, other, None)
+        return _redirect_to(other, "Its mail goes on.")
 
 
-def _back(other: Tenant, toast: str) -> AnyResponse:
+def _redirect_to(other: Tenant, toast: str) -> AnyResponse:
     return Redirect(f"{PATH}/organizations/{other.organization.id}", toast)
 
 
-async def _before_limiting(other: Tenant) -> Question:
-    """Asked once the grant has replaced having no limits."""
-    plans, held, given = (
-        await grants.plans_by_tier(other),
-        await grants.list_active(other),
-        await tenants.get_grant(other),
-    )
-    said = [f"It has no limits now. From now on it is on {_described(plans[other.organization.subscription_tier])}."]
+async def _build_limits_question(other: Tenant) -> Question:
+    """The question before a grant puts limits on an organization that had none. The grant is already applied."""
+    plans, held = await grants.plans_by_tier(other), await grants.list_active(other)
+    given = await tenants.get_grant(other)
+    consequences = [
+        f"It has no limits now. From now on it is on {_describe(plans[other.organization.subscription_tier])}."
+    ]
     if given.last_day:
         after = next((plan for each, plan in held if each.grant_type is not GrantType.ADMIN), plans[Tier.FREE])
         last_day = f"{given.last_day.day} {given.last_day:%B %Y}"
-        said.append(f"After {last_day} it does not go back to no limits. It is then on {_described(after)}.")
-    return Question(f"Put limits on {other.organization.name}?", said, "Grant")
+        consequences.append(f"After {last_day} it does not go back to no limits. It is then on {_describe(after)}.")
+    return Question(f"Put limits on {other.organization.name}?", consequences, "Grant")
 
 
-def _described(plan: Plan) -> str:
+def _describe(plan: Plan) -> str:
     return f"{plan.name} ({', '.join(each.text.lower() for each in plan.features if each.value != 0)})"
 
 
-async def _forms_in_force(other: Tenant) -> dict[str, Form]:
+async def _build_forms(other: Tenant) -> dict[str, Form]:
     organization, given = other.organization, await tenants.get_grant(other)
     overrides = {name: NO_LIMIT if value is None else value for name, value in organization.limit_overrides.items()}
     return {
@@ -116,9 +120,9 @@ async def _forms_in_force(other: Tenant) -> dict[str, Form]:
     }
 
 
-async def _page(operator: Tenant, other: Tenant, refused: str = "", form: Form | None = None) -> AnyResponse:
-    """Each form shows what is in force, but for the one that was `refused`, which keeps what was typed."""
-    organization, forms = other.organization, await _forms_in_force(other)
+async def _render(operator: Tenant, other: Tenant, refused: str = "", form: Form | None = None) -> AnyResponse:
+    """Each form shows what is in force, except the one that was `refused`, which keeps what was typed."""
+    organization, forms = other.organization, await _build_forms(other)
     return view(
         "organization",
         f"_{refused}" if refused else None,

@@ -1,3 +1,5 @@
+"""The console's overview of the installation, and its list of users."""
+
 from litestar import get
 
 from app.console import directory, revenue

@@ -1,3 +1,5 @@
+"""What the console's pages share."""
+
 from typing import Annotated, Any
 
 from app.core.db import search

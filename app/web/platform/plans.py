@@ -1,3 +1,5 @@
+"""The console's plans: their limits and prices, and publishing them to Stripe."""
+
 from uuid import UUID
 
 from litestar import Controller, get, post
@@ -31,26 +33,26 @@ class PlansController(Controller):
 
     @get("/{plan_id:uuid}")
     async def edit(self, tenant: CurrentTenant, plan_id: FromPath[UUID]) -> AnyResponse:
-        plan = await _plan(tenant, plan_id)
-        return view("plan", plan=plan, form=_showing(plan))
+        plan = await _get_plan(tenant, plan_id)
+        return view("plan", plan=plan, form=_build_form(plan))
 
     @post("/{plan_id:uuid}")
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, plan_id: FromPath[UUID]) -> AnyResponse:
-        plan = await _plan(tenant, plan_id)
+        plan = await _get_plan(tenant, plan_id)
         with form:
-            form.merge(_showing(plan))
+            form.merge(_build_form(plan))
             await plans.update(tenant, plan, form.read(PlanDetails), form.read(PlanLimits), form.read(Prices))
             return Redirect(f"{PATH}/plans", "Saved.")
         return view("plan", "_plan_form", plan=plan, form=form)
 
 
-def _showing(plan: Plan) -> Form:
+def _build_form(plan: Plan) -> Form:
     limits: dict[str, object] = {name: NO_LIMIT if value is None else value for name, value in plan.limits.items()}
     limits[Feature.OWN_DOMAIN] = plan.limits[Feature.OWN_DOMAIN] != 0
     return Form.from_row(PlanDetails, plan, **limits, **Prices.shown(plan))
 
 
-async def _plan(tenant: Tenant, plan_id: UUID) -> Plan:
+async def _get_plan(tenant: Tenant, plan_id: UUID) -> Plan:
     if not (plan := await tenant.db.get(Plan, plan_id)):
         raise NotFound
     return plan

@@ -39,7 +39,7 @@ class ArchiveController(Controller):
     @route(http_method=["GET", "HEAD"])
     async def index(self, current: Current, form: SubmittedForm, org: FromPath[str]) -> AnyResponse:
         site = await load_site(current, org)
-        return _public(await site.view("archive", page=await archive.list_page(site.tenant, form.value("page"))))
+        return _make_public(await site.view("archive", page=await archive.list_page(site.tenant, form.value("page"))))
 
     @route("/feed.xml", http_method=["GET", "HEAD"])
     async def feed(self, current: Current, org: FromPath[str]) -> AnyResponse:
@@ -48,15 +48,17 @@ class ArchiveController(Controller):
         home = f"{tenant.settings.base_url}/archive/{org}"
         view = View("readers/feed.xml", organization=tenant.organization, entries=entries, home=home)
         view.media_type = "application/atom+xml"
-        return _public(view)
+        return _make_public(view)
 
     @route("/{campaign_id:uuid}", http_method=["GET", "HEAD"])
     async def show(self, current: Current, org: FromPath[str], campaign_id: FromPath[UUID]) -> AnyResponse:
         site = await load_site(current, org)
         entry = await archive.get_entry(site.tenant, campaign_id)
-        return _public(await site.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry))
+        return _make_public(
+            await site.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry)
+        )
 
 
-def _public(view: View) -> View:
+def _make_public(view: View) -> View:
     view.headers |= {"X-Robots-Tag": "all", "Cache-Control": "max-age=60", "Vary": "Accept-Language"}
     return view

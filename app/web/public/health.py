@@ -1,4 +1,4 @@
-"""For load balancers and monitoring."""
+"""The health check and the metrics, for load balancers and monitoring."""
 
 import hmac
 
@@ -16,7 +16,10 @@ from app.web.request_context import AnyRequest, get_database
 
 @route("/health", http_method=["GET", "HEAD"], opt=needs(Access.STATIC))
 async def health(request: AnyRequest) -> Response[dict[str, str]]:
-    """A newer schema is healthy, or a rolling deploy would lose its old processes before the new ones run."""
+    """Whether the database answers and is migrated.
+
+    A newer schema is healthy, or a rolling deploy would lose its old processes before the new ones run.
+    """
     try:
         status = "not migrated" if migrations.is_behind(await migrations.get_version(get_database(request))) else "ok"
     except DATABASE_ERRORS:

@@ -1,3 +1,5 @@
+"""Accepting an invitation by its mailed link."""
+
 from litestar import Controller, post, route
 from litestar.params import FromPath
 
@@ -20,20 +22,21 @@ class InvitationController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        return await _page(current, await invitations.get_by_token(current.platform, token), Form())
+        return await _render(current, await invitations.get_by_token(current.platform, token), Form())
 
     @post()
     async def accept(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         invitation = await invitations.get_by_token(current.platform, token)
-        if (known := await users.find_by_email(current.platform, invitation.email)) and known is not current.user:
+        known = await users.find_by_email(current.platform, invitation.email)
+        if known and known is not current.user:
             raise Forbidden(f"Sign in as {invitation.email} first.")
         with form:
             user = await invitations.accept(current.platform, invitation, form.read(Profile).name)
-            answer = Redirect(f"/o/{invitation.organization.slug}", f"Welcome to {invitation.organization.name}.")
-            return answer if known else await switch_session(current, sessions.create(current.platform, user), answer)
-        return await _page(current, invitation, form)
+            done = Redirect(f"/o/{invitation.organization.slug}", f"Welcome to {invitation.organization.name}.")
+            return done if known else await switch_session(current, sessions.create(current.platform, user), done)
+        return await _render(current, invitation, form)
 
 
-async def _page(current: RequestContext, invitation: Invitation, form: Form) -> View:
+async def _render(current: RequestContext, invitation: Invitation, form: Form) -> View:
     known = await users.find_by_email(current.platform, invitation.email)
     return View("sign_in/invitation.html", invitation=invitation, form=form, known=known)

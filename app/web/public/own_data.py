@@ -1,4 +1,4 @@
-"""Where a reader gets a fresh link, and what they can do with one."""
+"""A reader's own data: asking for a fresh link, and with it editing, moving, exporting or erasing."""
 
 import json
 
@@ -45,7 +45,7 @@ class OwnDataController(Controller):
 
     @route("/data", http_method=["GET", "HEAD"])
     async def show(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        return await _data_page(*await load_reader(current, token), token, done=form.value("done"))
+        return await _render_data(*await load_reader(current, token), token, done=form.value("done"))
 
     @post("/data")
     async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
@@ -53,11 +53,11 @@ class OwnDataController(Controller):
         stored = reader.require_verified().fields
         editable = await own_data.list_fields(site.tenant, ReaderAccess.EDITABLE)
         with form:
-            form.merge(_details_form(reader, editable, typed_fields.get_notation(form, site.language)))
+            form.merge(_build_details_form(reader, editable, typed_fields.get_notation(form, site.language)))
             values = typed_fields.read_from_reader(form, editable, stored, site.language)
             await own_data.update(reader, form.read(Names), values)
             return Redirect(f"/p/{token}/data?done=saved")
-        return await _data_page(site, reader, token, details=form)
+        return await _render_data(site, reader, token, details=form)
 
     @post("/address")
     async def move(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
@@ -66,7 +66,7 @@ class OwnDataController(Controller):
         with form:
             await address_changes.request(reader, form.read(Address), site.language)
             return Redirect(f"/p/{token}/data?done=moving")
-        return await _data_page(site, reader, token, move=form)
+        return await _render_data(site, reader, token, move=form)
 
     @post("/export")
     async def export(self, current: Current, token: FromPath[str]) -> AnyResponse:
@@ -76,12 +76,12 @@ class OwnDataController(Controller):
     @route("/erasure", http_method=["GET", "HEAD"])
     async def confirm_erasure(self, current: Current, token: FromPath[str]) -> AnyResponse:
         site, reader = await load_reader(current, token)
-        return await site.view("erasure", email=_erasable(reader), token=token)
+        return await site.view("erasure", email=_get_erasable_address(reader), token=token)
 
     @post("/erasure")
     async def erase(self, current: Current, token: FromPath[str]) -> AnyResponse:
         site, reader = await load_reader(current, token)
-        await erasure.erase(site.tenant, _erasable(reader))
+        await erasure.erase(site.tenant, _get_erasable_address(reader))
         return await site.view("erased")
 
 
@@ -91,20 +91,20 @@ class NewAddressController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        return await _move_page(current, token, Form())
+        return await _render_address_change(current, token, Form())
 
     @post()
     async def confirm(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         with form:
-            await address_changes.confirm(await _move_in(current, token))
-        return await _move_page(current, token, form)
+            await address_changes.confirm(await _get_address_change(current, token))
+        return await _render_address_change(current, token, form)
 
     @post("/unsubscription")
     async def unsubscribe_old_address(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         with form:
-            await address_changes.unsubscribe_old_address(await _move_in(current, token))
+            await address_changes.unsubscribe_old_address(await _get_address_change(current, token))
             return Redirect(f"/a/{token}")
-        return await _move_page(current, token, form)
+        return await _render_address_change(current, token, form)
 
 
 def json_file(content: object, filename: str) -> AnyResponse:
@@ -113,12 +113,12 @@ def json_file(content: object, filename: str) -> AnyResponse:
     return Response(body, status_code=200, media_type=MediaType.JSON, headers=headers)
 
 
-async def _move_in(current: RequestContext, token: str) -> address_changes.AddressChange:
+async def _get_address_change(current: RequestContext, token: str) -> address_changes.AddressChange:
     return await address_changes.get_by_token(act_as(current, Source.PREFERENCE_CENTER), token)
 
 
-async def _move_page(current: RequestContext, token: str, form: Form) -> View:
-    move = await _move_in(current, token)
+async def _render_address_change(current: RequestContext, token: str, form: Form) -> View:
+    move = await _get_address_change(current, token)
     # The link was mailed to the new address, so it leads on to the preferences of whoever has that.
     holder = move.subscriber if move.is_done else move.other
     own_link = ReaderLink(holder.id, holder.id).token(move.tenant.settings) if holder else None
@@ -126,19 +126,20 @@ async def _move_page(current: RequestContext, token: str, form: Form) -> View:
     return await site.view("new_address", move=move, token=token, own_link=own_link, form=form)
 
 
-def _erasable(reader: Reader) -> str:
+def _get_erasable_address(reader: Reader) -> str:
+    """The reader's address, if their link allows them to erase it."""
     subscriber = reader.require_verified()
     if not reader.fresh or not reader.fresh.may_erase:
         raise Forbidden(undoing.NEEDS_OWN_LINK)
     return subscriber.email
 
 
-def _details_form(reader: Reader, editable: list[FieldDefinition], language: str) -> Form:
+def _build_details_form(reader: Reader, editable: list[FieldDefinition], language: str) -> Form:
     subscriber = reader.require_verified()
     return Form.from_row(Names, subscriber, **typed_fields.to_inputs(editable, subscriber.fields, language))
 
 
-async def _data_page(
+async def _render_data(
     site: ReaderSite, reader: Reader, token: str, done: str = "", details: Form | None = None, move: Form | None = None
 ) -> View:
     subscriber = reader.require_verified()
@@ -154,6 +155,6 @@ async def _data_page(
         editable=editable,
         visible=await own_data.list_fields(site.tenant, ReaderAccess.VISIBLE),
         form=details or move,
-        details=details or _details_form(reader, editable, site.language),
+        details=details or _build_details_form(reader, editable, site.language),
         move=move or Form(),
     )

@@ -22,7 +22,7 @@ from app.web.responses import AnyResponse, Redirect, View
 
 
 class Choices(Input):
-    """`was` is what the page showed as chosen, so that a stale page changes only what was touched on it."""
+    """The topics that are ticked, and those that `was` ticked when shown. A stale page changes only the difference."""
 
     topic: Annotated[list[UUID], references]
     was: Annotated[list[UUID], references]
@@ -43,9 +43,9 @@ class PreferencesController(Controller):
     path = "/p/{token:str}"
     opt = needs(Access.BY_LINK)
 
-    @route(http_method=["GET", "HEAD"], opt={"shortcut": fast_path.preference_center})
+    @route(http_method=["GET", "HEAD"], opt={"fast_path": fast_path.preference_center})
     async def show(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
-        return await _page("preferences", *await load_reader(current, token), token, Form(), form.value("done"))
+        return await _render("preferences", *await load_reader(current, token), token, Form(), form.value("done"))
 
     @post()
     async def update(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
@@ -58,15 +58,17 @@ class PreferencesController(Controller):
         self, current: Current, form: SubmittedForm, token: FromPath[str], tag_id: FromPath[UUID]
     ) -> AnyResponse:
         site, reader = await load_reader(current, token)
-        await reader.choose({tag_id: (is_chosen := str(tag_id) in form.values("topic"))})
-        if (await reader.status()).is_stopped:  # Since the page was opened. It now has other things to say.
+        is_chosen = str(tag_id) in form.values("topic")
+        await reader.choose({tag_id: is_chosen})
+        if (await reader.status()).is_stopped:  # They left after the page was opened, so it is out of date.
             return Redirect(f"/p/{token}?done=kept")
         return await site.view("_saved", is_chosen=is_chosen, reader=reader, token=token, topics=await reader.topics())
 
     @post("/pause")
     async def pause(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         _, reader = await load_reader(current, token)
-        await reader.pause(months := form.read(Pause).months)
+        months = form.read(Pause).months
+        await reader.pause(months)
         return Redirect(f"/p/{token}" if months else f"/p/{token}?done=resumed")
 
     @post("/language")
@@ -87,7 +89,7 @@ class PreferencesController(Controller):
         with form:
             await proposals.propose(reader, form.read(proposals.Proposal))
             return Redirect(f"/p/{token}?done=proposed")
-        return await _page("preferences", site, reader, token, form)
+        return await _render("preferences", site, reader, token, form)
 
     @post("/reason")
     async def explain(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
@@ -95,15 +97,15 @@ class PreferencesController(Controller):
         with form:
             is_taken = await departures.record(reader, form.read(departures.DepartureDetails), site.language)
             return Redirect(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
-        return await _page("preferences", site, reader, token, form)
+        return await _render("preferences", site, reader, token, form)
 
     @post("/link")
     async def mail_link(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        return await _asking_for_mail(own_data.mail_own_link, current, token, "mailed")
+        return await _request_mail(own_data.mail_own_link, current, token, "mailed")
 
     @post("/confirmation")
     async def mail_confirmation(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        return await _asking_for_mail(signups.ask_to_confirm, current, token, "confirming")
+        return await _request_mail(signups.ask_to_confirm, current, token, "confirming")
 
     @post("/resubscription")
     async def resubscribe(self, current: Current, token: FromPath[str]) -> AnyResponse:
@@ -118,9 +120,9 @@ class UnsubscribeController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def show(self, current: Current, token: FromPath[str]) -> AnyResponse:
-        return await _page("unsubscribe", *await load_reader(current, token), token, Form())
+        return await _render("unsubscribe", *await load_reader(current, token), token, Form())
 
-    @post(opt={"shortcut": fast_path.one_click})
+    @post(opt={"fast_path": fast_path.one_click})
     async def create(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         """Any POST unsubscribes. RFC 8058 forbids answering with a redirect."""
         is_one_click = bool(form.value("List-Unsubscribe"))
@@ -128,20 +130,21 @@ class UnsubscribeController(Controller):
         await reader.unsubscribe()
         if is_one_click:
             return fast_path.unsubscribed()
-        return await _page("unsubscribe", site, reader, token, Form())
+        return await _render("unsubscribe", site, reader, token, Form())
 
 
-async def _asking_for_mail(
+async def _request_mail(
     operation: Callable[[Reader, str], Awaitable[None]], current: RequestContext, token: str, done: str
 ) -> AnyResponse:
     site, reader = await load_reader(current, token)
-    with Form() as asking:
+    with Form() as form:
         await operation(reader, site.language)
         return Redirect(f"/p/{token}?done={done}")
-    return await site.view("not_mailed", form=asking, token=token)
+    return await site.view("not_mailed", form=form, token=token)
 
 
-async def _page(name: str, site: ReaderSite, reader: Reader, token: str, form: Form, done: str = "") -> View:
+async def _render(name: str, site: ReaderSite, reader: Reader, token: str, form: Form, done: str = "") -> View:
+    """Renders the page `name`, or another if the reader has opted out or bounced. `done` names the notice to show."""
     shared: dict[str, Any] = {"reader": reader, "token": token, "form": form, "done": done}
     reasons = await reader.reasons()
     is_paused = bool(reader.subscriber and reader.subscriber.is_paused)

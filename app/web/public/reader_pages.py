@@ -18,6 +18,8 @@ from app.web.responses import View
 
 @dataclass(frozen=True)
 class ReaderSite:
+    """An organization's pages for readers, in the language of one reader."""
+
     tenant: Tenant
     language: str
 

@@ -1,3 +1,5 @@
+"""The first user's set-up of a new installation."""
+
 from litestar import Controller, get, post
 from litestar.params import FromPath
 

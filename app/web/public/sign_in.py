@@ -1,3 +1,5 @@
+"""Signing in by a mailed link or through OpenID Connect, and signing out."""
+
 from litestar import Controller, get, post, route
 from litestar.params import FromPath
 
@@ -23,7 +25,8 @@ class SignInController(Controller):
     @post(opt=needs(Access.PUBLIC, OWN_ACCOUNT))
     async def create(self, platform: CurrentPlatform, form: SubmittedForm) -> AnyResponse:
         with form:
-            await sign_in.request_link(platform, asked := form.read(sign_in.LinkRequest))
+            asked = form.read(sign_in.LinkRequest)
+            await sign_in.request_link(platform, asked)
             is_mailed = platform.settings.has_provider
             return View("sign_in/sent.html", **vars(asked), is_mailed=is_mailed, minutes=sign_in.MINUTES)
         return View("sign_in/new.html", form=form, is_set_up=True)
@@ -36,7 +39,7 @@ class SignInController(Controller):
             return await _offer_a_new_link(platform, token, error)
 
     @post("/{token:str}", opt=needs(Access.PUBLIC, OWN_ACCOUNT))
-    async def spend(self, current: Current, token: FromPath[str]) -> AnyResponse:
+    async def redeem(self, current: Current, token: FromPath[str]) -> AnyResponse:
         try:
             session_token, next_path = await sign_in.redeem(current.platform, token)
         except DeadLink as error:
@@ -45,11 +48,10 @@ class SignInController(Controller):
 
 
 async def _offer_a_new_link(platform: Platform, token: str, error: DeadLink) -> View:
-    """For the same address, and the same page."""
+    """The sign-in form, filled in with the address and the destination of a link that no longer works."""
     email, next_path = await sign_in.find_request(platform, token)
-    return View(
-        "sign_in/new.html", form=Form(email=email, next=next_path).with_refusal(error), is_set_up=True, is_dead=True
-    )
+    form = Form(email=email, next=next_path).with_refusal(error)
+    return View("sign_in/new.html", form=form, is_set_up=True, is_dead=True)
 
 
 class OpenIdController(Controller):
@@ -60,22 +62,24 @@ class OpenIdController(Controller):
     async def begin(self, current: Current, form: SubmittedForm) -> AnyResponse:
         await current.platform.transaction.commit()
         url, attempt = await openid.begin(current.platform.settings, form.value("next"))
-        (answer := Redirect(url)).set_cookie(cookies.OPENID.build(current.request, attempt))
-        return answer
+        response = Redirect(url)
+        response.set_cookie(cookies.OPENID.build(current.request, attempt))
+        return response
 
     @get("/callback")
     async def finish(self, current: Current, form: SubmittedForm) -> AnyResponse:
-        """No connection is held while the provider is asked."""
+        """The identity provider's callback. It commits first, to hold no connection while the provider is asked."""
         await current.platform.transaction.commit()
         database = current.platform.transaction.database
         attempt = openid.parse_attempt(database.settings, cookies.OPENID.read(current.request))
         next_path = attempt.next_path if attempt else ""
-        (answer := Redirect(next_path or "/")).set_cookie(cookies.OPENID.build(current.request, ""))
+        response = Redirect(next_path or "/")
+        response.set_cookie(cookies.OPENID.build(current.request, ""))
         try:
             claims = await openid.finish(database.settings, attempt, form.value("state"), form.value("code"))
             async with across_tenants(database, current.platform.actor) as current.platform:
                 token = sessions.create(current.platform, await openid.get_or_register(current.platform, claims))
-                return await switch_session(current, token, answer)
+                return await switch_session(current, token, response)
         except Forbidden as error:
             return View("sign_in/new.html", form=Form(next=next_path).with_refusal(error), is_set_up=True)
 
@@ -85,8 +89,8 @@ async def sign_out(current: Current) -> AnyResponse:
     return await switch_session(current, "", Redirect("/sign-in", "You are signed out."))
 
 
-async def switch_session(current: RequestContext, session_token: str, answer: AnyResponse) -> AnyResponse:
-    """Ends the browser's old session on the server too."""
+async def switch_session(current: RequestContext, session_token: str, response: AnyResponse) -> AnyResponse:
+    """Sets the session's cookie on the response, and ends the browser's old session on the server."""
     await sessions.end(current.platform, cookies.SESSION.read(current.request))
-    answer.set_cookie(cookies.SESSION.build(current.request, session_token))
-    return answer
+    response.set_cookie(cookies.SESSION.build(current.request, session_token))
+    return response

@@ -30,24 +30,24 @@ class SignupController(Controller):
 
     @route(http_method=["GET", "HEAD"])
     async def new(self, current: Current, form_id: FromPath[UUID]) -> AnyResponse:
-        return await _form_page(*await _asking(current, form_id), Form())
+        return await _render_form(*await _load_form(current, form_id), Form())
 
     @post(opt={"is_embedded": True})
     async def create(self, current: Current, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
-        site, asked = await _asking(current, form_id)
+        site, asked = await _load_form(current, form_id)
         with form:
             if not form.value(HONEYPOT):
-                shown = FormContext(
-                    site.language, languages.best_match(form.value("lang"), site.language), form.value("wording")
-                )
-                if not await signups.submit(site.tenant, asked, *_read(form, asked, _typed_in(current, form)), shown):
+                form_language = languages.best_match(form.value("lang"), site.language)
+                context = FormContext(site.language, form_language, form.value("wording"))
+                submission, values = _read(form, asked, _get_visitor_language(current, form))
+                if not await signups.submit(site.tenant, asked, submission, values, context):
                     return Redirect(f"/f/{form_id}/thanks?done=nothing")
             return Redirect(asked.form.thank_you_url or f"/f/{form_id}/thanks")
-        return await _form_page(site, asked, form)
+        return await _render_form(site, asked, form)
 
     @route("/thanks", http_method=["GET", "HEAD"])
     async def thanks(self, current: Current, form: SubmittedForm, form_id: FromPath[UUID]) -> AnyResponse:
-        site, asked = await _asking(current, form_id)
+        site, asked = await _load_form(current, form_id)
         return await site.view("thanks", signup_form=asked.form, is_refused=form.value("done") == "nothing")
 
 
@@ -86,18 +86,18 @@ def form_context(site: ReaderSite, asked: Questions) -> dict[str, Any]:
     }
 
 
-async def _asking(current: RequestContext, form_id: UUID) -> tuple[ReaderSite, Questions]:
+async def _load_form(current: RequestContext, form_id: UUID) -> tuple[ReaderSite, Questions]:
     tenant, signup_form = await signups.get_form(act_as(current, Source.FORM), form_id)
     return ReaderSite.for_request(current, tenant), await forms.get_questions(tenant, signup_form)
 
 
-def _typed_in(current: RequestContext, form: Form) -> str:
+def _get_visitor_language(current: RequestContext, form: Form) -> str:
     """The language of whoever filled in the form. A program that names none writes numbers as English does."""
     return languages.best_match(form.value("lang"), get_browser_language(current.request))
 
 
 def _read(form: Form, asked: Questions, language: str) -> tuple[Submission, dict[str, Any]]:
-    """With the errors of all its fields at once."""
+    """Reads the submission and its typed fields, and refuses with the errors of both at once."""
     errors: dict[str, str] = {}
     try:
         given = form.read(Submission)
@@ -112,6 +112,6 @@ def _read(form: Form, asked: Questions, language: str) -> tuple[Submission, dict
     return given, values
 
 
-async def _form_page(site: ReaderSite, asked: Questions, form: Form) -> View:
+async def _render_form(site: ReaderSite, asked: Questions, form: Form) -> View:
     # Even with no thank-you address, as the team may enter one while this page is open.
     return await site.view("signup", may_lead_away=True, form=form, **form_context(site, asked))

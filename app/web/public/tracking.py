@@ -1,4 +1,4 @@
-"""Mail that is already sent links to `/t/`, so that path never changes."""
+"""Opens and clicks. Mail that is already sent links to `/t/`, so that path never changes."""
 
 import logging
 from uuid import UUID
@@ -25,13 +25,13 @@ class TrackingController(Controller):
     @route(http_method=["GET", "HEAD"])
     async def open(self, request: AnyRequest, mail_token: FromPath[str]) -> Response[bytes]:
         _, send_id = tracking.parse_mail_token(get_database(request).settings, mail_token)
-        await _note(request, send_id, EngagementType.OPENED)
+        await _record(request, send_id, EngagementType.OPENED)
         return Response(_CLEAR_PIXEL, media_type="image/gif")
 
     @route("/{link_token:str}", http_method=["GET", "HEAD"])
     async def click(self, request: AnyRequest, mail_token: FromPath[str], link_token: FromPath[str]) -> Response[bytes]:
         click = tracking.parse_click(get_database(request).settings, mail_token, link_token)
-        await _note(request, click.send_id, EngagementType.CLICKED, click.url, click.label)
+        await _record(request, click.send_id, EngagementType.CLICKED, click.url, click.label)
         return Response(b"", status_code=302, media_type="text/plain", headers={"Location": click.location})
 
 
@@ -40,10 +40,10 @@ def is_by_machine(request: AnyRequest) -> bool:
     return bot_detection.is_machine(request.method, actor.user_agent, actor.ip_address)
 
 
-async def _note(request: AnyRequest, send_id: UUID, deed: EngagementType, *link: str) -> None:
-    """Neither the address nor the browser is stored."""
-    deed = engagement.BY_MACHINE[deed] if is_by_machine(request) else deed
+async def _record(request: AnyRequest, send_id: UUID, kind: EngagementType, *link: str) -> None:
+    """Records an open or a click, without the IP address or the browser."""
+    kind = engagement.BY_MACHINE[kind] if is_by_machine(request) else kind
     try:
-        await engagement.record_hit(get_database(request), send_id, deed, *link)
+        await engagement.record_hit(get_database(request), send_id, kind, *link)
     except DATABASE_ERRORS as error:  # The reader still gets where they were going.
         logger.warning("An open or a click could not be stored (%r).", error)

@@ -1,3 +1,5 @@
+"""Bulk jobs on the selected subscribers: the confirmation, the progress and an export's file."""
+
 from uuid import UUID
 
 from litestar import Controller, get, post, route
@@ -18,7 +20,7 @@ from app.web.forms.forms import Form
 from app.web.request_context import Current, CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
-_NAMED_PEOPLE = 5
+_SAMPLE_SIZE = 5
 
 
 class BulkJobsController(Controller):
@@ -31,7 +33,7 @@ class BulkJobsController(Controller):
     @route("/new", http_method=["GET", "POST"], opt=needs(Permission.EDIT_AUDIENCE, unaudited=CHANGES_NOTHING))
     async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         """The confirmation page. A selection that is too long for a URL comes by POST."""
-        return await _form_page(tenant, form) if form.value("action") else Redirect(path_in(tenant, "subscribers"))
+        return await _render_form(tenant, form) if form.value("action") else Redirect(path_in(tenant, "subscribers"))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, current: Current, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -40,25 +42,26 @@ class BulkJobsController(Controller):
         with form:
             job = await bulk_jobs.start(tenant, form.read(BulkRequest), form.read(Selection), form.read(Filter))
             return Redirect(path_in(tenant, "bulk-jobs", job.id))
-        return await _form_page(tenant, form)
+        return await _render_form(tenant, form)
 
     @get("/{bulk_job_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
     async def show(self, tenant: CurrentTenant, bulk_job_id: FromPath[UUID]) -> AnyResponse:
-        return _job_page(await tenant.get(BulkJob, bulk_job_id))
+        return _render_job(await tenant.get(BulkJob, bulk_job_id))
 
     @post("/{bulk_job_id:uuid}/cancellation", opt=needs(Permission.EDIT_AUDIENCE))
     async def cancel(self, tenant: CurrentTenant, bulk_job_id: FromPath[UUID]) -> AnyResponse:
-        return _job_page(await bulk_jobs.cancel(tenant, bulk_job_id))
+        return _render_job(await bulk_jobs.cancel(tenant, bulk_job_id))
 
     @get("/{bulk_job_id:uuid}/file", opt=needs(Permission.EXPORT_AUDIENCE))
     async def file(self, tenant: CurrentTenant, bulk_job_id: FromPath[UUID]) -> AnyResponse:
-        if not bulk_jobs.has_download(job := await tenant.get(BulkJob, bulk_job_id)):
+        job = await tenant.get(BulkJob, bulk_job_id)
+        if not bulk_jobs.has_download(job):
             raise Conflict("This job has no file. An export is kept for 24 hours.")
         filename = export_filename(tenant, job.export_format or "")
-        return Download(tenant, filename, lambda reading: bulk_jobs.download(reading, job))
+        return Download(tenant, filename, bulk_jobs.download, job)
 
 
-async def _form_page(tenant: Tenant, form: Form) -> View:
+async def _render_form(tenant: Tenant, form: Form) -> View:
     action = BulkRequest(action=form.value("action")).action  # type: ignore[arg-type]
     people = await bulk_jobs.build_query(tenant, form.read(Selection), form.read(Filter))
     return View(
@@ -67,11 +70,11 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
         form=form,
         action=action,
         counted=await headcount.take(tenant, people.query, Subscriber.id),
-        named=(await people.list_page(tenant, None, _NAMED_PEOPLE)).rows,
+        named=(await people.list_page(tenant, None, _SAMPLE_SIZE)).rows,
         tags=await tags.list_tags(tenant),
     )
 
 
-def _job_page(job: BulkJob) -> View:
+def _render_job(job: BulkJob) -> View:
     has_download = bulk_jobs.has_download(job)
     return View("audience/bulk_jobs/show.html", fragment="_progress.html", job=job, has_download=has_download)

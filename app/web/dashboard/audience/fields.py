@@ -1,3 +1,5 @@
+"""Defining the subscribers' typed fields, with a preview of what a change does to stored values."""
+
 from typing import Any
 from uuid import UUID
 
@@ -17,7 +19,7 @@ from app.web.forms.forms import Form
 from app.web.request_context import AnyRequest, CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
 
-_MOST_STRAYS = 10
+_MAX_MISFITS = 10
 
 
 class FieldsController(Controller):
@@ -25,16 +27,13 @@ class FieldsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        return View(
-            "audience/fields/index.html",
-            defined=await fields.list_by_key(tenant),
-            untyped=await fields.list_untyped_keys(tenant),
-        )
+        defined, untyped = await fields.list_by_key(tenant), await fields.list_untyped_keys(tenant)
+        return View("audience/fields/index.html", defined=defined, untyped=untyped)
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, form: SubmittedForm) -> AnyResponse:
         key = form.value("key")
-        return _form_page(Form(key=key, label=key.replace("_", " ").capitalize(), sort_order=0))
+        return _render_form(Form(key=key, label=key.replace("_", " ").capitalize(), sort_order=0))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -43,7 +42,7 @@ class FieldsController(Controller):
     @get("/{field_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, field_id: FromPath[UUID]) -> AnyResponse:
         definition = await tenant.get(FieldDefinition, field_id)
-        return _form_page(_showing(definition), definition)
+        return _render_form(_build_form(definition), definition)
 
     @post("/{field_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, field_id: FromPath[UUID]) -> AnyResponse:
@@ -58,16 +57,12 @@ class FieldsController(Controller):
         return Redirect(path_in(tenant, "fields"), f"{quoted(definition.label)} no longer has a type.")
 
 
-def _showing(definition: FieldDefinition) -> Form:
+def _build_form(definition: FieldDefinition) -> Form:
     return Form.from_row(FieldDetails, definition, options="\n".join(definition.options))
 
 
-def _details(form: Form) -> FieldDetails:
-    return form.read(FieldDetails, options=form.value("options").splitlines())
-
-
-def _conversion(form: Form, before: list[str], after: list[str]) -> Conversion:
-    """An option that the preview has not yet asked about gets its likely new name."""
+def _read_conversion(form: Form, before: list[str], after: list[str]) -> Conversion:
+    """Reads how to convert stored values. A removed option that the preview has not asked about gets a guessed name."""
     answers = dict(zip(form.values("old_option"), form.values("new_option"), strict=False))
     renames = option_renames.guess(before, after) | answers
     # The options may have been edited again since the preview.
@@ -76,13 +71,13 @@ def _conversion(form: Form, before: list[str], after: list[str]) -> Conversion:
 
 
 async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) -> AnyResponse:
-    """A change with consequences is shown first, and saved only while they are still the ones that were shown."""
+    """Saves the field. A change with consequences is previewed first, and saved only while they are those shown."""
     before, plan = definition.options if definition else [], None
     with form:
         if definition:
-            form.merge(_showing(definition))
-        details = _details(form)
-        conversion = _conversion(form, before, details.options)
+            form.merge(_build_form(definition))
+        details = form.read(FieldDetails, options=form.value("options").splitlines())
+        conversion = _read_conversion(form, before, details.options)
         if definition:
             plan = await field_changes.plan_update(tenant, definition, details, conversion)
         else:
@@ -92,25 +87,20 @@ async def _save(tenant: Tenant, form: Form, definition: FieldDefinition | None) 
             path = path_in(tenant, "bulk-jobs", job.id) if job else path_in(tenant, "fields")
             return Redirect(path, f"{quoted(saved.label)} was saved.")
     if not plan:
-        return _form_page(form, definition)
+        return _render_form(form, definition)
     holders = await field_changes.list_sample_subscribers(tenant, plan)
-    return _form_page(form, definition, plan, holders=holders, renamable=_renamable(plan, before))
+    return _render_form(form, definition, plan, holders=holders, renamable=_list_renamable(plan, before))
 
 
-def _renamable(plan: Plan, before: list[str]) -> list[str]:
-    """The options that are taken away, and the most common stored values that are none."""
+def _list_renamable(plan: Plan, before: list[str]) -> list[str]:
+    """The values for which the preview asks a new option: the removed options, and the commonest that fit none."""
     if not plan.future.options:
         return []
-    strays = [each.before for each in plan.survey.values if each.reason or each.before in list(plan.renames)]
-    fit = [text for text in strays if isinstance(text, str) and option_renames.is_name(text)]
-    return list(dict.fromkeys([*option_renames.list_removed(before, plan.future.options), *fit[:_MOST_STRAYS]]))
+    misfits = [each.before for each in plan.survey.values if each.reason or each.before in list(plan.renames)]
+    fit = [text for text in misfits if isinstance(text, str) and option_renames.is_name(text)]
+    return list(dict.fromkeys([*option_renames.list_removed(before, plan.future.options), *fit[:_MAX_MISFITS]]))
 
 
-def _form_page(form: Form, definition: FieldDefinition | None = None, plan: Plan | None = None, **more: Any) -> View:
-    shown: dict[str, Any] = {
-        "form": form,
-        "definition": definition,
-        "plan": plan,
-        "listed": field_changes.PREVIEW_LIMIT,
-    }
-    return View("audience/fields/edit.html", fragment="_form.html", **shown, **more)
+def _render_form(form: Form, definition: FieldDefinition | None = None, plan: Plan | None = None, **more: Any) -> View:
+    more |= {"definition": definition, "plan": plan, "listed": field_changes.PREVIEW_LIMIT}
+    return View("audience/fields/edit.html", fragment="_form.html", form=form, **more)

@@ -1,6 +1,7 @@
-"""The form on an import's preview. A control's name says what it is for and what it showed, with bars between.
+"""The form on an import's preview.
 
-So only what someone changed becomes an option, even if the file has been read anew since the form was drawn.
+A control is named `option|value shown|subject`. So only what someone changed becomes an option, even if the file has
+been read anew since the form was drawn.
 """
 
 from dataclasses import replace
@@ -20,13 +21,13 @@ def to_form(options: ImportOptions) -> Form:
 
 
 def list_questions(preview: Preview) -> list[Question]:
-    """Without those about single values, for which there is a table of each column."""
+    """The preview's questions, except those about single values, which each column's table asks."""
     in_tables = ("answers", "status_words") if preview.status_columns else ()
     return [question for question in preview.questions if question.option not in in_tables]
 
 
 def get_answer(question: Question, options: ImportOptions) -> str | None:
-    """The preview may be older than the options."""
+    """The answer that the options give, which may be newer than the preview's own."""
     given = getattr(options, question.option)
     if isinstance(given, list):
         return next((heading for heading in given if heading in question.choices), question.answer)

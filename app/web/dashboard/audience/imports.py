@@ -1,3 +1,5 @@
+"""Importing subscribers: the upload, the preview, the progress and the refused rows."""
+
 import io
 from collections.abc import AsyncIterator
 from typing import IO
@@ -24,7 +26,7 @@ from app.web.forms.forms import Form
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
-_SHOWN_REFUSALS = 20
+_MAX_REFUSED_ROWS = 20
 
 
 class ImportsController(Controller):
@@ -32,7 +34,7 @@ class ImportsController(Controller):
 
     @get(opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form())
+        return await _render_form(tenant, Form())
 
     @post(
         opt=needs(Permission.EDIT_AUDIENCE, ONLY_PREPARES) | {"takes_upload": True},
@@ -41,10 +43,10 @@ class ImportsController(Controller):
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             options = ImportOptions(tag=form.value("tag"), fire_triggers=bool(form.value("fire_triggers")))
-            job = await jobs.create(tenant, *_upload(form), options)
+            job = await jobs.create(tenant, *_read_upload(form), options)
             jobs.enqueue(tenant, job)
             return Redirect(path_in(tenant, "imports", job.id))
-        return await _form_page(tenant, form)
+        return await _render_form(tenant, form)
 
     @post("/stored-fields", opt=needs(Permission.EDIT_AUDIENCE, ONLY_PREPARES))
     async def check_stored_fields(self, tenant: CurrentTenant) -> AnyResponse:
@@ -55,11 +57,11 @@ class ImportsController(Controller):
 
     @get("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def show(self, tenant: CurrentTenant, job_id: FromPath[UUID]) -> AnyResponse:
-        return await _job_page(tenant, await tenant.get(ImportJob, job_id))
+        return await _render_job(tenant, await tenant.get(ImportJob, job_id))
 
     @post("/{job_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, job_id: FromPath[UUID]) -> AnyResponse:
-        """The preview's form. A change to how the file is read is previewed first, even if it was sent to confirm."""
+        """Takes the preview's form. A change to how the file is read is previewed again, even if sent to confirm."""
         job = await tenant.get(ImportJob, job_id, lock=True)
         with form:
             before = ImportOptions(**job.options)
@@ -68,7 +70,7 @@ class ImportsController(Controller):
             reviewed = form.value("confirmed")
             if reviewed and options.reads_like(before):
                 await jobs.confirm(tenant, job_id, int(reviewed) if reviewed.isdecimal() else -1)
-        return await _job_page(tenant, job, form)
+        return await _render_job(tenant, job, form)
 
     @post("/{job_id:uuid}/cancellation", opt=needs(Permission.EDIT_AUDIENCE))
     async def cancel(self, tenant: CurrentTenant, job_id: FromPath[UUID]) -> AnyResponse:
@@ -92,7 +94,7 @@ class ImportsController(Controller):
         return Download(tenant, "shared-addresses.csv" if skipped else "refused-rows.csv", report)
 
 
-def _upload(form: Form) -> tuple[str, IO[bytes]]:
+def _read_upload(form: Form) -> tuple[str, IO[bytes]]:
     if form.value("kind") != "paste":
         upload = form.file("file")
         return upload.filename, upload.file
@@ -101,7 +103,7 @@ def _upload(form: Form) -> tuple[str, IO[bytes]]:
     return "Pasted list", io.BytesIO(form.value("pasted").encode())
 
 
-async def _form_page(tenant: Tenant, form: Form) -> View:
+async def _render_form(tenant: Tenant, form: Form) -> View:
     return View(
         "audience/imports/new.html",
         fragment="_form.html",
@@ -112,10 +114,10 @@ async def _form_page(tenant: Tenant, form: Form) -> View:
     )
 
 
-async def _job_page(tenant: Tenant, job: ImportJob, sent: Form | None = None) -> View:
+async def _render_job(tenant: Tenant, job: ImportJob, sent: Form | None = None) -> View:
     options = ImportOptions(**job.options)
-    refused, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS))
-    sharing, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_SHOWN_REFUSALS), skipped=True)
+    refused, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_MAX_REFUSED_ROWS))
+    sharing, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_MAX_REFUSED_ROWS), skipped=True)
     return View(
         "audience/imports/show.html",
         fragment="_job.html",

@@ -1,3 +1,5 @@
+"""Tags and topics, with readers' proposals for new ones."""
+
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -24,29 +26,29 @@ class TagsController(Controller):
 
     @get(opt=needs(Permission.VIEW_AUDIENCE))
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        proposed, every = await proposals.list_pending(tenant), await tags.list_tags(tenant)
-        return View("audience/tags/index.html", tags=every, proposed=proposed, twins=await twins.list_twins(tenant))
+        proposed, found = await proposals.list_pending(tenant), await tags.list_tags(tenant)
+        return View("audience/tags/index.html", tags=found, proposed=proposed, twins=await twins.list_twins(tenant))
 
     @get("/counts", opt=needs(Permission.VIEW_AUDIENCE))
     async def counts(self, tenant: CurrentTenant) -> AnyResponse:
-        every = await tags.list_tags(tenant)
-        return View("audience/tags/_counts.html", tags=every, counts=await tags.count_active_subscribers(tenant, every))
+        found = await tags.list_tags(tenant)
+        return View("audience/tags/_counts.html", tags=found, counts=await tags.count_active_subscribers(tenant, found))
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form(is_active=True, is_public=True, sort_order=0))
+        return await _render_form(tenant, Form(is_active=True, is_public=True, sort_order=0))
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             tag = await tags.create(tenant, form.read(TagDetails))
             return Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was created.")
-        return await _form_page(tenant, form)
+        return await _render_form(tenant, form)
 
     @get("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
         tag = await tenant.get(Tag, tag_id)
-        return await _form_page(tenant, Form.from_row(TagDetails, tag), tag)
+        return await _render_form(tenant, Form.from_row(TagDetails, tag), tag)
 
     @post("/{tag_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(
@@ -63,11 +65,12 @@ class TagsController(Controller):
                 question = Question(f"Stop offering {quoted(tag.label)}?", [why], "Save anyway", uses=offering)
                 return ask_first(request, question, done)
             return done
-        return await _form_page(tenant, form, tag)
+        return await _render_form(tenant, form, tag)
 
     @post("/{tag_id:uuid}/approval", opt=needs(Permission.EDIT_AUDIENCE))
     async def approve(self, tenant: CurrentTenant, tag_id: FromPath[UUID]) -> AnyResponse:
-        await proposals.approve(tenant, tag := await tenant.get(Tag, tag_id))
+        tag = await tenant.get(Tag, tag_id)
+        await proposals.approve(tenant, tag)
         return Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} is now a topic.")
 
     @post("/{tag_id:uuid}/refusal", opt=needs(Permission.EDIT_AUDIENCE))
@@ -89,6 +92,6 @@ class TagsController(Controller):
         return Redirect(path_in(tenant, "tags"), f"{quoted(tag.label)} was deleted.")
 
 
-async def _form_page(tenant: Tenant, form: Form, tag: Tag | None = None) -> View:
+async def _render_form(tenant: Tenant, form: Form, tag: Tag | None = None) -> View:
     categories = sorted({each.category for each in await tags.list_tags(tenant)} - {""})
     return View("audience/tags/edit.html", fragment="_form.html", form=form, tag=tag, categories=categories)

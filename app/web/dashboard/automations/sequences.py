@@ -1,3 +1,6 @@
+"""Sequences: building their steps, switching them on and off, and who is in them."""
+
+from typing import Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -16,7 +19,7 @@ from app.web.forms.forms import Form
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
 
-_START = ("start", "tag_id", "event_name")
+_START_FIELDS = ("start", "tag_id", "event_name")
 
 
 class SequencesController(Controller):
@@ -34,14 +37,14 @@ class SequencesController(Controller):
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form(**step_builder.to_inputs([Row()])))
+        return await _render_form(tenant, Form(**step_builder.to_inputs([Row()])))
 
     @post(opt=needs(Permission.SEND_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             sequence = await sequences.create(tenant, form.read(SequenceDetails), step_builder.parse_steps(form))
             return Redirect(path_in(tenant, "sequences", sequence.id), "It is saved, and off until you turn it on.")
-        return await _form_page(tenant, form)
+        return await _render_form(tenant, form)
 
     @post("/steps", opt=needs(Permission.SEND_MAIL, CHANGES_NOTHING))
     async def redraw(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -74,16 +77,16 @@ class SequencesController(Controller):
     @get("/{sequence_id:uuid}/edit", opt=needs(Permission.SEND_MAIL))
     async def edit(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
         sequence = await tenant.get(Sequence, sequence_id)
-        return await _form_page(tenant, await _showing(tenant, sequence), sequence)
+        return await _render_form(tenant, await _build_form(tenant, sequence), sequence)
 
     @post("/{sequence_id:uuid}", opt=needs(Permission.SEND_MAIL))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID]) -> AnyResponse:
         sequence = await tenant.get(Sequence, sequence_id, lock=True)
         with form:
-            form.merge(await _showing(tenant, sequence), steps=step_builder.FIELDS, start=_START)
+            form.merge(await _build_form(tenant, sequence), steps=step_builder.FIELDS, start=_START_FIELDS)
             await sequences.update(tenant, sequence_id, form.read(SequenceDetails), step_builder.parse_steps(form))
             return Redirect(path_in(tenant, "sequences", sequence_id), "Saved.")
-        return await _form_page(tenant, form, sequence)
+        return await _render_form(tenant, form, sequence)
 
     @post("/{sequence_id:uuid}/activation", opt=needs(Permission.SEND_MAIL))
     async def turn_on(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
@@ -94,9 +97,8 @@ class SequencesController(Controller):
     @delete("/{sequence_id:uuid}/activation", status_code=200, opt=needs(Permission.SEND_MAIL))
     async def turn_off(self, tenant: CurrentTenant, sequence_id: FromPath[UUID]) -> AnyResponse:
         await sequences.set_active(tenant, sequence_id, is_active=False)
-        return Redirect(
-            path_in(tenant, "sequences", sequence_id), "It is off. Those who are in it stay where they are."
-        )
+        toast = "It is off. Those who are in it stay where they are."
+        return Redirect(path_in(tenant, "sequences", sequence_id), toast)
 
     @delete("/{sequence_id:uuid}", status_code=200, opt=needs(Permission.SEND_MAIL))
     async def destroy(
@@ -108,19 +110,13 @@ class SequencesController(Controller):
         return Redirect(path_in(tenant, "sequences", sequence_id), form.problem)
 
 
-async def _showing(tenant: Tenant, sequence: Sequence) -> Form:
+async def _build_form(tenant: Tenant, sequence: Sequence) -> Form:
     rows = [Row.from_step(step) for step in await sequences.list_steps(tenant, sequence)]
     return Form.from_row(SequenceDetails, sequence, **step_builder.to_inputs(rows))
 
 
-async def _form_page(tenant: Tenant, form: Form, sequence: Sequence | None = None) -> View:
-    rows, choices = step_builder.read(form), await step_builder.list_choices(tenant)
+async def _render_form(tenant: Tenant, form: Form, sequence: Sequence | None = None) -> View:
+    rows = step_builder.read(form)
     await step_builder.count_people(tenant, rows)
-    return View(
-        "automations/sequences/edit.html",
-        fragment="_form.html",
-        form=form,
-        rows=rows,
-        sequence=sequence,
-        choices=choices,
-    )
+    context: dict[str, Any] = {"rows": rows, "sequence": sequence, "choices": await step_builder.list_choices(tenant)}
+    return View("automations/sequences/edit.html", fragment="_form.html", form=form, **context)

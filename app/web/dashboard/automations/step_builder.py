@@ -23,13 +23,13 @@ FIELDS = ("step_id", "step_kind", "step_value", "step_unit")
 
 @dataclass
 class Row:
-    """As typed. The `value` is an id, or for a wait a number of the `unit`."""
+    """One step as it is typed. Its `value` is an id, or for a wait a number of the `unit`."""
 
     id: str = ""
     kind: StepKind = StepKind.SEND
     value: str = ""
     unit: str = "days"
-    key: str = ""  # Its controls' ids end in it. It stays the same when rows move, come and go.
+    key: str = ""  # The end of its controls' ids, which stays the same when rows move, come and go.
     # How many people are at this step, and how many would miss it because it was moved above them.
     here: int = 0
     missing: int = 0
@@ -53,6 +53,7 @@ class Row:
 
 
 async def list_choices(tenant: Tenant) -> dict[str, dict[str, str]]:
+    """What a step can name, as labels by id, for each kind of value."""
     return {
         "template_id": {str(template.id): template.name for template in await templates.list_templates(tenant)},
         "tag_id": {str(key): text for key, text in tags.distinct_labels(await tags.list_tags(tenant)).items()},
@@ -101,7 +102,7 @@ def parse_steps(form: Form) -> list[StepDetails]:
 
 
 def apply_edit(rows: list[Row], edit: str) -> list[Row]:
-    """`edit` is a verb, a colon, and a step's place or the kind to add."""
+    """Adds, removes, moves or retypes a row. `edit` is a verb, a colon, and a step's position or the kind to add."""
     verb, _, what = edit.partition(":")
     with suppress(IndexError, ValueError):
         if verb == "add" and len(rows) < sequences.MAX_STEPS:

@@ -1,3 +1,5 @@
+"""Triggers, which mail a subscriber when an event happens."""
+
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -32,19 +34,19 @@ class TriggersController(Controller):
 
     @get("/new", opt=needs(Permission.SEND_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form(is_active=True))
+        return await _render_form(tenant, Form(is_active=True))
 
     @post(opt=needs(Permission.SEND_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             trigger = await triggers.create(tenant, form.read(TriggerDetails))
-            return await _after_saving(tenant, trigger, "The trigger was created")
-        return await _form_page(tenant, form)
+            return await _redirect_after_save(tenant, trigger, "The trigger was created")
+        return await _render_form(tenant, form)
 
     @get("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
     async def edit(self, tenant: CurrentTenant, trigger_id: FromPath[UUID]) -> AnyResponse:
         trigger = await tenant.get(Trigger, trigger_id)
-        return await _form_page(tenant, Form.from_row(TriggerDetails, trigger), trigger)
+        return await _render_form(tenant, Form.from_row(TriggerDetails, trigger), trigger)
 
     @post("/{trigger_id:uuid}", opt=needs(Permission.SEND_MAIL))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, trigger_id: FromPath[UUID]) -> AnyResponse:
@@ -52,8 +54,8 @@ class TriggersController(Controller):
         with form:
             form.merge(Form.from_row(TriggerDetails, trigger))
             await triggers.update(tenant, trigger, form.read(TriggerDetails))
-            return await _after_saving(tenant, trigger, "Saved")
-        return await _form_page(tenant, form, trigger)
+            return await _redirect_after_save(tenant, trigger, "Saved")
+        return await _render_form(tenant, form, trigger)
 
     @delete("/{trigger_id:uuid}", status_code=200, opt=needs(Permission.SEND_MAIL))
     async def destroy(self, tenant: CurrentTenant, trigger_id: FromPath[UUID]) -> AnyResponse:
@@ -61,15 +63,15 @@ class TriggersController(Controller):
         return Redirect(path_in(tenant, "triggers"), "The trigger was deleted.")
 
 
-async def _after_saving(tenant: Tenant, trigger: Trigger, done: str) -> Redirect:
-    """One that cannot send stays open, where the reason is shown."""
+async def _redirect_after_save(tenant: Tenant, trigger: Trigger, done: str) -> Redirect:
+    """Leads to the list, or back to a trigger that cannot send, where the reason is shown."""
     if trigger.is_active and trigger.id in await obstacles.list_by_trigger(tenant):
         return Redirect(path_in(tenant, "triggers", trigger.id), f"{done}, but it cannot send.")
     return Redirect(path_in(tenant, "triggers"), f"{done}.")
 
 
-async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None) -> View:
-    every = await templates.list_templates(tenant)
+async def _render_form(tenant: Tenant, form: Form, trigger: Trigger | None = None) -> View:
+    found = await templates.list_templates(tenant)
     return View(
         "automations/triggers/edit.html",
         fragment="_form.html",
@@ -78,6 +80,6 @@ async def _form_page(tenant: Tenant, form: Form, trigger: Trigger | None = None)
         obstacle=(await obstacles.list_by_trigger(tenant)).get(trigger.id) if trigger else None,
         waiting_mails=await waiting_mail.count(tenant, trigger) if trigger else 0,
         events=TRIGGER_EVENTS.items(),
-        templates=[(template.id, f"{template.name} ({template.category})") for template in every],
+        templates=[(template.id, f"{template.name} ({template.category})") for template in found],
         tags=await tags.list_tags(tenant),
     )

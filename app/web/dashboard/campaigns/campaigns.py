@@ -1,3 +1,5 @@
+"""Campaigns: the list, a new draft, its audience, its review page or report, and the archive."""
+
 from typing import Annotated, Any
 from uuid import UUID
 
@@ -29,11 +31,13 @@ from app.web.request_context import CurrentMember, CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
-class Beginning(Input):
+class StartingPoint(Input):
+    """What a new draft starts from: a template, or else an empty layout."""
+
     template_id: Annotated[UUID | None, optional_reference] = None
     layout: Annotated[Layout, one_of(Layout)] = Layout.CARD
 
-    async def text(self, tenant: Tenant) -> DraftContent:
+    async def load_content(self, tenant: Tenant) -> DraftContent:
         if not self.template_id:
             return DraftContent(layout=self.layout, body=templates.starters()[Format.MARKDOWN])
         if not await tenant.repository(Template).exists(id=self.template_id):
@@ -55,16 +59,19 @@ class CampaignsController(Controller):
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:  # A link may name a template that cannot be used.
-            await form.read(Beginning).text(tenant)
-        return await _new_page(tenant, form)
+            await form.read(StartingPoint).load_content(tenant)
+        return await _render_new(tenant, form)
 
     @post(opt=needs(Permission.EDIT_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            details, text = CampaignDetails(name=form.value("name")), await form.read(Beginning).text(tenant)
+            details, text = (
+                CampaignDetails(name=form.value("name")),
+                await form.read(StartingPoint).load_content(tenant),
+            )
             campaign = await drafts.create(tenant, details, form.read(Audience), text)
             return Redirect(path_in(tenant, "campaigns", campaign.id, "text"))
-        return await _new_page(tenant, form)
+        return await _render_new(tenant, form)
 
     @get("/audience", opt=needs(Permission.EDIT_MAIL))
     async def audience(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -81,16 +88,14 @@ class CampaignsController(Controller):
             "archive_mode": (await appearance.get_settings(tenant)).archive,
             "segments": frozen["segments"] if frozen else {},
             "tags": {str(tag.id): tag for tag in await tags.list_tags(tenant)},
-            "earlier": await _earlier(tenant, campaign),
-            **await _letter_context(tenant, campaign, form.value("version")),
+            "earlier": await _find_original(tenant, campaign),
+            **await _preview_context(tenant, campaign, form.value("version")),
         }
         if campaign.started_at:
             context |= await progress_context(tenant, campaign) | await results_context(tenant, campaign, form)
             return View("campaigns/report.html", **context)
-        test, editors = (
-            (await draft_content.get(tenant, campaign)).test_json(),
-            await autosave.get_other_editors(tenant, campaign),
-        )
+        test = (await draft_content.get(tenant, campaign)).test_json()
+        editors = await autosave.get_other_editors(tenant, campaign)
         test_form = Form(email=member.user.email, version=context["version"])
         return View("campaigns/draft.html", form=test_form, test=test, editors=editors, **context)
 
@@ -99,18 +104,17 @@ class CampaignsController(Controller):
         campaign = await tenant.get(Campaign, campaign_id)
         if campaign.status is not CampaignStatus.DRAFT:
             return Redirect(path_in(tenant, "campaigns", campaign.id))
-        return await _form_page(tenant, _showing(campaign), campaign)
+        return await _render_form(tenant, _build_form(campaign), campaign)
 
     @post("/{campaign_id:uuid}", opt=needs(Permission.EDIT_MAIL))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id, lock=True)
         with form:
-            form.merge(_showing(campaign))
+            form.merge(_build_form(campaign))
             await drafts.update(tenant, campaign.id, form.read(CampaignDetails), form.read(Audience))
-            return Redirect(
-                path_in(tenant, "campaigns", campaign.id, *["text"] * (form.value("next") == "text")), "Saved."
-            )
-        return await _form_page(tenant, form, campaign)
+            step = ["text"] if form.value("next") == "text" else []
+            return Redirect(path_in(tenant, "campaigns", campaign.id, *step), "Saved.")
+        return await _render_form(tenant, form, campaign)
 
     @post("/{campaign_id:uuid}/copies", opt=needs(Permission.EDIT_MAIL))
     async def duplicate(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
@@ -120,10 +124,8 @@ class CampaignsController(Controller):
     @post("/{campaign_id:uuid}/resends", opt=needs(Permission.EDIT_MAIL))
     async def resend(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         draft = await drafts.resend(tenant, await tenant.get(Campaign, campaign_id))
-        return Redirect(
-            path_in(tenant, "campaigns", draft.id, "text"),
-            "This draft is for those who did not open it. Try a new subject.",
-        )
+        toast = "This draft is for those who did not open it. Try a new subject."
+        return Redirect(path_in(tenant, "campaigns", draft.id, "text"), toast)
 
     @post("/{campaign_id:uuid}/publication", opt=needs(Permission.SEND_MAIL))
     async def publish(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
@@ -141,42 +143,43 @@ class CampaignsController(Controller):
         return Redirect(path_in(tenant, "campaigns"), f"{quoted(campaign.name)} was deleted.")
 
 
-def _showing(campaign: Campaign) -> Form:
+def _build_form(campaign: Campaign) -> Form:
     return Form.from_row(CampaignDetails, campaign, **vars(Audience(**campaign.audience)))
 
 
-async def _new_page(tenant: Tenant, form: Form) -> View:
+async def _render_new(tenant: Tenant, form: Form) -> View:
     usable = [template for template in await templates.list_templates(tenant) if template.is_active]
     context: dict[str, Any] = {"templates": usable, "colour": (await appearance.get_settings(tenant)).colour}
     chosen = [segment for segment in await segments.list_segments(tenant) if str(segment.id) in form.values("segments")]
     return View("campaigns/new.html", fragment="_new.html", form=form, segments=chosen, **context)
 
 
-async def _form_page(tenant: Tenant, form: Form, campaign: Campaign) -> View:
-    every_tag = await tags.list_tags(tenant)
+async def _render_form(tenant: Tenant, form: Form, campaign: Campaign) -> View:
+    all_tags = await tags.list_tags(tenant)
     return View(
         "campaigns/edit.html",
         fragment="_form.html",
         form=form,
         campaign=campaign,
-        tags=every_tag,
+        tags=all_tags,
         segments=await segments.list_segments(tenant),
-        sendable=[tag for tag in every_tag if tag.is_active or str(tag.id) in form.values("include")],
-        earlier=await _earlier(tenant, campaign),
+        sendable=[tag for tag in all_tags if tag.is_active or str(tag.id) in form.values("include")],
+        earlier=await _find_original(tenant, campaign),
     )
 
 
-async def _earlier(tenant: Tenant, campaign: Campaign) -> Campaign | None:
-    """The one of which this is a resend."""
+async def _find_original(tenant: Tenant, campaign: Campaign) -> Campaign | None:
+    """The campaign of which this one is a resend, if any."""
     earlier_id = Audience(**campaign.audience).not_opened
     return await tenant.get(Campaign, earlier_id) if earlier_id else None
 
 
-async def _letter_context(tenant: Tenant, campaign: Campaign, wanted: str) -> dict[str, Any]:
+async def _preview_context(tenant: Tenant, campaign: Campaign, wanted: str) -> dict[str, Any]:
+    """The rendered mail in the wanted A/B version, or the `problem` that keeps it from rendering."""
     version = int(wanted == "1" if wanted else campaign.winner or 0)
     context: dict[str, Any] = {"rendered": None, "fingerprint": "", "versions": [], "version": version}
-    with (checked := Form()):
+    with Form() as attempt:
         context["versions"] = versions = await draft_content.list_versions(tenant, campaign)
         context["fingerprint"] = "" if campaign.started_at else await sending.fingerprint(tenant, campaign)
         context["rendered"] = await templates.render_sample(tenant, versions[version % len(versions)])
-    return context | {"problem": checked.refusal, "sender": (await sending_config.get(tenant)).sender}
+    return context | {"problem": attempt.refusal, "sender": (await sending_config.get(tenant)).sender}

@@ -1,4 +1,6 @@
-from typing import Annotated
+"""A draft's editor: autosave, who else has it open, the preview, and texts that were set aside."""
+
+from typing import Annotated, Any
 from uuid import UUID, uuid4
 
 from litestar import Controller, delete, get, post
@@ -22,10 +24,10 @@ from app.web.forms.forms import Form
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
 
-_NEXT = {"audience": ["edit"], "review": [], "set-aside": ["set-aside"]}
+_NEXT_PAGES = {"audience": ["edit"], "review": [], "set-aside": ["set-aside"]}
 
 
-class Previewed(Input):
+class PreviewOptions(Input):
     reader: Annotated[str, search.query] = ""
     version: Annotated[int, whole_number(0, 1)] = 0
 
@@ -55,64 +57,56 @@ class CampaignEditorController(Controller):
         campaign, window = await tenant.get(Campaign, campaign_id), form.read(EditorState)
         with form:
             await autosave.save(tenant, campaign_id, window, form.read(DraftContent))
-            if (wanted := form.value("next")) in _NEXT:
-                return Redirect(
-                    path_in(
-                        tenant, "campaigns", campaign_id, *_NEXT[wanted if window.is_current(campaign) else "set-aside"]
-                    )
-                )
-        return await _state("_saved", tenant, campaign, window, form)
+            if (wanted := form.value("next")) in _NEXT_PAGES:
+                page = _NEXT_PAGES[wanted if window.is_current(campaign) else "set-aside"]
+                return Redirect(path_in(tenant, "campaigns", campaign_id, *page))
+        return await _render_status("_saved", tenant, campaign, window, form)
 
     @post("/presence", opt=needs(Permission.EDIT_MAIL, "It only says who has the editor open."))
-    async def stay(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
+    async def report_presence(
+        self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]
+    ) -> AnyResponse:
         campaign, window = await tenant.get(Campaign, campaign_id), form.read(EditorState)
-        await (autosave.mark_closed if form.value("is_leaving") else autosave.mark_open)(
-            tenant, campaign, window.window
-        )
-        return await _state("_presence", tenant, campaign, window, form)
+        mark = autosave.mark_closed if form.value("is_leaving") else autosave.mark_open
+        await mark(tenant, campaign, window.window)
+        return await _render_status("_presence", tenant, campaign, window, form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         await tenant.get(Campaign, campaign_id)
         rendered, reader, unknown = None, None, []
         with form:
-            wanted, versions = form.read(Previewed), await form.read(DraftContent).versions(tenant)
-            content, reader = (
-                versions[wanted.version % len(versions)],
-                await subscribers.find_by_email(tenant, addresses.as_stored(wanted.reader)),
-            )
+            wanted, versions = form.read(PreviewOptions), await form.read(DraftContent).versions(tenant)
+            content = versions[wanted.version % len(versions)]
+            reader = await subscribers.find_by_email(tenant, addresses.as_stored(wanted.reader))
             rendered = await templates.render_sample(tenant, content, to=reader)
             unknown = await templates.list_unknown_variables(content)
+        context: dict[str, Any] = {"rendered": rendered, "reader": reader, "unknown": unknown}
         sender = (await sending_config.get(tenant)).sender
-        return View(
-            "campaigns/editor/_preview.html",
-            form=form,
-            rendered=rendered,
-            reader=reader,
-            unknown=unknown,
-            sender=sender,
-        )
+        return View("campaigns/editor/_preview.html", form=form, sender=sender, **context)
 
     @get("/readers")
     async def readers(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         await tenant.get(Campaign, campaign_id)
-        found = await listing.build_query(tenant, listing.Filter(q=form.read(Previewed).reader))
+        found = await listing.build_query(tenant, listing.Filter(q=form.read(PreviewOptions).reader))
         return View("campaigns/editor/_readers.html", readers=(await found.list_page(tenant, None)).rows[:10])
 
     @get("/set-aside")
     async def compare(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
-        if not (kept := (await autosave.get_other_editors(tenant, campaign)).set_aside):
+        kept = (await autosave.get_other_editors(tenant, campaign)).set_aside
+        if not kept:
             return Redirect(path_in(tenant, "campaigns", campaign.id, "text"))
         present = (await draft_content.get(tenant, campaign)).to_json()
         return View("campaigns/editor/set_aside.html", campaign=campaign, kept=kept, present=present)
 
     @post("/set-aside/{window_id:uuid}")
-    async def swap(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]) -> AnyResponse:
+    async def restore(
+        self, tenant: CurrentTenant, campaign_id: FromPath[UUID], window_id: FromPath[UUID]
+    ) -> AnyResponse:
         await autosave.restore_set_aside(tenant, campaign_id, window_id)
-        return Redirect(
-            path_in(tenant, "campaigns", campaign_id, "text"), "It is the draft now, and the other text is set aside."
-        )
+        toast = "It is the draft now, and the other text is set aside."
+        return Redirect(path_in(tenant, "campaigns", campaign_id, "text"), toast)
 
     @delete("/set-aside/{window_id:uuid}", status_code=200)
     async def discard(
@@ -122,6 +116,6 @@ class CampaignEditorController(Controller):
         return Redirect(path_in(tenant, "campaigns", campaign_id, "set-aside"))
 
 
-async def _state(name: str, tenant: Tenant, campaign: Campaign, window: EditorState, form: Form) -> View:
+async def _render_status(name: str, tenant: Tenant, campaign: Campaign, window: EditorState, form: Form) -> View:
     editors = await autosave.get_other_editors(tenant, campaign, window.window)
     return View(f"campaigns/editor/{name}.html", campaign=campaign, window=window, editors=editors, form=form)

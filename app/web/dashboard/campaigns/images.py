@@ -1,3 +1,5 @@
+"""The pictures that the team uploads for its mail."""
+
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -19,11 +21,8 @@ class ImagesController(Controller):
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = await images.list_page(tenant, form.value("page"))
-        return View(
-            "campaigns/pictures/index.html",
-            page=page,
-            urls={image.id: images.get_url(tenant, image) for image in page.rows},
-        )
+        urls = {image.id: images.get_url(tenant, image) for image in page.rows}
+        return View("campaigns/pictures/index.html", page=page, urls=urls)
 
     @post(opt=needs(Permission.EDIT_MAIL) | {"takes_upload": True}, request_max_body_size=pictures.MAX_BYTES + 10_000)
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:

@@ -1,3 +1,5 @@
+"""A sent campaign's report: its results, the people behind each figure, and the A/B test's winner."""
+
 from datetime import timedelta
 from typing import Any
 from uuid import UUID
@@ -22,7 +24,7 @@ from app.web.pages import charts
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
-# The hours that a chart can span, and those from one point to the next.
+# For each number of hours that a chart can span, the hours between its points.
 _SPANS = {"24": 1, "168": 6, "720": 24}
 
 
@@ -32,9 +34,8 @@ class CampaignReportsController(Controller):
     @get("/results", opt=needs(Permission.VIEW_MAIL))
     async def show(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
-        return View(
-            "campaigns/reports/_results.html", campaign=campaign, **await results_context(tenant, campaign, form)
-        )
+        context = await results_context(tenant, campaign, form)
+        return View("campaigns/reports/_results.html", campaign=campaign, **context)
 
     @get("/people", opt=needs(Permission.VIEW_AUDIENCE))
     async def people(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
@@ -47,13 +48,12 @@ class CampaignReportsController(Controller):
     async def export(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         events.audit(tenant, "campaign.exported", campaign, name=campaign.name)
-        return Download(
-            tenant, f"{tenant.organization.slug}-report.csv", lambda reading: reports.export(reading, campaign_id)
-        )
+        return Download(tenant, f"{tenant.organization.slug}-report.csv", reports.export, campaign_id)
 
     @post("/winner", opt=needs(Permission.SEND_MAIL))
     async def pick(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
-        await ab_tests.pick_winner(tenant, campaign_id, winner := int(form.value("version") == "1"))
+        winner = int(form.value("version") == "1")
+        await ab_tests.pick_winner(tenant, campaign_id, winner)
         return Redirect(path_in(tenant, "campaigns", campaign_id), f"Version {ab_tests.NAMES[winner]} is the winner.")
 
 
@@ -64,7 +64,7 @@ async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dic
     step = _SPANS[span]
     hours = min(int(span), age + -age % step)
     opens, clicks = (
-        report.running_total(deed, hours, step) for deed in (EngagementType.OPENED, EngagementType.CLICKED)
+        report.running_total(kind, hours, step) for kind in (EngagementType.OPENED, EngagementType.CLICKED)
     )
     chart = charts.line_chart(list(zip(range(0, hours + 1, step), opens, strict=True)), second=clicks)
     standing = await ab_tests.get_results(tenant, campaign, report)
@@ -72,7 +72,7 @@ async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dic
 
 
 async def progress_context(tenant: Tenant, campaign: Campaign) -> dict[str, Any]:
-    """For the parts of a report that follow the campaign's state."""
+    """The variables of the parts of a report that follow the campaign's status."""
     return {
         "put_off": await log.find_deferred(tenant, campaign),
         "archive_mode": (await appearance.get_settings(tenant)).archive,

@@ -1,3 +1,5 @@
+"""Sending a campaign: tests, the checks, scheduling, and pausing or cancelling it."""
+
 from datetime import timedelta
 from uuid import UUID
 from zoneinfo import ZoneInfo
@@ -34,26 +36,26 @@ class CampaignSendingController(Controller):
     @get("/sending", opt=needs(Permission.SEND_MAIL))
     async def new(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
-        return await _send_form(tenant, campaign, _first_form(tenant, campaign, form.value("reviewed")))
+        return await _render_form(tenant, campaign, _build_form(tenant, campaign, form.value("reviewed")))
 
     @post("/sending", opt=needs(Permission.SEND_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         with form:
-            await sending.send(tenant, campaign_id, _review(form), form.value("counted"))
+            await sending.send(tenant, campaign_id, _read_review(form), form.value("counted"))
             return Redirect(path_in(tenant, "campaigns", campaign_id))
-        return await _send_form(tenant, await tenant.get(Campaign, campaign_id), form)
+        return await _render_form(tenant, await tenant.get(Campaign, campaign_id), form)
 
     @post("/schedule", opt=needs(Permission.SEND_MAIL))
     async def schedule(self, tenant: CurrentTenant, form: SubmittedForm, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
         with form:
-            await scheduling.schedule(tenant, campaign_id, form.read(scheduling.SendTime), _review(form))
+            await scheduling.schedule(tenant, campaign_id, form.read(scheduling.SendTime), _read_review(form))
             return Redirect(path_in(tenant, "campaigns", campaign_id), "It is scheduled.")
-        return await _send_form(tenant, campaign, form)
+        return await _render_form(tenant, campaign, form)
 
     @get("/schedule", opt=needs(Permission.VIEW_MAIL))
     async def follow_schedule(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
-        """For the open page of a scheduled campaign, which loads again once that has started or is a draft."""
+        """Polled by a scheduled campaign's page, which it reloads once the campaign has started or is a draft."""
         campaign = await tenant.get(Campaign, campaign_id)
         if campaign.status is not CampaignStatus.SCHEDULED:
             return Redirect(path_in(tenant, "campaigns", campaign_id))
@@ -67,53 +69,53 @@ class CampaignSendingController(Controller):
     @get("/progress", opt=needs(Permission.VIEW_MAIL))
     async def progress(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         campaign = await tenant.get(Campaign, campaign_id)
-        return await (_changed if campaign.sent_at else _progress)(tenant, campaign)
+        return await (_render_status_change if campaign.sent_at else _render_progress)(tenant, campaign)
 
     @post("/pause", opt=needs(Permission.SEND_MAIL))
     async def pause(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
-        return await _changed(tenant, await lifecycle.pause(tenant, campaign_id))
+        return await _render_status_change(tenant, await lifecycle.pause(tenant, campaign_id))
 
     @post("/resumption", opt=needs(Permission.SEND_MAIL))
     async def resume(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
-        return await _changed(tenant, await lifecycle.resume(tenant, campaign_id))
+        return await _render_status_change(tenant, await lifecycle.resume(tenant, campaign_id))
 
     @post("/cancellation", opt=needs(Permission.SEND_MAIL))
     async def cancel(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
-        return await _changed(tenant, await lifecycle.cancel(tenant, campaign_id))
+        return await _render_status_change(tenant, await lifecycle.cancel(tenant, campaign_id))
 
     @post("/retry", opt=needs(Permission.SEND_MAIL))
     async def retry(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> AnyResponse:
         await lifecycle.retry_failed(tenant, campaign_id)
-        return await _changed(tenant, await tenant.get(Campaign, campaign_id))
+        return await _render_status_change(tenant, await tenant.get(Campaign, campaign_id))
 
 
-def _review(form: Form) -> sending.Review:
+def _read_review(form: Form) -> sending.Review:
     return sending.Review(form.value("reviewed") or None, form.value("findings").split() or None)
 
 
-async def _progress(tenant: Tenant, campaign: Campaign) -> View:
+async def _render_progress(tenant: Tenant, campaign: Campaign) -> View:
     return View("campaigns/_progress_changed.html", campaign=campaign, **await progress_context(tenant, campaign))
 
 
-async def _changed(tenant: Tenant, campaign: Campaign) -> View:
+async def _render_status_change(tenant: Tenant, campaign: Campaign) -> View:
     """The progress after a change of status, which also makes the report's results load again."""
-    view = await _progress(tenant, campaign)
+    view = await _render_progress(tenant, campaign)
     view.headers["HX-Trigger"] = "campaign-changed"
     return view
 
 
-async def _send_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
+async def _render_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
     checked = checks.CheckResult(0, [])
-    with (refused := Form()):
+    with Form() as attempt:
         checked = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
-    if refused.refusal:
-        checked.findings.append(checks.Finding("fault", str(refused.refusal), stops_sending=True))
+    if attempt.refusal:
+        checked.findings.append(checks.Finding("fault", str(attempt.refusal), stops_sending=True))
     zones = organizations.time_zones()
     return View("campaigns/_send.html", campaign=campaign, checked=checked, form=form, time_zones=zones)
 
 
-def _first_form(tenant: Tenant, campaign: Campaign, reviewed: str) -> Form:
-    """With the campaign's time if it has one, and otherwise with tomorrow morning on offer."""
+def _build_form(tenant: Tenant, campaign: Campaign, reviewed: str) -> Form:
+    """The send form as it opens: with the campaign's time if it has one, or else with tomorrow morning on offer."""
     if when := scheduling.find_send_time(campaign):
         return Form(**vars(when), reviewed=reviewed, when="later")
     zone = campaign.scheduled_zone or tenant.organization.time_zone

@@ -1,3 +1,5 @@
+"""Templates, edited beside their preview."""
+
 import json
 from typing import Any
 from uuid import UUID
@@ -33,20 +35,20 @@ class TemplatesController(Controller):
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
+        return await _render_form(tenant, Form(format=Format.MARKDOWN, body=templates.starters()[Format.MARKDOWN]))
 
     @post(opt=needs(Permission.EDIT_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            template = await templates.create(tenant, _details(form))
+            template = await templates.create(tenant, _read_details(form))
             return Redirect(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
-        return await _form_page(tenant, form)
+        return await _render_form(tenant, form)
 
     @post("/preview", opt=needs(Permission.EDIT_MAIL, CHANGES_NOTHING))
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         rendered, unknown, findings = None, [], []
         with form:
-            draft = form.read(TemplateDraft, variables_schema=_schema(form))
+            draft = form.read(TemplateDraft, variables_schema=_read_schema(form))
             rendered = await templates.preview(tenant, draft)
             unknown = await templates.list_unknown_variables(Content.from_source(draft, None), draft.variables_schema)
             findings = await checks.check_pictures(tenant, Content.from_source(draft, None))
@@ -57,16 +59,16 @@ class TemplatesController(Controller):
     @get("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
     async def edit(self, tenant: CurrentTenant, template_id: FromPath[UUID]) -> AnyResponse:
         template = await tenant.get(Template, template_id)
-        return await _form_page(tenant, _showing(template), template)
+        return await _render_form(tenant, _build_form(template), template)
 
     @post("/{template_id:uuid}", opt=needs(Permission.EDIT_MAIL))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, template_id: FromPath[UUID]) -> AnyResponse:
         template = await tenant.get(Template, template_id, lock=True)
         with form:
-            form.merge(_showing(template))
-            await templates.update(tenant, template, _details(form))
+            form.merge(_build_form(template))
+            await templates.update(tenant, template, _read_details(form))
             return Redirect(path_in(tenant, "templates", template.id), f"{quoted(template.name)} was saved.")
-        return await _form_page(tenant, form, template)
+        return await _render_form(tenant, form, template)
 
     @delete("/{template_id:uuid}", status_code=200, opt=needs(Permission.EDIT_MAIL))
     async def destroy(self, request: AnyRequest, tenant: CurrentTenant, template_id: FromPath[UUID]) -> AnyResponse:
@@ -77,23 +79,23 @@ class TemplatesController(Controller):
         return Redirect(path_in(tenant, "templates"), f"{quoted(template.name)} was deleted.")
 
 
-def _showing(template: Template) -> Form:
+def _build_form(template: Template) -> Form:
     schema = json.dumps(template.variables_schema, indent=2, ensure_ascii=False) if template.variables_schema else ""
     return Form.from_row(TemplateDetails, template, variables_schema=schema, is_off=not template.is_active)
 
 
-def _details(form: Form) -> TemplateDetails:
-    return form.read(TemplateDetails, variables_schema=_schema(form), is_active=not form.value("is_off"))
+def _read_details(form: Form) -> TemplateDetails:
+    return form.read(TemplateDetails, variables_schema=_read_schema(form), is_active=not form.value("is_off"))
 
 
-def _schema(form: Form) -> dict[str, Any]:
+def _read_schema(form: Form) -> dict[str, Any]:
     try:
         return msgspec.json.decode(form.value("variables_schema").strip() or "{}", type=dict[str, Any])
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise Invalid(variables_schema=f"The schema must be a JSON object. {error}.") from None
 
 
-async def _form_page(tenant: Tenant, form: Form, template: Template | None = None) -> View:
+async def _render_form(tenant: Tenant, form: Form, template: Template | None = None) -> View:
     return View(
         "campaigns/templates/edit.html",
         fragment="_form.html",

@@ -1,3 +1,5 @@
+"""The rates of bounces and complaints, charted by day."""
+
 from typing import Any
 
 from litestar import Controller, get
@@ -10,7 +12,7 @@ from app.web.pages import charts
 from app.web.request_context import CurrentTenant
 from app.web.responses import AnyResponse, View
 
-_RULES: dict[str, Any] = {"bounces": BOUNCES, "complaints": COMPLAINTS, "days": deliverability.DAYS}
+_THRESHOLDS: dict[str, Any] = {"bounces": BOUNCES, "complaints": COMPLAINTS, "days": deliverability.DAYS}
 
 
 class DeliverabilityController(Controller):
@@ -20,7 +22,7 @@ class DeliverabilityController(Controller):
     @get()
     async def show(self) -> AnyResponse:
         return View(
-            "delivery/deliverability/show.html", soft=(feedback.SOFT_BOUNCES, feedback.SOFT_BOUNCE_DAYS), **_RULES
+            "delivery/deliverability/show.html", soft=(feedback.SOFT_BOUNCES, feedback.SOFT_BOUNCE_DAYS), **_THRESHOLDS
         )
 
     @get("/rates")
@@ -35,5 +37,5 @@ class DeliverabilityController(Controller):
             total=total,
             bounce_chart=charts.line_chart(bounced, at_least=round(110 * BOUNCES.percent)),
             complaint_chart=charts.line_chart(complained, at_least=round(110 * COMPLAINTS.percent)),
-            **_RULES,
+            **_THRESHOLDS,
         )

@@ -1,3 +1,5 @@
+"""The mail log: every mail, and what became of it."""
+
 from typing import Any
 from uuid import UUID
 
@@ -43,10 +45,9 @@ class MailLogController(Controller):
         wanted = form.read(log.Filter)
         if wanted.campaign:
             await tenant.get(Campaign, wanted.campaign)
-        events.audit(
-            tenant, "organization.mail_log_exported", tenant.organization, filter=vars(wanted) | {"q": bool(wanted.q)}
-        )
-        return Download(tenant, f"{tenant.organization.slug}-mail-log.csv", lambda reading: log.export(reading, wanted))
+        audited = vars(wanted) | {"q": bool(wanted.q)}  # The search may be someone's address.
+        events.audit(tenant, "organization.mail_log_exported", tenant.organization, filter=audited)
+        return Download(tenant, f"{tenant.organization.slug}-mail-log.csv", log.export, wanted)
 
     @get("/{email_id:uuid}")
     async def show(self, tenant: CurrentTenant, email_id: FromPath[UUID]) -> AnyResponse:

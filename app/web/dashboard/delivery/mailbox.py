@@ -1,3 +1,5 @@
+"""The built-in mailbox, which takes the mail while there is no provider."""
+
 from uuid import UUID
 
 from litestar import Controller, get

@@ -1,3 +1,5 @@
+"""The suppression list: adding an address, and lifting the reason against one."""
+
 from typing import Any
 from uuid import UUID
 
@@ -27,45 +29,46 @@ class SuppressionsController(Controller):
         page = Page[Any]([], None, None)
         with form:
             page = await suppression_list.list_page(tenant, form.read(Search), form.value("page"))
-        return await _list_page(tenant, form, page, "delivery/suppressions/_list.html")
+        return await _render_list(tenant, form, page, "_list.html")
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            await suppression_list.add(tenant, details := form.read(NewSuppression))
+            details = form.read(NewSuppression)
+            await suppression_list.add(tenant, details)
             return Redirect(path_in(tenant, "suppressions"), f"{details.email} is suppressed.")
         page = await suppression_list.list_page(tenant, Search(), None)
-        return await _list_page(tenant, form, page, "delivery/suppressions/_form.html")
+        return await _render_list(tenant, form, page, "_form.html")
 
     @get("/{suppression_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
     async def show(self, tenant: CurrentTenant, suppression_id: FromPath[UUID]) -> AnyResponse:
-        return await _page(tenant, await tenant.get(Suppression, suppression_id), Form())
+        return await _render_entry(tenant, await tenant.get(Suppression, suppression_id), Form())
 
     @post("/{suppression_id:uuid}/removal", opt=needs(Permission.EDIT_AUDIENCE))
     async def remove(self, tenant: CurrentTenant, form: SubmittedForm, suppression_id: FromPath[UUID]) -> AnyResponse:
         entry = await tenant.get(Suppression, suppression_id)
         with form:
             status = await suppression_list.remove(tenant, entry, form.read(LiftRequest))
-            said = describe_lift(entry.email, status, await subscribers.find_by_email(tenant, entry.email))
-            return Redirect(path_in(tenant, "suppressions"), said)
-        return await _page(tenant, entry, form)
+            toast = describe_lift(entry.email, status, await subscribers.find_by_email(tenant, entry.email))
+            return Redirect(path_in(tenant, "suppressions"), toast)
+        return await _render_entry(tenant, entry, form)
 
 
-async def _list_page(tenant: Tenant, form: Form, page: Page[Suppression], fragment: str) -> View:
+async def _render_list(tenant: Tenant, form: Form, page: Page[Suppression], fragment: str) -> View:
     removals = await suppression_list.list_recent_removals(tenant)
     return View("delivery/suppressions/index.html", fragment=fragment, form=form, page=page, removals=removals)
 
 
-async def _page(tenant: Tenant, entry: Suppression, form: Form) -> View:
+async def _render_entry(tenant: Tenant, entry: Suppression, form: Form) -> View:
     subscriber = await subscribers.find_by_email(tenant, entry.email)
-    standing = {*entry.reasons, *(subscriber.reasons if subscriber else ())} - {entry.reason}
+    remaining = {*entry.reasons, *(subscriber.reasons if subscriber else ())} - {entry.reason}
     return View(
         "delivery/suppressions/show.html",
         fragment="_removal.html",
         entry=entry,
         form=form,
         subscriber=subscriber,
-        others=[reason for reason in reversed(Status) if reason in standing],
+        others=[reason for reason in reversed(Status) if reason in remaining],
         may_undo=undoing.is_allowed(tenant),
         reports=await feedback.list_for_address(tenant, entry.email) if entry.email else [],
     )

@@ -1,5 +1,7 @@
+"""API keys: creating and revoking them, and whether they may undo opt-outs."""
+
 from datetime import timedelta
-from typing import Annotated
+from typing import Annotated, Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -34,24 +36,25 @@ class ApiKeysController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant) -> AnyResponse:
-        twin = await sandboxes.find(tenant)
+        sandbox = await sandboxes.find(tenant)
         keys, makers = await api_keys.list_keys(tenant), await api_keys.creators_by_key(tenant)
-        return View("developers/api_keys/index.html", keys=keys, makers=makers, sandbox=twin and path_in(twin))
+        return View("developers/api_keys/index.html", keys=keys, makers=makers, sandbox=sandbox and path_in(sandbox))
 
     @get("/new")
     async def new(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
-        return _form_page(tenant, member, Form())
+        return _render_form(tenant, member, Form())
 
     @post()
     async def create(self, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm) -> AnyResponse:
         with form:
-            expires_at = clock.now() + timedelta(days=days) if (days := form.read(Lifetime).days) else None
+            days = form.read(Lifetime).days
+            expires_at = clock.now() + timedelta(days=days) if days else None
             is_test, may_undo = form.value("mode") == "test", not form.value("keeps_opt_outs")
             details = form.read(KeyDetails, is_test=is_test, expires_at=expires_at, may_undo_opt_outs=may_undo)
             key, secret = await api_keys.create(tenant, details, KeyRights(list_scopes(member.role)))
             sample = sample_calls.find_for_key(key, secret, tenant.settings.base_url, member.user.email)
-            return _form_page(tenant, member, form, secret, sample)
-        return _form_page(tenant, member, form)
+            return _render_form(tenant, member, form, secret, sample)
+        return _render_form(tenant, member, form)
 
     @post("/opt-outs", opt=needs(Permission.MANAGE_ORGANIZATION))
     async def leave_to_readers(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -74,14 +77,14 @@ class ApiKeysController(Controller):
         with_descendants: FromQuery[bool] = False,
     ) -> AnyResponse:
         key, made = await api_keys.revoke(tenant, key_id, with_descendants=with_descendants)
-        said = f"{quoted(key.name)} was revoked"
+        toast = f"{quoted(key.name)} was revoked"
         if made:
             which = "the key" if len(made) == 1 else f"the {len(made)} keys"
-            said += f", {'along with' if with_descendants else 'but not'} {which} that came from it"
-        return ask_first(request, _before_revoking(key, made), Redirect(path_in(tenant, "api-keys"), f"{said}."))
+            toast += f", {'along with' if with_descendants else 'but not'} {which} that came from it"
+        return ask_first(request, _build_question(key, made), Redirect(path_in(tenant, "api-keys"), f"{toast}."))
 
 
-def _before_revoking(key: ApiKey, made: list[ApiKey]) -> Question:
+def _build_question(key: ApiKey, made: list[ApiKey]) -> Question:
     consequences, option = ["Any application that uses it is refused from now on."], None
     if made:
         keys = pluralize(len(made), "working key")
@@ -91,7 +94,7 @@ def _before_revoking(key: ApiKey, made: list[ApiKey]) -> Question:
     return Question(f"Revoke the key {quoted(key.name)}?", consequences, "Revoke", option=option)
 
 
-def _form_page(
+def _render_form(
     tenant: Tenant, member: Member, form: Form, secret: str = "", sample: sample_calls.Sample | None = None
 ) -> View:
     held = list_scopes(member.role)
@@ -100,11 +103,5 @@ def _form_page(
         Scope.MANAGE_BILLING: bool(tenant.settings.stripe),
     }
     scopes = {scope: text for scope, text in labels.SCOPE.items() if scope in held and applies.get(scope, True)}
-    return View(
-        "developers/api_keys/new.html",
-        fragment="_form.html",
-        form=form,
-        secret=secret,
-        sample=sample,
-        scopes=scopes,
-    )
+    context: dict[str, Any] = {"secret": secret, "sample": sample, "scopes": scopes}
+    return View("developers/api_keys/new.html", fragment="_form.html", form=form, **context)

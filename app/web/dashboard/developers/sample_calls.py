@@ -30,7 +30,7 @@ class Sample:
 
 
 def find_for_key(key: ApiKey, secret: str, base_url: str, own_address: str) -> Sample | None:
-    """One that only reads, if the key can. None if all that it can do is delete."""
+    """A call that the key may make: one that only reads, if there is one. A key that can only delete gets none."""
     usable = set(key.permissions) - ({Scope.ADMINISTER} if key.is_test else set())
 
     def curl(path: str) -> str:
@@ -39,14 +39,14 @@ def find_for_key(key: ApiKey, secret: str, base_url: str, own_address: str) -> S
     for scope, path in _READS.items():
         if scope in usable:
             return Sample(curl(path), "It changes nothing.")
-    for scope, (path, body, effect) in _writes(own_address).items():
+    for scope, (path, body, effect) in _list_writes(own_address).items():
         if scope in usable:
             return Sample(f"{curl(path)} \\\n  -d {shlex.quote(json.dumps(body))}", effect)
     return None
 
 
-def _writes(own_address: str) -> dict[Scope, tuple[str, dict[str, Any], str]]:
-    """The most harmless come first."""
+def _list_writes(own_address: str) -> dict[Scope, tuple[str, dict[str, Any], str]]:
+    """The path, body and effect of a call for each scope that writes, the most harmless first."""
     named = {"name": "API test"}
     mail = named | {"subject": "Hello", "body": "Hello"}
     sequence = {"start": "signup_confirmed", "steps": [{"kind": "wait", "minutes": 5}], "is_active": False}

@@ -1,3 +1,5 @@
+"""A webhook endpoint's deliveries: statistics, tests and replays."""
+
 from uuid import UUID
 
 from litestar import Controller, get, post
@@ -24,7 +26,7 @@ class WebhookDeliveriesController(Controller):
 
     @post("/tests")
     async def test(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
-        return _to_its_page(tenant, await replay.send_test(tenant, await tenant.get(Endpoint, endpoint_id)))
+        return _redirect_to(tenant, await replay.send_test(tenant, await tenant.get(Endpoint, endpoint_id)))
 
     @get("/deliveries/{delivery_id:uuid}")
     async def show(
@@ -40,9 +42,9 @@ class WebhookDeliveriesController(Controller):
         self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], delivery_id: FromPath[UUID]
     ) -> AnyResponse:
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
-        return _to_its_page(tenant, await replay.replay(tenant, await tenant.get(Endpoint, endpoint_id), delivery))
+        return _redirect_to(tenant, await replay.replay(tenant, await tenant.get(Endpoint, endpoint_id), delivery))
 
 
-def _to_its_page(tenant: Tenant, delivery: Delivery) -> Redirect:
+def _redirect_to(tenant: Tenant, delivery: Delivery) -> Redirect:
     path = path_in(tenant, "webhooks", delivery.webhook_endpoint_id, "deliveries", delivery.id)
     return Redirect(path, "" if delivery.error else "It was delivered.")

@@ -1,3 +1,5 @@
+"""Webhook endpoints, each with its log and its secret."""
+
 from uuid import UUID
 
 from litestar import Controller, delete, get, post
@@ -24,33 +26,26 @@ class WebhooksController(Controller):
 
     @get("/new")
     async def new(self) -> AnyResponse:
-        return _form_page(Form())
+        return _render_form(Form())
 
     @post()
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             endpoint, secret = await endpoints.create(tenant, form.read(EndpointDetails, is_active=True))
-            return _form_page(form, endpoint, secret)
-        return _form_page(form)
+            return _render_form(form, endpoint, secret)
+        return _render_form(form)
 
     @get("/{endpoint_id:uuid}")
     async def show(self, tenant: CurrentTenant, form: SubmittedForm, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id)
-        page = await deliveries.list_page(
-            tenant, form.read(deliveries.Filter, endpoint_id=endpoint.id), form.value("page")
-        )
-        return View(
-            "developers/webhooks/show.html",
-            fragment="_log.html",
-            endpoint=endpoint,
-            page=page,
-            form=form,
-        )
+        wanted = form.read(deliveries.Filter, endpoint_id=endpoint.id)
+        page = await deliveries.list_page(tenant, wanted, form.value("page"))
+        return View("developers/webhooks/show.html", fragment="_log.html", endpoint=endpoint, page=page, form=form)
 
     @get("/{endpoint_id:uuid}/edit")
     async def edit(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
         endpoint = await tenant.get(Endpoint, endpoint_id)
-        return _form_page(Form.from_row(EndpointDetails, endpoint), endpoint)
+        return _render_form(Form.from_row(EndpointDetails, endpoint), endpoint)
 
     @post("/{endpoint_id:uuid}")
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, endpoint_id: FromPath[UUID]) -> AnyResponse:
@@ -59,7 +54,7 @@ class WebhooksController(Controller):
             form.merge(Form.from_row(EndpointDetails, endpoint))
             await endpoints.update(tenant, endpoint, form.read(EndpointDetails))
             return Redirect(path_in(tenant, "webhooks", endpoint.id), "Saved.")
-        return _form_page(form, endpoint)
+        return _render_form(form, endpoint)
 
     @post("/{endpoint_id:uuid}/activation")
     async def switch_on(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> AnyResponse:
@@ -78,7 +73,7 @@ class WebhooksController(Controller):
         return Redirect(path_in(tenant, "webhooks"), "The endpoint was deleted.")
 
 
-def _form_page(form: Form, endpoint: Endpoint | None = None, secret: str = "") -> View:
+def _render_form(form: Form, endpoint: Endpoint | None = None, secret: str = "") -> View:
     return View(
         "developers/webhooks/edit.html",
         fragment="_form.html",

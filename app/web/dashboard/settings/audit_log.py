@@ -1,3 +1,5 @@
+"""The audit log, and its export."""
+
 from typing import Any
 
 from litestar import Controller, get
@@ -19,20 +21,13 @@ class AuditLogController(Controller):
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         filters, page = {}, Page[Any]([], None, None)
         with form:
-            filters = vars(wanted := form.read(audit_log.Filter))
+            wanted = form.read(audit_log.Filter)
+            filters = vars(wanted)
             page = await audit_log.list_page(tenant, wanted, form.value("page"))
-        return View(
-            "settings/audit_log/index.html",
-            fragment="_list.html",
-            form=form,
-            page=page,
-            filters=filters,
-        )
+        return View("settings/audit_log/index.html", fragment="_list.html", form=form, page=page, filters=filters)
 
     @get("/export")
     async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted = form.read(audit_log.Filter)
         events.audit(tenant, "organization.audit_log_exported", tenant.organization)
-        return Download(
-            tenant, f"{tenant.organization.slug}-audit-log.csv", lambda reading: audit_log.export(reading, wanted)
-        )
+        return Download(tenant, f"{tenant.organization.slug}-audit-log.csv", audit_log.export, wanted)

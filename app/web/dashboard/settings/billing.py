@@ -1,3 +1,5 @@
+"""The organization's plan and usage, and paying for it through Stripe."""
+
 from litestar import Controller, get, post
 
 from app.accounts import grants, members
@@ -17,12 +19,13 @@ class BillingController(Controller):
 
     @get(opt=needs(Permission.ENTER))
     async def show(self, current: Current, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        """Without Stripe, or for those who may not pay, it shows only the plan and its usage."""
+        """The plan and its usage. Those who may pay also get the plans on offer and the invoices."""
         may_pay = purchases.is_billed(tenant) and current.can(Permission.MANAGE_BILLING)
         plans, subscription = await grants.plans_by_tier(tenant), await grants.find_subscription(tenant)
         return View(
             "settings/billing/show.html",
             may_pay=may_pay,
+            is_billed=purchases.is_billed(tenant),
             plans=plans,
             subscription=subscription if may_pay else None,
             held=next(iter(await grants.list_active(tenant)), (None, None))[0],

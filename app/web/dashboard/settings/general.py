@@ -1,3 +1,5 @@
+"""The organization's name, address, time zone and tracking."""
+
 from litestar import Controller, get, post
 
 from app.accounts import organizations
@@ -16,7 +18,7 @@ class SettingsController(Controller):
 
     @get(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def edit(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form.from_row(OrganizationDetails, tenant.organization))
+        return await _render_form(tenant, Form.from_row(OrganizationDetails, tenant.organization))
 
     @post(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -24,14 +26,9 @@ class SettingsController(Controller):
             form.merge(Form.from_row(OrganizationDetails, await tenant.lock_organization()))
             await organizations.update(tenant, form.read(OrganizationDetails))
             return Redirect(path_in(tenant, "settings"), "Saved.")
-        return await _form_page(tenant, form)
+        return await _render_form(tenant, form)
 
 
-async def _form_page(tenant: Tenant, form: Form) -> View:
-    return View(
-        "settings/edit.html",
-        fragment="_form.html",
-        form=form,
-        time_zones=organizations.time_zones(),
-        sender=(await sending_config.get(tenant)).sender,
-    )
+async def _render_form(tenant: Tenant, form: Form) -> View:
+    time_zones, sender = organizations.time_zones(), (await sending_config.get(tenant)).sender
+    return View("settings/edit.html", fragment="_form.html", form=form, time_zones=time_zones, sender=sender)

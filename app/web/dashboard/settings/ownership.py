@@ -1,3 +1,5 @@
+"""What only an owner may do: export, hand over or delete the organization."""
+
 from typing import Annotated
 from uuid import UUID
 
@@ -18,7 +20,7 @@ from app.web.request_context import AnyRequest, CurrentMember, CurrentTenant, Su
 from app.web.responses import AnyResponse, Download, Redirect, View, path_in
 
 
-class Heir(Input):
+class NewOwner(Input):
     member_id: Annotated[UUID, reference]
 
 
@@ -28,19 +30,17 @@ class OwnershipController(Controller):
 
     @get()
     async def show(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _page(tenant, Form(), "_handover")
+        return await _render(tenant, Form(), "_handover")
 
     @post()
     async def hand_over(
         self, request: AnyRequest, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm
     ) -> AnyResponse:
         with form:
-            heir, losses = await members.transfer_ownership(tenant, member, form.read(Heir).member_id)
-            done = Redirect(
-                path_in(tenant, "team"), f"{heir.user.name_and_address} is an owner now, and you are an admin."
-            )
-            return ask_first(request, team_questions.hand_over(heir, losses), done)
-        return await _page(tenant, form, "_handover")
+            owner, losses = await members.transfer_ownership(tenant, member, form.read(NewOwner).member_id)
+            toast = f"{owner.user.name_and_address} is an owner now, and you are an admin."
+            return ask_first(request, team_questions.hand_over(owner, losses), Redirect(path_in(tenant, "team"), toast))
+        return await _render(tenant, form, "_handover")
 
     @get("/export")
     async def export(self, tenant: CurrentTenant) -> AnyResponse:
@@ -55,10 +55,10 @@ class OwnershipController(Controller):
                 raise Invalid(confirmation=f"Type {organization.slug} to confirm.")
             await deletion.close(tenant)
             return Redirect("/", f"{organization.name} is deleted.")
-        return await _page(tenant, form, "_deletion")
+        return await _render(tenant, form, "_deletion")
 
 
-async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
+async def _render(tenant: Tenant, form: Form, fragment: str) -> View:
     team = await members.list_members(tenant)
     others = [(each.id, each.user.name_and_address) for each in team if each.user_id != tenant.actor.user_id]
     return View("settings/ownership/show.html", fragment=f"{fragment}.html", form=form, others=others)

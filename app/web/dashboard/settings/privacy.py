@@ -1,3 +1,5 @@
+"""Retention periods, and finding, exporting or erasing one person's data."""
+
 from litestar import Controller, get, post
 
 from app.accounts.permissions import Permission
@@ -12,13 +14,13 @@ from app.web.responses import AnyResponse, Redirect, View, path_in
 
 
 class PrivacyController(Controller):
-    """An address is always posted, so that it stays out of proxies' logs."""
+    """Its forms post an email address, never put it in a URL, so that it stays out of proxies' logs."""
 
     path = "/privacy"
 
     @get(opt=needs(Permission.MANAGE_ORGANIZATION))
     async def show(self, tenant: CurrentTenant) -> AnyResponse:
-        return _page(Form.from_row(Retention, tenant.organization))
+        return _render(Form.from_row(Retention, tenant.organization))
 
     @post("/retention", opt=needs(Permission.MANAGE_ORGANIZATION))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -26,7 +28,7 @@ class PrivacyController(Controller):
             form.merge(Form.from_row(Retention, await tenant.lock_organization()))
             await retention.update(tenant, form.read(Retention))
             return Redirect(path_in(tenant, "privacy"), "Saved. Older entries go within six hours.")
-        return _page(form)
+        return _render(form)
 
     @post("/search", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
     async def search(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -47,5 +49,5 @@ class PrivacyController(Controller):
         return Redirect(path_in(tenant, "subscribers"), "The person was erased.")
 
 
-def _page(form: Form) -> View:
+def _render(form: Form) -> View:
     return View("settings/privacy/show.html", fragment="_retention.html", form=form, email=None, counts={})

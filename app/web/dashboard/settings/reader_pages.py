@@ -1,3 +1,5 @@
+"""The look of the readers' pages, edited beside a preview."""
+
 from litestar import Controller, delete, get, post
 
 from app.accounts.permissions import Permission
@@ -21,7 +23,7 @@ class ReaderPagesController(Controller):
 
     @get()
     async def edit(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _page(tenant, Form.from_row(Appearance, await appearance.get_settings(tenant)), "_form")
+        return await _render(tenant, Form.from_row(Appearance, await appearance.get_settings(tenant)), "_form")
 
     @post()
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -30,18 +32,18 @@ class ReaderPagesController(Controller):
             form.merge(Form.from_row(Appearance, await appearance.get_settings(tenant)))
             await appearance.update(tenant, form.read(Appearance))
             return Redirect(path_in(tenant, "reader-pages"), "Saved.")
-        return await _page(tenant, form, "_form")
+        return await _render(tenant, form, "_form")
 
     @post("/logo")
     async def upload_logo(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             await appearance.set_logo(tenant, form.file("logo").file)
-        return await _page(tenant, form, "_logo")
+        return await _render(tenant, form, "_logo")
 
     @delete("/logo", status_code=200)
     async def remove_logo(self, tenant: CurrentTenant) -> AnyResponse:
         await appearance.set_logo(tenant, None)
-        return await _page(tenant, Form(), "_logo")
+        return await _render(tenant, Form(), "_logo")
 
     @post("/preview", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -59,12 +61,8 @@ class ReaderPagesController(Controller):
         )
 
 
-async def _page(tenant: Tenant, form: Form, fragment: str) -> View:
+async def _render(tenant: Tenant, form: Form, fragment: str) -> View:
     stored, base_url = await appearance.get_settings(tenant), tenant.settings.base_url
     return View(
-        "settings/reader_pages/edit.html",
-        fragment=f"{fragment}.html",
-        form=form,
-        stored=stored,
-        base_url=base_url,
+        "settings/reader_pages/edit.html", fragment=f"{fragment}.html", form=form, stored=stored, base_url=base_url
     )

@@ -1,3 +1,5 @@
+"""The team: its members, their roles, and invitations."""
+
 from collections import Counter
 from typing import Any
 from uuid import UUID
@@ -24,23 +26,24 @@ class TeamController(Controller):
 
     @get()
     async def index(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
-        return await _page(tenant, member, Form(role=Role.MEMBER))
+        return await _render(tenant, member, Form(role=Role.MEMBER))
 
     @post()
     async def invite(self, tenant: CurrentTenant, member: CurrentMember, form: SubmittedForm) -> AnyResponse:
         with form:
-            await invitations.invite(tenant, member, invited := form.read(invitations.NewMember))
-            return _sent(tenant, invited.email)
-        return await _page(tenant, member, form)
+            invitee = form.read(invitations.NewMember)
+            await invitations.invite(tenant, member, invitee)
+            return _redirect_after_invite(tenant, invitee.email)
+        return await _render(tenant, member, form)
 
     @get("/invitations")
-    async def invited(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
-        """The page asks for this while an invitation's mail waits."""
-        return View("settings/team/_invitations.html", **await _invitations(tenant, member))
+    async def list_invitations(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
+        """The list of invitations, which the page polls while one's mail is waiting."""
+        return View("settings/team/_invitations.html", **await _invitations_context(tenant, member))
 
     @post("/invitations/{invitation_id:uuid}")
     async def resend(self, tenant: CurrentTenant, member: CurrentMember, invitation_id: FromPath[UUID]) -> AnyResponse:
-        return _sent(tenant, (await invitations.resend(tenant, member, invitation_id)).email)
+        return _redirect_after_invite(tenant, (await invitations.resend(tenant, member, invitation_id)).email)
 
     @delete("/invitations/{invitation_id:uuid}", status_code=200)
     async def revoke(self, tenant: CurrentTenant, invitation_id: FromPath[UUID]) -> AnyResponse:
@@ -76,16 +79,13 @@ class TeamController(Controller):
         return ask_first(request, team_questions.removal(removed, losses), done)
 
 
-def _sent(tenant: Tenant, email: str) -> AnyResponse:
-    said = (
-        f"An invitation to {email} is being sent."
-        if invitations.are_mailed(tenant)
-        else "No mail is leaving, so the link is in the terminal where Postwren runs."
-    )
-    return Redirect(path_in(tenant, "team"), said)
+def _redirect_after_invite(tenant: Tenant, email: str) -> AnyResponse:
+    printed = "No mail is leaving, so the link is in the terminal where Postwren runs."
+    toast = f"An invitation to {email} is being sent." if invitations.are_mailed(tenant) else printed
+    return Redirect(path_in(tenant, "team"), toast)
 
 
-async def _page(tenant: Tenant, member: Member, form: Form) -> View:
+async def _render(tenant: Tenant, member: Member, form: Form) -> View:
     subscription = await grants.find_subscription(tenant)
     return View(
         "settings/team/index.html",
@@ -94,11 +94,11 @@ async def _page(tenant: Tenant, member: Member, form: Form) -> View:
         keys_made=Counter(key.made_by_id for key in await api_keys.list_keys(tenant) if not key.is_expired),
         team=await members.list_members(tenant),
         per_seat=subscription if subscription and subscription.status.is_live and subscription.is_per_seat else None,
-        **await _invitations(tenant, member),
+        **await _invitations_context(tenant, member),
     )
 
 
-async def _invitations(tenant: Tenant, member: Member) -> dict[str, Any]:
+async def _invitations_context(tenant: Tenant, member: Member) -> dict[str, Any]:
     return {
         "invitations": await invitations.list_invitations(tenant),
         "mails": await invitations.mails_by_invitation(tenant),

@@ -16,41 +16,41 @@ _ROLES = {
 
 def role_change(member: Member, before: Role, losses: RevokedAccess) -> Question:
     title = f"Change {member.user.name_and_address} from {labels.ROLE[before]} to {labels.ROLE[member.role]}?"
-    lost = _sentences(losses)
+    lost = _describe(losses)
     return Question(title, [_ROLES[member.role], *lost], "Change the role", is_grave=bool(lost))
 
 
 def removal(member: Member, losses: RevokedAccess) -> Question:
     access = f"They lose access to {member.organization.name} at once. Their notes stay."
-    return Question(f"Remove {member.user.name_and_address}?", [access, *_sentences(losses)], "Remove")
+    return Question(f"Remove {member.user.name_and_address}?", [access, *_describe(losses)], "Remove")
 
 
 def leaving(member: Member, losses: RevokedAccess) -> Question:
     access = "You lose access at once, and need a new invitation to come back."
-    return Question(f"Leave {member.organization.name}?", [access, *_sentences(losses)], "Leave")
+    return Question(f"Leave {member.organization.name}?", [access, *_describe(losses)], "Leave")
 
 
-def hand_over(heir: Member, losses: RevokedAccess) -> Question:
-    title = f"Hand over {heir.organization.name} to {heir.user.name_and_address}?"
+def hand_over(owner: Member, losses: RevokedAccess) -> Question:
+    title = f"Hand over {owner.organization.name} to {owner.user.name_and_address}?"
     roles = "You become an admin. Only an owner can make you an owner again."
-    return Question(title, [roles, *_sentences(losses)], "Hand over", is_grave=False)
+    return Question(title, [roles, *_describe(losses)], "Hand over", is_grave=False)
 
 
 def account_deletion(email: str, losses: dict[Organization, RevokedAccess]) -> Question:
-    lost = [f"{organization.name}: {said}" for organization, each in losses.items() for said in _sentences(each)]
+    lost = [f"{organization.name}: {sentence}" for organization, each in losses.items() for sentence in _describe(each)]
     return Question(f"Delete the account {email}?", ["This cannot be undone.", *lost], "Delete my account")
 
 
-def _sentences(losses: RevokedAccess) -> list[str]:
+def _describe(losses: RevokedAccess) -> list[str]:
     working = [key for key in losses.keys if not key.is_expired]
     kinds = {
         ("API key", "will be revoked for good"): [key.label for key in working if key.revoked_at],
         ("API key", "will lose the scopes that the new role lacks"): [k.label for k in working if not k.revoked_at],
         ("open invitation", "will be deleted"): [each.email for each in losses.invitations],
     }
-    said = [
+    sentences = [
         f"{pluralize(len(names), noun)} {fate}: {join_words(names)}." for (noun, fate), names in kinds.items() if names
     ]
     if losses.billing_address:
-        said.append("This address stops being the billing address, and an owner gets the receipts.")
-    return said
+        sentences.append("This address stops being the billing address, and an owner gets the receipts.")
+    return sentences

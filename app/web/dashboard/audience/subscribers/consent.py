@@ -1,3 +1,5 @@
+"""A subscriber's tags, and unsubscribing or reactivating them."""
+
 from typing import Annotated, Any
 from uuid import UUID
 
@@ -54,13 +56,13 @@ class SubscriberConsentController(Controller):
         with form:
             lifting, was = form.read(LiftRequest), subscriber.status
             await consent.reactivate(tenant, subscriber, [lifting.status or subscriber.status], lifting.reason)
-            said = describe_lift(subscriber.email, subscriber.status, subscriber, was)
-            return Redirect(path_in(tenant, "subscribers", subscriber.id), said)
+            toast = describe_lift(subscriber.email, subscriber.status, subscriber, was)
+            return Redirect(path_in(tenant, "subscribers", subscriber.id), toast)
         return View("audience/subscribers/_reactivation.html", form=form, **await _undoing_context(tenant, subscriber))
 
 
 def describe_lift(email: str, status: Status, subscriber: Subscriber | None, was: Status | None = None) -> str:
-    """Says whether the address gets mail, now that one reason against it is lifted."""
+    """The toast after one reason against an address is lifted. It says whether the address gets mail now."""
     if status is not Status.ACTIVE:
         return f"That is lifted, but {email} still gets no campaigns: {labels.REASON[status].fact}."
     if not subscriber:
@@ -71,11 +73,11 @@ def describe_lift(email: str, status: Status, subscriber: Subscriber | None, was
 
 async def consent_context(tenant: Tenant, subscriber: Subscriber) -> dict[str, Any]:
     held = (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id]
-    every_tag = await tags.list_tags(tenant)
-    others = [tag for tag in every_tag if tag not in held]
+    all_tags = await tags.list_tags(tenant)
+    others = [tag for tag in all_tags if tag not in held]
     left = await left_topics.list_tag_ids(tenant, subscriber)
     return await _undoing_context(tenant, subscriber) | {
-        "tag_labels": tags.distinct_labels(every_tag),
+        "tag_labels": tags.distinct_labels(all_tags),
         "held": held,
         "left": [tag for tag in others if tag.id in left],
         "addable": [tag for tag in others if tag.id not in left],

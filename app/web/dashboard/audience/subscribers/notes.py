@@ -1,3 +1,5 @@
+"""The team's notes on a subscriber, and the search through all notes."""
+
 from uuid import UUID
 
 from litestar import Controller, delete, get, post

@@ -1,3 +1,5 @@
+"""The list of subscribers: searching, counting and exporting it."""
+
 from typing import Annotated, Any
 
 from litestar import Controller, get
@@ -16,7 +18,7 @@ from app.web.access import needs
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Download, View
 
-_MOST_NOTES = 100
+_MAX_NOTES = 100
 
 
 class ExportOptions(Input):
@@ -50,19 +52,17 @@ class SubscriberListController(Controller):
 
     @get("/matching-notes", opt=needs(Permission.VIEW_AUDIENCE))
     async def matching_notes(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
-        """Loads after the list, as searching notes reads them all."""
+        """Counts the notes that match the search. It loads after the list, as it reads every note."""
         words = form.read(Filter).q
-        count = await notes.count(tenant, notes.Filter(search=words), _MOST_NOTES) if words else 0
-        return View("audience/subscribers/_matching_notes.html", words=words, count=count, most=_MOST_NOTES)
+        count = await notes.count(tenant, notes.Filter(search=words), _MAX_NOTES) if words else 0
+        return View("audience/subscribers/_matching_notes.html", words=words, count=count, most=_MAX_NOTES)
 
     @get("/export", opt=needs(Permission.EXPORT_AUDIENCE))
     async def export(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         wanted, kind = form.read(Filter), form.read(ExportOptions).format
-        await listing.build_query(
-            tenant, wanted
-        )  # A deleted segment is refused now, and not once the download has begun.
+        await listing.build_query(tenant, wanted)  # Refuses a deleted segment before the download begins.
         export.audit(tenant, wanted, kind)
-        return Download(tenant, export_filename(tenant, kind), lambda reading: export.stream(reading, wanted, kind))
+        return Download(tenant, export_filename(tenant, kind), export.stream, wanted, kind)
 
 
 def export_filename(tenant: Tenant, kind: str) -> str:

@@ -1,3 +1,5 @@
+"""Taking a subscriber out of a sequence, from their page."""
+
 from uuid import UUID
 
 from litestar import delete
@@ -13,12 +15,10 @@ from app.web.dashboard.audience.subscribers.consent import consent_context
 from app.web.request_context import CurrentTenant
 from app.web.responses import AnyResponse, View
 
+_PATH = "/subscribers/{subscriber_id:uuid}/sequences/{sequence_id:uuid}"
 
-@delete(
-    "/subscribers/{subscriber_id:uuid}/sequences/{sequence_id:uuid}",
-    status_code=200,
-    opt=needs(Permission.EDIT_AUDIENCE),
-)
+
+@delete(_PATH, status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
 async def take_out_of_sequence(
     tenant: CurrentTenant, subscriber_id: FromPath[UUID], sequence_id: FromPath[UUID]
 ) -> AnyResponse:

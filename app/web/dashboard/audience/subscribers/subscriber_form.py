@@ -27,7 +27,10 @@ async def build(tenant: Tenant, subscriber: Subscriber) -> Form:
 
 
 async def merge(tenant: Tenant, form: Form, subscriber: Subscriber) -> None:
-    """Rows come and go like ticks in a list, and so do their names. Where the two results differ, there is a clash."""
+    """Merges the form with what is stored, treating the rows of untyped fields as checkboxes.
+
+    The rows' names are merged in the same way. If a name then has more rows than it should, both sides changed it.
+    """
     sent = zip(form.values("field_key"), form.values("field_value"), strict=False)
     form.set("fields", list(map(json.dumps, sent)))
     form.set("row_names", form.values("field_key"))
@@ -43,7 +46,7 @@ async def merge(tenant: Tenant, form: Form, subscriber: Subscriber) -> None:
 
 
 async def read(tenant: Tenant, form: Form, stored: dict[str, Any] | None) -> SubscriberDetails:
-    """A field whose text was not touched keeps its stored value, which may be a number or a list."""
+    """Reads the form. A field whose text was not touched keeps its stored value, which may be a number or a list."""
     values = typed_fields.read(form, (await fields.list_by_key(tenant)).values(), stored)
     stored = stored or {}
     for typed_key, value in zip(form.values("field_key"), form.values("field_value"), strict=False):

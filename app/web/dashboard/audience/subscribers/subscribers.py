@@ -1,3 +1,5 @@
+"""One subscriber: adding, showing, editing and deleting them."""
+
 from typing import Annotated
 from uuid import UUID
 
@@ -30,7 +32,7 @@ class SubscribersController(Controller):
 
     @get("/new", opt=needs(Permission.EDIT_AUDIENCE))
     async def new(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _form_page(tenant, Form())
+        return await _render_form(tenant, Form())
 
     @post(opt=needs(Permission.EDIT_AUDIENCE))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -40,7 +42,7 @@ class SubscribersController(Controller):
             note = ", and gets no mail because of an earlier opt-out" if subscriber.status.is_stopped else ""
             note = note or (", and gets no mail until an earlier pause ends" if subscriber.is_paused else "")
             return Redirect(path_in(tenant, "subscribers", subscriber.id), f"{subscriber.email} was added{note}.")
-        return await _form_page(tenant, form)
+        return await _render_form(tenant, form)
 
     @get("/{subscriber_id:uuid}", opt=needs(Permission.VIEW_AUDIENCE))
     async def show(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
@@ -57,7 +59,7 @@ class SubscribersController(Controller):
     @get("/{subscriber_id:uuid}/edit", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
         subscriber = await tenant.get(Subscriber, subscriber_id)
-        return await _form_page(tenant, await subscriber_form.build(tenant, subscriber), subscriber)
+        return await _render_form(tenant, await subscriber_form.build(tenant, subscriber), subscriber)
 
     @post("/{subscriber_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def update(self, tenant: CurrentTenant, form: SubmittedForm, subscriber_id: FromPath[UUID]) -> AnyResponse:
@@ -66,7 +68,7 @@ class SubscribersController(Controller):
             await subscriber_form.merge(tenant, form, subscriber)
             await subscribers.update(tenant, subscriber, await subscriber_form.read(tenant, form, subscriber.fields))
             return Redirect(path_in(tenant, "subscribers", subscriber.id), "Saved.")
-        return await _form_page(tenant, form, subscriber)
+        return await _render_form(tenant, form, subscriber)
 
     @delete("/{subscriber_id:uuid}", status_code=200, opt=needs(Permission.EDIT_AUDIENCE))
     async def destroy(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> AnyResponse:
@@ -75,7 +77,7 @@ class SubscribersController(Controller):
         return Redirect(path_in(tenant, "subscribers"), f"{subscriber.email} was deleted.")
 
 
-async def _form_page(tenant: Tenant, form: Form, subscriber: Subscriber | None = None) -> View:
+async def _render_form(tenant: Tenant, form: Form, subscriber: Subscriber | None = None) -> View:
     return View(
         "audience/subscribers/edit.html",
         fragment="_form.html",

@@ -13,8 +13,8 @@ from app.delivery.log.mail_states import MailState
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 
-# Of each kind. Notes are all shown, as this is where they are edited.
-_NEWEST = 100
+# Notes have no such limit, as this is where they are edited.
+_MAX_OF_EACH_KIND = 100
 
 
 @dataclass(frozen=True)
@@ -28,17 +28,18 @@ class Entry:
 
 
 async def list_entries(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
-    mails = await sends.list_for_subscriber(tenant, subscriber, _NEWEST)
+    mails = await sends.list_for_subscriber(tenant, subscriber, _MAX_OF_EACH_KIND)
     states = await mail_states.get_many(tenant, [mail for mail, _ in mails])
     automations = await log.get_automation_names(tenant, [mail for mail, _ in mails])
     mails = [(mail, automations.get(mail.automation_id) if mail.automation_id else name) for mail, name in mails]
+    activity = await reports.list_for_subscriber(tenant, subscriber, _MAX_OF_EACH_KIND)
     entries = [
         *(Entry(note.created_at, "note", note) for note in await notes.list_notes(tenant, subscriber)),
-        *(
-            Entry(row.created_at, "activity", row, name)
-            for row, name in await reports.list_for_subscriber(tenant, subscriber, _NEWEST)
-        ),
+        *(Entry(row.created_at, "activity", row, name) for row, name in activity),
         *(Entry(mail.sent_at or mail.created_at, "mail", mail, name, states[mail.id]) for mail, name in mails),
-        *(Entry(row.changed_at, "consent", row) for row in await consent.history(tenant, subscriber, _NEWEST)),
+        *(
+            Entry(row.changed_at, "consent", row)
+            for row in await consent.history(tenant, subscriber, _MAX_OF_EACH_KIND)
+        ),
     ]
     return sorted(entries, key=lambda entry: entry.at, reverse=True)
