@@ -1,6 +1,6 @@
 """What uses a tag, a segment, a field, a template or a picture, and what deleting it would do there.
 
-A use blocks the deletion if it could not do without: losing an exclusion, for one, would widen an audience unseen.
+A use that depends on it blocks the deletion: losing an exclusion, for one, would silently widen an audience.
 """
 
 from collections.abc import Iterable
@@ -40,8 +40,7 @@ class Use:
     id: UUID | None
     name: str
     blocks_deletion: bool
-    # What the deletion would do here, if it is not blocked.
-    effect: str
+    effect: str  # What the deletion would do here, if it is not blocked.
 
 
 _KINDS = {
@@ -76,7 +75,7 @@ async def list_offering_forms(tenant: Tenant, tag_id: UUID) -> list[Use]:
 
 
 async def refuse_if_blocked(tenant: Tenant, used: Used, noun: str) -> None:
-    """Before it is deleted."""
+    """Raises `Conflict` if one of its uses blocks its deletion."""
     refuse_if_any([use for use in await list_uses(tenant, used) if use.blocks_deletion], noun)
 
 
@@ -114,7 +113,7 @@ async def _list_template_uses(tenant: Tenant, template_id: UUID) -> list[Use]:
 
 async def _list_image_uses(tenant: Tenant, image_id: UUID) -> list[Use]:
     def shows_it(body: Any, body_format: Any, brand: Any) -> ColumnElement[bool]:
-        """Every stored mail has the brand, but only Markdown's layouts show its logo."""
+        # Every stored mail has the brand, but only Markdown's layouts show its logo.
         return _mentions(image_id, body) | and_(body_format == Format.MARKDOWN.value, _mentions(image_id, brand))
 
     in_campaign = or_(
@@ -133,16 +132,16 @@ async def _list_image_uses(tenant: Tenant, image_id: UUID) -> list[Use]:
         ),
         *await _list(tenant, Campaign, in_campaign & Campaign.started_at.is_not(None), sent),
     ]
-    if await tenant.repository(MailContent).exists(shows_it(MailContent.body, MailContent.format, MailContent.brand)):
+    if await tenant.exists(MailContent, shows_it(MailContent.body, MailContent.format, MailContent.brand)):
         found.append(Use(UseKind.SINGLE_MAIL, None, "Tests and automatic mail", False, sent))
-    if await tenant.repository(ReaderSettings).exists(logo_id=image_id):
+    if await tenant.exists(ReaderSettings, logo_id=image_id):
         found.insert(0, Use(UseKind.LOGO, None, "Your logo", False, "Reader pages and new mail would have no logo."))
     return found
 
 
 async def _list(tenant: Tenant, model: Any, condition: ColumnElement[bool], effect: str = "") -> list[Use]:
-    """With no `effect`, they block the deletion."""
-    rows = await tenant.db.scalars(select(model).where(condition).order_by(model.id.desc()))
+    """Lists the matching rows as uses. With no `effect`, they block the deletion."""
+    rows = await tenant.list_rows(model, condition, order_by=model.id.desc())
     return [Use(_KINDS[model], row.id, row.label if model is Trigger else row.name, not effect, effect) for row in rows]
 
 

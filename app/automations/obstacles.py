@@ -14,7 +14,7 @@ from app.models.mail import Category, Template
 
 
 def find_for_template(template: Template, event_type: str | None = None) -> str | None:
-    """Why no trigger or sequence can send it, or else why a trigger on this event cannot."""
+    """Returns why no trigger or sequence can send the template, or why a trigger on this event cannot."""
     if not template.is_active:
         return "The template is switched off."
     required = (template.variables_schema or {}).get("required")
@@ -27,17 +27,17 @@ def find_for_template(template: Template, event_type: str | None = None) -> str 
 
 
 async def list_by_trigger(tenant: Tenant) -> dict[UUID, str]:
-    """For each trigger that could not send just now, whether or not it is on."""
+    """Returns the reason for each trigger that could not send just now, whether or not it is on."""
     query = select(Trigger, Template).join(Template, Template.id == Trigger.template_id)
-    return {
-        trigger.id: obstacle
-        for trigger, template in await tenant.db.execute(query)
-        if (obstacle := find_for_template(template, trigger.event_type) or _find_for_plan(tenant))
-    }
+    found = {}
+    for trigger, template in await tenant.db.execute(query):
+        if obstacle := find_for_template(template, trigger.event_type) or _find_for_plan(tenant):
+            found[trigger.id] = obstacle
+    return found
 
 
 async def list_by_sequence(tenant: Tenant, only: Sequence | None = None) -> dict[UUID, dict[UUID, str]]:
-    """For each sequence with a mail that could not be sent just now: the reason at each such step, by its id."""
+    """Returns the reason for each step whose mail could not be sent just now, by the sequence's id and the step's."""
     found: dict[UUID, dict[UUID, str]] = {}
     query = select(Step, Template).join(Template, Template.id == Step.template_id).order_by(Step.position)
     for step, template in await tenant.db.execute(query.where(Step.sequence_id == only.id) if only else query):
@@ -47,13 +47,13 @@ async def list_by_sequence(tenant: Tenant, only: Sequence | None = None) -> dict
 
 
 async def list_caused_by(tenant: Tenant, template: Template) -> list[tuple[Trigger | Sequence, str]]:
-    """The triggers and sequences that are on and cannot send this template as it is, each with the reason."""
-    triggers = select(Trigger).filter_by(template_id=template.id, is_active=True).order_by(Trigger.id)
+    """Lists the triggers and sequences that are on and cannot send this template as it is, each with the reason."""
+    triggers = await tenant.list_rows(Trigger, template_id=template.id, is_active=True, order_by=Trigger.id)
     sending = select(Step.sequence_id).filter_by(template_id=template.id)
-    sequences = select(Sequence).where(Sequence.is_active, Sequence.id.in_(sending)).order_by(Sequence.id)
+    sequences = await tenant.list_rows(Sequence, Sequence.id.in_(sending), is_active=True, order_by=Sequence.id)
     users: list[tuple[Trigger | Sequence, str | None]] = [
-        *((each, find_for_template(template, each.event_type)) for each in await tenant.db.scalars(triggers)),
-        *((each, find_for_template(template)) for each in await tenant.db.scalars(sequences)),
+        *((each, find_for_template(template, each.event_type)) for each in triggers),
+        *((each, find_for_template(template)) for each in sequences),
     ]
     return [(user, obstacle) for user, obstacle in users if obstacle]
 

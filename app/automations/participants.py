@@ -27,7 +27,7 @@ class Participation(NamedTuple):
 
 
 async def list_participations(tenant: Tenant, subscriber: Subscriber) -> list[Participation]:
-    """Those that they are in come first, and then the newest."""
+    """Lists the sequences that someone has entered: those that they are still in first, and then the newest."""
     waiting = select(func.count(EmailSend.id)).filter_by(subscriber_id=subscriber.id, status=SendStatus.QUEUED)
     query = (
         select(Sequence, Run, Step, waiting.where(EmailSend.automation_id == Sequence.id).scalar_subquery())
@@ -42,7 +42,7 @@ async def list_participations(tenant: Tenant, subscriber: Subscriber) -> list[Pa
 async def take_out(tenant: Tenant, subscriber: Subscriber, sequence_id: UUID) -> Sequence:
     """Stops their run for good and skips its waiting mail. A run that has ended can still have some."""
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
-    run = await tenant.db.scalar(select(Run).filter_by(sequence_id=sequence.id, subscriber_id=subscriber.id))
+    run = await tenant.find(Run, sequence_id=sequence.id, subscriber_id=subscriber.id)
     if not run:
         raise NotFound(f"They never entered {quoted(sequence.name)}.")
     has_more_coming = run.status is RunStatus.RUNNING or await waiting_mail.count(tenant, sequence, subscriber)

@@ -59,7 +59,7 @@ class SequenceDetails(Input):
 
 
 class StepDetails(Input):
-    """With an `id`, it is that step still, and whoever is at it stays there."""
+    """One step. With an `id` it updates that saved step, and whoever is at it stays there."""
 
     id: Annotated[UUID | None, optional_reference] = None
     kind: Annotated[StepKind, one_of(StepKind)]
@@ -89,7 +89,7 @@ async def list_slice(tenant: Tenant, window: Window | None = None) -> Slice[Sequ
 
 
 async def list_steps(tenant: Tenant, sequence: Sequence) -> list[Step]:
-    return list(await tenant.db.scalars(select(Step).filter_by(sequence_id=sequence.id).order_by(Step.position)))
+    return await tenant.list_rows(Step, sequence_id=sequence.id, order_by=Step.position)
 
 
 async def count_runs(tenant: Tenant, sequence: Sequence) -> RunCounts:
@@ -103,7 +103,7 @@ async def count_runs(tenant: Tenant, sequence: Sequence) -> RunCounts:
 
 
 async def count_runs_at(tenant: Tenant, step_ids: list[UUID]) -> list[tuple[Step, int]]:
-    """These steps in their saved order, each with the number of people who are at it."""
+    """Returns these steps in their saved order, each with the number of people who are at it."""
     here = select(func.count(Run.id)).where(Run.step_id == Step.id, Run.status == RunStatus.RUNNING)
     query = select(Step, here.scalar_subquery()).where(Step.id.in_(step_ids)).order_by(Step.position)
     return [(step, number) for step, number in await tenant.db.execute(query)]
@@ -113,17 +113,15 @@ async def list_runs_page(
     tenant: Tenant, sequence: Sequence, status: RunStatus, cursor: str | None
 ) -> tuple[Page[Run], dict[UUID, Subscriber]]:
     page = await fetch_page(tenant.db, select(Run).filter_by(sequence_id=sequence.id, status=status), cursor, size=25)
-    found = await tenant.db.scalars(
-        select(Subscriber).where(Subscriber.id.in_([run.subscriber_id for run in page.rows]))
-    )
+    found = await tenant.list_rows(Subscriber, Subscriber.id.in_([run.subscriber_id for run in page.rows]))
     return page, {subscriber.id: subscriber for subscriber in found}
 
 
 async def create(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails]) -> Sequence:
-    """It is off until it is turned on."""
+    """Creates a sequence that is switched off."""
     await _validate(tenant, details, steps, [])
     await tenant.lock_organization()
-    if await tenant.repository(Sequence).count() >= MAX_SEQUENCES:
+    if await tenant.count(Sequence) >= MAX_SEQUENCES:
         raise Conflict(f"An organization can have {MAX_SEQUENCES} sequences. Delete one first.")
     sequence = await tenant.add(Sequence(is_active=False, **vars(details)))
     await _save_steps(tenant, sequence, [], steps)
@@ -132,10 +130,7 @@ async def create(tenant: Tenant, details: SequenceDetails, steps: list[StepDetai
 
 
 async def update(
-    tenant: Tenant,
-    sequence_id: UUID,
-    details: SequenceDetails,
-    steps: list[StepDetails] | None,
+    tenant: Tenant, sequence_id: UUID, details: SequenceDetails, steps: list[StepDetails] | None
 ) -> Sequence:
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
     present = await list_steps(tenant, sequence)
@@ -154,13 +149,12 @@ async def update(
 
 
 async def set_active(tenant: Tenant, sequence_id: UUID, *, is_active: bool) -> Sequence:
-    """While it is off nobody enters, and those who are in it stay where they are."""
+    """Switches it on or off. While it is off nobody enters, and those who are in it stay where they are."""
     sequence = await tenant.get(Sequence, sequence_id, lock=True)
     if sequence.is_active != is_active:
         sequence.is_active = is_active
-        events.audit(
-            tenant, "sequence.updated", sequence, name=sequence.name, is_active=Change(not is_active, is_active)
-        )
+        change = Change(not is_active, is_active)
+        events.audit(tenant, "sequence.updated", sequence, name=sequence.name, is_active=change)
         await dispatch.refresh_awaited(tenant)
     return sequence
 
@@ -176,16 +170,15 @@ async def delete(tenant: Tenant, sequence_id: UUID, confirmed_count: str = "") -
 
 
 def _infer_ids(steps: list[StepDetails], before: list[StepDetails]) -> list[StepDetails]:
-    """For a program that sends no ids: if the old kinds of step come first and in order, they are those steps."""
+    """Gives steps without ids, as a program may send them, the saved steps' ids if they begin with the same kinds."""
     if any(step.id for step in steps) or [step.kind for step in steps[: len(before)]] != [step.kind for step in before]:
         return steps
-    return [StepDetails.from_row(step, id=old.id) for step, old in zip(steps, before, strict=False)] + steps[
-        len(before) :
-    ]
+    known = [StepDetails.from_row(step, id=old.id) for step, old in zip(steps, before, strict=False)]
+    return known + steps[len(before) :]
 
 
 async def _save_steps(tenant: Tenant, sequence: Sequence, present: list[Step], wanted: list[StepDetails]) -> None:
-    known, arranged = {step.id: step for step in present}, []
+    known, saved = {step.id: step for step in present}, []
     for position, details in enumerate(wanted):
         step = known.get(details.id) if details.id else None
         # A step of another kind is another step.
@@ -193,10 +186,10 @@ async def _save_steps(tenant: Tenant, sequence: Sequence, present: list[Step], w
         for name, value in (vars(details) | {"position": position}).items():
             if name != "id":
                 setattr(step, name, value)
-        arranged.append(await tenant.add(step))
-    ids = [step.id for step in arranged]
+        saved.append(await tenant.add(step))
+    ids = [step.id for step in saved]
     await tenant.repository(Step).delete_where(Step.sequence_id == sequence.id, Step.id.not_in(ids))
-    await runs.apply_edit(tenant, sequence, list(known), arranged)
+    await runs.apply_edit(tenant, sequence, list(known), saved)
 
 
 async def _validate(tenant: Tenant, details: SequenceDetails, steps: list[StepDetails], present: list[Step]) -> None:
@@ -205,17 +198,17 @@ async def _validate(tenant: Tenant, details: SequenceDetails, steps: list[StepDe
         raise Invalid(steps=f"A sequence has from 1 to {MAX_STEPS} steps.")
     unclaimed = {step.id for step in present}
     for position, step in enumerate(steps):
-        place = f"steps.{position}"
+        path = f"steps.{position}"
         if step.id and step.id not in unclaimed:
-            raise Invalid(**{place: "This id is not that of one of the sequence's steps, or is given twice."})
+            raise Invalid(**{path: "This id is not that of one of the sequence's steps, or is given twice."})
         unclaimed.discard(step.id)
-        await tags.get_many(tenant, [step.tag_id] if step.tag_id else [], field=place)
-        await segments.get_many(tenant, [step.segment_id] if step.segment_id else [], field=place)
+        await tags.get_many(tenant, [step.tag_id] if step.tag_id else [], field=path)
+        await segments.get_many(tenant, [step.segment_id] if step.segment_id else [], field=path)
         # A template that it sends already may be switched off. That must not stand in the way of any edit.
         if step.template_id and step.template_id not in {each.template_id for each in present}:
-            holding = select(Template).filter_by(id=step.template_id).with_for_update(read=True, key_share=True)
-            template = await tenant.db.scalar(holding)
+            locking = select(Template).filter_by(id=step.template_id).with_for_update(read=True, key_share=True)
+            template = await tenant.db.scalar(locking)
             if not template:
-                raise Invalid(**{place: "This template does not exist. Choose another."})
+                raise Invalid(**{path: "This template does not exist. Choose another."})
             if obstacle := obstacles.find_for_template(template):
-                raise Invalid(**{place: obstacle})
+                raise Invalid(**{path: obstacle})

@@ -41,7 +41,7 @@ async def list_slice(tenant: Tenant, window: Window | None = None) -> Slice[Trig
 async def create(tenant: Tenant, details: TriggerDetails) -> Trigger:
     await _validate(tenant, details)
     await tenant.lock_organization()
-    if await tenant.repository(Trigger).count() >= MAX_TRIGGERS:
+    if await tenant.count(Trigger) >= MAX_TRIGGERS:
         raise Conflict(f"An organization can have {MAX_TRIGGERS} triggers. Delete one first.")
     trigger = await tenant.add(Trigger(**vars(details)))
     events.audit(tenant, "trigger.created", trigger, **vars(details))
@@ -64,6 +64,6 @@ async def delete(tenant: Tenant, trigger: Trigger) -> None:
 
 
 async def _validate(tenant: Tenant, details: TriggerDetails) -> None:
-    if not await tenant.repository(Template).exists(id=details.template_id):
+    if not await tenant.exists(Template, id=details.template_id):
         raise Invalid(template_id="This template does not exist. Choose another.")
     await tags.get_many(tenant, [details.tag_id] if details.tag_id else [], field="tag_id")

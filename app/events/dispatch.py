@@ -3,16 +3,18 @@
 from collections.abc import Awaitable, Callable, Iterable
 from uuid import UUID
 
-from sqlalchemy import select, text
+from sqlalchemy import any_, func, select, text, update
 
 from app.core.db.database import Database
 from app.core.db.queue import Job
 from app.events import EventType
 from app.models.automations import Sequence, Start, Trigger
+from app.models.events import Event
 from app.models.handles import Platform, Tenant, as_tenant
 from app.models.sending import OwnProvider
 from app.models.webhooks import Endpoint
 
+# What the mirror of contacts waits for, what starts a sequence, and what may end someone's run through one.
 CONTACT_EVENTS = (EventType.SUBSCRIBER_CREATED, EventType.SUBSCRIBER_UPDATED, EventType.SUBSCRIBER_UNSUBSCRIBED)
 START_EVENTS = {
     Start.SIGNUP_CONFIRMED: EventType.SUBSCRIBER_CONFIRMED,
@@ -20,13 +22,20 @@ START_EVENTS = {
     Start.TAG_ADDED: EventType.TAG_SUBSCRIBED,
 }
 EXIT_EVENTS = (EventType.SUBSCRIBER_UNSUBSCRIBED, EventType.TAG_UNSUBSCRIBED)
-_BATCH_SIZE = 1_000
+_OLDEST_PENDING = select(Event.id).where(Event.is_pending).order_by(Event.id).limit(1_000).correlate(None)
+_TAKE_PENDING = (
+    update(Event)
+    .where(Event.id == any_(func.array(_OLDEST_PENDING.scalar_subquery())))
+    .values(is_pending=False)
+    .returning(Event.id)
+    .execution_options(synchronize_session=False)
+)
 
 Listener = Callable[[Tenant, list[UUID]], Awaitable[None]]
 
 
 async def refresh_awaited(tenant: Tenant) -> None:
-    """After any change to an endpoint, a trigger, a sequence or the mirroring of contacts."""
+    """Stores which types have a listener. Call it after changing an endpoint, trigger, sequence or contact mirror."""
     await tenant.lock_organization()
     awaited = set(await tenant.db.scalars(select(Trigger.event_type).where(Trigger.is_active)))
     awaited.update(*await tenant.db.scalars(select(Endpoint.events).where(Endpoint.is_active)))
@@ -38,20 +47,14 @@ async def refresh_awaited(tenant: Tenant) -> None:
 
 
 async def run(database: Database, organization_id: UUID, listeners: Iterable[Listener]) -> None:
-    """What the listeners write commits together with the event's leaving the pending ones."""
+    """Passes the pending events to the listeners. What they write commits together with clearing the events' mark."""
+    lock = select(func.pg_try_advisory_xact_lock(func.hashtext(f"dispatch {organization_id}")))
     while True:
         async with as_tenant(database, organization_id) as tenant:
-            locking = "SELECT pg_try_advisory_xact_lock(hashtext('dispatch ' || CAST(:org AS uuid)))"
-            if not (await tenant.sql(locking)).scalar():
+            if not await tenant.db.scalar(lock):
                 return
-            taken = await tenant.sql(f"""
-                UPDATE events SET is_pending = false
-                WHERE id = ANY(ARRAY(
-                    SELECT id FROM events WHERE organization_id = :org AND is_pending ORDER BY id LIMIT {_BATCH_SIZE}
-                ))
-                RETURNING id
-            """)
-            if not (event_ids := list(taken.scalars())):
+            event_ids = list(await tenant.db.scalars(_TAKE_PENDING))
+            if not event_ids:
                 return
             for listener in listeners:
                 await listener(tenant, event_ids)

@@ -51,6 +51,8 @@ class Filter(Input):
 
 @dataclass(frozen=True)
 class Stats:
+    """The numbers of recent deliveries, and the mean time that an answer took."""
+
     total: int
     delivered: int
     failed: int
@@ -63,7 +65,7 @@ class Stats:
 
     @property
     def success_rate(self) -> float | None:
-        """Per cent of those that were tried."""
+        """The delivered ones, in per cent of those that were tried."""
         tried = self.delivered + self.failed + self.retrying
         return round(100 * self.delivered / tried, 1) if tried else None
 
@@ -93,14 +95,14 @@ async def list_slice(tenant: Tenant, wanted: Filter, window: Window) -> Slice[De
 
 
 async def get_stats(tenant: Tenant, endpoint: Endpoint | None, days: int = 30) -> Stats:
-    def counting(status: DeliveryStatus) -> ColumnElement[int]:
+    def count_with(status: DeliveryStatus) -> ColumnElement[int]:
         return func.count(Delivery.id).filter(Delivery.status == status)
 
     query = select(
         func.count(Delivery.id),
-        counting(DeliveryStatus.DELIVERED),
-        counting(DeliveryStatus.FAILED),
-        counting(DeliveryStatus.RETRYING),
+        count_with(DeliveryStatus.DELIVERED),
+        count_with(DeliveryStatus.FAILED),
+        count_with(DeliveryStatus.RETRYING),
         func.avg(Delivery.response_time_ms).filter(Delivery.status_code.is_not(None)),
     )
     query = query.where(Delivery.created_at > clock.now() - timedelta(days=days))

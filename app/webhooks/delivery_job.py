@@ -24,32 +24,33 @@ ENDPOINTS_AT_ONCE = 50
 _CALLS_AT_ONCE = 8
 _LEASE = timedelta(seconds=TIMEOUT_SECONDS + 10)
 
-_Call = tuple[UUID, bytes, dict[str, str]]
+_Call = tuple[UUID, bytes, dict[str, str]]  # The delivery's id, the body and the headers.
 
 
 async def serve(database: Database, organization_id: UUID, endpoint_id: UUID) -> None:
-    """Safe to repeat: it leaves an endpoint alone that another job is serving."""
-    me = uuid4()
+    """Makes the endpoint's due calls. It is safe to repeat, as it leaves an endpoint that another job has leased."""
+    holder = uuid4()
     async with as_tenant(database, organization_id) as tenant:
         free = select(Endpoint).where(Endpoint.id == endpoint_id, _is_ready()).with_for_update(key_share=True)
-        if not (endpoint := await tenant.db.scalar(free)):
+        endpoint = await tenant.db.scalar(free)
+        if not endpoint:
             return None
-        url, calls = endpoint.url, await _claim_calls(tenant, endpoint, me)
-    async with aclosing(Client(database.settings, url)) as caller:
+        url, calls = endpoint.url, await _claim_calls(tenant, endpoint, holder)
+    async with aclosing(Client(database.settings, url)) as client:
         while calls:
-            answers = await asyncio.gather(*(caller.post(body, headers) for _, body, headers in calls))
+            results = await asyncio.gather(*(client.post(body, headers) for _, body, headers in calls))
             async with as_tenant(database, organization_id) as tenant:
                 endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
-                made = select(Delivery).where(Delivery.id.in_([call[0] for call in calls]))
-                by_id = {delivery.id: delivery for delivery in await tenant.db.scalars(made)}
-                for (delivery_id, _, _), answer in zip(calls, answers, strict=True):
-                    await retries.record(tenant, endpoint, by_id[delivery_id], answer)
-                if endpoint.leased_by != me:
+                made = await tenant.list_rows(Delivery, Delivery.id.in_([call[0] for call in calls]))
+                by_id = {delivery.id: delivery for delivery in made}
+                for (delivery_id, _, _), result in zip(calls, results, strict=True):
+                    await retries.record(tenant, endpoint, by_id[delivery_id], result)
+                if endpoint.leased_by != holder:
                     return None
-                rest = max(retries.backoff_seconds(endpoint, answer) for answer in answers)
-                if rest or not endpoint.is_active or endpoint.url != url:
-                    return _lease(endpoint, None, timedelta(seconds=rest))
-                calls = await _claim_calls(tenant, endpoint, me)
+                backoff = max(retries.backoff_seconds(endpoint, result) for result in results)
+                if backoff or not endpoint.is_active or endpoint.url != url:
+                    return _lease(endpoint, None, timedelta(seconds=backoff))
+                calls = await _claim_calls(tenant, endpoint, holder)
 
 
 async def enqueue_due(platform: Platform) -> None:
@@ -68,8 +69,8 @@ def _is_ready() -> ColumnElement[bool]:
     return and_(Endpoint.is_active, is_free, busy.scalar_subquery() < ENDPOINTS_AT_ONCE)
 
 
-async def _claim_calls(tenant: Tenant, endpoint: Endpoint, me: UUID) -> list[_Call]:
-    """The next calls, no two about one subject, so that first attempts about a subscriber arrive in order."""
+async def _claim_calls(tenant: Tenant, endpoint: Endpoint, holder: UUID) -> list[_Call]:
+    """Renews the lease and signs the next calls. No two have one subject, so that first attempts arrive in order."""
     due = (
         select(Delivery.id, Event)
         .join(Event, Event.id == Delivery.event_id)
@@ -80,7 +81,7 @@ async def _claim_calls(tenant: Tenant, endpoint: Endpoint, me: UUID) -> list[_Ca
     for delivery_id, event in await tenant.db.execute(due.limit(4 * _CALLS_AT_ONCE)):
         first_by_subject.setdefault(event.subject, (delivery_id, event))
     chosen, secrets = list(first_by_subject.values())[:_CALLS_AT_ONCE], endpoints.list_secrets(tenant, endpoint)
-    _lease(endpoint, me if chosen else None, _LEASE if chosen else timedelta())
+    _lease(endpoint, holder if chosen else None, _LEASE if chosen else timedelta())
     return [(delivery_id, *messages.sign(event, secrets)) for delivery_id, event in chosen]
 
 

@@ -1,3 +1,5 @@
+"""Webhook endpoints: the URLs that an organization's events are sent to, and their signing secrets."""
+
 import base64
 import secrets
 from datetime import timedelta
@@ -29,10 +31,10 @@ def _web_address(value: str) -> str:
     value = _url_text(value)
     try:
         url = httpx2.URL(value)
-        is_sound = url.scheme in ("http", "https") and url.host and 0 < (url.port or 1) < 65536 and " " not in value
+        is_valid = url.scheme in ("http", "https") and url.host and 0 < (url.port or 1) < 65536 and " " not in value
     except (httpx2.InvalidURL, ValueError):
-        is_sound = False
-    if not is_sound:
+        is_valid = False
+    if not is_valid:
         raise BadValue("Enter a whole address, like https://example.com/hooks/postwren.")
     if url.userinfo:
         raise BadValue("Leave the user name and password out of the address. Check each call's signature instead.")
@@ -47,7 +49,7 @@ class EndpointDetails(Input):
 
 
 async def list_endpoints(tenant: Tenant) -> list[Endpoint]:
-    return list(await tenant.db.scalars(select(Endpoint).order_by(Endpoint.created_at)))
+    return await tenant.list_rows(Endpoint, order_by=Endpoint.created_at)
 
 
 async def list_slice(tenant: Tenant, window: Window) -> Slice[Endpoint]:
@@ -55,7 +57,7 @@ async def list_slice(tenant: Tenant, window: Window) -> Slice[Endpoint]:
 
 
 async def create(tenant: Tenant, details: EndpointDetails) -> tuple[Endpoint, str]:
-    """Returns it and its secret."""
+    """Returns the new endpoint and its secret, which is shown only once."""
     _refuse_private(tenant, details.url)
     await entitlements.require_room_for_endpoint(tenant)
     endpoint = Endpoint(**vars(details))
@@ -81,7 +83,7 @@ async def update(tenant: Tenant, endpoint: Endpoint, details: EndpointDetails) -
 
 
 def rotate_secret(tenant: Tenant, endpoint: Endpoint) -> str:
-    """Calls carry both signatures for a while, so that a receiver can change over without losing one."""
+    """Returns a new secret. Calls carry both signatures for a while, so that a receiver loses none as it changes."""
     endpoint.old_secret, endpoint.old_secret_until = endpoint.secret, clock.now() + OLD_SECRET_LIFETIME
     events.audit(tenant, "webhook.secret_rotated", endpoint, host=get_host(endpoint))
     return _set_new_secret(tenant, endpoint)
@@ -92,10 +94,10 @@ def generate_secret() -> str:
 
 
 def list_secrets(tenant: Tenant, endpoint: Endpoint) -> list[str]:
-    """The current one first."""
+    """Returns the secrets that sign a call, the current one first."""
     is_rotating = endpoint.old_secret_until and endpoint.old_secret_until > clock.now()
-    sealed = [endpoint.secret, endpoint.old_secret if is_rotating else None]
-    return [tenant.settings.keys.decrypt(each).decode() for each in sealed if each]
+    encrypted = [endpoint.secret, endpoint.old_secret if is_rotating else None]
+    return [tenant.settings.keys.decrypt(each).decode() for each in encrypted if each]
 
 
 async def disable(tenant: Tenant, endpoint: Endpoint, reason: str) -> None:

@@ -21,6 +21,8 @@ _MAX_RETRY_AFTER = 6 * 3600
 
 @dataclass(frozen=True)
 class Result:
+    """The outcome of one call. It has an `error` unless the answer was a 2xx."""
+
     milliseconds: int
     status_code: int | None = None
     body: str | None = None
@@ -29,7 +31,7 @@ class Result:
 
 
 class Client:
-    """Keeps its connections open between calls to one URL."""
+    """Posts to one URL, and keeps its connections open between calls."""
 
     def __init__(self, settings: Settings, url: str) -> None:
         self._settings, self.url = settings, url
@@ -46,7 +48,8 @@ class Client:
             async with asyncio.timeout(TIMEOUT_SECONDS):
                 response = await self._send(body, headers)
                 async for chunk in response.aiter_raw():
-                    if len(content := content + chunk) > _MAX_BODY_BYTES:
+                    content += chunk
+                    if len(content) > _MAX_BODY_BYTES:
                         break
         except (TimeoutError, httpx2.HTTPError, httpx2.InvalidURL, BadDestination, OSError) as failure:
             error = _describe_failure(failure)
@@ -67,7 +70,7 @@ class Client:
         headers = {**headers, "Host": url.netloc.decode(), "User-Agent": "Postwren", "Accept-Encoding": "identity"}
         options = {"sni_hostname": name, "timeout": {"connect": _CONNECT_SECONDS}}
 
-        async def to(address: str) -> httpx2.Response:
+        async def send_to(address: str) -> httpx2.Response:
             pinned = url.copy_with(host=address)
             request = httpx2.Request("POST", pinned, headers=headers, content=body, extensions=options)
             return await self._transport.handle_async_request(request)
@@ -75,8 +78,8 @@ class Client:
         *others, last = await destinations.resolve(self._settings, name)
         for address in others:
             with suppress(httpx2.ConnectError, httpx2.ConnectTimeout):
-                return await to(address)
-        return await to(last)
+                return await send_to(address)
+        return await send_to(last)
 
 
 def _describe_status(response: httpx2.Response) -> str | None:

@@ -23,7 +23,7 @@ def render_payload(event: Event) -> dict[str, Any]:
 
 
 def sign(event: Event, secrets: list[str]) -> tuple[bytes, dict[str, str]]:
-    """The body and its headers. The first secret is the current one."""
+    """Returns the body and its headers. The first secret is the current one."""
     body, timestamp = msgspec.json.encode(render_payload(event)), int(clock.now().timestamp())
     content = f"{event.id}.{timestamp}.".encode() + body
     macs = (hmac.digest(base64.b64decode(secret.removeprefix("whsec_")), content, "sha256") for secret in secrets)

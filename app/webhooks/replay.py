@@ -1,4 +1,4 @@
-"""A test or a replay, made at once while the person who asked waits.
+"""Test calls and replays, which are made at once while the person who asked waits.
 
 Both commit the caller's transaction first, so that a slow receiver holds no database connection.
 """
@@ -34,8 +34,8 @@ async def _call(tenant: Tenant, endpoint: Endpoint, delivery: Delivery, event: E
     await _RATE_LIMIT.count(tenant, tenant.organization.id)
     body, headers = messages.sign(event, endpoints.list_secrets(tenant, endpoint))
     await tenant.transaction.commit()
-    async with aclosing(Client(tenant.settings, endpoint.url)) as caller:
-        result = await caller.post(body, headers)
+    async with aclosing(Client(tenant.settings, endpoint.url)) as client:
+        result = await client.post(body, headers)
     async with tenant.afresh() as after:
         endpoint = await after.get(Endpoint, endpoint.id, lock=True)
         delivery = await after.get(Delivery, delivery.id)

@@ -18,7 +18,7 @@ _FAILURES_BEFORE_BACKOFF = 50
 
 
 async def record(tenant: Tenant, endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
-    """For an attempt on the schedule."""
+    """Records a scheduled attempt. After a failure it schedules the next, and may switch the endpoint off."""
     now = clock.now()
     _record_attempt(endpoint, delivery, result)
     if not result.error:
@@ -41,7 +41,7 @@ async def record(tenant: Tenant, endpoint: Endpoint, delivery: Delivery, result:
 
 
 def record_manual(endpoint: Endpoint, delivery: Delivery, result: Result) -> None:
-    """For a test or a replay. Its failure changes no schedule, and does not count against the endpoint."""
+    """Records a test or a replay. Its failure changes no schedule, and does not count against the endpoint."""
     _record_attempt(endpoint, delivery, result)
     delivery.manual_count += 1
     if result.error and not delivery.next_retry_at and not delivery.delivered_at:
@@ -49,7 +49,7 @@ def record_manual(endpoint: Endpoint, delivery: Delivery, result: Result) -> Non
 
 
 def backoff_seconds(endpoint: Endpoint, result: Result) -> float:
-    """Seconds for which the whole endpoint is left alone."""
+    """Returns how long the whole endpoint gets no calls after this result."""
     if result.status_code in _OVERLOADED or endpoint.failure_count >= _FAILURES_BEFORE_BACKOFF:
         return max(RETRY_AFTER[0], result.retry_after)
     return 0

@@ -20,7 +20,7 @@ PREVIEW_LIMIT = 50
 
 
 class Conversion(Notation):
-    """What is to be done with the stored values. `convert` goes through them even if the field stays as it is."""
+    """How to convert the stored values. With `convert` they are converted even if the field stays as it is."""
 
     renamed_options: Annotated[dict[str, str], option_renames.rule] = field(default_factory=dict)
     convert: bool = False
@@ -28,13 +28,13 @@ class Conversion(Notation):
 
 @dataclass(frozen=True)
 class Plan:
+    """A change to a field that has been worked out, but not yet made."""
+
     present: FieldDefinition | None
     details: FieldDetails
-    # The field as it will be. It is in no session.
-    future: FieldDefinition
+    future: FieldDefinition  # The field as it will be, in no session.
     renames: dict[str, str]
-    # Empty if the values are left alone.
-    survey: Survey
+    survey: Survey  # Empty if the values are left alone.
     uses: Uses
 
     @property
@@ -44,15 +44,15 @@ class Plan:
 
     @property
     def fingerprint(self) -> str:
-        """Changes whenever what a preview would say does."""
+        """A hash of what the preview shows, which tells whether a confirmed preview is still true."""
         values = self.survey.changes + self.survey.misfits
         outcome = [(each.before, each.count, each.after) for each in values]
-        said = (self.future.key, self.future.type, self.renames, outcome, self.uses)
-        return hashlib.sha256(ascii(said).encode()).hexdigest()
+        previewed = (self.future.key, self.future.type, self.renames, outcome, self.uses)
+        return hashlib.sha256(ascii(previewed).encode()).hexdigest()
 
 
-async def plan_new(tenant: Tenant, details: FieldDetails, named: FieldKey, conversion: Conversion) -> Plan:
-    return await _plan(tenant, None, await fields.choose_key(tenant, details, named), details, conversion)
+async def plan_new(tenant: Tenant, details: FieldDetails, key: FieldKey, conversion: Conversion) -> Plan:
+    return await _plan(tenant, None, await fields.choose_key(tenant, details, key), details, conversion)
 
 
 async def plan_update(tenant: Tenant, present: FieldDefinition, details: FieldDetails, conversion: Conversion) -> Plan:
@@ -60,7 +60,7 @@ async def plan_update(tenant: Tenant, present: FieldDefinition, details: FieldDe
 
 
 async def apply(tenant: Tenant, plan: Plan) -> tuple[FieldDefinition, BulkJob | None]:
-    """Returns the field, and the job that converts its values if one is needed."""
+    """Saves the field. Returns it, and the job that converts its values if one is needed."""
     if plan.uses != Uses() or plan.survey.changes:
         await field_uses.update_segments(tenant, Rewrite(plan.future, plan.survey))
     if definition := plan.present:
@@ -76,9 +76,8 @@ async def apply(tenant: Tenant, plan: Plan) -> tuple[FieldDefinition, BulkJob | 
 
 
 async def list_sample_subscribers(tenant: Tenant, plan: Plan) -> dict[UUID, Subscriber]:
-    """A few of the people with each listed value that does not fit."""
-    misfits = plan.survey.misfits[:PREVIEW_LIMIT]
-    ids = [holder for each in misfits for holder in each.some_holders]
+    """Returns, by id, a few of the subscribers with each previewed value that does not fit."""
+    ids = [sample for each in plan.survey.misfits[:PREVIEW_LIMIT] for sample in each.sample_ids]
     return {each.id: each for each in await tenant.db.scalars(bulk_jobs.select_by_ids(ids))}
 
 
@@ -88,8 +87,8 @@ async def _plan(
     renames = option_renames.validate(conversion.renamed_options, details.options)
     former = option_renames.merge_former_names(present.former_options if present else {}, renames, details.options)
     future = FieldDefinition(key=key, former_options=former, **vars(details))
-    is_as_before = present and (present.type, set(present.options)) == (future.type, set(future.options))
-    if is_as_before and conversion == Conversion():
+    is_unchanged = present and (present.type, set(present.options)) == (future.type, set(future.options))
+    if is_unchanged and conversion == Conversion():
         return Plan(present, details, future, renames, Survey(Notation()), Uses())
     survey = await field_conversion.survey(tenant, future, conversion)
     uses = await field_uses.find(tenant, Rewrite(future, survey), renames)

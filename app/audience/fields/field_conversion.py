@@ -35,24 +35,24 @@ class StoredValue:
 
     before: Any
     count: int
-    some_holders: list[UUID]
+    sample_ids: list[UUID]  # A few of the subscribers who have it.
     after: Any = None
     reason: str = ""
 
     @property
     def is_rewritten(self) -> bool:
-        """Not so the text "12" that becomes the number 12."""
+        """Whether it reads differently afterwards. The text "12" that becomes the number 12 does not."""
         return not self.reason and field_values.as_text(self.before) != field_values.as_text(self.after)
 
 
 @dataclass
 class Survey:
-    """A field's values, the most common first. `unclear` is one that the others do not show how to read."""
+    """A field's distinct values, the most common first, with what a conversion would do to each."""
 
     notation: Notation
     values: list[StoredValue] = field(default_factory=list)
-    unclear: str | None = None
-    unread_count: int = 0  # Of the people whose values are past `MAX_VALUES`.
+    unclear: str | None = None  # A value that can be read in two ways, if no other value shows which is meant.
+    unread_count: int = 0  # The subscribers whose values are beyond the first `MAX_VALUES`.
 
     @property
     def changes(self) -> list[StoredValue]:
@@ -64,7 +64,7 @@ class Survey:
 
 
 def convert(definition: FieldDefinition, value: Any, notation: Notation) -> Any:
-    """Reads text as an import does. Raises `BadValue` where that would be a guess, or would lose a part of a code."""
+    """Gives a value the field's type, as an import would. Raises `BadValue` sooner than guess or lose digits."""
     if not isinstance(value, str):
         return field_values.parse(definition, value)
     if definition.type is FieldType.DATE and not notation.date_order and dates.detect_order([value.strip()])[1]:
@@ -82,7 +82,7 @@ def convert(definition: FieldDefinition, value: Any, notation: Notation) -> Any:
 
 
 async def survey(tenant: Tenant, definition: FieldDefinition, given: Notation) -> Survey:
-    """Changes nothing. As in an import, a notation that the values show beats the one that is given."""
+    """Tries the conversion on every value, and stores nothing. A notation that the values show beats the given one."""
     found = Survey(Notation())
     found.values, found.unread_count = await _list_stored_values(tenant, definition.key)
     texts = [each.before.strip() for each in found.values if isinstance(each.before, str)]
@@ -102,8 +102,8 @@ async def survey(tenant: Tenant, definition: FieldDefinition, given: Notation) -
 
 async def _list_stored_values(tenant: Tenant, key: str) -> tuple[list[StoredValue], int]:
     value, count = Subscriber.fields[key].label("value"), func.count()
-    holders = func.array_agg(Subscriber.id)[1:_SAMPLE_SIZE]
-    query = select(value, count, holders, func.sum(count).over()).where(Subscriber.fields[key].astext != "")
+    sample_ids = func.array_agg(Subscriber.id)[1:_SAMPLE_SIZE]
+    query = select(value, count, sample_ids, func.sum(count).over()).where(Subscriber.fields[key].astext != "")
     rows = (await tenant.db.execute(query.group_by("value").order_by(count.desc(), "value").limit(MAX_VALUES))).all()
     values = [StoredValue(*row[:3]) for row in rows]
     return values, int(rows[0][3]) - sum(each.count for each in values) if rows else 0

@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"[+-]?([0-9]{1,30}(\.[0-9]{1,30})?|\.[0-9]{1,30})([eE][+-]
 
 
 def parse(field: FieldDefinition, value: Any) -> Any:
+    """Returns the value as the field stores it, or raises `BadValue`."""
     if isinstance(value, dict | list):
         raise BadValue("This field holds a single value, not a list or an object.")
     match field.type:
@@ -35,7 +36,7 @@ def parse(field: FieldDefinition, value: Any) -> Any:
 def parse_text(
     field: FieldDefinition, text: str, date_order: DateOrder | None, decimal_mark: DecimalMark | None
 ) -> Any:
-    """Also takes dates and numbers as people and spreadsheets write them."""
+    """Like `parse`, but also takes dates and numbers as people and spreadsheets write them."""
     if field.type is FieldType.NUMBER:
         text = numbers.normalise(text.strip(), decimal_mark)
     elif field.type is FieldType.DATE:
@@ -52,18 +53,20 @@ def as_text(value: Any) -> str:
 
 
 def as_json_text(value: Any) -> str:
-    """Text as it is, and any other value as JSON."""
+    """Returns text as it is, and any other value as JSON."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def parse_number(value: Any) -> int | float:
     if type(value) is int or (type(value) is float and math.isfinite(value)):
         return value
-    if not _NUMBER.fullmatch(text := as_text(value).strip()):
+    text = as_text(value).strip()
+    if not _NUMBER.fullmatch(text):
         raise BadValue(f"{quoted(text)} is not a number like 12 or 3.5.")
     if text.lstrip("+-").isdigit():
         return int(text)
-    return int(found) if (found := float(text)).is_integer() and abs(found) < 2**53 else found
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def parse_date(value: Any) -> str:
@@ -75,7 +78,8 @@ def parse_date(value: Any) -> str:
 
 
 def _parse_yes_or_no(value: Any) -> bool:
-    if (word := folded(as_text(value))) not in YES and word not in NO:
+    word = folded(as_text(value))
+    if word not in YES and word not in NO:
         raise BadValue(f"{quoted(as_text(value))} is neither yes nor no.")
     return word in YES
 

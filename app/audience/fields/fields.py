@@ -5,14 +5,16 @@ from contextlib import suppress
 from dataclasses import field
 from typing import Annotated, Any
 
-from sqlalchemy import select
+from sqlalchemy import except_, func, select, union, union_all
 
 from app import events
 from app.audience.fields import field_values
 from app.core.errors import Duplicate, Invalid
 from app.core.inputs import BadValue, Input, Limits, enforces, get_limits, line, one_of, whole_number
 from app.core.text.words import quoted
+from app.models.audience import Subscriber
 from app.models.handles import Tenant
+from app.models.imports import ImportJob, ImportStatus
 from app.models.segments import FieldDefinition, FieldType, ReaderAccess
 
 MAX_FIELDS = 200
@@ -47,40 +49,38 @@ class FieldDetails(Input):
 
 
 class FieldKey(Input):
-    """Chosen once. Templates, segments and programs know the field by it."""
+    """A field's key, which cannot be changed, as templates, segments and programs know the field by it."""
 
     key: Annotated[str, line(100)] = ""
 
 
 def make_key(label: str) -> str:
-    """A key that a template can reach as `metadata.key`."""
+    """Makes a key that a template can reach as `metadata.key`."""
     return re.sub(r"\W+", "_", label.lower()).strip("_")[:100]
 
 
 async def list_by_key(tenant: Tenant) -> dict[str, FieldDefinition]:
-    query = select(FieldDefinition).order_by(FieldDefinition.sort_order, FieldDefinition.created_at)
-    return {definition.key: definition for definition in await tenant.db.scalars(query)}
+    order = FieldDefinition.sort_order, FieldDefinition.created_at
+    return {each.key: each for each in await tenant.list_rows(FieldDefinition, order_by=order)}
 
 
 async def list_untyped_keys(tenant: Tenant) -> list[str]:
-    """Those of the newest and the oldest subscribers, and of recent imports. Reading everyone's would be slow."""
-    some = "SELECT metadata FROM subscribers WHERE organization_id = :org ORDER BY created_at {} LIMIT 500"
-    found = await tenant.sql(f"""
-        SELECT jsonb_object_keys(metadata) FROM (({some.format("DESC")}) UNION ALL ({some.format("ASC")})) s
-        UNION
-        SELECT jsonb_array_elements_text(mapping -> 'keys') FROM (
-            SELECT mapping FROM import_jobs WHERE organization_id = :org AND status = 'completed'
-            ORDER BY created_at DESC LIMIT 20
-        ) j
-        EXCEPT SELECT key FROM custom_field_definitions WHERE organization_id = :org
-        ORDER BY 1 LIMIT {MAX_FIELDS}
-    """)
-    return list(found.scalars())
+    """Lists the keys with no definition. It reads a sample of subscribers and imports, as all would be slow."""
+    ends = Subscriber.created_at.desc(), Subscriber.created_at.asc()
+    sample = union_all(*(select(Subscriber.fields).order_by(end).limit(500) for end in ends)).subquery()
+    completed = select(ImportJob.mapping).filter_by(status=ImportStatus.COMPLETED)
+    imports = completed.order_by(ImportJob.created_at.desc()).limit(20).subquery()
+    keys = union(
+        select(func.jsonb_object_keys(sample.c[0]).label("key")),
+        select(func.jsonb_array_elements_text(imports.c.mapping["keys"])),
+    )
+    return list(await tenant.db.scalars(except_(keys, select(FieldDefinition.key)).order_by("key").limit(MAX_FIELDS)))
 
 
-async def choose_key(tenant: Tenant, details: FieldDetails, named: FieldKey) -> str:
-    """The key that a new field would get. Raises if there can be no such field."""
-    if not (key := named.key or make_key(details.label)):
+async def choose_key(tenant: Tenant, details: FieldDetails, given: FieldKey) -> str:
+    """Returns the key that a new field would get, or raises if there can be no such field."""
+    key = given.key or make_key(details.label)
+    if not key:
         raise Invalid(key="Give the field a key, with letters or digits in it.")
     defined = await list_by_key(tenant)
     if key in defined:
@@ -90,10 +90,10 @@ async def choose_key(tenant: Tenant, details: FieldDetails, named: FieldKey) -> 
     return key
 
 
-async def create(tenant: Tenant, details: FieldDetails, named: FieldKey) -> FieldDefinition:
-    """Only the definition. `field_changes` also sees to the stored values, here and in `change`."""
+async def create(tenant: Tenant, details: FieldDetails, given: FieldKey) -> FieldDefinition:
+    """Creates only the definition. To convert the stored values too, here or in `update`, use `field_changes`."""
     await tenant.lock_organization()
-    key = await choose_key(tenant, details, named)
+    key = await choose_key(tenant, details, given)
     definition = await tenant.add(FieldDefinition(key=key, **vars(details)))
     events.audit(tenant, "field.created", definition, key=key, type=definition.type)
     return definition
@@ -105,7 +105,7 @@ async def update(tenant: Tenant, definition: FieldDefinition, details: FieldDeta
 
 
 async def delete(tenant: Tenant, definition: FieldDefinition) -> None:
-    """The values stay, without a type."""
+    """Deletes the definition. The values stay, without a type."""
     events.audit(tenant, "field.deleted", definition, key=definition.key)
     await tenant.db.delete(definition)
 
@@ -116,7 +116,7 @@ def validate_values(
     """Gives each value its field's type. One that is stored already may stay, even if it does not fit."""
     result, errors = dict(values), {}
     for key in values.keys() & defined.keys():
-        if key in stored and _is_same(stored[key], values[key]):
+        if key in stored and (type(stored[key]), stored[key]) == (type(values[key]), values[key]):
             continue
         try:
             if field_values.is_empty(values[key]):
@@ -131,7 +131,7 @@ def validate_values(
 
 
 def keep_valid_values(defined: dict[str, FieldDefinition], values: dict[str, Any]) -> dict[str, Any]:
-    """For values that were checked a while ago: those that still fit their fields, as these would store them now."""
+    """Parses again values that were validated a while ago, and drops those that no longer fit their fields."""
     result = {}
     for key, value in values.items():
         with suppress(BadValue):
@@ -139,12 +139,7 @@ def keep_valid_values(defined: dict[str, FieldDefinition], values: dict[str, Any
     return result
 
 
-def _is_same(one: Any, other: Any) -> bool:
-    return type(one) is type(other) and one == other
-
-
 async def list_labels(tenant: Tenant) -> dict[str, str]:
-    """For each key that a template can read."""
-    return {key: each.label for key, each in (await list_by_key(tenant)).items()} | {
-        key: key for key in await list_untyped_keys(tenant)
-    }
+    """Returns the label of each key that a template can read. A key without a definition is its own label."""
+    labels = {key: each.label for key, each in (await list_by_key(tenant)).items()}
+    return labels | {key: key for key in await list_untyped_keys(tenant)}

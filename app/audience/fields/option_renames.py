@@ -3,8 +3,10 @@
 The field remembers the old names, as embedded forms, programs and files go on sending them.
 """
 
-import json
 from contextlib import suppress
+
+from sqlalchemy import func, literal, update
+from sqlalchemy.dialects.postgresql import JSONB
 
 from app import events
 from app.audience.fields import fields
@@ -12,6 +14,7 @@ from app.audience.tags import tags
 from app.core.errors import Invalid
 from app.core.inputs import BadValue, Limits, enforces, get_limits
 from app.core.text.words import quoted
+from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition
 
@@ -33,7 +36,7 @@ def is_name(text: str) -> bool:
 
 
 def validate(renames: dict[str, str], options: list[str]) -> dict[str, str]:
-    """Each new name must be among the field's future `options`, and no old one may be."""
+    """Returns the renames as `options` spells them. Each new name must be among these, and no old one may be."""
     by_folded = {option.casefold(): option for option in options}
     for old, new in renames.items():
         if new.casefold() not in by_folded:
@@ -49,19 +52,19 @@ def apply(options: list[str], renames: dict[str, str]) -> list[str]:
 
 
 def list_removed(before: list[str], after: list[str]) -> list[str]:
-    kept = {option.casefold() for option in after}
-    return [option for option in before if option.casefold() not in kept]
+    remaining = {option.casefold() for option in after}
+    return [option for option in before if option.casefold() not in remaining]
 
 
 def guess(before: list[str], after: list[str]) -> dict[str, str]:
-    """The renames that an edited list suggests. They are only a proposal for a member to confirm."""
+    """Returns the renames that an edited list of options suggests, for a member to confirm."""
     gone, added = list_removed(before, after), list_removed(after, before)
     pairs = zip(gone, added, strict=True) if len(gone) == len(added) else zip(before, after, strict=False)
     return {old: new for old, new in pairs if old in gone and new in added}
 
 
 def merge_former_names(known: dict[str, str], renames: dict[str, str], options: list[str]) -> dict[str, str]:
-    """What a field remembers after these renames: the option for each name that is no longer one, case folded."""
+    """Returns a field's `former_options` after these renames: the option for each old name, which is case folded."""
     by_folded = {option.casefold(): option for option in options}
     names = dict(zip(known, apply(list(known.values()), renames), strict=True))
     names |= {old.casefold(): new for old, new in renames.items()}
@@ -70,16 +73,11 @@ def merge_former_names(known: dict[str, str], renames: dict[str, str], options: 
 
 
 async def update_subscribers(tenant: Tenant, definition: FieldDefinition, renames: dict[str, str]) -> None:
-    """In this transaction and not by a job, so that no segment ever misses some of them."""
+    """Renames the stored values. It does so at once and not by a job, so that no segment ever misses some people."""
     await tags.lock_names(tenant)  # As jobs and imports do, or this would deadlock on their rows.
-    await tenant.sql(
-        """
-        UPDATE subscribers s SET metadata = metadata || jsonb_build_object(CAST(:key AS text), renamed.value),
-            updated_at = now()
-        FROM jsonb_each_text(CAST(:renames AS text)::jsonb) renamed
-        WHERE s.organization_id = :org AND lower(s.metadata ->> CAST(:key AS text)) = lower(renamed.key)
-        """,
-        key=definition.key,
-        renames=json.dumps(renames),
-    )
+    rename = func.jsonb_each_text(literal(renames, JSONB)).table_valued("key", "value")
+    has_old_name = func.lower(Subscriber.fields[definition.key].astext) == func.lower(rename.c.key)
+    renamed = Subscriber.fields.concat(func.jsonb_build_object(definition.key, rename.c.value))
+    renaming = update(Subscriber).where(has_old_name).values(fields=renamed)
+    await tenant.db.execute(renaming.execution_options(synchronize_session=False))
     events.audit(tenant, "field.options_renamed", definition, key=definition.key, options=renames)

@@ -83,7 +83,9 @@ async def delete(tenant: Tenant, segment: Segment) -> None:
 
 
 async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Segment | None = None) -> None:
-    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('segment names ' || CAST(:org AS uuid)))")
+    await tenant.db.execute(
+        select(func.pg_advisory_xact_lock(func.hashtext(f"segment names {tenant.organization.id}")))
+    )
     same = await tenant.find(Segment, func.lower(Segment.name) == func.lower(name))
     if same and same is not other_than:
         raise Duplicate(name=f"There is already a segment named {quoted(same.name)}.")

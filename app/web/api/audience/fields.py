@@ -158,7 +158,7 @@ def _previewed(plan: Plan) -> FieldPreview:
         survey.unread_count,
         [ChangedValue(each.before, each.after, each.count) for each in changes[:PREVIEW_LIMIT]],
         [
-            MisfitValue(each.before, each.reason, each.count, [*map(str, each.some_holders)])
+            MisfitValue(each.before, each.reason, each.count, [*map(str, each.sample_ids)])
             for each in misfits[:PREVIEW_LIMIT]
         ],
         survey.unclear,

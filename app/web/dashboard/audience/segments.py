@@ -1,3 +1,5 @@
+"""The screens for segments: their list, and the rule builder with its live sample."""
+
 from typing import Any
 from uuid import UUID
 
