@@ -102,6 +102,8 @@ def _render_form(
         Scope.ADMINISTER: tenant.organization.is_platform_admin,
         Scope.MANAGE_BILLING: bool(tenant.settings.stripe),
     }
-    scopes = {scope: text for scope, text in labels.SCOPE.items() if scope in held and applies.get(scope, True)}
+    scopes = {
+        scope: text for scope, text in labels.developers.SCOPE.items() if scope in held and applies.get(scope, True)
+    }
     context: dict[str, Any] = {"secret": secret, "sample": sample, "scopes": scopes}
     return View("developers/api_keys/new.html", fragment="_form.html", form=form, **context)

@@ -102,5 +102,5 @@ async def _invitations_context(tenant: Tenant, member: Member) -> dict[str, Any]
     return {
         "invitations": await invitations.list_invitations(tenant),
         "mails": await invitations.mails_by_invitation(tenant),
-        "roles": {role: labels.ROLE[role] for role in list_grantable_roles(member.role)},
+        "roles": {role: labels.settings.ROLE[role] for role in list_grantable_roles(member.role)},
     }

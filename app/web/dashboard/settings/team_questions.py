@@ -15,7 +15,7 @@ _ROLES = {
 
 
 def role_change(member: Member, before: Role, losses: RevokedAccess) -> Question:
-    title = f"Change {member.user.name_and_address} from {labels.ROLE[before]} to {labels.ROLE[member.role]}?"
+    title = f"Change {member.user.name_and_address} from {labels.settings.ROLE[before]} to {labels.settings.ROLE[member.role]}?"
     lost = _describe(losses)
     return Question(title, [_ROLES[member.role], *lost], "Change the role", is_grave=bool(lost))
 

@@ -64,7 +64,7 @@ class SubscriberConsentController(Controller):
 def describe_lift(email: str, status: Status, subscriber: Subscriber | None, was: Status | None = None) -> str:
     """The toast after one reason against an address is lifted. It says whether the address gets mail now."""
     if status is not Status.ACTIVE:
-        return f"That is lifted, but {email} still gets no campaigns: {labels.REASON[status].fact}."
+        return f"That is lifted, but {email} still gets no campaigns: {labels.audience.REASON[status].fact}."
     if not subscriber:
         return f"{email} can be added and mailed again."
     when = "now" if was is Status.PENDING else "again"
