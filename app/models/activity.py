@@ -13,7 +13,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
-from app.models.base import Base, Created, TenantRow, choice, link
+from app.models.base import Base, Created, TenantRow, choice, link, organization_index
 from app.models.mail import Campaign, persons_mail_ids
 from app.models.person import Export, PersonalData
 
@@ -81,6 +81,7 @@ class Tally(TenantRow):
     __table_args__ = (
         link("campaign_id", "campaigns"),
         UniqueConstraint("campaign_id", "deed", "link", "test_group", "hour", postgresql_nulls_not_distinct=True),
+        organization_index("campaign_id"),
     )
 
     campaign_id: Mapped[UUID]

@@ -11,7 +11,7 @@ from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core import clock
-from app.models.base import Created, TenantRow, sealed
+from app.models.base import Created, TenantRow, organization_index, sealed
 from app.models.person import PersonalData
 
 LIVE_PREFIX, TEST_PREFIX = "pw_live_", "pw_test_"
@@ -21,6 +21,7 @@ class ApiKey(Created, TenantRow):
     """A test key is a key of the sandbox twin."""
 
     __tablename__ = "api_keys"
+    __table_args__ = (organization_index(),)
 
     name: Mapped[str] = mapped_column(String(100))
     key_hash: Mapped[str] = mapped_column(String(64), unique=True)

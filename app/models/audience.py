@@ -28,7 +28,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core import clock
 from app.models import person
-from app.models.base import EMPTY_OBJECT, Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.base import EMPTY_OBJECT, Created, TenantRow, Timestamps, choice, link, linkable, organization_index
 from app.models.person import Export, PersonalData
 
 # The evidence of a suppression that an earlier holder of the address left.
@@ -241,6 +241,7 @@ class SubscriberTag(TenantRow):
         link("tag_id", "tags"),
         UniqueConstraint("subscriber_id", "tag_id"),
         Index("ix_subscriber_tags_newest", "tag_id", "subscriber_created_at", "subscriber_id"),
+        organization_index("subscriber_id"),
     )
 
     subscriber_id: Mapped[UUID]
@@ -265,7 +266,7 @@ class HistoryEntry(TenantRow):
     """One change of consent. A trigger refuses updates."""
 
     __tablename__ = "subscription_history"
-    __table_args__ = (link("subscriber_id", "subscribers"),)
+    __table_args__ = (link("subscriber_id", "subscribers"), organization_index("subscriber_id"))
 
     subscriber_id: Mapped[UUID] = mapped_column(index=True)
     # No foreign key, and the name is copied: the entry outlives its tag. No tag means the whole list.
@@ -297,7 +298,7 @@ class ConsentRecord(TenantRow):
     """Proof that someone asked for mail. An imported one has only what the other product kept."""
 
     __tablename__ = "consent_records"
-    __table_args__ = (link("subscriber_id", "subscribers"),)
+    __table_args__ = (link("subscriber_id", "subscribers"), organization_index("subscriber_id"))
 
     subscriber_id: Mapped[UUID] = mapped_column(index=True)
     channel: Mapped[str] = mapped_column(String(32))

@@ -15,7 +15,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
-from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.base import Created, TenantRow, Timestamps, choice, link, linkable, organization_index
 from app.models.person import Export, PersonalData
 
 
@@ -51,8 +51,8 @@ class Trigger(Timestamps, TenantRow):
     name: Mapped[str] = mapped_column(String(200))
     description: Mapped[str] = mapped_column(String(1000))
     event_type: Mapped[str] = mapped_column(String(64))
-    template_id: Mapped[UUID]
-    tag_id: Mapped[UUID | None]
+    template_id: Mapped[UUID] = mapped_column(index=True)
+    tag_id: Mapped[UUID | None] = mapped_column(index=True)
     is_active: Mapped[bool]
 
     @property
@@ -66,7 +66,7 @@ class Sequence(Timestamps, TenantRow):
 
     name: Mapped[str] = mapped_column(String(200))
     start: Mapped[Start] = mapped_column(choice(Start, "start"))
-    tag_id: Mapped[UUID | None]
+    tag_id: Mapped[UUID | None] = mapped_column(index=True)
     event_name: Mapped[str] = mapped_column(String(100))
     is_active: Mapped[bool]
     revision: Mapped[int] = mapped_column(default=0)
@@ -86,9 +86,9 @@ class Step(TenantRow):
     position: Mapped[int]
     kind: Mapped[StepKind] = mapped_column(choice(StepKind, "kind"))
     minutes: Mapped[int]
-    template_id: Mapped[UUID | None]
-    tag_id: Mapped[UUID | None]
-    segment_id: Mapped[UUID | None]
+    template_id: Mapped[UUID | None] = mapped_column(index=True)
+    tag_id: Mapped[UUID | None] = mapped_column(index=True)
+    segment_id: Mapped[UUID | None] = mapped_column(index=True)
     passed_count: Mapped[int] = mapped_column(default=0)
 
 
@@ -102,6 +102,7 @@ class Run(Created, TenantRow):
         UniqueConstraint("subscriber_id", "sequence_id"),
         Index("ix_sequence_runs_due", "step_id", "due_at", postgresql_where=text("status = 'running'")),
         Index("ix_sequence_runs_newest", "sequence_id", "status", "created_at", "id"),
+        organization_index("subscriber_id"),
     )
 
     sequence_id: Mapped[UUID]

@@ -7,7 +7,7 @@ from uuid import UUID
 
 from advanced_alchemy.base import convention
 from advanced_alchemy.types import DateTimeUTC
-from sqlalchemy import Enum, ForeignKey, ForeignKeyConstraint, MetaData, Text, UniqueConstraint, func, text
+from sqlalchemy import Enum, ForeignKey, ForeignKeyConstraint, Index, MetaData, Text, UniqueConstraint, func, text
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.engine.default import DefaultExecutionContext
 from sqlalchemy.orm import DeclarativeBase, Mapped, MappedColumn, mapped_column
@@ -73,6 +73,15 @@ def link(column: str, table: str, *, outlives: bool = False) -> ForeignKeyConstr
         [f"{table}.id", f"{table}.organization_id"],
         ondelete=f"SET NULL ({column})" if outlives else "CASCADE",
     )
+
+
+def organization_index(*columns: str) -> Index:
+    """Finds an organization's rows, to export or delete them, in a table with no other index that starts with it.
+
+    In a large table, name the column by which rows are usually looked up too. Nearly every query names the
+    organization, so Postgres may choose this index for such a lookup, and would then read all of its rows.
+    """
+    return Index(None, "organization_id", *columns)
 
 
 def sealed() -> MappedColumn[Any]:

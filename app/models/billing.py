@@ -9,7 +9,7 @@ from sqlalchemy import BigInteger, ForeignKey, Index, String, UniqueConstraint, 
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.models.accounts import SubscriptionStatus, User
-from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable
+from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable, organization_index
 from app.models.plans import Interval
 
 
@@ -118,6 +118,7 @@ class BillingChange(Created, FinancialRow):
 
 class Checkout(Created, TenantRow):
     __tablename__ = "checkout_sessions"
+    __table_args__ = (organization_index(),)
 
     stripe_session_id: Mapped[str] = mapped_column(unique=True)
     status: Mapped[CheckoutStatus] = mapped_column(choice(CheckoutStatus, "status"))
@@ -140,7 +141,7 @@ class Invoice(Created, FinancialRow):
     __tablename__ = "invoices"
     __table_args__ = (linkable(), link("subscription_id", "subscriptions", outlives=True))
 
-    subscription_id: Mapped[UUID | None]
+    subscription_id: Mapped[UUID | None] = mapped_column(index=True)
     stripe_invoice_id: Mapped[str] = mapped_column(unique=True)
     number: Mapped[str | None]
     status: Mapped[InvoiceStatus] = mapped_column(choice(InvoiceStatus, "status"))

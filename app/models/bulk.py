@@ -13,7 +13,7 @@ from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
-from app.models.base import Created, TenantRow, choice, link, linkable
+from app.models.base import Created, TenantRow, choice, link, linkable, organization_index
 from app.models.person import PersonalData
 
 
@@ -63,7 +63,11 @@ class BulkBatch(TenantRow):
     """Some of the people whom a job was started on."""
 
     __tablename__ = "bulk_batches"
-    __table_args__ = (link("bulk_job_id", "bulk_jobs"), UniqueConstraint("bulk_job_id", "position"))
+    __table_args__ = (
+        link("bulk_job_id", "bulk_jobs"),
+        UniqueConstraint("bulk_job_id", "position"),
+        organization_index("bulk_job_id"),
+    )
 
     bulk_job_id: Mapped[UUID]
     # How many people come before these.

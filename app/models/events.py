@@ -28,10 +28,11 @@ class Event(Created, TenantRow):
     __table_args__ = (
         linkable(),
         Index("ix_events_pending", "organization_id", "id", postgresql_where=text("is_pending")),
+        Index("ix_events_deletions", "organization_id", postgresql_where=text("type = 'subscriber.deleted'")),
     )
 
     type: Mapped[str] = mapped_column(String(64))
-    subject: Mapped[UUID]
+    subject: Mapped[UUID] = mapped_column(index=True)
     payload: Mapped[dict[str, Any]]
     # Until it has been handed to the webhooks and triggers that wait for it.
     is_pending: Mapped[bool] = mapped_column(server_default="false")

@@ -14,7 +14,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
-from app.models.base import EMPTY_OBJECT, Created, TenantRow, choice, link, linkable
+from app.models.base import EMPTY_OBJECT, Created, TenantRow, choice, link, linkable, organization_index
 from app.models.person import PersonalData
 
 _OF_AN_UPLOAD = PersonalData(
@@ -86,7 +86,11 @@ class ImportChunk(TenantRow):
     """A piece of the uploaded file, kept until the import starts so that any worker can read it."""
 
     __tablename__ = "import_chunks"
-    __table_args__ = (link("import_job_id", "import_jobs"), UniqueConstraint("import_job_id", "position"))
+    __table_args__ = (
+        link("import_job_id", "import_jobs"),
+        UniqueConstraint("import_job_id", "position"),
+        organization_index("import_job_id"),
+    )
 
     import_job_id: Mapped[UUID]
     position: Mapped[int]
@@ -101,7 +105,11 @@ class ImportBatch(TenantRow):
     """People who were read from the file, each address once in the whole job. It is deleted as it is merged."""
 
     __tablename__ = "import_batches"
-    __table_args__ = (link("import_job_id", "import_jobs"), UniqueConstraint("import_job_id", "position"))
+    __table_args__ = (
+        link("import_job_id", "import_jobs"),
+        UniqueConstraint("import_job_id", "position"),
+        organization_index("import_job_id"),
+    )
 
     import_job_id: Mapped[UUID]
     position: Mapped[int]
@@ -119,6 +127,7 @@ class RefusedRow(TenantRow):
     __table_args__ = (
         link("import_job_id", "import_jobs"),
         Index("ix_import_errors_place", "import_job_id", "part", "line"),
+        organization_index("import_job_id"),
     )
 
     import_job_id: Mapped[UUID]

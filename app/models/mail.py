@@ -26,7 +26,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core import clock
 from app.models import person
-from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable, sealed
+from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, linkable, organization_index, sealed
 from app.models.person import Export, PersonalData
 
 
@@ -126,7 +126,7 @@ class Campaign(Timestamps, TenantRow):
     name: Mapped[str] = mapped_column(String(200))
     status: Mapped[CampaignStatus] = mapped_column(choice(CampaignStatus, "status"), default=CampaignStatus.DRAFT)
     # A draft follows a template, or has a `writing` of its own.
-    template_id: Mapped[UUID | None]
+    template_id: Mapped[UUID | None] = mapped_column(index=True)
     writing: Mapped[dict[str, Any] | None] = mapped_column(deferred=True, deferred_raiseload=True)
     # No foreign key: it still says which template the text came from once that is deleted.
     sent_template_id: Mapped[UUID | None]
@@ -230,7 +230,7 @@ class EditorWindow(TenantRow):
     """Someone who has a draft open, and any text of theirs that clashed with another's and was set aside."""
 
     __tablename__ = "editor_windows"
-    __table_args__ = (link("campaign_id", "campaigns"), UniqueConstraint("campaign_id", "window"))
+    __table_args__ = (link("campaign_id", "campaigns"), UniqueConstraint("campaign_id", "window"), organization_index())
 
     campaign_id: Mapped[UUID]
     window: Mapped[UUID]
@@ -286,6 +286,8 @@ class EmailSend(Outgoing, TenantRow):
             unique=True,
             postgresql_where=text("once_key IS NOT NULL"),
         ),
+        # A campaign's mails have no content of their own, so sending one writes nothing here.
+        Index("ix_email_sends_content", "content_id", postgresql_where=text("content_id IS NOT NULL")),
     )
 
     subscriber_id: Mapped[UUID | None] = mapped_column(index=True)

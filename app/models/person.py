@@ -42,6 +42,7 @@ _SINCE, _UNTIL, _PASSED_ON = (
 )
 # Regular expressions: for the addresses that nobody else has had since, and for all.
 _MENTION, _ANY_MENTION = (bindparam(name, type_=Text) for name in ("mention", "any_mention"))
+_NO_ROWS = false()
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class PersonalData:
 
     export: Export | str
     erase: Update | Delete | str
-    rows: ColumnElement[bool] = false()
+    rows: ColumnElement[bool] = _NO_ROWS
 
 
 OF_A_MEMBER = PersonalData(

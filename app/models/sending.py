@@ -23,7 +23,7 @@ from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
-from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, sealed
+from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, organization_index, sealed
 from app.models.mail import EmailSend, persons_mail_ids
 from app.models.person import Export, PersonalData
 
@@ -154,6 +154,7 @@ class ProviderBatch(Created, Base):
     """A request to Resend, stored before it is made so that a repeat is identical. Its id is the idempotency key."""
 
     __tablename__ = "provider_batches"
+    __table_args__ = (organization_index(),)
 
     organization_id: Mapped[UUID | None] = mapped_column(ForeignKey("organizations.id", ondelete="CASCADE"))
     source: Mapped[str] = mapped_column(index=True)
