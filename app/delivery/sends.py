@@ -91,7 +91,8 @@ async def store_content(tenant: Tenant, content: Content, utm: dict[str, str] | 
     holds.expect_provider(tenant)
     stored = content.to_json() | ({"utm": utm} if utm else {})
     fingerprint = hashlib.sha256(json.dumps(stored).encode()).hexdigest()
-    finding = select(MailContent.id).filter_by(fingerprint=fingerprint)
+    # The lock keeps the row from being purged before a mail refers to it.
+    finding = select(MailContent.id).filter_by(fingerprint=fingerprint).with_for_update(read=True, key_share=True)
     if found := await tenant.db.scalar(finding):
         return found
     row = {"organization_id": tenant.organization.id, "fingerprint": fingerprint, **stored}

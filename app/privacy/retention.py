@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 from datetime import timedelta
-from typing import Annotated
+from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import ARRAY, ColumnElement, Uuid, and_, any_, delete, exists, literal, or_, select, true
 
 from app import events
 from app.accounts import sandboxes
@@ -14,7 +14,15 @@ from app.core.db.database import Database
 from app.core.errors import NotFound
 from app.core.inputs import BadValue, Input, whole_number
 from app.models.accounts import Organization
+from app.models.activity import Activity
+from app.models.audience import FormerAddress, KeptChoices, Subscriber
+from app.models.events import AuditEntry, Event
 from app.models.handles import Tenant, across_tenants, as_tenant
+from app.models.imports import ImportJob
+from app.models.mail import Campaign, EmailSend, MailboxMessage, MailContent, Origin, SendStatus
+from app.models.plans import UsageEvent
+from app.models.sending import Feedback
+from app.models.webhooks import Delivery
 
 # Bounces come late, and the soft ones of 30 days are counted together.
 MIN_DAYS = 30
@@ -24,7 +32,7 @@ USAGE_DAYS = 400
 _BATCH_SIZE = 5_000
 
 
-def _days(value: int | str | None) -> int | None:
+def _validate_days(value: int | str | None) -> int | None:
     try:
         return whole_number(MIN_DAYS, 36_500)(value) if value and str(value).strip() else None
     except BadValue:
@@ -32,21 +40,33 @@ def _days(value: int | str | None) -> int | None:
 
 
 class Retention(Input):
-    mail_log_days: Annotated[int | None, _days] = None
-    tracking_days: Annotated[int | None, _days] = None
-    event_days: Annotated[int | None, _days] = None
-    audit_days: Annotated[int | None, _days] = None
+    mail_log_days: Annotated[int | None, _validate_days] = None
+    tracking_days: Annotated[int | None, _validate_days] = None
+    event_days: Annotated[int | None, _validate_days] = None
+    audit_days: Annotated[int | None, _validate_days] = None
 
 
-# A mail to someone who is no subscriber stays, as its row is what its unsubscribe link opens.
-_SETTLED_MAIL = """
-    status <> 'queued' AND (subscriber_id IS NOT NULL OR campaign_id IS NOT NULL OR is_transactional OR to_address = '')
-    AND NOT EXISTS (SELECT FROM campaigns c WHERE c.id = campaign_id AND c.sent_at IS NULL)
-"""
-_NOT_AWAITED = (
-    "NOT is_pending AND NOT EXISTS (SELECT FROM webhook_deliveries WHERE event_id = t.id AND next_retry_at IS NOT NULL)"
+# A link that was mailed to someone who never became a subscriber.
+_IS_TO_A_STRANGER = and_(
+    EmailSend.origin == Origin.READER,
+    EmailSend.campaign_id.is_(None),
+    EmailSend.subscriber_id.is_(None),
+    EmailSend.status != SendStatus.QUEUED,
 )
-_OF_A_STRANGER = "origin = 'reader' AND campaign_id IS NULL AND subscriber_id IS NULL AND status <> 'queued'"
+_IS_SETTLED = and_(
+    EmailSend.status != SendStatus.QUEUED,
+    # A marketing mail to someone who is no subscriber stays, as its row is what its unsubscribe link opens.
+    or_(
+        EmailSend.subscriber_id.is_not(None),
+        EmailSend.campaign_id.is_not(None),
+        EmailSend.is_transactional,
+        EmailSend.to_address == "",
+    ),
+    ~exists().where(Campaign.id == EmailSend.campaign_id, Campaign.sent_at.is_(None)),
+)
+_HAS_DELIVERY_DUE = exists().where(Delivery.event_id == Event.id, Delivery.next_retry_at.is_not(None))
+# Only a mail refers to a content, and deleting the content would delete the mail.
+_IS_UNUSED_CONTENT = ~exists().where(EmailSend.content_id == MailContent.id)
 
 
 async def update(tenant: Tenant, details: Retention) -> None:
@@ -64,31 +84,42 @@ async def purge(database: Database) -> None:
 
 
 async def _purge(database: Database, organization_id: UUID) -> None:
-    """In short transactions, so that a first purge of millions of rows holds up nothing."""
     async with as_tenant(database, organization_id) as tenant:
-        kept = tenant.organization
-    strangers_mail = f"id IN (SELECT id FROM email_sends WHERE organization_id = :org AND {_OF_A_STRANGER})"
-    for table, days, condition in (
-        ("mailbox_messages", READER_MAIL_DAYS, strangers_mail),
-        ("email_sends", READER_MAIL_DAYS, _OF_A_STRANGER),
-        ("mailbox_messages", kept.mail_log_days, "true"),
-        ("email_sends", kept.mail_log_days, _SETTLED_MAIL),
-        ("former_addresses", kept.mail_log_days, "NOT EXISTS (SELECT FROM subscribers WHERE id = t.subscriber_id)"),
-        ("mail_feedback", kept.tracking_days, "true"),
-        ("mail_activity", kept.tracking_days, "true"),
-        ("events", kept.event_days, _NOT_AWAITED),
-        ("audit_logs", kept.audit_days, "true"),
-        ("usage_events", USAGE_DAYS, "true"),
-        ("kept_choices", 1, "NOT is_untracked AND paused_until < now()"),
-        ("import_jobs", IMPORT_REPORT_DAYS, "completed_at IS NOT NULL"),
+        periods = tenant.organization
+    strangers_mail = select(EmailSend.id).where(_IS_TO_A_STRANGER)
+    has_subscriber = exists().where(Subscriber.id == FormerAddress.subscriber_id)
+    for made_at, days, condition in (
+        (MailboxMessage.created_at, READER_MAIL_DAYS, MailboxMessage.id.in_(strangers_mail)),
+        (EmailSend.created_at, READER_MAIL_DAYS, _IS_TO_A_STRANGER),
+        (MailboxMessage.created_at, periods.mail_log_days, true()),
+        (EmailSend.created_at, periods.mail_log_days, _IS_SETTLED),
+        # A day old, so that `sends.store_content` still finds a row that another has just added.
+        (MailContent.created_at, 1, _IS_UNUSED_CONTENT),
+        (FormerAddress.created_at, periods.mail_log_days, ~has_subscriber),
+        (Feedback.created_at, periods.tracking_days, true()),
+        (Activity.created_at, periods.tracking_days, true()),
+        (Event.created_at, periods.event_days, ~Event.is_pending & ~_HAS_DELIVERY_DUE),
+        (AuditEntry.created_at, periods.audit_days, true()),
+        (UsageEvent.recorded_at, USAGE_DAYS, true()),
+        (KeptChoices.created_at, 1, ~KeptChoices.is_untracked & (KeptChoices.paused_until < clock.now())),
+        (ImportJob.created_at, IMPORT_REPORT_DAYS, ImportJob.completed_at.is_not(None)),
     ):
-        made_at = "recorded_at" if table == "usage_events" else "created_at"
-        old = f"SELECT id FROM {table} t WHERE organization_id = :org AND {made_at} < :before AND {condition}"
-        deleting = f"WITH gone AS (DELETE FROM {table} WHERE id = ANY(ARRAY({old} LIMIT {_BATCH_SIZE})) RETURNING 1)"
-        deleted = _BATCH_SIZE
-        while days and deleted == _BATCH_SIZE:
-            async with tenant.afresh() as step:
-                counted = await step.sql(
-                    f"{deleting} SELECT count(*) FROM gone", before=clock.now() - timedelta(days=days)
-                )
-                deleted = counted.scalar_one()
+        if days:
+            await _delete_rows(tenant, made_at.class_, (made_at < clock.now() - timedelta(days=days)) & condition)
+
+
+async def _delete_rows(tenant: Tenant, model: Any, condition: ColumnElement[bool]) -> None:
+    """Deletes in short transactions, so that a first purge of millions of rows holds up nothing.
+
+    A row that someone has locked is about to be used, and is skipped. The condition is checked again under the lock,
+    since the first statement cannot see a use that was committed while it ran.
+    """
+    locking = select(model.id).where(condition).limit(_BATCH_SIZE).with_for_update(skip_locked=True)
+    while True:
+        async with tenant.afresh() as batch:
+            ids = list(await batch.db.scalars(locking))
+            if ids:
+                deleting = delete(model).where(model.id == any_(literal(ids, ARRAY(Uuid))), condition)
+                await batch.db.execute(deleting, execution_options={"synchronize_session": False})
+        if len(ids) < _BATCH_SIZE:
+            return
