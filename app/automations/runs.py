@@ -4,6 +4,7 @@ A person has one run for each sequence, for good. So sequences that start each o
 """
 
 import re
+from dataclasses import field
 from datetime import timedelta
 from typing import Annotated, Any
 from uuid import UUID
@@ -62,7 +63,7 @@ def event_name_rule(value: str) -> str:
 
 class CustomEvent(Input):
     name: Annotated[str, event_name_rule]
-    data: Annotated[dict[str, Any], json_object(10_000)]
+    data: Annotated[dict[str, Any], json_object(10_000)] = field(default_factory=dict)
 
 
 async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:

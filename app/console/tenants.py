@@ -15,7 +15,7 @@ from app.accounts.invitations import NewMember
 from app.core import clock
 from app.core.errors import Conflict, Duplicate, Forbidden, Invalid, NotFound
 from app.core.inputs import BadValue, Change, Input, line, one_of, optional_day, whole_number
-from app.core.text.words import slugify
+from app.core.text.words import MAX_SLUG_LENGTH, slugify
 from app.delivery import holds, notices
 from app.models.accounts import Member, Organization, Role, Tier
 from app.models.audience import Subscriber
@@ -139,7 +139,7 @@ async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) 
     if given.slug != organization.slug:
         await _require_owner(operator, tenant, "slug")
         if slugify(given.slug, fallback="") != given.slug:
-            raise Invalid(slug="Use up to 48 small letters and digits, with single hyphens between.")
+            raise Invalid(slug=f"Use up to {MAX_SLUG_LENGTH} small letters and digits, with single hyphens between.")
         if await organizations.unique_slug(platform, given.slug) != given.slug:
             raise Duplicate(slug="This slug is taken or reserved.")
         if twin := await sandboxes.find(tenant):

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import json
+from dataclasses import field
 from typing import Annotated, Any
 
 from app.accounts import entitlements, idempotency
@@ -22,7 +23,7 @@ from app.models.mail import Category, EmailSend, Origin, SendStatus
 
 
 class Variables(Input):
-    variables: Annotated[dict[str, Any], json_object(100_000)]
+    variables: Annotated[dict[str, Any], json_object(100_000)] = field(default_factory=dict)
 
 
 class MailRequest(Variables):

@@ -30,7 +30,8 @@ from app.models.handles import Tenant
 from app.models.mail import Category, Format, Layout, Template
 from app.models.segments import FieldType
 
-_SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,99}")
+MAX_SLUG_LENGTH = 100
+_SLUG = re.compile(f"[a-z0-9][a-z0-9_-]{{0,{MAX_SLUG_LENGTH - 1}}}")
 
 
 class TemplateDraft(Input):
@@ -200,7 +201,7 @@ async def _validate_and_compile(tenant: Tenant, details: TemplateDetails) -> str
 
 async def _find_free_slug(tenant: Tenant, name: str, chosen: str | None) -> str:
     if chosen is not None and not _SLUG.fullmatch(chosen):
-        raise Invalid(slug="Use up to 100 small letters, digits, hyphens and underscores.")
+        raise Invalid(slug=f"Use up to {MAX_SLUG_LENGTH} small letters, digits, hyphens and underscores.")
     await tenant.lock(f"template slugs {tenant.organization.id}")
     wanted = slug = chosen or slugify(name, fallback="template")
     while await tenant.exists(Template, slug=slug):

@@ -18,6 +18,9 @@ def folded(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
 
 
+MAX_SLUG_LENGTH = 48
+
+
 def folded_set(words: str) -> frozenset[str]:
     return frozenset(map(folded, words.split()))
 
@@ -54,7 +57,7 @@ def join_words(items: list[str], most: int = 8) -> str:
 def slugify(name: str, fallback: str) -> str:
     """Short enough to be an address's local part or a domain's label, with a suffix."""
     letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
-    return re.sub("[^a-z0-9]+", "-", letters.replace("'", ""))[:48].strip("-") or fallback
+    return re.sub("[^a-z0-9]+", "-", letters.replace("'", ""))[:MAX_SLUG_LENGTH].strip("-") or fallback
 
 
 def money(minor_units: int, currency: str) -> str:

@@ -23,16 +23,19 @@ class Caller:
     id: UUID
     organization_id: UUID
     actor: Actor
-    powers: KeyRights
+    rights: KeyRights
     requests_left: int = 0
 
 
 async def authorize(request: AnyRequest, needed: object) -> Caller:
-    """In a transaction of its own, so that a refused request counts too and the counter is not held for long."""
+    """Identifies the caller, counts the request against their rate limit, and checks the scope.
+
+    This has a transaction of its own, so that a refused request counts too and the counter is not held for long.
+    """
     async with across_tenants(get_database(request), replace(get_actor(request), source=Source.API)) as platform:
         scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
         secret = bearer.strip() if scheme.lower() == "bearer" else request.headers.get("X-API-Key")
-        caller = await _by_key(platform, secret) if secret else await _by_session(platform, request)
+        caller = await (_authenticate_key(platform, secret) if secret else _authenticate_session(platform, request))
         rate = platform.settings.api_rate
         left = await Limit("API requests", rate.count, timedelta(seconds=rate.seconds)).count(platform, caller.id)
         is_outsider = (
@@ -41,22 +44,23 @@ async def authorize(request: AnyRequest, needed: object) -> Caller:
         )
     if is_outsider:
         raise Forbidden("Only the organization that runs this installation can do this, and not with a test key.")
-    if needed not in caller.powers.scopes:
+    if needed not in caller.rights.scopes:
         raise Forbidden(f"This needs the scope {needed}, which {'this key' if secret else 'your role'} does not have.")
     return replace(caller, requests_left=left)
 
 
-async def _by_key(platform: Platform, secret: str) -> Caller:
+async def _authenticate_key(platform: Platform, secret: str) -> Caller:
     key = await api_keys.authenticate(platform, secret)
-    powers = KeyRights(frozenset(map(Scope, key.permissions)), key.expires_at, key.made_by_id)
+    rights = KeyRights(frozenset(map(Scope, key.permissions)), key.expires_at, key.made_by_id)
     name = f"API key {key.label}"
     actor = replace(platform.actor, name=name, key_id=key.id, may_undo_opt_outs=key.may_undo_opt_outs)
-    return Caller(key.id, key.organization_id, actor, powers)
+    return Caller(key.id, key.organization_id, actor, rights)
 
 
-async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
-    token, named = cookies.SESSION.read(request), request.headers.get("X-Organization-Id")
-    if not token or not named or not (user := await sessions.find_user(platform, token)):
+async def _authenticate_session(platform: Platform, request: AnyRequest) -> Caller:
+    token, organization_id = cookies.SESSION.read(request), request.headers.get("X-Organization-Id")
+    user = await sessions.find_user(platform, token) if token and organization_id else None
+    if not user or not organization_id:
         raise NotSignedIn("Send an API key as “Authorization: Bearer KEY” or “X-API-Key: KEY”.")
     if request.method != "GET":
         try:
@@ -66,7 +70,7 @@ async def _by_session(platform: Platform, request: AnyRequest) -> Caller:
                 "With a session, send the page's CSRF token in X-CSRF-Token, from the same origin."
             ) from None
     try:
-        organization = await platform.db.get(Organization, UUID(named))
+        organization = await platform.db.get(Organization, UUID(organization_id))
     except ValueError:
         organization = None
     member = members.find_membership(organization, await members.list_memberships(platform, user))

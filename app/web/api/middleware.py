@@ -24,7 +24,8 @@ from app.web.api.callers import Caller
 from app.web.request_context import AnyRequest, get_database
 
 MAX_DEPTH = 20
-_PATIENCE_SECONDS = 25
+MAX_IDEMPOTENCY_KEY = 255
+_REPLAY_WAIT_SECONDS = 25
 
 
 class ApiMiddleware(ASGIMiddleware):
@@ -34,11 +35,12 @@ class ApiMiddleware(ASGIMiddleware):
         if "\x00" in scope["path"]:
             raise NotFound
         # An ignored filter would hand a program other people's records.
-        if unknown := set(request.query_params) - (known := _query_names(request.route_handler)):
+        known = _list_query_names(request.route_handler)
+        if unknown := set(request.query_params) - known:
             raise Invalid(**{min(unknown)[:100]: f"This route takes only: {', '.join(sorted(known))}."})
         # The body is read before the transaction begins, so a slow client holds no database connection.
         if not request.route_handler.opt.get("takes_upload"):
-            return await self._in_transaction(request, caller, await _body_of(request), next_app)
+            return await self._in_transaction(request, caller, await _read_json(request), next_app)
         async with uploads.receive(request) as upload:
             scope["state"]["upload"] = upload
             await self._in_transaction(request, caller, await uploads.digest(upload), next_app)
@@ -47,10 +49,10 @@ class ApiMiddleware(ASGIMiddleware):
         scope, receive, send, key = request.scope, request.receive, request.send, _idempotency_key(request)
         messages: list[Any] = []
 
-        async def hold_back(message: Message) -> None:
+        async def buffer(message: Message) -> None:
             messages.append(message)
 
-        async def pass_on(message: Message) -> None:
+        async def commit_and_send(message: Message) -> None:
             if message["type"] == "http.response.start":
                 await (tenant.transaction.commit() if message["status"] < 400 else tenant.transaction.discard())
                 headers = MutableScopeHeaders.from_message(message)
@@ -61,30 +63,31 @@ class ApiMiddleware(ASGIMiddleware):
         async with as_tenant(get_database(request), caller.organization_id, caller.actor) as tenant:
             scope["state"] |= {"tenant": tenant, "caller": caller}
             if not key:
-                return await next_app(scope, receive, pass_on)
+                return await next_app(scope, receive, commit_and_send)
             if await idempotency.claim(tenant, key, _fingerprint(request, caller, body)):
-                await next_app(scope, receive, hold_back)
+                await next_app(scope, receive, buffer)
                 if messages[0]["status"] < 400:
-                    await _keep(tenant, key, StoredResponse(messages[0]["status"], messages[1]["body"]))
+                    await _store_response(tenant, key, StoredResponse(messages[0]["status"], messages[1]["body"]))
                 else:
                     await tenant.transaction.discard()
         if not messages:
-            await (await _first_answer(request, caller, key))(scope, receive, hold_back)
+            await (await _replay_response(request, caller, key))(scope, receive, buffer)
         for message in messages:
-            await pass_on(message)
+            await commit_and_send(message)
 
 
 @cache
-def _query_names(handler: BaseRouteHandler) -> set[str]:
+def _list_query_names(handler: BaseRouteHandler) -> set[str]:
     expected = handler.create_kwargs_model(path_parameters={}).expected_query_params
     return {"expand"} | {each.field_alias for each in expected}
 
 
-async def _body_of(request: AnyRequest) -> Any:
+async def _read_json(request: AnyRequest) -> Any:
     if request.method == "GET":
         return None
     try:
-        if not is_deeper_than(body := await request.json(), MAX_DEPTH):
+        body = await request.json()
+        if not is_deeper_than(body, MAX_DEPTH):
             return body
     except (SerializationException, UnicodeError) as error:
         raise Invalid(**{"": f"The body is not valid JSON ({error})."}) from None
@@ -95,19 +98,20 @@ async def _body_of(request: AnyRequest) -> Any:
 
 def _idempotency_key(request: AnyRequest) -> str | None:
     key = request.headers.get("Idempotency-Key") if request.method == "POST" else None
-    if key and (len(key) > 255 or not key.isprintable()):
-        raise Invalid(**{"Idempotency-Key": "An idempotency key has at most 255 printable characters."})
+    if key and (len(key) > MAX_IDEMPOTENCY_KEY or not key.isprintable()):
+        message = f"An idempotency key has at most {MAX_IDEMPOTENCY_KEY} printable characters."
+        raise Invalid(**{"Idempotency-Key": message})
     return key
 
 
 def _fingerprint(request: AnyRequest, caller: Caller, body: Any) -> str:
     # A weaker caller must not be handed the key or token that a stronger one made.
-    whose = str(caller.id) if request.route_handler.opt.get("grants_power") else None
-    parts = [request.scope["path"], request.scope["query_string"], body, whose]
+    caller_id = str(caller.id) if request.route_handler.opt.get("grants_power") else None
+    parts = [request.scope["path"], request.scope["query_string"], body, caller_id]
     return hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()
 
 
-async def _keep(tenant: Tenant, key: str, answer: StoredResponse) -> None:
+async def _store_response(tenant: Tenant, key: str, answer: StoredResponse) -> None:
     if not tenant.transaction.connection.closed:
         return await idempotency.store_response(tenant, key, answer)
     # The handler committed early, to call a webhook's receiver.
@@ -115,8 +119,9 @@ async def _keep(tenant: Tenant, key: str, answer: StoredResponse) -> None:
         await idempotency.store_response(after, key, answer)
 
 
-async def _first_answer(request: AnyRequest, caller: Caller, key: str) -> ASGIResponse:
-    for _ in range(4 * _PATIENCE_SECONDS):
+async def _replay_response(request: AnyRequest, caller: Caller, key: str) -> ASGIResponse:
+    """The response to the first request with this key. Waits for it if that request is still running."""
+    for _ in range(4 * _REPLAY_WAIT_SECONDS):
         async with as_tenant(get_database(request), caller.organization_id) as tenant:
             if kept := await idempotency.find_response(tenant, key):
                 headers = {"Idempotent-Replayed": "true"}

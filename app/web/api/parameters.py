@@ -1,60 +1,35 @@
-"""What API handlers share: their dependencies, and the shapes of bodies and lists."""
+"""The dependencies and parameter types that API handlers share."""
 
-from collections.abc import Iterable
-from typing import Annotated, Any, Generic, TypeAlias, TypeVar
+from typing import Annotated, Any, TypeAlias
 from urllib.parse import unquote_to_bytes
+from uuid import UUID
 
 from litestar.di import NamedDependency, Provide
-from litestar.params import QueryParameter, SkipValidation
-from msgspec import UNSET, Struct
-from msgspec.structs import fields
+from litestar.params import FromQuery, QueryParameter, SkipValidation
 
-from app.core.db.paging import Slice, Window
-from app.core.errors import Invalid
-from app.core.text.words import quoted
+from app.audience.tags import tag_references, tags
+from app.core.db import search
+from app.core.db.paging import Window
+from app.core.inputs import Limits, get_limits
+from app.models.handles import Tenant
 from app.web.api.callers import Caller
 from app.web.request_context import AnyRequest
 
-T = TypeVar("T")
-S = TypeVar("S", bound=Struct)
+_TAG_NAME = get_limits(tags.name_rule)
 
 Limit: TypeAlias = Annotated[int, QueryParameter(ge=1, le=100, description="How many items, from 1 to 100.")]
 Cursor: TypeAlias = Annotated[str | None, QueryParameter(description="The `cursor` of the page before.")]
+Search: TypeAlias = Annotated[FromQuery[str], get_limits(search.query)]
+# Tags by id or by name. A single reference may be empty, for no tag.
+TagReference: TypeAlias = Annotated[str | None, Limits(max_length=_TAG_NAME.max_length)]
+TagReferences: TypeAlias = Annotated[list[str], Limits(max_length=tag_references.MAX_REFERENCES, each=_TAG_NAME)]
 
-_GROUPS = {"names": {"first_name", "last_name"}}
-
-
-class Body(Struct, forbid_unknown_fields=True):
-    """A misspelt field is refused. Ignoring one in an audience would mail the whole list."""
-
-
-class Listing(Struct, Generic[T]):
-    items: list[T]
-    total: int
-    cursor: str | None
+CurrentCaller: TypeAlias = NamedDependency[SkipValidation[Caller]]
+CurrentWindow: TypeAlias = NamedDependency[SkipValidation[Window]]
 
 
-class Expansion:
-    """A field whose default is UNSET is one that the SDK does not know. It is kept only when asked for."""
-
-    def __init__(self, wanted: str) -> None:
-        self._wanted = {name.strip() for name in wanted.split(",")} - {""}
-
-    def __call__(self, shape: S) -> S:
-        return self._trimmed(type(shape), [shape])[0]
-
-    def listing(self, kind: type[S], shapes: Iterable[S], of: Slice[Any]) -> Listing[S]:
-        return Listing(self._trimmed(kind, list(shapes)), of.total, of.cursor)
-
-    def _trimmed(self, kind: type[S], shapes: list[S]) -> list[S]:
-        extras = [field.name for field in fields(kind) if field.default is UNSET]
-        wanted = {name for word in self._wanted for name in _GROUPS.get(word, [word])}
-        if unknown := wanted - {"all", *extras}:
-            raise Invalid(expand=f"{quoted(min(unknown))} is not one of: {', '.join(['all', *extras])}.")
-        for name in () if "all" in wanted else set(extras) - wanted:
-            for shape in shapes:
-                setattr(shape, name, UNSET)
-        return shapes
+async def resolve_tag_id(tenant: Tenant, reference: str | None, field: str = "tag_id") -> UUID | None:
+    return (await tag_references.get_many(tenant, [reference], field))[0].id if reference else None
 
 
 def path_after(request: AnyRequest, marker: str) -> str:
@@ -75,19 +50,4 @@ async def _window(cursor: Cursor = None, limit: Limit = 50) -> Window:
     return Window(cursor, limit)
 
 
-async def _expansion(
-    expand: Annotated[str, QueryParameter(description="Further fields to return, with commas, or `all`.")] = "",
-) -> Expansion:
-    return Expansion(expand)
-
-
-DEPENDENCIES = {
-    "tenant": Provide(_tenant),
-    "caller": Provide(_caller),
-    "window": Provide(_window),
-    "expanded": Provide(_expansion),
-}
-
-CurrentCaller: TypeAlias = NamedDependency[SkipValidation[Caller]]
-CurrentWindow: TypeAlias = NamedDependency[SkipValidation[Window]]
-Expanded: TypeAlias = NamedDependency[SkipValidation[Expansion]]
+DEPENDENCIES = {"tenant": Provide(_tenant), "caller": Provide(_caller), "window": Provide(_window)}

@@ -71,7 +71,7 @@ def to_field_errors(error: Invalid, *within: str | int) -> list[FieldError]:
 
 
 def parse_msgspec_error(message: str, path: str, *within: str | int) -> FieldError:
-    """From msgspec's message and the path to the value at fault."""
+    """Makes a field's error from msgspec's message and the path to the value at fault."""
     named = re.search(r"(?:required|unknown) field `(.*)`", message, re.DOTALL)
     return FieldError([*within, *_parse_path(path), *([named[1][:100]] if named else [])], f"{message[:300]}.")
 

@@ -54,65 +54,66 @@ async def show_document() -> dict[str, Any]:
 
 @get("/api/docs", opt=needs(Access.PUBLIC))
 async def show_reference(platform: CurrentPlatform) -> AnyResponse:
-    found = await asyncio.to_thread(openapi.document)
+    spec = await asyncio.to_thread(openapi.document)
+    schemas = spec["components"]["schemas"]
     groups: dict[str, list[Operation]] = defaultdict(list, {name: [] for name in _ORDER})
-    for path, methods in sorted(found["paths"].items(), key=lambda item: (item[0].count("/"), len(item[0]))):
+    for path, methods in sorted(spec["paths"].items(), key=lambda item: (item[0].count("/"), len(item[0]))):
         for method in (method for method in ("get", "post", "put", "delete") if method in methods):
-            groups[methods[method]["tags"][0]].append(_operation(path, method, methods[method], found))
+            groups[methods[method]["tags"][0]].append(_read_operation(path, method, methods[method], schemas))
     return View("api/reference.html", groups=groups, problems=problems.TYPES, base_url=platform.settings.base_url)
 
 
-def _operation(path: str, method: str, described: dict[str, Any], whole: dict[str, Any]) -> Operation:
-    def fields_of(part: dict[str, Any], optional: str, required: str) -> list[Field]:
+def _read_operation(path: str, method: str, operation: dict[str, Any], schemas: dict[str, Any]) -> Operation:
+    def list_fields(part: dict[str, Any], optional: str, required: str) -> list[Field]:
         schema = part.get("content", {}).get("application/json", {}).get("schema", {})
-        return _fields(schema, whole["components"]["schemas"], optional, required)
+        return _list_fields(schema, schemas, optional, required)
 
-    status = min(described["responses"])
+    status = min(operation["responses"])
     query = [
-        Field(each["name"], _kind(each["schema"], whole["components"]["schemas"]), each.get("description", ""), [])
-        for each in described.get("parameters", [])
+        Field(each["name"], _describe_type(each["schema"], schemas), each.get("description", ""), [])
+        for each in operation.get("parameters", [])
         if each["in"] == "query"
     ]
     return Operation(
-        id=described["operationId"],
+        id=operation["operationId"],
         method=method.upper(),
         path=path,
-        summary=described["summary"],
-        description=described["description"],
-        scope=described["security"][0]["bearer"][0] if "security" in described else None,
+        summary=operation["summary"],
+        description=operation["description"],
+        scope=operation["security"][0]["bearer"][0] if "security" in operation else None,
         status=status,
         query=query,
-        body=fields_of(described.get("requestBody", {}), "", "Required."),
-        answer=fields_of(described["responses"][status], "With `expand`.", ""),
+        body=list_fields(operation.get("requestBody", {}), "", "Required."),
+        answer=list_fields(operation["responses"][status], "With `expand`.", ""),
     )
 
 
-def _fields(schema: dict[str, Any], named: dict[str, Any], optional: str, required: str) -> list[Field]:
-    schema = _plain(schema, named)
-    schema = _plain(schema.get("items", schema), named)
+def _list_fields(schema: dict[str, Any], schemas: dict[str, Any], optional: str, required: str) -> list[Field]:
+    schema = _resolve(schema, schemas)
+    schema = _resolve(schema.get("items", schema), schemas)
     return [
         Field(
             name,
-            _kind(inner, named),
+            _describe_type(inner, schemas),
             required if name in schema.get("required", ()) else optional,
-            _fields(inner, named, optional, required),
+            _list_fields(inner, schemas, optional, required),
         )
         for name, inner in schema.get("properties", {}).items()
     ]
 
 
-def _kind(schema: dict[str, Any], named: dict[str, Any]) -> str:
-    plain = _plain(schema, named)
-    if "enum" in plain:
-        kind = " | ".join(choice for choice in plain["enum"] if choice)
-    elif plain.get("type") == "array":
-        kind = f"list of {_kind(plain['items'], named)}"
+def _describe_type(schema: dict[str, Any], schemas: dict[str, Any]) -> str:
+    resolved = _resolve(schema, schemas)
+    if "enum" in resolved:
+        kind = " | ".join(choice for choice in resolved["enum"] if choice)
+    elif resolved.get("type") == "array":
+        kind = f"list of {_describe_type(resolved['items'], schemas)}"
     else:
-        kind = {"date-time": "time"}.get(plain.get("format", "")) or plain.get("type", "object")
+        kind = {"date-time": "time"}.get(resolved.get("format", "")) or resolved.get("type", "object")
     return f"{kind} or null" if {"type": "null"} in schema.get("oneOf", ()) else kind
 
 
-def _plain(schema: dict[str, Any], named: dict[str, Any]) -> dict[str, Any]:
-    """Without the wrapping of a reference or of "or null"."""
+def _resolve(schema: dict[str, Any], schemas: dict[str, Any]) -> dict[str, Any]:
+    """The schema behind a `$ref` or a choice with null."""
     schema = next((each for each in schema.get("oneOf", ()) if each.get("type") != "null"), schema)
-    return dict(named[schema["$ref"].rpartition("/")[2]]) if "$ref" in schema else schema
+    return dict(schemas[schema["$ref"].rpartition("/")[2]]) if "$ref" in schema else schema

@@ -1,3 +1,5 @@
+"""The API's route table."""
+
 from litestar import Router
 from litestar.types import ControllerRouterHandler
 
@@ -15,7 +17,7 @@ from app.web.api.automations.events import post_event
 from app.web.api.automations.sequences import SequencesController
 from app.web.api.automations.subscriber_sequences import SubscriberSequencesController
 from app.web.api.automations.triggers import TriggersController
-from app.web.api.campaigns.campaign_content import CampaignTextsController
+from app.web.api.campaigns.campaign_content import CampaignContentController
 from app.web.api.campaigns.campaign_reports import CampaignReportsController
 from app.web.api.campaigns.campaigns import CampaignsController
 from app.web.api.campaigns.emails import EmailsController
@@ -25,11 +27,12 @@ from app.web.api.developers.keys import KeysController
 from app.web.api.developers.webhook_deliveries import WebhookDeliveriesController
 from app.web.api.developers.webhooks import WebhooksController
 from app.web.api.middleware import ApiMiddleware
+from app.web.api.resources import ApiResponse
 from app.web.api.settings.admin import AdminController
 from app.web.api.settings.billing import BillingController
 from app.web.api.settings.settings import SettingsController
 
-_FOR_PROGRAMS: list[ControllerRouterHandler] = [
+_AUTHENTICATED: list[ControllerRouterHandler] = [
     SubscribersController,
     SubscriberBulkController,
     NotesController,
@@ -41,7 +44,7 @@ _FOR_PROGRAMS: list[ControllerRouterHandler] = [
     TemplatesController,
     EmailsController,
     CampaignsController,
-    CampaignTextsController,
+    CampaignContentController,
     CampaignReportsController,
     ImagesController,
     UsesController,
@@ -60,9 +63,10 @@ _FOR_PROGRAMS: list[ControllerRouterHandler] = [
 ROUTES: list[ControllerRouterHandler] = [
     Router(
         "/api/v1",
-        route_handlers=_FOR_PROGRAMS,
+        route_handlers=_AUTHENTICATED,
         middleware=[ApiMiddleware()],
         dependencies=parameters.DEPENDENCIES,
+        response_class=ApiResponse,
         opt={"is_api_call": True},
     ),
     PreferenceCenterController,

@@ -37,6 +37,7 @@ async def _from_form(request: AnyRequest) -> UploadFile:
     except (ValueError, LookupError):
         raise Invalid(**{"": "This multipart form cannot be read."}) from None
     # An ignored option could import people who left as active.
-    if set(form) != {"file"} or len(form.getall("file")) > 1 or not isinstance(upload := form["file"], UploadFile):
+    upload = form.get("file")
+    if set(form) != {"file"} or len(form.getall("file")) > 1 or not isinstance(upload, UploadFile):
         raise Invalid(file="Send one file, as the part `file`. Options go in the query.")
     return upload

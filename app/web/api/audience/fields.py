@@ -1,11 +1,12 @@
+"""Typed fields, and previews of what a change would do to stored values."""
+
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, JSONBody
 from msgspec import Struct, field
-from msgspec.structs import asdict
 
 from app.accounts.permissions import Scope
 from app.audience.fields import field_changes, fields, option_renames
@@ -16,11 +17,12 @@ from app.core.text.numbers import DecimalMark
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, FieldType, ReaderAccess
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.api.parameters import Body, Listing
+from app.web.api.bodies import InputBody
+from app.web.api.resources import Listing, Resource
 from app.web.request_context import CurrentTenant
 
 
-class Field(Struct):
+class Field(Resource):
     id: str
     key: str
     label: str
@@ -32,18 +34,21 @@ class Field(Struct):
     created_at: datetime
 
 
-class StoredValues(Body, kw_only=True):
+class StoredValues(InputBody[FieldDetails], kw_only=True):
     """How to treat the values that subscribers have. `renamed_options` maps old names to new ones."""
 
-    renamed_options: dict[str, str] = field(default_factory=dict)
+    renamed_options: Annotated[dict[str, str], Conversion.limits()["renamed_options"]] = field(default_factory=dict)
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
     convert: bool = False
 
+    def to_conversion(self) -> Conversion:
+        return Conversion(**{name: getattr(self, name) for name in StoredValues.__struct_fields__})
+
 
 class NewField(StoredValues):
     label: str
-    key: str = ""
+    key: Annotated[str, FieldKey.limits()["key"]] = ""
     type: FieldType = FieldType.TEXT
     options: list[str] = field(default_factory=list)
     is_required: bool = False
@@ -74,7 +79,7 @@ class MisfitValue(Struct):
 
 
 class FieldPreview(Struct):
-    """The counts are of subscribers, and the lists have the most common values.
+    """What a change would do. The counts are of subscribers, and the lists have the most common values.
 
     `unclear` is a value that needs `date_order` or `decimal_mark`. `unread_count` have values too rare to be counted.
     """
@@ -97,33 +102,33 @@ class FieldsController(Controller):
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
     async def index(self, tenant: CurrentTenant) -> Listing[Field]:
         """List typed fields. All of them come on one page, in their order."""
-        every = list(map(_shown, (await fields.list_by_key(tenant)).values()))
-        return Listing(every, len(every), None)
+        items = [Field.from_row(row) for row in (await fields.list_by_key(tenant)).values()]
+        return Listing(items, len(items), None)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def create(self, tenant: CurrentTenant, data: JSONBody[NewField]) -> Field:
         """Create a typed field. Values already in `metadata` under its key are converted in the background."""
-        definition, _ = await field_changes.apply(tenant, await _plan_new(tenant, data))
-        return _shown(definition)
+        definition, _ = await field_changes.apply(tenant, await _plan_create(tenant, data))
+        return Field.from_row(definition)
 
     @post("/preview", status_code=200, opt=needs(Scope.READ_SUBSCRIBERS, unaudited=CHANGES_NOTHING))
     async def preview_new(self, tenant: CurrentTenant, data: JSONBody[NewField]) -> FieldPreview:
         """Preview a new field. It says what creating it would do to the values under its key."""
-        return _previewed(await _plan_new(tenant, data))
+        return _serialize_preview(await _plan_create(tenant, data))
 
     @route("/{field_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def update(self, tenant: CurrentTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]) -> Field:
         """Change a typed field. Subscribers and segments follow `renamed_options` at once."""
         present = await tenant.get(FieldDefinition, field_id, lock=True)
-        definition, _ = await field_changes.apply(tenant, await _plan_change(tenant, present, data))
-        return _shown(definition)
+        definition, _ = await field_changes.apply(tenant, await _plan_update(tenant, present, data))
+        return Field.from_row(definition)
 
     @post("/{field_id:uuid}/preview", status_code=200, opt=needs(Scope.READ_SUBSCRIBERS, unaudited=CHANGES_NOTHING))
     async def preview(
         self, tenant: CurrentTenant, field_id: FromPath[UUID], data: JSONBody[FieldChange]
     ) -> FieldPreview:
         """Preview a change to a field. It says which values would change, and who does not fit."""
-        return _previewed(await _plan_change(tenant, await tenant.get(FieldDefinition, field_id), data))
+        return _serialize_preview(await _plan_update(tenant, await tenant.get(FieldDefinition, field_id), data))
 
     @delete("/{field_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def destroy(self, tenant: CurrentTenant, field_id: FromPath[UUID]) -> None:
@@ -131,25 +136,19 @@ class FieldsController(Controller):
         await fields.delete(tenant, await tenant.get(FieldDefinition, field_id))
 
 
-async def _plan_new(tenant: Tenant, data: NewField) -> Plan:
-    given, conversion = _split(data)
-    named = FieldKey(key=given.pop("key"))
-    return await field_changes.plan_new(tenant, FieldDetails(**given), named, conversion)
+async def _plan_create(tenant: Tenant, data: NewField) -> Plan:
+    conversion, key = data.to_conversion(), FieldKey(key=data.key)
+    return await field_changes.plan_new(tenant, data.to_input(), key, conversion)
 
 
-async def _plan_change(tenant: Tenant, present: FieldDefinition, data: FieldChange) -> Plan:
-    given, conversion = _split(data)
-    if data.options is None:
-        given["options"] = option_renames.apply(present.options, conversion.renamed_options)
-    return await field_changes.plan_update(tenant, present, FieldDetails.from_row(present, **given), conversion)
+async def _plan_update(tenant: Tenant, present: FieldDefinition, data: FieldChange) -> Plan:
+    conversion, options = data.to_conversion(), data.options
+    if options is None:
+        options = option_renames.apply(present.options, conversion.renamed_options)
+    return await field_changes.plan_update(tenant, present, data.to_input(base=present, options=options), conversion)
 
 
-def _split(data: StoredValues) -> tuple[dict[str, Any], Conversion]:
-    given = asdict(data)
-    return given, Conversion(**{name: given.pop(name) for name in StoredValues.__struct_fields__})
-
-
-def _previewed(plan: Plan) -> FieldPreview:
+def _serialize_preview(plan: Plan) -> FieldPreview:
     survey = plan.survey
     changes, misfits = survey.changes, survey.misfits
     return FieldPreview(
@@ -164,7 +163,3 @@ def _previewed(plan: Plan) -> FieldPreview:
         survey.unclear,
         **vars(plan.uses),
     )
-
-
-def _shown(definition: FieldDefinition) -> Field:
-    return Field(str(definition.id), *(getattr(definition, name) for name in Field.__struct_fields__[1:]))

@@ -1,3 +1,5 @@
+"""Imports: uploading a file, answering its questions, confirming it and reading its refused rows."""
+
 from datetime import datetime
 from typing import Annotated, Any
 from uuid import UUID
@@ -6,22 +8,20 @@ import msgspec
 from litestar import Controller, get, post, route
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from msgspec import UNSET, Struct, UnsetType
-from msgspec.structs import asdict
 
 from app.accounts.permissions import Scope
 from app.core.errors import Invalid
-from app.core.text.dates import DateOrder
-from app.core.text.numbers import DecimalMark
 from app.imports import limits
 from app.imports.consent.statuses import ColumnValues
 from app.imports.jobs import jobs, previews
 from app.imports.jobs.previews import MappedColumn
 from app.imports.options import ImportOptions, Question
 from app.imports.reader import Part
-from app.models.audience import Status
 from app.models.imports import ImportJob, ImportStatus
 from app.web.access import ONLY_PREPARES, needs
-from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
+from app.web.api.bodies import UpdateBody
+from app.web.api.parameters import CurrentWindow
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import AnyRequest, CurrentTenant
 
 
@@ -44,7 +44,7 @@ class StatusColumn(Struct):
     values: list[StatusValue]
 
 
-class Import(Struct):
+class Import(Expandable):
     id: str
     filename: str
     status: ImportStatus
@@ -71,19 +71,8 @@ class RefusedRow(Struct):
     row: str
 
 
-class OptionsChange(Body):
-    tag: str | None = None
-    fire_triggers: bool | None = None
-    status: Status | None = None
-    encoding: str | None = None
-    date_order: DateOrder | None = None
-    decimal_mark: DecimalMark | None = None
-    email_columns: list[str] | None = None
-    columns: dict[str, str] | None = None
-    status_words: dict[str, str] | None = None
-    parts: dict[str, str] | None = None
-    answers: dict[str, str] | None = None
-    accept_proposals: bool | None = None
+class OptionsChange(UpdateBody[ImportOptions]):
+    pass
 
 
 class ImportsController(Controller):
@@ -91,10 +80,10 @@ class ImportsController(Controller):
     tags = ("Imports",)
 
     @get(opt=needs(Scope.READ_SUBSCRIBERS))
-    async def index(self, tenant: CurrentTenant, window: CurrentWindow, expanded: Expanded) -> Listing[Import]:
+    async def index(self, tenant: CurrentTenant, window: CurrentWindow) -> Listing[Import]:
         """List imports."""
         found = await jobs.list_slice(tenant, window)
-        return expanded.listing(Import, map(_shown, found.rows), found)
+        return Listing([_serialize(row) for row in found.rows], found.total, found.cursor)
 
     @post(
         status_code=202,
@@ -105,9 +94,8 @@ class ImportsController(Controller):
         self,
         request: AnyRequest,
         tenant: CurrentTenant,
-        expanded: Expanded,
         filename: FromQuery[str] = "",
-        tag: FromQuery[str] = "",
+        tag: Annotated[FromQuery[str], ImportOptions.limits()["tag"]] = "",
         options: Annotated[str, QueryParameter(description="As JSON, the body for changing an import.")] = "{}",
         confirm: Annotated[
             bool, QueryParameter(description="Stop at the preview only if a question holds up the import.")
@@ -120,39 +108,37 @@ class ImportsController(Controller):
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise Invalid(options=f"{str(error)[:300]}.") from None
         upload = request.scope["state"]["upload"]
-        settings = ImportOptions.from_row(ImportOptions(tag=tag), **asdict(chosen))
+        settings = chosen.to_input(base=ImportOptions(tag=tag))
         job = await jobs.create(tenant, filename or upload.filename, upload.file, settings, is_confirmed=confirm)
         jobs.enqueue(tenant, job)
-        return expanded(_shown(job))
+        return _serialize(job)
 
     @post("/stored-fields", status_code=202, opt=needs(Scope.WRITE_SUBSCRIBERS, ONLY_PREPARES))
-    async def check_stored_fields(self, tenant: CurrentTenant, expanded: Expanded) -> Import:
+    async def check_stored_fields(self, tenant: CurrentTenant) -> Import:
         """Look for consent in stored fields. This is an import of the subscribers' own fields, which changes only
         statuses, and only once its questions are answered and it is confirmed. If it finds nothing, it is cancelled."""
-        return expanded(_shown(await jobs.check_stored_fields(tenant)))
+        return _serialize(await jobs.check_stored_fields(tenant))
 
     @get("/{job_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def show(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
+    async def show(self, tenant: CurrentTenant, job_id: FromPath[UUID]) -> Import:
         """Get an import. In the status `preview` it has `expected`, unless one of its `questions` holds it up."""
-        return expanded(_shown(await tenant.get(ImportJob, job_id)))
+        return _serialize(await tenant.get(ImportJob, job_id))
 
     @route("/{job_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS, ONLY_PREPARES))
-    async def update(
-        self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID], data: JSONBody[OptionsChange]
-    ) -> Import:
+    async def update(self, tenant: CurrentTenant, job_id: FromPath[UUID], data: JSONBody[OptionsChange]) -> Import:
         """Change an import's options. This answers its questions, and has the file read again."""
         before = ImportOptions(**(await tenant.get(ImportJob, job_id, lock=True)).options)
-        return expanded(_shown(await jobs.update(tenant, job_id, ImportOptions.from_row(before, **asdict(data)))))
+        return _serialize(await jobs.update(tenant, job_id, data.to_input(base=before)))
 
     @post("/{job_id:uuid}/confirm", status_code=202, opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def confirm(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
+    async def confirm(self, tenant: CurrentTenant, job_id: FromPath[UUID]) -> Import:
         """Confirm an import. Rows whose consent is still in question are refused."""
-        return expanded(_shown(await jobs.confirm(tenant, job_id)))
+        return _serialize(await jobs.confirm(tenant, job_id))
 
     @post("/{job_id:uuid}/cancel", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def cancel(self, tenant: CurrentTenant, expanded: Expanded, job_id: FromPath[UUID]) -> Import:
+    async def cancel(self, tenant: CurrentTenant, job_id: FromPath[UUID]) -> Import:
         """Cancel an import. Those imported so far stay."""
-        return expanded(_shown(await jobs.cancel(tenant, job_id)))
+        return _serialize(await jobs.cancel(tenant, job_id))
 
     @get("/{job_id:uuid}/errors", opt=needs(Scope.READ_SUBSCRIBERS))
     async def errors(
@@ -171,30 +157,22 @@ class ImportsController(Controller):
         return Listing([RefusedRow(row.part, row.line, row.reason, row.content) for row in rows], total, cursor)
 
 
-def _shown(job: ImportJob) -> Import:
+def _serialize(job: ImportJob) -> Import:
     mapping = previews.get_mapping(job)
     preview = previews.find_preview(job) if job.status is not ImportStatus.READING else None
-    return Import(
-        id=str(job.id),
-        filename=job.filename,
-        status=job.status,
-        options=job.options,
+    return Import.from_row(
+        job,
         total_rows=job.total_count,
         columns=mapping.columns,
         parts=mapping.parts,
         questions=preview.questions if preview else [],
-        notices=job.notices,
         expected=Counts(**preview.counts) if preview and preview.counts else None,
         result=Counts(**job.counts) if job.confirmed_at and job.status is not ImportStatus.READING else None,
-        failure=job.failure,
-        created_at=job.created_at,
-        confirmed_at=job.confirmed_at,
-        completed_at=job.completed_at,
-        status_columns=list(map(_status_column, preview.status_columns if preview else ())),
+        status_columns=list(map(_serialize_column, preview.status_columns if preview else ())),
         summary=" ".join(preview.summary) if preview and preview.summary else None,
     )
 
 
-def _status_column(column: ColumnValues) -> StatusColumn:
+def _serialize_column(column: ColumnValues) -> StatusColumn:
     values = [StatusValue(each.value, each.count, each.status, each.is_open) for each in column.values]
     return StatusColumn(column.heading, values)

@@ -1,11 +1,13 @@
+"""Notes on subscribers."""
+
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, FromQuery, JSONBody
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, UnsetType
 
 from app.accounts.permissions import Scope
 from app.audience.subscribers import notes
@@ -13,12 +15,16 @@ from app.audience.subscribers.notes import NoteDetails, NoteFields
 from app.models import audience
 from app.models.audience import NoteSource, Subscriber
 from app.web.access import needs
-from app.web.api.audience.subscribers import merged
-from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
+from app.web.api.audience.subscribers import merge_metadata
+from app.web.api.bodies import CreateBody, UpdateBody
+from app.web.api.parameters import CurrentWindow, Search
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import CurrentTenant
 
+Metadata: TypeAlias = Annotated[dict[str, Any] | None, NoteFields.limits()["fields"]]
 
-class Note(Struct):
+
+class Note(Expandable):
     id: str
     subscriber_id: str
     content: str
@@ -31,31 +37,23 @@ class Note(Struct):
     edited_by: str | UnsetType | None = UNSET
 
 
-class NewNote(Body):
-    content: str
+class NewNote(CreateBody[NoteDetails]):
     source: NoteSource = NoteSource.API
-    subject: str | None = None
-    metadata: dict[str, Any] | None = None
+    metadata: Metadata = None
 
 
-class NoteChange(Body):
-    content: str | None = None
-    subject: str | None = None
-    metadata: dict[str, Any] | None = None
+class NoteChange(UpdateBody[NoteDetails]):
+    metadata: Metadata = None
     remove_metadata: list[str] | None = None
 
 
 @get("/notes", opt=needs(Scope.READ_SUBSCRIBERS), tags=["Notes"])
 async def search_notes(
-    tenant: CurrentTenant,
-    window: CurrentWindow,
-    expanded: Expanded,
-    source: FromQuery[NoteSource | None] = None,
-    search: FromQuery[str] = "",
+    tenant: CurrentTenant, window: CurrentWindow, source: FromQuery[NoteSource | None] = None, search: Search = ""
 ) -> Listing[Note]:
     """Search all notes. Every word of `search` must be in the subject or the content."""
     found = await notes.list_slice(tenant, None, notes.Filter(source=source, search=search), window)
-    return expanded.listing(Note, map(shown, found.rows), found)
+    return Listing([_serialize(row) for row in found.rows], found.total, found.cursor)
 
 
 class NotesController(Controller):
@@ -67,10 +65,9 @@ class NotesController(Controller):
         self,
         tenant: CurrentTenant,
         window: CurrentWindow,
-        expanded: Expanded,
         subscriber_id: FromPath[UUID],
         source: FromQuery[NoteSource | None] = None,
-        search: FromQuery[str] = "",
+        search: Search = "",
         created_after: FromQuery[str | None] = None,
         created_before: FromQuery[str | None] = None,
         sort: FromQuery[Literal["asc", "desc"]] = "desc",
@@ -79,41 +76,29 @@ class NotesController(Controller):
         subscriber = await tenant.get(Subscriber, subscriber_id)
         wanted = notes.Filter(source=source, search=search, created_after=created_after, created_before=created_before)
         found = await notes.list_slice(tenant, subscriber, wanted, replace(window, descending=sort == "desc"))
-        return expanded.listing(Note, map(shown, found.rows), found)
+        return Listing([_serialize(row) for row in found.rows], found.total, found.cursor)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def create(
-        self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[NewNote]
-    ) -> Note:
+    async def create(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], data: JSONBody[NewNote]) -> Note:
         """Add a note."""
         subscriber = await tenant.get(Subscriber, subscriber_id)
-        details, more = (
-            NoteDetails(subject=data.subject or "", content=data.content),
-            NoteFields(fields=data.metadata or {}),
-        )
-        return expanded(shown(await notes.create(tenant, subscriber, details, data.source, more)))
+        details, metadata = data.to_input(), NoteFields(fields=data.metadata or {})
+        return _serialize(await notes.create(tenant, subscriber, details, data.source, metadata))
 
     @get("/{note_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def show(
-        self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]
-    ) -> Note:
+    async def show(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> Note:
         """Get a note."""
-        return expanded(shown(await notes.get(tenant, subscriber_id, note_id)))
+        return _serialize(await notes.get(tenant, subscriber_id, note_id))
 
     @route("/{note_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def update(
-        self,
-        tenant: CurrentTenant,
-        expanded: Expanded,
-        subscriber_id: FromPath[UUID],
-        note_id: FromPath[UUID],
-        data: JSONBody[NoteChange],
+        self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID], data: JSONBody[NoteChange]
     ) -> Note:
         """Change a note. `metadata` is merged."""
         note = await notes.get(tenant, subscriber_id, note_id, lock=True)
-        more = NoteFields(fields=merged(note.fields, data.metadata, data.remove_metadata))
-        await notes.update(tenant, note, NoteDetails.from_row(note, subject=data.subject, content=data.content), more)
-        return expanded(shown(note))
+        metadata = NoteFields(fields=merge_metadata(note.fields, data.metadata, data.remove_metadata))
+        await notes.update(tenant, note, data.to_input(base=note), metadata)
+        return _serialize(note)
 
     @delete("/{note_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def destroy(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], note_id: FromPath[UUID]) -> None:
@@ -121,16 +106,5 @@ class NotesController(Controller):
         await notes.delete(tenant, await notes.get(tenant, subscriber_id, note_id))
 
 
-def shown(note: audience.Note) -> Note:
-    return Note(
-        id=str(note.id),
-        subscriber_id=str(note.subscriber_id),
-        content=note.content,
-        source=note.source,
-        subject=note.subject or None,
-        metadata=note.fields,
-        created_at=note.created_at,
-        updated_at=note.updated_at,
-        author=note.author,
-        edited_by=note.edited_by,
-    )
+def _serialize(note: audience.Note) -> Note:
+    return Note.from_row(note, subject=note.subject or None, metadata=note.fields)

@@ -63,12 +63,12 @@ class PreferenceCenterController(Controller):
     @get()
     async def show(self, platform: CurrentPlatform, token: Token = "") -> Preferences:
         """Get the reader's topics. `available_tags` are the public ones that they do not have."""
-        reader, subscriber = await _reader(platform, token)
+        reader, subscriber = await _get_reader(platform, token)
         topics = [topic for group in (await reader.topics()).values() for topic in group]
         return Preferences(
-            subscriber=_person(subscriber),
-            subscribed_tags=[_tag(tag) for tag, is_chosen in topics if is_chosen],
-            available_tags=[_tag(tag) for tag, is_chosen in topics if not is_chosen],
+            subscriber=_serialize_subscriber(subscriber),
+            subscribed_tags=[_serialize_tag(tag) for tag, is_chosen in topics if is_chosen],
+            available_tags=[_serialize_tag(tag) for tag, is_chosen in topics if not is_chosen],
             data_stored=_pick(subscriber, "email", "first_name", "last_name") | {"metadata": subscriber.fields},
         )
 
@@ -85,7 +85,7 @@ class PreferenceCenterController(Controller):
     @get("/data-export")
     async def export(self, platform: CurrentPlatform, token: Token = "") -> DataExport:
         """Export all that is held about the reader. That includes private tags and the team's notes."""
-        reader, subscriber = await _reader(platform, token)
+        reader, subscriber = await _get_reader(platform, token)
         held = await person_export.export(reader.tenant, subscriber.email)
         # The SDK takes no further names at the top.
         tags, history, audit, person = map(held.pop, ("tags", "subscription_history", "audit_log", "subscriber"))
@@ -94,24 +94,25 @@ class PreferenceCenterController(Controller):
     @delete("/account", status_code=200)
     async def erase(self, platform: CurrentPlatform, token: Token = "") -> Erasure:
         """Erase the reader. A hash of the address stays, so that no import can make them active again."""
-        reader, subscriber = await _reader(platform, token)
+        reader, subscriber = await _get_reader(platform, token)
         if not ReaderToken.read(platform.settings, token).may_erase:
             raise Forbidden(f"This token was made by a key without the scope {Scope.DELETE_SUBSCRIBERS}.")
         await erasure.erase(reader.tenant, subscriber.email)
         return Erasure(True, "Your data was erased.", clock.now())
 
 
-async def _reader(platform: Platform, token: str) -> tuple[Reader, Subscriber]:
+async def _get_reader(platform: Platform, token: str) -> tuple[Reader, Subscriber]:
     ReaderToken.read(platform.settings, token)  # The link in a mail is not enough: mail gets forwarded.
     platform.actor = replace(platform.actor, source=Source.PREFERENCE_CENTER)
     with suppress(DeadLink):
-        if (reader := await preferences.get_reader(platform, token)).subscriber:
+        reader = await preferences.get_reader(platform, token)
+        if reader.subscriber:
             return reader, reader.subscriber
     raise NotFound("This subscriber no longer exists.")
 
 
 async def _choose(platform: Platform, token: str, reference: str, *, is_wanted: bool) -> TopicChange:
-    reader, _ = await _reader(platform, token)
+    reader, _ = await _get_reader(platform, token)
     with suppress(NotFound):
         tag = await tag_references.get(reader.tenant, reference)
         if tag.is_topic:
@@ -120,11 +121,11 @@ async def _choose(platform: Platform, token: str, reference: str, *, is_wanted: 
     raise NotFound("There is no such topic.")  # The same for a private tag, whose name is not the reader's to learn.
 
 
-def _person(subscriber: Subscriber) -> Object:
+def _serialize_subscriber(subscriber: Subscriber) -> Object:
     return _pick(subscriber, "id", "email", "first_name", "last_name", "status", "created_at")
 
 
-def _tag(tag: Tag) -> Object:
+def _serialize_tag(tag: Tag) -> Object:
     return _pick(tag, "id", "name", "description", "category") | {"display_name": tag.label}
 
 

@@ -1,3 +1,5 @@
+"""Adding or updating many subscribers in one request."""
+
 import asyncio
 from collections import Counter
 from dataclasses import replace
@@ -20,8 +22,8 @@ from app.models.handles import Tenant
 from app.models.segments import FieldDefinition
 from app.web.access import needs
 from app.web.api import problems
-from app.web.api.audience.subscribers import NewSubscriber, merged
-from app.web.api.parameters import Body
+from app.web.api.audience.subscribers import NewSubscriber, merge_metadata
+from app.web.api.bodies import Body
 from app.web.api.problems import FieldError
 from app.web.request_context import CurrentTenant
 
@@ -61,7 +63,7 @@ class SubscriberBulkController(Controller):
         """Add or update up to 1,000 subscribers. Each row is like the body for adding one. As in an import, a bad
         row fails alone, no opt-out is undone, and triggers fire only if asked."""
         results = [RowResult(index, "failed", []) for index in range(len(data.subscribers))]
-        people = await asyncio.to_thread(_read, data.subscribers, results, await fields.list_by_key(tenant))
+        people = await asyncio.to_thread(_parse_rows, data.subscribers, results, await fields.list_by_key(tenant))
         await _refuse_unknown_ids(tenant, people, results)
         as_import = replace(tenant, actor=replace(tenant.actor, fires_triggers=data.fire_triggers))
         done = await upserts.upsert(as_import, list(people.values()))
@@ -69,8 +71,9 @@ class SubscriberBulkController(Controller):
         seen = set()
         for position, (index, person) in enumerate(people.items()):
             result = results[index]
-            if refusal := done.refusals.get(position) or (person.email not in stored and _ERASED):
-                result.errors.append(FieldError(_place(index), refusal))
+            refusal = done.refusals.get(position) or (person.email not in stored and _ERASED)
+            if refusal:
+                result.errors.append(FieldError(_row_path(index), refusal))
                 continue
             row = stored[person.email]
             result.id, result.status = str(row.id), row.status
@@ -84,18 +87,20 @@ class SubscriberBulkController(Controller):
         return BulkResult(counts["created"], counts["updated"], counts["unchanged"], counts["failed"], results)
 
 
-def _read(rows: list[Any], results: list[RowResult], defined: dict[str, FieldDefinition]) -> dict[int, Person]:
+def _parse_rows(rows: list[Any], results: list[RowResult], defined: dict[str, FieldDefinition]) -> dict[int, Person]:
+    """The valid rows by their index. The errors of the others go into their results."""
     people = {}
     for row, result in zip(rows, results, strict=True):
         try:
             given = msgspec.convert(row, NewSubscriber)
-            details, tags = given.details(), tag_references.validate(given.tags or [], "tags")
-            details.fields = fields.validate_values(defined, merged({}, details.fields), {})
+            details = given.to_input(fields=given.fields or {})
+            tags = tag_references.validate(given.tags or [], "tags")
+            details.fields = fields.validate_values(defined, merge_metadata({}, details.fields, None), {})
         except msgspec.ValidationError as error:
             message, _, path = str(error).partition(" - at `$")
-            result.errors.append(problems.parse_msgspec_error(message, path.rstrip("`"), *_place(result.index)))
+            result.errors.append(problems.parse_msgspec_error(message, path.rstrip("`"), *_row_path(result.index)))
         except Invalid as error:
-            result.errors += problems.to_field_errors(error, *_place(result.index))
+            result.errors += problems.to_field_errors(error, *_row_path(result.index))
         else:
             result.email = details.email
             people[result.index] = Person(status=given.status or Status.ACTIVE, tags=tags, **vars(details))
@@ -107,9 +112,9 @@ async def _refuse_unknown_ids(tenant: Tenant, people: dict[int, Person], results
     found = await tag_references.find_matches(tenant, ids)
     for index, person in list(people.items()):
         if unknown := ids.intersection(person.tags) - found.keys():
-            results[index].errors.append(FieldError([*_place(index), "tags"], f"There is no tag {min(unknown)}."))
+            results[index].errors.append(FieldError([*_row_path(index), "tags"], f"There is no tag {min(unknown)}."))
             del people[index]
 
 
-def _place(index: int) -> list[str | int]:
+def _row_path(index: int) -> list[str | int]:
     return ["body", "subscribers", index]

@@ -1,3 +1,5 @@
+"""Subscribers, their tags, and tokens for the preference center."""
+
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
@@ -5,7 +7,7 @@ from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, FromQuery, JSONBody
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, Struct, UnsetType, field
 
 from app import events
 from app.accounts.permissions import Scope
@@ -23,7 +25,17 @@ from app.models.audience import Status
 from app.models.handles import Tenant
 from app.privacy import erasure, person_export
 from app.web.access import needs
-from app.web.api.parameters import Body, CurrentCaller, CurrentWindow, Expanded, Listing, path_after
+from app.web.api.bodies import Body, CreateBody, UpdateBody
+from app.web.api.parameters import (
+    CurrentCaller,
+    CurrentWindow,
+    Search,
+    TagReference,
+    TagReferences,
+    path_after,
+    resolve_tag_id,
+)
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import AnyRequest, CurrentTenant
 
 
@@ -33,7 +45,7 @@ class TagBrief(Struct):
     category: str | None
 
 
-class Subscriber(Struct):
+class Subscriber(Expandable):
     id: str
     email: str
     status: Status
@@ -57,38 +69,26 @@ class SubscriberTags(Struct):
     total: int
 
 
-class Token(Struct):
+class Token(Expandable):
     token: str
     expires_at: datetime
     url: str | UnsetType = UNSET
 
 
-class NewSubscriber(Body):
-    email: str
-    first_name: str | None = None
-    last_name: str | None = None
+class NewSubscriber(CreateBody[SubscriberDetails]):
+    fields: dict[str, Any] | None = field(default=None, name="metadata")
     status: Status | None = None
-    locale: str | None = None
-    tags: list[str] | None = None
-    metadata: dict[str, Any] | None = None
-
-    def details(self) -> SubscriberDetails:
-        names = {"first_name": self.first_name or "", "last_name": self.last_name or ""}
-        return SubscriberDetails(email=self.email, locale=self.locale, fields=self.metadata or {}, **names)
+    tags: TagReferences | None = None
 
 
-class SubscriberChange(Body):
-    email: str | None = None
-    first_name: str | None = None
-    last_name: str | None = None
-    status: Status | None = None
-    locale: str | None = None
-    metadata: dict[str, Any] | None = None
+class SubscriberChange(UpdateBody[SubscriberDetails]):
+    fields: dict[str, Any] | None = field(default=None, name="metadata")
     remove_metadata: list[str] | None = None
+    status: Status | None = None
 
 
 class TagsToAdd(Body):
-    tag_ids: list[str]
+    tag_ids: TagReferences
 
 
 class SubscribersController(Controller):
@@ -100,57 +100,55 @@ class SubscribersController(Controller):
         self,
         tenant: CurrentTenant,
         window: CurrentWindow,
-        expanded: Expanded,
         status: FromQuery[Status | None] = None,
-        tag: FromQuery[str | None] = None,
+        tag: FromQuery[TagReference] = None,
         segment: FromQuery[UUID | None] = None,
-        q: FromQuery[str] = "",
+        q: Search = "",
     ) -> Listing[Subscriber]:
         """List subscribers. Newest first. `q` finds the starts of words in addresses and names."""
-        tag_id = (await tag_references.get_many(tenant, [tag], "tag"))[0].id if tag else None
+        tag_id = await resolve_tag_id(tenant, tag, "tag")
         matching = await listing.build_query(tenant, Filter(q=q, status=status, tag=tag_id, segment=segment))
         found = await matching.list_slice(tenant, window)
-        return expanded.listing(Subscriber, await shown(tenant, *found.rows), found)
+        return Listing(await _serialize_many(tenant, found.rows), found.total, found.cursor)
 
     @post(opt=needs(Scope.WRITE_SUBSCRIBERS))
-    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewSubscriber]) -> Subscriber:
+    async def create(self, tenant: CurrentTenant, data: JSONBody[NewSubscriber]) -> Subscriber:
         """Add a subscriber. An unknown tag name makes a private tag. An address that once opted out stays so, and
         that of a reader who erased themselves is refused."""
-        details, tags = data.details(), await tag_references.get_or_create_many(tenant, data.tags or [], "tags")
+        details = data.to_input(fields=data.fields or {})
+        tags = await tag_references.get_or_create_many(tenant, data.tags or [], "tags")
         subscriber = await subscribers.create(tenant, details, [tag.id for tag in tags], data.status or Status.ACTIVE)
-        return expanded(*await shown(tenant, subscriber))
+        return await _serialize(tenant, subscriber)
 
     @get("/by-email/{email:path}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def by_email(self, request: AnyRequest, tenant: CurrentTenant, expanded: Expanded) -> Subscriber:
+    async def by_email(self, request: AnyRequest, tenant: CurrentTenant) -> Subscriber:
         """Find a subscriber by address."""
         with suppress(BadValue):
             email = addresses.normalise(path_after(request, "/by-email/"))
-            if subscriber := await subscribers.find_by_email(tenant, email) or await old_domains.find_stand_in(
-                tenant, email
-            ):
-                return expanded(*await shown(tenant, subscriber))
+            subscriber = await subscribers.find_by_email(tenant, email)
+            if subscriber := subscriber or await old_domains.find_stand_in(tenant, email):
+                return await _serialize(tenant, subscriber)
         raise NotFound("No subscriber has this address.")
 
     @get("/{subscriber_id:uuid}", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def show(self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID]) -> Subscriber:
+    async def show(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> Subscriber:
         """Get a subscriber."""
-        return expanded(*await shown(tenant, await tenant.get(audience.Subscriber, subscriber_id)))
+        return await _serialize(tenant, await tenant.get(audience.Subscriber, subscriber_id))
 
     @route("/{subscriber_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def update(
-        self, tenant: CurrentTenant, expanded: Expanded, subscriber_id: FromPath[UUID], data: JSONBody[SubscriberChange]
+        self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], data: JSONBody[SubscriberChange]
     ) -> Subscriber:
         """Change a subscriber. `metadata` is merged. The status `active` undoes an unsubscribe and is audited,
         unless the key or the organization leaves that to readers."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id, lock=True)
-        fields = merged(subscriber.fields, data.metadata, data.remove_metadata)
-        names = {"first_name": data.first_name, "last_name": data.last_name}
-        details = SubscriberDetails.from_row(subscriber, email=data.email, locale=data.locale, fields=fields, **names)
+        fields = merge_metadata(subscriber.fields, data.fields, data.remove_metadata)
+        details = data.to_input(base=subscriber, fields=fields)
         if data.status:  # First, so that it cannot undo an opt-out of the new address unseen.
             await subscribers.set_status(tenant, subscriber, data.status)
             await key_alerts.send_if_due(tenant)
         await subscribers.update(tenant, subscriber, details)
-        return expanded(*await shown(tenant, subscriber))
+        return await _serialize(tenant, subscriber)
 
     @delete("/{subscriber_id:uuid}", opt=needs(Scope.DELETE_SUBSCRIBERS))
     async def destroy(
@@ -169,7 +167,7 @@ class SubscribersController(Controller):
     @get("/{subscriber_id:uuid}/tags", opt=needs(Scope.READ_SUBSCRIBERS))
     async def show_tags(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> SubscriberTags:
         """List a subscriber's tags."""
-        return await _tags_of(tenant, await tenant.get(audience.Subscriber, subscriber_id))
+        return await _serialize_tags(tenant, await tenant.get(audience.Subscriber, subscriber_id))
 
     @post("/{subscriber_id:uuid}/tags", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def add_tags(
@@ -181,7 +179,7 @@ class SubscribersController(Controller):
         for tag in await tag_references.get_or_create_many(tenant, data.tag_ids, "tag_ids"):
             await subscribers.tag(tenant, subscriber, tag)
         await key_alerts.send_if_due(tenant)
-        return await _tags_of(tenant, subscriber)
+        return await _serialize_tags(tenant, subscriber)
 
     @delete("/{subscriber_id:uuid}/tags/{tag_id:path}", opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def remove_tag(self, request: AnyRequest, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> None:
@@ -190,53 +188,41 @@ class SubscribersController(Controller):
         await subscribers.untag(tenant, subscriber, await tag_references.get(tenant, path_after(request, "/tags/")))
 
     @post("/{subscriber_id:uuid}/token", status_code=200, opt=needs(Scope.WRITE_SUBSCRIBERS) | {"grants_power": True})
-    async def token(
-        self, tenant: CurrentTenant, caller: CurrentCaller, expanded: Expanded, subscriber_id: FromPath[UUID]
-    ) -> Token:
+    async def token(self, tenant: CurrentTenant, caller: CurrentCaller, subscriber_id: FromPath[UUID]) -> Token:
         """Make a preference center token. It lasts an hour, can erase only if you have `subscribers:delete`, and can
         undo an opt-out only if you can."""
         subscriber = await tenant.get(audience.Subscriber, subscriber_id)
-        may_erase = Scope.DELETE_SUBSCRIBERS in caller.powers.scopes
+        may_erase = Scope.DELETE_SUBSCRIBERS in caller.rights.scopes
         granted = ReaderToken(subscriber.id, may_erase, may_undo_opt_outs=tenant.actor.may_undo_opt_outs)
         token, expires_at = granted.issue(tenant.settings)
         events.audit(tenant, "subscriber.token_issued", subscriber)
-        return expanded(Token(token, expires_at, f"{tenant.settings.base_url}/p/{token}"))
+        return Token(token, expires_at, f"{tenant.settings.base_url}/p/{token}")
 
 
-def merged(stored: dict[str, Any], given: dict[str, Any] | None, removed: list[str] | None = None) -> dict[str, Any]:
-    gone = set(removed or ())
-    kept = {key: value for key, value in stored.items() if key not in gone}
+def merge_metadata(stored: dict[str, Any], given: dict[str, Any] | None, removed: list[str] | None) -> dict[str, Any]:
+    """The stored values without the removed keys, and with the given values. A null changes nothing."""
+    removed_keys = set(removed or ())
+    kept = {key: value for key, value in stored.items() if key not in removed_keys}
     return kept | {key: value for key, value in (given or {}).items() if value is not None}
 
 
-def brief(tag: audience.Tag) -> TagBrief:
-    return TagBrief(str(tag.id), tag.name, tag.category or None)
+async def _serialize(tenant: Tenant, row: audience.Subscriber) -> Subscriber:
+    return (await _serialize_many(tenant, [row]))[0]
 
 
-async def shown(tenant: Tenant, *rows: audience.Subscriber) -> list[Subscriber]:
-    tags = await subscribers.list_tags(tenant, list(rows))
+async def _serialize_many(tenant: Tenant, rows: list[audience.Subscriber]) -> list[Subscriber]:
+    tags = await subscribers.list_tags(tenant, rows)
     return [
-        Subscriber(
-            id=str(row.id),
-            email=row.email,
-            status=row.status,
-            tags=[brief(tag) for tag in tags[row.id]],
+        Subscriber.from_row(
+            row,
+            tags=[TagBrief(str(tag.id), tag.name, tag.category or None) for tag in tags[row.id]],
             metadata=row.fields,
-            created_at=row.created_at,
-            updated_at=row.updated_at,
-            first_name=row.first_name,
-            last_name=row.last_name,
-            status_changed_at=row.status_changed_at,
-            source=row.source,
-            locale=row.locale,
             paused_until=row.paused_until if row.is_paused else None,
-            resend_contact_id=row.resend_contact_id,
-            reasons=row.reasons,
         )
         for row in rows
     ]
 
 
-async def _tags_of(tenant: Tenant, row: audience.Subscriber) -> SubscriberTags:
-    [subscriber] = await shown(tenant, row)
+async def _serialize_tags(tenant: Tenant, row: audience.Subscriber) -> SubscriberTags:
+    subscriber = await _serialize(tenant, row)
     return SubscriberTags(subscriber.id, subscriber.tags, len(subscriber.tags))

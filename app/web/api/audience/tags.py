@@ -1,10 +1,11 @@
+"""Tags and topics."""
+
 from datetime import datetime
 from typing import Literal
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, JSONBody
-from msgspec import UNSET, Struct, UnsetType
-from msgspec.structs import asdict
+from msgspec import UNSET, UnsetType
 
 from app.accounts.permissions import Scope
 from app.audience.tags import tag_references, tags, twins
@@ -13,11 +14,13 @@ from app.models import audience
 from app.models.handles import Tenant
 from app.readers import proposals
 from app.web.access import needs
-from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing, path_after
+from app.web.api.bodies import CreateBody, UpdateBody
+from app.web.api.parameters import CurrentWindow, path_after
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import AnyRequest, CurrentTenant
 
 
-class Tag(Struct):
+class Tag(Expandable):
     id: str
     name: str
     description: str | None
@@ -34,24 +37,11 @@ class Tag(Struct):
     is_active: bool | UnsetType = UNSET
 
 
-class NewTag(Body):
-    name: str
-    display_name: str | None = None
-    description: str | None = None
-    category: str | None = None
-    sort_order: int = 0
+class NewTag(CreateBody[TagDetails]):
     is_public: bool = True
-    is_active: bool = True
 
 
-class TagChange(Body):
-    name: str | None = None
-    display_name: str | None = None
-    description: str | None = None
-    category: str | None = None
-    sort_order: int | None = None
-    is_public: bool | None = None
-    is_active: bool | None = None
+class TagChange(UpdateBody[TagDetails]):
     approval_status: Literal["approved"] | None = None
 
 
@@ -60,42 +50,39 @@ class TagsController(Controller):
     tags = ("Tags",)
 
     @get(opt=needs(Scope.READ_TAGS))
-    async def index(self, tenant: CurrentTenant, window: CurrentWindow, expanded: Expanded) -> Listing[Tag]:
+    async def index(self, tenant: CurrentTenant, window: CurrentWindow) -> Listing[Tag]:
         """List tags. `subscriber_count` counts active subscribers."""
         found = await tags.list_slice(tenant, window)
-        return expanded.listing(Tag, await _shown(tenant, *found.rows), found)
+        return Listing(await _serialize_many(tenant, found.rows), found.total, found.cursor)
 
     @post(opt=needs(Scope.WRITE_TAGS))
-    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewTag]) -> Tag:
+    async def create(self, tenant: CurrentTenant, data: JSONBody[NewTag]) -> Tag:
         """Create a tag. A public one is a topic in the preference center."""
-        details = TagDetails(**{name: value for name, value in asdict(data).items() if value is not None})
-        return expanded(*await _shown(tenant, await tags.create(tenant, details)))
+        return await _serialize(tenant, await tags.create(tenant, data.to_input()))
 
     @get("/by-name/{name:path}", opt=needs(Scope.READ_TAGS))
-    async def by_name(self, request: AnyRequest, tenant: CurrentTenant, expanded: Expanded) -> Tag:
+    async def by_name(self, request: AnyRequest, tenant: CurrentTenant) -> Tag:
         """Find a tag by name."""
-        return expanded(*await _shown(tenant, await tag_references.get(tenant, path_after(request, "/by-name/"))))
+        return await _serialize(tenant, await tag_references.get(tenant, path_after(request, "/by-name/")))
 
     @get("/{tag_id:str}", opt=needs(Scope.READ_TAGS))
-    async def show(self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
+    async def show(self, tenant: CurrentTenant, tag_id: FromPath[str]) -> Tag:
         """Get a tag."""
-        return expanded(*await _shown(tenant, await tag_references.get(tenant, tag_id)))
+        return await _serialize(tenant, await tag_references.get(tenant, tag_id))
 
     @route("/{tag_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TAGS))
-    async def update(
-        self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str], data: JSONBody[TagChange]
-    ) -> Tag:
+    async def update(self, tenant: CurrentTenant, tag_id: FromPath[str], data: JSONBody[TagChange]) -> Tag:
         """Change a tag. `approval_status` approves a topic that a reader proposed."""
-        tag, changes = await tag_references.get(tenant, tag_id), asdict(data)
-        if changes.pop("approval_status"):
+        tag = await tag_references.get(tenant, tag_id)
+        if data.approval_status:
             await proposals.approve(tenant, tag)
-        await tags.update(tenant, tag, TagDetails.from_row(tag, **changes))
-        return expanded(*await _shown(tenant, tag))
+        await tags.update(tenant, tag, data.to_input(base=tag))
+        return await _serialize(tenant, tag)
 
     @post("/{tag_id:str}/merge", status_code=200, opt=needs(Scope.WRITE_TAGS))
-    async def merge(self, tenant: CurrentTenant, expanded: Expanded, tag_id: FromPath[str]) -> Tag:
+    async def merge(self, tenant: CurrentTenant, tag_id: FromPath[str]) -> Tag:
         """Merge a private twin into its topic, which is the answer. Those who left the topic stay out."""
-        return expanded(*await _shown(tenant, await twins.merge(tenant, await tag_references.get(tenant, tag_id))))
+        return await _serialize(tenant, await twins.merge(tenant, await tag_references.get(tenant, tag_id)))
 
     @delete("/{tag_id:str}", opt=needs(Scope.WRITE_TAGS))
     async def destroy(self, tenant: CurrentTenant, tag_id: FromPath[str]) -> None:
@@ -103,24 +90,19 @@ class TagsController(Controller):
         await tags.delete(tenant, await tag_references.get(tenant, tag_id))
 
 
-async def _shown(tenant: Tenant, *rows: audience.Tag) -> list[Tag]:
+async def _serialize(tenant: Tenant, tag: audience.Tag) -> Tag:
+    return (await _serialize_many(tenant, [tag]))[0]
+
+
+async def _serialize_many(tenant: Tenant, rows: list[audience.Tag]) -> list[Tag]:
     counts = await tags.count_active_subscribers(tenant, rows)
     return [
-        Tag(
-            id=str(tag.id),
-            name=tag.name,
+        Tag.from_row(
+            tag,
             description=tag.description or None,
             category=tag.category or None,
             external_topic_id=None,
-            is_public=tag.is_public,
-            approval_status=tag.approval_status,
-            created_by_subscriber_id=str(tag.created_by_subscriber_id) if tag.created_by_subscriber_id else None,
             subscriber_count=counts.get(tag.id, 0),
-            created_at=tag.created_at,
-            updated_at=tag.updated_at,
-            display_name=tag.display_name,
-            sort_order=tag.sort_order,
-            is_active=tag.is_active,
         )
         for tag in rows
     ]

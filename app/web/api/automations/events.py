@@ -1,4 +1,6 @@
-from typing import Annotated, Any
+"""Custom events, which start sequences."""
+
+from typing import Annotated
 from uuid import UUID
 
 from litestar import post
@@ -13,7 +15,7 @@ from app.core.inputs import Input
 from app.core.text import addresses
 from app.models.audience import Subscriber
 from app.web.access import needs
-from app.web.api.parameters import Body
+from app.web.api.bodies import CreateBody
 from app.web.request_context import CurrentTenant
 
 
@@ -21,11 +23,9 @@ class Address(Input):
     email: Annotated[str, addresses.normalise]
 
 
-class NewEvent(Body):
-    name: str
-    email: str | None = None
+class NewEvent(CreateBody[runs.CustomEvent]):
+    email: Annotated[str | None, Address.limits()["email"]] = None
     subscriber_id: UUID | None = None
-    data: dict[str, Any] | None = None
 
 
 class PostedEvent(Struct):
@@ -43,7 +43,7 @@ class PostedEvent(Struct):
 )
 async def post_event(tenant: CurrentTenant, data: JSONBody[NewEvent]) -> PostedEvent:
     """Post a custom event. It starts the sequences that wait for its `name`, for an active subscriber."""
-    given = runs.CustomEvent(name=data.name, data=data.data or {})
+    given = data.to_input()
     if (data.email is None) == (data.subscriber_id is None):
         raise Invalid(email="Give either email or subscriber_id.")
     if data.subscriber_id:

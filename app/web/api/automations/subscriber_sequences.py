@@ -1,3 +1,5 @@
+"""The sequences that a subscriber is in."""
+
 from datetime import datetime
 from uuid import UUID
 
@@ -10,12 +12,12 @@ from app.automations import participants
 from app.models.audience import Subscriber
 from app.models.automations import RunStatus
 from app.web.access import needs
-from app.web.api.parameters import Listing
+from app.web.api.resources import Listing
 from app.web.request_context import CurrentTenant
 
 
 class SequenceRun(Struct):
-    """`step_id` and `due_at` are null once it has ended."""
+    """A subscriber's run through a sequence. `step_id` and `due_at` are null once it has ended."""
 
     sequence_id: str
     name: str
@@ -35,7 +37,7 @@ class SubscriberSequencesController(Controller):
     async def index(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID]) -> Listing[SequenceRun]:
         """List the sequences that a subscriber is in or has been through. One page holds them all."""
         found = await participants.list_participations(tenant, await tenant.get(Subscriber, subscriber_id))
-        return Listing([_shown(each) for each in found], len(found), None)
+        return Listing([_serialize(each) for each in found], len(found), None)
 
     @delete("/{sequence_id:uuid}", opt=needs(Scope.WRITE_SUBSCRIBERS))
     async def destroy(self, tenant: CurrentTenant, subscriber_id: FromPath[UUID], sequence_id: FromPath[UUID]) -> None:
@@ -43,7 +45,7 @@ class SubscriberSequencesController(Controller):
         await participants.take_out(tenant, await tenant.get(Subscriber, subscriber_id), sequence_id)
 
 
-def _shown(participation: participants.Participation) -> SequenceRun:
+def _serialize(participation: participants.Participation) -> SequenceRun:
     sequence, run, step, waiting_mails = participation
     return SequenceRun(
         sequence_id=str(sequence.id),

@@ -1,6 +1,6 @@
-"""What a campaign says, as programs give and read it."""
+"""A campaign's content and A/B test, and the checks before sending."""
 
-from typing import Any
+from typing import Annotated, Any
 from uuid import UUID
 
 from litestar import Controller, get
@@ -11,35 +11,40 @@ from app.accounts.permissions import Scope
 from app.campaigns.drafts import checks, draft_content
 from app.campaigns.drafts.checks import Finding
 from app.campaigns.drafts.draft_content import DraftContent, Metric, VariedPart
+from app.campaigns.drafts.drafts import CampaignDetails
 from app.campaigns.templates import templates
 from app.core.errors import Invalid
 from app.models.handles import Tenant
 from app.models.mail import Campaign, Format, Layout, Template
 from app.web.access import needs
-from app.web.api.parameters import Body
+from app.web.api.bodies import Body, InputBody
 from app.web.request_context import CurrentTenant
 
-_TEXT = ("subject", "preview_text", "body", "format", "layout")
-_OF_THE_TEST = {"subject_b": "subject", "body_b": "body", "test_share": "share", "test_hours": "wait_hours"}
+_CONTENT_FIELDS = ("subject", "preview_text", "body", "format", "layout")
+# A draft's fields for its A/B test, with their names in `AbTest`.
+_TEST_FIELDS = {"subject_b": "subject", "body_b": "body", "test_share": "share", "test_hours": "wait_hours"}
+_CONTENT, _DETAILS = DraftContent.limits(), CampaignDetails.limits()
 
 
 class AbTest(Body):
-    """Version B is its `subject` or its `body`."""
+    """An A/B test. Version B differs in its `subject` or in its `body`."""
 
-    subject: str | None = None
-    body: str | None = None
-    share: int = 20
-    wait_hours: int = 4
+    subject: Annotated[str | None, _CONTENT["subject_b"]] = None
+    body: Annotated[str | None, _CONTENT["body_b"]] = None
+    share: Annotated[int, _CONTENT["test_share"]] = 20
+    wait_hours: Annotated[int, _CONTENT["test_hours"]] = 4
     metric: Metric = Metric.OPENS
 
 
 class Utm(Body):
-    source: str = ""
-    medium: str = ""
-    campaign: str = ""
+    source: Annotated[str, _DETAILS["utm_source"]] = ""
+    medium: Annotated[str, _DETAILS["utm_medium"]] = ""
+    campaign: Annotated[str, _DETAILS["utm_campaign"]] = ""
 
 
-class CampaignParts(Body):
+class CampaignParts(InputBody[DraftContent]):
+    """What the bodies for creating and for changing a campaign share."""
+
     template_id: str | None = None
     subject: str | None = None
     preview_text: str | None = None
@@ -50,34 +55,35 @@ class CampaignParts(Body):
     tracking: bool | None = None
     utm: Utm | None = None
 
-    def details(self) -> dict[str, Any]:
+    def tracking_values(self) -> dict[str, Any]:
         utm = {f"utm_{name}": getattr(self.utm, name) for name in Utm.__struct_fields__} if self.utm else {}
         return utm | ({} if self.tracking is None else {"is_tracked": self.tracking})
 
-    async def text(self, tenant: Tenant, campaign: Campaign | None) -> DraftContent | UUID | None:
-        """A template alone is followed. With more, it is copied and changed."""
+    async def to_content(self, tenant: Tenant, campaign: Campaign | None) -> DraftContent | UUID | None:
+        """The new content, or None to leave it. A template alone gives its id, so that the draft follows it."""
         template_id = None if self.template_id is None else await templates.resolve_id(tenant, self.template_id)
-        given = {name: getattr(self, name) for name in _TEXT if getattr(self, name) is not None} | self._test()
-        if not given:
+        test_values = self._test_values()
+        if not test_values and all(getattr(self, name) is None for name in _CONTENT_FIELDS):
             return template_id
         if template_id:
             present = DraftContent.from_template(await tenant.get(Template, template_id))
         else:
             present = await draft_content.get(tenant, campaign) if campaign else DraftContent()
         try:
-            return DraftContent.from_row(present, **given)
+            return self.to_input(base=present, **test_values)
         except Invalid as error:
-            names = {ours: f"ab_test.{theirs}" for ours, theirs in _OF_THE_TEST.items()}
+            names = {ours: f"ab_test.{theirs}" for ours, theirs in _TEST_FIELDS.items()}
             raise Invalid(**{names.get(name, name): problem for name, problem in error.errors.items()}) from None
 
-    def _test(self) -> dict[str, Any]:
-        if not isinstance(test := self.ab_test, AbTest):
+    def _test_values(self) -> dict[str, Any]:
+        test = self.ab_test
+        if not isinstance(test, AbTest):
             return {"tested": VariedPart.NOTHING} if test is None else {}
         if (test.subject is None) == (test.body is None):
             raise Invalid(ab_test="Give either the subject or the body of version B.")
         tested = VariedPart.SUBJECT if test.body is None else VariedPart.CONTENT
         return {"tested": tested, "test_metric": test.metric} | {
-            ours: getattr(test, theirs) for ours, theirs in _OF_THE_TEST.items()
+            ours: getattr(test, theirs) for ours, theirs in _TEST_FIELDS.items()
         }
 
 
@@ -96,7 +102,7 @@ class Checks(Struct):
     findings: list[Finding]
 
 
-class CampaignTextsController(Controller):
+class CampaignContentController(Controller):
     path = "/campaigns/{campaign_id:uuid}"
     tags = ("Campaigns",)
 

@@ -1,5 +1,7 @@
+"""A campaign's report, its readers' activity, and the winner of its A/B test."""
+
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Annotated, Literal
 from uuid import UUID
 
 from litestar import Controller, get, post
@@ -15,7 +17,9 @@ from app.models.activity import EngagementType
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 from app.web.access import needs
-from app.web.api.parameters import Body, CurrentWindow, Listing
+from app.web.api.bodies import Body
+from app.web.api.parameters import CurrentWindow
+from app.web.api.resources import Listing, Resource
 from app.web.request_context import CurrentTenant
 from app.web.responses import Download
 
@@ -62,7 +66,7 @@ class Report(Struct):
     ab_test: TestResult | None
 
 
-class Activity(Struct):
+class Activity(Resource):
     subscriber_id: str
     email: str
     created_at: datetime
@@ -79,27 +83,25 @@ class CampaignReportsController(Controller):
     @get("/report", opt=needs(Scope.READ_CAMPAIGNS))
     async def show(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Report:
         """Get a campaign's report. Each number is of people, and what is not known is null."""
-        return await _shown(tenant, await tenant.get(Campaign, campaign_id))
+        return await _serialize(tenant, await tenant.get(Campaign, campaign_id))
 
     @get("/activity", opt=needs(Scope.READ_SUBSCRIBERS))
-    async def people(
+    async def activity(
         self,
         tenant: CurrentTenant,
         window: CurrentWindow,
         campaign_id: FromPath[UUID],
         did: FromQuery[Literal["opened", "clicked", "unsubscribed", "machine_opened", "machine_clicked"]] = "opened",
-        link: FromQuery[str] = "",
+        link: Annotated[FromQuery[str], reports.ActivityFilter.limits()["link"]] = "",
     ) -> Listing[Activity]:
         """List who did something with a campaign, or clicked a `link` of its report."""
         campaign = await tenant.get(Campaign, campaign_id)
-        found = await reports.list_slice(
-            tenant, campaign, reports.ActivityFilter(deed=EngagementType(did), link=link), window
-        )
+        wanted = reports.ActivityFilter(deed=EngagementType(did), link=link)
+        found = await reports.list_slice(tenant, campaign, wanted, window)
         people = await reports.load_subscribers(tenant, found.rows)
-        rows = [(people[row.subscriber_id], row) for row in found.rows if row.subscriber_id in people]
-        return Listing(
-            [Activity(str(person.id), person.email, row.created_at) for person, row in rows], found.total, found.cursor
-        )
+        rows = [row for row in found.rows if row.subscriber_id in people]
+        items = [Activity.from_row(row, email=people[row.subscriber_id].email) for row in rows]
+        return Listing(items, found.total, found.cursor)
 
     @get("/export", opt=needs(Scope.READ_SUBSCRIBERS), media_type="text/csv")
     async def export(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Download:
@@ -109,12 +111,12 @@ class CampaignReportsController(Controller):
         return Download(tenant, "report.csv", lambda reading: reports.export(reading, campaign_id))
 
     @post("/winner", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def pick(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], data: JSONBody[Winner]) -> Report:
+    async def pick_winner(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], data: JSONBody[Winner]) -> Report:
         """End an A/B test now, and send this version to the rest."""
-        return await _shown(tenant, await ab_tests.pick_winner(tenant, campaign_id, NAMES.index(data.version)))
+        return await _serialize(tenant, await ab_tests.pick_winner(tenant, campaign_id, NAMES.index(data.version)))
 
 
-async def _shown(tenant: Tenant, campaign: Campaign) -> Report:
+async def _serialize(tenant: Tenant, campaign: Campaign) -> Report:
     report, start = await reports.get(tenant, campaign), campaign.started_at or campaign.created_at
     tracked = (
         EngagementType.OPENED,
@@ -134,17 +136,17 @@ async def _shown(tenant: Tenant, campaign: Campaign) -> Report:
         unsubscribed=report.totals[EngagementType.UNSUBSCRIBED],
         hours=[ReportHour(start + timedelta(hours=hour), *numbers) for hour, *numbers in hours if any(numbers)],
         links=[ReportLink(*link) for link in report.links],
-        ab_test=_test(campaign, await ab_tests.get_results(tenant, campaign, report)),
-        **{deed.value: report.totals[deed] if campaign.is_tracked else None for deed in tracked},
+        ab_test=_serialize_test(campaign, await ab_tests.get_results(tenant, campaign, report)),
+        **{kind.value: report.totals[kind] if campaign.is_tracked else None for kind in tracked},
     )
 
 
-def _test(campaign: Campaign, standing: ab_tests.Results | None) -> TestResult | None:
-    if not campaign.test or not standing:
+def _serialize_test(campaign: Campaign, results: ab_tests.Results | None) -> TestResult | None:
+    if not campaign.test or not results:
         return None
     versions = [
         VersionResult(name, each.recipients, each.opened, each.clicked)
-        for name, each in zip(NAMES, standing.groups, strict=True)
+        for name, each in zip(NAMES, results.groups, strict=True)
     ]
     winner = None if campaign.winner is None else NAMES[campaign.winner]
-    return TestResult(campaign.test["metric"], versions, standing.is_significant, campaign.test_ends_at, winner)
+    return TestResult(campaign.test["metric"], versions, results.is_significant, campaign.test_ends_at, winner)

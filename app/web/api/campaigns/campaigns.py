@@ -1,6 +1,8 @@
+"""Campaigns: drafts, audiences, and sending, scheduling and stopping them."""
+
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
@@ -23,10 +25,13 @@ from app.models import mail
 from app.models.handles import Tenant
 from app.models.mail import CampaignStatus
 from app.web.access import CHANGES_NOTHING, needs
+from app.web.api.bodies import Body, InputBody
 from app.web.api.campaigns.campaign_content import CampaignParts
-from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
+from app.web.api.parameters import CurrentWindow, TagReferences
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import CurrentTenant
 
+Name: TypeAlias = Annotated[str, CampaignDetails.limits()["name"]]
 StatusFilter = Literal["draft", "scheduled", "sending", "paused", "sent", "completed", "cancelled", "failed"]
 
 
@@ -38,7 +43,7 @@ class CampaignStats(Struct):
     send_progress: float
 
 
-class Campaign(Struct):
+class Campaign(Expandable):
     id: str
     name: str
     template_id: str
@@ -73,8 +78,8 @@ class RecipientCount(Struct):
 
 
 class TagFilter(Body):
-    include_tags: list[str] | None = None
-    exclude_tags: list[str] | None = None
+    include_tags: TagReferences | None = None
+    exclude_tags: TagReferences | None = None
     match: Match = Match.ANY
     segments: list[UUID] | None = None
     exclude_segments: list[UUID] | None = None
@@ -82,16 +87,16 @@ class TagFilter(Body):
 
 
 class NewCampaign(CampaignParts, kw_only=True):
-    name: str
+    name: Name
     tag_filter: TagFilter | None = None
 
 
 class CampaignChange(CampaignParts):
-    name: str | None = None
+    name: Name | None = None
     tag_filter: TagFilter | None = None
 
 
-class SendOptions(Body):
+class SendOptions(InputBody[SendTime]):
     batch_size: int | None = None
     scheduled_at: str | None = None
     time_zone: str | None = None
@@ -107,7 +112,6 @@ class CampaignsController(Controller):
         self,
         tenant: CurrentTenant,
         window: CurrentWindow,
-        expanded: Expanded,
         status: FromQuery[StatusFilter | None] = None,
         sort_by: FromQuery[Literal["created_at", "name"]] = "created_at",
         sort_desc: FromQuery[bool] = True,
@@ -115,40 +119,41 @@ class CampaignsController(Controller):
         """List campaigns. The filter `completed` means `sent`."""
         wanted = CampaignStatus(status.replace("completed", "sent")) if status else None
         found = await drafts.list_slice(tenant, wanted, replace(window, by=sort_by, descending=sort_desc))
-        return expanded.listing(Campaign, (_shown(tenant, row) for row in found.rows), found)
+        return Listing([_serialize(tenant, row) for row in found.rows], found.total, found.cursor)
 
     @post(opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewCampaign]) -> Campaign:
+    async def create(self, tenant: CurrentTenant, data: JSONBody[NewCampaign]) -> Campaign:
         """Create a draft. Give a `template_id`, or a `subject` and a `body`. With no tag to include, it is for every
         active subscriber."""
-        details = CampaignDetails(name=data.name, **data.details())
-        if not (text := await data.text(tenant, None)):
+        details = CampaignDetails(name=data.name, **data.tracking_values())
+        content = await data.to_content(tenant, None)
+        if not content:
             raise Invalid(template_id="Give a template_id, or a subject and a body.")
-        return expanded(
-            _shown(tenant, await drafts.create(tenant, details, await _audience(tenant, data.tag_filter), text))
+        return _serialize(
+            tenant, await drafts.create(tenant, details, await _to_audience(tenant, data.tag_filter), content)
         )
 
     @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS, CHANGES_NOTHING))
     async def count(self, tenant: CurrentTenant, data: JSONBody[TagFilter]) -> RecipientCount:
         """Count an audience."""
-        return RecipientCount(await selection.count(tenant, await _audience(tenant, data, within="")))
+        return RecipientCount(await selection.count(tenant, await _to_audience(tenant, data, within="")))
 
     @get("/{campaign_id:uuid}", opt=needs(Scope.READ_CAMPAIGNS))
-    async def show(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def show(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Campaign:
         """Get a campaign. Skipped recipients are neither sent, failed nor pending."""
-        return expanded(_shown(tenant, await tenant.get(mail.Campaign, campaign_id)))
+        return _serialize(tenant, await tenant.get(mail.Campaign, campaign_id))
 
     @route("/{campaign_id:uuid}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_CAMPAIGNS))
     async def update(
-        self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID], data: JSONBody[CampaignChange]
+        self, tenant: CurrentTenant, campaign_id: FromPath[UUID], data: JSONBody[CampaignChange]
     ) -> Campaign:
         """Change a draft. A `tag_filter` replaces the old one."""
         campaign = await drafts.lock_draft(tenant, campaign_id)
-        details = CampaignDetails.from_row(campaign, name=data.name, **data.details())
-        audience = await _audience(tenant, data.tag_filter) if data.tag_filter else Audience(**campaign.audience)
-        await drafts.update(tenant, campaign_id, details, audience, await data.text(tenant, campaign))
+        details = CampaignDetails.from_row(campaign, name=data.name, **data.tracking_values())
+        audience = await _to_audience(tenant, data.tag_filter) if data.tag_filter else Audience(**campaign.audience)
+        await drafts.update(tenant, campaign_id, details, audience, await data.to_content(tenant, campaign))
         await tenant.db.flush()
-        return expanded(_shown(tenant, campaign))
+        return _serialize(tenant, campaign)
 
     @delete("/{campaign_id:uuid}", opt=needs(Scope.WRITE_CAMPAIGNS))
     async def destroy(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> None:
@@ -166,50 +171,50 @@ class CampaignsController(Controller):
         if not data or data.scheduled_at is None:
             if data and (data.time_zone or data.occurrence):
                 raise Invalid(scheduled_at="Give the time, or leave out time_zone and occurrence to send it now.")
-            return _sending(campaign_id, (await sending.send(tenant, campaign_id)).recipient_count)
-        zone = data.time_zone or tenant.organization.time_zone
-        when = SendTime(scheduled_at=data.scheduled_at, time_zone=zone, occurrence=data.occurrence)
+            return _serialize_sending(campaign_id, (await sending.send(tenant, campaign_id)).recipient_count)
+        when = data.to_input(time_zone=data.time_zone or tenant.organization.time_zone)
         campaign = await scheduling.schedule(tenant, campaign_id, when)
-        today = await selection.count(tenant, Audience(**campaign.audience))
-        return Sending(str(campaign_id), campaign.status, today, f"Scheduled for {when.moment():%Y-%m-%dT%H:%M:%SZ}.")
+        recipients = await selection.count(tenant, Audience(**campaign.audience))
+        message = f"Scheduled for {when.moment():%Y-%m-%dT%H:%M:%SZ}."
+        return Sending(str(campaign_id), campaign.status, recipients, message)
 
     @post("/{campaign_id:uuid}/unschedule", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def unschedule(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def unschedule(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Campaign:
         """Make a scheduled campaign a draft again."""
-        return expanded(_shown(tenant, await scheduling.unschedule(tenant, campaign_id)))
+        return _serialize(tenant, await scheduling.unschedule(tenant, campaign_id))
 
     @post("/{campaign_id:uuid}/resend", opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def resend(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def resend(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Campaign:
         """Draft a resend to those who did not open a campaign."""
-        return expanded(_shown(tenant, await drafts.resend(tenant, await tenant.get(mail.Campaign, campaign_id))))
+        return _serialize(tenant, await drafts.resend(tenant, await tenant.get(mail.Campaign, campaign_id)))
 
     @post("/{campaign_id:uuid}/cancel", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def cancel(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def cancel(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Campaign:
         """Cancel a campaign that is scheduled or sending. Mail stops within about a second, and the rest is skipped."""
-        return expanded(_shown(tenant, await lifecycle.cancel(tenant, campaign_id)))
+        return _serialize(tenant, await lifecycle.cancel(tenant, campaign_id))
 
     @post("/{campaign_id:uuid}/pause", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def pause(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def pause(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Campaign:
         """Pause a campaign."""
-        return expanded(_shown(tenant, await lifecycle.pause(tenant, campaign_id)))
+        return _serialize(tenant, await lifecycle.pause(tenant, campaign_id))
 
     @post("/{campaign_id:uuid}/resume", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def resume(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def resume(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Campaign:
         """Resume a paused campaign."""
-        return expanded(_shown(tenant, await lifecycle.resume(tenant, campaign_id)))
+        return _serialize(tenant, await lifecycle.resume(tenant, campaign_id))
 
     @post("/{campaign_id:uuid}/retry", status_code=202, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def retry(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Sending:
         """Retry a campaign's failed mails. Nobody who got it gets it again."""
-        return _sending(campaign_id, await lifecycle.retry_failed(tenant, campaign_id))
+        return _serialize_sending(campaign_id, await lifecycle.retry_failed(tenant, campaign_id))
 
     @post("/{campaign_id:uuid}/duplicate", opt=needs(Scope.WRITE_CAMPAIGNS))
-    async def duplicate(self, tenant: CurrentTenant, expanded: Expanded, campaign_id: FromPath[UUID]) -> Campaign:
+    async def duplicate(self, tenant: CurrentTenant, campaign_id: FromPath[UUID]) -> Campaign:
         """Copy a campaign into a new draft."""
-        return expanded(_shown(tenant, await drafts.duplicate(tenant, await tenant.get(mail.Campaign, campaign_id))))
+        return _serialize(tenant, await drafts.duplicate(tenant, await tenant.get(mail.Campaign, campaign_id)))
 
 
-async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_filter.") -> Audience:
+async def _to_audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_filter.") -> Audience:
     given = given or TagFilter()
     include = await tag_references.get_many(tenant, given.include_tags or [], f"{within}include_tags")
     exclude = await tag_references.get_many(tenant, given.exclude_tags or [], f"{within}exclude_tags")
@@ -223,36 +228,25 @@ async def _audience(tenant: Tenant, given: TagFilter | None, within: str = "tag_
     )
 
 
-def _sending(campaign_id: UUID, recipients: int) -> Sending:
+def _serialize_sending(campaign_id: UUID, recipients: int) -> Sending:
     message = f"Sending to {pluralize(recipients, 'subscriber')}."
     return Sending(str(campaign_id), CampaignStatus.SENDING, recipients, message)
 
 
-def _shown(tenant: Tenant, campaign: mail.Campaign) -> Campaign:
+def _serialize(tenant: Tenant, campaign: mail.Campaign) -> Campaign:
     audience, total = campaign.audience, campaign.recipient_count
     tag_filter = {"include_tags": audience["include"], "exclude_tags": audience["exclude"], "match": audience["match"]}
     by_segment = {name: audience[name] for name in ("segments", "exclude_segments", "not_opened") if audience.get(name)}
     settled = min(total, campaign.settled_count)
     hold = holds.find(tenant.organization, tenant.settings)
     is_waiting = campaign.status in (CampaignStatus.SCHEDULED, CampaignStatus.SENDING)
-    return Campaign(
-        id=str(campaign.id),
-        name=campaign.name,
+    return Campaign.from_row(
+        campaign,
         template_id=str(campaign.template_id or campaign.sent_template_id or ""),
         tag_filter=tag_filter | by_segment if audience["include"] or audience["exclude"] or by_segment else None,
-        status=campaign.status,
         stats=CampaignStats(total, campaign.sent_count, campaign.failed_count, total - settled, settled / (total or 1)),
-        scheduled_at=campaign.scheduled_at,
-        started_at=campaign.started_at,
         completed_at=campaign.sent_at,
-        created_at=campaign.created_at,
-        updated_at=campaign.updated_at,
-        skipped_count=campaign.skipped_count,
-        bounced_count=campaign.bounced_count,
-        complained_count=campaign.complained_count,
-        pause_reason=campaign.pause_reason,
         waiting_reason=hold.reason if hold and is_waiting else campaign.waiting_reason,
-        schedule_problem=campaign.schedule_problem,
         time_zone=campaign.scheduled_zone,
         tracking=campaign.is_tracked and bool(campaign.started_at or tenant.organization.tracking),
         utm={name.removeprefix("utm_"): value for name, value in campaign.utm.items()},

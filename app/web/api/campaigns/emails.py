@@ -1,10 +1,11 @@
+"""Single mails that a program sends from a template."""
+
 from datetime import datetime
-from typing import Any
 from uuid import UUID
 
 from litestar import Controller, get, post
 from litestar.params import FromPath, FromQuery, JSONBody
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, UnsetType
 
 from app.accounts.permissions import Scope
 from app.campaigns.templates import single_mail
@@ -14,11 +15,13 @@ from app.delivery.log import log, mail_states
 from app.delivery.log.mail_states import MailState
 from app.models.mail import EmailSend, Origin, SendStatus
 from app.web.access import needs
-from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
+from app.web.api.bodies import CreateBody
+from app.web.api.parameters import CurrentWindow, Search
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import CurrentTenant
 
 
-class Email(Struct):
+class Email(Expandable):
     id: str
     status: SendStatus
     template: str
@@ -33,11 +36,8 @@ class Email(Struct):
     state_reason: str | UnsetType | None = UNSET
 
 
-class NewEmail(Body):
-    template_slug: str
-    to: str
-    variables: dict[str, Any] | None = None
-    idempotency_key: str | None = None
+class NewEmail(CreateBody[MailRequest]):
+    pass
 
 
 class EmailsController(Controller):
@@ -45,52 +45,36 @@ class EmailsController(Controller):
     tags = ("Emails",)
 
     @post("/send", status_code=202, opt=needs(Scope.SEND_EMAILS))
-    async def send(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewEmail]) -> Email:
+    async def send(self, tenant: CurrentTenant, data: JSONBody[NewEmail]) -> Email:
         """Send one mail. It goes ahead of campaigns. If consent forbids it, its status is `skipped`."""
-        request = MailRequest(
-            template_slug=data.template_slug,
-            to=data.to,
-            variables=data.variables or {},
-            idempotency_key=data.idempotency_key or "",
-        )
-        send = await single_mail.send(tenant, request)
-        return expanded(_shown(send, await mail_states.get(tenant, send)))
+        send = await single_mail.send(tenant, data.to_input())
+        return _serialize(send, await mail_states.get(tenant, send))
 
     @get(opt=needs(Scope.SEND_EMAILS))
     async def index(
-        self,
-        tenant: CurrentTenant,
-        window: CurrentWindow,
-        expanded: Expanded,
-        status: FromQuery[SendStatus | None] = None,
-        q: FromQuery[str] = "",
+        self, tenant: CurrentTenant, window: CurrentWindow, status: FromQuery[SendStatus | None] = None, q: Search = ""
     ) -> Listing[Email]:
         """List the mails sent through the API. `q` searches addresses, subjects and template slugs."""
         found = await log.list_slice(tenant, log.Filter(q=q, status=status, origin=Origin.API), window)
         states = await mail_states.get_many(tenant, found.rows)
-        return expanded.listing(Email, (_shown(send, states[send.id]) for send in found.rows), found)
+        return Listing([_serialize(send, states[send.id]) for send in found.rows], found.total, found.cursor)
 
     @get("/{email_id:uuid}", opt=needs(Scope.SEND_EMAILS))
-    async def show(self, tenant: CurrentTenant, expanded: Expanded, email_id: FromPath[UUID]) -> Email:
+    async def show(self, tenant: CurrentTenant, email_id: FromPath[UUID]) -> Email:
         """See what became of a mail. `expand=state` also tells of a hold, a bounce or a complaint."""
         send = await tenant.get(EmailSend, email_id)
         if send.origin is not Origin.API:
             raise NotFound
-        return expanded(_shown(send, await mail_states.get(tenant, send)))
+        return _serialize(send, await mail_states.get(tenant, send))
 
 
-def _shown(send: EmailSend, state: MailState) -> Email:
-    return Email(
-        id=str(send.id),
-        status=send.status,
+def _serialize(send: EmailSend, state: MailState) -> Email:
+    return Email.from_row(
+        send,
         template=send.template_slug or "",
         to=send.to_address,
         queued_at=send.created_at,
         esp_message_id=send.provider_message_id,
-        subject=send.subject,
-        reason=send.reason,
-        attempts=send.attempts,
-        sent_at=send.sent_at,
         state=state.kind,
         state_reason=state.reason,
     )

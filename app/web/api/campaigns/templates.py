@@ -1,26 +1,34 @@
+"""Templates and their previews."""
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, UnsetType
 
 from app.accounts.permissions import Scope
 from app.campaigns.templates import templates
 from app.campaigns.templates.single_mail import Variables
 from app.campaigns.templates.templates import TemplateDetails
 from app.core.errors import Invalid
+from app.core.inputs import Limits
 from app.models import mail
 from app.models.mail import Category, Format, Layout
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
+from app.web.api.bodies import CreateBody, UpdateBody
+from app.web.api.parameters import CurrentWindow
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import CurrentTenant
 
+# The SDK's name for `body`.
+MjmlContent: TypeAlias = Annotated[str | None, TemplateDetails.limits()["body"]]
 
-class Template(Struct):
+
+class Template(Expandable):
     id: str
     name: str
     slug: str
@@ -37,41 +45,29 @@ class Template(Struct):
     layout: Layout | UnsetType = UNSET
 
 
-class Preview(Struct):
+class Preview(Expandable):
     html: str
     subject: str
     text: str | UnsetType = UNSET
 
 
-class NewTemplate(Body):
-    name: str
-    subject: str
-    mjml_content: str | None = None
+class NewTemplate(CreateBody[TemplateDetails]):
     body: str | None = None
+    mjml_content: MjmlContent = None
     format: Format | None = None
-    preview_text: str | None = None
     layout: Layout | None = None
-    slug: str | None = None
-    variables_schema: dict[str, Any] | None = None
+    slug: Annotated[str | None, Limits(min_length=1, max_length=templates.MAX_SLUG_LENGTH)] = None
     category: Category = Category.TRANSACTIONAL
-    is_active: bool = True
 
 
-class TemplateChange(Body):
-    name: str | None = None
-    subject: str | None = None
-    mjml_content: str | None = None
+class TemplateChange(UpdateBody[TemplateDetails]):
     body: str | None = None
+    mjml_content: MjmlContent = None
     format: Format | None = None
-    preview_text: str | None = None
-    layout: Layout | None = None
-    variables_schema: dict[str, Any] | None = None
-    category: Category | None = None
-    is_active: bool | None = None
 
 
-class PreviewRequest(Body):
-    variables: dict[str, Any] | None = None
+class PreviewRequest(CreateBody[Variables]):
+    pass
 
 
 class TemplatesController(Controller):
@@ -83,39 +79,37 @@ class TemplatesController(Controller):
         self,
         tenant: CurrentTenant,
         window: CurrentWindow,
-        expanded: Expanded,
         category: FromQuery[Category | None] = None,
         skip: Annotated[int, QueryParameter(ge=0, le=1_000_000)] = 0,
     ) -> Listing[Template]:
         """List templates."""
         found = await templates.list_slice(tenant, category, replace(window, skip=skip))
-        return expanded.listing(Template, map(_shown, found.rows), found)
+        return Listing([_serialize(row) for row in found.rows], found.total, found.cursor)
 
     @post(opt=needs(Scope.WRITE_TEMPLATES))
-    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewTemplate]) -> Template:
+    async def create(self, tenant: CurrentTenant, data: JSONBody[NewTemplate]) -> Template:
         """Create a template. Give `mjml_content`, or `body` in the `format` Markdown (the default) or HTML."""
-        given: dict[str, Any] = {"body": ""}
-        given |= {name: value for name, value in _details(data).items() if value is not None}
-        with _blaming_the_given_field(data):
-            return expanded(_shown(await templates.create(tenant, TemplateDetails(**given), data.slug)))
+        body, body_format = _read_body(data, Format.MJML)
+        with _rename_body_error(data):
+            details = data.to_input(body=body or "", format=body_format)
+            return _serialize(await templates.create(tenant, details, data.slug))
 
     @get("/{template_id:str}", opt=needs(Scope.READ_TEMPLATES))
-    async def show(self, tenant: CurrentTenant, expanded: Expanded, template_id: FromPath[str]) -> Template:
+    async def show(self, tenant: CurrentTenant, template_id: FromPath[str]) -> Template:
         """Get a template. Name it by slug or id. `mjml_content` is its body, whatever the `format`."""
-        return expanded(_shown(await templates.get_by_reference(tenant, template_id)))
+        return _serialize(await templates.get_by_reference(tenant, template_id))
 
     @route("/{template_id:str}", http_method=["PUT", "PATCH"], opt=needs(Scope.WRITE_TEMPLATES))
     async def update(
-        self, tenant: CurrentTenant, expanded: Expanded, template_id: FromPath[str], data: JSONBody[TemplateChange]
+        self, tenant: CurrentTenant, template_id: FromPath[str], data: JSONBody[TemplateChange]
     ) -> Template:
         """Change a template. Its slug stays. An empty `variables_schema` removes the schema."""
         template = await templates.get_by_reference(tenant, template_id, lock=True)
-        with _blaming_the_given_field(data):
-            await templates.update(
-                tenant, template, TemplateDetails.from_row(template, **_details(data, template.format))
-            )
+        with _rename_body_error(data):
+            body, body_format = _read_body(data, template.format)
+            await templates.update(tenant, template, data.to_input(base=template, body=body, format=body_format))
         await tenant.db.flush()
-        return expanded(_shown(template))
+        return _serialize(template)
 
     @delete("/{template_id:str}", opt=needs(Scope.WRITE_TEMPLATES))
     async def destroy(self, tenant: CurrentTenant, template_id: FromPath[str]) -> None:
@@ -124,35 +118,28 @@ class TemplatesController(Controller):
 
     @post("/{template_id:str}/preview", status_code=200, opt=needs(Scope.READ_TEMPLATES, CHANGES_NOTHING))
     async def preview(
-        self,
-        tenant: CurrentTenant,
-        expanded: Expanded,
-        template_id: FromPath[str],
-        data: JSONBody[PreviewRequest | None] = None,
+        self, tenant: CurrentTenant, template_id: FromPath[str], data: JSONBody[PreviewRequest | None] = None
     ) -> Preview:
         """Render a template. It is for a sample reader, and the schema gives stand-ins for missing variables."""
         template = await templates.get_by_reference(tenant, template_id)
-        given = Variables(variables=(data and data.variables) or {})
+        given = (data or PreviewRequest()).to_input()
         rendered = await templates.preview(tenant, template, given.variables)
-        return expanded(Preview("".join(rendered.html), rendered.subject, "".join(rendered.text)))
+        return Preview("".join(rendered.html), rendered.subject, "".join(rendered.text))
 
 
-def _details(data: NewTemplate | TemplateChange, present: Format = Format.MJML) -> dict[str, Any]:
-    body, body_format = data.body, data.format
-    if data.mjml_content is not None:
-        if body is not None:
-            raise Invalid(body="Give either body or mjml_content.")
-        # A program that knows no formats may write back the Markdown that it read from this field.
-        body, body_format = data.mjml_content, body_format or (Format.MJML if "<mjml" in data.mjml_content else present)
-    same = {
-        name: getattr(data, name)
-        for name in ("name", "subject", "preview_text", "layout", "variables_schema", "category", "is_active")
-    }
-    return {"body": body, "format": body_format, **same}
+def _read_body(data: NewTemplate | TemplateChange, fallback: Format) -> tuple[str | None, Format | None]:
+    """The body and its format, from whichever field has it."""
+    if data.mjml_content is None:
+        return data.body, data.format
+    if data.body is not None:
+        raise Invalid(body="Give either body or mjml_content.")
+    # A program that knows no formats may write back the Markdown that it read from this field.
+    return data.mjml_content, data.format or (Format.MJML if "<mjml" in data.mjml_content else fallback)
 
 
 @contextmanager
-def _blaming_the_given_field(data: NewTemplate | TemplateChange) -> Iterator[None]:
+def _rename_body_error(data: NewTemplate | TemplateChange) -> Iterator[None]:
+    """Reports an error in the body under `mjml_content`, unless the request has a `body`."""
     try:
         yield
     except Invalid as error:
@@ -161,20 +148,5 @@ def _blaming_the_given_field(data: NewTemplate | TemplateChange) -> Iterator[Non
         raise
 
 
-def _shown(template: mail.Template) -> Template:
-    return Template(
-        id=str(template.id),
-        name=template.name,
-        slug=template.slug,
-        subject=template.subject,
-        mjml_content=template.body,
-        compiled_html=template.compiled_html,
-        variables_schema=template.variables_schema,
-        category=template.category,
-        is_active=template.is_active,
-        created_at=template.created_at,
-        updated_at=template.updated_at,
-        format=template.format,
-        preview_text=template.preview_text,
-        layout=template.layout,
-    )
+def _serialize(template: mail.Template) -> Template:
+    return Template.from_row(template, mjml_content=template.body)

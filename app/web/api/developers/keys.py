@@ -1,23 +1,28 @@
+"""API keys."""
+
 from datetime import datetime
-from typing import Any
+from typing import TypeVar
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, FromQuery, JSONBody
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, UnsetType
 
 from app.accounts import api_keys
 from app.accounts.api_keys import Creator, KeyDetails
 from app.accounts.permissions import Scope
-from app.core.db.paging import Slice
 from app.core.errors import Forbidden
 from app.models.api import ApiKey
 from app.web.access import needs
-from app.web.api.parameters import Body, CurrentCaller, Expanded, Listing
+from app.web.api.bodies import Body, CreateBody
+from app.web.api.parameters import CurrentCaller
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import CurrentTenant
 
+K = TypeVar("K", bound="Key")
 
-class Key(Struct):
+
+class Key(Expandable):
     id: str
     name: str
     prefix: str
@@ -36,11 +41,8 @@ class KeyWithSecret(Key, kw_only=True):
     key: str
 
 
-class NewKey(Body):
-    name: str
-    scopes: list[Scope]
+class NewKey(CreateBody[KeyDetails]):
     is_test: bool | None = None
-    expires_at: datetime | None = None
     may_undo_opt_outs: bool | None = None
 
 
@@ -54,36 +56,31 @@ class KeysController(Controller):
     opt = needs(Scope.MANAGE_KEYS)
 
     @get()
-    async def index(self, tenant: CurrentTenant, expanded: Expanded) -> Listing[Key]:
+    async def index(self, tenant: CurrentTenant) -> Listing[Key]:
         """List the keys that are not revoked. A test key sees only test keys."""
-        makers = await api_keys.creators_by_key(tenant)
-        keys = [Key(**_shown(key, makers)) for key in await api_keys.list_keys(tenant)]
-        return expanded.listing(Key, keys, Slice(keys, len(keys), None))
+        creators = await api_keys.creators_by_key(tenant)
+        keys = [_serialize(Key, key, creators) for key in await api_keys.list_keys(tenant)]
+        return Listing(keys, len(keys), None)
 
     @post(opt={"grants_power": True})
-    async def create(
-        self, tenant: CurrentTenant, caller: CurrentCaller, expanded: Expanded, data: JSONBody[NewKey]
-    ) -> KeyWithSecret:
+    async def create(self, tenant: CurrentTenant, caller: CurrentCaller, data: JSONBody[NewKey]) -> KeyWithSecret:
         """Create a key. It has no scope that yours lacks, does not outlive yours, and may undo opt-outs only if
         yours may. A test key makes test keys."""
         if data.is_test is False and tenant.organization.is_sandbox:
             raise Forbidden("A test key cannot make a live one.")
-        details = KeyDetails(name=data.name, scopes=data.scopes, is_test=bool(data.is_test), expires_at=data.expires_at)
-        details.may_undo_opt_outs = (
-            tenant.actor.may_undo_opt_outs if data.may_undo_opt_outs is None else data.may_undo_opt_outs
-        )
-        key, secret = await api_keys.create(tenant, details, caller.powers)
-        return expanded(KeyWithSecret(key=secret, **_shown(key, await api_keys.creators_by_key(tenant))))
+        details = data.to_input()
+        if data.may_undo_opt_outs is None:
+            details.may_undo_opt_outs = tenant.actor.may_undo_opt_outs
+        key, secret = await api_keys.create(tenant, details, caller.rights)
+        return _serialize(KeyWithSecret, key, await api_keys.creators_by_key(tenant), key=secret)
 
     @route("/{key_id:uuid}", http_method=["PUT", "PATCH"])
-    async def update(
-        self, tenant: CurrentTenant, expanded: Expanded, key_id: FromPath[UUID], data: JSONBody[KeyChange]
-    ) -> Key:
+    async def update(self, tenant: CurrentTenant, key_id: FromPath[UUID], data: JSONBody[KeyChange]) -> Key:
         """Change whether a key may undo opt-outs. Only a caller who may can allow it."""
         key = await api_keys.get(tenant, key_id)
         if data.may_undo_opt_outs is not None:
             await api_keys.set_may_undo_opt_outs(tenant, key, data.may_undo_opt_outs)
-        return expanded(Key(**_shown(key, await api_keys.creators_by_key(tenant))))
+        return _serialize(Key, key, await api_keys.creators_by_key(tenant))
 
     @delete("/{key_id:uuid}")
     async def destroy(
@@ -93,12 +90,6 @@ class KeysController(Controller):
         await api_keys.revoke(tenant, key_id, with_descendants=with_descendants)
 
 
-def _shown(key: ApiKey, makers: dict[UUID, Creator]) -> dict[str, Any]:
-    user = makers[key.id].user
-    own = {
-        "id": str(key.id),
-        "scopes": key.permissions,
-        "made_by": user.email if user else None,
-        "made_by_key_id": str(key.made_by_key_id) if key.made_by_key_id else None,
-    }
-    return {name: getattr(key, name) for name in Key.__struct_fields__ if name not in own} | own
+def _serialize(kind: type[K], row: ApiKey, creators: dict[UUID, Creator], **more: str) -> K:
+    user = creators[row.id].user
+    return kind.from_row(row, scopes=row.permissions, made_by=user.email if user else None, **more)

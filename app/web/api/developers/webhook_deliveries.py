@@ -1,5 +1,7 @@
+"""Webhook deliveries: their log, their statistics, replays and test calls."""
+
 from datetime import datetime
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 from uuid import UUID
 
 from litestar import Controller, get, post
@@ -13,15 +15,19 @@ from app.models.events import Event
 from app.models.handles import Tenant
 from app.models.webhooks import DeliveryStatus, Endpoint
 from app.web.access import needs
-from app.web.api.parameters import CurrentWindow, Listing
+from app.web.api.parameters import CurrentWindow
+from app.web.api.resources import Listing, Resource
 from app.web.request_context import CurrentTenant
 from app.webhooks import deliveries, messages, replay
 from app.webhooks.deliveries import Filter, Stats
 
+D = TypeVar("D", bound="Delivery")
+
+EventFilter: TypeAlias = Annotated[FromQuery[str], Filter.limits()["event_type"]]
 Days: TypeAlias = Annotated[int, QueryParameter(ge=1, le=3_660, description="How many days back to count.")]
 
 
-class Delivery(Struct):
+class Delivery(Resource):
     id: str
     endpoint_id: str
     event_id: str
@@ -65,7 +71,7 @@ class WebhookDeliveriesController(Controller):
     @post("/{endpoint_id:uuid}/test", status_code=200)
     async def test(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> CallResult:
         """Send a test event. Waits for the receiver's answer."""
-        return _result(await replay.send_test(tenant, await tenant.get(Endpoint, endpoint_id)))
+        return _serialize_result(await replay.send_test(tenant, await tenant.get(Endpoint, endpoint_id)))
 
     @get("/{endpoint_id:uuid}/deliveries")
     async def index(
@@ -73,23 +79,23 @@ class WebhookDeliveriesController(Controller):
         tenant: CurrentTenant,
         window: CurrentWindow,
         endpoint_id: FromPath[UUID],
-        event_type: FromQuery[str] = "",
+        event_type: EventFilter = "",
         status: FromQuery[DeliveryStatus | None] = None,
     ) -> Listing[Delivery]:
         """List an endpoint's deliveries."""
         endpoint = await tenant.get(Endpoint, endpoint_id)
-        return await _listing(tenant, Filter(endpoint_id=endpoint.id, event_type=event_type, status=status), window)
+        return await _list(tenant, Filter(endpoint_id=endpoint.id, event_type=event_type, status=status), window)
 
     @get("/deliveries/all")
     async def index_all(
         self,
         tenant: CurrentTenant,
         window: CurrentWindow,
-        event_type: FromQuery[str] = "",
+        event_type: EventFilter = "",
         status: FromQuery[DeliveryStatus | None] = None,
     ) -> Listing[Delivery]:
         """List the deliveries of all endpoints."""
-        return await _listing(tenant, Filter(event_type=event_type, status=status), window)
+        return await _list(tenant, Filter(event_type=event_type, status=status), window)
 
     @get("/{endpoint_id:uuid}/deliveries/{delivery_id:uuid}")
     async def show(
@@ -98,7 +104,7 @@ class WebhookDeliveriesController(Controller):
         """Get a delivery. It has the payload, and the start of the last answer."""
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
         payload = messages.render_payload(await tenant.get(Event, delivery.event_id))
-        return DeliveryDetail(payload=payload, response_body=delivery.response_body, **_shown(delivery))
+        return _serialize(DeliveryDetail, delivery, payload=payload)
 
     @post("/{endpoint_id:uuid}/deliveries/{delivery_id:uuid}/retry", status_code=200)
     async def replay(
@@ -106,38 +112,34 @@ class WebhookDeliveriesController(Controller):
     ) -> CallResult:
         """Replay a delivery. It keeps its `webhook-id`. Waits for the receiver's answer."""
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
-        return _result(await replay.replay(tenant, await tenant.get(Endpoint, endpoint_id), delivery))
+        return _serialize_result(await replay.replay(tenant, await tenant.get(Endpoint, endpoint_id), delivery))
 
     @get("/{endpoint_id:uuid}/stats")
     async def stats(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], days: Days = 30) -> DeliveryStats:
         """Count an endpoint's deliveries. `success_rate` is a percentage of those that were tried."""
-        return _stats(await deliveries.get_stats(tenant, await tenant.get(Endpoint, endpoint_id), days))
+        return _serialize_stats(await deliveries.get_stats(tenant, await tenant.get(Endpoint, endpoint_id), days))
 
     @get("/stats/all")
     async def stats_all(self, tenant: CurrentTenant, days: Days = 30) -> DeliveryStats:
         """Count the deliveries of all endpoints."""
-        return _stats(await deliveries.get_stats(tenant, None, days))
+        return _serialize_stats(await deliveries.get_stats(tenant, None, days))
 
 
-async def _listing(tenant: Tenant, wanted: Filter, window: Window) -> Listing[Delivery]:
+async def _list(tenant: Tenant, wanted: Filter, window: Window) -> Listing[Delivery]:
     found = await deliveries.list_slice(tenant, wanted, window)
-    return Listing([Delivery(**_shown(delivery)) for delivery in found.rows], found.total, found.cursor)
+    return Listing([_serialize(Delivery, delivery) for delivery in found.rows], found.total, found.cursor)
 
 
-def _shown(delivery: webhooks.Delivery) -> dict[str, Any]:
-    same = ("event_type", "status", "attempt_count", "response_time_ms", "created_at", "delivered_at", "next_retry_at")
-    return {name: getattr(delivery, name) for name in same} | {
-        "id": str(delivery.id),
-        "endpoint_id": str(delivery.webhook_endpoint_id),
-        "event_id": str(delivery.event_id),
-        "response_status_code": delivery.status_code,
-        "error_message": delivery.error,
-    }
+def _serialize(kind: type[D], row: webhooks.Delivery, **more: Any) -> D:
+    return kind.from_row(
+        row, endpoint_id=row.webhook_endpoint_id, response_status_code=row.status_code, error_message=row.error, **more
+    )
 
 
-def _result(made: webhooks.Delivery) -> CallResult:
-    return CallResult(not made.error, made.status_code, made.response_time_ms or 0, made.error)
+def _serialize_result(row: webhooks.Delivery) -> CallResult:
+    return CallResult(not row.error, row.status_code, row.response_time_ms or 0, row.error)
 
 
-def _stats(of: Stats) -> DeliveryStats:
-    return DeliveryStats(of.total, of.delivered, of.failed, of.waiting, of.success_rate or 0.0, of.milliseconds)
+def _serialize_stats(stats: Stats) -> DeliveryStats:
+    success_rate = stats.success_rate or 0.0
+    return DeliveryStats(stats.total, stats.delivered, stats.failed, stats.waiting, success_rate, stats.milliseconds)

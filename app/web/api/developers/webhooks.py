@@ -1,23 +1,25 @@
+"""Webhook endpoints."""
+
 from datetime import datetime
-from typing import Any
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
 from litestar.params import FromPath, JSONBody
-from msgspec import UNSET, Struct, UnsetType
-from msgspec.structs import asdict
+from msgspec import UNSET, UnsetType
 
 from app.accounts.permissions import Scope
 from app.events import WEBHOOK_EVENTS
 from app.models.webhooks import Endpoint
 from app.web.access import needs
-from app.web.api.parameters import Body, CurrentWindow, Expanded, Listing
+from app.web.api.bodies import CreateBody, UpdateBody
+from app.web.api.parameters import CurrentWindow
+from app.web.api.resources import Expandable, Listing
 from app.web.request_context import CurrentTenant
 from app.webhooks import endpoints
 from app.webhooks.endpoints import EndpointDetails
 
 
-class Webhook(Struct, kw_only=True):
+class Webhook(Expandable, kw_only=True):
     id: str
     url: str
     events: list[str]
@@ -34,18 +36,12 @@ class WebhookWithSecret(Webhook):
     secret: str
 
 
-class NewWebhook(Body):
-    url: str
-    events: list[str]
-    description: str | None = None
-    is_active: bool = True
+class NewWebhook(CreateBody[EndpointDetails]):
+    pass
 
 
-class WebhookChange(Body):
-    url: str | None = None
-    events: list[str] | None = None
-    description: str | None = None
-    is_active: bool | None = None
+class WebhookChange(UpdateBody[EndpointDetails]):
+    pass
 
 
 class WebhooksController(Controller):
@@ -54,19 +50,16 @@ class WebhooksController(Controller):
     opt = needs(Scope.MANAGE_WEBHOOKS)
 
     @get()
-    async def index(self, tenant: CurrentTenant, window: CurrentWindow, expanded: Expanded) -> Listing[Webhook]:
+    async def index(self, tenant: CurrentTenant, window: CurrentWindow) -> Listing[Webhook]:
         """List webhook endpoints."""
         found = await endpoints.list_slice(tenant, window)
-        return expanded.listing(Webhook, (Webhook(**_shown(endpoint)) for endpoint in found.rows), found)
+        return Listing([_serialize(endpoint) for endpoint in found.rows], found.total, found.cursor)
 
     @post()
-    async def create(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[NewWebhook]) -> WebhookWithSecret:
+    async def create(self, tenant: CurrentTenant, data: JSONBody[NewWebhook]) -> WebhookWithSecret:
         """Create an endpoint. This answer alone has its secret."""
-        details = EndpointDetails(
-            url=data.url, events=data.events, description=data.description or "", is_active=data.is_active
-        )
-        endpoint, secret = await endpoints.create(tenant, details)
-        return expanded(WebhookWithSecret(secret=secret, **_shown(endpoint)))
+        endpoint, secret = await endpoints.create(tenant, data.to_input())
+        return _serialize_with_secret(endpoint, secret)
 
     @get("/event-types")
     async def event_types(self) -> dict[str, str]:
@@ -74,18 +67,18 @@ class WebhooksController(Controller):
         return {str(kind): text for kind, text in WEBHOOK_EVENTS.items()}
 
     @get("/{endpoint_id:uuid}")
-    async def show(self, tenant: CurrentTenant, expanded: Expanded, endpoint_id: FromPath[UUID]) -> Webhook:
+    async def show(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> Webhook:
         """Get an endpoint."""
-        return expanded(Webhook(**_shown(await tenant.get(Endpoint, endpoint_id))))
+        return _serialize(await tenant.get(Endpoint, endpoint_id))
 
     @route("/{endpoint_id:uuid}", http_method=["PUT", "PATCH"])
     async def update(
-        self, tenant: CurrentTenant, expanded: Expanded, endpoint_id: FromPath[UUID], data: JSONBody[WebhookChange]
+        self, tenant: CurrentTenant, endpoint_id: FromPath[UUID], data: JSONBody[WebhookChange]
     ) -> Webhook:
         """Change an endpoint. Switching it on again resumes the calls that were waiting."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
-        await endpoints.update(tenant, endpoint, EndpointDetails.from_row(endpoint, **asdict(data)))
-        return expanded(Webhook(**_shown(endpoint)))
+        await endpoints.update(tenant, endpoint, data.to_input(base=endpoint))
+        return _serialize(endpoint)
 
     @delete("/{endpoint_id:uuid}")
     async def destroy(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> None:
@@ -93,14 +86,17 @@ class WebhooksController(Controller):
         await endpoints.delete(tenant, await tenant.get(Endpoint, endpoint_id))
 
     @post("/{endpoint_id:uuid}/regenerate-secret", status_code=200)
-    async def rotate(self, tenant: CurrentTenant, expanded: Expanded, endpoint_id: FromPath[UUID]) -> WebhookWithSecret:
+    async def rotate(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> WebhookWithSecret:
         """Rotate an endpoint's secret. For 24 hours, `webhook-signature` also has the old one's signature."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         secret = endpoints.rotate_secret(tenant, endpoint)
         await tenant.db.flush()
-        return expanded(WebhookWithSecret(secret=secret, **_shown(endpoint)))
+        return _serialize_with_secret(endpoint, secret)
 
 
-def _shown(endpoint: Endpoint) -> dict[str, Any]:
-    same = {name: getattr(endpoint, name) for name in Webhook.__struct_fields__}
-    return same | {"id": str(endpoint.id), "description": endpoint.description or None}
+def _serialize(endpoint: Endpoint) -> Webhook:
+    return Webhook.from_row(endpoint, description=endpoint.description or None)
+
+
+def _serialize_with_secret(endpoint: Endpoint, secret: str) -> WebhookWithSecret:
+    return WebhookWithSecret.from_row(endpoint, description=endpoint.description or None, secret=secret)

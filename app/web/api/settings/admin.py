@@ -1,25 +1,30 @@
+"""The operator's routes for organizations, their members and users."""
+
 from datetime import date, datetime
+from typing import Annotated
 from uuid import UUID
 
 from litestar import Controller, delete, get, patch, post
 from litestar.params import FromPath, JSONBody
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, UnsetType
 
 from app.accounts import entitlements, members
 from app.accounts.invitations import NewMember
 from app.accounts.permissions import Scope
 from app.console import directory, tenants
-from app.console.directory import OrganizationStats
 from app.console.tenants import Grant, OrganizationIdentity
+from app.core.inputs import Limits
+from app.core.text.words import MAX_SLUG_LENGTH
 from app.models import accounts
 from app.models.accounts import Role, SubscriptionStatus, Tier
-from app.models.handles import Tenant
+from app.models.handles import Platform, Tenant
 from app.web.access import needs
-from app.web.api.parameters import Body
+from app.web.api.bodies import CreateBody, InputBody, UpdateBody
+from app.web.api.resources import Resource
 from app.web.request_context import CurrentTenant
 
 
-class Member(Struct):
+class Member(Resource):
     user_id: str
     email: str
     name: str
@@ -29,7 +34,7 @@ class Member(Struct):
     created_at: datetime
 
 
-class Organization(Struct):
+class Organization(Resource):
     id: str
     name: str
     slug: str
@@ -46,7 +51,7 @@ class Organization(Struct):
     members: list[Member] | UnsetType = UNSET
 
 
-class User(Struct):
+class User(Resource):
     id: str
     email: str
     name: str
@@ -55,19 +60,16 @@ class User(Struct):
     memberships: list[Member]
 
 
-class OrganizationChange(Body):
-    name: str | None = None
-    slug: str | None = None
+class OrganizationChange(UpdateBody[OrganizationIdentity]):
+    slug: Annotated[str | None, Limits(min_length=1, max_length=MAX_SLUG_LENGTH)] = None
     subscription_tier: Tier | None = None
-    is_platform_admin: bool | None = None
 
 
-class AddedMember(Body):
-    email: str
+class AddedMember(CreateBody[NewMember]):
     role: Role = Role.MEMBER
 
 
-class TierGrant(Body):
+class TierGrant(InputBody[Grant]):
     tier: Tier
     last_day: date | None = None
     note: str = ""
@@ -79,19 +81,16 @@ class AdminController(Controller):
     opt = needs(Scope.ADMINISTER)
 
     @get("/organizations")
-    async def organizations(self, tenant: CurrentTenant) -> list[Organization]:
+    async def list_organizations(self, tenant: CurrentTenant) -> list[Organization]:
         """List every organization."""
         platform = tenant.across_tenants()
-        found = list(
-            await platform.db.scalars(directory.select_organizations().order_by(accounts.Organization.created_at))
-        )
-        figures = await directory.get_stats(platform, found)
-        return [_organization(each, figures[each.id]) for each in found]
+        query = directory.select_organizations().order_by(accounts.Organization.created_at)
+        return await _serialize_organizations(platform, list(await platform.db.scalars(query)))
 
     @get("/organizations/{organization_id:uuid}")
-    async def organization(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> Organization:
+    async def show_organization(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> Organization:
         """Get an organization with its members."""
-        return await _in_detail(await tenants.get(tenant, organization_id))
+        return await _serialize_with_members(await tenants.get(tenant, organization_id))
 
     @patch("/organizations/{organization_id:uuid}")
     async def update(
@@ -99,17 +98,11 @@ class AdminController(Controller):
     ) -> Organization:
         """Change an organization. A new slug changes its default sender and the addresses of its pages."""
         other = await tenants.get(tenant, organization_id)
-        await tenants.update(
-            tenant,
-            other,
-            OrganizationIdentity.from_row(
-                other.organization, name=data.name, slug=data.slug, is_platform_admin=data.is_platform_admin
-            ),
-        )
+        await tenants.update(tenant, other, data.to_input(base=other.organization))
         # The tier that is granted already keeps its last day.
         if data.subscription_tier not in (None, (await tenants.get_grant(other)).tier):
             await tenants.grant(tenant, other, Grant(tier=data.subscription_tier))
-        return await _in_detail(other)
+        return await _serialize_with_members(other)
 
     @delete("/organizations/{organization_id:uuid}")
     async def destroy(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> None:
@@ -123,22 +116,21 @@ class AdminController(Controller):
         """Grant a tier. It replaces an earlier grant, and having no limits: after `last_day` the organization is on
         what it pays for, or else on `free`. A higher tier that is paid for still counts."""
         other = await tenants.get(tenant, organization_id)
-        await tenants.grant(tenant, other, Grant.from_row(data))
-        return await _in_detail(other)
+        await tenants.grant(tenant, other, data.to_input())
+        return await _serialize_with_members(other)
 
     @get("/organizations/{organization_id:uuid}/members")
-    async def team(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> list[Member]:
+    async def list_members(self, tenant: CurrentTenant, organization_id: FromPath[UUID]) -> list[Member]:
         """List an organization's members."""
-        return list(map(_member, await members.list_members(await tenants.get(tenant, organization_id))))
+        return list(map(_serialize_member, await members.list_members(await tenants.get(tenant, organization_id))))
 
     @post("/organizations/{organization_id:uuid}/members")
     async def add_member(
         self, tenant: CurrentTenant, organization_id: FromPath[UUID], data: JSONBody[AddedMember]
     ) -> Member:
         """Add a member at once, with no invitation and no mail."""
-        return _member(
-            await tenants.add_member(tenant, await tenants.get(tenant, organization_id), NewMember.from_row(data))
-        )
+        other = await tenants.get(tenant, organization_id)
+        return _serialize_member(await tenants.add_member(tenant, other, data.to_input()))
 
     @delete("/organizations/{organization_id:uuid}/members/{user_id:uuid}")
     async def remove_member(
@@ -148,52 +140,41 @@ class AdminController(Controller):
         await tenants.remove_member(tenant, await tenants.get(tenant, organization_id), user_id)
 
     @get("/users")
-    async def users(self, tenant: CurrentTenant) -> list[User]:
+    async def list_users(self, tenant: CurrentTenant) -> list[User]:
         """List every user."""
         found = await tenant.across_tenants().db.scalars(directory.select_users().order_by(accounts.User.created_at))
-        return await _users(tenant, list(found))
+        return await _serialize_users(tenant, list(found))
 
     @get("/users/{user_id:uuid}")
-    async def user(self, tenant: CurrentTenant, user_id: FromPath[UUID]) -> User:
+    async def show_user(self, tenant: CurrentTenant, user_id: FromPath[UUID]) -> User:
         """Get a user."""
-        return (await _users(tenant, [await directory.get_user(tenant.across_tenants(), user_id)]))[0]
+        return (await _serialize_users(tenant, [await directory.get_user(tenant.across_tenants(), user_id)]))[0]
 
 
-async def _in_detail(other: Tenant) -> Organization:
-    figures = await directory.get_stats(other.across_tenants(), [other.organization])
-    shown = _organization(other.organization, figures[other.organization.id])
-    shown.members = list(map(_member, await members.list_members(other)))
-    return shown
+async def _serialize_with_members(other: Tenant) -> Organization:
+    [organization] = await _serialize_organizations(other.across_tenants(), [other.organization])
+    organization.members = list(map(_serialize_member, await members.list_members(other)))
+    return organization
 
 
-def _organization(row: accounts.Organization, figures: OrganizationStats) -> Organization:
-    same = Organization.__struct_fields__[1 : Organization.__struct_fields__.index("emails_sent_this_month")]
-    return Organization(
-        id=str(row.id),
-        emails_sent_this_month=entitlements.mails_used(row),
-        subscriber_count=figures.subscribers,
-        member_count=figures.members,
-        **{name: getattr(row, name) for name in same},
-    )
-
-
-def _member(row: accounts.Member) -> Member:
-    user, organization = row.user, row.organization
-    return Member(
-        str(user.id), user.email, user.name, row.role, str(organization.id), organization.name, row.created_at
-    )
-
-
-async def _users(tenant: Tenant, found: list[accounts.User]) -> list[User]:
-    theirs = await directory.list_memberships(tenant.across_tenants(), found)
+async def _serialize_organizations(platform: Platform, rows: list[accounts.Organization]) -> list[Organization]:
+    stats = await directory.get_stats(platform, rows)
     return [
-        User(
-            str(each.id),
-            each.email,
-            each.name,
-            each.last_login_at,
-            each.created_at,
-            list(map(_member, theirs[each.id])),
+        Organization.from_row(
+            row,
+            emails_sent_this_month=entitlements.mails_used(row),
+            subscriber_count=stats[row.id].subscribers,
+            member_count=stats[row.id].members,
+            members=UNSET,
         )
-        for each in found
+        for row in rows
     ]
+
+
+def _serialize_member(row: accounts.Member) -> Member:
+    return Member.from_row(row, email=row.user.email, name=row.user.name, organization_name=row.organization.name)
+
+
+async def _serialize_users(tenant: Tenant, rows: list[accounts.User]) -> list[User]:
+    memberships = await directory.list_memberships(tenant.across_tenants(), rows)
+    return [User.from_row(row, memberships=list(map(_serialize_member, memberships[row.id]))) for row in rows]

@@ -1,3 +1,5 @@
+"""The organization's plan, and Stripe's checkout and customer portal."""
+
 from datetime import datetime
 
 from litestar import Controller, get, post
@@ -9,7 +11,7 @@ from app.accounts.permissions import Scope
 from app.billing import purchases
 from app.models.accounts import SubscriptionStatus, Tier
 from app.web.access import needs
-from app.web.api.parameters import Body
+from app.web.api.bodies import Body
 from app.web.request_context import CurrentTenant
 
 # The SDK has no way to say that there is no limit.

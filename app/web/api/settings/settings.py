@@ -1,19 +1,20 @@
+"""The organization's settings."""
+
 from litestar import Controller, get, patch
 from litestar.params import JSONBody
-from msgspec import UNSET, Struct, UnsetType
-from msgspec.structs import asdict
+from msgspec import UNSET, UnsetType
 
 from app.accounts import organizations
 from app.accounts.organizations import OrganizationDetails
 from app.accounts.permissions import Scope
 from app.audience.consent import undoing
-from app.models.handles import Tenant
 from app.web.access import needs
-from app.web.api.parameters import Body, Expanded
+from app.web.api.bodies import UpdateBody
+from app.web.api.resources import Expandable
 from app.web.request_context import CurrentTenant
 
 
-class Settings(Struct):
+class Settings(Expandable):
     name: str
     postal_address: str
     email_from_name: str
@@ -24,14 +25,7 @@ class Settings(Struct):
     only_readers_undo_opt_outs: bool | UnsetType = UNSET
 
 
-class SettingsChange(Body):
-    name: str | None = None
-    postal_address: str | None = None
-    email_from_name: str | None = None
-    email_reply_to: str | None = None
-    time_zone: str | None = None
-    locale: str | None = None
-    tracking: bool | None = None
+class SettingsChange(UpdateBody[OrganizationDetails]):
     only_readers_undo_opt_outs: bool | None = None
 
 
@@ -40,19 +34,14 @@ class SettingsController(Controller):
     tags = ("Settings",)
 
     @get(opt=needs(Scope.MANAGE_SETTINGS))
-    async def show(self, tenant: CurrentTenant, expanded: Expanded) -> Settings:
+    async def show(self, tenant: CurrentTenant) -> Settings:
         """Get the organization's settings."""
-        return expanded(_shown(tenant))
+        return Settings.from_row(tenant.organization)
 
     @patch(opt=needs(Scope.MANAGE_SETTINGS))
-    async def update(self, tenant: CurrentTenant, expanded: Expanded, data: JSONBody[SettingsChange]) -> Settings:
+    async def update(self, tenant: CurrentTenant, data: JSONBody[SettingsChange]) -> Settings:
         """Change settings. With `tracking` on, campaigns track opens and clicks unless they are told not to."""
-        changes = asdict(data)
-        if (is_left_to_readers := changes.pop("only_readers_undo_opt_outs")) is not None:
-            await undoing.set_readers_only(tenant, is_left_to_readers)
-        await organizations.update(tenant, OrganizationDetails.from_row(await tenant.lock_organization(), **changes))
-        return expanded(_shown(tenant))
-
-
-def _shown(tenant: Tenant) -> Settings:
-    return Settings(*(getattr(tenant.organization, name) for name in Settings.__struct_fields__))
+        if data.only_readers_undo_opt_outs is not None:
+            await undoing.set_readers_only(tenant, data.only_readers_undo_opt_outs)
+        await organizations.update(tenant, data.to_input(base=await tenant.lock_organization()))
+        return Settings.from_row(tenant.organization)
