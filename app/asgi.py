@@ -14,7 +14,7 @@ from app.core.db.database import Database
 from app.web import dashboard, errors, headers, platform, public, request_context
 from app.web.access import Access, needs
 from app.web.api import reference, routes
-from app.web.hooks.mail import MailHooksController
+from app.web.hooks import mail
 from app.web.hooks.stripe import stripe_event
 from app.web.middleware import RequestMiddleware
 from app.web.pages import templating
@@ -37,7 +37,7 @@ def create_app(database: Database) -> Litestar:
             *routes.ROUTES,
             reference.show_document,
             reference.show_reference,
-            MailHooksController,
+            *mail.make_routes(),
             stripe_event,
             static,
         ],

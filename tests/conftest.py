@@ -8,7 +8,6 @@ import socket
 import ssl
 import tempfile
 from contextlib import aclosing
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -21,11 +20,11 @@ from jinja2 import FileSystemBytecodeCache
 from app.asgi import create_app
 from app.cli import processes
 from app.core.config import settings as settings_module
-from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.db.embedded import embedded_postgres
 from app.core.security import destinations, tls
 from app.delivery.domains import dns_checks
+from app.providers import registry
 from app.web.observability import instrument
 from tests.doubles.dns import NameServer
 from tests.doubles.receiver import Receiver
@@ -67,7 +66,8 @@ def settings_for(url):
             "POSTWREN_MAIL_CONNECTIONS": "4",
             "STRIPE_API_BASE": "http://127.0.0.1:1",
             "RESEND_API_BASE": "http://127.0.0.1:0",
-        }
+        },
+        registry.list_settings(),
     )
 
 
@@ -129,10 +129,10 @@ async def rival(site):
 
 
 @pytest.fixture
-async def smtp(database):
+async def smtp(site):
     """A mail server on loopback, set as the installation's provider."""
     async with MailServer() as server:
-        database.settings = replace(database.settings, smtp=Server("127.0.0.1", server.port))
+        site.set_env(POSTWREN_SMTP_URL=f"smtp://127.0.0.1:{server.port}")
         yield server
 
 
@@ -202,7 +202,7 @@ async def name_server(site):
 async def resend(site):
     """Set as the installation's provider."""
     async with Resend() as double:
-        site.configure(resend_api_key=KEY, resend_api_base=double.origin)
+        site.set_env(RESEND_API_KEY=KEY, RESEND_API_BASE=double.origin)
         yield double
 
 

@@ -36,7 +36,7 @@ def rotate() -> None:
     "--give-up-lost",
     is_flag=True,
     help="Go on without a key that is lost. Links in mail sent under it stop working, and organizations must enter "
-    "their providers' passwords, add their domains and rotate their webhook secrets again.",
+    "their providers' settings, add their domains and rotate their webhook secrets again.",
 )
 def reseal(give_up_lost: bool) -> None:
     """Encrypt every stored secret under the current key. Safe to repeat."""

@@ -16,6 +16,7 @@ from app.core.db.database import Database
 from app.core.errors import Misconfigured, NotFound
 from app.maintenance import keys
 from app.models.handles import Actor, Platform, Source, Tenant, across_tenants
+from app.providers import registry, stored
 
 T = TypeVar("T")
 
@@ -39,7 +40,7 @@ def load_settings(overrides: Mapping[str, str] | None = None, *, serving: bool =
     if not serving and not env.get("PORT"):
         with suppress(OSError):
             env["PORT"] = (settings.data_dir(env) / _LAST_PORT).read_text()
-    return settings.load(env)
+    return settings.load(env, registry.list_settings())
 
 
 def require_installation() -> None:
@@ -83,6 +84,8 @@ async def open_database(loaded: Settings, schema: Schema = Schema.CURRENT) -> As
             await (migrations.migrate if is_migrating else migrations.require_current)(database)
             async with across_tenants(database) as platform:
                 await keys.require_known(platform)
+                if schema is Schema.MIGRATED:
+                    await stored.seal_envelopes(platform)
         yield database
 
 

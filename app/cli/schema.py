@@ -6,6 +6,8 @@ from app.cli.runtime import Schema, with_database
 from app.core.db import migrations
 from app.core.db.database import Database
 from app.core.errors import Conflict
+from app.models.handles import across_tenants
+from app.providers import stored
 
 
 @click.command()
@@ -25,6 +27,9 @@ def migrate(version: str | None, delete_newer_data: bool) -> None:
                 f"Going down from {now} to {wanted} deletes the tables and columns that came after it. "
                 "Take a backup, then add --delete-newer-data."
             )
+        if now and now >= stored.SINCE > wanted:
+            async with across_tenants(database) as platform:
+                await stored.make_envelopes(platform)
         await migrations.migrate(database, wanted)
         print(f"The database is at version {wanted}.")
 

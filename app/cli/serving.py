@@ -15,6 +15,7 @@ from app.core.config.settings import Settings
 from app.core.db.database import Database
 from app.maintenance import keys
 from app.models.handles import across_tenants
+from app.providers import registry
 from app.web.observability import instrument
 
 _port_option = click.option("--port", type=click.IntRange(1, 65535), help="Default: PORT, or 8000.")
@@ -73,7 +74,7 @@ async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.
         setup_link = await setup.link_if_needed(platform)
     lines = [f"Postwren is running at {settings.base_url}"]
     if settings.has_provider:
-        provider = f"{settings.smtp.host}:{settings.smtp.port}" if settings.smtp else "Resend"
+        provider = registry.get_for_installation(settings).name
         lines.append(f"Mail goes through {provider}, from @{settings.mail_from.domain}.")
     else:
         lines.append("No mail provider is set: mail stays in the built-in mailbox, and sign-in links appear here.")

@@ -1,7 +1,7 @@
 """Holds: the reasons for which all of an organization's mail stays queued until a person acts.
 
 An operator has suspended it, or the provider that its mail was meant for is gone. A provider that only fails is in
-`troubles.py`.
+`outages.py`.
 """
 
 from enum import StrEnum
@@ -58,13 +58,13 @@ async def has_mail_ahead(tenant: Tenant) -> bool:
 
 
 def expect_provider(tenant: Tenant) -> None:
-    """For when mail is queued or scheduled: if the installation has a provider now, that mail is meant for one."""
+    """Notes, when mail is queued or scheduled, that it is meant for a provider if the installation has one now."""
     if tenant.settings.has_provider:
         tenant.organization.expects_provider = True
 
 
 async def expect_provider_everywhere(platform: Platform) -> None:
-    """For a worker that has a provider, through which all mail would leave, whenever it was queued."""
+    """Notes that all mail is meant for a provider. A worker that has one would send it all, whenever it was queued."""
     await platform.db.execute(
         text("""
             UPDATE organizations SET expects_provider = true

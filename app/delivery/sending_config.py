@@ -1,38 +1,24 @@
-"""A route is how an organization's mail leaves: through which provider, from which address, under which key."""
+"""How an organization's mail leaves: through which provider, from which address, and under which DKIM key."""
 
-import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 from sqlalchemy import select
 
-from app.core.config.setting_values import Rate, Server
 from app.core.config.settings import Settings
 from app.core.text import addresses
 from app.delivery.log import mailbox
-from app.delivery.log.mailbox import Mailbox
 from app.mail.message.dkim import Signer
 from app.models.accounts import DomainStatus, Organization
 from app.models.handles import Handle, Tenant
-from app.models.sending import OwnProvider, ProviderKind, SendingDomain
-from app.providers.base import Provider
-from app.providers.resend.connection import Resend
-from app.providers.smtp.connection import Smtp
-
-
-@dataclass(frozen=True)
-class Outlet:
-    """A provider as it is set up. All mail with the same `key` shares its connections and its rate."""
-
-    key: str
-    provider: Provider
-    rate: Rate | None = None
-    # A domain is verified for any SMTP server, or for one Resend account.
-    mark: str = "smtp"
+from app.models.sending import OwnProvider, SendingDomain
+from app.providers import registry, stored
+from app.providers.base import DNS_SCOPE, Provider
 
 
 @dataclass(frozen=True)
 class SendingConfig:
-    outlet: Outlet
+    provider: Provider
     name: str
     address: str
     signer: Signer | None = None
@@ -42,68 +28,61 @@ class SendingConfig:
     def sender(self) -> tuple[str, str]:
         return self.name, self.address
 
-    def leads_nowhere(self, settings: Settings) -> bool:
-        """Whether its provider is gone, so that it would end in a built-in mailbox which its mail is not meant for."""
-        is_mailbox = isinstance(self.outlet.provider, Mailbox)
-        return is_mailbox and not (self.organization and mailbox.is_used_by(self.organization, settings))
+    @cached_property
+    def pool_key(self) -> str:
+        """All mail with the same key shares its connections and its rate limit."""
+        provider = self.provider
+        if not provider.organization_id:
+            return "installation" if provider.delivers else "mailbox"
+        account = (provider.organization_id, provider.kind, sorted(provider.config.items()), provider.rate)
+        return provider.settings.keys.hash(repr(account))
+
+    @property
+    def is_provider_gone(self) -> bool:
+        """Whether mail that was meant for real readers would end in the built-in mailbox."""
+        if self.provider.delivers:
+            return False
+        return not (self.organization and mailbox.is_used_by(self.organization, self.provider.settings))
 
 
 async def get(tenant: Tenant) -> SendingConfig:
-    organization, outlet = tenant.organization, await get_provider(tenant)
-    domain, address = await _verified_domain(tenant, outlet), organization.email_from_address
+    organization, provider = tenant.organization, await get_provider(tenant)
+    domain, address = await _find_verified_domain(tenant, provider), organization.email_from_address
     is_in_domain = domain and address.endswith(f"@{organization.custom_domain}")
     if not address or not (is_in_domain or organization.has_own_provider):
         address = default_address(organization, tenant.settings)
     signer = None
-    if isinstance(outlet.provider, Smtp):
+    if provider.is_relay:
         if domain and is_in_domain:
-            signer = _signer(tenant.settings, address, domain)
+            signer = _make_signer(tenant.settings, address, domain)
         elif not organization.has_own_provider:
-            signer = await _installations_signer(tenant)
-    return SendingConfig(outlet, organization.email_from_name or organization.name, address, signer, organization)
-
-
-async def is_domain_verified(tenant: Tenant) -> bool:
-    """Whether its own domain is, for the provider that it uses now."""
-    return await _verified_domain(tenant, await get_provider(tenant)) is not None
+            signer = await _find_installation_signer(tenant)
+    return SendingConfig(provider, organization.email_from_name or organization.name, address, signer, organization)
 
 
 async def get_for_installation(handle: Handle) -> SendingConfig:
-    outlet, sender = _installations_outlet(handle.settings), handle.settings.mail_from
-    signer = await _installations_signer(handle) if isinstance(outlet.provider, Smtp) else None
-    return SendingConfig(outlet, sender.display_name, sender.addr_spec, signer)
+    provider, sender = registry.get_for_installation(handle.settings), handle.settings.mail_from
+    signer = await _find_installation_signer(handle) if provider.is_relay else None
+    return SendingConfig(provider, sender.display_name, sender.addr_spec, signer)
 
 
-async def get_provider(tenant: Tenant) -> Outlet:
-    settings = tenant.settings
-    if mailbox.is_used_by(tenant.organization, settings):
-        return Outlet("mailbox", Mailbox())
-    if not tenant.organization.has_own_provider or not (own := await tenant.db.scalar(select(OwnProvider))):
-        return _installations_outlet(settings)
-    secret = settings.keys.decrypt(own.secret).decode() if own.secret else ""
-    key = _digest(
-        own.organization_id, own.kind, own.host, own.port, own.implicit_tls, own.username, own.secret, own.rate
-    )
-    rate = Rate.parse(own.rate) if own.rate else None
-    if own.kind is ProviderKind.RESEND:
-        return Outlet(key, Resend(settings, secret), rate, f"own resend {_digest(secret)}")
-    server = Server(own.host, own.port, own.implicit_tls, own.username or None, secret or None, is_tenants=True)
-    return Outlet(key, Smtp(settings, server), rate)
+async def get_provider(tenant: Tenant) -> Provider:
+    if mailbox.is_used_by(tenant.organization, tenant.settings):
+        return registry.get_mailbox(tenant.settings)
+    own = await tenant.db.scalar(select(OwnProvider)) if tenant.organization.has_own_provider else None
+    return stored.load(tenant.settings, own) if own else registry.get_for_installation(tenant.settings)
+
+
+async def is_domain_verified(tenant: Tenant) -> bool:
+    """Whether the organization's domain is verified for the provider that it uses now."""
+    return await _find_verified_domain(tenant, await get_provider(tenant)) is not None
 
 
 def default_address(organization: Organization, settings: Settings) -> str:
     return f"{organization.slug}@{settings.mail_from.domain}"
 
 
-def _installations_outlet(settings: Settings) -> Outlet:
-    if settings.smtp:
-        return Outlet("installation", Smtp(settings, settings.smtp), settings.mail_rate)
-    if settings.resend_api_key:
-        return Outlet("installation", Resend(settings, settings.resend_api_key), settings.mail_rate, "resend")
-    return Outlet("mailbox", Mailbox())
-
-
-async def _installations_signer(handle: Handle) -> Signer | None:
+async def _find_installation_signer(handle: Handle) -> Signer | None:
     """If the operator's organization has verified the installation's own domain, all mail from it is signed."""
     operators = (
         select(SendingDomain, Organization.custom_domain)
@@ -111,26 +90,22 @@ async def _installations_signer(handle: Handle) -> Signer | None:
         .where(
             Organization.is_platform_admin,
             Organization.custom_domain_status == DomainStatus.VERIFIED,
-            SendingDomain.provider_mark == "smtp",
+            SendingDomain.provider_mark == DNS_SCOPE,
         )
     )
     sender = handle.settings.mail_from
     for domain, name in await handle.across_tenants().db.execute(operators):
         if addresses.to_ascii(f"@{name}") == f"@{sender.domain}":
-            return _signer(handle.settings, sender.addr_spec, domain)
+            return _make_signer(handle.settings, sender.addr_spec, domain)
     return None
 
 
-async def _verified_domain(tenant: Tenant, outlet: Outlet) -> SendingDomain | None:
+async def _find_verified_domain(tenant: Tenant, provider: Provider) -> SendingDomain | None:
     if tenant.organization.custom_domain_status is not DomainStatus.VERIFIED:
         return None
-    return await tenant.db.scalar(select(SendingDomain).filter_by(provider_mark=outlet.mark))
+    return await tenant.db.scalar(select(SendingDomain).filter_by(provider_mark=provider.domain_scope))
 
 
-def _signer(settings: Settings, address: str, domain: SendingDomain) -> Signer:
+def _make_signer(settings: Settings, address: str, domain: SendingDomain) -> Signer:
     name = addresses.to_ascii(address).rpartition("@")[2]
     return Signer(name, domain.selector, settings.keys.decrypt(domain.private_key))
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]

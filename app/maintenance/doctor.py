@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import AsyncIterator, Iterable
-from contextlib import aclosing
 from dataclasses import dataclass
 from enum import StrEnum
 from urllib.parse import urlsplit
@@ -20,9 +19,8 @@ from app.core.security import tls
 from app.core.text.words import pluralize
 from app.maintenance import heartbeats, keys
 from app.models.handles import Platform, across_tenants
-from app.providers.base import ProviderError
-from app.providers.resend.api import BadRequest, ResendApi
-from app.providers.smtp.connection import Smtp
+from app.providers import registry
+from app.providers.results import ProviderError
 
 _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 
@@ -111,22 +109,17 @@ async def _of_redis(url: str) -> Finding:
 
 
 async def _of_provider(loaded: Settings) -> Finding:
-    """It logs in, and sends nothing."""
+    """Logs in at the installation's provider, and sends nothing."""
+    provider = registry.get_for_installation(loaded)
+    candidates = provider.environment if provider.delivers else registry.list_settings()
+    names = " or ".join(setting.name for setting in candidates if setting.selects_provider)
+    if not provider.delivers:
+        return Finding("provider", Verdict.WARNING, f"None is set, so mail stays in the built-in mailbox. Set {names}.")
     try:
-        if loaded.smtp:
-            await Smtp(loaded, loaded.smtp).connection().probe()
-            return Finding("provider", Verdict.OK, f"{loaded.smtp.host}:{loaded.smtp.port} lets Postwren in.")
-        if loaded.resend_api_key:
-            async with aclosing(ResendApi(loaded, loaded.resend_api_key)) as resend:
-                await resend.call("GET", "/domains")
-            return Finding("provider", Verdict.OK, "Resend takes the key.")
-    except (ProviderError, BadRequest) as trouble:
-        if not loaded.smtp and "restricted" in str(trouble):
-            return Finding("provider", Verdict.WARNING, "Resend's key may only send. Sending domains need full access.")
-        setting = "POSTWREN_SMTP_URL" if loaded.smtp else "RESEND_API_KEY"
-        return Finding("provider", Verdict.FAILED, f"{trouble} Check {setting}.")
-    message = "None is set, so mail stays in the built-in mailbox. Set POSTWREN_SMTP_URL or RESEND_API_KEY."
-    return Finding("provider", Verdict.WARNING, message)
+        message, is_warning = await provider.probe()
+    except ProviderError as error:
+        return Finding("provider", Verdict.FAILED, f"{error} Check {names}.")
+    return Finding("provider", Verdict.WARNING if is_warning else Verdict.OK, message)
 
 
 async def _of_base_url(loaded: Settings) -> Finding:

@@ -14,6 +14,7 @@ from app.mail.message import dkim
 from app.models.base import Base
 from app.models.handles import Platform
 from app.models.maintenance import UsedKey
+from app.providers import stored
 from app.webhooks import endpoints
 
 _BATCH = 200
@@ -66,6 +67,7 @@ async def reseal(platform: Platform, *, gives_up_lost: bool = False) -> Resealed
         await note_use(platform)
     elif keys.fingerprint not in [each.fingerprint for each in await in_use(platform)]:
         raise Conflict("No server runs with the new key yet. Restart every Postwren process first.")
+    result.moved = await stored.seal_envelopes(platform)
     for column in sealed_columns():
         table = column.table
         query = select(table.c.id, column).where(column.is_not(None)).order_by(table.c.id).limit(_BATCH)
@@ -97,4 +99,6 @@ def _stand_in(column: Column[bytes]) -> bytes | None:
     """For a lost secret, one that fails as a wrong one does, so its owners are told. None for work in progress."""
     if column.name.startswith("sealed_"):
         return None
+    if column.table.name == "mail_providers":
+        return stored.LOST
     return dkim.generate_key()[0] if column.name == "private_key" else endpoints.generate_secret().encode()

@@ -70,7 +70,7 @@ class Organization(Timestamps, Base):
     email_from_address: Mapped[str] = mapped_column(String(255), default="", server_default="")
     custom_domain: Mapped[str | None] = mapped_column(String(253))
     custom_domain_status: Mapped[DomainStatus | None] = mapped_column(choice(DomainStatus, "custom_domain_status"))
-    resend_domain_id: Mapped[str | None]
+    provider_domain_id: Mapped[str | None] = mapped_column("resend_domain_id")
     has_own_provider: Mapped[bool] = mapped_column(default=False, server_default="false")
     # It has had a provider. While it has none, its mail is held, and does not land in the built-in mailbox.
     expects_provider: Mapped[bool] = mapped_column(default=False, server_default="false")

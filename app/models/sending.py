@@ -28,11 +28,6 @@ from app.models.mail import EmailSend, persons_mail_ids
 from app.models.person import Export, PersonalData
 
 
-class ProviderKind(StrEnum):
-    SMTP = "smtp"
-    RESEND = "resend"
-
-
 class FeedbackKind(StrEnum):
     """From the least grave to the gravest."""
 
@@ -44,26 +39,21 @@ class FeedbackKind(StrEnum):
 
 
 class OwnProvider(Timestamps, TenantRow):
+    """An organization's own mail provider. `providers/stored.py` reads and writes its `config`."""
+
     __tablename__ = "mail_providers"
     __table_args__ = (UniqueConstraint("organization_id"),)
 
-    kind: Mapped[ProviderKind] = mapped_column(choice(ProviderKind, "kind"))
-    host: Mapped[str] = mapped_column(String(253))
-    port: Mapped[int]
-    implicit_tls: Mapped[bool]
-    username: Mapped[str] = mapped_column(String(255))
+    kind: Mapped[str] = mapped_column(String(32))
+    config: Mapped[bytes] = sealed()
     rate: Mapped[str] = mapped_column(String(32))
-    ses_topic_arn: Mapped[str]
-    # The password or API key, and the secret that signs Resend's callbacks. Both are encrypted.
-    secret: Mapped[bytes | None] = sealed()
-    webhook_secret: Mapped[bytes | None] = sealed()
     mirrors_contacts: Mapped[bool]
     mirror_trouble: Mapped[str | None]
     mirror_due_at: Mapped[datetime] = mapped_column(server_default=func.now())
 
 
 class ContactChange(TenantRow):
-    """A subscriber to copy to Resend's contacts, or a contact to delete there."""
+    """A subscriber to copy to the provider's contacts, or a contact to delete there."""
 
     __tablename__ = "contact_changes"
     __table_args__ = (link("subscriber_id", "subscribers"), Index("ix_contact_changes_next", "organization_id", "id"))
@@ -85,7 +75,7 @@ class SendingDomain(Created, TenantRow):
     __tablename__ = "sending_domains"
     __table_args__ = (UniqueConstraint("organization_id"),)
 
-    # Names the provider for which it was set up. With another, it has to be verified again.
+    # The `domain_scope` of the provider for which it was set up. In another, it has to be verified again.
     provider_mark: Mapped[str]
     ownership_token: Mapped[str]
     selector: Mapped[str]
@@ -151,13 +141,14 @@ class Feedback(Created, TenantRow):
 
 
 class ProviderBatch(Created, Base):
-    """A request to Resend, stored before it is made so that a repeat is identical. Its id is the idempotency key."""
+    """A request to a provider, stored first so that a repeat is identical. Its id is the idempotency key."""
 
     __tablename__ = "provider_batches"
     __table_args__ = (organization_index(),)
 
     organization_id: Mapped[UUID | None] = mapped_column(ForeignKey("organizations.id", ondelete="CASCADE"))
     source: Mapped[str] = mapped_column(index=True)
+    kind: Mapped[str] = mapped_column(String(32))  # The provider's.
     members: Mapped[list[UUID]] = mapped_column(ARRAY(Uuid))
     sealed_mails: Mapped[bytes] = sealed()
     leased_until: Mapped[datetime]

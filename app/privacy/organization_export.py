@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import AsyncIterator
 from typing import Any
 
-from sqlalchemy import Column, LargeBinary, Select, Table, Text, cast, func, select
+from sqlalchemy import Column, LargeBinary, Select, Table, Text, cast, func, literal, select
 
 from app.audience.subscribers import export
 from app.audience.subscribers.export import ExportFormat
@@ -14,6 +14,8 @@ from app.models.accounts import Member, User
 from app.models.base import Base
 from app.models.handles import Tenant
 from app.models.readers import Image
+from app.models.sending import OwnProvider
+from app.providers import stored
 
 # Work in progress and copies, which hold nothing of their own.
 _LEFT_OUT = {
@@ -57,7 +59,8 @@ async def _files(tenant: Tenant) -> AsyncIterator[tuple[str, AsyncIterator[bytes
     for name, table in Base.metadata.tables.items():
         key = table.c.get("id" if name == "organizations" else "organization_id")
         if key is not None and name not in _LEFT_OUT:
-            yield f"tables/{name}.jsonl", _lines(tenant, select(*_plain_columns(table)).where(key == own))
+            more = await _list_provider_values(tenant) if name == OwnProvider.__tablename__ else []
+            yield f"tables/{name}.jsonl", _lines(tenant, select(*_plain_columns(table), *more).where(key == own))
     team = select(User.id, User.email, User.name).join(Member).where(Member.organization_id == own)
     yield "tables/users.jsonl", _lines(tenant, team)
     for image in list(await tenant.db.scalars(select(Image))):
@@ -67,6 +70,13 @@ async def _files(tenant: Tenant) -> AsyncIterator[tuple[str, AsyncIterator[bytes
 def _plain_columns(table: Table) -> list[Column[Any]]:
     """Whatever is stored as bytes is encrypted, or is a file."""
     return [each for each in table.c if not isinstance(each.type, LargeBinary) and each.name not in _SECRET]
+
+
+async def _list_provider_values(tenant: Tenant) -> list[Any]:
+    """The parts of the provider's encrypted configuration that are no secret, as columns."""
+    own = await tenant.find(OwnProvider)
+    values = stored.get_plain_values(tenant.settings.keys, own) if own else {}
+    return [literal(value).label(name) for name, value in values.items() if name not in OwnProvider.__table__.c]
 
 
 async def _lines(tenant: Tenant, query: Select[*tuple[Any, ...]]) -> AsyncIterator[bytes]:

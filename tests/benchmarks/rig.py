@@ -15,7 +15,6 @@ from pathlib import Path
 import psutil
 
 from app.cli import processes
-from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.db.embedded import embedded_postgres
 from app.core.db.migrations import migrate
@@ -121,7 +120,7 @@ async def sign_for(site, team):
 async def working(site, connections):
     """A worker that sends into a new sink. Yields its process, and the sink's count."""
     with sink() as (port, received):
-        site.configure(smtp=Server("127.0.0.1", port))
+        site.set_env(POSTWREN_SMTP_URL=f"smtp://127.0.0.1:{port}")
         installation = Installation(site.folder, site.database.settings, POSTWREN_MAIL_CONNECTIONS=str(connections))
         async with processes.open_queue(site.database), installation.running("worker") as worker:
             yield psutil.Process(worker.process.pid), received

@@ -3,14 +3,13 @@
 import argparse
 from statistics import median
 
-from app.core.config.setting_values import Server
 from tests.benchmarks import rig
 
 TARGETS = {"plain": 0.6, "dkim": 0.3}
 
 
 async def measure(site, content, size):
-    site.configure(smtp=Server("127.0.0.1", 0))
+    site.set_env(POSTWREN_SMTP_URL="smtp://127.0.0.1:1")
     teams = {kind: await rig.organization_of(site, kind, options.messages) for kind in options.kinds}
     if "dkim" in teams:
         await rig.sign_for(site, teams["dkim"])

@@ -3,7 +3,6 @@
 import argparse
 from statistics import median
 
-from app.core.config.setting_values import Server
 from tests.benchmarks import rig
 
 TARGET = 0.8
@@ -12,7 +11,7 @@ PERSONAL_LINK = "[Your account](https://example.com/account?email={{ email | url
 
 
 async def measure(site, content, _size):
-    site.configure(smtp=Server("127.0.0.1", 0))
+    site.set_env(POSTWREN_SMTP_URL="smtp://127.0.0.1:1")
     team, paragraphs = await rig.organization_of(site, "Bench", options.messages), content["body"].split("\n\n")
     for place, link in enumerate([*LINKS, PERSONAL_LINK]):
         paragraphs[1 + 3 * place] += f" {link}"

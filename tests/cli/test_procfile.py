@@ -11,7 +11,6 @@ import httpx
 import pytest
 from redis.asyncio import Redis
 
-from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
@@ -31,7 +30,7 @@ async def test_four_processes_share_the_work_and_outlast_the_database(queue, fol
         postgres = servers.enter_context(external_postgres())
         async with MailServer() as smtp, aclosing(Database(settings_for(postgres.url))) as database:
             site = Site(None, database)
-            site.configure(smtp=Server("127.0.0.1", smtp.port))
+            site.set_env(POSTWREN_SMTP_URL=f"smtp://127.0.0.1:{smtp.port}")
             honcho = under_honcho(folder, database.settings)
             if queue == "redis":
                 redis = servers.enter_context(ExitStack())

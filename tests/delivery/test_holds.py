@@ -96,7 +96,7 @@ async def test_mail_is_held_when_the_installations_provider_is_gone_until_the_ma
     await acme.send()
     assert (await acme.owner.delete("sending/hold")).status == 409
 
-    site.configure(smtp=None)
+    site.set_env(POSTWREN_SMTP_URL=None)
     await let_the_engine_try(site, rival)
 
     assert await outcomes(acme) == ["Held"]

@@ -34,7 +34,7 @@ async def result_of_test(team):
 
 
 async def test_an_organization_sends_through_its_own_server_and_no_other_does(site, acme, rival, smtp, own):
-    site.configure(bounce_address="bounces@mail.example.com")
+    site.set_env(POSTWREN_BOUNCE_ADDRESS="bounces@mail.example.com")
     await save(acme, own)
     ours, theirs = await acme.add_many(2), await rival.add_many(2)
 
@@ -48,7 +48,7 @@ async def test_an_organization_sends_through_its_own_server_and_no_other_does(si
         "Acme <news@acme.example.com>",
     )
     assert smtp.received[0].sender.startswith("bounces+")
-    assert b"pass word" not in await site.value("SELECT secret FROM mail_providers")
+    assert b"pass word" not in await site.value("SELECT config FROM mail_providers")
     assert "pass word" not in (await acme.owner.get("sending/provider")).response.text
 
 
@@ -111,14 +111,14 @@ async def test_one_organizations_hanging_server_holds_up_no_other(site, acme, ri
 
 
 async def test_workers_never_get_the_same_slot_of_a_rate(site):
-    ledgers = [await OutcomeStore.open(site.database.dsn) for _ in range(2)]
-    pacers, waits = [pacing.Pacer(ledger, "provider", Rate(2, 3600), 100) for ledger in ledgers], []
+    stores = [await OutcomeStore.open(site.database.dsn) for _ in range(2)]
+    pacers, waits = [pacing.Pacer(store, "provider", Rate(2, 3600), 100) for store in stores], []
 
     for pacer in pacers * 2:
         waits.append(await pacer.seconds_until_slot())
         pacer.spend()
-    for ledger in ledgers:
-        await ledger.close(1)
+    for store in stores:
+        await store.close(1)
 
     assert [round((later - earlier) / 1800, 1) for earlier, later in pairwise(waits)] == [1, 1, 1]
 

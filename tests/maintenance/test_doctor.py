@@ -3,7 +3,6 @@ from contextlib import aclosing
 
 import pytest
 
-from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.security.signing import Keys
 from app.maintenance import doctor
@@ -46,8 +45,8 @@ async def test_another_schema_is_named(site, version, mend):
 async def test_each_service_that_fails_is_named_with_its_setting(site):
     nowhere = f"127.0.0.1:{free_port()}"
     async with MailServer() as smtp, aclosing(Database(settings_for(f"postgres://me:hunter2@{nowhere}/x"))) as gone:
-        server = Server("127.0.0.1", smtp.port, username="me", password="hunter2")
-        site.configure(smtp=server, redis_url=f"redis://{nowhere}", base_url=f"http://{nowhere}")
+        site.set_env(POSTWREN_SMTP_URL=f"smtp://me:hunter2@127.0.0.1:{smtp.port}")
+        site.configure(redis_url=f"redis://{nowhere}", base_url=f"http://{nowhere}")
         found = await said(doctor.of_database(gone)) | await said(doctor.of_services(site.database.settings))
 
     settings = {
@@ -66,7 +65,7 @@ async def test_resends_key_is_tried(site, resend):
     site.configure(base_url=f"http://127.0.0.1:{free_port()}")
     assert (await said(doctor.of_services(site.database.settings)))["provider"] == "ok: Resend takes the key."
 
-    site.configure(resend_api_key="re_wrong")
+    site.set_env(RESEND_API_KEY="re_wrong")
 
     assert (await said(doctor.of_services(site.database.settings)))["provider"].startswith(
         "failed: Resend refused the API key."

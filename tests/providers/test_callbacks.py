@@ -32,7 +32,7 @@ async def statuses(site):
 
 @pytest.fixture
 def sent(site, acme, resend):
-    site.configure(resend_webhook_secret=SECRET)
+    site.set_env(RESEND_WEBHOOK_SECRET=SECRET)
 
     async def to(number):
         await acme.add_many(number)
@@ -82,7 +82,7 @@ async def test_a_callback_that_is_not_resends_changes_nothing(site, rival, sent)
     assert [await from_resend(site, "complained", mail, age=age) for age in (400, -400)] == [401, 401]
     assert await call(site, "/hooks/resend", b"{}") == 401
     assert await from_resend(site, "complained", mail, f"/hooks/resend/{rival.id}", theirs) == 200
-    site.configure(resend_webhook_secret=None)
+    site.set_env(RESEND_WEBHOOK_SECRET=None)
     assert await from_resend(site, "complained", mail) == 404
 
     assert await statuses(site) == ["active"]
@@ -95,7 +95,7 @@ async def sns(site, acme, smtp):
     await acme.send()
     await site.deliver()
     async with Sns() as double:
-        site.configure(ses_topic_arn=TOPIC, sns_base=double.origin)
+        site.set_env(POSTWREN_SES_TOPIC_ARN=TOPIC, POSTWREN_SNS_BASE=double.origin)
         yield double
 
 

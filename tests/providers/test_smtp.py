@@ -5,8 +5,9 @@ import trustme
 
 from app.core.config.setting_values import Server
 from app.mail.message.mime import Message
-from app.providers.base import ACCEPTED, Deferred, ProviderError, Refused, Rejected, SenderRefused
-from app.providers.smtp import connection, wire
+from app.providers.results import ACCEPTED, Deferred, ProviderError, Refused, Rejected, SenderRefused
+from app.providers.smtp import wire
+from app.providers.smtp.connection import ConfirmationTimeout, SmtpConnection
 from tests.conftest import settings_for
 from tests.doubles.smtp import MailServer
 
@@ -18,7 +19,9 @@ def message(to="ann@example.com", body=b"Hello\r\n"):
 
 
 def connection_to(server, **options):
-    return connection.Smtp(settings_for("postgres://"), Server("127.0.0.1", server.port, **options)).connection()
+    return SmtpConnection(
+        settings_for("postgres://"), Server("127.0.0.1", server.port, **options), ConfirmationTimeout()
+    )
 
 
 async def send(server, *messages, **options):
@@ -135,8 +138,8 @@ async def test_a_server_that_hangs_before_the_mail_is_left_for_a_new_connection(
     assert verdicts == [[Deferred("The mail server did not answer in time.")], [ACCEPTED]]
 
 
-async def test_patience_grows_for_a_server_that_is_always_slow_to_confirm(monkeypatch):
-    monkeypatch.setattr(connection, "_LEAST_PATIENCE", 1)
+async def test_the_timeout_grows_for_a_server_that_is_always_slow_to_confirm(monkeypatch):
+    monkeypatch.setattr("app.providers.smtp.connection._MIN_CONFIRM_SECONDS", 1)
     async with MailServer() as server:
         server.after_keeping = lambda _: asyncio.sleep(3)
 

@@ -37,6 +37,7 @@ from app.models.handles import Actor, Source, across_tenants, as_tenant
 from app.models.imports import ImportJob
 from app.models.mail import Campaign
 from app.privacy import erasure
+from app.providers import registry
 from app.readers import forms
 from app.webhooks import delivery_job, endpoints
 from app.worker import LISTENERS, work
@@ -55,6 +56,12 @@ class Site:
 
     def configure(self, **settings):
         self.database.settings = replace(self.database.settings, **settings)
+
+    def set_env(self, **texts):
+        """Sets the providers' settings, by their names in the environment. None unsets one."""
+        declared = {setting.name: setting for setting in registry.list_settings()}
+        values = self.database.settings.provider_values | {declared[name]: text for name, text in texts.items()}
+        self.configure(provider_values={setting: text for setting, text in values.items() if text})
 
     def visitor(self, **options):
         return Visitor(self.app, self.database.settings.base_url, **options)

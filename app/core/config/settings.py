@@ -1,11 +1,11 @@
 """Settings, from the environment or a `.env` file in the working directory."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from email.headerregistry import Address
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 from urllib.parse import urlsplit
 
 import platformdirs
@@ -21,15 +21,27 @@ T = TypeVar("T")
 
 # Every setting's name. `load` adds each that it reads.
 NAMES = {"POSTWREN_DATA_DIR"}
-SIGNING_SECRET = r"whsec_[A-Za-z0-9+/]{16,200}={0,2}"
-TOPIC_ARN = r"arn:aws(-[a-z-]+)?:sns:[a-z]{2}(-gov)?-[a-z]+-[0-9]:[0-9]{12}:[A-Za-z0-9_-]{1,256}"
-# A mail's token is added after a plus, and the part before the @ may have 64 characters in all.
-_BOUNCE_ADDRESS = r"[A-Za-z0-9._-]{1,15}@[A-Za-z0-9.-]+"
 _ABOUT_THE_DATABASE_URL = (
     "a URL like postgres://user:password@host:5432/name, with signs in the password percent-encoded. "
     "sslrootcert=system needs sslmode=verify-full, and a file of authorities that SSL_CERT_FILE can name"
 )
-_ABOUT_THE_BOUNCE_ADDRESS = "an address like bounces@example.com, with at most 15 characters before the @"
+
+
+@dataclass(frozen=True)
+class ProviderSetting(Generic[T]):
+    """A setting that a mail provider declares. `expected` ends the sentence "NAME must be …"."""
+
+    name: str
+    parse: Callable[[str], T]
+    expected: str
+    # The field of an organization's form that this stands for in the installation's account.
+    field: str = ""
+    # Whether setting it makes the installation send through this provider.
+    selects_provider: bool = False
+
+    def get(self, settings: "Settings") -> T | None:
+        text = settings.provider_values.get(self)
+        return self.parse(text) if text else None
 
 
 @dataclass(frozen=True)
@@ -57,14 +69,9 @@ class Settings:
     host: str
     port: int
     base_url: str
-    smtp: Server | None
-    resend_api_key: str | None = field(repr=False)
-    resend_api_base: str
-    resend_webhook_secret: str | None = field(repr=False)
-    ses_topic_arn: str | None
-    sns_base: str | None
+    # The text of each provider's setting that is set.
+    provider_values: Mapping[ProviderSetting[Any], str] = field(repr=False)
     imap: Server | None
-    bounce_address: str | None
     dns_server: tuple[str, int] | None
     spf_include: str | None
     mail_rate: Rate | None
@@ -88,7 +95,7 @@ class Settings:
 
     @property
     def has_provider(self) -> bool:
-        return bool(self.smtp or self.resend_api_key)
+        return any(setting.selects_provider for setting in self.provider_values)
 
 
 def environment() -> dict[str, str]:
@@ -96,7 +103,7 @@ def environment() -> dict[str, str]:
     return from_file | dict(os.environ)
 
 
-def load(env: Mapping[str, str]) -> Settings:
+def load(env: Mapping[str, str], provider_settings: Iterable[ProviderSetting[Any]]) -> Settings:
     def read(name: str, parse: Callable[[str], T], expected: str) -> T | None:
         NAMES.add(name)
         if not (value := env.get(name, "").strip()):
@@ -137,14 +144,12 @@ def load(env: Mapping[str, str]) -> Settings:
         host=read("POSTWREN_HOST", str, "an address") or "127.0.0.1",
         port=port,
         base_url=base_url,
-        smtp=read("POSTWREN_SMTP_URL", values.smtp, "a URL like smtp://user:password@host:587 or smtps://host"),
-        resend_api_key=read("RESEND_API_KEY", values.matching(r"[!-~]+"), "a key like re_123"),
-        resend_api_base=read("RESEND_API_BASE", values.url("http", "https"), "a URL") or "https://api.resend.com",
-        resend_webhook_secret=read("RESEND_WEBHOOK_SECRET", values.matching(SIGNING_SECRET), "a secret like whsec_123"),
-        ses_topic_arn=read("POSTWREN_SES_TOPIC_ARN", values.matching(TOPIC_ARN), "the ARN of an SNS topic"),
-        sns_base=read("POSTWREN_SNS_BASE", values.origin, "an address with no path"),
+        provider_values={
+            each: env[each.name].strip()
+            for each in provider_settings
+            if read(each.name, each.parse, each.expected) is not None
+        },
         imap=read("POSTWREN_IMAP_URL", values.imap, "a URL like imaps://user:password@host"),
-        bounce_address=read("POSTWREN_BOUNCE_ADDRESS", values.matching(_BOUNCE_ADDRESS), _ABOUT_THE_BOUNCE_ADDRESS),
         dns_server=read("POSTWREN_DNS_SERVER", values.dns_server, "an IP address, with a port if it is not 53"),
         spf_include=read("POSTWREN_SPF_INCLUDE", values.matching(r"[\w.-]+"), "a host name, like amazonses.com"),
         mail_rate=read("POSTWREN_MAIL_RATE", Rate.parse, "a rate like 14/s or 500/h"),

@@ -1,4 +1,4 @@
-"""The DNS records that a domain needs for sending over SMTP, and what is wrong with each."""
+"""The DNS records that a domain needs when Postwren signs its mail, and what is wrong with each."""
 
 import asyncio
 import re

@@ -1,4 +1,4 @@
-"""One try at one parcel, and what its result means for each mail in it."""
+"""One attempt to send a submission, and the outcome that it gives each mail."""
 
 import logging
 import time
@@ -11,10 +11,10 @@ from app.delivery.engine.outcome_store import Outcome, Row
 from app.mail.bounces import replies
 from app.mail.rendering.sandbox import TemplateError
 from app.models.mail import SendStatus
-from app.providers.base import (
+from app.providers.base import Connection
+from app.providers.results import (
     ACCEPTED,
     Accepted,
-    Connection,
     Deferred,
     KeyReused,
     ProviderError,
@@ -30,71 +30,74 @@ logger = logging.getLogger(__name__)
 RETRY_AFTER = (5, 15, 45, 120, 300, 900, 1800, 3600)
 MAX_ATTEMPTS = 80
 
-_MAYBE_SENT = Refused("Resend had already seen this batch and may have sent it, so it was not repeated.")
 
-
-async def attempt(stream: MailQueue, parcel: Submission, connection: Connection) -> list[Outcome]:
-    """Raises `ProviderTrouble` when the fault is no mail's. The parcel then has a `batch` if that was stored."""
-    if parcel.batch:
-        return await _repeat(stream, parcel.rows, parcel.batch, connection)
+async def attempt(queue: MailQueue, submission: Submission, connection: Connection) -> list[Outcome]:
+    """Raises `ProviderTrouble` when the fault is no mail's. The submission then has a `batch` if that was stored."""
+    if submission.batch:
+        return await _repeat_batch(queue, submission.rows, submission.batch, connection)
     outcomes, rows, mails = [], [], []
-    for row in parcel.rows:
+    for row in submission.rows:
         try:
-            mails.append(await stream.mail_for(row))
+            mails.append(await queue.encode(row))
             rows.append(row)
         except Exception as error:
-            outcomes.append(await _outcome(stream, row, _not_composed(row, error)))
+            outcomes.append(await _to_outcome(queue, row, _to_compose_failure(row, error)))
     if not rows:
         return outcomes
-    if stream.provider.takes_batches:
-        verdicts = await _first_offer(stream, parcel, rows, mails, connection)
+    if queue.provider.batch_size > 1:
+        results = await _send_batch(queue, submission, rows, mails, connection)
     else:
         started = time.monotonic()
-        verdicts = await connection.send(mails, "")
-        if isinstance(verdicts[0], Accepted):
-            stream.doubts.note_sent(started)
-        if verdicts[0] is ACCEPTED and not stream.keeps_subjects:
-            return [Outcome(stream.table, rows[0]["id"], SendStatus.SENT, is_plain=True)]
-    return outcomes + [await _outcome(stream, *each) for each in zip(rows, verdicts, mails, strict=True)]
+        results = await connection.send(mails, "")
+        if isinstance(results[0], Accepted):
+            queue.sender_refusals.note_sent(started)
+        if results[0] is ACCEPTED and not queue.stores_subjects:
+            return [Outcome(queue.table, rows[0]["id"], SendStatus.SENT, is_plain=True)]
+    return outcomes + [await _to_outcome(queue, *each) for each in zip(rows, results, mails, strict=True)]
 
 
-async def _first_offer(
-    stream: MailQueue, parcel: Submission, rows: list[Row], mails: list[Any], connection: Connection
+async def _send_batch(
+    queue: MailQueue, submission: Submission, rows: list[Row], mails: list[Any], connection: Connection
 ) -> list[SendResult]:
-    if not (batch := await stream.batches.store([row["id"] for row in rows], mails)):
+    batch = await queue.batches.create([row["id"] for row in rows], mails)
+    if not batch:
         raise ProviderError("Another worker took over while this one stalled.")
-    parcel.batch = batch
+    submission.batch = batch
     try:
         return await connection.send(mails, str(batch.id))
     except KeyReused:
-        return [_MAYBE_SENT] * len(rows)
-    except ProviderError as trouble:
-        if not isinstance(trouble, Uncertain):
+        return [_maybe_sent(queue)] * len(rows)
+    except ProviderError as error:
+        if not isinstance(error, Uncertain):
             # Nothing was sent, so its members are free to be checked and composed afresh.
-            await stream.batches.dissolve(batch)
-            parcel.batch = None
+            await queue.batches.dissolve(batch)
+            submission.batch = None
         raise
 
 
-async def _repeat(stream: MailQueue, rows: list[Row], batch: Batch, connection: Connection) -> list[Outcome]:
-    """The same request again, unless someone in it has opted out meanwhile.
+async def _repeat_batch(queue: MailQueue, rows: list[Row], batch: Batch, connection: Connection) -> list[Outcome]:
+    """Makes a stored request again, under the same key, without anyone who has opted out meanwhile.
 
-    It then goes without them, under the same key. If the first request had arrived, Resend refuses this one, which
-    shows that all were sent. If not, it sends the rest. Either way nobody gets two, and nobody gets one unwanted.
+    If it has changed and the first had arrived, the provider refuses it, which shows that all were sent. If the first
+    had not, it sends the rest. Either way nobody gets two, and nobody gets one unwanted.
     """
     by_id = {row["id"]: row for row in rows}
     stored = [(by_id[member], mail) for member, mail in zip(batch.members, batch.mails, strict=True) if member in by_id]
-    kept = [(row, mail) for row, mail in stored if not row["skip"]]
+    wanted = [(row, mail) for row, mail in stored if not row["skip"]]
     try:
-        verdicts = await connection.send([mail for _, mail in kept], str(batch.id)) if kept else []
+        results = await connection.send([mail for _, mail in wanted], str(batch.id)) if wanted else []
     except KeyReused:
-        verdict = ACCEPTED if len(kept) < len(batch.members) else _MAYBE_SENT
-        return [await _outcome(stream, row, verdict, mail) for row, mail in stored]
-    outcomes = [Outcome(stream.table, row["id"], SendStatus.SKIPPED, row["skip"]) for row in rows if row["skip"]]
-    return outcomes + [await _outcome(stream, row, v, mail) for (row, mail), v in zip(kept, verdicts, strict=True)]
+        result = ACCEPTED if len(wanted) < len(batch.members) else _maybe_sent(queue)
+        return [await _to_outcome(queue, row, result, mail) for row, mail in stored]
+    outcomes = [Outcome(queue.table, row["id"], SendStatus.SKIPPED, row["skip"]) for row in rows if row["skip"]]
+    return outcomes + [await _to_outcome(queue, row, v, mail) for (row, mail), v in zip(wanted, results, strict=True)]
 
 
-def _not_composed(row: Row, error: Exception) -> SendResult:
+def _maybe_sent(queue: MailQueue) -> Refused:
+    return Refused(f"{queue.provider.label} had already seen this batch and may have sent it, so it was not repeated.")
+
+
+def _to_compose_failure(row: Row, error: Exception) -> SendResult:
     if isinstance(error, TemplateError):
         return Refused(f"The template failed for this subscriber. {error.problem}")
     if isinstance(error, DATABASE_ERRORS):
@@ -103,20 +106,20 @@ def _not_composed(row: Row, error: Exception) -> SendResult:
     return Refused("Postwren could not compose this mail. The worker's log has the details.")
 
 
-async def _outcome(stream: MailQueue, row: Row, verdict: SendResult, mail: Any = None) -> Outcome:
-    outcome = Outcome(stream.table, row["id"], SendStatus.SENT, was_tried=True)
-    if mail and stream.keeps_subjects:
+async def _to_outcome(queue: MailQueue, row: Row, result: SendResult, mail: Any = None) -> Outcome:
+    outcome = Outcome(queue.table, row["id"], SendStatus.SENT, was_tried=True)
+    if mail and queue.stores_subjects:
         outcome.subject = mail.subject
-    if isinstance(verdict, SenderRefused):
-        verdict = stream.doubts.settle(row["id"], row["attempts"], verdict)
-    if isinstance(verdict, Accepted):
-        outcome.provider_id, outcome.for_mailbox = verdict.provider_id, verdict.for_mailbox
-    elif isinstance(verdict, Deferred) and row["attempts"] + 1 < MAX_ATTEMPTS:
-        outcome.status, outcome.reason = SendStatus.QUEUED, verdict.reason
+    if isinstance(result, SenderRefused):
+        result = queue.sender_refusals.resolve(row["id"], row["attempts"], result)
+    if isinstance(result, Accepted):
+        outcome.provider_id, outcome.for_mailbox = result.provider_id, result.for_mailbox
+    elif isinstance(result, Deferred) and row["attempts"] + 1 < MAX_ATTEMPTS:
+        outcome.status, outcome.reason = SendStatus.QUEUED, result.reason
         outcome.retry_in = RETRY_AFTER[min(row["attempts"], len(RETRY_AFTER) - 1)]
     else:
-        gave_up = f"Gave up after {MAX_ATTEMPTS} tries. " if isinstance(verdict, Deferred) else ""
-        outcome.status, outcome.reason = SendStatus.FAILED, gave_up + verdict.reason
-        if verdict.is_reply:
-            await stream.note_refusal(row, replies.classify(verdict.reason), verdict.reason)
+        gave_up = f"Gave up after {MAX_ATTEMPTS} tries. " if isinstance(result, Deferred) else ""
+        outcome.status, outcome.reason = SendStatus.FAILED, gave_up + result.reason
+        if result.is_reply:
+            await queue.record_refusal(row, replies.classify(result.reason), result.reason)
     return outcome

@@ -22,7 +22,7 @@ SOURCES = f"""
         SELECT organization_id, 'campaign', id, status = 'cancelled' FROM campaigns
         WHERE started_at IS NOT NULL AND sent_at IS NULL AND status IN ('sending', 'cancelled')
     )
-    SELECT found.*, o.sending_revision, o.sending_trouble IS NOT NULL AS had_trouble
+    SELECT found.*, o.sending_revision, o.sending_trouble IS NOT NULL AS had_error
     FROM found JOIN organizations o ON o.id = found.organization_id
     WHERE o.suspension IS NULL OR is_cancelled OR origin = 'notice'
 """

@@ -1,4 +1,4 @@
-"""From a claimed row to its letter."""
+"""Renders the mail for a claimed row."""
 
 import asyncio
 from collections.abc import Callable
@@ -23,21 +23,21 @@ from app.models.mail import Campaign, Origin
 
 
 class Composer:
-    """One organization's content, compiled once."""
+    """Renders one content, which is compiled once, for each of an organization's recipients."""
 
     def __init__(
         self,
         settings: Settings,
-        route: SendingConfig,
+        config: SendingConfig,
         compiled: Compiled,
         is_marketing: bool,
         campaign: Campaign | None,
         origin: Origin,
         utm: dict[str, str] | None,
     ) -> None:
-        assert route.organization
+        assert config.organization
         self._settings, self._compiled, self._is_marketing = settings, compiled, is_marketing
-        organization = route.organization
+        organization = config.organization
         self._campaign = links.campaign_token(settings, campaign.id) if campaign else ""
         self._offers_view = origin in (Origin.CAMPAIGN, Origin.TEST)
         self._is_tracked = bool(campaign and campaign.is_tracked and organization.tracking)
@@ -45,13 +45,13 @@ class Composer:
         self._utm_only = make_utm_rewriter(settings, utm)
         self._about = links.organization_variables(organization)
         list_id = f"{organization.slug}.{settings.mail_from.domain}" if is_marketing else ""
-        self._sender = Sender(route.name, route.address, reply_to=organization.email_reply_to, list_id=list_id)
+        self._sender = Sender(config.name, config.address, reply_to=organization.email_reply_to, list_id=list_id)
 
     @classmethod
     async def prepare(
         cls,
         settings: Settings,
-        route: SendingConfig,
+        config: SendingConfig,
         content: Content,
         *,
         is_marketing: bool,
@@ -59,10 +59,10 @@ class Composer:
         origin: Origin = Origin.CAMPAIGN,
         utm: dict[str, str] | None = None,
     ) -> "Composer":
-        """`utm` is for a test mail. A campaign brings its own."""
+        """Compiles the content in a thread. `utm` is for a test mail, as a campaign has its own."""
         return cls(
             settings,
-            route,
+            config,
             await asyncio.to_thread(rendering.compile_content, content),
             is_marketing,
             campaign,
@@ -70,7 +70,7 @@ class Composer:
             utm,
         )
 
-    def letter_for(self, row: Row, given: dict[str, Any] | None = None) -> Letter:
+    def compose(self, row: Row, given: dict[str, Any] | None = None) -> Letter:
         settings = self._settings
         variables = links.template_variables(
             settings,
@@ -96,6 +96,6 @@ class Composer:
         return partial(self._tracker.tracked, row["id"]) if is_tracked else self._tracker.untracked
 
 
-def compose_system_mail(settings: Settings, route: SendingConfig, row: Row) -> Letter:
+def compose_system_mail(settings: Settings, config: SendingConfig, row: Row) -> Letter:
     rendered = outbox.render(settings, row["name"], row["sealed_variables"])
-    return Letter(Sender(route.name, route.address), mail_tokens.create(settings, row["id"]), row["email"], rendered)
+    return Letter(Sender(config.name, config.address), mail_tokens.create(settings, row["id"]), row["email"], rendered)

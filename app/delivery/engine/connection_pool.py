@@ -1,6 +1,6 @@
-"""A channel is one provider with its lanes, each a connection that takes mail from the channel's streams in turn.
+"""The connections to one provider. Each has a task, which takes mail from the pool's queues in turn.
 
-An organization with its own provider has its own channel, so a server that hangs holds up nobody else.
+An organization with its own provider has its own pool, so a server that hangs holds up nobody else.
 """
 
 import asyncio
@@ -15,57 +15,61 @@ from app.delivery.engine import attempts
 from app.delivery.engine.mail_queue import MailQueue, Submission
 from app.delivery.engine.outcome_store import Outcome, OutcomeStore
 from app.delivery.engine.pacing import Pacer
-from app.delivery.sending_config import Outlet
+from app.delivery.sending_config import SendingConfig
 from app.models.mail import SendStatus
 from app.models.sending import FeedbackKind
-from app.providers.base import Connection, ProviderError, Unreachable
-from app.providers.resend.connection import BATCH_SIZE
+from app.providers.base import Connection
+from app.providers.results import ProviderError, Unreachable
 
 logger = logging.getLogger(__name__)
 
 IDLE_SECONDS = 30
-_REST_SECONDS = 15
-_BOUNCES_WORTH_A_LOOK = 5
+_SURPLUS_WAIT_SECONDS = 15
+# After this many hard bounces, the bounce rate is checked at once.
+_BOUNCES_BEFORE_CHECK = 5
 
 
 class ConnectionPool:
     def __init__(
-        self, outlet: Outlet, ledger: OutcomeStore, lanes: int, hungry: asyncio.Event, wake: Callable[[], None]
+        self, config: SendingConfig, store: OutcomeStore, needs_mail: asyncio.Event, wake: Callable[[], None]
     ) -> None:
-        self.streams: list[MailQueue] = []
-        self.supplied = asyncio.Event()
+        provider = config.provider
+        self.queues: list[MailQueue] = []
+        self.mail_arrived = asyncio.Event()
         self.used_at = time.monotonic()
-        self.parcel_size = BATCH_SIZE if outlet.provider.takes_batches else 1
-        self._pacer = outlet.rate and Pacer(ledger, outlet.key, outlet.rate, self.parcel_size)
+        self.submission_size = provider.batch_size
+        self._pacer = provider.rate and Pacer(store, config.pool_key, provider.rate, self.submission_size)
         if self._pacer:
-            self.parcel_size = self._pacer.parcel_size
-        self._ledger, self._hungry, self._wake = ledger, hungry, wake
+            self.submission_size = self._pacer.submission_size
+        self._store, self._needs_mail, self._wake = store, needs_mail, wake
         self._stopping = asyncio.Event()
         self._turn = 0
         self._last_turn: dict[UUID | None, int] = {}
-        self._connections = [outlet.provider.connection() for _ in range(min(lanes, outlet.provider.most_connections))]
-        self.lanes = [asyncio.create_task(self._run_lane(connection)) for connection in self._connections]
+        size = min(provider.settings.mail_connections, provider.max_connections)
+        self._connections = [provider.connection() for _ in range(size)]
+        self.tasks = [asyncio.create_task(self._serve(connection)) for connection in self._connections]
 
     def stop(self) -> None:
-        """Each lane ends once the mail in its hands has its outcome."""
+        """Lets each task end once its mail in flight has an outcome."""
         self._stopping.set()
-        self.supplied.set()
+        self.mail_arrived.set()
 
-    async def _run_lane(self, connection: Connection) -> None:
+    async def _serve(self, connection: Connection) -> None:
         try:
             while not self._stopping.is_set():
-                if taken := await self._take_in_time(self._pacer) if self._pacer else self._take():
+                taken = await self._take_at_rate(self._pacer) if self._pacer else self._take()
+                if taken:
                     await self._deliver(*taken, connection)
                 elif not self._stopping.is_set():
-                    self.supplied.clear()
-                    if not await wait(self.supplied, IDLE_SECONDS):
+                    self.mail_arrived.clear()
+                    if not await wait(self.mail_arrived, IDLE_SECONDS):
                         await connection.close()
         finally:
             await connection.close()
 
-    async def _take_in_time(self, pacer: Pacer) -> tuple[MailQueue, Submission] | None:
+    async def _take_at_rate(self, pacer: Pacer) -> tuple[MailQueue, Submission] | None:
         async with pacer.lock:
-            while any(stream.has_mail for stream in self.streams) and not self._stopping.is_set():
+            while any(queue.has_mail for queue in self.queues) and not self._stopping.is_set():
                 try:
                     seconds = await pacer.seconds_until_slot()
                 except DATABASE_ERRORS:
@@ -75,61 +79,61 @@ class ConnectionPool:
                 elif taken := self._take():
                     pacer.spend()
                     return taken
-        self._hungry.set()
+        self._needs_mail.set()
         return None
 
     def _take(self) -> tuple[MailQueue, Submission] | None:
-        """The most urgent first. Among equals, organizations take turns, and so do one's streams."""
-        last, ready = self._last_turn, [stream for stream in self.streams if stream.has_mail]
+        """Takes from the queue of highest priority. Among equals, organizations take turns, and so do one's queues."""
+        last, ready = self._last_turn, [queue for queue in self.queues if queue.has_mail]
         if len(ready) > 1:
-            ready.sort(key=lambda each: (-each.urgency, last.get(each.organization_id, 0), each.last_turn))
-        for stream in ready:
-            if parcel := stream.take():
+            ready.sort(key=lambda each: (-each.priority, last.get(each.organization_id, 0), each.last_turn))
+        for queue in ready:
+            if submission := queue.take():
                 self._turn += 1
-                last[stream.organization_id] = stream.last_turn = self._turn
-                return stream, parcel
+                last[queue.organization_id] = queue.last_turn = self._turn
+                return queue, submission
         return None
 
-    async def _deliver(self, stream: MailQueue, parcel: Submission, connection: Connection) -> None:
-        if stream.is_low:
-            self._hungry.set()
-        trouble, must_rest = None, False
+    async def _deliver(self, queue: MailQueue, submission: Submission, connection: Connection) -> None:
+        if queue.is_low:
+            self._needs_mail.set()
+        error, is_surplus = None, False
         try:
-            outcomes = await attempts.attempt(stream, parcel, connection)
-        except Exception as error:
-            trouble = await _as_trouble(error, connection)
-            # If other lanes are connected, the server only wants fewer connections.
-            must_rest = isinstance(trouble, Unreachable) and any(other.is_open for other in self._connections)
-            reason = None if must_rest else str(trouble)
+            outcomes = await attempts.attempt(queue, submission, connection)
+        except Exception as raised:
+            error = await _to_provider_error(raised, connection)
+            # If other connections are open, the server only wants fewer of them.
+            is_surplus = isinstance(error, Unreachable) and any(other.is_open for other in self._connections)
+            reason = None if is_surplus else str(error)
             # To the back of the queue, in case the server only says this about these recipients.
-            outcomes = [Outcome(stream.table, row["id"], reason=reason, retry_in=0.001) for row in parcel.rows]
-            if not must_rest:
-                stream.hold(trouble)
+            outcomes = [Outcome(queue.table, row["id"], reason=reason, retry_in=0.001) for row in submission.rows]
+            if not is_surplus:
+                queue.hold(error)
 
         if outcomes:
             # Waiting here is what limits a crash to one repeated mail for each connection.
-            await self._ledger.store(outcomes).wait()
-        if parcel.batch:
+            await self._store.save(outcomes).wait()
+        if submission.batch:
             with suppress(*DATABASE_ERRORS):  # Its lease will run out, and the next claim finds what is left to do.
-                await (stream.batches.release if trouble else stream.batches.dissolve)(parcel.batch)
-        self._count(stream, outcomes)
-        if must_rest:
-            await wait(self._stopping, _REST_SECONDS)
+                await (queue.batches.release if error else queue.batches.dissolve)(submission.batch)
+        self._count(queue, outcomes)
+        if is_surplus:
+            await wait(self._stopping, _SURPLUS_WAIT_SECONDS)
 
-    def _count(self, stream: MailQueue, outcomes: list[Outcome]) -> None:
+    def _count(self, queue: MailQueue, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
-            stream.in_flight.discard(outcome.mail_id)
-            stream.tally[outcome.status] += 1
+            queue.in_flight.discard(outcome.mail_id)
+            queue.counts[outcome.status] += 1
             if outcome.status is SendStatus.SENT:
-                if stream.trouble and not stream.is_held:
-                    stream.recover()
-            elif stream.tally[FeedbackKind.HARD_BOUNCE] >= _BOUNCES_WORTH_A_LOOK:
+                if queue.error and not queue.is_held:
+                    queue.recover()
+            elif queue.counts[FeedbackKind.HARD_BOUNCE] >= _BOUNCES_BEFORE_CHECK:
                 self._wake()
-        if not stream.waiting and not stream.in_flight:
-            self._hungry.set()
+        if not queue.waiting and not queue.in_flight:
+            self._needs_mail.set()
 
 
-async def _as_trouble(error: Exception, connection: Connection) -> ProviderError:
+async def _to_provider_error(error: Exception, connection: Connection) -> ProviderError:
     if isinstance(error, ProviderError):
         return error
     if isinstance(error, DATABASE_ERRORS):

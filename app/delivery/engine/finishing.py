@@ -1,3 +1,5 @@
+"""Closes a campaign once each of its mails has an outcome."""
+
 from uuid import UUID
 
 from sqlalchemy import func, select
@@ -26,8 +28,8 @@ async def finish(tenant: Tenant, campaign_id: UUID) -> None:
     campaign.failed_count = counts[SendStatus.FAILED]
     campaign.skipped_count = counts[SendStatus.SKIPPED]
     campaign.mailbox_count = await mailbox.count_for_campaign(tenant, campaign)
-    heard = select(Feedback.kind, func.count()).filter_by(campaign_id=campaign.id).group_by(Feedback.kind)
-    reports = dict((await tenant.db.execute(heard)).all())
+    reporting = select(Feedback.kind, func.count()).filter_by(campaign_id=campaign.id).group_by(Feedback.kind)
+    reports = dict((await tenant.db.execute(reporting)).all())
     campaign.bounced_count = reports.get(FeedbackKind.HARD_BOUNCE, 0)
     campaign.complained_count = reports.get(FeedbackKind.COMPLAINT, 0)
     if campaign.test:  # Kept with the campaign, as the mail log may be purged.
@@ -37,5 +39,5 @@ async def finish(tenant: Tenant, campaign_id: UUID) -> None:
         return await entitlements.release_mails(tenant, campaign.skipped_count, campaign.started_at)
     all_failed = campaign.failed_count and not campaign.sent_count
     campaign.status = CampaignStatus.FAILED if all_failed else CampaignStatus.SENT
-    tally = {f"{status}_count": number for status, number in counts.items()}
-    events.emit(tenant, EventType.CAMPAIGN_SENT, campaign.id, name=campaign.name, status=campaign.status, **tally)
+    totals = {f"{status}_count": number for status, number in counts.items()}
+    events.emit(tenant, EventType.CAMPAIGN_SENT, campaign.id, name=campaign.name, status=campaign.status, **totals)

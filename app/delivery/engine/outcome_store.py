@@ -1,4 +1,4 @@
-"""The engine's books: rows claimed under a lease, and outcomes stored in shared commits.
+"""Claims rows under a lease, and stores their outcomes in shared commits.
 
 It crosses tenants and runs thousands of times a second, so it has plain asyncpg connections of its own.
 """
@@ -34,7 +34,7 @@ Row = Any
 
 @dataclass(slots=True)
 class Outcome:
-    """With the status `QUEUED`, the row is given back."""
+    """What became of a claimed row. With the status `QUEUED`, the row is released."""
 
     table: str
     mail_id: UUID
@@ -52,8 +52,8 @@ class Outcome:
 class OutcomeStore:
     def __init__(self, pool: "asyncpg.Pool[Any]") -> None:
         self.pool = pool
-        self.me = uuid4()
-        self._unsettled: set[UUID] = set()
+        self.worker_id = uuid4()
+        self._claimed: set[UUID] = set()
         self._pending: list[Outcome] = []
         self._committed = asyncio.Event()
         self._connection: Any = None
@@ -72,25 +72,25 @@ class OutcomeStore:
 
     async def claim(self, statement: str, *arguments: object) -> list[Row]:
         # After an outage, our own lease may have run out on a mail whose outcome is still on its way.
-        already_ours = self._unsettled.copy()
-        claimed = await self.pool.fetch(statement, self.me, *arguments)
+        already_ours = self._claimed.copy()
+        claimed = await self.pool.fetch(statement, self.worker_id, *arguments)
         rows = [row for row in claimed if row["id"] not in already_ours]
-        self._unsettled.update(row["id"] for row in rows)
+        self._claimed.update(row["id"] for row in rows)
         return rows
 
-    def holds_any(self, mail_ids: Sequence[UUID]) -> bool:
-        return not self._unsettled.isdisjoint(mail_ids)
+    def has_claimed_any(self, mail_ids: Sequence[UUID]) -> bool:
+        return not self._claimed.isdisjoint(mail_ids)
 
     async def renew(self, table: str, mail_ids: Sequence[UUID]) -> None:
         await self.pool.execute(
             f"UPDATE {table} SET leased_until = now() + interval '{claims.LEASE_SECONDS} s'"
             " WHERE id = ANY($1) AND leased_by = $2",
             mail_ids,
-            self.me,
+            self.worker_id,
         )
 
-    def store(self, outcomes: list[Outcome]) -> asyncio.Event:
-        """The event is set once they are committed, together with all that arrived meanwhile."""
+    def save(self, outcomes: list[Outcome]) -> asyncio.Event:
+        """Returns an event that is set once the outcomes are committed, with all others that arrived meanwhile."""
         self._pending += outcomes
         self._writer = self._writer or asyncio.create_task(self._write_pending())
         return self._committed
@@ -101,7 +101,7 @@ class OutcomeStore:
             self._pending, self._committed = [], asyncio.Event()
             while not await self._write(outcomes):  # noqa: ASYNC110 (Nothing announces its return.)
                 await asyncio.sleep(1)
-            self._unsettled.difference_update([outcome.mail_id for outcome in outcomes])
+            self._claimed.difference_update([outcome.mail_id for outcome in outcomes])
             totals.unreported.update(
                 ("mails", _COUNTED_AS.get(o.status, "failed")) for o in outcomes if o.was_tried or o.is_plain
             )
@@ -110,13 +110,13 @@ class OutcomeStore:
 
     async def _write(self, outcomes: list[Outcome]) -> bool:
         try:
-            # Kept, because taking one from the pool and giving it back costs as much as the statement.
+            # It keeps one connection, as taking one from the pool costs as much as the statement.
             self._connection = self._connection or await self.pool.acquire()
             if plain := [o.mail_id for o in outcomes if o.is_plain]:
-                await self._connection.execute(_SETTLE_SENT, plain)
+                await self._connection.execute(_MARK_SENT, plain)
             if len(plain) < len(outcomes):
                 await self._write_in_full([outcome for outcome in outcomes if not outcome.is_plain])
-        except Exception as error:  # Whatever it is, giving up would leave every lane waiting.
+        except Exception as error:  # Whatever it is, giving up would leave every connection waiting.
             logger.warning("Could not store the outcomes of %d mails (%r). Trying again.", len(outcomes), error)
             connection, self._connection = self._connection, None
             with suppress(Exception):
@@ -125,20 +125,21 @@ class OutcomeStore:
         return True
 
     async def _write_in_full(self, outcomes: list[Outcome]) -> None:
-        if kept := [(o.mail_id, m.subject, m.raw) for o in outcomes if (m := o.for_mailbox)]:
+        if kept := [(o.mail_id, o.for_mailbox.subject, o.for_mailbox.raw) for o in outcomes if o.for_mailbox]:
             await self._connection.execute(_KEEP_IN_MAILBOX, *zip(*kept, strict=True))
-        for table, statement in _SETTLE.items():
-            if rows := [
+        for table, statement in _UPDATES.items():
+            rows = [
                 (o.mail_id, o.status, o.reason, o.was_tried, o.retry_in, o.subject, o.provider_id)
                 for o in outcomes
                 if o.table == table
-            ]:
-                await self._connection.execute(statement, self.me, *zip(*rows, strict=True))
+            ]
+            if rows:
+                await self._connection.execute(statement, self.worker_id, *zip(*rows, strict=True))
         if deferred := [o.mail_id for o in outcomes if o.retry_in and o.was_tried]:
             await self._connection.execute(_DEFER_FOLLOWERS, deferred)
 
 
-def _settle_sql(table: str, also: str) -> str:
+def _make_update(table: str, also: str) -> str:
     # A mail that went out is recorded even if the lease was lost, so that nobody sends it again.
     return f"""
         UPDATE {table} e SET
@@ -153,18 +154,18 @@ def _settle_sql(table: str, also: str) -> str:
     """
 
 
-_SETTLE = {
-    SENDS: _settle_sql(
+_UPDATES = {
+    SENDS: _make_update(
         SENDS,
         # No address means that the person was erased while the mail was on its way.
         "subject = CASE WHEN e.to_address <> '' THEN coalesce(o.subject, e.subject) END,"
         " variables = CASE WHEN o.status = 'queued' THEN variables END",
     ),
-    SYSTEM_MAILS: _settle_sql(
+    SYSTEM_MAILS: _make_update(
         SYSTEM_MAILS, "sealed_variables = CASE WHEN o.status = 'queued' THEN sealed_variables ELSE '' END"
     ),
 }
-_SETTLE_SENT = """
+_MARK_SENT = """
     UPDATE email_sends
     SET status = 'sent', sent_at = now(), attempts = attempts + 1, reason = NULL, leased_by = NULL, leased_until = NULL
     WHERE id = ANY($1)

@@ -20,16 +20,17 @@ _RESERVE = """
 
 
 class Pacer:
-    """A slot is a moment at which one parcel may leave. A lane gets one before it picks its mail, so that what is
-    most urgent by then goes first.
+    """Reserves slots in Postgres. A slot is a moment at which one submission may leave.
+
+    A connection waits for its slot before it picks its mail, so that what is most urgent by then goes first.
     """
 
-    def __init__(self, ledger: OutcomeStore, key: str, rate: Rate, largest_parcel: int) -> None:
+    def __init__(self, store: OutcomeStore, key: str, rate: Rate, batch_size: int) -> None:
         per_second = rate.count / rate.seconds
-        self.parcel_size = max(1, int(per_second / math.ceil(per_second / largest_parcel)))
+        self.submission_size = max(1, int(per_second / math.ceil(per_second / batch_size)))
         self.lock = asyncio.Lock()
-        self._ledger, self._key = ledger, f"{key} {rate.count}/{rate.seconds}"
-        self._interval = self.parcel_size / per_second * _MARGIN
+        self._store, self._key = store, f"{key} {rate.count}/{rate.seconds}"
+        self._interval = self.submission_size / per_second * _MARGIN
         self._slots: deque[float] = deque()
 
     async def seconds_until_slot(self) -> float:
@@ -39,7 +40,7 @@ class Pacer:
             self._slots.popleft()
         if not self._slots:
             number = max(1, int(_RESERVED_SECONDS / self._interval))
-            first = await self._ledger.pool.fetchval(_RESERVE, self._key, number * self._interval) + time.monotonic()
+            first = await self._store.pool.fetchval(_RESERVE, self._key, number * self._interval) + time.monotonic()
             self._slots.extend(first + n * self._interval for n in range(number))
         return self._slots[0] - time.monotonic()
 

@@ -17,27 +17,27 @@ from app.core.db.queue import Job
 from app.core.errors import Invalid
 from app.core.inputs import Input, line, optional_port
 from app.core.security import destinations
-from app.delivery import own_providers
 from app.delivery.feedback import feedback
 from app.mail.bounces import imap, mail_tokens, reports
 from app.mail.bounces.imap import ImapError
 from app.mail.bounces.reports import ReturnedMail
 from app.models.handles import Platform, Tenant, across_tenants
 from app.models.sending import BounceMailbox
+from app.providers.fields import find_host_errors, host_rule, password_rule
 
 logger = logging.getLogger(__name__)
 
-_EVERY, _LEASE = timedelta(seconds=30), timedelta(seconds=120)
-_AT_ONCE = 50
+_INTERVAL, _LEASE = timedelta(seconds=30), timedelta(seconds=120)
+_MAILS_PER_READ = 50
 
 
 class MailboxDetails(Input):
     """An empty password keeps the stored one."""
 
-    host: Annotated[str, lambda host: own_providers.host_rule(line(253, required=True)(host))]
+    host: Annotated[str, lambda host: host_rule(line(253, required=True)(host))]
     port: Annotated[int, optional_port] = 0
     username: Annotated[str, line(255, required=True)]
-    password: Annotated[str, own_providers.password_rule] = ""
+    password: Annotated[str, password_rule] = ""
 
 
 async def find(tenant: Tenant) -> BounceMailbox | None:
@@ -45,7 +45,8 @@ async def find(tenant: Tenant) -> BounceMailbox | None:
 
 
 async def save(tenant: Tenant, details: MailboxDetails) -> None:
-    own_providers.refuse_private(tenant, details.host)
+    if errors := find_host_errors(tenant.settings, details.host):
+        raise Invalid(**errors)
     box = await find(tenant) or BounceMailbox(organization_id=tenant.organization.id)
     if details.password:
         box.password = tenant.settings.keys.encrypt(details.password.encode())
@@ -66,7 +67,7 @@ async def delete(tenant: Tenant) -> None:
 async def enqueue_due(platform: Platform) -> None:
     due = update(BounceMailbox).where(BounceMailbox.due_at <= clock.now())
     if platform.settings.imap:
-        await platform.db.execute(insert(BounceMailbox).values(due_at=clock.now() - _EVERY).on_conflict_do_nothing())
+        await platform.db.execute(insert(BounceMailbox).values(due_at=clock.now() - _INTERVAL).on_conflict_do_nothing())
     else:
         due = due.where(BounceMailbox.organization_id.is_not(None))
     for box_id in await platform.db.scalars(due.values(due_at=clock.now() + _LEASE).returning(BounceMailbox.id)):
@@ -74,34 +75,35 @@ async def enqueue_due(platform: Platform) -> None:
 
 
 async def read(database: Database, mailbox_id: UUID) -> None:
-    """Safe to repeat. A report is deleted only after it is stored."""
+    """Reads the inbox's new mail. Safe to repeat, as a report is deleted only after it is stored."""
     settings = database.settings
     async with across_tenants(database) as platform:
         box = await platform.db.get(BounceMailbox, mailbox_id)
-    if not box or not (server := _server(settings, box)):
+    server = box and _find_server(settings, box)
+    if not box or not server:
         return
-    state: dict[str, object] = {"trouble": None, "read_at": clock.now(), "due_at": clock.now() + _EVERY}
+    state: dict[str, object] = {"trouble": None, "read_at": clock.now(), "due_at": clock.now() + _INTERVAL}
     try:
-        place, fetched = await destinations.in_thread(lambda: _fetch(settings, server, box))
+        inbox_id, fetched = await destinations.in_thread(lambda: _fetch(settings, server, box))
         ours = [
             uid
             for uid, returned in fetched.items()
             if returned and await feedback.process_returned(database, returned, box.organization_id)
         ]
-        state |= {"read_in": place, "last_uid": max(fetched, default=box.last_uid if place == box.read_in else 0)}
-        if len(fetched) == _AT_ONCE:
+        state |= {"read_in": inbox_id, "last_uid": max(fetched, default=box.last_uid if inbox_id == box.read_in else 0)}
+        if len(fetched) == _MAILS_PER_READ:
             state["due_at"] = clock.now()
         if ours:
-            await destinations.in_thread(lambda: _delete(settings, server, place, ours))
-    except ImapError as trouble:
-        state |= {"trouble": str(trouble), "due_at": clock.now() + _LEASE}
+            await destinations.in_thread(lambda: _delete(settings, server, inbox_id, ours))
+    except ImapError as error:
+        state |= {"trouble": str(error), "due_at": clock.now() + _LEASE}
         if not box.organization_id:
-            logger.warning("The bounce mailbox could not be read. %s", trouble)
+            logger.warning("The bounce mailbox could not be read. %s", error)
     async with across_tenants(database) as platform:
         await platform.db.execute(update(BounceMailbox).filter_by(id=box.id).values(state))
 
 
-def _server(settings: Settings, box: BounceMailbox) -> Server | None:
+def _find_server(settings: Settings, box: BounceMailbox) -> Server | None:
     if not box.organization_id:
         return settings.imap
     password = settings.keys.decrypt(box.password or b"").decode()
@@ -110,18 +112,19 @@ def _server(settings: Settings, box: BounceMailbox) -> Server | None:
 
 def _fetch(settings: Settings, server: Server, box: BounceMailbox) -> tuple[str, dict[int, ReturnedMail | None]]:
     with imap.open_inbox(settings, server) as inbox:
-        place, fetched = _place(server, inbox), {}
-        for uid in inbox.uids_after(box.last_uid if place == box.read_in else 0)[:_AT_ONCE]:
+        inbox_id, fetched = _identify(server, inbox), {}
+        for uid in inbox.uids_after(box.last_uid if inbox_id == box.read_in else 0)[:_MAILS_PER_READ]:
             returned = reports.parse(inbox.peek(uid))
             fetched[uid] = returned if returned.report and mail_tokens.find_mail_id(settings, returned.text) else None
-        return place, fetched
+        return inbox_id, fetched
 
 
-def _delete(settings: Settings, server: Server, place: str, uids: list[int]) -> None:
+def _delete(settings: Settings, server: Server, inbox_id: str, uids: list[int]) -> None:
     with imap.open_inbox(settings, server) as inbox:
-        if _place(server, inbox) == place:
+        if _identify(server, inbox) == inbox_id:
             inbox.delete(uids)
 
 
-def _place(server: Server, inbox: imap.Inbox) -> str:
+def _identify(server: Server, inbox: imap.Inbox) -> str:
+    """UIDs hold only within one account and one UIDVALIDITY."""
     return f"{server.username} {server.host} {inbox.uid_validity}"

@@ -9,11 +9,9 @@ from sqlalchemy.orm import undefer
 
 from app.core.config.settings import Settings
 from app.core.db.paging import Page, fetch_page
-from app.mail.message.mime import Letter, Message
 from app.models.accounts import Organization
 from app.models.handles import Tenant
 from app.models.mail import Campaign, EmailSend, MailboxMessage, SendStatus
-from app.providers.base import Accepted, Provider, SendResult
 
 
 @dataclass(frozen=True)
@@ -22,24 +20,6 @@ class ParsedMessage:
     sender: str
     text: str
     html: str
-
-
-class Mailbox(Provider):
-    """It is its own connection. The engine stores each mail together with its outcome."""
-
-    is_open = True
-
-    def encode(self, letter: Letter) -> Message:
-        return letter.as_message()
-
-    def connection(self) -> "Mailbox":
-        return self
-
-    async def send(self, mails: list[Message], key: str) -> list[SendResult]:
-        return [Accepted(for_mailbox=mail) for mail in mails]
-
-    async def close(self) -> None:
-        """There is nothing to close."""
 
 
 def is_used_by(organization: Organization, settings: Settings) -> bool:
@@ -57,7 +37,6 @@ async def has_mail(tenant: Tenant) -> bool:
 
 
 async def count_for_campaign(tenant: Tenant, campaign: Campaign) -> int:
-    """How many of the campaign's mails are in it."""
     sent = select(func.count(EmailSend.id)).filter_by(campaign_id=campaign.id, status=SendStatus.SENT)
     return await tenant.db.scalar(sent.where(EmailSend.id.in_(select(MailboxMessage.id)))) or 0
 

@@ -1,4 +1,4 @@
-"""An SMTP server as a provider. Connections persist; aiosmtplib negotiates TLS and logs in."""
+"""A lasting connection to an SMTP server. aiosmtplib negotiates TLS and logs in."""
 
 import asyncio
 import re
@@ -13,12 +13,12 @@ from app.core.config.settings import Settings
 from app.core.security import destinations, tls
 from app.core.security.destinations import BadDestination
 from app.mail.bounces import replies
-from app.mail.message.mime import Letter, Message
-from app.providers.base import (
+from app.mail.message.mime import Message
+from app.providers.base import Connection
+from app.providers.results import (
     ACCEPTED,
     Accepted,
     Deferred,
-    Provider,
     ProviderError,
     Refused,
     Rejected,
@@ -26,33 +26,16 @@ from app.providers.base import (
     SendResult,
     Unreachable,
 )
-from app.providers.smtp.wire import Dropped, Reply, Wire
+from app.providers.smtp.wire import Disconnected, Reply, Wire
 
 _CONNECT_SECONDS = 10
-_LEAST_PATIENCE, _MOST_PATIENCE = 20, 600
-_AFTER_REJECTION = 20
+_MIN_CONFIRM_SECONDS, _MAX_CONFIRM_SECONDS = 20, 600
+_RETRY_REJECTED_SECONDS = 20
 # Amazon SES replaces the Message-ID, and names its own in this reply.
 _SES_ID = re.compile(r"Ok ([0-9a-f-]{50,70})$")
 
 
-class Smtp(Provider):
-    def __init__(self, settings: Settings, server: Server) -> None:
-        self.settings, self.server = settings, server
-        self.patience = _Patience()
-        # A tenant's own server may refuse to send for the installation's address.
-        self._returns_to = None if server.is_tenants else settings.bounce_address
-
-    def encode(self, letter: Letter) -> Message:
-        message = letter.as_message()
-        if self._returns_to:
-            message.sender = self._returns_to.replace("@", f"+{letter.token}@")
-        return message
-
-    def connection(self) -> "SmtpConnection":
-        return SmtpConnection(self)
-
-
-class _Patience:
+class ConfirmationTimeout:
     """How long to wait after the final dot, where giving up may repeat the mail.
 
     RFC 5321 says ten minutes, which a hanging connection would use up. So it is ten times the slowest confirmation
@@ -60,22 +43,21 @@ class _Patience:
     """
 
     def __init__(self) -> None:
-        self.seconds: float = _LEAST_PATIENCE
+        self.seconds: float = _MIN_CONFIRM_SECONDS
         self._confirmed_at = 0.0
 
-    def confirmed(self, started: float) -> None:
+    def note_confirmation(self, started: float) -> None:
         self._confirmed_at = now = time.monotonic()
-        if (wanted := 10 * (now - started)) > self.seconds:
-            self.seconds = min(wanted, _MOST_PATIENCE)
+        self.seconds = min(max(self.seconds, 10 * (now - started)), _MAX_CONFIRM_SECONDS)
 
-    def ran_out(self, started: float) -> None:
+    def note_timeout(self, started: float) -> None:
         if self._confirmed_at < started - self.seconds:
-            self.seconds = min(max(self.seconds, 2 * (time.monotonic() - started)), _MOST_PATIENCE)
+            self.seconds = min(max(self.seconds, 2 * (time.monotonic() - started)), _MAX_CONFIRM_SECONDS)
 
 
-class SmtpConnection:
-    def __init__(self, provider: Smtp) -> None:
-        self._provider = provider
+class SmtpConnection(Connection):
+    def __init__(self, settings: Settings, server: Server, timeout: ConfirmationTimeout) -> None:
+        self._settings, self._server, self._timeout = settings, server, timeout
         self._wire: Wire | None = None
 
     async def send(self, mails: list[Message], key: str = "") -> list[SendResult]:
@@ -83,11 +65,11 @@ class SmtpConnection:
         if self._wire:
             try:
                 return [await self._transact(self._wire, message)]
-            except Dropped:
+            except Disconnected:
                 pass  # Servers close connections that are idle or have carried enough.
         try:
             return [await self._transact(await self._connect(), message)]
-        except Dropped as error:
+        except Disconnected as error:
             raise ProviderError(f"The mail server closed the connection. {error}".strip()) from None
 
     async def probe(self) -> None:
@@ -105,15 +87,15 @@ class SmtpConnection:
             self._wire = None
 
     async def _connect(self) -> Wire:
-        settings, server = self._provider.settings, self._provider.server
+        settings, server = self._settings, self._server
         try:
-            opened = await destinations.in_thread(lambda: destinations.connect(settings, server, _CONNECT_SECONDS))
+            sock = await destinations.in_thread(lambda: destinations.connect(settings, server, _CONNECT_SECONDS))
         except (BadDestination, OSError, UnicodeError) as error:
-            raise _not_connected(error, server) from None
-        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            raise _to_connect_error(error, server) from None
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client = aiosmtplib.SMTP(
             hostname=server.host,
-            sock=opened,
+            sock=sock,
             username=server.username,
             password=server.password,
             local_hostname=urlsplit(settings.base_url).hostname or "localhost",
@@ -129,7 +111,7 @@ class SmtpConnection:
                 await client.ehlo()
         except (aiosmtplib.SMTPException, OSError, ValueError) as error:
             client.close()
-            raise _not_connected(error, server) from None
+            raise _to_connect_error(error, server) from None
         except asyncio.CancelledError:
             client.close()
             raise
@@ -138,26 +120,28 @@ class SmtpConnection:
 
     async def _transact(self, wire: Wire, message: Message) -> SendResult:
         needs_utf8 = not message.head.isascii()
-        if needs_utf8 and not wire.takes_utf8:
+        if needs_utf8 and not wire.supports_utf8:
             return Refused("The mail server cannot carry an address with non-ASCII letters before the @ (SMTPUTF8).")
         try:
-            refusal = await self._open_envelope(wire, message, " SMTPUTF8" if needs_utf8 else "")
-            return _verdict(refusal) if refusal else await self._hand_over(wire, message)
+            refusal = await self._send_envelope(wire, message, " SMTPUTF8" if needs_utf8 else "")
+            return _to_result(refusal) if refusal else await self._send_data(wire, message)
         except TimeoutError:
             wire.abort()
             self._wire = None
             return Deferred("The mail server did not answer in time.")
-        except (Dropped, ProviderError):
+        except (Disconnected, ProviderError):
             await self.close()
             raise
 
-    async def _open_envelope(self, wire: Wire, message: Message, options: str) -> Reply | None:
-        """Returns the refusal, if there is one."""
-        answers = await wire.ask([f"MAIL FROM:<{message.sender}>{options}", f"RCPT TO:<{message.recipient}>", "DATA"])
+    async def _send_envelope(self, wire: Wire, message: Message, options: str) -> Reply | None:
+        """Sends MAIL, RCPT and DATA, and returns the refusal if there is one."""
+        answers = await wire.execute(
+            [f"MAIL FROM:<{message.sender}>{options}", f"RCPT TO:<{message.recipient}>", "DATA"]
+        )
         if answers[0].code == 421:
-            raise Dropped(str(answers[0]))
+            raise Disconnected(str(answers[0]))
         if answers[0].code >= 500:
-            raise rejection(str(answers[0]))
+            raise _to_rejection(str(answers[0]))
         if answers[0].code >= 400:
             raise ProviderError(f"The mail server takes no mail from this sender now: {answers[0]}")
         for answer in answers:
@@ -169,43 +153,44 @@ class SmtpConnection:
                 return answer
         return None
 
-    async def _hand_over(self, wire: Wire, message: Message) -> SendResult:
+    async def _send_data(self, wire: Wire, message: Message) -> SendResult:
         wire.write(b"".join([message.head, *message.body, b".\r\n"]))
-        patience, started = self._provider.patience, time.monotonic()
+        started = time.monotonic()
         try:
-            reply = await wire.reply(patience.seconds)
-        except Dropped:
+            reply = await wire.read_reply(self._timeout.seconds)
+        except Disconnected:
             await self.close()
             return Deferred("The connection was lost before the mail server confirmed the mail.")
         except TimeoutError:
-            patience.ran_out(started)
+            self._timeout.note_timeout(started)
             raise
         if reply.code >= 300:
-            return _verdict(reply)
-        patience.confirmed(started)
-        return Accepted(found[1]) if reply.text and (found := _SES_ID.match(reply.text)) else ACCEPTED
+            return _to_result(reply)
+        self._timeout.note_confirmation(started)
+        found = _SES_ID.match(reply.text) if reply.text else None
+        return Accepted(found[1]) if found else ACCEPTED
 
 
-def rejection(reply: str) -> Rejected:
+def _to_rejection(reply: str) -> Rejected:
     why = "wants a user name and password" if replies.is_login_required(reply) else "takes no mail from this sender now"
-    return Rejected(f"The mail server {why}: {reply}", _AFTER_REJECTION)
+    return Rejected(f"The mail server {why}: {reply}", _RETRY_REJECTED_SECONDS)
 
 
-def _verdict(reply: Reply) -> SendResult:
-    if replies.is_account_error(text := str(reply)):
-        raise rejection(text)
+def _to_result(reply: Reply) -> SendResult:
+    text = str(reply)
+    if replies.is_account_error(text):
+        raise _to_rejection(text)
     if replies.is_sender_refusal(text):
-        return SenderRefused(text, is_final=reply.code >= 500)
+        return SenderRefused(text, is_final=reply.code >= 500, error=_to_rejection(text))
     return Refused(text, is_reply=True) if reply.code >= 500 else Deferred(text, is_reply=True)
 
 
-def _not_connected(error: Exception, server: Server) -> ProviderError:
-    # Members of every organization may see this, so it names neither the host nor the account.
+def _to_connect_error(error: Exception, server: Server) -> ProviderError:
     text = str(error)
     if isinstance(error, BadDestination):
         return Unreachable(text)
     if isinstance(error, aiosmtplib.SMTPAuthenticationError) and error.code >= 500:
-        return Rejected("The mail server refused the user name or password.", _AFTER_REJECTION)
+        return Rejected("The mail server refused the user name or password.", _RETRY_REJECTED_SECONDS)
     if "CERTIFICATE_VERIFY_FAILED" in text:
         return Rejected("The mail server's certificate could not be verified.")
     if "STARTTLS" in text:

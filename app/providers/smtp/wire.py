@@ -7,12 +7,13 @@ from typing import cast
 
 import aiosmtplib
 
-# Before the final dot, giving up repeats nothing.
+# How long to wait for a reply before the final dot, where giving up repeats no mail.
 COMMAND_SECONDS = 20
-_SHORTEST_WITH_AN_ID = 60
+# A shorter reply cannot hold a provider's id for the mail, so its text is not read.
+_MIN_LENGTH_WITH_ID = 60
 
 
-class Dropped(Exception):
+class Disconnected(Exception):
     """The server hung up."""
 
 
@@ -25,14 +26,14 @@ class Reply:
         return f"{self.code} {self.text}"
 
 
-_GO_ON = {b"250 ": Reply(250, ""), b"354 ": Reply(354, "")}
+_COMMON_REPLIES = {b"250 ": Reply(250, ""), b"354 ": Reply(354, "")}
 
 
 class Wire(asyncio.Protocol):
     """Takes over a connected client's transport, and reads replies in order."""
 
     def __init__(self, client: aiosmtplib.SMTP) -> None:
-        self.takes_utf8 = client.supports_extension("smtputf8")
+        self.supports_utf8 = client.supports_extension("smtputf8")
         self._pipelines = client.supports_extension("pipelining")
         self._transport = cast(asyncio.Transport, client.transport)
         self._unread = b""
@@ -44,12 +45,12 @@ class Wire(asyncio.Protocol):
         self.closed = self._transport is None
         if not self.closed:
             self._transport.set_protocol(self)
-            self._watch()
+            self._tick()
 
-    async def ask(self, commands: list[str]) -> list[Reply]:
-        """The replies to the commands. Those after a refusal may be missing."""
+    async def execute(self, commands: list[str]) -> list[Reply]:
+        """Sends the commands and returns their replies. Those after a refusal may be missing."""
         if self._replies:
-            raise Dropped(str(self._replies[0]))  # A server speaks unasked only to say goodbye.
+            raise Disconnected(str(self._replies[0]))  # A server speaks unasked only to say goodbye.
         if self._pipelines:
             self.write("".join(f"{command}\r\n" for command in commands).encode())
         replies: list[Reply] = []
@@ -60,31 +61,31 @@ class Wire(asyncio.Protocol):
                     break
                 self.write(f"{command}\r\n".encode())
             try:
-                replies.append(await self.reply())
+                replies.append(await self.read_reply())
                 refused = refused or replies[-1].code >= 400
-            except Dropped:
+            except Disconnected:
                 if not refused:
                     raise
         return replies
 
     async def reset(self) -> bool:
         try:
-            return (await self.ask(["RSET"]))[0].code == 250
-        except (Dropped, TimeoutError):
+            return (await self.execute(["RSET"]))[0].code == 250
+        except (Disconnected, TimeoutError):
             return False
 
-    async def reply(self, seconds: float = 0) -> Reply:
-        """Raises `TimeoutError` after about so many seconds, or after `COMMAND_SECONDS`."""
+    async def read_reply(self, seconds: float = 0) -> Reply:
+        """Raises `TimeoutError` after about `seconds`, which default to `COMMAND_SECONDS`."""
         while not self._replies:
             if self.closed:
-                raise Dropped
+                raise Disconnected
             self._arrival, self._seconds_left = self._loop.create_future(), seconds or COMMAND_SECONDS
             await self._arrival
         return self._replies.popleft()
 
     def write(self, data: bytes) -> None:
         if self.closed or self._transport.is_closing():
-            raise Dropped
+            raise Disconnected
         self._transport.write(data)
 
     def close(self) -> None:
@@ -100,8 +101,8 @@ class Wire(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         *lines, self._unread = (self._unread + data).split(b"\n")
         for line in lines:
-            if len(line) < _SHORTEST_WITH_AN_ID and line[:4] in _GO_ON and not self._lines:
-                self._replies.append(_GO_ON[line[:4]])
+            if len(line) < _MIN_LENGTH_WITH_ID and line[:4] in _COMMON_REPLIES and not self._lines:
+                self._replies.append(_COMMON_REPLIES[line[:4]])
                 continue
             if not line[:3].isdigit() or len(self._lines) > 100:
                 return self._transport.abort()
@@ -111,20 +112,20 @@ class Wire(asyncio.Protocol):
                 self._lines.clear()
         if len(self._unread) > 10_000:
             self._transport.abort()
-        self._announce()
+        self._wake_reader()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed = True
-        self._announce()
+        self._wake_reader()
 
-    def _announce(self) -> None:
+    def _wake_reader(self) -> None:
         if self._arrival and not self._arrival.done():
             self._arrival.set_result(None)
 
-    def _watch(self) -> None:
-        """One slow timer, because setting one for each mail costs as much as writing the mail."""
+    def _tick(self) -> None:
+        """Times out the awaited reply. One slow timer serves all, as one for each would cost as much as the mail."""
         self._seconds_left -= 1
         if self._arrival and not self._arrival.done() and self._seconds_left < 0:
             self._arrival.set_exception(TimeoutError())
         if not self.closed:
-            self._loop.call_later(1, self._watch)
+            self._loop.call_later(1, self._tick)

@@ -1,27 +1,26 @@
+"""Mail providers' callbacks: `/hooks/KIND` for the installation, and `/hooks/KIND/ID` for an organization's."""
+
 from uuid import UUID
 
-from litestar import Controller, Response, post
+from litestar import Response, post
+from litestar.handlers import HTTPRouteHandler
 from litestar.params import FromPath
 
 from app.delivery.feedback import callbacks
-from app.web.access import Access, needs
-from app.web.hooks.responses import FROM_A_SERVICE, respond
+from app.providers import registry
+from app.providers.base import Provider
+from app.web.hooks.responses import HOOK_OPTIONS, respond
 from app.web.request_context import AnyRequest, get_database
 
 
-class MailHooksController(Controller):
-    """With an organization's id in the path, the callback is from that organization's own account."""
+def make_routes() -> list[HTTPRouteHandler]:
+    return [_make_route(provider) for provider in registry.PROVIDERS if provider.find_callback_field()]
 
-    path = "/hooks"
-    opt = needs(Access.STATIC, FROM_A_SERVICE)
-    request_max_body_size = 1024 * 1024
 
-    @post(["/resend", "/resend/{organization_id:uuid}"])
-    async def resend(self, request: AnyRequest, organization_id: FromPath[UUID | None] = None) -> Response[str]:
-        return await respond(
-            callbacks.from_resend(get_database(request), organization_id, request.headers, await request.body())
-        )
+def _make_route(provider: type[Provider]) -> HTTPRouteHandler:
+    @post([f"/hooks/{provider.kind}", f"/hooks/{provider.kind}/{{organization_id:uuid}}"], **HOOK_OPTIONS)
+    async def receive(request: AnyRequest, organization_id: FromPath[UUID | None] = None) -> Response[str]:
+        body = await request.body()
+        return await respond(callbacks.receive(get_database(request), provider, organization_id, request.headers, body))
 
-    @post(["/ses", "/ses/{organization_id:uuid}"])
-    async def ses(self, request: AnyRequest, organization_id: FromPath[UUID | None] = None) -> Response[str]:
-        return await respond(callbacks.from_ses(get_database(request), organization_id, await request.body()))
+    return receive

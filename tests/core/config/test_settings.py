@@ -12,12 +12,14 @@ from app.core.config import settings
 from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.errors import Misconfigured
+from app.providers import registry
+from app.providers.smtp.provider import URL as SMTP_URL
 from tests.support.database.postgres import Postgres
 from tests.support.programs.servers import external_postgres
 
 
 def load(tmp_path, **env):
-    return settings.load({"POSTWREN_DATA_DIR": str(tmp_path), **env})
+    return settings.load({"POSTWREN_DATA_DIR": str(tmp_path), **env}, registry.list_settings())
 
 
 @pytest.mark.parametrize(
@@ -65,7 +67,7 @@ def test_the_secret_key_is_made_once_and_kept_private(tmp_path):
     ],
 )
 def test_an_smtp_url_gives_the_usual_port(tmp_path, url, server):
-    assert load(tmp_path, POSTWREN_SMTP_URL=url).smtp == server
+    assert SMTP_URL.get(load(tmp_path, POSTWREN_SMTP_URL=url)) == server
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,9 @@ import asyncio
 import random
 import signal
 from collections import Counter, defaultdict
-from dataclasses import replace
 
 import psutil
 
-from app.core.config.setting_values import Server
 from app.core.db.database import Database
 from app.core.db.embedded import embedded_postgres
 from app.core.db.migrations import migrate
@@ -130,7 +128,8 @@ async def test_dropped_and_hanging_connections_end_by_themselves(site, acme, smt
 async def test_a_crash_of_postgres_mid_campaign_repeats_and_skips_nobody(app, folder):
     async with MailServer() as smtp:
         with embedded_postgres(folder) as url:
-            site = Site(app, Database(replace(settings_for(url), smtp=Server("127.0.0.1", smtp.port))))
+            site = Site(app, Database(settings_for(url)))
+            site.set_env(POSTWREN_SMTP_URL=f"smtp://127.0.0.1:{smtp.port}")
             await migrate(site.database)
             team = await site.organization("Acme")
             everyone = await team.add_many(400)

@@ -33,7 +33,7 @@ async def test_a_few_recipients_fail_alone_and_hold_up_nobody(site, acme, smtp, 
 async def test_a_server_that_relays_for_nobody_holds_the_queue_until_a_test_succeeds(
     site, acme, smtp, monkeypatch, size
 ):
-    monkeypatch.setattr(smtp_provider, "_AFTER_REJECTION", 3_600)
+    monkeypatch.setattr(smtp_provider, "_RETRY_REJECTED_SECONDS", 3_600)
     everyone = await acme.add_many(size)
     smtp.on_recipient = lambda to: RELAY_DENIED if to in everyone else None
     campaign = await acme.send()

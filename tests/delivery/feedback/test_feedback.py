@@ -72,7 +72,7 @@ async def test_a_returned_mail_counts_once_and_only_with_our_signature(site, mai
 
 
 async def test_the_return_path_alone_ties_a_bounce_even_in_upper_case(site, smtp, mailed, status):
-    site.configure(bounce_address="bounces@mail.example.com")
+    site.set_env(POSTWREN_BOUNCE_ADDRESS="bounces@mail.example.com")
     await mailed()
 
     await take(site, f"Delivered-To: {smtp.received[0].sender.upper()}\n".encode() + dsn(b"", to="ANN@EXAMPLE.COM"))

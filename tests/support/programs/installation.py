@@ -42,13 +42,11 @@ class Installation:
         if settings:
             self.env |= {"DATABASE_URL": settings.database_url, "POSTWREN_SECRET_KEY": settings.keys.current}
             self.env["POSTWREN_OLD_SECRET_KEYS"] = ",".join(settings.keys.old)
-        self.env["RESEND_API_BASE"] = settings.resend_api_base if settings else "http://127.0.0.1:0"
-        if settings and settings.resend_api_key:
-            self.env["RESEND_API_KEY"] = settings.resend_api_key
+        self.env["RESEND_API_BASE"] = "http://127.0.0.1:0"
+        if settings:
+            self.env |= {setting.name: text for setting, text in settings.provider_values.items()}
         if settings and (stripe := settings.stripe):
             self.env |= {"STRIPE_SECRET_KEY": stripe.secret_key, "STRIPE_API_BASE": stripe.api_base}
-        if settings and settings.smtp:
-            self.env["POSTWREN_SMTP_URL"] = f"smtp://{settings.smtp.host}:{settings.smtp.port}"
 
     async def run(self, *arguments, stdin=b""):
         pipe = asyncio.subprocess.PIPE

@@ -36,12 +36,11 @@ async def populate(shop, smtp, create_records, words, local="ann.lee"):
     await shop.subscribe("professional_month")
     operators = await shop.site.organization("Operators", is_platform_admin=True)
     await operators.member("owner", shop.owner.email)
-    provider = shop.site.database.settings.smtp
-    shop.site.configure(smtp=None)  # The first mail goes to the built-in mailbox, which has pages too.
+    shop.site.set_env(POSTWREN_SMTP_URL=None)  # The first mail goes to the built-in mailbox, which has pages too.
     builder = _Builder(shop.team, smtp, Sitemap(await create_records(shop.team)), words, local)
     for step in (builder.settings, builder.audience, builder.imports, builder.automations):
         await step()
-    shop.site.configure(smtp=provider)
+    shop.site.set_env(POSTWREN_SMTP_URL=f"smtp://127.0.0.1:{smtp.port}")
     for step in (builder.campaigns, builder.readers, builder.team, builder.console):
         await step()
     return builder.sitemap

@@ -113,7 +113,7 @@ async def test_every_page_marks_its_entry_and_has_either_its_tab_or_a_link_back(
 
 async def test_an_operator_who_pays_and_uses_the_mailbox_sees_eight_entries(shop):
     await (await shop.site.organization("Operators", is_platform_admin=True)).member("owner", shop.owner.email)
-    shop.site.configure(smtp=None)
+    shop.site.set_env(POSTWREN_SMTP_URL=None)
     page = await shop.owner.get("settings")
 
     assert page.all(ENTRIES) == [*EVERYDAY, "Developers", "Settings", "Console"]
@@ -123,7 +123,7 @@ async def test_an_operator_who_pays_and_uses_the_mailbox_sees_eight_entries(shop
 
 async def test_delivery_opens_the_mailbox_only_while_mail_goes_there(site, acme, smtp):
     with_provider = await acme.owner.get("mail-log")
-    site.configure(smtp=None)
+    site.set_env(POSTWREN_SMTP_URL=None)
     without = await acme.owner.get("")
 
     assert with_provider.all(TABS) == ["Mail log", "Deliverability", "Suppression list"]

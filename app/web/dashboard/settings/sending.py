@@ -1,3 +1,5 @@
+"""The Sending page: the provider, the from address and the mailbox of returned mail."""
+
 from litestar import Controller, delete, get, post
 
 from app.accounts.permissions import Permission
@@ -5,15 +7,13 @@ from app.delivery import holds, own_providers, sending_config
 from app.delivery.domains import domains, senders
 from app.delivery.feedback import bounce_mailboxes
 from app.delivery.feedback.bounce_mailboxes import MailboxDetails
-from app.delivery.own_providers import FromAddress, ProviderDetails
+from app.delivery.own_providers import FromAddress
 from app.models.handles import Tenant
+from app.providers import registry, stored
 from app.web.access import needs
 from app.web.forms.forms import Form
 from app.web.request_context import CurrentMember, CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Redirect, View, path_in
-
-# A password goes only to the host that stood beside it when it was typed.
-_ACCOUNT = ("kind", "host", "port", "username", "password", "api_key")
 
 
 class SendingController(Controller):
@@ -22,13 +22,15 @@ class SendingController(Controller):
 
     @get()
     async def show(self, tenant: CurrentTenant) -> AnyResponse:
+        own = await own_providers.find(tenant)
         return View(
             "settings/sending/show.html",
             form=Form.for_edit(from_address=tenant.organization.email_from_address),
-            own=await own_providers.find(tenant),
+            own=own,
+            provider=own and stored.load(tenant.settings, own),
             domain=await domains.find(tenant),
             box=await bounce_mailboxes.find(tenant),
-            route=await sending_config.get(tenant),
+            sending=await sending_config.get(tenant),
             warning=await senders.find_warning(tenant),
             lacks_provider=holds.lacks_provider(tenant.organization, tenant.settings),
         )
@@ -38,10 +40,10 @@ class SendingController(Controller):
         with form:
             form.merge(Form.for_edit(from_address=(await tenant.lock_organization()).email_from_address))
             await own_providers.set_from_address(tenant, form.read(FromAddress))
-            is_amiss = await senders.find_warning(tenant)
-            return _back(tenant, "Saved. See the warning about this address." if is_amiss else "Saved.")
-        route, warning = await sending_config.get(tenant), await senders.find_warning(tenant)
-        return View("settings/sending/_from.html", form=form, route=route, warning=warning)
+            warning = await senders.find_warning(tenant)
+            return _back(tenant, "Saved. See the warning about this address." if warning else "Saved.")
+        sending, warning = await sending_config.get(tenant), await senders.find_warning(tenant)
+        return View("settings/sending/_from.html", form=form, sending=sending, warning=warning)
 
     @post("/tests")
     async def test(self, tenant: CurrentTenant, member: CurrentMember) -> AnyResponse:
@@ -50,13 +52,13 @@ class SendingController(Controller):
 
     @get("/provider")
     async def edit_provider(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _provider_page(tenant, await _showing_provider(tenant))
+        return await _provider_page(tenant, await _provider_form(tenant))
 
     @post("/provider")
     async def save_provider(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            form.merge(await _showing_provider(tenant), account=_ACCOUNT)
-            await own_providers.save(tenant, form.read(ProviderDetails))
+            form.merge(await _provider_form(tenant), account=_list_account_fields())
+            await own_providers.save(tenant, form.read(own_providers.get_details_class(form.value("kind"))))
             return _back(tenant, "Saved. Send a test to see that it works.")
         return await _provider_page(tenant, form)
 
@@ -72,12 +74,12 @@ class SendingController(Controller):
 
     @get("/bounce-mailbox")
     async def edit_mailbox(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _mailbox_page(tenant, await _showing_mailbox(tenant))
+        return await _mailbox_page(tenant, await _mailbox_form(tenant))
 
     @post("/bounce-mailbox")
     async def save_mailbox(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            form.merge(await _showing_mailbox(tenant), account=_ACCOUNT)
+            form.merge(await _mailbox_form(tenant), account=("host", "port", "username", "password"))
             await bounce_mailboxes.save(tenant, form.read(MailboxDetails))
             return _back(tenant, "Saved. It will be read in a moment.")
         return await _mailbox_page(tenant, form)
@@ -88,14 +90,22 @@ class SendingController(Controller):
         return _back(tenant, "The mailbox is no longer read.")
 
 
-async def _showing_provider(tenant: Tenant) -> Form:
-    own = await own_providers.find(tenant)
-    shown = ("kind", "rate", "host", "port", "implicit_tls", "username", "ses_topic_arn", "mirrors_contacts")
-    stored = {name: getattr(own, name) for name in shown} if own else {}
-    return Form.for_edit(from_address=tenant.organization.email_from_address, **stored)
+def _list_account_fields() -> list[str]:
+    """These are merged as one, so that a password goes only to the host that stood beside it when it was typed."""
+    forms = map(registry.get_form_fields, registry.get_choices())
+    return ["kind", *(name for fields in forms for name, field in fields.items() if field.is_account)]
 
 
-async def _showing_mailbox(tenant: Tenant) -> Form:
+async def _provider_form(tenant: Tenant) -> Form:
+    own, values = await own_providers.find(tenant), {}
+    if own and own.kind in registry.get_choices():
+        plain = stored.get_plain_values(tenant.settings.keys, own)
+        values = {registry.get_form_prefix(own.kind) + name: value for name, value in plain.items()}
+        values |= {"kind": own.kind, "rate": own.rate}
+    return Form.for_edit(from_address=tenant.organization.email_from_address, **values)
+
+
+async def _mailbox_form(tenant: Tenant) -> Form:
     box = await bounce_mailboxes.find(tenant)
     return Form.for_edit(host=box.host, port=box.port, username=box.username) if box else Form()
 
@@ -106,7 +116,8 @@ async def _provider_page(tenant: Tenant, form: Form) -> View:
         "settings/sending/provider.html",
         fragment="_provider_form.html",
         form=form,
-        own=own,
+        own=own and stored.load(tenant.settings, own),
+        registry=registry,
         hooks=hooks,
         has_fallback=tenant.settings.has_provider,
     )
