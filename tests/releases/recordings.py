@@ -9,6 +9,9 @@
 | `sent.json.gz` | The mail that it had sent |
 | `seen.json.gz` | What `tour.py` saw when the release itself opened that backup |
 | `surface.json`, `openapi.json.gz` | Its routes, commands, settings and OpenAPI document |
+
+`enforced_limits/VERSION.jsonl` has the limits that a release enforced without documenting them, each with the words in
+which it refused a value just past it. `recorder/limits.py` writes it.
 """
 
 import gzip
@@ -19,6 +22,7 @@ from functools import cached_property
 from pathlib import Path
 
 from tests.doubles.smtp import Received
+from tests.support import api_limits
 
 HERE = Path(__file__).parent
 
@@ -53,6 +57,20 @@ class Recording:
     @cached_property
     def openapi(self):
         return self.read("openapi.json.gz")
+
+    @property
+    def enforced_limits_file(self):
+        return HERE / "enforced_limits" / f"{self}.jsonl"
+
+    @cached_property
+    def openapi_as_enforced(self):
+        """Its OpenAPI document with the limits that it was seen to enforce, as documenting those narrows nothing."""
+        document = self.read("openapi.json.gz")
+        schemas = {field.place: field.schema for field in api_limits.list_fields(document)}
+        lines = self.enforced_limits_file.read_text().splitlines() if self.enforced_limits_file.exists() else []
+        for row in map(json.loads, lines):
+            schemas[row["place"]][row["keyword"]] = row["limit"]
+        return document
 
     @cached_property
     def sent(self):

@@ -61,6 +61,25 @@ def test_a_schema_may_only_widen(place, change, is_allowed):
 
 
 @pytest.mark.parametrize(
+    ("name", "limit", "is_allowed"),
+    [
+        ("name", {"maxLength": 200}, True),
+        ("name", {"maxLength": 201}, True),
+        ("name", {"maxLength": 199}, False),
+        ("name", {"minLength": 1}, False),
+        ("template_id", {"maxLength": 200}, False),
+        ("event_type", {"enum": ["subscriber.created"]}, False),
+    ],
+)
+def test_a_limit_may_be_documented_only_where_the_release_enforced_it(name, limit, is_allowed):
+    changed = copy.deepcopy(RECORDINGS[0].openapi_as_enforced)
+
+    changed["components"]["schemas"]["TriggerChange"]["properties"][name]["oneOf"][0].update(limit)
+
+    assert any(broken_promises(RECORDINGS[0].openapi_as_enforced, changed)) is not is_allowed
+
+
+@pytest.mark.parametrize(
     ("query", "body", "is_allowed"),
     [
         ("", {"email": "a", "metadata": {"more": 1}}, True),

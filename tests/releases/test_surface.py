@@ -55,7 +55,7 @@ async def test_every_route_and_all_of_the_openapi_document_is_still_there(record
         if sample.name == "postwren_requests_total" and sample.labels["status"] != "405"
     }
     gone = [f"{route} is gone" for route in recording.surface["routes"] if _PARAMETER.sub("{}", route) not in taken]
-    assert_none([*gone, *broken_promises(recording.openapi, document)])
+    assert_none([*gone, *broken_promises(recording.openapi_as_enforced, document)])
 
 
 def test_every_command_and_flag_is_still_there(recording, postwren):

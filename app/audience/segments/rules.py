@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Struct
@@ -12,10 +12,11 @@ from app.audience.segments.condition_type import ConditionType
 from app.audience.segments.conditions import CONDITION_TYPES, FIELD
 from app.audience.segments.operators import Operator
 from app.core.errors import Invalid
-from app.core.inputs import BadValue, line
+from app.core.inputs import BadValue, Limits, line
 from app.models.handles import Tenant
 
 MAX_CONDITIONS = 50
+_LIST_LIMITS = Limits(min_length=1, max_length=MAX_CONDITIONS, note=f"At most {MAX_CONDITIONS} conditions in all.")
 _TYPES = {each.name: each for each in CONDITION_TYPES}
 
 
@@ -44,12 +45,12 @@ class Condition(Struct, forbid_unknown_fields=True):
 
 
 class Group(Struct, forbid_unknown_fields=True):
-    conditions: list[Condition]
+    conditions: Annotated[list[Condition], _LIST_LIMITS]
     match: Match = Match.ALL
 
 
 class Rules(Struct, forbid_unknown_fields=True):
-    groups: list[Group]
+    groups: Annotated[list[Group], _LIST_LIMITS]
     match: Match = Match.ALL
 
     @classmethod

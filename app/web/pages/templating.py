@@ -16,6 +16,8 @@ from markupsafe import Markup
 
 from app.audience.fields import field_values
 from app.audience.tags import tags
+from app.campaigns.drafts.draft_content import DraftContent
+from app.campaigns.templates.images import ImageDetails
 from app.core import clock, colours, paths
 from app.core.inputs import BadValue
 from app.core.text import addresses, languages
@@ -23,9 +25,16 @@ from app.core.text.words import money, pluralize, sentence
 from app.mail.links.anchors import VARIES
 from app.models.segments import FieldDefinition, FieldType
 from app.readers import notation
+from app.readers.departures import DepartureDetails
+from app.readers.own_data import Names
+from app.readers.proposals import Proposal
+from app.readers.signups import Submission
 from app.web.forms.forms import Form
 from app.web.pages import devices, labels
 from app.web.pages.address_wrapping import PageTemplate
+
+# The inputs whose limits a template shows, as in `field_limits.DraftContent.subject.max_length`.
+_INPUTS = (DepartureDetails, DraftContent, ImageDetails, Names, Proposal, Submission)
 
 
 def create_environment() -> Environment:
@@ -40,6 +49,7 @@ def create_environment() -> Environment:
     jinja.template_class = PageTemplate
     jinja.globals |= {"static": get_static_path(), "labels": labels, "query": _build_query_string, "_": _translate}
     jinja.globals |= {"languages": languages.LANGUAGES, "palette": colours.palette, "now": lambda: clock.now()}
+    jinja.globals["field_limits"] = {kind.__name__: kind.limits() for kind in _INPUTS}
     jinja.globals["best_language"] = languages.best_match
     jinja.globals["blank_form"] = Form()  # For the forms on a page besides its main `form`.
     jinja.filters |= {
