@@ -27,7 +27,8 @@ _MAX_LIFETIME = timedelta(days=3_660)
 
 
 def _validate_expiry(value: datetime | None) -> datetime | None:
-    if (value := moment(value)) and not clock.now() < value < clock.now() + _MAX_LIFETIME:
+    value = moment(value)
+    if value and not clock.now() < value < clock.now() + _MAX_LIFETIME:
         raise BadValue("Choose a time within the next ten years.")
     return value
 
@@ -58,7 +59,7 @@ class Creator:
 
 
 async def create(tenant: Tenant, details: KeyDetails, by: KeyRights) -> tuple[ApiKey, str]:
-    """Returns the row and the key itself. Made in a sandbox, it is always a test key."""
+    """Returns the new row and the secret key. A key that is made in a sandbox is always a test key."""
     if lacking := [scope for scope in details.scopes if scope not in by.scopes]:
         raise Forbidden(f"A key cannot make a stronger one, and this one lacks {', '.join(lacking)}.")
     if by.until and details.expires_at and details.expires_at > by.until:
@@ -68,7 +69,7 @@ async def create(tenant: Tenant, details: KeyDetails, by: KeyRights) -> tuple[Ap
     await _lock_keys(tenant)
     if tenant.actor.key_id and (await tenant.get(ApiKey, tenant.actor.key_id)).revoked_at:
         raise NotSignedIn(_REVOKED)
-    if sum(not key.is_expired for key in await _own(home)) >= MAX_KEYS:
+    if sum(not key.is_expired for key in await home.list_rows(ApiKey, ApiKey.revoked_at.is_(None))) >= MAX_KEYS:
         raise Invalid(name=f"An organization can have {MAX_KEYS} working keys of each kind. Revoke one first.")
     secret = (TEST_PREFIX if home.organization.is_sandbox else LIVE_PREFIX) + signing.new_token()
     key = ApiKey(
@@ -93,7 +94,7 @@ async def list_keys(tenant: Tenant) -> list[ApiKey]:
 
 
 async def creators_by_key(tenant: Tenant) -> dict[UUID, Creator]:
-    """By the id of the key that they made."""
+    """Who made each key, by the key's id."""
     keys = {key.id: key for key in await _list_with_revoked(tenant)}
     people = select(User).where(User.id.in_({key.made_by_id for key in keys.values()}))
     users = {user.id: user for user in await tenant.db.scalars(people)}
@@ -107,7 +108,7 @@ async def creators_by_key(tenant: Tenant) -> dict[UUID, Creator]:
 
 
 async def list_descendants(tenant: Tenant, key: ApiKey) -> list[ApiKey]:
-    """The working keys that it made, and those that they made in turn, also through a key that has been revoked."""
+    """The working keys that this key made, and those that they made in turn, even through a revoked one."""
     keys, family = await _list_with_revoked(tenant), [key]
     for maker in family:  # It grows as it is walked.
         family += [each for each in keys if each.made_by_key_id == maker.id]
@@ -116,9 +117,10 @@ async def list_descendants(tenant: Tenant, key: ApiKey) -> list[ApiKey]:
 
 async def get(tenant: Tenant, key_id: UUID) -> ApiKey:
     """A live or a test key that is not revoked."""
-    if not (key := next((key for key in await list_keys(tenant) if key.id == key_id), None)):
-        raise NotFound
-    return key
+    for key in await list_keys(tenant):
+        if key.id == key_id:
+            return key
+    raise NotFound
 
 
 async def set_may_undo_opt_outs(tenant: Tenant, key: ApiKey, is_allowed: bool) -> None:
@@ -138,7 +140,10 @@ async def count_undone_opt_out(tenant: Tenant, key_id: UUID) -> None:
 
 
 async def revoke(tenant: Tenant, key_id: UUID, *, with_descendants: bool = False) -> tuple[ApiKey, list[ApiKey]]:
-    """Returns the key and its descendants. They keep working unless asked for, as programs rotate keys that way."""
+    """Revokes a key, and returns it and its descendants.
+
+    Those keep working unless asked for, as programs rotate keys by making the next with the last.
+    """
     await _lock_keys(tenant)
     key = await get(tenant, key_id)
     made = await list_descendants(tenant, key)
@@ -189,7 +194,7 @@ def _revoke(tenant: Tenant, key: ApiKey, reason: str = "") -> None:
 
 
 async def _lock_keys(tenant: Tenant) -> None:
-    """Held while keys are made or revoked, so that a key cannot make another unseen during its own revocation."""
+    """Locks out other changes to keys, so that a key cannot make another unseen during its own revocation."""
     await tenant.lock_organization()
     if twin := await sandboxes.find(tenant):
         await twin.lock_organization()
@@ -198,9 +203,5 @@ async def _lock_keys(tenant: Tenant) -> None:
 async def _list_with_revoked(tenant: Tenant) -> list[ApiKey]:
     """The live and the test keys, oldest first."""
     homes = filter(None, [tenant, await sandboxes.find(tenant)])
-    keys = [key for home in homes for key in await home.db.scalars(select(ApiKey))]
+    keys = [key for home in homes for key in await home.list_rows(ApiKey)]
     return sorted(keys, key=lambda key: key.created_at)
-
-
-async def _own(tenant: Tenant) -> list[ApiKey]:
-    return list(await tenant.db.scalars(select(ApiKey).filter_by(revoked_at=None)))

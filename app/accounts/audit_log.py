@@ -1,4 +1,4 @@
-"""Reading who changed what."""
+"""Listing and exporting the audit log."""
 
 import json
 from collections.abc import AsyncIterator

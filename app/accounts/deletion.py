@@ -18,7 +18,10 @@ from app.models.webhooks import Endpoint
 
 
 async def close(tenant: Tenant) -> None:
-    """Its subscription and any open Checkout are ended as soon as Stripe can be reached. Its invoices stay."""
+    """Shuts the organization, and queues its removal.
+
+    Its subscription and any open Checkout are ended as soon as Stripe can be reached. Its invoices stay.
+    """
     organization = await tenant.lock_organization()
     if organization.is_platform_admin:
         raise Conflict("This organization runs the installation, so it cannot be deleted.")

@@ -2,8 +2,6 @@
 
 from datetime import date, datetime
 
-from sqlalchemy import func, select
-
 from app.core import clock
 from app.core.errors import Conflict, LimitReached
 from app.core.text.words import pluralize
@@ -18,17 +16,16 @@ WARNINGS = (80, 100)  # Percent of a limit.
 
 
 async def count_subscribers(tenant: Tenant) -> int:
-    """Only the active count, so a limit never stands in the way of recording an opt-out."""
-    counting = select(func.count(Subscriber.id)).where(Subscriber.status == Status.ACTIVE)
-    return (await tenant.db.scalars(counting)).one()
+    """Counts the active subscribers only, so that a limit never stands in the way of recording an opt-out."""
+    return await tenant.count(Subscriber, status=Status.ACTIVE)
 
 
 async def room_for_subscribers(tenant: Tenant) -> int | None:
-    """None is no limit."""
-    if (
-        tenant.organization.max_subscribers is None
-        or (limit := (await tenant.lock_organization()).max_subscribers) is None
-    ):
+    """How many more subscribers the plan allows, or None if it has no limit."""
+    if tenant.organization.max_subscribers is not None:  # With no limit, no lock is needed.
+        await tenant.lock_organization()
+    limit = tenant.organization.max_subscribers
+    if limit is None:
         return None
     tenant.organization.review_at = clock.now()
     return max(0, limit - await count_subscribers(tenant))
@@ -46,7 +43,7 @@ def subscriber_limit_message(tenant: Tenant) -> str:
 
 
 def mails_used(organization: Organization) -> int:
-    """The counter names its month, so it starts afresh exactly once with no job to miss or repeat."""
+    """The mails sent this month. The counter names its month, so it starts afresh with no job to miss or repeat."""
     return organization.emails_sent_this_month if organization.usage_month == this_month() else 0
 
 
@@ -72,7 +69,7 @@ def mails_used_up_message(tenant: Tenant) -> str:
 
 
 async def reserve_mails(tenant: Tenant, wanted: int, origin: Origin) -> None:
-    """A suspended organization's automations still queue their mail, which then waits."""
+    """Takes mails from the month's quota. A suspended organization's automations still queue theirs, which wait."""
     left, organization = await room_for_mails(tenant), tenant.organization
     used, limit = mails_used(organization), organization.max_emails_per_month
     if origin not in (Origin.TRIGGER, Origin.SEQUENCE):
@@ -101,7 +98,8 @@ async def release_mails(tenant: Tenant, unused: int, reserved_at: datetime) -> N
 
 async def require_room_for_endpoint(tenant: Tenant) -> None:
     limit = (await tenant.lock_organization()).max_webhook_endpoints
-    if limit is not None and (used := await tenant.repository(Endpoint).count()) >= limit:
+    used = await tenant.count(Endpoint)
+    if limit is not None and used >= limit:
         allowed = pluralize(limit, "webhook endpoint") if limit else "no webhook endpoints"
         raise LimitReached(
             f"Your plan allows {allowed}. {how_to_upgrade(tenant, Feature.ENDPOINTS)}", "webhook_endpoints", used, limit
@@ -110,10 +108,8 @@ async def require_room_for_endpoint(tenant: Tenant) -> None:
 
 def require_own_domain(tenant: Tenant) -> None:
     if not tenant.organization.allows_own_domain:
-        message = (
-            f"Your plan does not include sending from your own domain. {how_to_upgrade(tenant, Feature.OWN_DOMAIN)}"
-        )
-        raise LimitReached(message, "custom_domains", 0, 0)
+        advice = how_to_upgrade(tenant, Feature.OWN_DOMAIN)
+        raise LimitReached(f"Your plan does not include sending from your own domain. {advice}", "custom_domains", 0, 0)
 
 
 def how_to_upgrade(tenant: Tenant, limit: Feature) -> str:

@@ -1,7 +1,7 @@
-"""Answers kept under a caller's `Idempotency-Key`, so that a repeated request does its work once.
+"""Responses stored under a caller's `Idempotency-Key`, so that a repeated request does its work once.
 
-The key's row is in the transaction of the work itself. So a racing repeat waits on the unique index, and a
-request that fails or dies leaves the key unused.
+The key's row is in the transaction of the work itself. So a racing repeat waits on the unique index, and a request that
+fails or dies leaves the key unused.
 """
 
 from collections.abc import Collection
@@ -50,23 +50,23 @@ async def store_response(tenant: Tenant, key: str, answer: StoredResponse) -> No
 
 
 async def find_response(tenant: Tenant, key: str) -> StoredResponse | None:
-    row = await tenant.db.scalar(select(IdempotencyKey).filter_by(key=_hash_key(tenant, key)))
+    row = await tenant.find(IdempotencyKey, key=_hash_key(tenant, key))
     if not row or not row.status_code or not row.sealed_response:
         return None
     return StoredResponse(row.status_code, tenant.settings.keys.decrypt(row.sealed_response))
 
 
 async def purge_mentions(tenant: Tenant, words: Collection[str]) -> None:
-    """The keys stay used, so that a repeat still does no work."""
+    """Replaces each response that holds one of the words. Its key stays used, so that a repeat still does no work."""
     keys, wanted = tenant.settings.keys, [word.encode() for word in words]
     answers = select(IdempotencyKey.id, IdempotencyKey.sealed_response).where(IdempotencyKey.status_code != 410)
-    telling = [
-        row_id
-        async for row_id, sealed in await tenant.db.stream(answers)
-        if (body := keys.decrypt(sealed or b"").lower()) and any(word in body for word in wanted)
-    ]
+    mentioning = []
+    async for row_id, sealed in await tenant.db.stream(answers):
+        body = keys.decrypt(sealed or b"").lower()
+        if any(word in body for word in wanted):
+            mentioning.append(row_id)
     gone = {"status_code": 410, "sealed_response": keys.encrypt(_ERASED)}
-    for row_id in telling:
+    for row_id in mentioning:
         await tenant.db.execute(update(IdempotencyKey).filter_by(id=row_id).values(gone))
 
 
@@ -75,5 +75,5 @@ async def purge_old(platform: Platform) -> None:
 
 
 def _hash_key(tenant: Tenant, key: str) -> str:
-    """Callers like to put an address in it."""
+    """A key is stored as a hash, since callers like to put an address in it."""
     return tenant.settings.keys.hash(key)

@@ -31,7 +31,7 @@ class NewMember(Input):
 
 
 async def list_invitations(tenant: Tenant) -> list[Invitation]:
-    return list(await tenant.db.scalars(select(Invitation).order_by(Invitation.created_at)))
+    return await tenant.list_rows(Invitation, order_by=Invitation.created_at)
 
 
 async def mails_by_invitation(tenant: Tenant) -> dict[UUID | None, SystemMail]:
@@ -40,7 +40,7 @@ async def mails_by_invitation(tenant: Tenant) -> dict[UUID | None, SystemMail]:
 
 
 def are_mailed(tenant: Tenant) -> bool:
-    """Otherwise their links are printed."""
+    """Whether invitations are sent by mail. Otherwise their links are printed."""
     return tenant.settings.has_provider and not tenant.organization.is_sample
 
 
@@ -53,14 +53,14 @@ async def invite(tenant: Tenant, by: Member, details: NewMember) -> None:
     await tenant.lock_organization()
     if any(member.user.email == details.email for member in await members.list_members(tenant)):
         raise Invalid(email=f"{details.email} is already on the team.")
-    if await tenant.repository(Invitation).exists(email=details.email):
+    if await tenant.exists(Invitation, email=details.email):
         raise Invalid(email=f"{details.email} is already invited. You can resend or revoke that invitation.")
     invitation = await _send(tenant, by, Invitation(**vars(details)))
     events.audit(tenant, "invitation.sent", invitation, **vars(details))
 
 
 async def resend(tenant: Tenant, by: Member, invitation_id: UUID) -> Invitation:
-    """The earlier link stops working."""
+    """Sends a new link, which ends the earlier one."""
     invitation = await tenant.get(Invitation, invitation_id, lock=True)
     members.require_grantable(by.role, invitation.role)
     events.audit(tenant, "invitation.resent", invitation, email=invitation.email, role=invitation.role)
@@ -90,7 +90,7 @@ async def get_for_user(platform: Platform, user: User, invitation_id: UUID) -> I
 async def accept(platform: Platform, invitation: Invitation, name: str = "") -> User:
     tenant = await platform.tenant(invitation.organization)
     await tenant.lock_organization()
-    if not await tenant.repository(Invitation).exists(id=invitation.id):
+    if not await tenant.exists(Invitation, id=invitation.id):
         raise Conflict("This invitation was just used or revoked.")
     user = await users.find_or_create(platform, invitation.email, name)
     tenant.actor = replace(tenant.actor, name=user.label, user_id=user.id)
@@ -114,14 +114,15 @@ async def _send(tenant: Tenant, by: Member, invitation: Invitation) -> Invitatio
         raise Conflict("This organization is suspended, so it cannot invite anyone.")
     await _PER_ORGANIZATION.count(tenant, organization.id)
     await _PER_ADDRESS.count(tenant, invitation.email)
-    invitation.token_hash, invitation.inviter_id = signing.token_hash(token := signing.new_token()), by.user_id
-    invitation.expires_at = clock.now() + (lifetime := timedelta(days=DAYS))
+    token, lifetime = signing.new_token(), timedelta(days=DAYS)
+    invitation.token_hash, invitation.inviter_id = signing.token_hash(token), by.user_id
+    invitation.expires_at = clock.now() + lifetime
     url = f"{tenant.settings.base_url}/invitations/{token}"
     await tenant.add(invitation)
     await tenant.db.execute(delete(SystemMail).filter_by(invitation_id=invitation.id))  # Its link is dead now.
     if are_mailed(tenant):
-        said = {"organization": organization.name, "inviter": by.user.label, "role": invitation.role, "days": DAYS}
-        mail = outbox.queue(tenant, "invitation", invitation.email, lifetime, url=url, **said)
+        variables = {"organization": organization.name, "inviter": by.user.label, "role": invitation.role, "days": DAYS}
+        mail = outbox.queue(tenant, "invitation", invitation.email, lifetime, url=url, **variables)
         mail.invitation_id = invitation.id
     else:
         outbox.print_link(f"Invitation for {invitation.email}", url)

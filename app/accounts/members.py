@@ -1,3 +1,5 @@
+"""An organization's team: who is on it, with which role, and what goes when they leave."""
+
 from dataclasses import dataclass
 from typing import Annotated
 from uuid import UUID
@@ -22,7 +24,7 @@ class RoleChoice(Input):
 
 @dataclass(frozen=True)
 class RevokedAccess:
-    """What went with a member's role, or with their membership."""
+    """What was taken away when a member left or got another role."""
 
     keys: list[ApiKey]  # Revoked, or left with fewer scopes.
     invitations: list[Invitation]
@@ -35,13 +37,13 @@ async def list_memberships(platform: Platform, user: User) -> list[Member]:
 
 
 def find_membership(organization: Organization | None, memberships: list[Member]) -> Member | None:
-    """A sandbox has the members of the organization whose twin it is."""
+    """The membership that opens the organization. A sandbox has the members of the one that it belongs to."""
     wanted = organization and (organization.sandbox_of_id or organization.id)
     return next((member for member in memberships if member.organization_id == wanted), None)
 
 
 async def list_members(tenant: Tenant) -> list[Member]:
-    return list(await tenant.db.scalars(select(Member).order_by(Member.created_at)))
+    return await tenant.list_rows(Member, order_by=Member.created_at)
 
 
 async def list_addresses(tenant: Tenant, *roles: Role) -> list[str]:
@@ -52,8 +54,10 @@ async def list_addresses(tenant: Tenant, *roles: Role) -> list[str]:
 
 
 async def get_actor_role(tenant: Tenant) -> Role:
-    """The present role of the member who is acting, or who made the key that is. A key that is nobody's, as one from
-    the command line, acts as an owner."""
+    """The present role of the member who is acting, or who made the key that is.
+
+    A key that is nobody's, as one from the command line, acts as an owner.
+    """
     actor = tenant.actor
     user_id = (await tenant.get(ApiKey, actor.key_id)).made_by_id if actor.key_id else actor.user_id
     if not user_id:
@@ -64,10 +68,8 @@ async def get_actor_role(tenant: Tenant) -> Role:
 
 
 async def count_seats(handle: Handle, organization_id: UUID) -> int:
-    """Those whom a price per seat counts."""
-    counting = (
-        select(func.count(Member.id)).filter_by(organization_id=organization_id).where(Member.role != Role.BILLING)
-    )
+    """The number of members that a price per seat counts."""
+    counting = select(func.count()).where(Member.organization_id == organization_id, Member.role != Role.BILLING)
     return max(1, (await handle.db.scalars(counting)).one())
 
 
@@ -91,7 +93,7 @@ async def update_role(tenant: Tenant, by: Role, member_id: UUID, role: Role) -> 
 
 
 async def transfer_ownership(tenant: Tenant, owner: Member, member_id: UUID) -> tuple[Member, RevokedAccess]:
-    """They become an owner, and the owner an admin. Returns the new owner, and what the old one lost."""
+    """Makes a member an owner, and the owner an admin. Returns the new owner, and what the old one lost."""
     await tenant.lock_organization()
     giver, heir = [await tenant.get(Member, each, lock=True) for each in (owner.id, member_id)]
     if heir is giver:
@@ -101,7 +103,7 @@ async def transfer_ownership(tenant: Tenant, owner: Member, member_id: UUID) -> 
 
 
 async def remove(tenant: Tenant, by: Role, member_id: UUID) -> RevokedAccess:
-    """Also for leaving."""
+    """Takes a member off the team, at their own wish or another's."""
     member = await _lock_for_change(tenant, by, member_id, None)
     verb = "left" if member.user_id == tenant.actor.user_id else "removed"
     events.audit(tenant, f"member.{verb}", member, email=member.user.email, role=member.role)
@@ -116,7 +118,7 @@ def require_grantable(by: Role, role: Role) -> None:
 
 
 def enqueue_stripe_sync(tenant: Tenant, reason: SyncReason) -> None:
-    """A worker then brings the customer and its subscription in step."""
+    """Has a worker bring the Stripe customer and its subscription in step."""
     if customer := tenant.organization.stripe_customer_id:
         tenant.db.add(StripeEvent(type=reason, stripe_customer_id=customer))
         tenant.transaction.enqueue(Job.SYNC_BILLING, customer_id=customer)
@@ -129,9 +131,10 @@ async def _revoke_access(tenant: Tenant, member: Member, new_role: Role | None) 
         tenant, member.user_id, list_scopes(new_role) if new_role else frozenset(), reason
     )
 
-    theirs = select(Invitation).filter_by(inviter_id=member.user_id).order_by(Invitation.created_at)
-    still_grantable = list_grantable_roles(new_role) if new_role else []
-    invitations = list(await tenant.db.scalars(theirs.where(Invitation.role.not_in(still_grantable))))
+    too_high = Invitation.role.not_in(list_grantable_roles(new_role) if new_role else [])
+    invitations = await tenant.list_rows(
+        Invitation, too_high, inviter_id=member.user_id, order_by=Invitation.created_at
+    )
     for each in invitations:
         events.audit(tenant, "invitation.revoked", each, email=each.email, role=each.role, reason=reason)
         await tenant.db.delete(each)

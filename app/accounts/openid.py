@@ -50,7 +50,7 @@ class _Client(AsyncOAuth2Mixin, AsyncOpenIDMixin, BaseApp):  # type: ignore[misc
 
 
 async def begin(settings: Settings, next_path: str) -> tuple[str, str]:
-    """Where the browser goes, and its sealed `Attempt`."""
+    """Starts a sign-in. Returns the provider's URL, and the encrypted `Attempt` for the browser's cookie."""
     with _provider_errors():
         made = await (await _client(settings)).create_authorization_url(_callback(settings))
     expires_at = (clock.now() + LIFETIME).timestamp()
@@ -59,7 +59,7 @@ async def begin(settings: Settings, next_path: str) -> tuple[str, str]:
 
 
 def parse_attempt(settings: Settings, sealed: str) -> Attempt | None:
-    """What the browser's cookie holds, if it is sound."""
+    """The attempt in the browser's cookie, or None if that is damaged."""
     try:
         return msgspec.json.decode(settings.keys.decrypt(sealed.encode() + b"=" * (-len(sealed) % 4)), type=Attempt)
     except (InvalidToken, msgspec.DecodeError):
@@ -67,7 +67,7 @@ def parse_attempt(settings: Settings, sealed: str) -> Attempt | None:
 
 
 async def finish(settings: Settings, attempt: Attempt | None, state: str, code: str) -> dict[str, Any]:
-    """The checked claims."""
+    """Exchanges the provider's code for the user's claims, and validates them."""
     if (
         not attempt
         or not hmac.compare_digest(attempt.state.encode(), state.encode(errors="replace"))
@@ -83,21 +83,21 @@ async def finish(settings: Settings, attempt: Attempt | None, state: str, code: 
         options = {name: {"essential": True, "values": [value]} for name, value in expected.items()}
         claims = dict(await client.parse_id_token(token, attempt.nonce, claims_options=options))
         # Some providers tell the address only here.
-        if "email" not in claims and (more := await client.userinfo(token=token))["sub"] == claims["sub"]:
-            claims = {**more, **claims}
+        if "email" not in claims:
+            userinfo = await client.userinfo(token=token)
+            if userinfo["sub"] == claims["sub"]:
+                claims = {**userinfo, **claims}
     return claims
 
 
 async def get_or_register(platform: Platform, claims: dict[str, Any]) -> User:
-    """An identity is its issuer and subject. Its address counts only the first time, and only if it is verified."""
+    """The user with this issuer and subject. The address counts only the first time, and only if it is verified."""
     named = {"issuer": claims["iss"], "subject": str(claims["sub"])}
     if identity := await platform.db.scalar(select(Identity).filter_by(**named)):
         return identity.user
     try:
-        email, name = (
-            addresses.normalise_verified(str(claims.get("email") or "")),
-            line(100)(str(claims.get("name") or "")[:100]),
-        )
+        email = addresses.normalise_verified(str(claims.get("email") or ""))
+        name = line(100)(str(claims.get("name") or "")[:100])
     except BadValue:
         raise Forbidden("Your provider gave no usable email address. Ask for a link by mail instead.") from None
     if claims.get("email_verified") is not True and claims.get("email_verified") != "true":
@@ -124,7 +124,8 @@ async def _client(settings: Settings) -> Any:
             "verify": tls.context(),
         },
     )
-    if (issuer := (await client.load_server_metadata())["issuer"]).rstrip("/") != openid.issuer.rstrip("/"):
+    issuer = (await client.load_server_metadata())["issuer"]
+    if issuer.rstrip("/") != openid.issuer.rstrip("/"):
         raise ValueError(f"The provider calls itself {issuer}, and POSTWREN_OIDC_ISSUER does not.")
     return client
 

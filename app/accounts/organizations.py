@@ -1,10 +1,12 @@
+"""Creating an organization, and changing its details."""
+
 import secrets
 from datetime import timedelta
 from functools import cache
 from typing import Annotated
 from zoneinfo import available_timezones
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from app import events
 from app.accounts import grants, members, sandboxes
@@ -19,16 +21,7 @@ from app.models.accounts import Member, Organization, Role, Tier, User
 from app.models.handles import Platform, Tenant
 
 # The slug becomes the sender's address, and these would speak for the operator.
-_RESERVED = {
-    "abuse",
-    "admin",
-    "administrator",
-    "hostmaster",
-    "mailer-daemon",
-    "postmaster",
-    "root",
-    "security",
-}
+_RESERVED = {"abuse", "admin", "administrator", "hostmaster", "mailer-daemon", "postmaster", "root", "security"}
 _CREATION_LIMIT = Limit("new organizations", 3, timedelta(days=1))
 
 
@@ -94,7 +87,7 @@ async def create(
 async def create_for_user(
     platform: Platform, details: NewOrganization, user: User, *, is_operator: bool
 ) -> Organization:
-    """By someone who has passed `require_founder`."""
+    """Creates an organization that the user owns. The caller has checked `require_may_create`."""
     if not is_operator:
         await _CREATION_LIMIT.count(platform, user.id)
     return await create(platform, details, user)
@@ -131,13 +124,13 @@ async def _open_samples_to_operators(platform: Platform) -> None:
     for sample in await platform.db.scalars(select(Organization).where(Organization.is_sample)):
         tenant = await platform.tenant(sample)
         for user in operators:
-            if not await tenant.repository(Member).exists(user_id=user.id):
+            if not await tenant.exists(Member, user_id=user.id):
                 await members.join(tenant, user, Role.OWNER)
 
 
 async def unique_slug(platform: Platform, name: str) -> str:
     wanted = slug = slugify(name, fallback="org")
-    await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext(f"slug {wanted}"))))
+    await platform.lock(f"slug {wanted}")
     taken = {*_RESERVED, platform.settings.mail_from.username.lower()}
     while slug in taken or await find_by_slug(platform, slug):
         slug = f"{wanted}-{secrets.token_hex(2)}"

@@ -65,7 +65,7 @@ def list_permissions(role: Role) -> frozenset[Permission]:
 
 
 def list_grantable_roles(role: Role) -> list[Role]:
-    """Nobody grants more than they hold."""
+    """The roles that a member may give. Nobody grants more than they hold."""
     may_grant = Permission.MANAGE_ORGANIZATION in _GRANTS[role]
     return [each for each in Role if may_grant and _GRANTS[each] <= _GRANTS[role]]
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from sqlalchemy import delete, text, update
+from sqlalchemy import delete, update
 
 from app.accounts import members
 from app.accounts.members import RevokedAccess
@@ -22,8 +22,10 @@ class Profile(Input):
 
 
 async def delete_account(platform: Platform, user: User) -> dict[Organization, RevokedAccess]:
-    """The row stays without a name or an address, and so do the records that point at it. Returns what went with
-    each membership."""
+    """Erases a user, and returns what was revoked with each membership.
+
+    The row stays without a name or an address, and so do the records that point at it.
+    """
     losses = {}
     for member in await members.list_memberships(platform, user):
         if member.organization.is_sample:
@@ -34,6 +36,9 @@ async def delete_account(platform: Platform, user: User) -> dict[Organization, R
     await platform.transaction.flush()
     email, user.email = user.email, f"{user.id}@deleted.invalid"
     user.name, user.deleted_at, user.last_login_at = f"Deleted user {user.id.hex[-6:]}", clock.now(), None
+    names_them = AuditEntry.entity_type.in_(("member", "invitation", "platform")) & (
+        AuditEntry.changes["email"].astext == email
+    )
     for statement in (
         delete(UserSession).filter_by(user_id=user.id),
         delete(Identity).filter_by(user_id=user.id),
@@ -41,14 +46,10 @@ async def delete_account(platform: Platform, user: User) -> dict[Organization, R
         delete(MagicLinkToken).filter_by(email=email),
         delete(SystemMail).filter_by(to_address=email),
         update(AuditEntry).filter_by(user_id=user.id).values(actor=user.name, ip_address=None),
+        update(AuditEntry).where(names_them).values(changes=AuditEntry.changes.concat({"email": user.name})),
         update(BillingChange).filter_by(user_id=user.id).values(actor=user.name),
         update(Entitlement).filter_by(granted_by_id=user.id).values(granted_by=user.name),
         update(Note).filter_by(editor_id=user.id).values(edited_by=user.name, updated_at=Note.updated_at),
     ):
         await platform.db.execute(statement)
-    unnaming = text("""
-        UPDATE audit_logs SET changes = jsonb_set(changes, '{email}', to_jsonb(CAST(:name AS text)))
-        WHERE entity_type IN ('member', 'invitation', 'platform') AND changes ->> 'email' = :email
-    """)
-    await platform.db.execute(unnaming, {"name": user.name, "email": email})
     return losses

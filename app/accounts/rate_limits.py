@@ -22,24 +22,15 @@ class Limit:
     window: timedelta
 
     async def count(self, handle: Handle, key: object) -> int:
-        """Returns how many are left. Counts in the caller's transaction, so a rollback uses up nothing."""
+        """Counts one use, and returns how many are left. A rollback of the caller's transaction undoes it."""
         now = clock.now()
-        over = RateLimit.expires_at <= now
-        upsert = (
-            insert(RateLimit)
-            .values(
-                key_hash=handle.settings.keys.hash(f"{self.what}:{key}"),
-                hits=1,
-                expires_at=now + self.window,
-            )
-            .on_conflict_do_update(
-                index_elements=[RateLimit.key_hash],
-                set_={
-                    "hits": case((over, 1), else_=RateLimit.hits + 1),
-                    "expires_at": case((over, now + self.window), else_=RateLimit.expires_at),
-                },
-            )
-        )
+        key_hash, is_over = handle.settings.keys.hash(f"{self.what}:{key}"), RateLimit.expires_at <= now
+        first = insert(RateLimit).values(key_hash=key_hash, hits=1, expires_at=now + self.window)
+        later = {
+            "hits": case((is_over, 1), else_=RateLimit.hits + 1),
+            "expires_at": case((is_over, now + self.window), else_=RateLimit.expires_at),
+        }
+        upsert = first.on_conflict_do_update(index_elements=[RateLimit.key_hash], set_=later)
         hits, expires_at = (await handle.db.execute(upsert.returning(RateLimit.hits, RateLimit.expires_at))).one()
         if hits > self.allowed:
             seconds = math.ceil((expires_at - now).total_seconds())
@@ -48,7 +39,7 @@ class Limit:
 
 
 def network_of(ip_address: str | None) -> str:
-    """One IPv6 customer has a whole /64."""
+    """The network to count an IP address under. One IPv6 customer has a whole /64."""
     if ip_address and ":" in ip_address:
         return str(ipaddress.ip_network(f"{ip_address}/64", strict=False))
     return ip_address or "unknown"

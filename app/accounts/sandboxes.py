@@ -1,4 +1,4 @@
-"""The twin on which test keys work. Its data is its own, and its mail never leaves the built-in mailbox."""
+"""An organization's sandbox: the twin on which test keys work, whose mail never leaves the built-in mailbox."""
 
 from sqlalchemy import select
 
@@ -34,7 +34,7 @@ async def find_or_create(tenant: Tenant) -> Tenant:
 
 
 async def refresh(tenant: Tenant) -> None:
-    """After a change to the organization's settings or plan."""
+    """Copies the organization's settings and plan to its sandbox. Call it after a change to them."""
     if twin := await find(tenant):
         _mirror(tenant.organization, twin.organization)
 

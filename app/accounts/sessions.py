@@ -16,6 +16,7 @@ _SEEN_EVERY = timedelta(minutes=10)
 
 
 def create(platform: Platform, user: User) -> str:
+    """Signs the user in, and returns the token for the cookie."""
     token, now = signing.new_token(), clock.now()
     user.last_login_at = now
     platform.db.add(

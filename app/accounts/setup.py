@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import Annotated
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from app.accounts import organizations, sessions, sign_in, users
 from app.core.errors import DeadLink
@@ -37,8 +37,8 @@ async def validate_token(platform: Platform, token: str) -> None:
 
 
 async def complete(platform: Platform, token: str, first: FirstUser) -> tuple[str, Organization]:
-    """Returns a session token and the new organization. Every setup link dies with the first user."""
-    await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext("postwren setup"))))
+    """Creates the first user and organization, which ends every setup link. Returns a session token with it."""
+    await platform.lock("postwren setup")
     await validate_token(platform, token)
     user = await users.find_or_create(platform, first.email, first.name)
     platform.actor = replace(platform.actor, name=user.label, user_id=user.id)

@@ -20,14 +20,14 @@ from app.models.mail import SystemMail
 MINUTES = 15
 RETURN_PATHS = ("/o/", "/platform", "/profile")
 _LIFETIME = timedelta(minutes=MINUTES)
-_PAGE_KEPT_FOR = timedelta(days=30)  # So long, a dead link still knows the page that was wanted.
+_PAGE_KEPT_FOR = timedelta(days=30)  # For this long, an expired link still knows the page that was wanted.
 _PER_ADDRESS = Limit("sign-in requests for this address", 5, _LIFETIME)
 _PER_SOURCE = Limit("sign-in requests from your network", 20, _LIFETIME)
 _DEAD = f"This sign-in link has expired or was already used. Each link works once, for {MINUTES} minutes."
 
 
 def local_path(path: str) -> str:
-    """Only a path on this site, so that a sign-in link cannot be made to lead elsewhere."""
+    """The path if it is on this site, and otherwise "", so that a sign-in link cannot be made to lead elsewhere."""
     return path if path.startswith(RETURN_PATHS) and path.isascii() and path.isprintable() and len(path) < 2000 else ""
 
 
@@ -37,7 +37,7 @@ class LinkRequest(Input):
 
 
 async def request_link(platform: Platform, request: LinkRequest) -> None:
-    """Counts and answers alike for known and unknown addresses."""
+    """Sends a sign-in link. Known and unknown addresses are counted and answered alike."""
     await _PER_SOURCE.count(platform, rate_limits.network_of(platform.actor.ip_address))
     await _PER_ADDRESS.count(platform, request.email)
     names = {user.email: user.name for user in await users.list_by_any_spelling(platform, request.email)}
@@ -59,7 +59,7 @@ async def may_register(platform: Platform, email: str) -> bool:
 
 
 async def find_or_register(platform: Platform, email: str, name: str = "") -> User | None:
-    """For someone who has proven the address."""
+    """The user with this proven address. One is created if the address may register."""
     if user := await users.find_by_email(platform, email):
         return user
     return await users.find_or_create(platform, email, name) if await may_register(platform, email) else None
@@ -84,10 +84,11 @@ async def find_request(platform: Platform, token: str) -> tuple[str, str]:
 
 
 async def redeem(platform: Platform, token: str) -> tuple[str, str | None]:
-    """Returns a session token and the path to go on to. Of two racing requests, only one updates the row."""
+    """Uses up a link, and returns a session token and the path to go on to. Of two racing requests, one wins."""
     spending = update(MagicLinkToken).where(is_live(token)).values(used_at=clock.now())
     link = await platform.db.scalar(spending.returning(MagicLinkToken))
-    if not link or not link.email or not (user := await find_or_register(platform, link.email)):
+    user = await find_or_register(platform, link.email) if link and link.email else None
+    if not link or not user:
         raise DeadLink(_DEAD)
     return sessions.create(platform, user), link.next_path
 
@@ -101,14 +102,10 @@ def is_live(token: str) -> ColumnElement[bool]:
 
 
 def new_token(platform: Platform, email: str | None, lifetime: timedelta, next_path: str = "") -> str:
-    token = signing.new_token()
+    token, expires_at = signing.new_token(), clock.now() + lifetime
+    token_hash = signing.token_hash(token)
     platform.db.add(
-        MagicLinkToken(
-            email=email,
-            token_hash=signing.token_hash(token),
-            next_path=next_path or None,
-            expires_at=clock.now() + lifetime,
-        )
+        MagicLinkToken(email=email, token_hash=token_hash, next_path=next_path or None, expires_at=expires_at)
     )
     return token
 

@@ -1,3 +1,5 @@
+"""Finding and creating users."""
+
 from sqlalchemy import any_, exists, func, select
 from sqlalchemy.dialects.postgresql import insert
 
@@ -10,7 +12,7 @@ async def find_by_email(handle: Handle, email: str) -> User | None:
 
 
 async def list_by_any_spelling(handle: Handle, email: str) -> list[User]:
-    """An earlier version may have made a second account, under a wrong spelling of the address."""
+    """The users with this address, the exact spelling first. An earlier version may have made a second account."""
     spelt = select(User).where(User.email == any_(func.spellings_of(email)), User.deleted_at.is_(None))
     return list(await handle.db.scalars(spelt.order_by(User.email != email)))
 

@@ -1,4 +1,4 @@
-"""From an organization's colour to shades of it that can be read on a light page and on a dark one."""
+"""Derives, from an organization's colour, shades that are readable on a light page and on a dark one."""
 
 import colorsys
 import re
@@ -13,7 +13,8 @@ _SCHEMES = (("#ffffff", "#f7f7f5", -1), ("#1a1e1d", "#121514", 1))
 
 
 def validate(value: str) -> str:
-    if not re.fullmatch("#[0-9a-f]{6}", value := value.strip().lower()):
+    value = value.strip().lower()
+    if not re.fullmatch("#[0-9a-f]{6}", value):
         raise BadValue("Enter a colour like #0f6b5c.")
     return value
 

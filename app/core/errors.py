@@ -2,7 +2,7 @@
 
 
 class PostwrenError(Exception):
-    """Its text is a whole sentence, fit to show to the person who asked."""
+    """An expected error. Its message is a whole sentence, fit to show to the person who asked."""
 
 
 class Invalid(PostwrenError):
@@ -31,7 +31,7 @@ class Forbidden(PostwrenError):
 
 
 class Conflict(PostwrenError):
-    """The request is sound, but the present state does not allow it."""
+    """The request is valid, but the present state does not allow it."""
 
 
 class LimitReached(Conflict):
@@ -62,4 +62,4 @@ class Unavailable(PostwrenError):
 
 
 class Misconfigured(PostwrenError):
-    """Something only the operator can mend."""
+    """A fault in the installation, which only the operator can mend."""

@@ -18,7 +18,7 @@ _SCRUB_RULES = [
 
 
 def configure(level: str | None, as_json: bool | None) -> None:
-    """Unless told otherwise, a terminal gets only warnings, as text, so that printed links stay in sight."""
+    """Sets up logging. By default a terminal gets only warnings, as text, so that printed links stay in sight."""
     is_terminal = sys.stderr.isatty()
     as_json = not is_terminal if as_json is None else as_json
     handler = logging.StreamHandler()
@@ -34,7 +34,7 @@ def configure(level: str | None, as_json: bool | None) -> None:
 
 
 class _RepeatFilter(logging.Filter):
-    """While a server is down, background work meets the same fault many times a second. One line stands for them."""
+    """Lets one line stand for a repeated warning, as background work meets an outage many times a second."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -44,7 +44,9 @@ class _RepeatFilter(logging.Filter):
         is_outage = record.levelno == logging.WARNING or record.msg == "Upkeep task failed unexpectedly"
         if not is_outage or "request_id" in structlog.contextvars.get_contextvars():
             return True
-        if is_due := record.created >= self._quiet_until.get(place := (record.pathname, record.lineno), 0):
+        place = (record.pathname, record.lineno)
+        is_due = record.created >= self._quiet_until.get(place, 0)
+        if is_due:
             self._quiet_until[place] = record.created + 10
         return is_due
 
@@ -72,7 +74,7 @@ def scrub(text: str) -> str:
 
 
 def _add_fields(_logger: Any, _method: str, line: EventDict) -> EventDict:
-    """From `extra={"fields": ...}`, for values that Postwren itself made."""
+    """Adds the values given as `extra={"fields": ...}`. They are not scrubbed, so Postwren must have made them."""
     return {**line, **getattr(line["_record"], "fields", {})}
 
 

@@ -1,4 +1,4 @@
-"""What this process has done since its last heartbeat, which adds it to the installation's totals."""
+"""Counters of what this process has done. Its next heartbeat adds them to the installation's metrics."""
 
 from collections import Counter
 

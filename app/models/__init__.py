@@ -1,6 +1,7 @@
 """The tables, a file per group of nouns, and the handles through which they are reached."""
 
-from app.models import (
+# Importing a file registers its tables.
+from app.models import (  # noqa: F401
     accounts,
     activity,
     api,
@@ -19,23 +20,3 @@ from app.models import (
     sending,
     webhooks,
 )
-
-__all__ = [
-    "accounts",
-    "activity",
-    "api",
-    "audience",
-    "automations",
-    "base",
-    "billing",
-    "bulk",
-    "events",
-    "imports",
-    "mail",
-    "maintenance",
-    "plans",
-    "readers",
-    "segments",
-    "sending",
-    "webhooks",
-]

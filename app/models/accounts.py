@@ -1,3 +1,5 @@
+"""Organizations, users and members, and the rows behind signing in."""
+
 import secrets
 from datetime import date, datetime
 from enum import StrEnum
@@ -72,7 +74,7 @@ class Organization(Timestamps, Base):
     custom_domain_status: Mapped[DomainStatus | None] = mapped_column(choice(DomainStatus, "custom_domain_status"))
     provider_domain_id: Mapped[str | None] = mapped_column("resend_domain_id")
     has_own_provider: Mapped[bool] = mapped_column(default=False, server_default="false")
-    # It has had a provider. While it has none, its mail is held, and does not land in the built-in mailbox.
+    # Whether it has ever had a provider. If so, its mail is held while it has none, and skips the built-in mailbox.
     expects_provider: Mapped[bool] = mapped_column(default=False, server_default="false")
     # Goes up with every change to how its mail is sent, which is how running workers hear of one.
     sending_revision: Mapped[int] = mapped_column(default=0, server_default="0")
@@ -88,7 +90,7 @@ class Organization(Timestamps, Base):
     tracking_since: Mapped[datetime | None]  # When it was last turned on.
     only_readers_undo_opt_outs: Mapped[bool] = mapped_column(default=False, server_default="false")
 
-    # How many days each is kept. No number means for good.
+    # How many days each log is kept. NULL means for good.
     mail_log_days: Mapped[int | None]
     tracking_days: Mapped[int | None] = mapped_column(server_default="365")
     event_days: Mapped[int | None] = mapped_column(server_default="90")
@@ -96,11 +98,11 @@ class Organization(Timestamps, Base):
 
     stripe_customer_id: Mapped[str | None] = mapped_column(unique=True)
     billing_email: Mapped[str] = mapped_column(String(255), default="", server_default="")
-    # It is on no plan: it runs the installation, was made where nothing is billed, or an operator said so.
+    # Whether it is on no plan: it runs the installation, was made where nothing is billed, or an operator said so.
     is_unlimited: Mapped[bool] = mapped_column(default=False, server_default="true")
     limit_overrides: Mapped[dict[str, Any]] = mapped_column(default=dict, server_default=EMPTY_OBJECT)
     suspension: Mapped[str | None]  # Why an operator stopped its mail.
-    deleted_at: Mapped[datetime | None]  # A worker is about to remove it.
+    deleted_at: Mapped[datetime | None]  # Once set, a worker removes it.
     # When its plan, its usage or an unpaid invoice next needs a look.
     review_at: Mapped[datetime | None] = mapped_column(index=True)
     # For each limit, the last percentage of which the owners were told.
@@ -149,7 +151,7 @@ class User(Timestamps, Base):
 
     @property
     def name_and_address(self) -> str:
-        """For where it matters who someone is: anyone can choose any name, but the address is proven."""
+        """A label for where it matters who someone is: anyone can choose any name, but the address is proven."""
         return f"{self.name} ({self.email})" if self.name and not self.deleted_at else self.label
 
     @classmethod
@@ -206,7 +208,7 @@ class Identity(Created, Base):
 class MagicLinkToken(Created, Base):
     __tablename__ = "magic_link_tokens"
 
-    # No address marks the link on which the first user sets up the installation.
+    # NULL for the link on which the first user sets up the installation.
     email: Mapped[str | None] = mapped_column(String(255))
     token_hash: Mapped[str] = mapped_column(String(64), unique=True)
     next_path: Mapped[str | None]
@@ -235,7 +237,7 @@ class UserSession(Created, Base):
 
 
 class FormSubmission(Base):
-    """The answer to a form, kept briefly in case the form is sent twice."""
+    """The response to a form, kept briefly in case the form is sent twice."""
 
     __tablename__ = "form_submissions"
 

@@ -22,7 +22,7 @@ class EngagementType(StrEnum):
     DELIVERED = "delivered"
     OPENED = "opened"
     CLICKED = "clicked"
-    FOLLOWED = "followed"  # One of its links.
+    FOLLOWED = "followed"  # They clicked this particular link.
     MACHINE_OPENED = "machine_opened"
     MACHINE_CLICKED = "machine_clicked"
     UNSUBSCRIBED = "unsubscribed"
@@ -48,7 +48,7 @@ class Hit(Created, Base):
 
 
 class Activity(Created, TenantRow):
-    """The first time that a reader did this with this mail."""
+    """The first time that a reader opened a campaign's mail, clicked in it or the like."""
 
     __tablename__ = "mail_activity"
     __table_args__ = (

@@ -1,3 +1,5 @@
+"""API keys, and the responses that are stored under idempotency keys."""
+
 from datetime import datetime
 from uuid import UUID
 
@@ -18,7 +20,7 @@ LIVE_PREFIX, TEST_PREFIX = "pw_live_", "pw_test_"
 
 
 class ApiKey(Created, TenantRow):
-    """A test key is a key of the sandbox twin."""
+    """A key to the API. A test key belongs to the organization's sandbox."""
 
     __tablename__ = "api_keys"
     __table_args__ = (organization_index(),)

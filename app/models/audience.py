@@ -1,3 +1,5 @@
+"""Subscribers, their tags and notes, and the records of their consent and opt-outs."""
+
 from collections.abc import Iterable
 from datetime import datetime
 from enum import StrEnum
@@ -36,7 +38,7 @@ LEFT_EARLIER = "Left before being removed or renamed."
 
 
 class Status(StrEnum):
-    """From the least strict to the strictest. Each but the first is a reason why someone gets no marketing mail."""
+    """A subscriber's status, from the least strict to the strictest. All but the first stop marketing mail."""
 
     ACTIVE = "active"
     PENDING = "pending"
@@ -58,7 +60,7 @@ class Status(StrEnum):
 
     @staticmethod
     def stack(reasons: Iterable["Status"]) -> tuple["Status", list["Status"]]:
-        """The status of someone with these reasons, and the reasons beneath it, the strictest first."""
+        """Splits reasons into the strictest, which is the status, and the others, the strictest first."""
         standing = sorted(set(reasons) - {Status.ACTIVE}, key=_STRICTNESS.__getitem__, reverse=True)
         return (standing[0], standing[1:]) if standing else (Status.ACTIVE, [])
 
@@ -167,7 +169,7 @@ class Subscriber(Timestamps, TenantRow):
 
 
 class FormerAddress(Created, TenantRow):
-    """An address that a subscriber moved away from, at `created_at`. What names it from then on is someone else's."""
+    """An address that a subscriber left at `created_at`. Later rows with that address are someone else's."""
 
     __tablename__ = "former_addresses"
     __table_args__ = (Index("ix_former_addresses_address", "organization_id", "email"),)
@@ -263,7 +265,7 @@ class SubscriberTag(TenantRow):
 
 
 class HistoryEntry(TenantRow):
-    """One change of consent. A trigger refuses updates."""
+    """One change of consent. A database trigger refuses updates."""
 
     __tablename__ = "subscription_history"
     __table_args__ = (link("subscriber_id", "subscribers"), organization_index("subscriber_id"))

@@ -1,3 +1,5 @@
+"""Triggers, sequences with their steps, and each person's run through a sequence."""
+
 from datetime import datetime
 from enum import StrEnum
 from typing import Any

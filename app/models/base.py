@@ -43,7 +43,7 @@ class Created:
 
 
 def _as_created(insert: DefaultExecutionContext) -> datetime:
-    """So that the two times differ only once a row has been changed."""
+    """The default of `updated_at`, so that it differs from `created_at` only once a row has been changed."""
     return insert.get_current_parameters().get("created_at") or clock.now()  # type: ignore[no-untyped-call]
 
 
@@ -67,7 +67,10 @@ def linkable() -> UniqueConstraint:
 
 
 def link(column: str, table: str, *, outlives: bool = False) -> ForeignKeyConstraint:
-    """A foreign key that includes the organization, so the database refuses a link across tenants."""
+    """A foreign key that includes the organization, so that the database refuses a link across tenants.
+
+    The row is deleted with the one that it points at, unless it `outlives` that.
+    """
     return ForeignKeyConstraint(
         [column, "organization_id"],
         [f"{table}.id", f"{table}.organization_id"],
@@ -85,7 +88,7 @@ def organization_index(*columns: str) -> Index:
 
 
 def sealed() -> MappedColumn[Any]:
-    """Encrypted under the secret key, so that a rotation must find it."""
+    """A column that is encrypted under the secret key, marked so that a rotation finds it."""
     return mapped_column(info={"is_sealed": True})
 
 

@@ -44,7 +44,7 @@ class CheckoutStatus(StrEnum):
 
 
 class FinancialRow(TenantRow):
-    """It outlives its organization, and so has no foreign key to it."""
+    """A tenant's row that outlives its organization, and so has no foreign key to it."""
 
     __abstract__ = True
 

@@ -1,3 +1,5 @@
+"""Jobs that act on many subscribers, and their batches."""
+
 from datetime import datetime
 from enum import StrEnum
 from typing import Any

@@ -1,3 +1,5 @@
+"""Events, which webhooks and automations wait for, and the audit log."""
+
 from typing import Any
 from uuid import UUID
 
@@ -34,7 +36,7 @@ class Event(Created, TenantRow):
     type: Mapped[str] = mapped_column(String(64))
     subject: Mapped[UUID] = mapped_column(index=True)
     payload: Mapped[dict[str, Any]]
-    # Until it has been handed to the webhooks and triggers that wait for it.
+    # True until it has been handed to the webhooks and triggers that wait for it.
     is_pending: Mapped[bool] = mapped_column(server_default="false")
     fires_triggers: Mapped[bool] = mapped_column(server_default="false")
 

@@ -61,7 +61,7 @@ class Actor:
     may_undo_opt_outs: bool = True
 
     def to_json(self) -> dict[str, Any]:
-        """For a job, which acts later in the name of whoever started it."""
+        """The stored form, for a job that acts later in the name of whoever started it."""
         return {name: str(value) if isinstance(value, UUID) else value for name, value in vars(self).items()}
 
     @classmethod
@@ -74,6 +74,8 @@ SYSTEM = Actor(Source.SYSTEM)
 
 @dataclass
 class Handle:
+    """What `Tenant` and `Platform` share: a transaction, a session on it, and who is acting."""
+
     transaction: Transaction
     db: AsyncSession
     actor: Actor
@@ -91,7 +93,7 @@ class Handle:
         return bool(await self.db.scalar(select(func.pg_try_advisory_xact_lock(func.hashtext(name)))))
 
     def across_tenants(self) -> "Platform":
-        """In the same transaction."""
+        """A handle on all organizations, in the same transaction."""
         return Platform(self.transaction, self.transaction.session(), self.actor)
 
 
@@ -118,7 +120,7 @@ class Tenant(Handle):
         return await self.repository(model).get_one_or_none(*where, **equal)
 
     async def list_rows(self, model: type[R], *where: ColumnElement[bool], order_by: Any = (), **equal: Any) -> list[R]:
-        """`order_by` is a column or a tuple of them."""
+        """The rows that match. `order_by` is a column or a tuple of them."""
         query: Any = select(model).order_by(*order_by if isinstance(order_by, tuple) else [order_by])
         return list(await self.repository(model).get_many(*where, statement=query, **equal))
 
@@ -126,7 +128,7 @@ class Tenant(Handle):
         return await self.repository(model).count(*where, **equal)
 
     async def exists(self, model: type[R], *where: ColumnElement[bool], **equal: Any) -> bool:
-        """Stops at the first match, while the repository's `exists` counts them all."""
+        """Whether a row matches. This stops at the first, while the repository's `exists` counts them all."""
         return bool(await self.db.scalar(select(select(model.id).filter_by(**equal).where(*where).exists())))
 
     async def delete(self, row: TenantRow) -> None:
@@ -139,13 +141,13 @@ class Tenant(Handle):
         return row
 
     async def lock_organization(self) -> Organization:
-        """Reads it afresh. Others who lock it wait until this transaction ends."""
+        """Locks the organization and reads it again. Others who lock it wait until this transaction ends."""
         await self.db.flush()
         await self.db.refresh(self.organization, with_for_update={"key_share": True})
         return self.organization
 
     def afresh(self) -> AbstractAsyncContextManager["Tenant"]:
-        """A new transaction, for after this one was committed early so as not to wait on the network with it."""
+        """The same tenant in a new transaction, for going on after this one was committed early."""
         return as_tenant(self.transaction.database, self.organization.id, self.actor)
 
     def repository(self, model: type[R]) -> SQLAlchemyAsyncRepository[Any]:

@@ -1,3 +1,5 @@
+"""Import jobs, their uploads and batches, and the rows that they refused."""
+
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -39,7 +41,7 @@ class ImportJob(Created, TenantRow):
     filename: Mapped[str] = mapped_column(String(255))
     options: Mapped[dict[str, Any]] = mapped_column(server_default=EMPTY_OBJECT)
     started_by: Mapped[dict[str, Any]]
-    # It has no file, and looks for consent among the subscribers' own fields.
+    # Whether it has no file, and looks for consent among the subscribers' own fields.
     reads_stored_fields: Mapped[bool] = mapped_column(default=False, server_default="false")
     status: Mapped[ImportStatus] = mapped_column(choice(ImportStatus, "status"), default=ImportStatus.READING)
     # Goes up each time a reading of the file begins or is called off, which ends any earlier one.
@@ -48,7 +50,7 @@ class ImportJob(Created, TenantRow):
     previewed_revision: Mapped[int | None]
     leased_until: Mapped[datetime | None]
     mapping: Mapped[dict[str, Any]] = mapped_column(default=dict)
-    # It quotes the file, and so is emptied when the import starts. JSONB would reorder a question's choices.
+    # Quotes the file, and so is emptied when the import starts. JSONB would reorder a question's choices.
     preview: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     notices: Mapped[list[str]] = mapped_column(default=list)
     failure: Mapped[str | None]

@@ -1,3 +1,5 @@
+"""Templates, campaigns, and the row of each mail that is queued or sent."""
+
 from datetime import datetime
 from enum import StrEnum
 from functools import cache
@@ -208,7 +210,7 @@ class Campaign(Timestamps, TenantRow):
 
     @property
     def can_be_resent(self) -> bool:
-        """To those who did not open it."""
+        """Whether it can be sent again, to those who did not open it."""
         return self.is_tracked and self.sent_at is not None and self.sent_count > 0
 
     @property

@@ -1,4 +1,4 @@
-"""What the installation knows about itself."""
+"""The installation's own state: workers' heartbeats, periodic jobs, metrics and the keys that it has used."""
 
 from datetime import datetime
 

@@ -17,7 +17,7 @@ class Interval(StrEnum):
 
 
 class Feature(StrEnum):
-    """Each is named for the organization's column that it fills."""
+    """A limit that a plan sets. Each value names the organization's column that it fills."""
 
     SUBSCRIBERS = "max_subscribers"
     MAILS = "max_emails_per_month"
@@ -102,7 +102,7 @@ class Entitlement(Created, TenantRow):
 
 
 class UsageEvent(TenantRow):
-    """The ledger. A month's quantities add up to the organization's counter."""
+    """One change to an organization's usage. A month's quantities add up to its counter."""
 
     __tablename__ = "usage_events"
     __table_args__ = (Index("ix_usage_events_newest", "organization_id", "recorded_at"),)

@@ -1,3 +1,5 @@
+"""What readers see and fill in: their pages' settings, pictures, signup forms and the archive."""
+
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -65,9 +67,9 @@ class SignupForm(Timestamps, TenantRow):
     name: Mapped[str] = mapped_column(String(100))
     title: Mapped[str]
     introduction: Mapped[str]
-    # Of `first_name`, `last_name`, `message` and `metadata.KEY`.
+    # The fields that it asks for: any of `first_name`, `last_name`, `message` and `metadata.KEY`.
     asks: Mapped[list[str]]
-    # Tags' ids. One that was deleted is passed over.
+    # The ids of the tags that it offers, and of those that it always adds. One that was deleted is passed over.
     offered: Mapped[list[str]]
     applied: Mapped[list[str]]
     # Every consent wording that it has had, the present one last. A snippet on some site may still show an old one.
@@ -135,7 +137,7 @@ class UnsubscribeReason(Created, TenantRow):
 
 
 class ArchiveEntry(Created, TenantRow):
-    """A campaign as it reads for nobody in particular."""
+    """A campaign in the public archive, rendered with no reader's details."""
 
     __tablename__ = "archive_entries"
     __table_args__ = (

@@ -1,3 +1,5 @@
+"""Custom fields' definitions, and segments."""
+
 from enum import StrEnum
 from typing import Any
 

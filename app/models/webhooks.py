@@ -1,3 +1,5 @@
+"""Webhook endpoints, and the delivery of each event to them."""
+
 from datetime import datetime
 from enum import StrEnum
 from typing import Any

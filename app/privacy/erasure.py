@@ -1,4 +1,4 @@
-"""Erasing a person. Their opt-outs stay under a keyed hash of the address, so that no old list undoes them."""
+"""Erases a person. Their opt-outs stay under a keyed hash of the address, so that no old list undoes them."""
 
 import re
 from dataclasses import replace

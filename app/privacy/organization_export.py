@@ -1,4 +1,4 @@
-"""All of an organization's data as a ZIP, made as it is sent. A new table is in it unasked, and no secret is."""
+"""All of an organization's data as a ZIP, made as it is sent. A new table is included by default, and no secret is."""
 
 import io
 import zipfile
@@ -37,7 +37,7 @@ class _Pipe(io.RawIOBase):
         self.written += data
         return len(data)
 
-    def drained(self) -> bytes:
+    def drain(self) -> bytes:
         taken, self.written = bytes(self.written), bytearray()
         return taken
 
@@ -49,8 +49,8 @@ async def stream(tenant: Tenant) -> AsyncIterator[bytes]:
             with archive.open(name, "w", force_zip64=True) as file:
                 async for chunk in chunks:
                     file.write(chunk)
-                    yield pipe.drained()
-    yield pipe.drained()
+                    yield pipe.drain()
+    yield pipe.drain()
 
 
 async def _files(tenant: Tenant) -> AsyncIterator[tuple[str, AsyncIterator[bytes]]]:
@@ -63,12 +63,12 @@ async def _files(tenant: Tenant) -> AsyncIterator[tuple[str, AsyncIterator[bytes
             yield f"tables/{name}.jsonl", _lines(tenant, select(*_plain_columns(table), *more).where(key == own))
     team = select(User.id, User.email, User.name).join(Member).where(Member.organization_id == own)
     yield "tables/users.jsonl", _lines(tenant, team)
-    for image in list(await tenant.db.scalars(select(Image))):
+    for image in await tenant.list_rows(Image):
         yield f"pictures/{image.id}.{image.media_type.removeprefix('image/')}", _content(tenant, image)
 
 
 def _plain_columns(table: Table) -> list[Column[Any]]:
-    """Whatever is stored as bytes is encrypted, or is a file."""
+    """The columns to export. Whatever is stored as bytes is encrypted or is a file, and is left out."""
     return [each for each in table.c if not isinstance(each.type, LargeBinary) and each.name not in _SECRET]
 
 

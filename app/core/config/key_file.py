@@ -18,7 +18,7 @@ def new_key() -> str:
 
 
 def read(folder: Path) -> Keys:
-    """Makes the first key if there is none."""
+    """Reads the keys, and makes the first one if there is none."""
     path = folder / NAME
     try:
         if not path.exists():
@@ -37,8 +37,9 @@ def replace(folder: Path, keys: Keys) -> None:
 
 def adopt(folder: Path, given: Keys) -> None:
     """Takes on a backup's keys. Later keys of the same installation stay, as mail was sent under them since."""
-    present, theirs = read(folder), [each.current for each in given.each()]
-    if set(ours := [each.current for each in present.each()]).isdisjoint(theirs):
+    present = read(folder)
+    ours, theirs = [present.current, *present.old], [given.current, *given.old]
+    if set(ours).isdisjoint(theirs):
         (folder / NAME).rename(folder / f"{NAME}.before-restore.{present.fingerprint}")
         ours = []
     current, *old = dict.fromkeys(ours + theirs)

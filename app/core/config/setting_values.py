@@ -1,4 +1,4 @@
-"""Reads one setting's text. Each function raises `ValueError` for a bad one."""
+"""Parsers for the settings' values. Each raises `ValueError` for a bad one."""
 
 import ipaddress
 import re
@@ -101,7 +101,7 @@ def secrets(value: str) -> tuple[str, ...]:
 
 
 def sender(value: str) -> Address:
-    """All that stands before `<address>` is the name, with or without quotes around it."""
+    """Parses `Name <address>`. All that stands before the bracket is the name, with or without quotes around it."""
     named = re.fullmatch(r'([^"].*)<([^<>]+)>', value)
     name, address = (named[1].strip(), named[2].strip()) if named else parseaddr(value)
     local, _, domain = address.rpartition("@")
@@ -111,7 +111,7 @@ def sender(value: str) -> Address:
 
 
 def database_url(value: str) -> str:
-    """In a form that both of Postwren's drivers read alike."""
+    """Parses a Postgres URL into a form that asyncpg and psycopg read alike."""
     value = url("postgres", "postgresql")(value)
     parts = urlsplit(value)
     if not re.fullmatch(rf"{_HOST_AND_PORT}(,{_HOST_AND_PORT})*", parts.netloc.rpartition("@")[2]):
@@ -136,7 +136,7 @@ _WITH_A_LATER_AT_SIGN = (
 
 
 def _with_password_escaped(value: str) -> str:
-    """People paste a password as it is, though `#`, `?`, `/` or `@` in it would end that part of a URL."""
+    """Escapes a URL's password. People paste it as it is, though `#`, `?`, `/` or `@` would end that part."""
     found = re.fullmatch(r"(\w+://[^:/?#\[]*:)(.+)(@[^@]*)", value)
     if not found or any(re.fullmatch(shape, value) for shape in _WITH_A_LATER_AT_SIGN):
         return value

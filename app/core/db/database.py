@@ -72,7 +72,10 @@ class Database:
             await transaction.discard()
 
     async def one_statement(self, statement: str, seconds: float = _CONNECT_SECONDS, /, **parameters: Any) -> Any:
-        """Runs and commits it in one round trip, and gives its first row. It is for what a whole list does at once."""
+        """Runs and commits a statement in one round trip, and gives its first row.
+
+        It bypasses SQLAlchemy and the tenant's check, for requests that a whole list makes at once.
+        """
         sql, names = _positional(statement)
         if not self._direct:
             self._direct = asyncio.ensure_future(plain_pool(self.dsn, _DIRECT_CONNECTIONS, _SESSION))
@@ -139,7 +142,7 @@ class Transaction:
 
 
 async def plain_pool(dsn: str, size: int, server_settings: dict[str, str]) -> "asyncpg.Pool[Any]":
-    """For statements that leave no state behind. asyncpg would reset a connection after each, for a round trip."""
+    """A pool that does not reset a returned connection, which saves a round trip. Leave no state on one."""
 
     async def leave_as_it_is(_: object) -> None:
         pass
@@ -167,7 +170,7 @@ def _note_return(_connection: Any, record: Any) -> None:
 
 
 def _refuse_dead(connection: Any, record: Any, _proxy: object) -> None:
-    """Has the pool replace it. Unlike SQLAlchemy's ping, this costs a busy server nothing, and cannot hang."""
+    """Has the pool replace a dead connection. Unlike SQLAlchemy's ping, this spares a busy server and cannot hang."""
     driver = connection.driver_connection
     if not driver.is_closed() and time.monotonic() - record.info.get("returned_at", time.monotonic()) > 1:
         try:

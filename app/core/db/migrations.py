@@ -38,9 +38,10 @@ async def changing_schema(database: Database) -> AsyncIterator[AsyncConnection]:
 
 
 async def migrate_to(connection: AsyncConnection, version: str) -> None:
-    """Up or down. Besides a version's number, there are "head" and "base"."""
+    """Migrates up or down, to a version's number, to "head" or to "base"."""
     order = ["base", *versions(), "head"]
-    require_known(now := await read_version(connection), "This database")
+    now = await read_version(connection)
+    require_known(now, "This database")
     move = command.downgrade if order.index(version) < order.index(now or "base") else command.upgrade
     if now and now != (versions()[-1] if version == "head" else version):
         await connection.execute(text("LOCK alembic_version"))  # It waits for a backup to end, and a backup for it.
@@ -57,7 +58,8 @@ async def read_version(connection: AsyncConnection) -> str | None:
 
 
 async def require_current(database: Database) -> None:
-    require_known(version := await get_version(database), "This database")
+    version = await get_version(database)
+    require_known(version, "This database")
     if is_behind(version):
         raise Misconfigured("The database is not up to date. Run `postwren migrate` first.")
 
@@ -94,5 +96,5 @@ def alembic_config(connection: Connection | None = None) -> Config:
 
 @cache
 def versions() -> list[str]:
-    """Oldest first."""
+    """The schema's versions, oldest first."""
     return [script.revision for script in ScriptDirectory.from_config(alembic_config()).walk_revisions()][::-1]

@@ -49,7 +49,7 @@ async def fetch_slice(db: AsyncSession, query: Select[T], window: Window) -> Sli
     counting = select(func.count()).select_from(query.with_only_columns(model.id).subquery())
     total = (await db.scalars(counting)).one()
     if window.cursor:
-        edge = tuple_(*map(literal, _edge(window.cursor, window.by)))
+        edge = tuple_(*map(literal, _parse_slice_cursor(window.cursor, window.by)))
         query = query.where(tuple_(*columns) < edge if window.descending else tuple_(*columns) > edge)
     query = query.order_by(*(column.desc() if window.descending else column for column in columns))
     rows: list[Any] = list(await db.scalars(query.offset(window.skip).limit(window.limit + 1)))
@@ -60,7 +60,7 @@ async def fetch_slice(db: AsyncSession, query: Select[T], window: Window) -> Sli
     return Slice(rows[:-1], total, base64.urlsafe_b64encode(position).decode().rstrip("="))
 
 
-def _edge(cursor: str, by: str) -> tuple[datetime | str, UUID]:
+def _parse_slice_cursor(cursor: str, by: str) -> tuple[datetime | str, UUID]:
     try:
         made_by, value, row_id = msgspec.json.decode(
             base64.urlsafe_b64decode(cursor + "=="), type=tuple[str, str, UUID]
@@ -85,7 +85,7 @@ async def fetch_page(
     backwards = bool(cursor and cursor.startswith("n"))
     paged = query
     if cursor:
-        edge = tuple_(*map(literal, _position(cursor)))
+        edge = tuple_(*map(literal, _parse_page_cursor(cursor)))
         paged = query.where(key > edge if backwards else key < edge)
     order = [column if backwards else column.desc() for column in by]
     rows = list(await db.scalars(paged.order_by(*order).limit(size + 1)))
@@ -97,16 +97,16 @@ async def fetch_page(
         rows.reverse()
     return Page(
         rows,
-        newer=_cursor("n", rows[0]) if cursor else None,
-        older=_cursor("o", rows[-1]) if more else None,
+        newer=_page_cursor("n", rows[0]) if cursor else None,
+        older=_page_cursor("o", rows[-1]) if more else None,
     )
 
 
-def _cursor(direction: str, row: Any) -> str:
+def _page_cursor(direction: str, row: Any) -> str:
     return f"{direction}{row.id.hex}{(row.created_at - _EPOCH) // _MICROSECOND}"
 
 
-def _position(cursor: str) -> tuple[datetime, UUID]:
+def _parse_page_cursor(cursor: str) -> tuple[datetime, UUID]:
     try:
         return _EPOCH + int(cursor[33:]) * _MICROSECOND, UUID(cursor[1:33])
     except (ValueError, OverflowError):

@@ -10,7 +10,7 @@ _one_line = line(300)
 
 @enforces(get_limits(_one_line))
 def query(typed: str) -> str:
-    """The rule for every search field."""
+    """Cleans what was typed into a search field."""
     return pasted.strip_invisible(_one_line(typed)).strip()
 
 
@@ -20,6 +20,9 @@ def contains(words: str, *columns: ColumnExpressionArgument[str | None]) -> Colu
 
 
 def folded_contains(words: str, folded: ColumnExpressionArgument[str]) -> ColumnElement[bool]:
-    """The same for text that has been through the SQL function `folded`. It may hold an address in either form."""
+    """Like `contains`, for text that has been through the SQL function `folded`.
+
+    The words are tried as typed, and as an address would be stored.
+    """
     forms = dict.fromkeys([words, addresses.as_stored(words)])
     return or_(*(func.strpos(folded, select(func.folded(form)).scalar_subquery()) > 0 for form in forms))

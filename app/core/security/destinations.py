@@ -44,7 +44,7 @@ def is_public(address: IPv4Address | IPv6Address) -> bool:
 
 
 def is_plainly_private(host: str) -> bool:
-    """What can be told with no lookup, for refusing a host as it is typed."""
+    """Whether the host is private by its spelling alone, so that a form can refuse it with no lookup."""
     with suppress(ValueError):
         return not is_public(ip_address(host))
     with suppress(OSError, ValueError):
@@ -53,11 +53,12 @@ def is_plainly_private(host: str) -> bool:
 
 
 async def resolve(settings: Settings, host: str) -> list[str]:
+    """The host's IP addresses. Raises `BadDestination` if one of them is private."""
     return await in_thread(lambda: _resolve(settings, host))
 
 
 def connect(settings: Settings, server: Server, seconds: float) -> socket.socket:
-    """Blocks, so it is for a thread. The operator's own servers may be anywhere."""
+    """Opens a socket, and blocks, so call it in a thread. Only a server that a tenant named is guarded."""
     addresses = _resolve(settings, server.host) if server.is_tenants else [server.host]
     for address in addresses[:-1]:
         with suppress(OSError):
@@ -66,7 +67,7 @@ def connect(settings: Settings, server: Server, seconds: float) -> socket.socket
 
 
 async def in_thread(work: Callable[[], T]) -> T:
-    """For work that waits on a tenant's host."""
+    """Runs blocking work that waits on a tenant's host."""
     return await asyncio.get_running_loop().run_in_executor(_THREADS, work)
 
 

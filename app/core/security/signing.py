@@ -31,7 +31,7 @@ class Keys:
         return [Keys(key) for key in (self.current, *self.old)]
 
     def without_old(self) -> "Keys":
-        """For short-lived tokens that open personal data, which a leaked old key must not be able to forge."""
+        """Only the current key. A leaked old key must not be able to forge the tokens that open personal data."""
         return Keys(self.current)
 
     @property
@@ -46,7 +46,7 @@ class Keys:
         return _mac(self.current, purpose, payload)
 
     def hash(self, text: str) -> str:
-        """For text that may be guessable, such as an address. Under the oldest key, so that a rotation keeps it."""
+        """A keyed hash of guessable text, such as an address. It uses the oldest key, so that a rotation keeps it."""
         return _mac(self.old[-1] if self.old else self.current, "hash", text.encode(errors="replace")).hex()
 
     def sign(self, purpose: str, payload: bytes, within: bytes = b"") -> str:
@@ -57,6 +57,7 @@ class Keys:
         return _sign(self.current, purpose, payload, within)
 
     def verify(self, purpose: str, token: str, within: bytes = b"") -> bytes | None:
+        """The payload of a token from `sign`, or None if its signature is wrong."""
         try:
             payload = base64.urlsafe_b64decode(token + "==")[:-_MAC_BYTES]
         except ValueError:

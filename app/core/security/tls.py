@@ -1,3 +1,5 @@
+"""The TLS context for connections to other servers."""
+
 import ssl
 from functools import cache
 from pathlib import Path
@@ -12,6 +14,6 @@ def context() -> ssl.SSLContext:
 
 
 def _authorities() -> str | None:
-    """OpenSSL reads this variable itself, but not from a `.env` file."""
+    """The file that `SSL_CERT_FILE` names. OpenSSL reads the variable itself, but not from a `.env` file."""
     named = settings.environment().get("SSL_CERT_FILE")
     return named if named and Path(named).is_file() else None

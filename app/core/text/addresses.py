@@ -28,7 +28,7 @@ def normalise(address: str) -> str:
 
 
 def normalise_verified(address: str) -> str:
-    """For an address that another service vouches for. A look-alike must not turn into someone else's."""
+    """Normalises an address that another service vouches for, without turning a look-alike into someone else's."""
     return _validate(address, str.lower)
 
 
@@ -43,7 +43,7 @@ def as_stored(text: str) -> str:
 
 @enforces(Limits(max_length=MAX_LENGTH))
 def optional_ascii(address: str) -> str:
-    """For an address in every mail's headers, which all mail servers must be able to carry."""
+    """Validates an optional address for mail headers, which all mail servers must be able to carry."""
     address = normalise(address) if address.strip() else ""
     if not address.rpartition("@")[0].isascii():
         raise BadValue("Use an address with only unaccented letters before the @.")
@@ -59,7 +59,7 @@ def to_ascii(address: str) -> str:
 
 
 def mask(address: str) -> str:
-    """Enough for the owner to recognise, on a page that a forwarded mail may open."""
+    """Hides all but enough for the owner to recognise, for a page that a forwarded mail may open."""
     local, _, domain = address.rpartition("@")
     return f"{local[:1]}•••@{domain}"
 
@@ -70,7 +70,8 @@ def _validate(address: str, spelling: Callable[[str], str]) -> str:
         raise BadValue("Enter an email address.")
     if len(address) > MAX_LENGTH:
         raise BadValue(f"An email address has at most {MAX_LENGTH} characters.")
-    if (ordinary := _ORDINARY.fullmatch(address.lower())) and _is_plain_domain(ordinary[1]):
+    ordinary = _ORDINARY.fullmatch(address.lower())
+    if ordinary and _is_plain_domain(ordinary[1]):
         return ordinary[0]  # The full check would take most of an import's time, nearly all of it on the domain.
     try:
         return validate_email(spelling(address), check_deliverability=False).normalized

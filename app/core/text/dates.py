@@ -1,4 +1,4 @@
-"""Dates. Whether the day or the month comes first is learned from the whole column, or asked, and never guessed."""
+"""Parses dates. Whether the day or the month comes first is learned from the column, or asked, and never guessed."""
 
 import re
 import warnings
@@ -88,7 +88,7 @@ def detect_order(column: Iterable[str]) -> tuple[DateOrder | None, str | None]:
 
 
 def parse_datetime(cell: str, order: DateOrder | None, zone: tzinfo) -> datetime | None:
-    """None if it is no date. A time without a zone is the organization's."""
+    """The time in the cell, in UTC, or None if it is no date. A time without a zone is taken to be in `zone`."""
     with suppress(ValueError, OverflowError, OSError):
         if (found := _parse(cell, order)) is not None:
             found = (found if found.tzinfo else found.replace(tzinfo=zone)).astimezone(UTC)
@@ -97,8 +97,10 @@ def parse_datetime(cell: str, order: DateOrder | None, zone: tzinfo) -> datetime
 
 
 def parse_date(cell: str, order: DateOrder | None) -> str | None:
+    """The day in the cell, in ISO 8601, or None if it is no date."""
     with suppress(ValueError, OverflowError, OSError):
-        if (found := _parse(cell, order)) is not None and found.year >= 1000:
+        found = _parse(cell, order)
+        if found is not None and found.year >= 1000:
             # A year like 65 would be read as 2065, and is likelier a birthday.
             is_unsure = found.year > clock.now().year + 10 and str(found.year) not in cell
             return None if is_unsure else found.date().isoformat()
@@ -115,7 +117,7 @@ def is_zero(cell: str) -> bool:
 
 
 def _with_plain_offset(cell: str) -> str:
-    """dateutil reads `GMT+0100` as POSIX does, an hour behind, and passes over a zone's name."""
+    """Rewrites the zone as `+0100`. dateutil reads `GMT+0100` as an hour behind, as POSIX does, and ignores names."""
     if found := _OFFSET.fullmatch(cell):
         return f"{found['time']} {found['sign']}{int(found['hours']):02}{found['minutes'] or '00'}"
     if named := _NAMED_ZONE.fullmatch(cell):

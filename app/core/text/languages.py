@@ -38,7 +38,7 @@ def best_match(*wanted: str | None) -> str:
 
 
 def parse_accept_language(header: str) -> str | None:
-    """The best of an Accept-Language header, if it names any."""
+    """The most preferred language in the header for which there is a catalog, if any."""
     weighted = re.findall(
         r"(?:^|,)\s*([a-z]{2})(?:-[\w-]*)?\s*(?:;\s*q=([01](?:\.\d{1,3})?))?\s*(?=,|$)", header[:500].lower()
     )
@@ -48,7 +48,7 @@ def parse_accept_language(header: str) -> str | None:
 
 @enforces(Limits(note="A language code like `en` or `de-CH`."))
 def validate_locale(value: str | None) -> str | None:
-    """Any language is kept, such as `pt-BR`, though only some have a catalog."""
+    """Normalises a language code. Any language is accepted, such as `pt-BR`, though only some have a catalog."""
     if not value or not value.strip():
         return None
     if not (found := _TAG.fullmatch(_NAMES.get(folded(value[:40]), value.strip()))):

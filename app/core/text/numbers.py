@@ -31,7 +31,7 @@ def detect_mark(column: Iterable[str]) -> tuple[DecimalMark | None, str | None]:
 
 
 def normalise(cell: str, mark: DecimalMark | None) -> str:
-    """With a decimal point and no grouping, or as it is if it is no number."""
+    """The number with a decimal point and no grouping. A cell that is no number is returned as it is."""
     bare = _SPACING.sub("", cell).replace("−", "-")
     if not (marks := _possible_marks(bare)):
         return cell

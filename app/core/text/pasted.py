@@ -21,12 +21,12 @@ _LINK = re.compile(r"mailto:([^?]*)(?:\?.*)?", re.IGNORECASE)
 
 
 def strip_invisible(text: str) -> str:
-    """Without the characters that take no room, and with each accent joined to its letter."""
+    """Removes the characters that take no room, and joins each accent to its letter."""
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
 def normalise(text: str) -> str:
-    """With ASCII for each character that is only another form of it: a curly apostrophe, a full-width letter."""
+    """Replaces each character that is only another form of an ASCII one: a curly apostrophe, a full-width letter."""
     if text.isascii():
         return text
     forms = ((each, unicodedata.normalize("NFKC", each)) for each in strip_invisible(text).translate(_PUNCTUATION))

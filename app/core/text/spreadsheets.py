@@ -1,4 +1,4 @@
-"""CSV for spreadsheets. A cell that would run as a formula gets a leading apostrophe, which `plain` takes off."""
+"""CSV for spreadsheets. A cell that would run as a formula gets a leading apostrophe, which `unescape` removes."""
 
 import csv
 import io

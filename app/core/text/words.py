@@ -14,7 +14,7 @@ NO = {"false", "no", "n", "f", "0", "off", "nein", "falsch", "non", "faux", "fal
 
 @lru_cache(maxsize=4096)
 def folded(text: str) -> str:
-    """Only its letters and digits, without case or accents."""
+    """The text's letters and digits, without case or accents, for comparing."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
 
 
@@ -38,7 +38,7 @@ def duration(seconds: int) -> str:
 
 
 def sentence(text: str) -> str:
-    """Another server's words, with a full stop so that ours can follow."""
+    """Ends the text with a full stop, so that our words can follow another server's."""
     return text if text.endswith((".", "!", "?", "…")) else f"{text}."
 
 
@@ -49,13 +49,13 @@ def quoted(text: str, limit: int = 60) -> str:
 
 
 def join_words(items: list[str], most: int = 8) -> str:
-    """Such as "a, b and c"."""
+    """Joins items as in "a, b and c"."""
     shown = [*items[:most], f"{len(items) - most:,} more"] if len(items) > most else items
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def slugify(name: str, fallback: str) -> str:
-    """Short enough to be an address's local part or a domain's label, with a suffix."""
+    """A slug that is short enough, even with a suffix, to be an address's local part or a domain's label."""
     letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
     return re.sub("[^a-z0-9]+", "-", letters.replace("'", ""))[:MAX_SLUG_LENGTH].strip("-") or fallback
 
