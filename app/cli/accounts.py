@@ -6,10 +6,9 @@ import click
 
 from app.accounts import api_keys, organizations, sign_in, users
 from app.accounts.permissions import Scope
-from app.cli.runtime import OPERATOR, with_database
-from app.core.db.database import Database
+from app.cli.runtime import with_platform
 from app.models.accounts import Organization, Tier
-from app.models.handles import across_tenants
+from app.models.handles import Platform
 
 
 @click.group()
@@ -36,16 +35,15 @@ def create(name: str, owner: str, plan: str | None, platform_admin: bool, as_jso
     """Create an organization."""
     details, email = organizations.NewOrganization(name=name), sign_in.LinkRequest(email=owner).email
 
-    async def work(database: Database) -> tuple[Organization, str | None]:
-        async with across_tenants(database, OPERATOR) as platform:
-            user, tier = await users.find_or_create(platform, email), Tier(plan) if plan else None
-            made = await organizations.create(platform, details, user, tier=tier, is_platform_admin=platform_admin)
-            if not as_json:
-                return made, None
-            first_key = api_keys.KeyDetails(name="From the command line", scopes=list(Scope))
-            return made, (await api_keys.create(await platform.tenant(made), first_key, api_keys.KeyRights()))[1]
+    async def work(platform: Platform) -> tuple[Organization, str | None]:
+        user, tier = await users.find_or_create(platform, email), Tier(plan) if plan else None
+        made = await organizations.create(platform, details, user, tier=tier, is_platform_admin=platform_admin)
+        if not as_json:
+            return made, None
+        first_key = api_keys.KeyDetails(name="From the command line", scopes=list(Scope))
+        return made, (await api_keys.create(await platform.tenant(made), first_key, api_keys.KeyRights()))[1]
 
-    organization, api_key = with_database(work)
+    organization, api_key = with_platform(work)
     if as_json:
         print(json.dumps({"id": str(organization.id), "slug": organization.slug, "api_key": api_key}))
     else:
@@ -57,9 +55,4 @@ def create(name: str, owner: str, plan: str | None, platform_admin: bool, as_jso
 def login_link(email: str) -> None:
     """Print a sign-in link that works once, for 15 minutes."""
     address = sign_in.LinkRequest(email=email).email
-
-    async def work(database: Database) -> str:
-        async with across_tenants(database, OPERATOR) as platform:
-            return await sign_in.create_link(platform, address)
-
-    print(with_database(work))
+    print(with_platform(lambda platform: sign_in.create_link(platform, address)))

@@ -3,10 +3,9 @@
 import click
 
 from app.billing import callbacks, catalog
-from app.cli.runtime import OPERATOR, with_database
+from app.cli.runtime import with_database, with_platform
 from app.core.db.database import Database
 from app.core.errors import Misconfigured, Unavailable
-from app.models.handles import across_tenants
 
 
 @click.group()
@@ -17,12 +16,7 @@ def stripe() -> None:
 @stripe.command("catalog")
 def publish() -> None:
     """Create or find the plans' products and prices in Stripe. Safe to repeat."""
-
-    async def work(database: Database) -> list[catalog.PublishedPrice]:
-        async with across_tenants(database, OPERATOR) as platform:
-            return await catalog.publish(platform)
-
-    for each in with_database(work):
+    for each in with_platform(catalog.publish):
         verb = "Created" if each.is_new else "Found"
         print(f"{verb} {each.plan.tier}_{each.price.interval} {each.price.stripe_price_id}")
 

@@ -110,54 +110,42 @@ async def web_server(app: Any, settings: Settings, listener: socket.socket) -> A
         await serving
 
 
-@asynccontextmanager
-async def supervise_worker(settings: Settings) -> AsyncIterator[None]:
+async def supervise_worker(settings: Settings) -> None:
     """Runs a worker in a process of its own, so that sending never slows pages, and restarts it if it dies."""
-
-    async def keep_running() -> None:
-        pause = 0
-        while True:
-            started_at = time.monotonic()
-            child = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "app", "worker", "--until-stdin-closes"),
-                stdin=asyncio.subprocess.PIPE,
-                env=os.environ | {"PORT": str(settings.port)},
-                start_new_session=True,
-            )
-            try:
-                logger.warning("The worker ended with status %d. Starting another.", await child.wait())
-            except asyncio.CancelledError:
-                await _stop(child)
-                raise
-            # Loading a worker takes seconds of processor time, so one that keeps failing is started less often.
-            is_failing = time.monotonic() - started_at < _LONGEST_RESTART_PAUSE
-            pause = min(2 * pause + 1, _LONGEST_RESTART_PAUSE) if is_failing else 1
-            await asyncio.sleep(pause)
-
-    async with _run_in_background(keep_running()):
-        yield
+    pause = 0
+    while True:
+        started_at = time.monotonic()
+        child = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "app", "worker", "--until-stdin-closes"),
+            stdin=asyncio.subprocess.PIPE,
+            env=os.environ | {"PORT": str(settings.port)},
+            start_new_session=True,
+        )
+        try:
+            logger.warning("The worker ended with status %d. Starting another.", await child.wait())
+        except asyncio.CancelledError:
+            await _stop(child)
+            raise
+        # Loading a worker takes seconds of processor time, so one that keeps failing is started less often.
+        is_failing = time.monotonic() - started_at < _LONGEST_RESTART_PAUSE
+        pause = min(2 * pause + 1, _LONGEST_RESTART_PAUSE) if is_failing else 1
+        await asyncio.sleep(pause)
 
 
-@asynccontextmanager
-async def supervise_database(database: Database) -> AsyncIterator[None]:
+async def supervise_database(database: Database) -> None:
     """Restarts the built-in database if it dies, as nobody else would."""
-
-    async def keep_running() -> None:
-        while database.settings.is_built_in:
-            try:
-                await database.one_statement("SELECT 1")
-            except DATABASE_ERRORS:
-                logger.warning("The built-in database does not answer. Starting it again.")
-                with suppress(Misconfigured):
-                    await asyncio.to_thread(embedded.revive, database.settings.data_dir)
-            await asyncio.sleep(2)
-
-    async with _run_in_background(keep_running()):
-        yield
+    while database.settings.is_built_in:
+        try:
+            await database.one_statement("SELECT 1")
+        except DATABASE_ERRORS:
+            logger.warning("The built-in database does not answer. Starting it again.")
+            with suppress(Misconfigured):
+                await asyncio.to_thread(embedded.revive, database.settings.data_dir)
+        await asyncio.sleep(2)
 
 
 @asynccontextmanager
-async def _run_in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+async def in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     task = asyncio.create_task(work)
     try:
         yield

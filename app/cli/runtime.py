@@ -76,6 +76,16 @@ def with_database(work: Callable[[Database], Awaitable[T]], schema: Schema = Sch
         return uvloop.run(connect_and_work(loaded))
 
 
+def with_platform(work: Callable[[Platform], Awaitable[T]]) -> T:
+    """Runs the work in one transaction, in the operator's name."""
+
+    async def in_transaction(database: Database) -> T:
+        async with across_tenants(database, OPERATOR) as platform:
+            return await work(platform)
+
+    return with_database(in_transaction)
+
+
 @asynccontextmanager
 async def open_database(loaded: Settings, schema: Schema = Schema.CURRENT) -> AsyncIterator[Database]:
     async with aclosing(Database(loaded)) as database:

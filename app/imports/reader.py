@@ -69,11 +69,11 @@ class Reader:
     """Call `survey` first. Then the questions and notices are known, and `entries` gives the rows."""
 
     def __init__(
-        self, filename: str, options: ImportOptions, known: ImportContext, remembered: dict[str, Answers]
+        self, filename: str, options: ImportOptions, context: ImportContext, remembered: dict[str, Answers]
     ) -> None:
         self.parts: list[Part] = []
         self.layouts: list[Layout] = []
-        self._filename, self._options, self._known, self._remembered = filename, options, known, remembered
+        self._filename, self._options, self._context, self._remembered = filename, options, context, remembered
         self._notices: list[str] = []
         self._prepared: list[_PreparedSheet] = []
 
@@ -132,14 +132,13 @@ class Reader:
     @property
     def answers_to_remember(self) -> dict[str, Answers]:
         """The user's answers about consent, by the fingerprint of each sheet's headings."""
-        given = (
-            (
-                remembered_answers.fingerprint(each.layout.sheet.headings),
-                remembered_answers.collect(each.layout, each.status_values),
-            )
-            for each in self._prepared
-        )
-        return {fingerprint: answers for fingerprint, answers in given if fingerprint and answers}
+        found = {}
+        for each in self._prepared:
+            fingerprint = remembered_answers.fingerprint(each.layout.sheet.headings)
+            answers = remembered_answers.collect(each.layout, each.status_values)
+            if fingerprint and answers:
+                found[fingerprint] = answers
+        return found
 
     def entries(self) -> Iterator[list[Entry]]:
         """Yields the rows in chunks. Do not call it while the import is blocked."""
@@ -171,7 +170,7 @@ class Reader:
         if remembered:
             self._notices.append(_REMEMBERED.format(join_words(list(map(quoted, remembered)))))
         options = replace(self._options, columns=remembered | self._options.columns)
-        found = layout.detect(sheet, products.recognise(sheet.headings), options, self._known.fields)
+        found = layout.detect(sheet, products.recognise(sheet.headings), options, self._context.fields)
         for column in found.columns:
             column.is_remembered = column.heading.casefold() in map(str.casefold, remembered)
         return found
@@ -180,9 +179,8 @@ class Reader:
         return columns.find(layout)
 
     def _recall_answers(self, sheet: Sheet) -> Answers:
-        return self._remembered.get(remembered_answers.fingerprint(sheet.headings), Answers()).without_overridden(
-            self._options
-        )
+        stored = self._remembered.get(remembered_answers.fingerprint(sheet.headings), Answers())
+        return stored.without_overridden(self._options)
 
     def _prepare(self, each: Layout) -> _PreparedSheet:
         part = each.sheet.name or self._filename
@@ -192,10 +190,10 @@ class Reader:
         status_values = statuses.survey(anyone_may_be_active=set(least) <= {Status.ACTIVE})
         if recalled := sorted(map(quoted, statuses.recalled)):
             self._notices.append(_REMEMBERED.format(join_words(recalled)))
-        formats = conventions.detect(each, self._options)
-        rows = RowReader(each, formats, statuses, self._known) if each.find_columns(Meaning.EMAIL) else None
+        conventions.detect(each, self._options)
+        rows = RowReader(each, statuses, self._context) if each.find_columns(Meaning.EMAIL) else None
         prepared = _PreparedSheet(each, status_values, rows, least)
-        if not each.product.is_stored_fields:
+        if not each.product.is_stored_fields and not self._options.status:
             self._check_for_suppression_list(prepared, part)
         return prepared
 
@@ -203,9 +201,8 @@ class Reader:
         """Asks about a sheet that looks like a suppression list."""
         each, answer = prepared.layout, self._options.parts.get(part)
         names = [part, self._filename] if len(self.layouts) == 1 else [part]
-        suspicion = None if self._options.status else whole_file.find_suspicion(each, names, prepared.status_values)
-        if not self._options.status:
-            each.notices += filter(None, [whole_file.find_warning(each, prepared.status_values, suspicion, part)])
+        suspicion = whole_file.find_suspicion(each, names, prepared.status_values)
+        each.notices += filter(None, [whole_file.find_warning(each, prepared.status_values, suspicion, part)])
         if not suspicion:
             return
         if not answer and self._options.accept_proposals:
@@ -232,9 +229,8 @@ class Reader:
         if not any(each.product.is_stored_fields for each in self.layouts):  # Their columns change between readings.
             unknown += [name.partition("=")[0] for name in options.answers if not name.casefold().startswith(starts)]
         if unknown:
-            raise UnreadableFile(
-                f"This file has no column {quoted(unknown[0])}. It has: {', '.join(headings.values())}."
-            )
+            present = ", ".join(headings.values())
+            raise UnreadableFile(f"This file has no column {quoted(unknown[0])}. It has: {present}.")
 
 
 def _read_entry(sheet: _PreparedSheet, part: str, record: Record) -> Entry:

@@ -1,7 +1,5 @@
 """Detects a sheet's date order and decimal mark, and asks where its cells leave them open."""
 
-from dataclasses import dataclass, field
-
 from app.core.text import dates, numbers
 from app.core.text.dates import DateOrder
 from app.core.text.numbers import DecimalMark
@@ -15,20 +13,10 @@ _ORDERS: dict[str, str] = {DateOrder.DAY_FIRST: "The day", DateOrder.MONTH_FIRST
 _MARKS = {mark.value: f"The {mark}" for mark in DecimalMark}
 
 
-@dataclass
-class Conventions:
-    """Each column's date order or decimal mark, by its index."""
-
-    date_orders: dict[int, DateOrder | None] = field(default_factory=dict)
-    decimal_marks: dict[int, DecimalMark | None] = field(default_factory=dict)
-
-
-def detect(layout: Layout, options: ImportOptions) -> Conventions:
-    """Detects the formats, and adds a question to the layout for each column that can be read in two ways."""
-    formats = Conventions()
-    _detect_date_orders(layout, options, formats)
-    _detect_decimal_marks(layout, options, formats)
-    return formats
+def detect(layout: Layout, options: ImportOptions) -> None:
+    """Sets each column's format, and adds a question to the layout for each that can be read in two ways."""
+    _detect_date_orders(layout, options)
+    _detect_decimal_marks(layout, options)
 
 
 def _find_fields(layout: Layout, kind: FieldType) -> list[Column]:
@@ -36,25 +24,23 @@ def _find_fields(layout: Layout, kind: FieldType) -> list[Column]:
     return [column for column in used if column.definition and column.definition.type is kind]
 
 
-def _detect_date_orders(layout: Layout, options: ImportOptions, formats: Conventions) -> None:
-    columns = [column for column in layout.find_columns(*TIMESTAMPS) if column.samples] + _find_fields(
-        layout, FieldType.DATE
-    )
-    for column in columns:
+def _detect_date_orders(layout: Layout, options: ImportOptions) -> None:
+    timestamps = [column for column in layout.find_columns(*TIMESTAMPS) if column.samples]
+    for column in timestamps + _find_fields(layout, FieldType.DATE):
         evident, unclear = dates.detect_order(layout.sheet.values(column.index))
         known = evident or (layout.product.date_order if column.meaning in TIMESTAMPS else None)
-        formats.date_orders[column.index] = known or options.date_order
+        column.date_order = known or options.date_order
         if unclear and not known:
             text = f"Dates like {quoted(unclear)} under {quoted(column.heading)} can be read in two ways."
             text += " Which comes first?"
             layout.questions.append(Question(text, "date_order", _ORDERS, answer=options.date_order))
 
 
-def _detect_decimal_marks(layout: Layout, options: ImportOptions, formats: Conventions) -> None:
+def _detect_decimal_marks(layout: Layout, options: ImportOptions) -> None:
     for column in _find_fields(layout, FieldType.NUMBER):
         evident, unclear = numbers.detect_mark(layout.sheet.values(column.index))
         known = evident or (DecimalMark.POINT if layout.sheet.has_fixed_cells and "," not in (unclear or "") else None)
-        formats.decimal_marks[column.index] = known or options.decimal_mark
+        column.decimal_mark = known or options.decimal_mark
         if unclear and not known:
             text = f"Numbers like {quoted(unclear)} under {quoted(column.heading)} can be read in two ways."
             text += " Which is the decimal mark?"

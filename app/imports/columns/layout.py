@@ -7,6 +7,8 @@ from functools import cached_property
 
 from app.audience.fields import fields
 from app.core.text import dates
+from app.core.text.dates import DateOrder
+from app.core.text.numbers import DecimalMark
 from app.core.text.words import NO, YES, folded, quoted
 from app.imports.columns import cells, names
 from app.imports.columns.products import Product
@@ -42,6 +44,8 @@ class Column:
     meaning: Meaning = Meaning.FIELD
     key: str = ""  # Its key in `metadata`, if it is kept as a field.
     definition: FieldDefinition | None = None
+    date_order: DateOrder | None = None
+    decimal_mark: DecimalMark | None = None
     detected: str = ""  # Its target before the user chose one.
     is_chosen: bool = False  # By the user.
     is_remembered: bool = False  # Chosen for an earlier file.

@@ -18,11 +18,11 @@ from app.core.inputs import BadValue
 from app.core.text import addresses, dates, languages
 from app.core.text.words import NO, YES, folded, pluralize, quoted
 from app.imports.columns import cells, names, reader_choices
-from app.imports.columns.conventions import Conventions
 from app.imports.columns.layout import Column, Layout
 from app.imports.columns.vocabulary import (
     ABOUT_STATUS,
     EMPTY_WORDS,
+    NAMES,
     PLACEHOLDERS,
     STATUSES,
     SURELY_STOPPED,
@@ -47,11 +47,9 @@ Step = Callable[[Person, str], None]
 
 
 class RowReader:
-    def __init__(
-        self, layout: Layout, conventions: Conventions, status_reader: StatusReader, known: ImportContext
-    ) -> None:
+    def __init__(self, layout: Layout, status_reader: StatusReader, context: ImportContext) -> None:
         self.notices: dict[str, str] = {}
-        self._layout, self._conventions, self._known = layout, conventions, known
+        self._layout, self._context = layout, context
         self._address_index = layout.find_columns(Meaning.EMAIL)[0].index
         self._status_columns = layout.find_columns(*ABOUT_STATUS)
         passed = {Meaning.EMAIL, Meaning.IGNORE, *ABOUT_STATUS}
@@ -62,9 +60,7 @@ class RowReader:
             for column in used
             if column.is_also_field and column.meaning is not Meaning.FIELD
         ]
-        self._name_columns = layout.find_columns(
-            Meaning.FIRST_NAME, Meaning.LAST_NAME, Meaning.FULL_NAME, Meaning.CREATED_AT
-        )
+        self._name_columns = layout.find_columns(*NAMES, Meaning.CREATED_AT)
         self._has_json = bool(layout.find_columns(Meaning.METADATA))
         # In Postwren's own export, which has a column of JSON, "NULL" is a value like any other.
         self._placeholders = layout.product.placeholders | (frozenset() if self._has_json else PLACEHOLDERS)
@@ -184,7 +180,7 @@ class RowReader:
         return steps.get(column.meaning) or partial(self._read_field, column)
 
     def _read_tags(self, person: Person, cell: str) -> None:
-        is_one = cell.casefold() in self._known.tag_names and not self._layout.product.is_postwren
+        is_one = cell.casefold() in self._context.tag_names and not self._layout.product.is_postwren
         person.tags.extend(map(_tag_rule, [cell] if is_one else cells.parse_tags(cell)))
 
     def _read_first_name(self, person: Person, cell: str) -> None:
@@ -192,7 +188,7 @@ class RowReader:
         person.first_name = subscribers.name_rule(name)
 
     def _read_datetime(self, column: Column, person: Person, cell: str) -> None:
-        found = dates.parse_datetime(cell, self._conventions.date_orders[column.index], self._known.zone)
+        found = dates.parse_datetime(cell, column.date_order, self._context.zone)
         if not found:
             self._keep_as_field(column, person, cell, "a date")
         elif column.meaning is Meaning.CREATED_AT and found > self._tomorrow:
@@ -225,7 +221,7 @@ class RowReader:
         if not cell.startswith("{"):
             return None if folded(cell) in EMPTY_WORDS else self._read_field(column, person, cell)
         try:
-            person.fields |= fields.validate_values(self._known.fields, cells.parse_json_object(cell), {})
+            person.fields |= fields.validate_values(self._context.fields, cells.parse_json_object(cell), {})
         except Invalid as error:
             raise BadValue(" ".join(f"{name}: {reason}" for name, reason in error.errors.items())) from None
 
@@ -242,10 +238,9 @@ class RowReader:
         if not column.definition:
             person.fields[column.key] = cell
             return
-        order = self._conventions.date_orders.get(column.index)
-        mark = self._conventions.decimal_marks.get(column.index)
         try:
-            person.fields[column.key] = field_values.parse_text(column.definition, cell, order, mark)
+            value = field_values.parse_text(column.definition, cell, column.date_order, column.decimal_mark)
+            person.fields[column.key] = value
         except BadValue:
             if folded(cell) not in EMPTY_WORDS:
                 raise

@@ -121,7 +121,7 @@ def _scan_cells(sheet: Sheet, indexes: list[int]) -> tuple[set[int], dict[int, d
 
     Every row is read, since a single note far down the file may be an opt-out.
     """
-    mentioning, mention_in = set(), MentionRule().value_of
+    mentioning, mention_in = set(), MentionRule().to_value
     keys: dict[int, dict[str, Samples]] = defaultdict(dict)
     for chunk in sheet.chunks() if indexes else ():
         for index in indexes:

@@ -101,7 +101,7 @@ def _choose_mention_rule(each: Candidate) -> Rule | None:
         return None
     rule = MentionRule(is_status=each.heading.has(words.STATE, words.RESULT) and not each.heading.has(words.OTHER_ROLE))
     has_few_samples = each.key or rule.is_status
-    return rule if each.mentions_leaving or (has_few_samples and any(map(rule.value_of, each.samples))) else None
+    return rule if each.mentions_leaving or (has_few_samples and any(map(rule.to_value, each.samples))) else None
 
 
 def _judge_empty_cell(each: Candidate, hint: Hint, others: list[Candidate], product: Product) -> Verdict:
@@ -113,7 +113,7 @@ def _judge_empty_cell(each: Candidate, hint: Hint, others: list[Candidate], prod
         return UNKNOWN if is_only_word and each.column.meaning not in TIMESTAMPS else STOPS_NOBODY
     if (each.holds_dates or not each.is_sure) and any(other.gives_consent for other in others):
         return STOPS_NOBODY
-    statuses = {AnswerRule(hint, UNKNOWN).verdict(value).status for value in each.known_values}
+    statuses = {AnswerRule(hint, UNKNOWN).judge(value).status for value in each.known_values}
     marks_only_those_who_left = statuses and Status.ACTIVE not in statuses
     if hint.meaning is Meaning.CONSENT:
         return Verdict(Status.ACTIVE, is_sure=False) if marks_only_those_who_left else UNKNOWN

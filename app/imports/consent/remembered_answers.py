@@ -37,7 +37,7 @@ class Answers(Struct):
         """Returns a copy without the columns that the options speak of, as a given option beats a remembered one."""
         chosen = tuple(answer_name(heading.casefold(), "") for heading in options.columns)
         # An answer to a value that is asked about whatever the column means leaves that meaning alone.
-        mentioned = MentionRule(is_status=True).value_of
+        mentioned = MentionRule(is_status=True).to_value
         answered = [name.casefold() for name in options.answers if not mentioned(name.rpartition("=")[2])]
 
         def is_given(heading: str) -> bool:
@@ -61,7 +61,7 @@ def collect(layout: Layout, columns: list[ColumnValues]) -> Answers:
         elif each.meaning is not Meaning.EMAIL and (each.is_plain_status or Heading(each.heading).hint):
             given.columns[each.heading] = Meaning.FIELD if each.meaning in NEW_FIELDS else each.target
             # The choice covers only these values. Should "unsubscribed" turn up among them later, that is asked about.
-            seen = filter(None, map(MentionRule(is_status=True).value_of, each.samples))
+            seen = filter(None, map(MentionRule(is_status=True).to_value, each.samples))
             given.answers |= {answer_name(each.heading, value): Status.ACTIVE for value in seen}
     return given
 

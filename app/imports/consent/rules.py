@@ -21,11 +21,11 @@ class Rule:
     def could_be_reversed(self) -> bool:
         return False
 
-    def value_of(self, cell: str) -> str | None:
+    def to_value(self, cell: str) -> str | None:
         """Returns the value under which the cell is counted and asked about, or None if it says nothing."""
         return values.to_value(cell)
 
-    def verdict(self, value: str) -> Verdict:
+    def judge(self, value: str) -> Verdict:
         raise NotImplementedError
 
 
@@ -46,7 +46,7 @@ class AnswerRule(_HeadingRule):
     # What is proposed for a word like "cancelled", where that may be about a membership.
     when_generic: Status | None = None
 
-    def verdict(self, value: str) -> Verdict:
+    def judge(self, value: str) -> Verdict:
         if not value:
             return self.when_empty
         said, answer = values.parse_status(value), values.parse_yes_or_no(value)
@@ -67,7 +67,7 @@ class MarkRule(_HeadingRule):
 
     takes_any_text: bool
 
-    def verdict(self, value: str) -> Verdict:
+    def judge(self, value: str) -> Verdict:
         answer = values.parse_yes_or_no(value)
         if answer is False or value in ("", "-", "–", "[]", "{}") or (folded(value) or value) in EMPTY_WORDS:
             return _verdict_by_heading(self.hint, Status.ACTIVE)
@@ -99,7 +99,7 @@ class CountRule(_HeadingRule):
 
     tolerated: int
 
-    def verdict(self, value: str) -> Verdict:
+    def judge(self, value: str) -> Verdict:
         if not value.isdecimal():
             return STOPS_NOBODY if folded(value) in EMPTY_WORDS else Verdict(self.hint.stop, is_sure=False)
         return STOPS_NOBODY if int(value) <= self.tolerated else _verdict_by_heading(self.hint, self.hint.stop)
@@ -111,7 +111,7 @@ class MentionRule(Rule):
 
     is_status: bool = False  # It holds a status or a result, where "blocked" or "invalid" may count too.
 
-    def value_of(self, cell: str) -> str | None:
+    def to_value(self, cell: str) -> str | None:
         if self.is_status and folded(cell[:50]) in ACCOUNT_WORDS:
             return cell
         if "://" in cell and " " not in cell:
@@ -120,7 +120,7 @@ class MentionRule(Rule):
         found = mentions.find(text)
         return values.to_value(cell) if found == text else found
 
-    def verdict(self, value: str) -> Verdict:
+    def judge(self, value: str) -> Verdict:
         said = values.parse_status(value)
         return Verdict(said.status if said and said.status.is_stopped else Status.UNSUBSCRIBED, is_sure=False)
 
@@ -128,10 +128,10 @@ class MentionRule(Rule):
 class SectionRule(Rule):
     """The "cell" is the line above a row that divides the list, such as "Do not email:"."""
 
-    def value_of(self, cell: str) -> str | None:
+    def to_value(self, cell: str) -> str | None:
         return values.to_value(cell) or None
 
-    def verdict(self, value: str) -> Verdict:
+    def judge(self, value: str) -> Verdict:
         return Verdict(titles.find_status(value) or Status.UNSUBSCRIBED, is_sure=False)
 
 

@@ -172,9 +172,10 @@ class StatusReader:
         column, product = self._columns[index], self._layout.product
         if product.is_stored_fields and not cell:
             return None
-        if (value := column.rule.value_of("" if cell in product.placeholders else cell)) is None:
+        value = column.rule.to_value("" if cell in product.placeholders else cell)
+        if value is None:
             return None
-        verdict = column.rule.verdict(value)
+        verdict = column.rule.judge(value)
         # Nobody who is already on the list is stopped without a question.
         is_asked = not verdict.is_sure or (product.is_stored_fields and verdict.status is not Status.ACTIVE)
         if is_asked and value == A_DATE and _is_main_status(column, Meaning.STATUS):

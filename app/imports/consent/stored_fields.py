@@ -54,7 +54,7 @@ class StoredFieldsReader(Reader):
 
     def _detect_layout(self, sheet: Sheet) -> Layout:
         options = replace(self._options, columns={_ADDRESS: Meaning.EMAIL}, email_columns=[])
-        return detect(sheet, STORED_FIELDS, options, self._known.fields)
+        return detect(sheet, STORED_FIELDS, options, self._context.fields)
 
     def _find_status_columns(self, layout: Layout) -> list[StatusColumn]:
         found = super()._find_status_columns(layout)
@@ -92,7 +92,7 @@ async def write(tenant: Tenant, file: IO[bytes]) -> None:
         if hint and hint.meaning not in MARKS:
             for arrival in filter(None, arrivals):
                 expected[arrival].append(key)
-    telling = {tag.id: tag.name for tag in await tags.list_tags(tenant) if MentionRule().value_of(tag.name)}
+    telling = {tag.id: tag.name for tag in await tags.list_tags(tenant) if MentionRule().to_value(tag.name)}
     found = await tenant.db.stream(_select_unchanged(people, list(telling)))
     async for rows in found.partitions(1_000):
         watchdog.report_progress()

@@ -20,13 +20,13 @@ def read_sheets(file: IO[bytes]) -> Iterator[tuple[str, bool, Iterator[Record]]]
     """Yields each sheet's name, whether it is hidden, and its rows."""
     sheet: dict[str, Any] = {}
 
-    def sheet_of(line: Any) -> dict[str, Any]:
+    def track_sheet(line: Any) -> dict[str, Any]:
         nonlocal sheet
         if isinstance(line, dict):
             sheet = line
         return sheet
 
-    for details, lines in groupby(_read_output(file), sheet_of):
+    for details, lines in groupby(_read_output(file), track_sheet):
         yield details["name"], details["is_hidden"], (_to_record(*line) for line in lines if isinstance(line, list))
 
 

@@ -129,7 +129,7 @@ class Forecast:
             leaving = (predictions[person.email] for person in people if person.status is not Status.ACTIVE)
             self._room += sum(each.is_active for each in leaving)
 
-    def fill_in(self, preview: Preview, repeats: int, refused: int) -> None:
+    def write_to(self, preview: Preview, repeats: int, refused: int) -> None:
         counts = self._counts + Counter(skipped=repeats, refused=refused)
         preview.counts = {name: counts[name] for name in ("created", "updated", "skipped", "refused")}
         preview.statuses = {status: self._statuses[status] for status in Status if self._statuses[status]}

@@ -67,7 +67,7 @@ class Reading:
                 await forecast.add(people)
         repeats = staging.valid - staging.distinct
         if forecast and not reader.is_blocked:
-            forecast.fill_in(preview, repeats, staging.refused)
+            forecast.write_to(preview, repeats, staging.refused)
 
         job = await tenant.get(ImportJob, job.id, lock=True)
         if job.revision != self.revision:
