@@ -68,9 +68,8 @@ def _to_reader_response(request: AnyRequest, error: Exception, status: int) -> A
     dead_link = error if isinstance(error, DeadLink) else None
     if dead_link and is_htmx(request):  # A toast cannot offer a new link, so send them to the page that does.
         return Redirect(quote("/".join(request.url.path.split("/")[:3])) + "?done=nothing")
-    language = request.scope["state"].get("language") or languages.best_match(
-        reader_pages.get_browser_language(request)
-    )
+    browser_language = reader_pages.get_browser_language(request)
+    language = request.scope["state"].get("language") or languages.best_match(browser_language)
     message = str(error) if isinstance(error, PostwrenError) else ""
     if status == 503:
         message = N_("We are briefly unavailable, and nothing was changed. This link will work again in a few minutes.")

@@ -1,12 +1,12 @@
-import "./confirm.js";
+import "./confirmations.js";
+import "./double_submits.js";
 import "./editor/index.js";
 import "./enter.js";
 import "./errors.js";
 import "./forms.js";
+import "./hx_confirm.js";
 import "./menus.js";
 import "./placeholders.js";
-import "./questions.js";
-import "./repeats.js";
 import "./requests.js";
 import "./selection.js";
 import "./swaps.js";

@@ -1,3 +1,4 @@
+// Small helpers for forms: the browser's time zone, rows to add and remove, files that are too large, and copying.
 import { toast } from "./toasts.js";
 
 for (const input of document.querySelectorAll("[data-time-zone]")) {

@@ -1,3 +1,4 @@
+// Opens and closes the menus, and the navigation on a phone.
 document.addEventListener("click", ({ target }) => {
   const toggle = target.closest("[data-toggles]");
   if (toggle) toggle.ariaExpanded = String(toggle.ariaExpanded !== "true");

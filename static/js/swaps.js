@@ -1,7 +1,7 @@
 // A swap never costs input or a click, however late the answer comes.
 //
 // A control is the same before and after a swap if it has the same id. Without ids, it must do the same thing.
-import { isTicked, putBack, unsentIn } from "./unsent.js";
+import { isTicked, putBack, unsentIn } from "./unsent_input.js";
 
 const IDENTIFYING = ["name", "hx-get", "hx-post", "hx-delete", "hx-vals"];
 

@@ -1,3 +1,4 @@
+// The short messages at the edge of the page.
 import { wrappable } from "./text.js";
 
 const toasts = document.getElementById("toasts");

@@ -19,6 +19,10 @@ async def follow(page, name):
     await page.get_by_role("link", name=name, exact=True).first.click()
 
 
+async def open_group(page, name):
+    await page.get_by_role("navigation", name="Main").get_by_role("link", name=name).click()
+
+
 async def set_up_and_sign_in_from_the_mail(page, setup_link, smtp):
     await page.goto(setup_link)
     await page.get_by_label("Your name").fill("Ada")
@@ -39,7 +43,7 @@ async def create_a_topic_and_import(page):
     await page.get_by_label("Display name").fill("Weekly news")
     await press(page, "Create tag")
     await expect(page.get_by_text("“Weekly news” was created.")).to_be_visible()
-    await follow(page, "Subscribers")
+    await open_group(page, "Audience")
     await follow(page, "Import")
     await page.get_by_label("File", exact=True).set_input_files(
         {"name": "a.csv", "mimeType": "text/csv", "buffer": LIST.encode()}
@@ -53,7 +57,7 @@ async def create_a_topic_and_import(page):
 
 
 async def find_ann_and_write_a_note(page):
-    await follow(page, "Subscribers")
+    await open_group(page, "Audience")
     await page.get_by_role("searchbox").press_sequentially("ann")
     await expect(page.locator(".row-link")).to_have_text(["ann@example.com"])
     await follow(page, "ann@example.com")
@@ -63,6 +67,7 @@ async def find_ann_and_write_a_note(page):
 
 
 async def write_a_template(page):
+    await open_group(page, "Campaigns")
     await follow(page, "Templates")
     await follow(page, "New template")
     await page.get_by_label("Name").fill("Letter")
@@ -74,7 +79,7 @@ async def write_a_template(page):
 
 async def send(page, smtp, name, number):
     smtp.received.clear()
-    await follow(page, "Campaigns")
+    await open_group(page, "Campaigns")
     await follow(page, "New campaign")
     await page.get_by_label("Name").fill(name)
     await page.get_by_label("Start from").select_option("Letter")

@@ -1,90 +1,72 @@
-"""Routes for signed-in members. Those of an organization are under /o/{slug}."""
+"""Routes for signed-in members. An organization's are under /o/{slug}, in a folder for each group of the sidebar."""
 
 from litestar import Router
 from litestar.types import ControllerRouterHandler
 
-from app.web.dashboard.audience.bulk_jobs import BulkJobsController
-from app.web.dashboard.audience.fields import FieldsController
-from app.web.dashboard.audience.imports import ImportsController
-from app.web.dashboard.audience.segments import SegmentsController
-from app.web.dashboard.audience.signup_forms import SignupFormsController
-from app.web.dashboard.audience.subscribers.consent import SubscriberConsentController
-from app.web.dashboard.audience.subscribers.notes import NotesController, search_notes
-from app.web.dashboard.audience.subscribers.search import SubscriberListController
-from app.web.dashboard.audience.subscribers.sequences import take_out_of_sequence
-from app.web.dashboard.audience.subscribers.subscribers import SubscribersController
-from app.web.dashboard.audience.tags import TagsController
-from app.web.dashboard.automations.sequences import SequencesController
-from app.web.dashboard.automations.triggers import TriggersController
-from app.web.dashboard.campaigns.campaigns import CampaignsController
-from app.web.dashboard.campaigns.editor import CampaignEditorController
-from app.web.dashboard.campaigns.images import ImagesController
-from app.web.dashboard.campaigns.reports import CampaignReportsController
-from app.web.dashboard.campaigns.sending import CampaignSendingController
-from app.web.dashboard.campaigns.templates import TemplatesController
-from app.web.dashboard.delivery.deliverability import DeliverabilityController
-from app.web.dashboard.delivery.mail_log import MailLogController
-from app.web.dashboard.delivery.mailbox import MailboxController
-from app.web.dashboard.delivery.suppressions import SuppressionsController
-from app.web.dashboard.developers.api_keys import ApiKeysController
-from app.web.dashboard.developers.webhook_deliveries import WebhookDeliveriesController
-from app.web.dashboard.developers.webhooks import WebhooksController
-from app.web.dashboard.organizations import OrganizationsController, home
-from app.web.dashboard.overview import OverviewController
-from app.web.dashboard.profile import ProfileController
-from app.web.dashboard.settings.audit_log import AuditLogController
-from app.web.dashboard.settings.billing import BillingController
-from app.web.dashboard.settings.general import SettingsController
-from app.web.dashboard.settings.ownership import OwnershipController
-from app.web.dashboard.settings.privacy import PrivacyController
-from app.web.dashboard.settings.reader_pages import ReaderPagesController
-from app.web.dashboard.settings.sending import SendingController
-from app.web.dashboard.settings.sending_domain import SendingDomainController
-from app.web.dashboard.settings.team import TeamController
+from app.web.dashboard import organizations, overview, profile
+from app.web.dashboard.audience import bulk_jobs, fields, imports, segments, signup_forms, tags
+from app.web.dashboard.audience.subscribers import consent, notes, search, subscribers
+from app.web.dashboard.audience.subscribers import sequences as subscriber_sequences
+from app.web.dashboard.automations import sequences, triggers
+from app.web.dashboard.campaigns import campaigns, editor, images, reports, templates
+from app.web.dashboard.campaigns import sending as campaign_sending
+from app.web.dashboard.delivery import deliverability, mail_log, mailbox, suppressions
+from app.web.dashboard.developers import api_keys, webhook_deliveries, webhooks
+from app.web.dashboard.settings import (
+    audit_log,
+    billing,
+    general,
+    ownership,
+    privacy,
+    reader_pages,
+    sending,
+    sending_domain,
+    team,
+)
 
 _IN_AN_ORGANIZATION: list[ControllerRouterHandler] = [
-    OverviewController,
-    SubscriberListController,
-    SubscribersController,
-    SubscriberConsentController,
-    take_out_of_sequence,
-    NotesController,
-    search_notes,
-    TagsController,
-    FieldsController,
-    SegmentsController,
-    BulkJobsController,
-    ImportsController,
-    SignupFormsController,
-    ReaderPagesController,
-    PrivacyController,
-    TemplatesController,
-    CampaignsController,
-    CampaignSendingController,
-    CampaignEditorController,
-    CampaignReportsController,
-    ImagesController,
-    SequencesController,
-    TriggersController,
-    MailLogController,
-    DeliverabilityController,
-    SuppressionsController,
-    SendingController,
-    SendingDomainController,
-    MailboxController,
-    ApiKeysController,
-    WebhooksController,
-    WebhookDeliveriesController,
-    SettingsController,
-    TeamController,
-    AuditLogController,
-    OwnershipController,
-    BillingController,
+    overview.OverviewController,
+    consent.SubscriberConsentController,
+    notes.NotesController,
+    notes.search_notes,
+    search.SubscriberListController,
+    subscriber_sequences.take_out_of_sequence,
+    subscribers.SubscribersController,
+    bulk_jobs.BulkJobsController,
+    fields.FieldsController,
+    imports.ImportsController,
+    segments.SegmentsController,
+    signup_forms.SignupFormsController,
+    tags.TagsController,
+    campaigns.CampaignsController,
+    editor.CampaignEditorController,
+    images.ImagesController,
+    reports.CampaignReportsController,
+    campaign_sending.CampaignSendingController,
+    templates.TemplatesController,
+    sequences.SequencesController,
+    triggers.TriggersController,
+    deliverability.DeliverabilityController,
+    mail_log.MailLogController,
+    mailbox.MailboxController,
+    suppressions.SuppressionsController,
+    api_keys.ApiKeysController,
+    webhook_deliveries.WebhookDeliveriesController,
+    webhooks.WebhooksController,
+    audit_log.AuditLogController,
+    billing.BillingController,
+    general.SettingsController,
+    ownership.OwnershipController,
+    privacy.PrivacyController,
+    reader_pages.ReaderPagesController,
+    sending.SendingController,
+    sending_domain.SendingDomainController,
+    team.TeamController,
 ]
 
 ROUTES: list[ControllerRouterHandler] = [
-    home,
-    OrganizationsController,
-    ProfileController,
+    organizations.home,
+    organizations.OrganizationsController,
+    profile.ProfileController,
     Router("/o/{slug:str}", route_handlers=_IN_AN_ORGANIZATION),
 ]

@@ -28,11 +28,10 @@ class OrganizationsController(Controller):
 
     @post()
     async def create(self, current: Current, form: SubmittedForm) -> AnyResponse:
-        organizations.require_may_create(current.platform, is_operator=bool(current.operator))
+        platform, user, is_operator = current.platform, current.signed_in, bool(current.operator)
+        organizations.require_may_create(platform, is_operator=is_operator)
         with form:
             details = form.read(organizations.NewOrganization)
-            organization = await organizations.create_for_user(
-                current.platform, details, current.signed_in, is_operator=bool(current.operator)
-            )
+            organization = await organizations.create_for_user(platform, details, user, is_operator=is_operator)
             return Redirect(f"/o/{organization.slug}", f"{organization.name} is ready.")
         return View("organizations/new.html", form=form)

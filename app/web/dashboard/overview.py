@@ -25,7 +25,7 @@ class OverviewController(Controller):
         return View(
             "overview/show.html",
             steps=await onboarding.get_checklist(tenant),
-            did=await reports.count_opens_and_clicks(tenant, campaigns),
+            engagement=await reports.count_opens_and_clicks(tenant, campaigns),
             campaigns=campaigns,
         )
 

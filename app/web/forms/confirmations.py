@@ -2,7 +2,7 @@
 
 A handler does the work, describes it in a `Question`, and returns `ask_first(request, question, response)`. Until the
 browser has confirmed these very words, it gets the question as a 409, which rolls the work back. So if the
-consequences change while the question is open, a new one is asked. `static/js/questions.js` is the other half.
+consequences change while the question is open, a new one is asked. `static/js/confirmations.js` is the other half.
 """
 
 import hashlib

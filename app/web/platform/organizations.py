@@ -48,10 +48,8 @@ class OrganizationsController(Controller):
         self, request: AnyRequest, tenant: CurrentTenant, form: SubmittedForm, organization_id: FromPath[UUID]
     ) -> AnyResponse:
         other = await tenants.get(tenant, organization_id)
-        had_no_limits, done = (
-            (await other.lock_organization()).is_unlimited,
-            _redirect_to(other, "The grant was saved."),
-        )
+        had_no_limits = (await other.lock_organization()).is_unlimited
+        done = _redirect_to(other, "The grant was saved.")
         with form:
             form.merge((await _build_forms(other))["grant"])
             if form.value("tier") == NO_LIMIT:
@@ -96,9 +94,8 @@ async def _build_limits_question(other: Tenant) -> Question:
     """The question before a grant puts limits on an organization that had none. The grant is already applied."""
     plans, held = await grants.plans_by_tier(other), await grants.list_active(other)
     given = await tenants.get_grant(other)
-    consequences = [
-        f"It has no limits now. From now on it is on {_describe(plans[other.organization.subscription_tier])}."
-    ]
+    granted = plans[other.organization.subscription_tier]
+    consequences = [f"It has no limits now. From now on it is on {_describe(granted)}."]
     if given.last_day:
         after = next((plan for each, plan in held if each.grant_type is not GrantType.ADMIN), plans[Tier.FREE])
         last_day = f"{given.last_day.day} {given.last_day:%B %Y}"

@@ -14,4 +14,4 @@ class Search(Input):
 
 
 def view(name: str, fragment: str | None = None, **context: Any) -> View:
-    return View(f"platform/{name}.html", fragment=fragment and f"platform/{fragment}.html", base=PATH, **context)
+    return View(f"platform/{name}.html", fragment=fragment and f"{fragment}.html", base=PATH, **context)

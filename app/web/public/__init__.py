@@ -2,33 +2,25 @@
 
 from litestar.types import ControllerRouterHandler
 
-from app.web.public.archive import ArchiveController, image, view_in_browser
-from app.web.public.health import health, scrape
-from app.web.public.invitations import InvitationController
-from app.web.public.own_data import LinkRequestController, NewAddressController, OwnDataController
-from app.web.public.preferences import PreferencesController, UnsubscribeController
-from app.web.public.setup import SetupController
-from app.web.public.sign_in import OpenIdController, SignInController, sign_out
-from app.web.public.signups import ConfirmationController, SignupController
-from app.web.public.tracking import TrackingController
+from app.web.public import archive, health, invitations, own_data, preferences, setup, sign_in, signups, tracking
 
 ROUTES: list[ControllerRouterHandler] = [
-    SignInController,
-    sign_out,
-    OpenIdController,
-    InvitationController,
-    SetupController,
-    SignupController,
-    ConfirmationController,
-    PreferencesController,
-    UnsubscribeController,
-    LinkRequestController,
-    OwnDataController,
-    NewAddressController,
-    ArchiveController,
-    view_in_browser,
-    image,
-    TrackingController,
-    health,
-    scrape,
+    sign_in.SignInController,
+    sign_in.sign_out,
+    sign_in.OpenIdController,
+    invitations.InvitationController,
+    setup.SetupController,
+    signups.SignupController,
+    signups.ConfirmationController,
+    preferences.PreferencesController,
+    preferences.UnsubscribeController,
+    own_data.LinkRequestController,
+    own_data.OwnDataController,
+    own_data.NewAddressController,
+    archive.ArchiveController,
+    archive.view_in_browser,
+    archive.image,
+    tracking.TrackingController,
+    health.health,
+    health.scrape,
 ]

@@ -27,9 +27,8 @@ async def view_in_browser(current: Current, campaign_token: FromPath[str], token
 async def image(current: Current, image_id: FromPath[UUID]) -> AnyResponse:
     if not (found := await current.platform.db.get(Image, image_id, options=[undefer(Image.content)])):
         raise NotFound
-    return Response(
-        found.content, media_type=found.media_type, headers={"Cache-Control": "max-age=31536000, immutable"}
-    )
+    headers = {"Cache-Control": "max-age=31536000, immutable"}
+    return Response(found.content, media_type=found.media_type, headers=headers)
 
 
 class ArchiveController(Controller):
@@ -54,9 +53,8 @@ class ArchiveController(Controller):
     async def show(self, current: Current, org: FromPath[str], campaign_id: FromPath[UUID]) -> AnyResponse:
         site = await load_site(current, org)
         entry = await archive.get_entry(site.tenant, campaign_id)
-        return _make_public(
-            await site.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry)
-        )
+        view = await site.view("mail", subject=entry.subject, mail_html=entry.html, token=None, entry=entry)
+        return _make_public(view)
 
 
 def _make_public(view: View) -> View:

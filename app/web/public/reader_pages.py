@@ -58,9 +58,8 @@ async def load_reader(
     current: RequestContext, token: str, source: Source = Source.PREFERENCE_CENTER
 ) -> tuple[ReaderSite, Reader]:
     reader = await preferences.get_reader(act_as(current, source), token)
-    return ReaderSite.for_request(
-        current, reader.tenant, reader.subscriber.locale if reader.subscriber else None
-    ), reader
+    locale = reader.subscriber.locale if reader.subscriber else None
+    return ReaderSite.for_request(current, reader.tenant, locale), reader
 
 
 async def load_site(current: RequestContext, slug: str) -> ReaderSite:

@@ -1,5 +1,5 @@
 // The toolbar's commands for a field of Markdown, MJML or HTML source. They type as the author would, so that Undo works.
-import { inHtmlBody, inMjmlColumn, outsideMarkup, takesMjmlText } from "./placing.js";
+import { inHtmlBody, inMjmlColumn, outsideMarkup, takesMjmlText } from "./insertion_points.js";
 
 const LINE_PREFIX = /^(#{1,6} |[-*] |\d+\. |> )/;
 const INLINE_MARKS = { bold: "**", italic: "*" };

@@ -69,8 +69,8 @@ async def _render_form(tenant: Tenant, form: Form) -> View:
         fragment="_form.html",
         form=form,
         action=action,
-        counted=await headcount.take(tenant, people.query, Subscriber.id),
-        named=(await people.list_page(tenant, None, _SAMPLE_SIZE)).rows,
+        headcount=await headcount.take(tenant, people.query, Subscriber.id),
+        sample=(await people.list_page(tenant, None, _SAMPLE_SIZE)).rows,
         tags=await tags.list_tags(tenant),
     )
 

@@ -102,5 +102,5 @@ def _list_renamable(plan: Plan, before: list[str]) -> list[str]:
 
 
 def _render_form(form: Form, definition: FieldDefinition | None = None, plan: Plan | None = None, **more: Any) -> View:
-    more |= {"definition": definition, "plan": plan, "listed": field_changes.PREVIEW_LIMIT}
+    more |= {"definition": definition, "plan": plan, "preview_limit": field_changes.PREVIEW_LIMIT}
     return View("audience/fields/edit.html", fragment="_form.html", form=form, **more)

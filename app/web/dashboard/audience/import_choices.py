@@ -50,9 +50,8 @@ def read(form: Form, before: ImportOptions) -> ImportOptions:
         if option in _MAPPINGS:
             chosen[option][name] = value
         elif option == "email_columns":
-            others = (
-                heading for heading in chosen.get(option, before.email_columns) if heading.replace("|", "") != shown
-            )
+            headings = chosen.get(option, before.email_columns)
+            others = (heading for heading in headings if heading.replace("|", "") != shown)
             chosen[option] = list(dict.fromkeys([*others, value]))
         elif option in ("date_order", "decimal_mark"):
             chosen[option] = value

@@ -50,9 +50,8 @@ class SequencesController(Controller):
     async def redraw(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         rows = step_builder.apply_edit(step_builder.read(form), form.value("edit"))
         await step_builder.count_people(tenant, rows)
-        return View(
-            "automations/sequences/_steps.html", form=form, rows=rows, choices=await step_builder.list_choices(tenant)
-        )
+        choices = await step_builder.list_choices(tenant)
+        return View("automations/sequences/_steps.html", form=form, rows=rows, choices=choices)
 
     @get("/{sequence_id:uuid}", opt=needs(Permission.VIEW_MAIL))
     async def show(self, tenant: CurrentTenant, form: SubmittedForm, sequence_id: FromPath[UUID]) -> AnyResponse:
@@ -67,7 +66,7 @@ class SequencesController(Controller):
             steps_by_id={step.id: step for step in steps},
             obstacles=(await obstacles.list_by_sequence(tenant, sequence)).get(sequence.id, {}),
             waiting_mails=await waiting_mail.count(tenant, sequence),
-            census=await sequences.count_runs(tenant, sequence),
+            run_counts=await sequences.count_runs(tenant, sequence),
             choices=await step_builder.list_choices(tenant),
             status=status,
             page=page,

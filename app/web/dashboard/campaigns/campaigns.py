@@ -54,7 +54,8 @@ class CampaignsController(Controller):
     @get(opt=needs(Permission.VIEW_MAIL))
     async def index(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         page = await drafts.list_page(tenant, form.value("page"))
-        return View("campaigns/index.html", page=page, did=await reports.count_opens_and_clicks(tenant, page.rows))
+        engagement = await reports.count_opens_and_clicks(tenant, page.rows)
+        return View("campaigns/index.html", page=page, engagement=engagement)
 
     @get("/new", opt=needs(Permission.EDIT_MAIL))
     async def new(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -65,10 +66,8 @@ class CampaignsController(Controller):
     @post(opt=needs(Permission.EDIT_MAIL))
     async def create(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
-            details, text = (
-                CampaignDetails(name=form.value("name")),
-                await form.read(StartingPoint).load_content(tenant),
-            )
+            details = CampaignDetails(name=form.value("name"))
+            text = await form.read(StartingPoint).load_content(tenant)
             campaign = await drafts.create(tenant, details, form.read(Audience), text)
             return Redirect(path_in(tenant, "campaigns", campaign.id, "text"))
         return await _render_new(tenant, form)

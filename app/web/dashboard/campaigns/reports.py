@@ -63,18 +63,17 @@ async def results_context(tenant: Tenant, campaign: Campaign, form: Form) -> dic
     span = form.value("hours") if form.value("hours") in _SPANS else "24" if age <= 48 else "168"
     step = _SPANS[span]
     hours = min(int(span), age + -age % step)
-    opens, clicks = (
-        report.running_total(kind, hours, step) for kind in (EngagementType.OPENED, EngagementType.CLICKED)
-    )
+    opens = report.running_total(EngagementType.OPENED, hours, step)
+    clicks = report.running_total(EngagementType.CLICKED, hours, step)
     chart = charts.line_chart(list(zip(range(0, hours + 1, step), opens, strict=True)), second=clicks)
-    standing = await ab_tests.get_results(tenant, campaign, report)
-    return {"report": report, "chart": chart, "span": span, "age": age, "standing": standing}
+    test_results = await ab_tests.get_results(tenant, campaign, report)
+    return {"report": report, "chart": chart, "span": span, "age": age, "test_results": test_results}
 
 
 async def progress_context(tenant: Tenant, campaign: Campaign) -> dict[str, Any]:
     """The variables of the parts of a report that follow the campaign's status."""
     return {
-        "put_off": await log.find_deferred(tenant, campaign),
+        "deferred": await log.find_deferred(tenant, campaign),
         "archive_mode": (await appearance.get_settings(tenant)).archive,
         "is_published": await archive.is_published(tenant, campaign.id),
     }

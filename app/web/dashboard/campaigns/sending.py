@@ -105,13 +105,13 @@ async def _render_status_change(tenant: Tenant, campaign: Campaign) -> View:
 
 
 async def _render_form(tenant: Tenant, campaign: Campaign, form: Form) -> View:
-    checked = checks.CheckResult(0, [])
+    result = checks.CheckResult(0, [])
     with Form() as attempt:
-        checked = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
+        result = await checks.run(tenant, campaign, await draft_content.list_versions(tenant, campaign))
     if attempt.refusal:
-        checked.findings.append(checks.Finding("fault", str(attempt.refusal), stops_sending=True))
+        result.findings.append(checks.Finding("fault", str(attempt.refusal), stops_sending=True))
     zones = organizations.time_zones()
-    return View("campaigns/_send.html", campaign=campaign, checked=checked, form=form, time_zones=zones)
+    return View("campaigns/_send.html", campaign=campaign, checks=result, form=form, time_zones=zones)
 
 
 def _build_form(tenant: Tenant, campaign: Campaign, reviewed: str) -> Form:

@@ -21,9 +21,8 @@ class DeliverabilityController(Controller):
 
     @get()
     async def show(self) -> AnyResponse:
-        return View(
-            "delivery/deliverability/show.html", soft=(feedback.SOFT_BOUNCES, feedback.SOFT_BOUNCE_DAYS), **_THRESHOLDS
-        )
+        soft = (feedback.SOFT_BOUNCES, feedback.SOFT_BOUNCE_DAYS)
+        return View("delivery/deliverability/show.html", soft=soft, **_THRESHOLDS)
 
     @get("/rates")
     async def rates(self, tenant: CurrentTenant) -> AnyResponse:

@@ -97,13 +97,11 @@ def _build_question(key: ApiKey, made: list[ApiKey]) -> Question:
 def _render_form(
     tenant: Tenant, member: Member, form: Form, secret: str = "", sample: sample_calls.Sample | None = None
 ) -> View:
-    held = list_scopes(member.role)
     applies = {
         Scope.ADMINISTER: tenant.organization.is_platform_admin,
         Scope.MANAGE_BILLING: bool(tenant.settings.stripe),
     }
-    scopes = {
-        scope: text for scope, text in labels.developers.SCOPE.items() if scope in held and applies.get(scope, True)
-    }
+    offered = {scope for scope in list_scopes(member.role) if applies.get(scope, True)}
+    scopes = {scope: text for scope, text in labels.developers.SCOPE.items() if scope in offered}
     context: dict[str, Any] = {"secret": secret, "sample": sample, "scopes": scopes}
     return View("developers/api_keys/new.html", fragment="_form.html", form=form, **context)

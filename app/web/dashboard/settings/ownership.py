@@ -30,7 +30,7 @@ class OwnershipController(Controller):
 
     @get()
     async def show(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _render(tenant, Form(), "_handover")
+        return await _render(tenant, Form(), "_handover.html")
 
     @post()
     async def hand_over(
@@ -40,7 +40,7 @@ class OwnershipController(Controller):
             owner, losses = await members.transfer_ownership(tenant, member, form.read(NewOwner).member_id)
             toast = f"{owner.user.name_and_address} is an owner now, and you are an admin."
             return ask_first(request, team_questions.hand_over(owner, losses), Redirect(path_in(tenant, "team"), toast))
-        return await _render(tenant, form, "_handover")
+        return await _render(tenant, form, "_handover.html")
 
     @get("/export")
     async def export(self, tenant: CurrentTenant) -> AnyResponse:
@@ -55,10 +55,10 @@ class OwnershipController(Controller):
                 raise Invalid(confirmation=f"Type {organization.slug} to confirm.")
             await deletion.close(tenant)
             return Redirect("/", f"{organization.name} is deleted.")
-        return await _render(tenant, form, "_deletion")
+        return await _render(tenant, form, "_deletion.html")
 
 
 async def _render(tenant: Tenant, form: Form, fragment: str) -> View:
     team = await members.list_members(tenant)
     others = [(each.id, each.user.name_and_address) for each in team if each.user_id != tenant.actor.user_id]
-    return View("settings/ownership/show.html", fragment=f"{fragment}.html", form=form, others=others)
+    return View("settings/ownership/show.html", fragment=fragment, form=form, others=others)

@@ -23,7 +23,7 @@ class ReaderPagesController(Controller):
 
     @get()
     async def edit(self, tenant: CurrentTenant) -> AnyResponse:
-        return await _render(tenant, Form.from_row(Appearance, await appearance.get_settings(tenant)), "_form")
+        return await _render(tenant, Form.from_row(Appearance, await appearance.get_settings(tenant)), "_form.html")
 
     @post()
     async def update(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -32,18 +32,18 @@ class ReaderPagesController(Controller):
             form.merge(Form.from_row(Appearance, await appearance.get_settings(tenant)))
             await appearance.update(tenant, form.read(Appearance))
             return Redirect(path_in(tenant, "reader-pages"), "Saved.")
-        return await _render(tenant, form, "_form")
+        return await _render(tenant, form, "_form.html")
 
     @post("/logo")
     async def upload_logo(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
         with form:
             await appearance.set_logo(tenant, form.file("logo").file)
-        return await _render(tenant, form, "_logo")
+        return await _render(tenant, form, "_logo.html")
 
     @delete("/logo", status_code=200)
     async def remove_logo(self, tenant: CurrentTenant) -> AnyResponse:
         await appearance.set_logo(tenant, None)
-        return await _render(tenant, Form(), "_logo")
+        return await _render(tenant, Form(), "_logo.html")
 
     @post("/preview", opt=needs(Permission.MANAGE_ORGANIZATION, CHANGES_NOTHING))
     async def preview(self, tenant: CurrentTenant, form: SubmittedForm) -> AnyResponse:
@@ -63,6 +63,4 @@ class ReaderPagesController(Controller):
 
 async def _render(tenant: Tenant, form: Form, fragment: str) -> View:
     stored, base_url = await appearance.get_settings(tenant), tenant.settings.base_url
-    return View(
-        "settings/reader_pages/edit.html", fragment=f"{fragment}.html", form=form, stored=stored, base_url=base_url
-    )
+    return View("settings/reader_pages/edit.html", fragment=fragment, form=form, stored=stored, base_url=base_url)

@@ -15,7 +15,8 @@ _ROLES = {
 
 
 def role_change(member: Member, before: Role, losses: RevokedAccess) -> Question:
-    title = f"Change {member.user.name_and_address} from {labels.settings.ROLE[before]} to {labels.settings.ROLE[member.role]}?"
+    old, new = labels.settings.ROLE[before], labels.settings.ROLE[member.role]
+    title = f"Change {member.user.name_and_address} from {old} to {new}?"
     lost = _describe(losses)
     return Question(title, [_ROLES[member.role], *lost], "Change the role", is_grave=bool(lost))
 

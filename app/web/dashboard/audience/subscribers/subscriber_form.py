@@ -19,9 +19,8 @@ async def build(tenant: Tenant, subscriber: Subscriber) -> Form:
     defined = await fields.list_by_key(tenant)
     others = {key: to_input_text(value) for key, value in subscriber.fields.items() if key not in defined}
     typed = typed_fields.to_inputs(defined.values(), subscriber.fields)
-    form = Form.from_row(
-        SubscriberDetails, subscriber, fields=list(map(json.dumps, others.items())), row_names=[*others], **typed
-    )
+    rows = [json.dumps(row) for row in others.items()]
+    form = Form.from_row(SubscriberDetails, subscriber, fields=rows, row_names=[*others], **typed)
     _unpack_rows(form)
     return form
 

@@ -1,4 +1,4 @@
-// What was typed, and what of it a request did not carry. Such input also outlasts an answer that reloads the page.
+// Tracks input that a request did not carry, so that it can be put back after a swap, or after a reload of the page.
 const CONTROLS = "input:not([type=hidden], [type=file]), select, textarea";
 const STORED_AS = "unsent-input";
 const editedAt = new WeakMap();
