@@ -27,4 +27,4 @@ def bounce() -> None:
         sys.exit(os.EX_TEMPFAIL)  # The mail server keeps it and tries again.
     if not effect:
         return print("Ignored: it is about no mail that Postwren sent.")
-    print(f"Recorded: {effect.kind}." if effect.is_news else f"Already known: {effect.kind}.")
+    print(f"Recorded: {effect.kind}." if effect.is_new else f"Already known: {effect.kind}.")

@@ -1,1 +1,1 @@
-"""The send engine: every mail is a row, which a worker claims, hands over and gives an outcome."""
+"""Sending mail, and what comes of it: the send engine, providers' set-up, domains, feedback and the mail log."""

@@ -12,7 +12,7 @@ from app.models.handles import Tenant
 
 
 async def send_if_due(tenant: Tenant) -> None:
-    """After an act that may have undone an opt-out. The owners get at most one mail a day about a key."""
+    """Mails the owners if the acting key has undone many opt-outs, at most once a day for each key."""
     if not tenant.actor.key_id:
         return
     a_day_ago = clock.now() - timedelta(days=1)

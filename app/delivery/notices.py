@@ -13,17 +13,17 @@ from app.models.mail import Origin
 
 
 async def notify_owners(tenant: Tenant, name: str, /, **variables: Any) -> None:
-    """`name` is a folder under `templates/emails/`."""
-    await _tell(tenant, await members.list_addresses(tenant, Role.OWNER), name, variables)
+    """Mails the owners. `name` is a folder under `templates/emails/`."""
+    await _notify(tenant, await members.list_addresses(tenant, Role.OWNER), name, variables)
 
 
 async def notify_payers(tenant: Tenant, name: str, /, **variables: Any) -> None:
-    """The owners, those with the billing role, and the billing address."""
+    """Mails the owners, those with the billing role, and the billing address."""
     addresses = {*await members.list_addresses(tenant, Role.OWNER, Role.BILLING), tenant.organization.billing_email}
-    await _tell(tenant, sorted(addresses - {""}), name, variables)
+    await _notify(tenant, sorted(addresses - {""}), name, variables)
 
 
-async def _tell(tenant: Tenant, addresses: list[str], name: str, variables: dict[str, Any]) -> None:
+async def _notify(tenant: Tenant, addresses: list[str], name: str, variables: dict[str, Any]) -> None:
     for address in addresses:
         if not tenant.settings.has_provider or mailbox.is_used_by(tenant.organization, tenant.settings):
             content = outbox.get_content(name)

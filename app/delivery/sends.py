@@ -1,4 +1,4 @@
-"""Writing the rows that the engine will send, and reading what became of them."""
+"""Queues mail as rows of `email_sends`, and reads what became of it."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.audience.segments.selection import Audience
@@ -59,13 +59,9 @@ async def queue_campaign(tenant: Tenant, campaign: Campaign, audience: Audience)
 
 
 async def release_held(tenant: Tenant, campaign: Campaign) -> None:
-    await tenant.sql(
-        f"""
-        UPDATE email_sends SET due_at = now()
-        WHERE organization_id = :org AND campaign_id = :campaign AND status = 'queued' AND due_at = {HELD}
-        """,
-        campaign=campaign.id,
-    )
+    """Makes the mails due that waited for an A/B test's winner."""
+    held = update(EmailSend).filter_by(campaign_id=campaign.id, status=SendStatus.QUEUED, due_at=HELD_UNTIL)
+    await tenant.db.execute(held.values(due_at=func.now()), execution_options={"synchronize_session": False})
     tenant.transaction.enqueue(Job.DELIVER)
 
 

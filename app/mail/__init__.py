@@ -1,1 +1,1 @@
-"""Rendering, MIME, the SMTP client and the outbox. Nothing here decides who gets a mail."""
+"""Rendering, MIME, reading bounces, and the outbox. Nothing here decides who gets a mail."""

@@ -15,7 +15,7 @@ from app.models.mail import Format, SystemMail
 
 
 def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variables: Any) -> SystemMail:
-    """`name` is a folder under `templates/emails/`. The variables may hold a token, so they are encrypted."""
+    """Queues the mail in the folder `templates/emails/NAME`. The variables may hold a token, so they are encrypted."""
     sealed = handle.settings.keys.encrypt(json.dumps(variables).encode())
     mail = SystemMail(name=name, to_address=to, sealed_variables=sealed, expires_at=clock.now() + useful_for)
     handle.db.add(mail)
@@ -35,5 +35,5 @@ def get_content(name: str) -> Content:
 
 
 def print_link(what: str, url: str) -> None:
-    """With no provider. It is printed and not logged: logs get shipped elsewhere, and this is a key to an account."""
+    """Prints a link that no provider can mail. It opens an account, and logs get shipped, so it is not logged."""
     print(f"\n{what} (no mail provider is set):\n{url}\n", flush=True)

@@ -23,14 +23,14 @@ class HttpClient:
     async def request(
         self, method: str, path: str, body: Any = None, headers: dict[str, str] | None = None
     ) -> httpx2.Response:
-        """Returns the response, whatever its status. Raises a `ProviderError` if there is none."""
+        """Sends `body` as JSON, unless it is bytes. Returns any response, or raises a `ProviderError` for none."""
         self._client = self._client or httpx2.AsyncClient(
             base_url=self._base_url,
             headers=self._headers,
             timeout=httpx2.Timeout(REQUEST_SECONDS, connect=5),
             verify=tls.context(),
         )
-        content = None if body is None else msgspec.json.encode(body)
+        content = body if body is None or isinstance(body, bytes) else msgspec.json.encode(body)
         try:
             return await self._client.request(method, path, content=content, headers=headers)
         except (httpx2.ConnectError, httpx2.ConnectTimeout):

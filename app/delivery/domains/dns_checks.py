@@ -20,15 +20,15 @@ _DKIM_TAGS = {"v": "DKIM1", "k": "rsa", "h": "sha256", "s": "email"}
 
 
 async def check(settings: Settings, name: str, domain: SendingDomain, spf_include: str | None) -> list[DnsRecord]:
-    """`name` is in ASCII."""
+    """Looks up each record that the domain needs, and says what is wrong with it. `name` is in ASCII."""
     proof, key = f"postwren-verification={domain.ownership_token}", f"v=DKIM1; k=rsa; p={domain.public_key}"
-    look_up = partial(_texts, settings)
+    look_up = partial(_look_up_txt, settings)
 
     async def ownership(record: DnsRecord) -> str:
-        return _ownership(await look_up(record.name), proof)
+        return _find_ownership_fault(await look_up(record.name), proof)
 
     async def dkim(record: DnsRecord) -> str:
-        return _dkim(await look_up(record.name), domain.public_key)
+        return _find_dkim_fault(await look_up(record.name), domain.public_key)
 
     async def senders(record: DnsRecord) -> str:
         found = await look_up(name)
@@ -36,24 +36,24 @@ async def check(settings: Settings, name: str, domain: SendingDomain, spf_includ
         return await spf.find_fault(found, spf_include, look_up)
 
     async def dmarc(record: DnsRecord) -> str:
-        policies = await _policy(settings, name)
-        if not (fault := _dmarc(policies)):  # Theirs is right, so ours must not be copied over it.
+        policies = await _find_policies(settings, name)
+        if not (fault := _find_dmarc_fault(policies)):  # Theirs is right, so ours must not be copied over it.
             record.value = policies[0]
         return fault
 
-    judged = [
-        _judged(DnsRecord("Ownership", "TXT", f"_postwren.{name}", proof), ownership),
-        _judged(DnsRecord("DKIM", "TXT", f"{domain.selector}._domainkey.{name}", key), dkim),
-        _judged(DnsRecord("SPF", "TXT", name, spf.suggest_record([], spf_include), is_required=False), senders),
-        _judged(DnsRecord("DMARC", "TXT", f"_dmarc.{name}", "v=DMARC1; p=none", is_required=False), dmarc),
+    checks = [
+        _check_record(DnsRecord("Ownership", "TXT", f"_postwren.{name}", proof), ownership),
+        _check_record(DnsRecord("DKIM", "TXT", f"{domain.selector}._domainkey.{name}", key), dkim),
+        _check_record(DnsRecord("SPF", "TXT", name, spf.suggest_record([], spf_include), is_required=False), senders),
+        _check_record(DnsRecord("DMARC", "TXT", f"_dmarc.{name}", "v=DMARC1; p=none", is_required=False), dmarc),
     ]
-    return list(await asyncio.gather(*judged))
+    return list(await asyncio.gather(*checks))
 
 
-async def _judged(record: DnsRecord, fault_in: Callable[[DnsRecord], Awaitable[str]]) -> DnsRecord:
+async def _check_record(record: DnsRecord, find_fault: Callable[[DnsRecord], Awaitable[str]]) -> DnsRecord:
     try:
         async with asyncio.timeout(3 * _SECONDS):
-            record.remark = await fault_in(record)
+            record.remark = await find_fault(record)
         record.state = RecordState.WRONG if record.remark else RecordState.RIGHT
     except (dns.exception.DNSException, TimeoutError):
         record.remark = "The name servers did not answer. Check again in a moment."
@@ -67,7 +67,7 @@ def resolver_for(settings: Settings) -> dns.asyncresolver.Resolver:
     return resolver
 
 
-async def _texts(settings: Settings, name: str) -> list[str]:
+async def _look_up_txt(settings: Settings, name: str) -> list[str]:
     try:
         answer = await resolver_for(settings).resolve(f"{name}.", "TXT", lifetime=_SECONDS)
     except (dns.resolver.NXDOMAIN, dns.resolver.NoAnswer):
@@ -75,24 +75,24 @@ async def _texts(settings: Settings, name: str) -> list[str]:
     return [b"".join(record.strings).decode(errors="replace").strip() for record in answer]
 
 
-async def _policy(settings: Settings, name: str) -> list[str]:
+async def _find_policies(settings: Settings, name: str) -> list[str]:
     """A domain with no DMARC record has that of the nearest domain above it."""
     labels = name.split(".")[-6:]
     for start in range(len(labels) - 1):
-        found = await _texts(settings, ".".join(["_dmarc", *labels[start:]]))
+        found = await _look_up_txt(settings, ".".join(["_dmarc", *labels[start:]]))
         if policies := [text for text in found if re.match(r"v\s*=\s*DMARC1\s*(;|$)", text)]:
             return policies
     return []
 
 
-def _ownership(found: list[str], proof: str) -> str:
+def _find_ownership_fault(found: list[str], proof: str) -> str:
     if proof in found:
         return ""
     return "A record is there, but with another value." if found else "No record was found under this name."
 
 
-def _dkim(found: list[str], public_key: str) -> str:
-    records = [tags for tags in map(_tags, found) if "p" in tags]
+def _find_dkim_fault(found: list[str], public_key: str) -> str:
+    records = [tags for tags in map(_parse_tags, found) if "p" in tags]
     keys = [tags["p"] for tags in records]
     if len(keys) != 1:
         return (
@@ -114,16 +114,16 @@ def _dkim(found: list[str], public_key: str) -> str:
     return ""
 
 
-def _dmarc(policies: list[str]) -> str:
+def _find_dmarc_fault(policies: list[str]) -> str:
     if len(policies) != 1:
         return (
             "There is more than one DMARC record, which makes all of them void."
             if policies
             else "No DMARC record was found. Gmail, Yahoo and Outlook require one for bulk mail."
         )
-    is_sound = _tags(policies[0]).get("p", "").lower() in ("none", "quarantine", "reject")
+    is_sound = _parse_tags(policies[0]).get("p", "").lower() in ("none", "quarantine", "reject")
     return "" if is_sound else "It has no policy. Add p=none, p=quarantine or p=reject."
 
 
-def _tags(text: str) -> dict[str, str]:
+def _parse_tags(text: str) -> dict[str, str]:
     return {name: value for name, _, value in (part.partition("=") for part in "".join(text.split()).split(";"))}

@@ -1,11 +1,11 @@
-"""What is amiss with the address that an organization's mail comes from. Sending and Review both say it."""
+"""The warning about an organization's from address, which the Sending page and a campaign's review show."""
 
 from app.delivery import sending_config
 from app.models.handles import Tenant
 
 
 async def find_warning(tenant: Tenant) -> str | None:
-    """None if mail comes from the verified domain, or if the organization has chosen neither domain nor address."""
+    """There is none if mail comes from the verified domain, or if neither a domain nor an address was chosen."""
     organization, address = tenant.organization, (await sending_config.get(tenant)).address
     wanted, domain = organization.email_from_address, organization.custom_domain
     is_verified, is_in_domain = await sending_config.is_domain_verified(tenant), address.endswith(f"@{domain}")

@@ -1,4 +1,4 @@
-"""The SQL with which the engine finds and claims mail. `$1` is the worker, and `$2` how many or which."""
+"""The SQL with which the engine finds and claims mail. `$1` is the worker, and `$2` a number of rows or their ids."""
 
 from app.delivery.engine import eligibility
 
@@ -41,7 +41,7 @@ def system_mail(*, by_id: bool) -> str:
 
 
 def single_mail(*, to_subscriber: bool, by_id: bool) -> str:
-    """`$3` is the organization and `$4` the origin."""
+    """Claims mail that is no campaign's. `$3` is the organization and `$4` the origin."""
     condition = "campaign_id IS NULL AND organization_id = $3 AND origin = $4"
     if to_subscriber and not by_id:
         condition += f" AND {_IS_IN_TURN}"
@@ -51,13 +51,13 @@ def single_mail(*, to_subscriber: bool, by_id: bool) -> str:
 
 
 def campaign_mail(audience_sql: str, *, by_id: bool) -> str:
-    """`$3` is the campaign."""
+    """Claims mail of the campaign `$3`."""
     more = ", s.is_untracked, coalesce(e.test_group, (SELECT winner FROM campaigns WHERE id = $3), 0) AS version"
     return _sends("campaign_id = $3", eligibility.for_campaign("$3", audience_sql), more, True, by_id)
 
 
 def _sends(condition: str, skip: str, more: str, to_subscriber: bool, by_id: bool) -> str:
-    """Checks consent again, as it stands now. Mail to a subscriber follows them to a new address."""
+    """Claims mail, and checks consent as it stands now. Mail to a subscriber follows them to a new address."""
     current = ", to_address = coalesce((SELECT email FROM subscribers WHERE id = subscriber_id), to_address)"
     holder = "id = e.subscriber_id" if to_subscriber else "organization_id = e.organization_id AND email = e.to_address"
     return f"""
@@ -69,7 +69,7 @@ def _sends(condition: str, skip: str, more: str, to_subscriber: bool, by_id: boo
 
 
 def _claim(table: str, condition: str, also: str, by_id: bool) -> str:
-    """`by_id` is for the members of a stored batch, which belong to whoever holds the batch."""
+    """Leases due rows. `by_id` is for the members of a stored batch, which belong to whoever holds the batch."""
     next_due = f"""id = ANY(ARRAY(
         SELECT id FROM {table}
         WHERE {condition} AND status = 'queued' AND due_at <= now() AND batch_id IS NULL

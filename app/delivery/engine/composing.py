@@ -1,6 +1,5 @@
 """Renders the mail for a claimed row."""
 
-import asyncio
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,63 +17,39 @@ from app.mail.links.tracking import Tracker, make_utm_rewriter
 from app.mail.message.mime import Letter, Sender
 from app.mail.rendering import rendering
 from app.mail.rendering.content import Content
-from app.mail.rendering.rendering import Compiled
 from app.models.mail import Campaign, Origin
 
 
 class Composer:
-    """Renders one content, which is compiled once, for each of an organization's recipients."""
+    """Renders one content for each of an organization's recipients. Making one compiles it, so do that in a thread."""
 
     def __init__(
         self,
-        settings: Settings,
         config: SendingConfig,
-        compiled: Compiled,
-        is_marketing: bool,
-        campaign: Campaign | None,
-        origin: Origin,
-        utm: dict[str, str] | None,
+        content: Content,
+        *,
+        is_marketing: bool = True,
+        campaign: Campaign | None = None,
+        origin: Origin = Origin.CAMPAIGN,
+        utm: dict[str, str] | None = None,  # For a test mail, as a campaign has its own.
     ) -> None:
-        assert config.organization
-        self._settings, self._compiled, self._is_marketing = settings, compiled, is_marketing
-        organization = config.organization
+        settings, organization = config.provider.settings, config.organization
+        assert organization
+        self._settings, self._compiled, self._is_marketing = settings, rendering.compile_content(content), is_marketing
         self._campaign = links.campaign_token(settings, campaign.id) if campaign else ""
         self._offers_view = origin in (Origin.CAMPAIGN, Origin.TEST)
         self._is_tracked = bool(campaign and campaign.is_tracked and organization.tracking)
         self._tracker = Tracker(settings, campaign.id, campaign.utm) if campaign else None
         self._utm_only = make_utm_rewriter(settings, utm)
-        self._about = links.organization_variables(organization)
+        self._organization_variables = links.organization_variables(organization)
         list_id = f"{organization.slug}.{settings.mail_from.domain}" if is_marketing else ""
         self._sender = Sender(config.name, config.address, reply_to=organization.email_reply_to, list_id=list_id)
-
-    @classmethod
-    async def prepare(
-        cls,
-        settings: Settings,
-        config: SendingConfig,
-        content: Content,
-        *,
-        is_marketing: bool,
-        campaign: Campaign | None = None,
-        origin: Origin = Origin.CAMPAIGN,
-        utm: dict[str, str] | None = None,
-    ) -> "Composer":
-        """Compiles the content in a thread. `utm` is for a test mail, as a campaign has its own."""
-        return cls(
-            settings,
-            config,
-            await asyncio.to_thread(rendering.compile_content, content),
-            is_marketing,
-            campaign,
-            origin,
-            utm,
-        )
 
     def compose(self, row: Row, given: dict[str, Any] | None = None) -> Letter:
         settings = self._settings
         variables = links.template_variables(
             settings,
-            self._about,
+            self._organization_variables,
             ReaderLink(row["subscriber_id"], row["id"]).token(settings),
             row["email"],
             row["first_name"] or "",

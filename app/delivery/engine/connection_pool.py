@@ -144,6 +144,7 @@ async def _to_provider_error(error: Exception, connection: Connection) -> Provid
 
 
 async def wait(event: asyncio.Event, seconds: float) -> bool:
+    """Returns whether the event was set in time."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             return await event.wait()

@@ -63,7 +63,7 @@ def for_campaign(campaign_id: str, audience_sql: str) -> str:
 
 
 async def find_skip_reason(tenant: Tenant, to: str, *, is_transactional: bool) -> str | None:
-    """For a mail that the API is asked for, so that the caller hears at once."""
+    """Why a mail from the API would be skipped, so that its caller can be told at once."""
     found = await tenant.sql(
         f"""
         SELECT {FOR_SINGLE_MAIL}

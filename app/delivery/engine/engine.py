@@ -97,6 +97,7 @@ class Engine:
         if time.monotonic() > self._configs_expire_at:
             await self._refresh_configs()
         rows = await self._store.pool.fetch(claims.SOURCES)
+        # The first part of a key is stored with batches, so its form must stay.
         sources = {
             (f"{row['organization_id']} {row['campaign_id'] or row['origin']}", row["sending_revision"]): row
             for row in rows
@@ -115,7 +116,7 @@ class Engine:
         self._close_idle_pools()
 
     async def _refresh_configs(self) -> None:
-        """Drops the cached configurations, for the installation's DKIM key. Other changes bring a new revision."""
+        """Drops the cache, as the installation's DKIM key may change. An organization's changes bump its revision."""
         async with across_tenants(self._database) as platform:
             config = await sending_config.get_for_installation(platform)
             if platform.settings.has_provider:

@@ -51,6 +51,7 @@ class MailQueue(ABC):
         self.waiting: deque[tuple[float, Row]] = deque()
         self.in_flight: set[UUID] = set()
         self.counts: Counter[str] = Counter()
+        # The last claim found fewer rows than it asked for.
         self.is_drained = False
         # The last claim gave only skipped rows, so no connection will ask for more.
         self.only_skipped = False
@@ -59,6 +60,7 @@ class MailQueue(ABC):
         self.hold_seconds = 0.0
         self.last_turn = 0
         self.submission_size = 1
+        # A stored batch that is to be sent again.
         self._repeat: Submission | None = None
         self._size = database.settings.mail_connections
         self._taken, self._claimed_at, self._held_until, self._batches_seen_at = 0, 0.0, 0.0, 0.0
@@ -125,9 +127,8 @@ class MailQueue(ABC):
         if submission := self._repeat:
             self._repeat = None
         elif self.waiting:
-            submission = Submission(
-                [self.waiting.popleft()[1] for _ in range(min(self.submission_size, len(self.waiting)))]
-            )
+            size = min(self.submission_size, len(self.waiting))
+            submission = Submission([self.waiting.popleft()[1] for _ in range(size)])
         else:
             return None
         for row in submission.rows:

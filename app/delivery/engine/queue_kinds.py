@@ -1,5 +1,6 @@
 """The kinds of queue: the installation's own mail, an organization's single mail, and a campaign."""
 
+import asyncio
 import json
 import time
 from collections import Counter
@@ -107,13 +108,8 @@ class SingleMailQueue(TenantQueue):
             async with self.tenant() as tenant:
                 stored = await tenant.get(MailContent, row["content_id"])
             content = Content.from_row(stored)
-            composer = await Composer.prepare(
-                self.database.settings,
-                self.config,
-                content,
-                is_marketing=not key[1],
-                origin=self._origin,
-                utm=stored.utm,
+            composer = await asyncio.to_thread(
+                Composer, self.config, content, is_marketing=not key[1], origin=self._origin, utm=stored.utm
             )
             self._composers[key] = composer
         return composer.compose(row, json.loads(row["variables"] or "{}"))
@@ -139,9 +135,7 @@ class CampaignQueue(TenantQueue):
                     Campaign, self.campaign_id, undefer(Campaign.content), undefer(Campaign.content_b)
                 )
             self._versions = [
-                await Composer.prepare(
-                    self.database.settings, self.config, Content.from_json(stored), is_marketing=True, campaign=campaign
-                )
+                await asyncio.to_thread(Composer, self.config, Content.from_json(stored), campaign=campaign)
                 for stored in (campaign.content, campaign.content_b)
                 if stored
             ]

@@ -113,7 +113,7 @@ def _find_server(settings: Settings, box: BounceMailbox) -> Server | None:
 def _fetch(settings: Settings, server: Server, box: BounceMailbox) -> tuple[str, dict[int, ReturnedMail | None]]:
     with imap.open_inbox(settings, server) as inbox:
         inbox_id, fetched = _identify(server, inbox), {}
-        for uid in inbox.uids_after(box.last_uid if inbox_id == box.read_in else 0)[:_MAILS_PER_READ]:
+        for uid in inbox.list_uids_after(box.last_uid if inbox_id == box.read_in else 0)[:_MAILS_PER_READ]:
             returned = reports.parse(inbox.peek(uid))
             fetched[uid] = returned if returned.report and mail_tokens.find_mail_id(settings, returned.text) else None
         return inbox_id, fetched

@@ -1,4 +1,4 @@
-"""Bounce and complaint rates, and the brake that stops one campaign from ruining a sender for everyone."""
+"""Bounce and complaint rates, and the pause that stops one campaign from ruining a sender for everyone."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -19,7 +19,7 @@ class Threshold:
     percent: float
     sample: int
 
-    def is_passed(self, count: int, mails: int) -> bool:
+    def is_exceeded(self, count: int, mails: int) -> bool:
         return mails >= self.sample and 100 * count > self.percent * mails
 
 
@@ -46,14 +46,15 @@ def get_counts(campaign: Campaign) -> Counts:
 
 
 async def pause_if_harmful(tenant: Tenant, campaign_id: UUID) -> bool:
+    """Pauses the campaign if its rates since the start or the last resume are too high, and returns whether it did."""
     campaign = await tenant.get(Campaign, campaign_id, lock=True)
     if campaign.status is not CampaignStatus.SENDING or campaign.settled_count >= campaign.recipient_count:
         return False
     now, before = get_counts(campaign), Counts(**campaign.counts_at_resume or {})
     new = Counts(now.mails - before.mails, now.bounced - before.bounced, now.complained - before.complained)
-    if BOUNCES.is_passed(new.bounced, new.mails):
+    if BOUNCES.is_exceeded(new.bounced, new.mails):
         what, percent, limit = f"{new.bounced:,} of {new.mails:,} mails bounced", new.bounce_percent, BOUNCES
-    elif COMPLAINTS.is_passed(new.complained, new.mails):
+    elif COMPLAINTS.is_exceeded(new.complained, new.mails):
         what = f"{new.complained:,} of {new.mails:,} mails were marked as spam"
         percent, limit = new.complaint_percent, COMPLAINTS
     else:
@@ -70,7 +71,7 @@ async def pause_if_harmful(tenant: Tenant, campaign_id: UUID) -> bool:
 
 
 async def count_by_day(tenant: Tenant) -> dict[date, Counts]:
-    """A bounce counts on the day when its mail was queued. Campaigns are read from their tallies."""
+    """The counts of each recent day. A bounce counts on the day when its mail was queued."""
     zone = tenant.organization.time_zone
     today = clock.now().astimezone(ZoneInfo(zone)).date()
     rows = await tenant.sql(

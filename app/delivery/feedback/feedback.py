@@ -34,7 +34,7 @@ _COUNTERS = {FeedbackKind.HARD_BOUNCE: Campaign.bounced_count, FeedbackKind.COMP
 @dataclass(frozen=True)
 class Effect:
     kind: FeedbackKind
-    is_news: bool
+    is_new: bool
 
 
 async def process(database: Database, event: FeedbackEvent, reporter: str, within: UUID | None) -> Effect | None:

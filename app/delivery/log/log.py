@@ -52,7 +52,6 @@ class Filter(Input):
     q: Annotated[str, search.query] = ""
     status: Annotated[SendStatus | None, one_of(SendStatus, required=False)] = None
     origin: Annotated[Origin | None, one_of(Origin, required=False)] = None
-
     afterwards: Annotated[FeedbackKind | None, one_of(FeedbackKind, required=False)] = None
     campaign: Annotated[UUID | None, optional_reference] = None
 
@@ -61,25 +60,23 @@ class Filter(Input):
 
 
 async def list_page(tenant: Tenant, wanted: Filter, cursor: str | None) -> Page[EmailSend]:
-    return await fetch_page(tenant.db, await _query(tenant, wanted), cursor)
+    return await fetch_page(tenant.db, await _build_query(tenant, wanted), cursor)
 
 
 async def list_slice(tenant: Tenant, wanted: Filter, window: Window) -> Slice[EmailSend]:
-    return await fetch_slice(tenant.db, await _query(tenant, wanted), window)
+    return await fetch_slice(tenant.db, await _build_query(tenant, wanted), window)
 
 
 async def find_deferred(tenant: Tenant, campaign: Campaign) -> DeferredMail | None:
-    """The mails that a server asked to have later."""
+    """How many of a campaign's mails a server has deferred, and when and why the next is tried."""
     if campaign.status is not CampaignStatus.SENDING:
         return None
-    waiting = f"""
-        FROM email_sends WHERE organization_id = :org AND campaign_id = :id AND status = 'queued'
-            AND due_at > now() AND due_at < {sends.HELD}
-    """
-    found = await tenant.sql(
-        f"SELECT (SELECT count(*) {waiting}), due_at, reason {waiting} ORDER BY 2 LIMIT 1", id=campaign.id
-    )
-    return DeferredMail(*row) if (row := found.first()) else None
+    is_later = and_(EmailSend.due_at > func.now(), EmailSend.due_at < sends.HELD_UNTIL)
+    is_deferred = and_(EmailSend.campaign_id == campaign.id, EmailSend.status == SendStatus.QUEUED, is_later)
+    count = select(func.count(EmailSend.id)).where(is_deferred).correlate(None).scalar_subquery()
+    first = select(count, EmailSend.due_at, EmailSend.reason).where(is_deferred).order_by(EmailSend.due_at).limit(1)
+    row = (await tenant.db.execute(first)).first()
+    return DeferredMail(*row) if row else None
 
 
 async def get_campaign_names(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, str]:
@@ -98,16 +95,16 @@ async def get_automation_names(tenant: Tenant, mails: list[EmailSend]) -> dict[U
 
 async def export(tenant: Tenant, wanted: Filter) -> AsyncIterator[bytes]:
     yield spreadsheets.render_csv([EXPORT_COLUMNS])
-    query = (await _query(tenant, wanted)).order_by(EmailSend.created_at, EmailSend.id)
+    query = (await _build_query(tenant, wanted)).order_by(EmailSend.created_at, EmailSend.id)
     async for part in (await tenant.db.stream_scalars(query)).partitions(1_000):
         mails = list(part)
-        names, heard = await get_campaign_names(tenant, mails), await feedback.get_most_severe(tenant, mails)
+        names, reports = await get_campaign_names(tenant, mails), await feedback.get_most_severe(tenant, mails)
         names |= await get_automation_names(tenant, mails)
-        yield spreadsheets.render_csv(_cells(mail, names, heard.get(mail.id)) for mail in mails)
+        yield spreadsheets.render_csv(_to_cells(mail, names, reports.get(mail.id)) for mail in mails)
 
 
-def _cells(mail: EmailSend, names: dict[UUID, str], heard: Feedback | None) -> list[str]:
-    afterwards = (heard.kind, heard.summary) if heard else (None, None)
+def _to_cells(mail: EmailSend, names: dict[UUID, str], report: Feedback | None) -> list[str]:
+    afterwards = (report.kind, report.summary) if report else (None, None)
     times = (mail.created_at.isoformat(), mail.sent_at and mail.sent_at.isoformat())
     about = (
         mail.campaign_id and names[mail.campaign_id],
@@ -118,20 +115,21 @@ def _cells(mail: EmailSend, names: dict[UUID, str], heard: Feedback | None) -> l
     return ["" if cell is None else str(cell) for cell in cells]
 
 
-async def _query(tenant: Tenant, wanted: Filter) -> Select[EmailSend]:
+async def _build_query(tenant: Tenant, wanted: Filter) -> Select[EmailSend]:
     equal = {"status": wanted.status, "origin": wanted.origin, "campaign_id": wanted.campaign}
     query = select(EmailSend).filter_by(**{name: value for name, value in equal.items() if value})
-    if wanted.campaign and (started_at := (await tenant.get(Campaign, wanted.campaign)).started_at):
+    started_at = (await tenant.get(Campaign, wanted.campaign)).started_at if wanted.campaign else None
+    if started_at:
         # Its rows were made then, so the index need not be read from today back.
         query = query.where(EmailSend.created_at.between(started_at - _SLACK, started_at + _SLACK))
     if wanted.afterwards:
         query = query.where(EmailSend.id.in_(select(Feedback.email_send_id).filter_by(kind=wanted.afterwards)))
     if wanted.origin not in (None, Origin.CAMPAIGN):
         query = query.filter_by(campaign_id=None)  # Says the same again, for the sake of an index.
-    return query.where(await _matching(tenant, wanted.q)) if wanted.q else query
+    return query.where(await _build_search(tenant, wanted.q)) if wanted.q else query
 
 
-async def _matching(tenant: Tenant, words: str) -> ColumnElement[bool]:
+async def _build_search(tenant: Tenant, words: str) -> ColumnElement[bool]:
     # A subscriber's whole address is found by index. Anything else reads the log from its newest end.
     if subscriber := await subscribers.find_by_email(tenant, addresses.as_stored(words)):
         single = and_(EmailSend.campaign_id.is_(None), EmailSend.to_address == subscriber.email)

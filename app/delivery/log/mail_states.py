@@ -35,28 +35,28 @@ async def get(tenant: Tenant, mail: EmailSend) -> MailState:
 
 
 async def get_many(tenant: Tenant, mails: list[EmailSend]) -> dict[UUID, MailState]:
-    """By the mails' ids."""
+    """The state of each mail, by its id."""
     queued = [mail for mail in mails if mail.status is SendStatus.QUEUED]
     sent = [mail for mail in mails if mail.status is SendStatus.SENT]
     states = {mail.id: MailState(mail.status, mail.reason) for mail in mails}
     if queued:
-        states |= await _held(tenant, queued)
+        states |= await _get_held(tenant, queued)
     if sent:
-        states |= await _in_mailbox(tenant, sent)
+        states |= await _get_in_mailbox(tenant, sent)
         states |= {
-            mail_id: _reported(report) for mail_id, report in (await feedback.get_most_severe(tenant, sent)).items()
+            mail_id: _to_state(report) for mail_id, report in (await feedback.get_most_severe(tenant, sent)).items()
         }
     return states
 
 
-async def _held(tenant: Tenant, queued: list[EmailSend]) -> dict[UUID, MailState]:
+async def _get_held(tenant: Tenant, queued: list[EmailSend]) -> dict[UUID, MailState]:
     pausing = select(Campaign.id).filter_by(status=CampaignStatus.PAUSED)
     paused = set(await tenant.db.scalars(pausing)) if any(mail.campaign_id for mail in queued) else set()
-    reasons = {mail.id: _why_held(tenant, mail, is_paused=mail.campaign_id in paused) for mail in queued}
+    reasons = {mail.id: _find_hold_reason(tenant, mail, is_paused=mail.campaign_id in paused) for mail in queued}
     return {mail_id: MailState(UnsentState.HELD, reason) for mail_id, reason in reasons.items() if reason}
 
 
-def _why_held(tenant: Tenant, mail: EmailSend, *, is_paused: bool) -> str | None:
+def _find_hold_reason(tenant: Tenant, mail: EmailSend, *, is_paused: bool) -> str | None:
     hold = holds.find(tenant.organization, tenant.settings)
     if hold and not (hold is holds.Hold.SUSPENDED and mail.origin is Origin.NOTICE):
         return hold.reason
@@ -64,14 +64,14 @@ def _why_held(tenant: Tenant, mail: EmailSend, *, is_paused: bool) -> str | None
         return "Its campaign is paused."
     if mail.campaign_id and mail.due_at >= sends.HELD_UNTIL:
         return "It waits for the winner of the A/B test."
-    trouble = outages.find_recent(tenant.organization)
-    return f"{sentence(trouble)} Postwren keeps trying." if trouble else None
+    error = outages.find_recent(tenant.organization)
+    return f"{sentence(error)} Postwren keeps trying." if error else None
 
 
-async def _in_mailbox(tenant: Tenant, sent: list[EmailSend]) -> dict[UUID, MailState]:
+async def _get_in_mailbox(tenant: Tenant, sent: list[EmailSend]) -> dict[UUID, MailState]:
     kept = select(MailboxMessage.id).where(MailboxMessage.id.in_([mail.id for mail in sent]))
     return dict.fromkeys(await tenant.db.scalars(kept), MailState(UnsentState.IN_MAILBOX))
 
 
-def _reported(report: Feedback) -> MailState:
+def _to_state(report: Feedback) -> MailState:
     return MailState(report.kind, None if report.kind is FeedbackKind.DELIVERED else report.summary)

@@ -38,7 +38,8 @@ class _Client(imaplib.IMAP4):
         return super().read(size)
 
     def readline(self) -> bytes:
-        self._spend(len(line := super().readline()))
+        line = super().readline()
+        self._spend(len(line))
         return line
 
     def _spend(self, size: int) -> None:
@@ -50,25 +51,25 @@ class _Client(imaplib.IMAP4):
 class Inbox:
     def __init__(self, client: _Client) -> None:
         self._client = client
-        _ok(client.select("INBOX"))
+        _require_ok(client.select("INBOX"))
         self.uid_validity = int(client.response("UIDVALIDITY")[1][0] or 0)
 
-    def uids_after(self, last: int) -> list[int]:
-        found = b" ".join(filter(None, _ok(self._client.uid("SEARCH", f"UID {last + 1}:*"))))
+    def list_uids_after(self, last: int) -> list[int]:
+        found = b" ".join(filter(None, _require_ok(self._client.uid("SEARCH", f"UID {last + 1}:*"))))
         # "*" is the newest mail, even if that is older than `last`.
         return sorted(uid for uid in map(int, found.split()) if uid > last)
 
     def peek(self, uid: int) -> bytes:
-        """Leaves it unread."""
-        parts = _ok(self._client.uid("FETCH", str(uid), f"(BODY.PEEK[]<0.{MAX_BYTES}>)"))
+        """Fetches a mail, and leaves it unread."""
+        parts = _require_ok(self._client.uid("FETCH", str(uid), f"(BODY.PEEK[]<0.{MAX_BYTES}>)"))
         return next((part[1] for part in parts if isinstance(part, tuple)), b"")
 
     def delete(self, uids: list[int]) -> None:
-        listed = ",".join(map(str, uids))
-        _ok(self._client.uid("STORE", listed, "+FLAGS.SILENT", r"(\Seen \Deleted)"))
+        uid_set = ",".join(map(str, uids))
+        _require_ok(self._client.uid("STORE", uid_set, "+FLAGS.SILENT", r"(\Seen \Deleted)"))
         # A plain EXPUNGE would also remove what a person has marked.
-        if b"UIDPLUS" in _ok(self._client.capability())[0].split():
-            _ok(self._client.uid("EXPUNGE", listed))
+        if b"UIDPLUS" in _require_ok(self._client.capability())[0].split():
+            _require_ok(self._client.uid("EXPUNGE", uid_set))
 
 
 @contextmanager
@@ -84,7 +85,7 @@ def open_inbox(settings: Settings, server: Server) -> Iterator[Inbox]:
     except BadDestination as error:
         raise ImapError(str(error)) from None
     except (OSError, ValueError, imaplib.IMAP4.error) as error:
-        raise ImapError(_in_words(str(error))) from None
+        raise ImapError(_describe_error(str(error))) from None
     finally:
         if client:
             with suppress(OSError, imaplib.IMAP4.error):
@@ -104,13 +105,13 @@ def _log_in(client: _Client, server: Server) -> None:
         raise ImapError("The IMAP server refused the user name or password.") from None
 
 
-def _ok(answer: tuple[str, list[Any]]) -> list[Any]:
+def _require_ok(answer: tuple[str, list[Any]]) -> list[Any]:
     if answer[0] != "OK":
         raise ImapError("The IMAP server refused to open, search or change the inbox.")
     return answer[1]
 
 
-def _in_words(error: str) -> str:
+def _describe_error(error: str) -> str:
     if "CERTIFICATE_VERIFY_FAILED" in error:
         return "The IMAP server's certificate could not be verified."
     if "TLS not supported" in error:

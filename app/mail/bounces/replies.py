@@ -52,7 +52,7 @@ def is_account_error(reply: str) -> bool:
 
 
 def is_sender_refusal(reply: str) -> bool:
-    """A server says these things when it takes nothing from our sender, but also for single recipients."""
+    """Whether it blames our sender. A server says that when it takes none of our mail, but also for one recipient."""
     return find_status(reply) in ("5.1.7", "5.1.8", "4.1.8") or bool(_OUR_SENDER.search(_NOT_WORDS.sub(" ", reply)))
 
 
@@ -61,11 +61,12 @@ def is_login_required(reply: str) -> bool:
 
 
 def classify(reply: str, status: str = "") -> FeedbackKind:
-    """For a mail that finally failed. `status` is a report's own field, which the remote server's words outrank."""
+    """What a final failure says of the address. The server's `reply` outranks `status`, a report's own field."""
     words = " ".join(_NOT_WORDS.sub(" ", reply).split())
     quoted = find_status(reply)
     status = quoted if quoted and (not status or quoted[2:] != "0.0") else status
-    is_temporary = (status or (basic[1] if (basic := _BASIC.search(words)) else "5"))[0] == "4"
+    basic = _BASIC.search(words)
+    is_temporary = (status or (basic[1] if basic else "5"))[0] == "4"
     if _is_not_the_mailbox(status):
         return FeedbackKind.BLOCKED
     if status[1:] in (".2.1", ".2.2") and not _NO_MAILBOX.search(words) and "at a rate" not in words:
@@ -80,12 +81,13 @@ def classify(reply: str, status: str = "") -> FeedbackKind:
 
 
 def is_senders_fault(reply: str) -> bool:
-    """Or the mail itself. It is what overrules a provider that has already called a bounce permanent."""
+    """Whether it blames the sender or the mail. That overrules a provider which calls the bounce permanent."""
     return _is_not_the_mailbox(find_status(reply)) or bool(_POLICY.search(_NOT_WORDS.sub(" ", reply)))
 
 
 def find_status(text: str) -> str:
-    return found[1] if (found := _ENHANCED.search(text)) else ""
+    found = _ENHANCED.search(text)
+    return found[1] if found else ""
 
 
 def _is_not_the_mailbox(status: str) -> bool:

@@ -42,7 +42,7 @@ class Report:
 
 @dataclass(frozen=True)
 class ReturnedMail:
-    """`text` is all of it, decoded, for finding our token. There is no `report` in an auto-reply or a warning."""
+    """A parsed mail. `text` is all of it, decoded, for finding our token. An auto-reply or warning has no `report`."""
 
     report: Report | None
     text: str
@@ -52,48 +52,53 @@ def parse(raw: bytes) -> ReturnedMail:
     try:
         mail = message_from_bytes(raw[:MAX_BYTES])
         texts = [
-            _text_of(part) for part in mail.walk() if not part.is_multipart() and "Content-Transfer-Encoding" in part
+            _decode_text(part)
+            for part in mail.walk()
+            if not part.is_multipart() and "Content-Transfer-Encoding" in part
         ]
-        report = _report_in(mail)
+        report = _find_report(mail)
     except RecursionError:
         return ReturnedMail(None, "")
     return ReturnedMail(report, "\n".join([raw[:MAX_BYTES].decode(errors="replace"), *texts]))
 
 
-def _report_in(mail: Message) -> Report | None:
+def _find_report(mail: Message) -> Report | None:
     own = _own_parts(mail)
     for part in own:
         if part.get_content_type() == "message/feedback-report":
-            return _complaint(_blocks(part))
-    words = _own_words(own)
+            return _parse_complaint(_parse_blocks(part))
+    words = _own_text(own)
     for part in own:
         is_status = part.get_content_type() in ("message/delivery-status", "message/global-delivery-status")
-        if is_status and (blocks := [block for block in _blocks(part) if "action" in block]):
-            return _failure(blocks, words)
-    if "staff@hotmail.com" in _header(mail, "From") and _header(mail, "Subject").startswith("complaint about"):
+        blocks = [block for block in _parse_blocks(part) if "action" in block] if is_status else []
+        if blocks:
+            return _parse_failure(blocks, words)
+    if "staff@hotmail.com" in _decode_header(mail, "From") and _decode_header(mail, "Subject").startswith(
+        "complaint about"
+    ):
         return Report(FeedbackKind.COMPLAINT, "Reported as junk at Outlook.com.")
-    return _free_form(mail, words)
+    return _parse_free_form(mail, words)
 
 
-def _complaint(blocks: list[dict[str, str]]) -> Report | None:
+def _parse_complaint(blocks: list[dict[str, str]]) -> Report | None:
     kind = next((block["feedback-type"].lower() for block in blocks if "feedback-type" in block), "")
     return Report(FeedbackKind.COMPLAINT, f"Reported as {kind}.") if kind in _COMPLAINTS else None
 
 
-def _failure(blocks: list[dict[str, str]], words: str) -> Report | None:
+def _parse_failure(blocks: list[dict[str, str]], words: str) -> Report | None:
     if not (failed := [block for block in blocks if block["action"].lower().startswith("fail")]):
         return None
     status, said = replies.find_status(failed[0].get("status", "")), failed[0].get("diagnostic-code", "")
-    said = re.sub(r"^[\w-]+; ?", "", said) or _gist(words)
+    said = re.sub(r"^[\w-]+; ?", "", said) or _extract_reply(words)
     named = " ".join(block.get(name, "") for block in failed for name in ("final-recipient", "original-recipient"))
     summary = said if status in said or status.endswith("0.0") else f"{status} {said}"
     return Report(replies.classify(said, status), summary[:500], set(_ADDRESS.findall(named.lower())))
 
 
-def _free_form(mail: Message, words: str) -> Report | None:
-    subject, failed = _header(mail, "Subject"), _header(mail, "X-Failed-Recipients")
-    has_no_sender = _header(mail, "Return-Path") == "<>" and _FAILURE_SUBJECT.search(subject)
-    if not (failed or has_no_sender or _FROM_A_MAIL_SYSTEM.search(_header(mail, "From"))):
+def _parse_free_form(mail: Message, words: str) -> Report | None:
+    subject, failed = _decode_header(mail, "Subject"), _decode_header(mail, "X-Failed-Recipients")
+    has_no_sender = _decode_header(mail, "Return-Path") == "<>" and _FAILURE_SUBJECT.search(subject)
+    if not (failed or has_no_sender or _FROM_A_MAIL_SYSTEM.search(_decode_header(mail, "From"))):
         return None
     if _ONLY_A_WARNING.search(f"{subject} {' '.join(words.split())}"):
         return None
@@ -102,39 +107,40 @@ def _free_form(mail: Message, words: str) -> Report | None:
         recipients |= {address.decode(errors="replace").lower() for found in all_failures(mail) for address in found}
     if not recipients and not _FAILURE_SUBJECT.search(subject):
         return None
-    return Report(replies.classify(gist := _gist(words)), gist[:500], recipients)
+    reply = _extract_reply(words)
+    return Report(replies.classify(reply), reply[:500], recipients)
 
 
-def _gist(words: str) -> str:
-    """From the remote server's reply on, if it is quoted. The advice around it holds misleading words."""
+def _extract_reply(words: str) -> str:
+    """The remote server's reply if it is quoted, as the advice around it holds misleading words. Otherwise the end."""
     if reply := _REPLY_BEGINS.search(words):
         return " ".join(re.split(r"\n\s*\n", words[reply.start() :])[0].split())[:1_000]
     return " ".join(words.split())[-1_000:]
 
 
 def _own_parts(part: Message) -> list[Message]:
-    """Without those of the mail that it quotes."""
+    """The parts of a mail, without those of the mail that it quotes."""
     if part.get_content_maintype() != "multipart" or not part.is_multipart():
         return [part]
     return [leaf for inner in part.get_payload() if isinstance(inner, Message) for leaf in _own_parts(inner)]
 
 
-def _own_words(parts: list[Message]) -> str:
+def _own_text(parts: list[Message]) -> str:
     plain = (part for part in parts if part.get_content_maintype() in ("text", "multipart"))
-    text = _text_of(first) if (first := next(plain, None)) is not None else ""
+    text = next(map(_decode_text, plain), "")
     return _ORIGINAL_BEGINS.split(text[:20_000].replace("\r\n", "\n"), maxsplit=1)[0]
 
 
-def _blocks(part: Message) -> list[dict[str, str]]:
+def _parse_blocks(part: Message) -> list[dict[str, str]]:
     inner = part.get_payload() if part.is_multipart() else []
     blocks = [block for block in inner if isinstance(block, Message)]
     # The parser splits only the classic type into blocks. In the others, all after the first is one body.
-    rest = (text for block in blocks for text in re.split(r"\r?\n\r?\n", _text_of(block)) if text.strip())
+    rest = (text for block in blocks for text in re.split(r"\r?\n\r?\n", _decode_text(block)) if text.strip())
     blocks += [message_from_bytes(text.encode()) for text in list(rest)[:100]]
-    return [{name.lower(): _header(block, name) for name in block} for block in blocks]
+    return [{name.lower(): _decode_header(block, name) for name in block} for block in blocks]
 
 
-def _header(part: Message, name: str) -> str:
+def _decode_header(part: Message, name: str) -> str:
     value = part.get(name, "")
     with suppress(ValueError, LookupError, HeaderParseError):
         value = str(
@@ -143,7 +149,7 @@ def _header(part: Message, name: str) -> str:
     return " ".join(str(value).split())
 
 
-def _text_of(part: Message) -> str:
+def _decode_text(part: Message) -> str:
     content = part.get_payload(decode=True)
     if not isinstance(content, bytes):
         return ""

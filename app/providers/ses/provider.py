@@ -39,7 +39,8 @@ class Ses(Smtp):
 
     async def parse_callback(self, headers: Mapping[str, str], body: bytes) -> list[FeedbackEvent]:
         event = await sns.parse(body, self.config["ses_topic_arn"], SNS_BASE.get(self.settings))
-        if not event or not (report := _to_report(event)):
+        report = _to_report(event) if event else None
+        if not event or not report:
             return []
         mail = event["mail"]
         token = f"{get_values(mail.get('headers'), TOKEN_HEADER, 'Message-ID')} {mail.get('source')}"

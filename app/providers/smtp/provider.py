@@ -72,7 +72,8 @@ class Smtp(Provider):
 
     @cached_property
     def _server(self) -> Server:
-        if not self.organization_id and (server := URL.get(self.settings)):
+        server = None if self.organization_id else URL.get(self.settings)
+        if server:
             return server
         config = self.config
         login = config["username"] or None, config["password"] or None

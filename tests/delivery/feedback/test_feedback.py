@@ -65,7 +65,7 @@ async def test_a_returned_mail_counts_once_and_only_with_our_signature(site, mai
     assert not await take(site, make(original.replace(token, token[:32] + b"0" * 16)))
     assert await status() == "active"
     effects = await asyncio.gather(*(take(site, make(original)) for _ in range(3)))
-    assert sorted(effect.is_news for effect in effects) == [False, False, True]
+    assert sorted(effect.is_new for effect in effects) == [False, False, True]
 
     assert await status() == expected
     assert await site.value("SELECT bounced_count + complained_count FROM campaigns") == 1

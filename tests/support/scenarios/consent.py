@@ -67,4 +67,4 @@ class ConsentScenario:
         return found
 
     async def _take(self, returned):
-        assert (await feedback.process_returned(self.site.database, reports.parse(returned))).is_news
+        assert (await feedback.process_returned(self.site.database, reports.parse(returned))).is_new

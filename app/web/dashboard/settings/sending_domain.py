@@ -1,3 +1,5 @@
+"""Adding, checking and removing the sending domain."""
+
 from litestar import Controller, delete, post
 
 from app.accounts.permissions import Permission
