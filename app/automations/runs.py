@@ -9,9 +9,10 @@ from datetime import timedelta
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import literal_column, select
 
 from app.audience.consent import left_topics
+from app.audience.segments import embedding
 from app.automations.starting_events import MISSED_SQL, STARTING_SQL
 from app.core import clock
 from app.core.db.queue import Job
@@ -27,7 +28,7 @@ NOW = "CAST(:now AS timestamptz)"
 # About the run `r` and its subscriber `s`. Leaving the topic that started it is leaving the sequence.
 HAS_LEFT = f"""(
     s.status <> 'active' OR s.status_changed_at <> r.active_since
-    OR {left_topics.has_left_sql("s.id", "CAST(:start_tag AS uuid)")}
+    OR {embedding.render(left_topics.has_left(Subscriber.id, literal_column("CAST(:start_tag AS uuid)")))}
 )"""
 _CHOSEN = "id = ANY(CAST(:runs AS uuid[]))"
 

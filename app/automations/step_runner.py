@@ -6,7 +6,7 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app.accounts import entitlements
-from app.audience.consent import consent_in_bulk
+from app.audience.consent import tagging
 from app.audience.segments import embedding, segments
 from app.audience.segments.conditions import has_any_tag
 from app.audience.segments.rules import Rules
@@ -100,8 +100,8 @@ async def _take_step(tenant: Tenant, sequence: Sequence, steps: list[Step], plac
         held = {run.id for run in owed}.difference(sent)
         await _hold(tenant, held)
     elif step.tag_id and step.kind in (StepKind.ADD_TAG, StepKind.REMOVE_TAG):
-        change = consent_in_bulk.add_tag if step.kind is StepKind.ADD_TAG else consent_in_bulk.remove_tag
-        await change(tenant, [run.subscriber_id for run in going], await tenant.get(Tag, step.tag_id))
+        change = tagging.add_to_many if step.kind is StepKind.ADD_TAG else tagging.remove_from_many
+        await change(tenant, [run.subscriber_id for run in going], [await tenant.get(Tag, step.tag_id)])
     passing = [run for run in going if run.id not in held]
     await runs.move_on(tenant, [run.id for run in passing], following)
     step.passed_count += sum(run.is_first_time for run in passing)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sqlalchemy import select
 
 from app.accounts import organizations
-from app.audience.consent import consent, merging
+from app.audience.consent import merging, tagging
 from app.audience.subscribers import listing, notes
 from app.audience.tags import tags
 from app.core.db.database import Database
@@ -46,5 +46,5 @@ async def _add_subscribers(tenant: Tenant, by_name: dict[str, Tag]) -> None:
     as_reader = replace(tenant, actor=Actor(Source.PREFERENCE_CENTER, ip_address="192.0.2.17"))
     for subscriber, note in zip(newest, content.NOTES, strict=False):
         await notes.create(tenant, subscriber, note)
-        await consent.add_tags(as_reader, subscriber, [by_name["brew-guides"]])
-        await consent.leave_topics(as_reader, subscriber, [by_name["offers"]])
+        await tagging.add(as_reader, subscriber, [by_name["brew-guides"]])
+        await tagging.leave_topics(as_reader, subscriber, [by_name["offers"]])

@@ -2,7 +2,7 @@
 
 from sqlalchemy import select
 
-from app.audience.consent import consent
+from app.audience.consent import tagging
 from app.automations import sequences
 from app.automations.sequences import SequenceDetails, StepDetails
 from app.campaigns.templates import templates
@@ -28,4 +28,4 @@ async def add_to(tenant: Tenant, tags: dict[str, Tag]) -> None:
     details = SequenceDetails(name="Brewing course", start=Start.TAG_ADDED, tag_id=tags["brew-guides"].id)
     await sequences.set_active(tenant, (await sequences.create(tenant, details, steps)).id, is_active=True)
     for subscriber in await tenant.db.scalars(select(Subscriber).filter_by(status=Status.ACTIVE).limit(12)):
-        await consent.add_tags(tenant, subscriber, [tags["brew-guides"]])
+        await tagging.add(tenant, subscriber, [tags["brew-guides"]])

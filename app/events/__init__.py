@@ -5,6 +5,7 @@ Both are rows in the transaction of the change itself, so neither can outlive a 
 
 from app.events.auditing import audit
 from app.events.emitting import (
+    actor_parameters,
     emit,
     emit_bare,
     emit_each_sql,
@@ -20,6 +21,7 @@ __all__ = [
     "TRIGGER_EVENTS",
     "WEBHOOK_EVENTS",
     "EventType",
+    "actor_parameters",
     "audit",
     "emit",
     "emit_bare",

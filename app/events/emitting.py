@@ -1,5 +1,6 @@
 """Writes events: one at a time, or one for each row of a query."""
 
+from collections.abc import Iterable
 from typing import Any
 from uuid import UUID
 
@@ -10,7 +11,7 @@ from sqlalchemy import literal_column as sql
 from app.core.db.queue import Job
 from app.events.types import EventType
 from app.models.events import Event
-from app.models.handles import Tenant
+from app.models.handles import Actor, Tenant
 
 # No parameter is named like a column: SQLAlchemy would SET that column in an UPDATE of the same statement.
 _SOURCE = bindparam("event_source", type_=Text)
@@ -62,7 +63,8 @@ def insert_each(kind: EventType, rows: Select[*tuple[Any, ...]], awaited: Column
     }
     new_events = rows.with_only_columns(*values.values(), maintain_column_froms=True)
     # Python's defaults would give every row the same id.
-    return insert(Event.metadata.tables["events"]).from_select(list(values), new_events, include_defaults=False)
+    adding = insert(Event.metadata.tables["events"]).from_select(list(values), new_events, include_defaults=False)
+    return adding.execution_options(event_type=kind)
 
 
 def is_awaited(kind: EventType) -> ColumnElement[bool]:
@@ -70,12 +72,17 @@ def is_awaited(kind: EventType) -> ColumnElement[bool]:
     return sql(f"'{kind}'", Text) == any_(_AWAITED)
 
 
-def insert_parameters(tenant: Tenant) -> dict[str, Any]:
-    """Returns the values that `insert_each` needs, and has the dispatcher woken after the commit."""
-    actor, awaited = tenant.actor, tenant.organization.awaited_events
-    if awaited:
+def insert_parameters(tenant: Tenant, kinds: Iterable[EventType] = EventType) -> dict[str, Any]:
+    """Returns the values that `insert_each` needs. If any of `kinds` is awaited, the commit wakes the dispatcher."""
+    awaited = tenant.organization.awaited_events
+    if any(kind in awaited for kind in kinds):
         _wake_dispatcher(tenant)
-    return {_SOURCE.key: actor.source, _AWAITED.key: awaited, _FIRES_TRIGGERS.key: actor.fires_triggers}
+    return {**actor_parameters(tenant.actor), _AWAITED.key: awaited}
+
+
+def actor_parameters(actor: Actor) -> dict[str, Any]:
+    """Returns the values that `insert_each` needs if it was given `awaited`."""
+    return {_SOURCE.key: actor.source, _FIRES_TRIGGERS.key: actor.fires_triggers}
 
 
 def emit_each_sql(kind: EventType, rows: str, subject: str = "id", **payload: str) -> str:

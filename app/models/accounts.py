@@ -82,7 +82,7 @@ class Organization(Timestamps, Base):
     sending_trouble_at: Mapped[datetime | None]
     owners_told_at: Mapped[datetime | None]
     suppression_key: Mapped[bytes] = mapped_column(default=lambda: secrets.token_bytes(32), deferred=True)
-    # Some of its opt-outs may be hashed under a spelling that an earlier version stored. See `suppressions.hashes_sql`.
+    # Some of its opt-outs may be hashed under a spelling that an earlier version stored. See `address_hashes.py`.
     has_old_hashes: Mapped[bool] = mapped_column(default=False, server_default="false", deferred=True)
     # Its forms may have stored `straße.example` as `strasse.example`. See `audience/subscribers/old_domains.py`.
     has_old_domains: Mapped[bool] = mapped_column(default=False, server_default="false", deferred=True)

@@ -8,7 +8,7 @@ from sqlalchemy import Executable, Update, select
 
 from app import events
 from app.accounts import idempotency
-from app.audience.consent import consent, suppressions
+from app.audience.consent import departures, statuses, suppressions
 from app.events import EventType
 from app.imports.jobs import erasure
 from app.models.accounts import Organization
@@ -24,9 +24,9 @@ async def erase(tenant: Tenant, email: str) -> None:
     await erasure.erase(tenant, person.addresses, re.compile(person.mention, re.IGNORECASE))
     records = [await tenant.get(Subscriber, each.id, lock=True) for each in person.subscribers]
     for subscriber in records:
-        await consent.leave_address(tenant, subscriber)
+        await departures.release_address(tenant, subscriber)
     for address in person.addresses:
-        await consent.stop_exact_spellings(tenant, address, Status.UNSUBSCRIBED)
+        await statuses.stop_exact_spellings(tenant, address, Status.UNSUBSCRIBED)
         await suppressions.mark_erased(
             tenant, address, Eraser.READER if tenant.actor.source.is_readers else Eraser.TEAM
         )

@@ -7,7 +7,7 @@ from uuid import UUID
 from cryptography.fernet import InvalidToken
 from sqlalchemy import func, select
 
-from app.audience.consent import carry_over, consent
+from app.audience.consent import carry_over, statuses, suppressions
 from app.audience.preferences import preferences, reader_tokens
 from app.audience.preferences.preferences import Reader
 from app.audience.subscribers import subscribers
@@ -102,7 +102,7 @@ async def unsubscribe_old_address(move: AddressChange) -> None:
     """The way to move to an address that is on the list already. Neither subscriber gets anything of the other's."""
     if not move.other:
         raise Conflict(N_("Your address was not changed."))
-    await consent.stop(move.tenant, move.subscriber)
+    await statuses.stop(move.tenant, move.subscriber)
 
 
 async def _load(tenant: Tenant, subscriber: Subscriber, email: str) -> AddressChange:
@@ -111,5 +111,5 @@ async def _load(tenant: Tenant, subscriber: Subscriber, email: str) -> AddressCh
     staying = other or subscriber
     is_held_back = staying.reasons or staying.is_paused or await carry_over.would_hold_back(tenant, email, [])
     return AddressChange(
-        tenant, subscriber, email, other, await consent.erased_themselves(tenant, email), not is_held_back
+        tenant, subscriber, email, other, await suppressions.is_erased_by_reader(tenant, email), not is_held_back
     )

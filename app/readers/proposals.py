@@ -5,7 +5,7 @@ from typing import Annotated
 from sqlalchemy import select
 
 from app import events
-from app.audience.consent import consent
+from app.audience.consent import tagging
 from app.audience.preferences import appearance
 from app.audience.preferences.preferences import Reader
 from app.audience.tags import tag_references, tags
@@ -51,7 +51,7 @@ async def approve(tenant: Tenant, tag: Tag) -> None:
         tag.approval_status, tag.is_public, tag.is_active = Approval.APPROVED, True, True
         events.audit(tenant, "tag.approved", tag, name=tag.name)
         if proposer := await tenant.db.scalar(select(Subscriber).filter_by(id=tag.created_by_subscriber_id)):
-            await consent.add_tags(tenant, proposer, [tag])
+            await tagging.add(tenant, proposer, [tag])
 
 
 async def decline(tenant: Tenant, tag: Tag) -> None:

@@ -12,7 +12,7 @@ from sqlalchemy import delete, select, update
 from app import events
 from app.accounts import entitlements
 from app.accounts.rate_limits import Limit
-from app.audience.consent import carry_over, consent
+from app.audience.consent import carry_over, new_subscribers, tagging
 from app.audience.fields import fields
 from app.audience.preferences.preferences import Reader
 from app.audience.subscribers import notes, subscribers
@@ -150,7 +150,7 @@ async def list_topics_once_confirmed(tenant: Tenant, signup: Signup) -> list[Tag
     """What the confirmation page lists: the topics asked for, and those that the subscriber keeps."""
     listed = await list_tags(tenant, get_details(signup))
     subscriber = await subscribers.find_by_email(tenant, signup.email)
-    if subscriber and not await consent.has_left_everything(tenant, signup.email):
+    if subscriber and not await new_subscribers.has_left_everything(tenant, signup.email):
         listed += (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id]
     return [tag for tag in dict.fromkeys(listed) if tag.is_topic]
 
@@ -169,7 +169,7 @@ async def confirm(tenant: Tenant, signup_id: UUID) -> None:
     details, signup.confirmed_at = get_details(signup), clock.now()
     topics = [tag for tag in await list_tags(tenant, details) if tag.is_topic]
     try:
-        subscriber = await consent.confirm(tenant, signup.email, topics, **_subscriber_values(details))
+        subscriber = await new_subscribers.confirm(tenant, signup.email, topics, **_subscriber_values(details))
     except LimitReached:
         raise Conflict(CLOSED) from None
     names = {"first_name": details.first_name or None, "last_name": details.last_name or None}
@@ -235,11 +235,11 @@ def _subscriber_values(details: Details) -> dict[str, Any]:
 async def _enrol_if_unknown(tenant: Tenant, email: str, details: Details) -> Subscriber | None:
     if await carry_over.would_hold_back(tenant, email, await list_tags(tenant, details)):
         return None
-    return await consent.enrol(tenant, email=email, **_subscriber_values(details))
+    return await new_subscribers.create(tenant, email=email, **_subscriber_values(details))
 
 
 async def _apply(tenant: Tenant, subscriber: Subscriber, signup: Signup, details: Details) -> None:
-    await consent.add_tags(tenant, subscriber, await list_tags(tenant, details))
+    await tagging.add(tenant, subscriber, await list_tags(tenant, details))
     record = ConsentRecord(subscriber_id=subscriber.id, channel=Source.FORM, wording=details.wording)
     record.wording_version, record.consented_at, record.ip_address = (
         details.wording_version,

@@ -7,12 +7,14 @@ from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, func, select
 
-from app.audience.tags import tags
+from app.audience.segments import embedding
+from app.audience.tags import expressions
 from app.core import clock
 from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.db.queue import Job
 from app.core.errors import NotFound
 from app.core.inputs import Input, line, one_of
+from app.models.audience import Subscriber
 from app.models.handles import Handle, Tenant
 from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
 
@@ -30,7 +32,7 @@ _QUEUE = f"""
     described AS (
         UPDATE events e SET payload = e.payload || jsonb_build_object(
             'email', s.email, 'first_name', s.first_name, 'last_name', s.last_name, 'status', s.status,
-            'metadata', s.metadata, 'tags', {tags.names_sql("s.id")}
+            'metadata', s.metadata, 'tags', {embedding.render(expressions.held_names(Subscriber.id))}
         )
         FROM subscribers s
         WHERE e.id IN (SELECT event_id FROM queued) AND s.organization_id = :org AND s.id = e.subject

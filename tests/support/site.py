@@ -10,7 +10,7 @@ from sqlalchemy import text
 from app.accounts import api_keys, members, organizations, sessions, users
 from app.accounts.permissions import Scope
 from app.audience.bulk import bulk_runner
-from app.audience.consent import consent
+from app.audience.consent import statuses
 from app.audience.fields import fields
 from app.audience.preferences import appearance
 from app.audience.preferences.reader_tokens import ReaderToken
@@ -198,7 +198,7 @@ class Team:
             details = subscribers.SubscriberDetails(email=email, fields=fields or {}, **names)
             subscriber = await subscribers.create(tenant, details, [tag.id for tag in with_tags])
             if status:
-                await consent.stop(tenant, subscriber, Status(status))
+                await statuses.stop(tenant, subscriber, Status(status))
         return subscriber
 
     async def add_many(self, number):

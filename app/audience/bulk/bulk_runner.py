@@ -9,7 +9,7 @@ import msgspec
 from sqlalchemy import select
 
 from app.audience.bulk import bulk_jobs
-from app.audience.consent import consent_in_bulk
+from app.audience.consent import departures, statuses, tagging
 from app.audience.fields import field_conversion, field_values
 from app.audience.fields.field_conversion import Notation
 from app.audience.subscribers import export
@@ -67,13 +67,13 @@ async def _apply(tenant: Tenant, job: BulkJob, batch: BulkBatch) -> int:
     ids, subject_id = batch.subscriber_ids, job.subject_id or job.id
     match job.action:
         case BulkAction.TAG:
-            return await consent_in_bulk.add_tag(tenant, ids, await tenant.get(Tag, subject_id, lock=True))
+            return await tagging.add_to_many(tenant, ids, [await tenant.get(Tag, subject_id, lock=True)])
         case BulkAction.UNTAG:
-            return await consent_in_bulk.remove_tag(tenant, ids, await tenant.get(Tag, subject_id, lock=True))
+            return await tagging.remove_from_many(tenant, ids, [await tenant.get(Tag, subject_id, lock=True)])
         case BulkAction.UNSUBSCRIBE:
-            return await consent_in_bulk.unsubscribe(tenant, ids)
+            return await statuses.stop_many(tenant, ids)
         case BulkAction.DELETE:
-            return await consent_in_bulk.delete(tenant, ids)
+            return await departures.delete_many(tenant, ids)
         case BulkAction.EXPORT:
             kind = ExportFormat(job.export_format or "")
             batch.content, written = await export.render_batch(tenant, bulk_jobs.select_by_ids(ids), kind)

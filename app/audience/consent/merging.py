@@ -1,24 +1,43 @@
-"""Many people at once into the list, by COPY and a merge, under the rules of `consent`.
+"""Merges people who are known by address into the list, for imports and the API's bulk call.
 
-Reasons for getting no mail are only ever added, a pause only gets longer, a reader who left a topic is not put back,
-and nobody who was erased returns.
+They are copied into a staging table, and the statements that serve one person run over that. So reasons for getting no
+mail are only ever added, and a reader who left a topic is not put back. A pause only gets longer, and nobody who was
+erased returns.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 from uuid import UUID
 
-import msgspec
+from msgspec.structs import replace
+from sqlalchemy import ColumnElement, FromClause, column, func, or_, select, true, tuple_
 
-from app import events
-from app.audience.consent import carry_over, consent_in_bulk, left_topics, reasons, suppressions
-from app.audience.consent.consent_in_bulk import BY_ACTOR, status_history_sql, tag_records_sql
+from app.audience.consent import (
+    carry_over,
+    history,
+    left_topics,
+    new_subscribers,
+    reasons,
+    staging,
+    statements,
+    statuses,
+    suppressions,
+    tagging,
+)
+from app.audience.consent.staging import INCOMING
+from app.audience.consent.statements import insert_from, is_own
 from app.audience.subscribers import duplicates
-from app.audience.subscribers.people import Person
-from app.audience.tags import tag_references, tags
+from app.audience.subscribers.people import Person, Proof
+from app.audience.tables import CONSENT_RECORDS, SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS, TOPIC_OPT_OUTS
+from app.audience.tags import tags
+from app.core.db.sql import ONE, ZERO, Expression, Query, constant, probe, subselect, unnest
 from app.events import EventType
-from app.models.audience import Status
-from app.models.handles import Source, Tenant
+from app.models.audience import Action, Status
+from app.models.handles import ORGANIZATION_ID, Source, Tenant
+
+# Two proofs that agree in these are the same one.
+_PROOF_IDENTITY = ("wording", "consented_at", "ip_address", "confirmed_at", "confirmed_ip_address")
 
 
 @dataclass(frozen=True)
@@ -39,198 +58,155 @@ class Prediction(NamedTuple):
 
 
 async def merge(tenant: Tenant, people: list[Person]) -> MergeResult:
-    """Addresses are distinct, and the tags exist."""
+    """The addresses must be distinct, and the tags must exist."""
+
+    async def run(statement: Query, is_needed: bool) -> set[UUID]:
+        return set((await statements.execute(tenant, statement)).scalars()) if is_needed else set()
+
     await tags.lock_names(tenant)  # Two merges would otherwise deadlock on each other's rows.
-    await _stage(tenant, people)
-    by = consent_in_bulk.parameters(tenant)
-    created = set((await tenant.sql(_CREATE, **by)).scalars())
+    await staging.stage(tenant, people)
+    created = await run(_create_statement(), bool(people))
     await carry_over.apply(tenant, created, (person.email for person in people))
-    changed = set((await tenant.sql(_UPDATE, **by)).scalars()) if len(created) < len(people) else set()
-    if any(person.left_topics for person in people):
-        changed |= set((await tenant.sql(_LEAVE_TOPICS, **by)).scalars())
-    if any(person.tags for person in people):
-        changed |= set((await tenant.sql(_TAG, **by)).scalars())
-    if any(person.proof for person in people):
-        changed |= set((await tenant.sql(_PROVE)).scalars())
-    if others := await duplicates.opt_outs_of(tenant, people):
-        await merge(tenant, others)
+    changed = await run(_update_statement(), len(created) < len(people))
+    changed |= await run(_leave_topics_statement(), any(person.left_topics for person in people))
+    changed |= await run(_tag_statement(), any(person.tags for person in people))
+    changed |= await run(_proof_statement(), any(person.proof for person in people))
+    await _pass_on_opt_outs(tenant, people)
     return MergeResult(created, changed - created)
 
 
 async def preview(tenant: Tenant, people: list[Person]) -> dict[str, Prediction]:
-    """What `merge` would do to each. It writes and locks nothing, so a preview holds up no opt-out."""
-    await _stage(tenant, people)
-    prospects = (Prediction(*row) for row in await tenant.sql(_FORESEE))
+    """What `merge` would do to each address. It writes and locks nothing, so it holds up no opt-out."""
+    await staging.stage(tenant, people)
+    return {row.email: Prediction(*row) for row in await tenant.execute(_preview_query())}
+
+
+async def _pass_on_opt_outs(tenant: Tenant, people: list[Person]) -> None:
+    """Merges each person's opt-outs, and nothing else, into their other records."""
+    opt_outs = {person.email: found for person in people if (found := person.only_opt_outs())}
+    sharing = await duplicates.list_sharing_addresses(tenant, list(opt_outs)) if opt_outs else []
+    if others := [replace(opt_outs[email], email=other) for email, other in sharing]:
+        await merge(history.as_carried_over(tenant), others)
+
+
+@cache
+def _create_statement() -> Query:
+    created, records = new_subscribers.build_insert(INCOMING)
+    return statements.combine(select(created.c.id), *records)
+
+
+@cache
+def _update_statement() -> Query:
+    stored = _select_stored().with_for_update(key_share=True).lateral()
+    change = statuses.build_update(select(INCOMING).join(stored, true()), stored, _merged_values(stored))
+    updated = change.build_event(EventType.SUBSCRIBER_UPDATED)
+    return statements.combine(select(change.changed.c.id), updated, *change.build_records())
+
+
+@cache
+def _leave_topics_statement() -> Query:
+    """Each new opt-out goes into the history, whether or not they had the tag, as nothing else there would show it."""
+    stored, held, tag = _select_stored().lateral(), SUBSCRIBER_TAGS.c, TAGS.alias()
+    leaving = select(stored.c.id, INCOMING.c.email, func.lower(func.unnest(INCOMING.c.left_topics)).label("name"))
+    leaving = leaving.join_from(INCOMING, stored, true()).where(_is_filled(INCOMING.c.left_topics))
+    recorded = left_topics.build_insert(leaving).returning(*left_topics.RETURNED).cte()
+    is_left = is_own(tag) & (func.lower(tag.c.name) == recorded.c.tag_name)
+    removed = tagging.build_delete(held.subscriber_id == recorded.c.subscriber_id, held.tag_id == tag.c.id, is_left)
+    event = tagging.build_event(removed, Action.UNSUBSCRIBE)
+    return statements.combine(select(recorded.c.subscriber_id), left_topics.build_history(recorded), event)
+
+
+@cache
+def _tag_statement() -> Query:
+    stored = _select_stored().with_for_update(read=True, key_share=True).lateral()
+    people = select(stored.c.id, stored.c.created_at, INCOMING.c.tag_ids).join_from(INCOMING, stored, true())
+    return tagging.build_add(people.where(_is_filled(INCOMING.c.tag_ids)))
+
+
+@cache
+def _proof_statement() -> Query:
+    stored = _select_stored().with_for_update(read=True, key_share=True).lateral()
+    people = select(stored.c.id, INCOMING.c.proof).join_from(INCOMING, stored, true())
+    person = people.where(INCOMING.c.proof != constant("[]")).subquery()
+    proof = _select_new_proof(person).lateral()
+    rows = select(person).join(proof, true())
+    adding = insert_from(
+        CONSENT_RECORDS, rows, organization_id=ORGANIZATION_ID, subscriber_id=person.c.id, **dict(proof.c.items())
+    )
+    return statements.combine(select(adding.returning(CONSENT_RECORDS.c.subscriber_id).cte()))
+
+
+@cache
+def _preview_query() -> Query:
+    stored, opt_out = _select_stored().lateral(), TOPIC_OPT_OUTS.alias()
+    values = _merged_values(stored)
+    people = select(
+        stored.c.id,
+        *INCOMING.c["email", "proof", "tag_ids"],
+        (INCOMING.c.left_topics + INCOMING.c.unknown_tags).label("tag_names"),
+        func.coalesce(stored.c.status, suppressions.strictest_reason(INCOMING.c.email)).label("status"),
+        statuses.would_change(stored, values).label("has_new_values"),
+        values["paused_until"].label("paused_until"),
+    )
+    person = people.outerjoin_from(INCOMING, stored, true()).offset(ZERO).subquery()
+    row, name = person.c, unnest(person.c.tag_names)
+    is_left = subselect(opt_out).where(
+        opt_out.c.subscriber_id == row.id, opt_out.c.tag_name == func.lower(name.c.value)
+    )
+    would_change = or_(
+        row.has_new_values,
+        _select_new_proof(person).exists(),
+        # A topic to leave, or a tag yet to be made, makes no difference if they have left it already.
+        probe(subselect(name).where(~probe(is_left))),
+        ~left_topics.tag_ids(row.id).contains(tagging.missing_ids(row.id, row.tag_ids)),
+    )
+    is_new = row.id.is_(None)
+    return select(
+        row.email,
+        is_new,
+        is_new & suppressions.is_erased(row.email),
+        (row.status == constant(Status.ACTIVE)).is_(true()),
+        reasons.is_stopped(row.status).is_(true()),
+        ~is_new & would_change,
+        row.status,
+        (row.paused_until > func.now()).is_(true()) | (is_new & carry_over.is_paused(row.email)),
+    )
+
+
+def _select_stored() -> Query:
+    """The incoming person's subscriber. LATERAL with LIMIT is a lookup by index, whatever the statistics say."""
+    row = SUBSCRIBERS.alias()
+    return subselect(row, *row.c).where(is_own(row), row.c.email == INCOMING.c.email).limit(ONE)
+
+
+def _merged_values(stored: FromClause) -> dict[str, ColumnElement[Any]]:
+    """An empty value leaves what is stored alone."""
+    old, new = stored.c, INCOMING.c
     return {
-        each.email: each._replace(stored_status=Status(each.stored_status)) if each.stored_status else each
-        for each in prospects
+        "first_name": func.coalesce(func.nullif(new.first_name, constant("")), old.first_name),
+        "last_name": func.coalesce(func.nullif(new.last_name, constant("")), old.last_name),
+        "locale": func.coalesce(new.locale, old.locale),
+        "metadata": new.metadata.concat(old.metadata).concat(new.filled_fields),
+        **statuses.with_reasons(stored, reasons.from_row(INCOMING)),
+        **carry_over.stricter_choices(stored, INCOMING),
     }
 
 
-async def _stage(tenant: Tenant, people: list[Person]) -> None:
-    def as_json(value: object) -> str:
-        return msgspec.json.encode(value).decode()
-
-    def given(references: list[str]) -> list[str]:
-        return [names[0] for each in references if len(names := meant.get(each, [each])) == 1] if meant else references
-
-    def left(references: list[str]) -> list[str]:
-        return [name for each in references for name in meant.get(each, [each])] if meant else references
-
-    # Only the references that are not a tag's own name. An ambiguous one gives no tag, and leaves each that it fits.
-    found = await tag_references.find_matches(tenant, {each for p in people for each in (*p.tags, *p.left_topics)})
-    meant = {each: names for each, matched in found.items() if (names := [tag.name for tag in matched]) != [each]}
-    driver = await tenant.transaction.driver()
-    await driver.execute("""
-        CREATE TEMPORARY TABLE IF NOT EXISTS incoming (
-            email text, first_name text, last_name text, status text, tags text[], created_at timestamptz,
-            locale text, fields text, filled_fields text, proof text,
-            reasons_beneath text[], left_topics text[], paused_until timestamptz, is_untracked boolean
-        ) ON COMMIT DROP;
-        TRUNCATE incoming
-    """)
-    records = [
-        (p.email, p.first_name, p.last_name, p.status.value, given(p.tags), p.created_at, p.locale)  # noqa: RUF005
-        + (as_json(p.fields), as_json(p.filled_fields), as_json(p.proof))
-        + (p.reasons_beneath, left(p.left_topics), p.paused_until, p.is_untracked)
-        for p in people
-    ]
-    await driver.copy_records_to_table("incoming", records=records)
-
-
-_MERGED = "first_name, last_name, locale, metadata, status, reasons_beneath, paused_until, is_untracked"
-
-
-def _merged_columns(row: str) -> str:
-    return ", ".join(f"{row}.{column}" for column in _MERGED.split(", "))
-
-
-def _stored(lock: str = "") -> str:
-    # LATERAL with LIMIT makes each a lookup by index, whatever the statistics of a growing table say.
-    return f"""LATERAL (
-        SELECT id, created_at, {_MERGED} FROM subscribers
-        WHERE organization_id = :org AND email = i.email LIMIT 1 {lock}
-    ) s"""
-
-
-_BY_CARRIER = f"'{Source.SYSTEM}', '{carry_over.ACTOR_NAME}', NULL, NULL"
-_AFTER = f"""
-    coalesce(nullif(i.first_name, ''), s.first_name), coalesce(nullif(i.last_name, ''), s.last_name),
-    coalesce(i.locale, s.locale), i.fields::jsonb || s.metadata || i.filled_fields::jsonb,
-    {reasons.columns_sql(f"{reasons.all_sql('s')} || {reasons.all_sql('i')}")},
-    greatest(s.paused_until, i.paused_until), s.is_untracked OR i.is_untracked
-"""
-_BEFORE = _merged_columns("s")
-_PROOF = "wording, consented_at, ip_address, confirmed_at, confirmed_ip_address"
-_NEW_PROOF = f"""
-    SELECT * FROM (
-        SELECT channel, wording_version, coalesce(wording, '') AS {_PROOF}
-        FROM jsonb_populate_recordset(NULL::consent_records, i.proof::jsonb)
-    ) p
-    WHERE NOT EXISTS (
-        SELECT FROM consent_records WHERE subscriber_id = s.id AND ({_PROOF}) IS NOT DISTINCT FROM
-            (p.wording, p.consented_at, p.ip_address, p.confirmed_at, p.confirmed_ip_address)
-        OFFSET 0
+def _select_new_proof(person: FromClause) -> Query:
+    """The records in the person's `proof` that the subscriber with their `id` does not have yet."""
+    columns = (column(name, CONSENT_RECORDS.c[name].type) for name in Proof.__struct_fields__)
+    given = func.jsonb_to_recordset(person.c.proof).table_valued(*columns).render_derived(with_types=True)
+    values: dict[str, ColumnElement[Any]] = dict(given.c.items()) | {
+        "channel": func.coalesce(given.c.channel, constant(Source.IMPORT)),
+        "wording": func.coalesce(given.c.wording, constant("")),
+    }
+    record = CONSENT_RECORDS.alias()
+    is_same = tuple_(*record.c[_PROOF_IDENTITY]).is_not_distinct_from(
+        tuple_(*(values[each] for each in _PROOF_IDENTITY))
     )
-"""
+    is_stored = probe(subselect(record).where(record.c.subscriber_id == person.c.id, is_same))
+    return subselect(given, *(value.label(name) for name, value in values.items())).where(~is_stored)
 
-_ARRIVING = f"{reasons.all_sql('a')} || a.suppressed"
-_CREATE = f"""
-    WITH arriving AS MATERIALIZED (SELECT *, {suppressions.reasons_sql("i.email")} AS suppressed FROM incoming i),
-    created AS (
-        INSERT INTO subscribers (organization_id, email, {_MERGED}, source, created_at, status_changed_at)
-        SELECT :org, email, first_name, last_name, locale, fields::jsonb, {reasons.columns_sql(_ARRIVING)},
-               paused_until, is_untracked, CAST(:source AS text), least(created_at, now()), least(created_at, now())
-        FROM arriving a WHERE suppressed IS NULL OR NOT {suppressions.is_erased_sql("a.email")}
-        ON CONFLICT (organization_id, email) DO NOTHING
-        RETURNING id, email, status, reasons_beneath
-    ),
-    known AS (
-        SELECT id, reason, reason <> 'active' AND ARRAY[reason] <@ {suppressions.reasons_sql("c.email")} AS was_known
-        FROM {reasons.each_sql("created c", reasons.all_sql("c"))}
-    ),
-    history AS ({status_history_sql("known WHERE was_known IS NOT true")}),
-    old_history AS ({status_history_sql("known WHERE was_known", by=_BY_CARRIER)}),
-    event AS ({events.emit_each_sql(EventType.SUBSCRIBER_CREATED, "created", email="email")})
-    SELECT id FROM created
-"""
 
-_LEFT = "changed WHERE was IN ('active', 'pending') AND status NOT IN ('active', 'pending')"
-_GAINED = f"{reasons.each_sql('changed c', reasons.all_sql('c'))} WHERE reason <> ALL(c.had)"
-_UPDATE = f"""
-    WITH merged (id, was, had, {_MERGED}) AS MATERIALIZED (
-        SELECT s.id, s.status, {reasons.all_sql("s")}, {_AFTER} FROM incoming i, {_stored("FOR NO KEY UPDATE")}
-    ),
-    changed AS (
-        UPDATE subscribers s
-        SET ({_MERGED}) = ({_merged_columns("m")}),
-            status_changed_at = CASE WHEN m.status = m.was THEN s.status_changed_at ELSE now() END, updated_at = now()
-        FROM merged m WHERE s.id = m.id AND ({_BEFORE}) IS DISTINCT FROM ({_merged_columns("m")})
-        RETURNING s.id, s.email, s.status, s.reasons_beneath, m.was, m.had
-    ),
-    history AS ({status_history_sql(_GAINED)}),
-    updated AS ({events.emit_each_sql(EventType.SUBSCRIBER_UPDATED, "changed", email="email")}),
-    stopped AS ({events.emit_each_sql(EventType.SUBSCRIBER_UNSUBSCRIBED, _LEFT, email="email")})
-    SELECT id FROM changed
-"""
-
-_LEAVING = f"""(
-    SELECT s.id, i.email, unnest(i.left_topics) AS name FROM incoming i, {_stored()} WHERE i.left_topics <> '{{}}'
-)"""
-_LEAVE_TOPICS = f"""
-    WITH recorded AS ({left_topics.record_sql(_LEAVING)}),
-    history AS ({left_topics.history_sql("recorded", by=BY_ACTOR)}),
-    removed AS (
-        DELETE FROM subscriber_tags held USING recorded o, tags t
-        WHERE t.organization_id = :org AND lower(t.name) = o.tag_name
-          AND held.subscriber_id = o.subscriber_id AND held.tag_id = t.id
-        RETURNING held.subscriber_id AS id, held.tag_id, t.name
-    ),
-    event AS ({events.emit_each_sql(EventType.TAG_UNSUBSCRIBED, "removed", tag_id="tag_id", tag_name="name")})
-    SELECT DISTINCT subscriber_id FROM recorded
-"""
-
-_TAG = f"""
-    WITH wanting AS MATERIALIZED (
-        SELECT s.id, s.created_at, i.tags, {left_topics.names_sql("s.id")} AS left_names
-        FROM incoming i, {_stored("FOR KEY SHARE")} WHERE i.tags <> '{{}}'
-    ),
-    added AS (
-        INSERT INTO subscriber_tags (organization_id, subscriber_id, subscriber_created_at, tag_id, source)
-        SELECT :org, w.id, w.created_at, t.id, CAST(:source AS text)
-        FROM wanting w CROSS JOIN unnest(w.tags) AS wanted
-        JOIN tags t ON t.organization_id = :org AND lower(t.name) = lower(wanted)
-        WHERE lower(wanted) <> ALL(w.left_names)
-        ON CONFLICT DO NOTHING
-        RETURNING subscriber_id AS id, tag_id
-    ),
-    named AS (SELECT added.*, t.name AS tag_name FROM added JOIN tags t ON t.id = added.tag_id),
-    {tag_records_sql("named", EventType.TAG_SUBSCRIBED)}
-    SELECT DISTINCT id FROM added
-"""
-
-_PROVE = f"""
-    INSERT INTO consent_records (organization_id, subscriber_id, channel, wording_version, {_PROOF})
-    SELECT :org, s.id, coalesce(channel, '{Source.IMPORT}'), wording_version, {_PROOF}
-    FROM incoming i, {_stored("FOR KEY SHARE")}, LATERAL ({_NEW_PROOF}) new WHERE i.proof <> '[]'
-    RETURNING subscriber_id
-"""
-
-_FORESEE = f"""
-    SELECT i.email, s.id IS NULL, s.id IS NULL AND {suppressions.is_erased_sql("i.email")}, s.status = 'active' IS true,
-        coalesce(stored.status, 'active') NOT IN ('active', 'pending'),
-        s.id IS NOT NULL AND (
-            ({_BEFORE}) IS DISTINCT FROM ({_AFTER})
-            OR EXISTS ({_NEW_PROOF})
-            OR NOT ARRAY(SELECT lower(unnest(i.left_topics)))
-                <@ ARRAY(SELECT tag_name FROM topic_opt_outs WHERE subscriber_id = s.id AND i.left_topics <> '{{}}')
-            OR NOT ARRAY(SELECT lower(unnest(i.tags))) <@ ({left_topics.names_sql("s.id")} || ARRAY(
-                SELECT lower(unnest({tags.names_sql("s.id")}))
-            ))
-        ),
-        stored.status,
-        greatest(s.paused_until, i.paused_until) > now() IS true
-            OR s.id IS NULL AND {carry_over.is_paused_sql("i.email")}
-    FROM incoming i LEFT JOIN {_stored()} ON true,
-        LATERAL (SELECT coalesce(s.status, {suppressions.reason_sql("i.email")}) AS status OFFSET 0) stored
-"""
+def _is_filled(array: Expression) -> ColumnElement[bool]:
+    return array != constant("{}")

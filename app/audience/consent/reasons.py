@@ -1,53 +1,56 @@
-"""The reasons why someone gets no mail, as SQL. Several can stand at once, and each is lifted by itself.
+"""The reasons why someone gets no mail, as SQL arrays of text. Several can stand at once, and each is lifted alone.
 
 A subscriber and a suppression both store the strictest reason in one column, and the others in `reasons_beneath`.
-`Status.stack` is the same rule in Python. All arguments here are SQL.
+`Status.stack` is the same rule in Python.
 """
 
-from collections.abc import Iterable
+from typing import Any
 
+from sqlalchemy import ColumnElement, FromClause, Text, any_, case, cast, func, null
+from sqlalchemy.dialects.postgresql import array
+
+from app.core.db.sql import TEXT_ARRAY, Expression, constant, constants
 from app.models.audience import Status
 
-
-def _array(statuses: Iterable[Status]) -> str:
-    return f"ARRAY[{', '.join(repr(status.value) for status in statuses)}]"
+_STRICTEST_FIRST = [status for status in reversed(Status) if status is not Status.ACTIVE]
 
 
-_WEAKEST_FIRST = _array(Status)
-_STRICTEST_FIRST = _array(status for status in reversed(Status) if status is not Status.ACTIVE)
+def from_row(row: FromClause, column: str = "status") -> ColumnElement[Any]:
+    """The row's status and the reasons beneath it."""
+    return func.array_append(row.c.reasons_beneath, cast(row.c[column], Text), type_=TEXT_ARRAY)
 
 
-def all_sql(row: str, column: str = "status") -> str:
-    """An array of the row's status and the reasons beneath it."""
-    return f"({row}.reasons_beneath || {row}.{column}::text)"
+def union(first: Expression, second: Expression) -> ColumnElement[Any]:
+    """Either may be NULL."""
+    return func.array_cat(first, second, type_=TEXT_ARRAY)
 
 
-def strictest_sql(reasons: str) -> str:
-    return f"coalesce({_sorted(reasons)}[1], 'active')"
+def only_opt_outs(reasons: ColumnElement[Any]) -> ColumnElement[Any]:
+    for status in Status:
+        if not status.is_opt_out:
+            reasons = func.array_remove(reasons, constant(status), type_=TEXT_ARRAY)
+    return reasons
 
 
-def rank_sql(reason: str) -> str:
-    """For an ORDER BY clause that puts the strictest first."""
-    return f"array_position({_STRICTEST_FIRST}, {reason})"
+def strictest(reasons: Expression) -> ColumnElement[str]:
+    whens = [(constant(status) == any_(reasons), constant(status)) for status in _STRICTEST_FIRST]
+    return case(*whens, else_=constant(Status.ACTIVE))
 
 
-def columns_sql(reasons: str) -> str:
-    """Two values from an array of reasons: the status, and `reasons_beneath`."""
-    return f"{strictest_sql(reasons)}, {_sorted(reasons)}[2:]"
+def to_columns(reasons: Expression, column: str = "status") -> dict[str, ColumnElement[Any]]:
+    """The values that store these reasons in a row."""
+
+    def if_beneath(status: Status) -> ColumnElement[Any]:
+        stricter = constants(each for each in Status if each.strictness > status.strictness)
+        return case(((constant(status) == any_(reasons)) & stricter.overlap(reasons), constant(status)))
+
+    beneath = func.array_remove(array([if_beneath(each) for each in _STRICTEST_FIRST[1:]]), null(), type_=TEXT_ARRAY)
+    return {column: strictest(reasons), "reasons_beneath": beneath}
 
 
-def add_sql(row: str, reason: Status) -> str:
-    """For an UPDATE's SET clause: gives the subscriber `row` one more reason."""
-    reasons = f"{all_sql(row)} || {_array([reason])}"
-    return f"(status, reasons_beneath) = ({columns_sql(reasons)})"
+def strictness(reason: Expression) -> ColumnElement[int]:
+    return func.array_position(constants(Status), reason)
 
 
-def each_sql(rows: str, reasons: str) -> str:
-    """For a FROM clause: each of `rows` once for each of its `reasons`, as `reason`. The strictest comes last."""
-    return f"{rows} JOIN unnest({_WEAKEST_FIRST}) AS reason ON reason = ANY({reasons})"
-
-
-def _sorted(reasons: str) -> str:
-    """Most people have no reason, and an import is spared the subquery for them."""
-    in_order = f"ARRAY(SELECT known FROM unnest({_STRICTEST_FIRST}) AS known WHERE known = ANY({reasons}))"
-    return f"(CASE WHEN 'active' = ALL({reasons}) THEN ARRAY[]::text[] ELSE {in_order} END)"
+def is_stopped(status: Expression) -> ColumnElement[bool]:
+    return status == any_(constants(each for each in Status if each.is_stopped))

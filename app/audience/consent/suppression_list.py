@@ -3,10 +3,10 @@
 from datetime import timedelta
 from typing import Annotated
 
-from sqlalchemy import or_, select
+from sqlalchemy import Text, literal, or_, select
 
 from app import events
-from app.audience.consent import consent, suppressions, undoing
+from app.audience.consent import reactivation, statuses, suppressions, undoing
 from app.audience.subscribers import subscribers
 from app.core import clock
 from app.core.db import search
@@ -45,7 +45,7 @@ class LiftRequest(Input):
 async def list_page(tenant: Tenant, wanted: Search, cursor: str | None) -> Page[Suppression]:
     query = select(Suppression)
     if wanted.q:
-        by_hash = suppressions.has_address(tenant, addresses.as_stored(wanted.q))
+        by_hash = suppressions.is_for(literal(addresses.as_stored(wanted.q), Text))
         query = query.where(or_(search.contains(wanted.q, Suppression.email), by_hash))
     return await fetch_page(tenant.db, query, cursor)
 
@@ -59,7 +59,7 @@ async def list_recent_removals(tenant: Tenant) -> list[AuditEntry]:
 
 async def add(tenant: Tenant, details: NewSuppression) -> None:
     evidence = f"Added by {tenant.actor.name}. {details.note}".strip()
-    await consent.suppress(tenant, details.email, details.status, evidence)
+    await statuses.suppress(tenant, details.email, details.status, evidence)
     events.audit(tenant, "suppression.added", tenant.organization, to=details.email, status=details.status)
 
 
@@ -72,7 +72,7 @@ async def remove(tenant: Tenant, entry: Suppression, lifting: LiftRequest) -> St
         raise Conflict("That reason has been lifted already. Reload the page to see what still stands.")
     events.audit(tenant, "suppression.removed", entry, to=entry.email, was=lifted, reason=lifting.reason)
     if subscriber := await subscribers.find_by_email(tenant, entry.email):
-        await consent.reactivate(tenant, subscriber, [lifted], lifting.reason)
+        await reactivation.reactivate(tenant, subscriber, [lifted], lifting.reason)
         return subscriber.status
     if lifted.is_opt_out:
         await undoing.authorize(tenant)

@@ -1,103 +1,118 @@
 """Reasons for getting no mail that outlive their subscriber. A keyed hash finds them, so the address can be erased."""
 
 from collections.abc import Collection
+from functools import cache
+from typing import Any
 
-from sqlalchemy import TextClause, select, text
+from sqlalchemy import (
+    ColumnElement,
+    FromClause,
+    Insert,
+    Text,
+    any_,
+    bindparam,
+    case,
+    func,
+    select,
+    union_all,
+    update,
+)
 
-from app.audience.consent import reasons
+from app.audience.consent import address_hashes, reasons
+from app.audience.consent.statements import ADDRESS, insert_from, is_own
 from app.audience.subscribers import old_domains
+from app.audience.tables import SUBSCRIBERS, SUPPRESSIONS
+from app.core.db.sql import ONE, TEXT_ARRAY, TRUE, Expression, Query, constant, constants, probe, subselect
 from app.models.audience import Eraser, Status, Suppression
-from app.models.handles import Tenant
+from app.models.handles import ORGANIZATION_ID, Tenant
 
 _UNCOVERED = "It stood beneath a stricter reason, which was lifted."
 
 
-def reason_sql(email: str, organization_id: str = ":org", any_spelling: str = "true") -> str:
-    """An SQL expression: the strictest reason why the address is suppressed, or NULL. The arguments are SQL too."""
-    standing = _standing_sql(email, organization_id, any_spelling)
-    return f"(SELECT why FROM {standing} ORDER BY {reasons.rank_sql('why')} LIMIT 1)"
+def strictest_reason(
+    email: Expression, organization_id: Expression = ORGANIZATION_ID, any_spelling: ColumnElement[bool] = TRUE
+) -> ColumnElement[Any]:
+    """The strictest reason why the address is suppressed, or NULL."""
+    standing = _standing_reasons(email, organization_id, any_spelling)
+    ranked = subselect(standing, standing.c.reason).order_by(reasons.strictness(standing.c.reason).desc())
+    return ranked.limit(ONE).scalar_subquery()
 
 
-def reasons_sql(email: str) -> str:
-    """An array of all its reasons, or NULL."""
-    return f"(SELECT array_agg(why) FROM {_standing_sql(email, ':org', 'true')})"
+def all_reasons(email: Expression) -> ColumnElement[Any]:
+    """An array of the reasons why the address is suppressed, or NULL."""
+    standing = _standing_reasons(email, ORGANIZATION_ID, TRUE)
+    return subselect(standing, func.array_agg(standing.c.reason, type_=TEXT_ARRAY)).scalar_subquery()
 
 
-def is_erased_sql(email: str) -> str:
-    return f"""EXISTS (
-        SELECT FROM email_suppressions x
-        WHERE x.organization_id = :org AND x.email_hash = ANY({hashes_sql(email)}) AND x.email = '' OFFSET 0
-    )"""
+def is_erased(email: Expression, by: Eraser | None = None) -> ColumnElement[bool]:
+    entry = SUPPRESSIONS.alias()
+    is_erasure = entry.c.erased_by == constant(by) if by else entry.c.email == constant("")
+    return probe(subselect(entry).where(is_own(entry), is_for(email, entry), is_erasure))
 
 
-def add_sql(rows: str, evidence: str) -> str:
-    """An INSERT that adds each row's `reasons` to those of its `email`. The evidence is that of the strictest."""
-    both = f"{reasons.all_sql('x', 'reason')} || {reasons.all_sql('excluded', 'reason')}"
-    return f"""
-        INSERT INTO email_suppressions AS x (organization_id, email, email_hash, reason, reasons_beneath, evidence)
-        SELECT :org, r.email, {hash_sql("r.email")}, {reasons.columns_sql("r.reasons")}, {evidence} FROM {rows} r
-        ON CONFLICT (organization_id, email_hash) DO UPDATE
-        SET (reason, reasons_beneath) = ({reasons.columns_sql(both)}),
-            evidence = CASE
-                WHEN x.email = '' OR x.reason = {reasons.strictest_sql(both)} THEN x.evidence ELSE excluded.evidence
-            END
-    """
+def is_for(email: Expression, entry: FromClause = SUPPRESSIONS) -> ColumnElement[bool]:
+    """Whether the entry is that of the address, erased or not, or one that an earlier version spelt differently."""
+    return entry.c.email_hash == any_(address_hashes.for_lookup(email))
 
 
-def has_address(tenant: Tenant, email: str) -> TextClause:
-    """A condition that also finds the entry of an erased person."""
-    return text(f"email_hash = ANY({hashes_sql(':email')})").bindparams(email=email, org=tenant.organization.id)
+def build_insert(rows: Query, email: Expression, added: Expression, evidence: Expression) -> Insert:
+    """For each row, adds reasons to those of an address. An entry keeps the evidence of its strictest reason."""
+    adding = insert_from(
+        SUPPRESSIONS,
+        rows,
+        organization_id=ORGANIZATION_ID,
+        email=email,
+        email_hash=address_hashes.for_writing(email),
+        evidence=evidence,
+        **reasons.to_columns(added, "reason"),
+    )
+    old, new = SUPPRESSIONS, SUPPRESSIONS.alias("excluded")
+    both = reasons.union(reasons.from_row(old, "reason"), reasons.from_row(new, "reason"))
+    keeps_evidence = (old.c.email == constant("")) | (old.c.reason == reasons.strictest(both))
+    kept_evidence = case((keeps_evidence, old.c.evidence), else_=new.c.evidence)
+    return adding.on_conflict_do_update(
+        index_elements=["organization_id", "email_hash"],
+        set_={**reasons.to_columns(both, "reason"), "evidence": kept_evidence},
+    )
 
 
-async def list_entries(tenant: Tenant, email: str, *, lock: bool = False) -> list[Suppression]:
-    """The address's entry, and those that an earlier version made for other spellings of it."""
-    query = select(Suppression).where(has_address(tenant, email)).order_by(Suppression.id)
-    query = query.execution_options(populate_existing=True)
-    return list(await tenant.db.scalars(query.with_for_update() if lock else query))
-
-
-def reasons_in(found: list[Suppression], email: str) -> list[Status]:
-    """The reasons in an address's `entries`, the strictest first."""
-    strictest, beneath = Status.stack(each for entry in found for each in entry.reasons if _holds(entry, each, email))
-    return [strictest, *beneath] if strictest.is_stopped else []
+async def list_entries(tenant: Tenant, email: str) -> list[Suppression]:
+    return list((await tenant.execute(_entries_query(), address=email)).scalars())
 
 
 async def list_reasons(tenant: Tenant, email: str) -> list[Status]:
-    """Also the opt-outs of a subscriber who stands in for the address, as in `_standing_sql`."""
-    found = reasons_in(await list_entries(tenant, email), email)
-    if earlier := await old_domains.find_stand_in(tenant, email):
-        found += [each for each in earlier.reasons if each.is_opt_out and each not in found]
-    return sorted(found, key=lambda reason: reason.strictness, reverse=True)
+    """Why the address is suppressed, the strictest first."""
+    found = (await tenant.execute(_reasons_query(), address=email)).scalar() or ()
+    return [status for status in reversed(Status) if status in found]
 
 
 async def find_reason(tenant: Tenant, email: str) -> Status | None:
     return next(iter(await list_reasons(tenant, email)), None)
 
 
+async def is_erased_by_reader(tenant: Tenant, email: str) -> bool:
+    return any(entry.erased_by is Eraser.READER for entry in await list_entries(tenant, email))
+
+
 async def add(tenant: Tenant, email: str, reason: Status, evidence: str) -> None:
-    one = "(SELECT CAST(:email AS text) AS email, ARRAY[CAST(:reason AS text)] AS reasons)"
-    await tenant.sql(add_sql(one, ":evidence"), email=email, reason=reason, evidence=evidence)
+    await tenant.execute(_add_statement(reason), address=email, why=evidence)
 
 
 async def mark_erased(tenant: Tenant, email: str, by: Eraser) -> None:
     """Suppresses the address and keeps only its hash. That a reader erased it is never overwritten."""
     await add(tenant, email, Status.UNSUBSCRIBED, "")
-    await tenant.sql(
-        f"""
-        UPDATE email_suppressions
-        SET email = '', evidence = 'Erased.', erased_by = CASE WHEN erased_by = 'reader' THEN erased_by ELSE :by END
-        WHERE organization_id = :org AND email_hash = {hash_sql(":email")}
-        """,
-        email=email,
-        by=by,
-    )
+    entry = SUPPRESSIONS.c
+    eraser = case((entry.erased_by == Eraser.READER, entry.erased_by), else_=constant(by))
+    erasing = update(SUPPRESSIONS).values(email="", evidence="Erased.", erased_by=eraser)
+    theirs = entry.email_hash == address_hashes.for_writing(ADDRESS)
+    await tenant.execute(erasing.where(is_own(SUPPRESSIONS), theirs), address=email)
 
 
 async def lift(tenant: Tenant, email: str, lifted: Collection[Status]) -> None:
-    """The entry stays while another reason stops the address."""
-    for entry in await list_entries(tenant, email, lock=True):
-        staying = (each for each in entry.reasons if each not in lifted or not _holds(entry, each, email))
-        reason, beneath = Status.stack(staying)
+    """Takes these reasons off the address. Its entry stays while another reason stands."""
+    query = _entries_query().add_columns(_holding_reasons(SUPPRESSIONS, ADDRESS)).with_for_update(of=Suppression)
+    for entry, holding in await tenant.execute(query, address=email):
+        reason, beneath = Status.stack(each for each in entry.reasons if each not in lifted or each not in holding)
         if not reason.is_stopped:
             await tenant.db.delete(entry)
             continue
@@ -106,48 +121,36 @@ async def lift(tenant: Tenant, email: str, lifted: Collection[Status]) -> None:
         entry.reason, entry.reasons_beneath = reason, beneath
 
 
-def hash_sql(email: str, organization_id: str = ":org") -> str:
-    """The hash under which a row about the address is written."""
-    key = f"(SELECT suppression_key FROM organizations WHERE id = {organization_id})"
-    return f"sha256({key} || convert_to({email}, 'UTF8'))"
+@cache
+def _add_statement(reason: Status) -> Insert:
+    return build_insert(select(), ADDRESS, constants([reason]), bindparam("why", type_=Text))
 
 
-def hashes_sql(email: str, organization_id: str = ":org", any_spelling: str = "true") -> str:
-    """An array of the hashes under which rows about the address are looked for, that of `hash_sql` first.
-
-    Earlier versions stored a curly apostrophe and the like as typed. Where only the hash of such an address is left,
-    it cannot be corrected, so the likely spellings are tried too, unless the condition `any_spelling` is false.
-    """
-    has_others = f"has_old_hashes OR {old_domains.affects_sql(email, organization_id)}"
-    return f"""CAST((
-        SELECT CASE WHEN {any_spelling} AND ({has_others}) THEN ARRAY(
-            SELECT sha256(suppression_key || convert_to(unnest(spellings_of({email})), 'UTF8'))
-        ) ELSE ARRAY[sha256(suppression_key || convert_to({email}, 'UTF8'))] END
-        FROM organizations WHERE id = {organization_id}
-    ) AS bytea[])"""
+@cache
+def _entries_query() -> Query:
+    query = select(Suppression).where(is_own(SUPPRESSIONS), is_for(ADDRESS)).order_by(Suppression.id)
+    return query.execution_options(populate_existing=True)
 
 
-def own_hashes_sql(email: str) -> str:
-    """`hashes_sql` without the address's old domain, where the rows may be someone else's."""
-    other = f"CASE WHEN {old_domains.affects_sql(email)} THEN {hash_sql(f'with_old_domain({email})')} END"
-    return f"array_remove({hashes_sql(email)}, {other})"
+@cache
+def _reasons_query() -> Query:
+    return select(all_reasons(ADDRESS))
 
 
-def _holds(entry: Suppression, reason: Status, email: str) -> bool:
-    """That another spelling bounced says nothing about this one. `_standing_sql` has the same rule."""
-    return reason.is_opt_out or entry.email in ("", email)
+def _holding_reasons(entry: FromClause, email: Expression) -> ColumnElement[Any]:
+    """Those of the entry's reasons that hold for the address. That another spelling bounced says nothing about it."""
+    stored = reasons.from_row(entry, "reason")
+    return case((entry.c.email.in_([constant(""), email]), stored), else_=reasons.only_opt_outs(stored))
 
 
-def _standing_sql(email: str, organization_id: str, any_spelling: str) -> str:
-    """For after FROM: each reason that stands against the address, as `why`."""
-    hashes = hashes_sql(email, organization_id, any_spelling)
-    return f"""(
-        SELECT why FROM email_suppressions x, unnest({reasons.all_sql("x", "reason")}) AS why
-        WHERE x.organization_id = {organization_id} AND x.email_hash = ANY({hashes})
-          AND (why IN ('unsubscribed', 'complained') OR x.email IN ('', {email}))
-        UNION ALL
-        SELECT why FROM (
-            SELECT unnest({reasons.all_sql("earlier")}) AS why
-            FROM {old_domains.stand_in_sql(email, organization_id)} AND {any_spelling}
-        ) theirs WHERE why IN ('unsubscribed', 'complained')
-    ) standing"""
+def _standing_reasons(email: Expression, organization_id: Expression, any_spelling: ColumnElement[bool]) -> FromClause:
+    """A row for each `reason` against the address: those of its entries, and the opt-outs of its stand-in."""
+    entry, stand_in = SUPPRESSIONS.alias(), SUBSCRIBERS.alias()
+    listed = subselect(entry, func.unnest(_holding_reasons(entry, email), type_=Text).label("reason")).where(
+        entry.c.organization_id == organization_id,
+        entry.c.email_hash == any_(address_hashes.for_lookup(email, organization_id, any_spelling)),
+    )
+    inherited = subselect(stand_in, func.unnest(reasons.only_opt_outs(reasons.from_row(stand_in)))).where(
+        old_domains.is_stand_in(stand_in, email, organization_id), any_spelling
+    )
+    return union_all(listed, inherited).subquery()

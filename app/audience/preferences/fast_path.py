@@ -1,102 +1,118 @@
-"""What many readers do right after a campaign, each as one statement. `preferences` has the rules and every other case.
+"""The preference page and one-click unsubscribe, each as one statement that runs with no transaction and no ORM.
 
-Tests hold the two equal.
+A whole list may arrive within minutes of a campaign. These cover the common case, and `preferences.py` every other.
 """
 
 import json
+from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from app import events
-from app.audience.consent import consent_in_bulk, suppressions
+from sqlalchemy import Text, Uuid, any_, bindparam, cast, func, or_, select
+
+from app.audience.consent import statements, statuses, suppressions
+from app.audience.consent.statements import NOW
 from app.audience.preferences import appearance, preferences
 from app.audience.subscribers import duplicates
+from app.audience.tables import ORGANIZATIONS, SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS
+from app.audience.tags import expressions
 from app.core import clock
 from app.core.db.database import Database
 from app.core.db.queue import Job, enqueue
+from app.core.db.sql import TEXT_ARRAY, ZERO, Query, array_of, constant, probe, subselect
 from app.events import EventType
 from app.mail.links.links import ReaderLink
 from app.models.accounts import Organization
-from app.models.activity import EngagementType
+from app.models.activity import EngagementType, Hit
 from app.models.audience import Status, Subscriber, Tag
 from app.models.handles import Actor
+from app.models.mail import EmailSend
+from app.models.readers import ReaderSettings
 
-_PLAIN_LOOK = vars(appearance.Appearance()) | {"logo_id": None}
-_LOOKING = f"""
-    SELECT s.email, s.locale, s.is_untracked,
-           (SELECT to_json(own) FROM (SELECT o.name, o.postal_address, o.locale, o.tracking) own),
-           (SELECT to_json(r) FROM reader_settings r WHERE r.organization_id = o.id),
-           (
-               SELECT json_agg(topic) FROM (
-                   SELECT id, name, display_name, description, category,
-                          EXISTS (SELECT FROM subscriber_tags WHERE subscriber_id = s.id AND tag_id = t.id OFFSET 0)
-                              AS is_chosen
-                   FROM tags t WHERE organization_id = o.id AND is_public AND is_active AND approval_status = 'approved'
-                   ORDER BY sort_order, lower(coalesce(nullif(display_name, ''), name))
-               ) topic
-           )
-    FROM subscribers s JOIN organizations o ON o.id = s.organization_id
-    WHERE s.id = :subscriber AND s.status = 'active' AND (s.paused_until IS NULL OR s.paused_until <= :now)
-      AND {suppressions.reason_sql("s.email", "s.organization_id")} IS NULL
-"""
-_LEAVING = (
-    f"""
-    WITH changed AS (
-        UPDATE subscribers s SET status = 'unsubscribed', status_changed_at = :now, updated_at = :now
-        FROM organizations o WHERE s.id = :subscriber AND s.status = 'active' AND o.id = s.organization_id
-          AND NOT EXISTS (SELECT FROM email_sends WHERE id = CAST(:send AS uuid) AND to_address <> s.email)
-          AND {duplicates.SHARES_WITH_NONE_SQL}
-        RETURNING s.id, s.organization_id, s.email, s.status AS reason,
-                  ARRAY(SELECT jsonb_array_elements_text(o.awaited_events)) AS awaited
-    ),
-    history AS ({consent_in_bulk.status_history_sql("changed")}),
-    hit AS (
-        INSERT INTO tracking_hits (email_send_id, deed, created_at)
-        SELECT CAST(:send AS uuid), '{EngagementType.UNSUBSCRIBED}', :now FROM changed
-    ),
-    event AS ({events.emit_each_sql(EventType.SUBSCRIBER_UNSUBSCRIBED, "changed", email="email")} RETURNING *)
-    SELECT organization_id, is_pending FROM event
-"""
-    # The statement finds the organization itself.
-    .replace(":org", "organization_id").replace(":awaited", "awaited")
-)
+_DEFAULT_APPEARANCE = vars(appearance.Appearance()) | {"logo_id": None}
+_SEND_ID = bindparam("send", type_=Uuid)
+_PERSON = SUBSCRIBERS.c
+_IS_ACTIVE_READER = (_PERSON.id == bindparam("subscriber")) & (_PERSON.status == constant(Status.ACTIVE))
 
 
 class PageData(NamedTuple):
-    """All that the preference center shows but the address. Many readers have the same."""
+    """The cacheable part of the preference page: everything except the address."""
 
     locale: str | None
     is_untracked: bool
     organization: str  # This and the rest are JSON.
-    look: str | None
+    appearance: str | None
     topics: str | None
 
-    def unpacked(self, email: str) -> tuple[Organization, SimpleNamespace, dict[str, Any]]:
-        """The organization, its look, and what else the page takes. They are stand-ins, with only these values."""
+    def unpack(self, email: str) -> tuple[Organization, SimpleNamespace, dict[str, Any]]:
+        """The organization, its appearance, and the template's other variables, as stand-ins with only these values."""
         subscriber = Subscriber(status=Status.ACTIVE, locale=self.locale, is_untracked=self.is_untracked)
         topics = [(topic.pop("is_chosen"), Tag(**topic)) for topic in json.loads(self.topics or "[]")]
-        listed = preferences.group_by_category(
-            [tag for _, tag in topics], [tag for is_chosen, tag in topics if is_chosen]
-        )
+        chosen = [tag for is_chosen, tag in topics if is_chosen]
+        grouped = preferences.group_by_category([tag for _, tag in topics], chosen)
         return (
             Organization(**json.loads(self.organization)),
-            SimpleNamespace(**(json.loads(self.look) if self.look else _PLAIN_LOOK)),
-            {"reader": SimpleNamespace(email=email, subscriber=subscriber, fresh=None), "topics": listed},
+            SimpleNamespace(**(json.loads(self.appearance) if self.appearance else _DEFAULT_APPEARANCE)),
+            {"reader": SimpleNamespace(email=email, subscriber=subscriber, fresh=None), "topics": grouped},
         )
 
 
 async def load_page(database: Database, link: ReaderLink) -> tuple[str, PageData] | None:
-    """With their address. None unless the link is that of a subscriber who gets mail and has not paused it."""
-    row = await database.one_statement(_LOOKING, subscriber=link.subscriber_id, now=clock.now())
+    """The reader's address and page. Returns None unless they are a subscriber who gets mail and has not paused it."""
+    row = await database.one_statement(_page_query(), subscriber=link.subscriber_id, now=clock.now())
     return (row[0], PageData(*row[1:])) if row else None
 
 
 async def unsubscribe(database: Database, link: ReaderLink, actor: Actor) -> bool:
-    """False, and nothing is changed, unless the link is that of an active subscriber who still has its address."""
-    by = {"source": actor.source, "actor": actor.name, "ip": actor.ip_address, "agent": actor.user_agent}
-    event = await database.one_statement(
-        _LEAVING, subscriber=link.subscriber_id, send=link.send_id, now=clock.now(), fires_triggers=True, **by
+    """Returns False, and changes nothing, unless it is an active subscriber's only record, at the address mailed."""
+    parameters = statements.common_parameters(actor) | {"subscriber": link.subscriber_id, "send": link.send_id}
+    row = await database.one_statement(_unsubscribe_statement(), **parameters)
+    if row and row["is_awaited"] and database.queue:
+        await enqueue(database.queue, Job.DISPATCH_EVENTS, {"organization_id": str(row["id"])})
+    return row is not None
+
+
+@cache
+def _page_query() -> Query:
+    organization, held = ORGANIZATIONS.c, SUBSCRIBER_TAGS.c
+    is_chosen = probe(subselect(SUBSCRIBER_TAGS).where(held.subscriber_id == _PERSON.id, held.tag_id == TAGS.c.id))
+    topics = subselect(TAGS, *TAGS.c["id", "name", "display_name", "description", "category"])
+    topics = topics.add_columns(is_chosen.label("is_chosen")).order_by(*expressions.DISPLAY_ORDER)
+    topics = topics.where(TAGS.c.organization_id == organization.id, expressions.is_topic())
+    about = select(*organization["name", "postal_address", "locale", "tracking"]).correlate(ORGANIZATIONS)
+    settings = select(ReaderSettings).where(ReaderSettings.organization_id == organization.id).correlate(ORGANIZATIONS)
+    as_json = [
+        (func.to_json, about.subquery()),
+        (func.to_json, settings.subquery()),
+        (func.json_agg, topics.subquery()),
+    ]
+    return (
+        select(*_PERSON["email", "locale", "is_untracked"])
+        .add_columns(*(select(convert(rows.table_valued())).scalar_subquery() for convert, rows in as_json))
+        .join_from(SUBSCRIBERS, ORGANIZATIONS)
+        .where(
+            _IS_ACTIVE_READER,
+            or_(_PERSON.paused_until.is_(None), _PERSON.paused_until <= NOW),
+            suppressions.strictest_reason(_PERSON.email, _PERSON.organization_id).is_(None),
+        )
     )
-    if event and event["is_pending"] and database.queue:
-        await enqueue(database.queue, Job.DISPATCH_EVENTS, {"organization_id": str(event["organization_id"])})
-    return event is not None
+
+
+@cache
+def _unsubscribe_statement() -> Query:
+    """The statement of `statuses.stop`, with the organization found from the subscriber, and the mail's count."""
+    send, hits = EmailSend.__table__, Hit.metadata.tables[Hit.__tablename__]
+    has_moved = subselect(send).where(send.c.id == _SEND_ID, send.c.to_address != _PERSON.email).exists()
+    others = duplicates.sharing_ids(_PERSON.email, _PERSON.meant_email, _PERSON.organization_id)
+    change = statuses.build_stop(Status.UNSUBSCRIBED, _IS_ACTIVE_READER, ~has_moved, func.cardinality(others) == ZERO)
+    awaited_types = array_of(
+        select(func.jsonb_array_elements_text(ORGANIZATIONS.c.awaited_events, type_=Text)).correlate(ORGANIZATIONS)
+    )
+    organization = select(ORGANIZATIONS.c.id, awaited_types.label("awaited"))
+    found = organization.where(ORGANIZATIONS.c.id == change.changed.c.organization_id).cte()
+    deed = constant(EngagementType.UNSUBSCRIBED)
+    return statements.combine(
+        select(found.c.id, (constant(EventType.SUBSCRIBER_UNSUBSCRIBED) == any_(found.c.awaited)).label("is_awaited")),
+        *change.build_records(awaited=cast(select(found.c.awaited).scalar_subquery(), TEXT_ARRAY)),
+        statements.insert_from(hits, select(change.changed), email_send_id=_SEND_ID, deed=deed, created_at=NOW),
+    )

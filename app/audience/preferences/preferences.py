@@ -7,16 +7,24 @@ from uuid import UUID
 from dateutil.relativedelta import relativedelta
 from sqlalchemy import func, select
 
-from app import events
-from app.audience.consent import carry_over, consent, left_topics, suppressions, undoing
+from app.audience.consent import (
+    carry_over,
+    choices,
+    history,
+    left_topics,
+    reactivation,
+    statuses,
+    suppressions,
+    tagging,
+    undoing,
+)
 from app.audience.preferences import reader_tokens
 from app.audience.preferences.reader_tokens import ReaderToken
-from app.audience.subscribers import duplicates, subscribers
+from app.audience.subscribers import subscribers
 from app.audience.tags import tags
 from app.core import clock
 from app.core.errors import Conflict, DeadLink, Forbidden
 from app.core.text.languages import N_
-from app.events import EventType
 from app.mail.links.links import ReaderLink
 from app.models.accounts import Organization
 from app.models.activity import EngagementType, Hit
@@ -71,25 +79,25 @@ class Reader:
         if not self.subscriber or not wanted.keys() <= topics.keys():
             raise Conflict(N_("The topics have changed since this page was opened. Please reload it."))
         left = [topics[each] for each in wanted if not wanted[each]]
-        await consent.leave_topics(self.tenant, self.subscriber, left)
+        await tagging.leave_topics(self.tenant, self.subscriber, left)
         if left and (earlier := await self._earlier_address()):
             await left_topics.record(self.tenant, earlier, None, left)
-        await consent.join_tags(self.tenant, self.subscriber, [topics[each] for each in wanted if wanted[each]])
+        await tagging.join(self.tenant, self.subscriber, [topics[each] for each in wanted if wanted[each]])
 
     async def unsubscribe(self) -> None:
         if self.subscriber:
             if self.send_id and not self.subscriber.status.is_stopped:
                 self.tenant.db.add(Hit(email_send_id=self.send_id, deed=EngagementType.UNSUBSCRIBED))
-            await consent.stop(self.tenant, self.subscriber)
+            await statuses.stop(self.tenant, self.subscriber)
             if earlier := await self._earlier_address():
-                await consent.suppress(self.tenant, earlier, Status.UNSUBSCRIBED, _BY_A_LINK)
+                await statuses.suppress(self.tenant, earlier, Status.UNSUBSCRIBED, _BY_A_LINK)
         else:
-            await consent.suppress(self.tenant, self.email, Status.UNSUBSCRIBED, _BY_A_LINK)
+            await statuses.suppress(self.tenant, self.email, Status.UNSUBSCRIBED, _BY_A_LINK)
 
     async def pause(self, months: int) -> None:
         """No months ends the pause."""
         until = clock.now() + relativedelta(months=months) if months else None
-        await consent.pause(self.tenant, self.require_subscriber(), until)
+        await choices.pause(self.tenant, self.require_subscriber(), until)
         if until and (earlier := await self._earlier_address()):
             await carry_over.keep_for(self.tenant, earlier, paused_until=until)
 
@@ -101,15 +109,7 @@ class Reader:
     async def allow_tracking(self, is_allowed: bool) -> None:
         """Whoever was forwarded a mail can only turn it off."""
         subscriber = self.require_verified() if is_allowed else self.require_subscriber()
-        if subscriber.is_untracked == is_allowed:
-            if is_allowed:
-                await undoing.authorize(self.tenant)
-                subscriber.tracked_since = clock.now()
-            subscriber.is_untracked = not is_allowed
-            changes = {"tracking": [not is_allowed, is_allowed]}
-            events.emit(self.tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
-        for other in () if is_allowed else await duplicates.sharing_opt_outs(self.tenant, subscriber):
-            other.is_untracked = True
+        await choices.set_tracking(self.tenant, subscriber, is_allowed)
         if not is_allowed and (earlier := await self._earlier_address()):
             await carry_over.keep_for(self.tenant, earlier, is_untracked=True)
 
@@ -124,7 +124,7 @@ class Reader:
         if await self.status() is Status.UNSUBSCRIBED and not await self.may_undo():
             self.require_verified()
         if self.subscriber:
-            await consent.undo_unsubscribe(self.tenant, self.subscriber)
+            await reactivation.undo_unsubscribe(self.tenant, self.subscriber)
         elif await self.status() is Status.UNSUBSCRIBED:
             await suppressions.lift(self.tenant, self.email, [Status.UNSUBSCRIBED])
 
@@ -145,7 +145,7 @@ class Reader:
         latest = select(func.max(HistoryEntry.changed_at)).filter_by(
             subscriber_id=self.subscriber.id, action=Action.UNSUBSCRIBE, status=Status.UNSUBSCRIBED
         )
-        at = await self.tenant.db.scalar(latest.where(HistoryEntry.actor.is_distinct_from(carry_over.ACTOR_NAME)))
+        at = await self.tenant.db.scalar(latest.where(HistoryEntry.actor.is_distinct_from(history.CARRIED_OVER)))
         return at and min(at, self.subscriber.status_changed_at)
 
 

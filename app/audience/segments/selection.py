@@ -51,9 +51,7 @@ class Audience(Input):
         parts: list[ColumnElement[bool]] = [_TAKES_MAIL]
         groups = [[tag_id] for tag_id in self.include] if self.match is Match.ALL else [self.include]
         for tag_ids in filter(None, groups):
-            id_list = ", ".join(embedding.quote(str(each)) for each in tag_ids)
-            no_twin = literal_column(left_topics.not_only_by_a_twin_sql(f"{subscriber}.id", id_list), Boolean)
-            parts += [has_any_tag(tag_ids), no_twin]
+            parts += [has_any_tag(tag_ids), left_topics.is_not_only_in_twins(Subscriber.id, tag_ids)]
         if self.exclude:
             parts.append(~has_any_tag(self.exclude))
         if self.segments:

@@ -7,15 +7,17 @@ from enum import StrEnum
 from typing import Any
 
 import msgspec
-from sqlalchemy import Select, func, literal_column, select
+from sqlalchemy import Select, func, select
 from sqlalchemy.dialects.postgresql import JSONB, aggregate_order_by
 
 from app import events
 from app.audience.subscribers import listing
 from app.audience.subscribers.listing import Filter
 from app.audience.subscribers.people import Proof, ReaderChoices, Topic
-from app.audience.tags import tags
+from app.audience.tables import TOPIC_OPT_OUTS
+from app.audience.tags import expressions
 from app.core import clock
+from app.core.db.sql import ONE, array_of, constant, subselect
 from app.core.text import spreadsheets
 from app.models.audience import ConsentRecord, Status, Subscriber, Tag
 from app.models.handles import Tenant
@@ -24,7 +26,6 @@ COLUMNS = (
     *("email", "first_name", "last_name", "status", "tags", "metadata", "created_at", "consent_records", "locale"),
     "reader_choices",
 )
-_LEFT_TOPICS = "ARRAY(SELECT tag_name FROM topic_opt_outs WHERE subscriber_id = subscribers.id ORDER BY 1)"
 
 
 class ExportFormat(StrEnum):
@@ -64,9 +65,9 @@ async def _topics_by_name(tenant: Tenant) -> dict[str, Topic]:
 
 
 def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
-    tag_names: Any = literal_column(tags.names_sql("subscribers.id"))
-    pairs = (part for name in Proof.__struct_fields__ for part in (f"'{name}'", f"consent_records.{name}"))
-    one_proof: Any = literal_column(f"jsonb_strip_nulls(jsonb_build_object({', '.join(pairs)}))")
+    pairs = (part for name in Proof.__struct_fields__ for part in (constant(name), getattr(ConsentRecord, name)))
+    one_proof = func.jsonb_strip_nulls(func.jsonb_build_object(*pairs))
+    tag_names, opt_out = expressions.held_names(Subscriber.id), TOPIC_OPT_OUTS
     proof = (
         select(func.jsonb_agg(aggregate_order_by(one_proof, ConsentRecord.consented_at), type_=JSONB))
         .select_from(ConsentRecord)
@@ -74,7 +75,9 @@ def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
     )
     person = (Subscriber.email, Subscriber.first_name, Subscriber.last_name, Subscriber.status)
     more = (tag_names, Subscriber.fields, Subscriber.created_at, proof.scalar_subquery(), Subscriber.locale)
-    left: Any = literal_column(_LEFT_TOPICS)
+    left = array_of(
+        subselect(opt_out, opt_out.c.tag_name).where(opt_out.c.subscriber_id == Subscriber.id).order_by(ONE)
+    )
     choices = (left, Subscriber.paused_until, Subscriber.is_untracked, Subscriber.reasons_beneath)
     return people.with_only_columns(*person, *more, *choices).order_by(Subscriber.created_at, Subscriber.id)
 

@@ -5,72 +5,78 @@ subscribers. But in an organization from that time, an opt-out at the old spelli
 """
 
 import re
+from uuid import UUID
 
-from sqlalchemy import select, text
+from sqlalchemy import ColumnElement, FromClause, Text, and_, func, literal, select
 
+from app.audience.tables import ORGANIZATIONS, SUBSCRIBERS
+from app.core.db.sql import Expression, constant, probe, subselect
 from app.models.audience import Status, Subscriber
-from app.models.handles import Tenant
+from app.models.handles import ORGANIZATION_ID, Tenant
 
-_AFFECTED = "@.*[ßς]"
+_EXACT_SPELLING = "@.*[ßς]"
+_OLD_SPELLING = "@.*(ss|\N{GREEK SMALL LETTER SIGMA})"
 
 
-def affects(email: str) -> bool:
+def may_be_affected(email: str) -> bool:
     """False for an ordinary address, for which nothing here needs a query."""
-    return not email.isascii() and bool(re.search(_AFFECTED, email))
+    return not email.isascii() and bool(re.search(_EXACT_SPELLING, email))
 
 
-def affects_sql(email: str, organization_id: str = ":org") -> str:
-    """The index `ix_subscribers_not_ascii` finds the subscribers for whom this can be true."""
-    is_from_then = f"(SELECT has_old_domains FROM organizations WHERE id = {organization_id})"
-    is_not_ascii = f"octet_length({email}) <> length({email})"  # Much quicker than the pattern.
-    return f"({is_not_ascii} AND {email} ~ '{_AFFECTED}' AND {is_from_then})"
+def is_affected(email: Expression, organization_id: Expression = ORGANIZATION_ID) -> ColumnElement[bool]:
+    """Whether the address has an old spelling. The index `ix_subscribers_not_ascii` finds such subscribers."""
+    organization = ORGANIZATIONS.alias()
+    is_from_then = subselect(organization, organization.c.has_old_domains).where(organization.c.id == organization_id)
+    is_not_ascii = func.octet_length(email) != func.length(email)  # Much quicker than the pattern.
+    return and_(is_not_ascii, email.regexp_match(constant(_EXACT_SPELLING)), is_from_then.scalar_subquery())
 
 
-def at_old_spelling_sql(email: str, organization_id: str = ":org") -> str:
-    """For after FROM: the subscriber at the address's old spelling, as `earlier`."""
-    return f"""
-        subscribers earlier WHERE {affects_sql(email, organization_id)}
-          AND earlier.organization_id = {organization_id} AND earlier.email = with_old_domain({email})
-    """
+def is_at_old_spelling(
+    subscriber: FromClause, email: Expression, organization_id: Expression = ORGANIZATION_ID
+) -> ColumnElement[bool]:
+    is_there = subscriber.c.email == func.with_old_domain(email)
+    return and_(is_affected(email, organization_id), subscriber.c.organization_id == organization_id, is_there)
 
 
-def stand_in_sql(email: str, organization_id: str = ":org") -> str:
-    """The same, but only while nobody has the exact address. A subscriber there has their own copy of the opt-outs."""
-    return f"""{at_old_spelling_sql(email, organization_id)} AND NOT EXISTS (
-        SELECT FROM subscribers exact
-        WHERE exact.organization_id = {organization_id} AND exact.email = {email} OFFSET 0
-    )"""
+def is_stand_in(
+    subscriber: FromClause, email: Expression, organization_id: Expression = ORGANIZATION_ID
+) -> ColumnElement[bool]:
+    """Whether they are at the old spelling while nobody has the exact one, who would have a copy of the opt-outs."""
+    exact = SUBSCRIBERS.alias()
+    is_taken = probe(subselect(exact).where(exact.c.organization_id == organization_id, exact.c.email == email))
+    return is_at_old_spelling(subscriber, email, organization_id) & ~is_taken
 
 
-def at_exact_spellings_sql(emails: str, organization_id: str = ":org") -> str:
-    """For after FROM: the subscribers whose address has its old spelling in the array, as `exact`."""
-    return f"""
-        subscribers exact WHERE exact.organization_id = {organization_id}
-          AND {affects_sql("exact.email", organization_id)} AND with_old_domain(exact.email) = ANY({emails})
-    """
+def is_at_exact_spelling(
+    subscriber: FromClause, email: Expression, organization_id: Expression = ORGANIZATION_ID
+) -> ColumnElement[bool]:
+    """Whether `email` is the old spelling of the subscriber's address."""
+    return and_(
+        email.regexp_match(constant(_OLD_SPELLING)),  # Postgres asks this first, and mostly need not search.
+        subscriber.c.organization_id == organization_id,
+        is_affected(subscriber.c.email, organization_id),
+        func.with_old_domain(subscriber.c.email) == email,
+    )
 
 
 async def find_stand_in(tenant: Tenant, email: str) -> Subscriber | None:
-    """The subscriber at the old spelling, while nobody has the exact address."""
-    found = await _subscribers(tenant, f"earlier.id FROM {stand_in_sql(':email')}", email) if affects(email) else []
-    return next(iter(found), None)
+    if not may_be_affected(email):
+        return None
+    return await tenant.find(Subscriber, is_stand_in(SUBSCRIBERS, literal(email, Text)))
 
 
-async def reasons_at_old_spelling(tenant: Tenant, email: str) -> list[Status]:
-    """Its subscriber's unsubscribe or complaint. A bounce there says nothing about this domain."""
-    if not affects(email):
+async def list_opt_outs(tenant: Tenant, email: str) -> list[Status]:
+    """The unsubscribe or complaint of the subscriber at the old spelling. A bounce says nothing about this domain."""
+    if not may_be_affected(email):
         return []
-    found = await _subscribers(tenant, f"earlier.id FROM {at_old_spelling_sql(':email')}", email)
+    found = await tenant.list_rows(Subscriber, is_at_old_spelling(SUBSCRIBERS, literal(email, Text)))
     return [reason for earlier in found for reason in earlier.reasons if reason.is_opt_out]
 
 
-async def at_exact_spellings(tenant: Tenant, email: str) -> list[Subscriber]:
+async def list_ids_at_exact_spellings(tenant: Tenant, email: str) -> list[UUID]:
     """The subscribers for whom an opt-out of this address holds too."""
-    if not re.search("@.*(ss|\N{GREEK SMALL LETTER SIGMA})", email):
+    if not re.search(_OLD_SPELLING, email):
         return []
-    return await _subscribers(tenant, f"exact.id FROM {at_exact_spellings_sql('ARRAY[CAST(:email AS text)]')}", email)
-
-
-async def _subscribers(tenant: Tenant, ids: str, email: str) -> list[Subscriber]:
-    is_one = text(f"subscribers.id = ANY(ARRAY(SELECT {ids}))").bindparams(email=email, org=tenant.organization.id)
-    return list(await tenant.db.scalars(select(Subscriber).where(is_one).order_by(Subscriber.id)))
+    return list(
+        await tenant.db.scalars(select(Subscriber.id).where(is_at_exact_spelling(SUBSCRIBERS, literal(email, Text))))
+    )

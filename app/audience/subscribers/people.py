@@ -75,6 +75,16 @@ class Person(Struct, omit_defaults=True):
         self.paused_until = max(filter(None, (self.paused_until, choices.paused_until)), default=None)
         self.is_untracked |= choices.is_untracked
 
+    def only_opt_outs(self) -> "Person | None":
+        """A copy with nothing but the reader's opt-outs, if there are any."""
+        reasons = [each for each in (self.status, *self.reasons_beneath) if each.is_opt_out]
+        if not (reasons or self.left_topics or self.paused_until or self.is_untracked):
+            return None
+        copy = Person(self.email)
+        copy.choose(self)
+        copy.status, copy.reasons_beneath = Status.stack(reasons)
+        return copy
+
     def absorb(self, later: "Person") -> None:
         self.first_name = later.first_name or self.first_name
         self.last_name = later.last_name or self.last_name

@@ -5,10 +5,10 @@ from uuid import UUID
 from sqlalchemy import any_, func, select
 
 from app import events
-from app.audience.consent import consent
+from app.audience.consent import departures, new_subscribers, reactivation, statuses, tagging
 from app.audience.fields import fields
-from app.audience.tags import tags
-from app.core.errors import Conflict, Duplicate, Invalid
+from app.audience.tags import expressions, tags
+from app.core.errors import Conflict, Duplicate, Invalid, NotFound
 from app.core.inputs import Input, json_object, line
 from app.core.text import addresses, languages
 from app.events import EventType
@@ -46,7 +46,7 @@ async def list_tags(tenant: Tenant, subscribers: list[Subscriber]) -> defaultdic
         select(SubscriberTag.subscriber_id, Tag)
         .join(Tag, Tag.id == SubscriberTag.tag_id)
         .where(SubscriberTag.subscriber_id.in_([subscriber.id for subscriber in subscribers]))
-        .order_by(*tags.ORDER)
+        .order_by(*expressions.DISPLAY_ORDER)
     )
     found = defaultdict(list)
     for subscriber_id, tag in await tenant.db.execute(query):
@@ -59,9 +59,9 @@ async def create(
 ) -> Subscriber:
     chosen = await tags.get_many(tenant, tag_ids, field="tags")
     await _type_fields(tenant, details, {})
-    if not (subscriber := await consent.enrol(tenant, status, **vars(details))):
+    if not (subscriber := await new_subscribers.create(tenant, status=status, **vars(details))):
         raise _duplicate(details.email)
-    await consent.add_tags(tenant, subscriber, chosen)
+    await tagging.add_to_many(tenant, [subscriber.id], chosen)  # Nobody else sees them yet, so they need no lock.
     events.audit(tenant, "subscriber.created", subscriber)
     return subscriber
 
@@ -73,14 +73,14 @@ async def update(tenant: Tenant, subscriber: Subscriber, details: SubscriberDeta
     if is_moving := details.email != subscriber.email:
         if await find_by_email(tenant, details.email):
             raise _duplicate(details.email)
-        await consent.leave_address(tenant, subscriber)
+        await departures.release_address(tenant, subscriber)
         tenant.db.add(FormerAddress(subscriber_id=subscriber.id, email=subscriber.email))
         subscriber.meant_email = None
     if not (changes := details.apply_to(subscriber)):
         return
     if is_moving:
-        await consent.take_address(tenant, subscriber)
-        await consent.settle_duplicates(tenant)
+        await departures.take_address(tenant, subscriber)
+        await departures.settle_duplicates(tenant)
     changes = {"metadata" if name == "fields" else name: change for name, change in changes.items()}
     events.emit(tenant, EventType.SUBSCRIBER_UPDATED, subscriber.id, changes=changes)
     events.audit(tenant, "subscriber.updated", subscriber, fields=list(changes))
@@ -93,17 +93,17 @@ async def patch(tenant: Tenant, subscriber: Subscriber, **changes: Any) -> None:
 
 async def tag(tenant: Tenant, subscriber: Subscriber, added: Tag) -> None:
     """A deliberate act on one person, so it may put back a topic that the reader left."""
-    await consent.join_tags(tenant, subscriber, [added])
+    await tagging.join(tenant, subscriber, [added])
     events.audit(tenant, "subscriber.tagged", subscriber, tag=added.name)
 
 
 async def untag(tenant: Tenant, subscriber: Subscriber, removed: Tag) -> None:
-    await consent.remove_tags(tenant, subscriber, [removed])
+    await tagging.remove(tenant, subscriber, [removed])
     events.audit(tenant, "subscriber.untagged", subscriber, tag=removed.name)
 
 
 async def unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
-    await consent.stop(tenant, subscriber)
+    await statuses.stop(tenant, subscriber)
     events.audit(tenant, "subscriber.unsubscribed", subscriber)
 
 
@@ -112,22 +112,21 @@ async def set_status(tenant: Tenant, subscriber: Subscriber, status: Status) -> 
     await tenant.get(Subscriber, subscriber.id, lock=True)
     was = subscriber.status
     if status.is_stopped:
-        if await consent.stop(tenant, subscriber, status):
+        if await statuses.stop(tenant, subscriber, status):
             events.audit(tenant, "subscriber.unsubscribed", subscriber, status=[was, status])
     elif status is Status.PENDING and was is not Status.PENDING:
         raise Invalid(status="Only a new subscriber can be pending.")
     elif was in (Status.BOUNCED, Status.COMPLAINED):
         raise Conflict(f"This subscriber's status is {was}. Only a member can reactivate them, in the dashboard.")
     elif status is Status.ACTIVE:
-        await consent.reactivate(tenant, subscriber, subscriber.reasons, "Set to active through the API.")
+        await reactivation.reactivate(tenant, subscriber, subscriber.reasons, "Set to active through the API.")
 
 
 async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
-    await consent.leave_address(tenant, subscriber, is_deleted=True)
-    events.emit(tenant, EventType.SUBSCRIBER_DELETED, subscriber.id, email=subscriber.email)
+    if not await departures.delete_many(tenant, [subscriber.id]):
+        raise NotFound
     events.audit(tenant, "subscriber.deleted", subscriber)
-    await tenant.db.delete(subscriber)
-    await consent.settle_duplicates(tenant)
+    tenant.db.expunge(subscriber)
 
 
 async def _type_fields(tenant: Tenant, details: SubscriberDetails, stored: dict[str, Any]) -> None:

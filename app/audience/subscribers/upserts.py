@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from uuid import UUID
 
 from app.accounts import entitlements
-from app.audience.consent import merging, suppressions
+from app.audience.consent import merging, new_subscribers
 from app.audience.subscribers.people import Person, Topic
 from app.audience.tags import tag_references, tags
 from app.models.audience import Status
@@ -55,14 +55,5 @@ async def _over_subscriber_limit(tenant: Tenant, people: list[Person]) -> set[st
     if (room := await entitlements.room_for_subscribers(tenant)) is None:
         return set()
     stopped = {person.email for person in people if person.status is not Status.ACTIVE}
-    found = await tenant.sql(
-        f"""
-        SELECT i.email FROM unnest(CAST(:emails AS text[])) WITH ORDINALITY AS i (email, position)
-        WHERE NOT EXISTS (SELECT FROM subscribers s WHERE s.organization_id = :org AND s.email = i.email)
-          AND {suppressions.reason_sql("i.email")} IS NULL
-        ORDER BY position OFFSET :room
-        """,
-        emails=list(dict.fromkeys(person.email for person in people if person.email not in stopped)),
-        room=room,
-    )
-    return set(found.scalars())
+    active = dict.fromkeys(person.email for person in people if person.email not in stopped)
+    return set((await new_subscribers.list_needing_room(tenant, list(active)))[room:])

@@ -9,7 +9,8 @@ from sqlalchemy import func, select
 
 from app import events
 from app.audience import uses
-from app.audience.consent import left_topics
+from app.audience.consent import topic_renames
+from app.audience.tags.expressions import DISPLAY_ORDER, is_topic
 from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Duplicate, Invalid
 from app.core.inputs import Input, line, text, whole_number
@@ -18,9 +19,6 @@ from app.models.audience import Approval, Tag
 from app.models.handles import Tenant
 
 MAX_TAGS = 2_000
-ORDER = (Tag.sort_order, func.lower(func.coalesce(func.nullif(Tag.display_name, ""), Tag.name)))
-
-_IS_TOPIC = {"is_public": True, "is_active": True, "approval_status": Approval.APPROVED}
 
 name_rule = line(100, required=True)
 display_name_rule = line(200)
@@ -36,21 +34,9 @@ class TagDetails(Input):
     is_public: bool = False
 
 
-def names_sql(subscriber_id: str) -> str:
-    """A subscriber's tags as a sorted array. Foreign keys keep it within their organization.
-
-    It is no join, because after a list was emptied the statistics say that any order of a join is free, and
-    the one chosen read everybody's tags for each tag of each person.
-    """
-    return f"""ARRAY(
-        SELECT (SELECT name FROM tags WHERE id = held.tag_id) FROM subscriber_tags held
-        WHERE held.subscriber_id = {subscriber_id} ORDER BY 1
-    )"""
-
-
 async def list_tags(tenant: Tenant) -> list[Tag]:
     """But for those that readers have proposed and nobody has approved."""
-    return list(await tenant.db.scalars(select(Tag).filter_by(approval_status=Approval.APPROVED).order_by(*ORDER)))
+    return await tenant.list_rows(Tag, approval_status=Approval.APPROVED, order_by=DISPLAY_ORDER)
 
 
 def distinct_labels(tags: Collection[Tag]) -> dict[UUID, str]:
@@ -70,12 +56,12 @@ async def list_slice(tenant: Tenant, window: Window) -> Slice[Tag]:
 
 
 async def list_topics(tenant: Tenant) -> list[Tag]:
-    return list(await tenant.db.scalars(select(Tag).filter_by(**_IS_TOPIC).order_by(*ORDER)))
+    return await tenant.list_rows(Tag, is_topic(), order_by=DISPLAY_ORDER)
 
 
 async def get_many(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]:
     """Holds the tags until the transaction ends, so none is deleted while it is being used."""
-    query = select(Tag).where(Tag.id.in_(ids)).order_by(*ORDER).with_for_update(read=True, key_share=True)
+    query = select(Tag).where(Tag.id.in_(ids)).order_by(*DISPLAY_ORDER).with_for_update(read=True, key_share=True)
     found = list(await tenant.db.scalars(query)) if ids else []
     if len(found) < len(set(ids)):
         raise Invalid(**{field: "One of these tags no longer exists. Choose again."})
@@ -98,7 +84,7 @@ async def create(tenant: Tenant, details: TagDetails) -> Tag:
     if await tenant.repository(Tag).count() >= MAX_TAGS:
         raise Invalid(name=f"An organization can have {MAX_TAGS:,} tags. Delete one first.")
     tag = await tenant.add(Tag(**vars(details)))
-    await left_topics.learn_names(tenant, tag)
+    await topic_renames.learn_names(tenant, tag)
     events.audit(tenant, "tag.created", tag, name=tag.name)
     return tag
 
@@ -114,13 +100,13 @@ async def update(tenant: Tenant, tag: Tag, details: TagDetails) -> None:
     if changes := details.apply_to(tag):
         events.audit(tenant, "tag.updated", tag, **changes)
     if (tag.name, tag.display_name) != old_names:
-        await left_topics.follow_change(tenant, tag, *old_names)
+        await topic_renames.follow(tenant, tag, *old_names)
 
 
 async def delete(tenant: Tenant, tag: Tag) -> None:
     await tenant.db.refresh(tag, with_for_update=True)
     await uses.refuse_if_blocked(tenant, tag, "tag")
-    await left_topics.learn_names(tenant, tag)
+    await topic_renames.learn_names(tenant, tag)
     events.audit(tenant, "tag.deleted", tag, name=tag.name)
     await tenant.db.delete(tag)
 

@@ -3,29 +3,28 @@
 from dataclasses import replace
 from uuid import UUID
 
-from sqlalchemy import select, update
+from sqlalchemy import func, select, update
 
 from app import events
 from app.audience import uses
-from app.audience.consent import consent_in_bulk, left_topics
-from app.audience.tags import tags
+from app.audience.consent import tagging
+from app.audience.consent.statements import is_own
+from app.audience.tables import TAGS
+from app.audience.tags import expressions, tags
 from app.core.errors import Conflict
 from app.core.text.words import quoted
-from app.models.audience import SubscriberTag, Tag
+from app.models.audience import Approval, SubscriberTag, Tag
 from app.models.handles import Tenant
 from app.models.mail import EmailSend
-
-_TOPICS = f"""
-    SELECT twin.id, array_agg(topic.id) FROM tags twin JOIN tags topic ON topic.organization_id = :org
-        AND topic.is_public AND twin.plain_names && {left_topics.every_name_sql("topic")}
-    WHERE twin.organization_id = :org AND twin.approval_status = 'approved' AND {left_topics.may_be_a_twin_sql("twin")}
-    GROUP BY 1
-"""
 
 
 async def list_twins(tenant: Tenant) -> dict[UUID, list[UUID]]:
     """Each twin's topics. There are several only where topics have shared a name."""
-    return {row[0]: row[1] for row in await tenant.sql(_TOPICS)}
+    twin, topic = TAGS.alias(), TAGS.alias()
+    is_its_topic = is_own(topic) & topic.c.is_public & twin.c.plain_names.overlap(expressions.all_names(topic))
+    pairs = select(twin.c.id, func.array_agg(topic.c.id)).join_from(twin, topic, is_its_topic).group_by(twin.c.id)
+    twins = pairs.where(is_own(twin), twin.c.approval_status == Approval.APPROVED, expressions.may_be_twin(twin))
+    return {row[0]: row[1] for row in await tenant.execute(twins)}
 
 
 async def merge(tenant: Tenant, twin: Tag) -> Tag:
@@ -41,7 +40,7 @@ async def merge(tenant: Tenant, twin: Tag) -> Tag:
     [topic] = await tags.get_many(tenant, topic_ids, field="tag")
     holders = list(await tenant.db.scalars(select(SubscriberTag.subscriber_id).filter_by(tag_id=twin.id)))
     quiet = replace(tenant, actor=replace(tenant.actor, fires_triggers=False))
-    added = await consent_in_bulk.add_tag(quiet, holders, topic)
+    added = await tagging.add_to_many(quiet, holders, [topic])
     # So that leaving the topic still stops the mail that waits.
     await tenant.db.execute(
         update(EmailSend).filter_by(status="queued", campaign_id=None, tag_id=twin.id).values(tag_id=topic.id)

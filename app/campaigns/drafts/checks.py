@@ -6,6 +6,8 @@ import re
 from dataclasses import dataclass
 from uuid import uuid4
 
+from sqlalchemy import literal
+
 from app.accounts import entitlements
 from app.audience.consent import left_topics
 from app.audience.segments import embedding, selection
@@ -19,6 +21,7 @@ from app.mail.links.tracking import Tracker
 from app.mail.message import quoted_printable
 from app.mail.rendering import proofreading, rendering
 from app.mail.rendering.content import Content
+from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.mail import Campaign
 
@@ -168,9 +171,10 @@ async def _check_recipients(
     """Counts the recipients, and warns of those whose stored values would spoil the mail or who left every topic."""
     asked = sorted({("empty_variable", path) for problems in all_problems for path in problems.unguarded})[:100]
     asked += sorted({("malformed_link", path) for problems in all_problems for path in problems.link_fields})[:100]
+    has_no_topic = left_topics.has_left_all(Subscriber.id, literal(tenant.organization.id))
     counts = [
         "count(*)",
-        f"count(*) FILTER (WHERE {left_topics.has_left_all_sql('s.id')})",
+        f"count(*) FILTER (WHERE {embedding.render(has_no_topic)})",
         *(f"count(*) FILTER (WHERE {_FOR_SOME[code][0].format(_stored_value(path))})" for code, path in asked),
     ]
     audience = Audience(**campaign.audience)

@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, quote, urlencode
 
 import asyncpg
 from saq import Queue
-from sqlalchemy import event, make_url, text
+from sqlalchemy import ClauseElement, event, make_url, text
 from sqlalchemy.exc import DBAPIError, DisconnectionError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, AsyncSession, create_async_engine
@@ -71,12 +71,15 @@ class Database:
         finally:
             await transaction.discard()
 
-    async def one_statement(self, statement: str, seconds: float = _CONNECT_SECONDS, /, **parameters: Any) -> Any:
+    async def one_statement(
+        self, statement: str | ClauseElement, seconds: float = _CONNECT_SECONDS, /, **parameters: Any
+    ) -> Any:
         """Runs and commits a statement in one round trip, and gives its first row.
 
-        It bypasses SQLAlchemy and the tenant's check, for requests that a whole list makes at once.
+        It bypasses SQLAlchemy's execution and the tenant's check, for requests that a whole list makes at once.
         """
-        sql, names = _positional(statement)
+        sql, names, constants = _positional(statement)
+        parameters = constants | parameters
         if not self._direct:
             self._direct = asyncio.ensure_future(plain_pool(self.dsn, _DIRECT_CONNECTIONS, _SESSION))
         async with (await self._direct).acquire(timeout=seconds) as connection:
@@ -160,9 +163,12 @@ async def plain_pool(dsn: str, size: int, server_settings: dict[str, str]) -> "a
 
 
 @cache
-def _positional(statement: str) -> tuple[str, list[str]]:
-    compiled = text(statement).compile(dialect=make_url("postgresql+asyncpg://").get_dialect()())
-    return compiled.string, compiled.positiontup or []
+def _positional(statement: str | ClauseElement) -> tuple[str, list[str], dict[str, Any]]:
+    """Compiles it once: the SQL, the names of its parameters in order, and the values that it holds itself."""
+    clause = text(statement) if isinstance(statement, str) else statement
+    compiled: Any = clause.compile(dialect=make_url("postgresql+asyncpg://").get_dialect()())
+    constants = {name: parameter.value for parameter, name in compiled.bind_names.items() if not parameter.required}
+    return compiled.string, compiled.positiontup or [], constants
 
 
 def _note_return(_connection: Any, record: Any) -> None:

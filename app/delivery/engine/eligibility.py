@@ -1,11 +1,18 @@
 """Why a mail must not go, as SQL. The engine asks when it claims a mail, however recently anyone else did."""
 
+from sqlalchemy import Text, Uuid, literal_column
+
 from app.audience.consent import carry_over, left_topics, suppressions
+from app.audience.segments import embedding
+from app.models.audience import Subscriber
 from app.models.handles import Tenant
 
 # Each is about the mail `e` and the subscriber `s` who has its address, if there is one.
+_ADDRESS = literal_column("e.to_address", Text), literal_column("e.organization_id", Uuid)
 # A subscriber's status already holds what stood against other spellings of their address.
-_SUPPRESSED = suppressions.reason_sql("e.to_address", "e.organization_id", any_spelling="s.id IS NULL")
+_SUPPRESSED = embedding.render(suppressions.strictest_reason(*_ADDRESS, any_spelling=Subscriber.id.is_(None)))
+_IS_ADDRESS_PAUSED = embedding.render(carry_over.is_paused(*_ADDRESS))
+_HAS_LEFT_TOPIC = embedding.render(left_topics.has_left(Subscriber.id, literal_column("e.tag_id")))
 _LISTED = "'The address is on the suppression list.'"
 _PAUSED = "'They have paused their mail.'"
 _STATUS = """
@@ -28,8 +35,7 @@ FOR_SINGLE_MAIL = f"""CASE
     {_STATUS}
     WHEN e.is_transactional THEN CASE WHEN {_SUPPRESSED} <> 'unsubscribed' THEN {_LISTED} END
     {_MARKETING}
-    WHEN s.id IS NULL AND e.origin <> 'test' AND {carry_over.is_paused_sql("e.to_address", "e.organization_id")}
-        THEN {_PAUSED}
+    WHEN s.id IS NULL AND e.origin <> 'test' AND {_IS_ADDRESS_PAUSED} THEN {_PAUSED}
 END"""
 
 
@@ -45,7 +51,7 @@ FOR_AUTOMATED_MAIL = f"""coalesce({FOR_SINGLE_MAIL}, CASE
     WHEN e.origin = 'sequence' AND {_is_gone_from("sequences")} THEN '{SEQUENCE_DELETED}'
     WHEN e.origin = 'trigger' AND {_is_gone_from("email_triggers")} THEN '{TRIGGER_DELETED}'
     WHEN e.tag_id IS NULL THEN NULL
-    WHEN {left_topics.has_left_sql("s.id", "e.tag_id")} OR NOT EXISTS (SELECT FROM tags WHERE id = e.tag_id) AND (
+    WHEN {_HAS_LEFT_TOPIC} OR NOT EXISTS (SELECT FROM tags WHERE id = e.tag_id) AND (
         SELECT action = 'unsubscribe' FROM subscription_history WHERE subscriber_id = s.id AND tag_id = e.tag_id
         ORDER BY changed_at DESC LIMIT 1
     ) THEN 'They left the topic before it was sent.'

@@ -8,7 +8,7 @@ from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import undefer
 
-from app.audience.consent import consent
+from app.audience.consent import statuses
 from app.audience.subscribers import subscribers
 from app.core import clock
 from app.core.db.database import Database
@@ -90,12 +90,12 @@ async def record(
     if not await tenant.db.scalar(adding.on_conflict_do_nothing().returning(Feedback.id)):
         return False
     if report.kind is FeedbackKind.COMPLAINT:
-        await consent.suppress(tenant, email, Status.COMPLAINED, summary, also=send.subscriber_id)
+        await statuses.suppress(tenant, email, Status.COMPLAINED, summary, also=send.subscriber_id)
     elif report.kind is FeedbackKind.HARD_BOUNCE:
-        await consent.suppress(tenant, email, Status.BOUNCED, summary)
+        await statuses.suppress(tenant, email, Status.BOUNCED, summary)
     elif report.kind is FeedbackKind.SOFT_BOUNCE and await _count_soft_bounces(tenant, email) >= SOFT_BOUNCES:
         why = f"{SOFT_BOUNCES} mails bounced within {SOFT_BOUNCE_DAYS} days. {summary}"
-        await consent.suppress(tenant, email, Status.BOUNCED, why)
+        await statuses.suppress(tenant, email, Status.BOUNCED, why)
     elif report.kind is FeedbackKind.DELIVERED and send.campaign_id:
         tenant.db.add(Hit(email_send_id=send.id, deed=EngagementType.DELIVERED))
     column = _COUNTERS.get(report.kind)

@@ -28,8 +28,8 @@ async def preference_center(request: AnyRequest, form: Form) -> AnyResponse | No
     link = None if form.value("done") else _link_in(request)
     if not link or not (found := await fast_path.load_page(get_database(request), link)):
         return None
-    email, glance = found
-    page, headers = _page_for_anyone(request.app, glance, reader_pages.get_browser_language(request))
+    email, data = found
+    page, headers = _page_for_anyone(request.app, data, reader_pages.get_browser_language(request))
     page = page.replace(_ANY_TOKEN, request.path_params["token"])
     page = page.replace(_ANY_SUBMISSION_KEY, signing.new_token())
     page = page.replace(_as_shown(_ANY_ADDRESS), _as_shown(email))
@@ -60,10 +60,10 @@ def _link_in(request: AnyRequest) -> ReaderLink | None:
 
 
 @lru_cache(maxsize=512)
-def _page_for_anyone(app: Litestar, glance: fast_path.PageData, wanted: str | None) -> tuple[str, dict[str, str]]:
+def _page_for_anyone(app: Litestar, data: fast_path.PageData, wanted: str | None) -> tuple[str, dict[str, str]]:
     """It is kept by all that it is made from, so it is never stale."""
-    organization, look, shown = glance.unpacked(_ANY_ADDRESS)
-    language = languages.best_match(glance.locale, wanted, organization.locale)
+    organization, look, shown = data.unpack(_ANY_ADDRESS)
+    language = languages.best_match(data.locale, wanted, organization.locale)
     view = reader_pages.view(
         "preferences", organization, look, language, token=_ANY_TOKEN, form=Form(), done="", **shown
     )

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from app.audience.bulk import bulk_jobs
-from app.audience.consent import consent, consent_in_bulk
+from app.audience.consent import statuses, tagging
 from app.models.handles import Source, across_tenants
 
 
@@ -15,7 +15,7 @@ def small_batches(monkeypatch):
 
 async def leave(team, subscriber, tag):
     async with team.tenant(Source.PREFERENCE_CENTER) as tenant:
-        await consent.leave_topics(tenant, subscriber, [tag])
+        await tagging.leave_topics(tenant, subscriber, [tag])
 
 
 async def test_tagging_all_that_match_writes_history_and_one_audit_entry(site, acme, rival):
@@ -141,7 +141,7 @@ async def test_nothing_ticked_is_nobody_and_not_everybody(site, acme):
 async def test_an_interrupted_job_resumes_unless_it_is_stopped(site, acme, monkeypatch, is_stopped):
     await acme.add_many(10)
     started = await acme.owner.post("bulk-jobs", action="unsubscribe", everyone="on")
-    unsubscribe, calls = consent_in_bulk.unsubscribe, []
+    unsubscribe, calls = statuses.stop_many, []
 
     async def die_in_the_second_batch(tenant, ids):
         calls.append(await unsubscribe(tenant, ids))
@@ -149,7 +149,7 @@ async def test_an_interrupted_job_resumes_unless_it_is_stopped(site, acme, monke
             raise ConnectionResetError
         return calls[-1]
 
-    monkeypatch.setattr(consent_in_bulk, "unsubscribe", die_in_the_second_batch)
+    monkeypatch.setattr(statuses, "stop_many", die_in_the_second_batch)
     with pytest.raises(ConnectionResetError):
         await acme.run_bulk_jobs()
     assert "4 of 10" in (await acme.owner.get(started.path)).text

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from app.audience.consent import consent
+from app.audience.consent import tagging
 from app.models.audience import Subscriber
 from app.models.handles import Source
 from tests.support.scenarios.consent import ANN
@@ -126,10 +126,10 @@ async def test_tagging_at_the_same_moment_does_not_undo_the_leaving(site, scenar
     }[by]
 
     async with acme.tenant(Source.PREFERENCE_CENTER) as tenant:
-        await consent.leave_topics(tenant, await tenant.get(Subscriber, ann.id), [news])
-        tagging = asyncio.create_task(tag())
+        await tagging.leave_topics(tenant, await tenant.get(Subscriber, ann.id), [news])
+        racing = asyncio.create_task(tag())
         await until(site.is_waiting_for_a_lock)
-    await tagging
+    await racing
 
     assert await scenario.tags() == []
 
@@ -141,7 +141,7 @@ async def test_a_sequences_step_at_the_same_moment_does_not_undo_it_either(scena
     await api.create("events", name="order", email=ANN)
 
     async with acme.tenant(Source.PREFERENCE_CENTER) as tenant:
-        await consent.leave_topics(tenant, await tenant.get(Subscriber, ann.id), [news])
+        await tagging.leave_topics(tenant, await tenant.get(Subscriber, ann.id), [news])
         await asyncio.wait_for(acme.run_automations(), 30)
 
     assert await scenario.tags() == []

@@ -39,10 +39,10 @@ async def test_every_way_through_an_index_pages_through_the_same_people(acme, fi
 
     async with acme.tenant() as tenant:
         matching = await listing.build_query(tenant, wanted)
-        pages = [await matching.page(tenant, None, 7)]
+        pages = [await matching.list_page(tenant, None, 7)]
         while pages[-1].older:
-            pages.append(await matching.page(tenant, pages[-1].older, 7))
-        assert (await matching.page(tenant, pages[-1].newer, 7)).rows == pages[-2].rows
+            pages.append(await matching.list_page(tenant, pages[-1].older, 7))
+        assert (await matching.list_page(tenant, pages[-1].newer, 7)).rows == pages[-2].rows
         count = await matching.count(tenant)
 
     seen = [(row.created_at, row.id) for page in pages for row in page.rows]

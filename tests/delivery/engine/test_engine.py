@@ -4,7 +4,7 @@ from email.utils import parsedate_to_datetime
 
 import pytest
 
-from app.audience.consent import consent, suppressions
+from app.audience.consent import statuses, suppressions, tagging
 from app.audience.subscribers import subscribers
 from app.delivery.engine import attempts, claims, mail_queue
 from app.delivery.engine.engine import Engine
@@ -187,8 +187,8 @@ async def test_consent_is_checked_again_just_before_sending(site, acme, smtp):
 
     async with acme.tenant() as tenant:
         rows = {name: await tenant.get(Subscriber, person.id) for name, person in people.items()}
-        await consent.stop(tenant, rows["leaves"])
-        await consent.remove_tags(tenant, rows["untagged"], [news])
+        await statuses.stop(tenant, rows["leaves"])
+        await tagging.remove(tenant, rows["untagged"], [news])
         await subscribers.delete(tenant, rows["deleted"])
         await suppressions.add(tenant, "suppressed@example.com", Status.BOUNCED, "550")
         await subscribers.update(

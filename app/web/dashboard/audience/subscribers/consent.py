@@ -7,7 +7,7 @@ from litestar import Controller, delete, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience.consent import consent, left_topics, undoing
+from app.audience.consent import left_topics, reactivation, suppressions, undoing
 from app.audience.consent.suppression_list import LiftRequest
 from app.audience.subscribers import subscribers
 from app.audience.tags import tags
@@ -55,7 +55,7 @@ class SubscriberConsentController(Controller):
         subscriber = await tenant.get(Subscriber, subscriber_id)
         with form:
             lifting, was = form.read(LiftRequest), subscriber.status
-            await consent.reactivate(tenant, subscriber, [lifting.status or subscriber.status], lifting.reason)
+            await reactivation.reactivate(tenant, subscriber, [lifting.status or subscriber.status], lifting.reason)
             toast = describe_lift(subscriber.email, subscriber.status, subscriber, was)
             return Redirect(path_in(tenant, "subscribers", subscriber.id), toast)
         return View("audience/subscribers/_reactivation.html", form=form, **await _undoing_context(tenant, subscriber))
@@ -86,5 +86,5 @@ async def consent_context(tenant: Tenant, subscriber: Subscriber) -> dict[str, A
 
 
 async def _undoing_context(tenant: Tenant, subscriber: Subscriber) -> dict[str, Any]:
-    is_erased = subscriber.status.is_stopped and await consent.erased_themselves(tenant, subscriber.email)
+    is_erased = subscriber.status.is_stopped and await suppressions.is_erased_by_reader(tenant, subscriber.email)
     return {"subscriber": subscriber, "may_undo": undoing.is_allowed(tenant), "erased_themselves": is_erased}

@@ -7,7 +7,7 @@ from litestar import Controller, delete, get, post
 from litestar.params import FromPath
 
 from app.accounts.permissions import Permission
-from app.audience.consent import consent
+from app.audience.consent import history
 from app.audience.fields import fields
 from app.audience.subscribers import subscribers
 from app.audience.tags import tags
@@ -52,7 +52,7 @@ class SubscribersController(Controller):
             form=Form(),
             defined=await fields.list_by_key(tenant),
             sequences=await participants.list_participations(tenant, subscriber),
-            proof=await consent.proof(tenant, subscriber),
+            proof=await history.list_proof(tenant, subscriber),
             **await consent_context(tenant, subscriber),
         )
 

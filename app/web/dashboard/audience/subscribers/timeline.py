@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from app.audience.consent import consent
+from app.audience.consent import history
 from app.audience.subscribers import notes
 from app.campaigns.tracking import reports
 from app.delivery import sends
@@ -39,7 +39,7 @@ async def list_entries(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
         *(Entry(mail.sent_at or mail.created_at, "mail", mail, name, states[mail.id]) for mail, name in mails),
         *(
             Entry(row.changed_at, "consent", row)
-            for row in await consent.history(tenant, subscriber, _MAX_OF_EACH_KIND)
+            for row in await history.list_entries(tenant, subscriber, _MAX_OF_EACH_KIND)
         ),
     ]
     return sorted(entries, key=lambda entry: entry.at, reverse=True)
