@@ -14,8 +14,10 @@ import pytest
 from sqlalchemy import text
 
 from app import worker
+from app.cli import processes
 from app.core import watchdog
 from app.core.db.queue import Job
+from app.delivery.engine.connection_pool import ConnectionPool
 from app.imports.jobs import runner
 from app.imports.reader import Reader
 from app.maintenance import job_runner, periodic
@@ -229,6 +231,15 @@ async def test_a_hung_reading_times_out_although_it_renews_its_lease(site, acme,
     assert (await acme.run_import(job.id)).counts["created"] == 1
 
 
+async def test_a_fault_in_a_connections_task_ends_the_worker(site, smtp, monkeypatch):
+    monkeypatch.setattr(ConnectionPool, "_take", lambda _: 1 / 0)
+
+    async with processes.open_queue(site.database, for_worker=True) as queue:
+        with pytest.raises(worker.WorkerFailed, match="engine"):
+            await asyncio.wait_for(worker.work(site.database, queue, asyncio.Event()), 30)
+    site.database.queue = None
+
+
 def with_fault(folder, settings, module, function):
     """An installation in whose workers that function raises."""
     (folder / "sitecustomize.py").write_text(f"""
@@ -246,7 +257,7 @@ if "worker" in sys.orig_argv:
     ("part", "module", "function"),
     [
         ("queue", "saq", "Worker.upkeep"),
-        ("engine", "app.delivery.engine.engine", "Engine._feed"),
+        ("engine", "app.delivery.engine.engine", "Engine._refill_queues"),
         ("heartbeat", "app.maintenance.heartbeats", "beat"),
     ],
 )

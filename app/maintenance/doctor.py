@@ -63,9 +63,8 @@ async def of_database(database: Database) -> AsyncIterator[Finding]:
     except Misconfigured as error:
         yield Finding(check, Verdict.FAILED, str(error))
     except DATABASE_ERRORS as error:
-        yield Finding(
-            check, Verdict.FAILED, f"{describe_error(error)}. Check DATABASE_URL, and that the server is running."
-        )
+        mend = "Check DATABASE_URL, and that the server is running."
+        yield Finding(check, Verdict.FAILED, f"{describe_error(error)}. {mend}")
 
 
 async def of_services(loaded: Settings) -> AsyncIterator[Finding]:
@@ -81,9 +80,8 @@ async def of_services(loaded: Settings) -> AsyncIterator[Finding]:
 async def _of_workers(platform: Platform) -> Finding:
     if alive := await heartbeats.count_workers(platform):
         return Finding("worker", Verdict.OK, f"{pluralize(alive, 'worker')} alive.")
-    return Finding(
-        "worker", Verdict.FAILED, "None is alive, so no mail leaves. Run `postwren start` or `postwren worker`."
-    )
+    message = "None is alive, so no mail leaves. Run `postwren start` or `postwren worker`."
+    return Finding("worker", Verdict.FAILED, message)
 
 
 async def _of_keys(platform: Platform) -> Finding:
@@ -127,12 +125,10 @@ async def _of_base_url(loaded: Settings) -> Finding:
     if fault := await _fault_at(url):
         return Finding("base URL", Verdict.FAILED, fault)
     if urlsplit(url).hostname in _THIS_MACHINE and not loaded.is_https:
+        if not loaded.has_provider:
+            return Finding("base URL", Verdict.OK, f"{url} answers.")
         message = "Readers cannot open links to it. Set POSTWREN_BASE_URL to this installation's public address."
-        return Finding(
-            "base URL",
-            Verdict.WARNING if loaded.has_provider else Verdict.OK,
-            f"{url} answers. {message * loaded.has_provider}".strip(),
-        )
+        return Finding("base URL", Verdict.WARNING, f"{url} answers. {message}")
     if not loaded.is_https:
         message = "Mail programs offer one-click unsubscribe only over HTTPS. Put a proxy in front, and use https://."
         return Finding("base URL", Verdict.WARNING, message)

@@ -1,4 +1,4 @@
-"""Which secret keys the data needs, and moving what is stored to the current one."""
+"""Tracks which secret keys the data needs, and re-encrypts stored secrets under the current one."""
 
 from dataclasses import dataclass
 
@@ -35,7 +35,7 @@ def missing(keys: Keys, used: list[UsedKey]) -> list[UsedKey]:
 
 
 async def require_known(platform: Platform) -> None:
-    """Under a wrong key every unsubscribe link in sent mail would fail, and nobody would notice."""
+    """Refuses to run under a wrong key, with which every unsubscribe link in sent mail would fail unnoticed."""
     if not (used := await in_use(platform)):
         await note_use(platform)
     if any(not each.is_retired for each in missing(platform.settings.keys, used)):
@@ -76,10 +76,15 @@ async def reseal(platform: Platform, *, gives_up_lost: bool = False) -> Resealed
             for row_id, sealed in rows:
                 if _opened(keys.without_old(), sealed) is not None:
                     continue
-                if (plain := _opened(keys, sealed)) is None and not gives_up_lost:
+                plain = _opened(keys, sealed)
+                if plain is not None:
+                    result.moved += 1
+                elif gives_up_lost:
+                    result.lost += 1
+                    plain = _stand_in(column)
+                else:
                     raise Misconfigured(f"A secret in {table.name} is under a key that is not set.")
-                result.moved, result.lost = result.moved + (plain is not None), result.lost + (plain is None)
-                if (plain := _stand_in(column) if plain is None else plain) is None:
+                if plain is None:
                     await platform.db.execute(delete(table).filter_by(id=row_id))
                 else:
                     await platform.db.execute(update(table).filter_by(id=row_id).values({column: keys.encrypt(plain)}))
@@ -96,7 +101,10 @@ def _opened(keys: Keys, sealed: bytes) -> bytes | None:
 
 
 def _stand_in(column: Column[bytes]) -> bytes | None:
-    """For a lost secret, one that fails as a wrong one does, so its owners are told. None for work in progress."""
+    """A replacement for a lost secret, which fails as a wrong one does, so its owners are told.
+
+    None means that the row is work in progress, and is deleted.
+    """
     if column.name.startswith("sealed_"):
         return None
     if column.table.name == "mail_providers":

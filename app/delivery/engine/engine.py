@@ -50,9 +50,12 @@ class Engine:
             await engine._stop(*engine._loops)
 
     async def watch(self) -> None:
-        """Waits until one of the engine's loops ends on a fault, and raises that."""
-        ended, _ = await asyncio.wait(self._loops, return_when=asyncio.FIRST_COMPLETED)
-        ended.pop().result()
+        """Waits until one of the engine's tasks ends on a fault, and raises that. Pools come and go, so it polls."""
+        while True:
+            for task in (*self._loops, *(task for pool in self._pools.values() for task in pool.tasks)):
+                if task.done():
+                    task.result()
+            await asyncio.sleep(1)
 
     def wake(self) -> None:
         """Looks for new mail now, and not at the next sweep."""
