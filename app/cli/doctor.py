@@ -34,7 +34,7 @@ def examine(as_json: bool) -> None:
     try:
         runtime.require_installation()
         loaded = runtime.load_settings()
-        report(doctor.of_settings(settings.environment()))
+        report(doctor.check_settings(settings.environment()))
         check = "database"
         with runtime.provide_database(loaded) as loaded:
             uvloop.run(_examine(loaded, report))
@@ -48,6 +48,6 @@ def examine(as_json: bool) -> None:
 
 async def _examine(loaded: Settings, report: Callable[[Finding], None]) -> None:
     async with aclosing(Database(loaded)) as database:
-        for findings in (doctor.of_database(database), doctor.of_services(loaded)):
+        for findings in (doctor.check_database(database), doctor.check_services(loaded)):
             async for finding in findings:
                 report(finding)

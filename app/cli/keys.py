@@ -41,7 +41,7 @@ def rotate() -> None:
 def reseal(give_up_lost: bool) -> None:
     """Encrypt every stored secret under the current key. Safe to repeat."""
 
-    async def work(database: Database) -> keys.Resealed:
+    async def work(database: Database) -> keys.ResealResult:
         await migrations.require_current(database)
         async with across_tenants(database, OPERATOR) as platform:
             return await keys.reseal(platform, gives_up_lost=give_up_lost)

@@ -63,7 +63,7 @@ async def _serve_web(database: Database, listener: socket.socket, stop: asyncio.
     settings = database.settings
     runtime.remember_port(settings)
     async with across_tenants(database) as platform:
-        await keys.note_use(platform)
+        await keys.record_use(platform)
         setup_link = await setup.link_if_needed(platform)
     lines = [f"Postwren is running at {settings.base_url}"]
     if settings.has_provider:

@@ -19,7 +19,7 @@ def worker(until_stdin_closes: bool) -> None:
         stop = processes.stop_on_signal()
         logs.configure(database.settings.log_level, database.settings.logs_json)
         async with across_tenants(database) as platform:
-            await keys.note_use(platform)
+            await keys.record_use(platform)
         if until_stdin_closes:
             processes.stop_when_stdin_closes(stop)
         else:

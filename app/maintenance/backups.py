@@ -109,7 +109,9 @@ def _find_keys_to_adopt(database: Database, archive: zipfile.ZipFile, manifest: 
         return key_file.parse(archive.read(key_file.NAME).decode())
     if not set(manifest.needs_keys) <= {each.fingerprint for each in settings.keys.each()}:
         where = f" It is in the backup: unzip -p {archive.filename} {key_file.NAME}" if has_keys else ""
-        raise Misconfigured(f"This backup was made under another secret key. {keys.how_to_supply(settings)}{where}")
+        raise Misconfigured(
+            f"This backup was made under another secret key. {keys.explain_how_to_supply(settings)}{where}"
+        )
     return None
 
 

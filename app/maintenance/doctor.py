@@ -38,7 +38,7 @@ class Finding:
     message: str
 
 
-def of_settings(names: Iterable[str]) -> Finding:
+def check_settings(names: Iterable[str]) -> Finding:
     for name in sorted(names):
         if name.startswith("POSTWREN_") and name not in settings.NAMES:
             meant = difflib.get_close_matches(name, settings.NAMES, 1, 0.85)
@@ -47,7 +47,7 @@ def of_settings(names: Iterable[str]) -> Finding:
     return Finding("settings", Verdict.OK, "Every value is valid.")
 
 
-async def of_database(database: Database) -> AsyncIterator[Finding]:
+async def check_database(database: Database) -> AsyncIterator[Finding]:
     check = "database"
     try:
         async with database.engine.connect() as connection:
@@ -57,9 +57,9 @@ async def of_database(database: Database) -> AsyncIterator[Finding]:
         await migrations.require_current(database)
         yield Finding(check, Verdict.OK, f"The schema is at {migrations.versions()[-1]}, the newest.")
         async with across_tenants(database) as platform:
-            yield await _of_workers(platform)
+            yield await _check_workers(platform)
             check = "secret key"
-            yield await _of_keys(platform)
+            yield await _check_keys(platform)
     except Misconfigured as error:
         yield Finding(check, Verdict.FAILED, str(error))
     except DATABASE_ERRORS as error:
@@ -67,37 +67,37 @@ async def of_database(database: Database) -> AsyncIterator[Finding]:
         yield Finding(check, Verdict.FAILED, f"{describe_error(error)}. {mend}")
 
 
-async def of_services(loaded: Settings) -> AsyncIterator[Finding]:
+async def check_services(loaded: Settings) -> AsyncIterator[Finding]:
     if loaded.redis_url:
-        yield await _of_redis(loaded.redis_url)
-    yield await _of_provider(loaded)
-    yield await _of_base_url(loaded)
+        yield await _check_redis(loaded.redis_url)
+    yield await _check_provider(loaded)
+    yield await _check_base_url(loaded)
     if loaded.stripe and not loaded.stripe.webhook_secret:
         mend = "Add an endpoint for /hooks/stripe in Stripe, and set STRIPE_WEBHOOK_SECRET."
         yield Finding("billing", Verdict.WARNING, f"Payments are noticed only once a day. {mend}")
 
 
-async def _of_workers(platform: Platform) -> Finding:
+async def _check_workers(platform: Platform) -> Finding:
     if alive := await heartbeats.count_workers(platform):
         return Finding("worker", Verdict.OK, f"{pluralize(alive, 'worker')} alive.")
     message = "None is alive, so no mail leaves. Run `postwren start` or `postwren worker`."
     return Finding("worker", Verdict.FAILED, message)
 
 
-async def _of_keys(platform: Platform) -> Finding:
-    if used := await keys.in_use(platform):
+async def _check_keys(platform: Platform) -> Finding:
+    if used := await keys.list_used(platform):
         await keys.require_known(platform)
     own = platform.settings.keys
-    if gone := keys.missing(own, used):
+    if gone := keys.find_missing(own, used):
         message = f"Links signed with the key in use from {gone[-1].created_at:%Y-%m-%d} no longer work."
-        return Finding("secret key", Verdict.WARNING, f"{message} {keys.how_to_supply(platform.settings)}")
+        return Finding("secret key", Verdict.WARNING, f"{message} {keys.explain_how_to_supply(platform.settings)}")
     if any(not each.is_retired and each.fingerprint != own.fingerprint for each in used):
         message = "Stored secrets are still under an old key. Restart every process, then run `postwren key reseal`."
         return Finding("secret key", Verdict.WARNING, message)
     return Finding("secret key", Verdict.OK, "It fits the data.")
 
 
-async def _of_redis(url: str) -> Finding:
+async def _check_redis(url: str) -> Finding:
     try:
         async with Redis.from_url(url, socket_timeout=5, socket_connect_timeout=5) as client:
             await client.info("server")
@@ -106,7 +106,7 @@ async def _of_redis(url: str) -> Finding:
     return Finding("queue", Verdict.OK, "Redis answers.")
 
 
-async def _of_provider(loaded: Settings) -> Finding:
+async def _check_provider(loaded: Settings) -> Finding:
     """Logs in at the installation's provider, and sends nothing."""
     provider = registry.get_for_installation(loaded)
     candidates = provider.environment if provider.delivers else registry.list_settings()
@@ -120,9 +120,9 @@ async def _of_provider(loaded: Settings) -> Finding:
     return Finding("provider", Verdict.WARNING if is_warning else Verdict.OK, message)
 
 
-async def _of_base_url(loaded: Settings) -> Finding:
+async def _check_base_url(loaded: Settings) -> Finding:
     url = loaded.base_url
-    if fault := await _fault_at(url):
+    if fault := await _find_fault(url):
         return Finding("base URL", Verdict.FAILED, fault)
     if urlsplit(url).hostname in _THIS_MACHINE and not loaded.is_https:
         if not loaded.has_provider:
@@ -138,7 +138,7 @@ async def _of_base_url(loaded: Settings) -> Finding:
     return Finding("base URL", Verdict.OK, f"{url} answers.")
 
 
-async def _fault_at(url: str) -> str | None:
+async def _find_fault(url: str) -> str | None:
     mend = "Start the web server, and check POSTWREN_BASE_URL and your proxy."
     try:
         async with httpx2.AsyncClient(timeout=20, verify=tls.context(), trust_env=False) as client:

@@ -21,67 +21,67 @@ _BATCH = 200
 
 
 @dataclass
-class Resealed:
+class ResealResult:
     moved: int = 0
     lost: int = 0
 
 
-async def in_use(platform: Platform) -> list[UsedKey]:
+async def list_used(platform: Platform) -> list[UsedKey]:
     return list(await platform.db.scalars(select(UsedKey).order_by(UsedKey.created_at)))
 
 
-def missing(keys: Keys, used: list[UsedKey]) -> list[UsedKey]:
+def find_missing(keys: Keys, used: list[UsedKey]) -> list[UsedKey]:
     return [each for each in used if each.fingerprint not in {key.fingerprint for key in keys.each()}]
 
 
 async def require_known(platform: Platform) -> None:
     """Refuses to run under a wrong key, with which every unsubscribe link in sent mail would fail unnoticed."""
-    if not (used := await in_use(platform)):
-        await note_use(platform)
-    if any(not each.is_retired for each in missing(platform.settings.keys, used)):
+    if not (used := await list_used(platform)):
+        await record_use(platform)
+    if any(not each.is_retired for each in find_missing(platform.settings.keys, used)):
         raise Misconfigured(
-            f"The secret key is not the one that this data was made with. {how_to_supply(platform.settings)} "
+            f"The secret key is not the one that this data was made with. {explain_how_to_supply(platform.settings)} "
             "If it is lost for good, see `postwren key reseal --help`."
         )
 
 
-def how_to_supply(settings: Settings) -> str:
+def explain_how_to_supply(settings: Settings) -> str:
     if settings.keeps_keys:
         return f"Put that key into {settings.data_dir / key_file.NAME}, on a line of its own."
     return "Set it as POSTWREN_SECRET_KEY, or add it to POSTWREN_OLD_SECRET_KEYS."
 
 
-async def note_use(platform: Platform) -> None:
+async def record_use(platform: Platform) -> None:
     noting = insert(UsedKey).values(fingerprint=platform.settings.keys.fingerprint, is_retired=False)
     await platform.db.execute(noting.on_conflict_do_update(index_elements=["fingerprint"], set_={"is_retired": False}))
 
 
-def sealed_columns() -> list[Column[bytes]]:
+def list_sealed_columns() -> list[Column[bytes]]:
     return [column for table in Base.metadata.tables.values() for column in table.c if column.info.get("is_sealed")]
 
 
-async def reseal(platform: Platform, *, gives_up_lost: bool = False) -> Resealed:
+async def reseal(platform: Platform, *, gives_up_lost: bool = False) -> ResealResult:
     """Encrypts every stored secret under the current key."""
-    keys, result = platform.settings.keys, Resealed()
+    keys, result = platform.settings.keys, ResealResult()
     if gives_up_lost:
-        await note_use(platform)
-    elif keys.fingerprint not in [each.fingerprint for each in await in_use(platform)]:
+        await record_use(platform)
+    elif keys.fingerprint not in [each.fingerprint for each in await list_used(platform)]:
         raise Conflict("No server runs with the new key yet. Restart every Postwren process first.")
     result.moved = await stored.seal_envelopes(platform)
-    for column in sealed_columns():
+    for column in list_sealed_columns():
         table = column.table
         query = select(table.c.id, column).where(column.is_not(None)).order_by(table.c.id).limit(_BATCH)
         rows = (await platform.db.execute(query.with_for_update())).all()
         while rows:
             for row_id, sealed in rows:
-                if _opened(keys.without_old(), sealed) is not None:
+                if _try_decrypt(keys.without_old(), sealed) is not None:
                     continue
-                plain = _opened(keys, sealed)
+                plain = _try_decrypt(keys, sealed)
                 if plain is not None:
                     result.moved += 1
                 elif gives_up_lost:
                     result.lost += 1
-                    plain = _stand_in(column)
+                    plain = _make_replacement(column)
                 else:
                     raise Misconfigured(f"A secret in {table.name} is under a key that is not set.")
                 if plain is None:
@@ -93,14 +93,14 @@ async def reseal(platform: Platform, *, gives_up_lost: bool = False) -> Resealed
     return result
 
 
-def _opened(keys: Keys, sealed: bytes) -> bytes | None:
+def _try_decrypt(keys: Keys, sealed: bytes) -> bytes | None:
     try:
         return keys.decrypt(sealed)
     except InvalidToken:
         return None
 
 
-def _stand_in(column: Column[bytes]) -> bytes | None:
+def _make_replacement(column: Column[bytes]) -> bytes | None:
     """A replacement for a lost secret, which fails as a wrong one does, so its owners are told.
 
     None means that the row is work in progress, and is deleted.

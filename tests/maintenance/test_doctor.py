@@ -39,7 +39,7 @@ async def test_a_sound_installation_passes_and_a_stopped_one_fails(site, smtp, l
 async def test_another_schema_is_named(site, version, mend):
     await site.sql("UPDATE alembic_version SET version_num = :version", version=version)
 
-    assert mend in (await said(doctor.of_database(site.database)))["migrations"]
+    assert mend in (await said(doctor.check_database(site.database)))["migrations"]
 
 
 async def test_each_service_that_fails_is_named_with_its_setting(site):
@@ -47,7 +47,7 @@ async def test_each_service_that_fails_is_named_with_its_setting(site):
     async with MailServer() as smtp, aclosing(Database(settings_for(f"postgres://me:hunter2@{nowhere}/x"))) as gone:
         site.set_env(POSTWREN_SMTP_URL=f"smtp://me:hunter2@127.0.0.1:{smtp.port}")
         site.configure(redis_url=f"redis://{nowhere}", base_url=f"http://{nowhere}")
-        found = await said(doctor.of_database(gone)) | await said(doctor.of_services(site.database.settings))
+        found = await said(doctor.check_database(gone)) | await said(doctor.check_services(site.database.settings))
 
     settings = {
         "database": "DATABASE_URL",
@@ -63,11 +63,11 @@ async def test_each_service_that_fails_is_named_with_its_setting(site):
 
 async def test_resends_key_is_tried(site, resend):
     site.configure(base_url=f"http://127.0.0.1:{free_port()}")
-    assert (await said(doctor.of_services(site.database.settings)))["provider"] == "ok: Resend takes the key."
+    assert (await said(doctor.check_services(site.database.settings)))["provider"] == "ok: Resend takes the key."
 
     site.set_env(RESEND_API_KEY="re_wrong")
 
-    assert (await said(doctor.of_services(site.database.settings)))["provider"].startswith(
+    assert (await said(doctor.check_services(site.database.settings)))["provider"].startswith(
         "failed: Resend refused the API key."
     )
 
@@ -75,8 +75,8 @@ async def test_resends_key_is_tried(site, resend):
 async def test_a_rotation_that_is_half_done_is_noticed(site):
     await use(site, SECRET_KEY)
     await use(site, NEW, SECRET_KEY)
-    assert "run `postwren key reseal`" in (await said(doctor.of_database(site.database)))["secret key"]
+    assert "run `postwren key reseal`" in (await said(doctor.check_database(site.database)))["secret key"]
 
     site.configure(keys=Keys(NEW))
 
-    assert (await said(doctor.of_database(site.database)))["secret key"].startswith("failed: The secret key is not")
+    assert (await said(doctor.check_database(site.database)))["secret key"].startswith("failed: The secret key is not")

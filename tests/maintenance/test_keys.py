@@ -20,7 +20,7 @@ async def use(site, *given):
     site.configure(keys=Keys(given[0], given[1:]))
     async with across_tenants(site.database) as platform:
         await keys.require_known(platform)
-        await keys.note_use(platform)
+        await keys.record_use(platform)
 
 
 async def reseal(site, **options):
@@ -75,7 +75,7 @@ def test_a_new_column_of_bytes_is_resealed_or_known_to_hold_no_secret():
         each for table in Base.metadata.tables.values() for each in table.c if isinstance(each.type, LargeBinary)
     }
 
-    assert {each.name for each in columns - set(keys.sealed_columns())} == {
+    assert {each.name for each in columns - set(keys.list_sealed_columns())} == {
         "encrypted_answer",  # Under a key of its own request, for a minute.
         "content",
         "raw",
