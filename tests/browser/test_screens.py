@@ -116,3 +116,15 @@ async def test_a_toggle_that_was_not_saved_goes_back(page, acme):
 
     await expect(page.get_by_role("status")).to_contain_text("could not be reached")
     await expect(page.get_by_role("switch")).to_be_checked()
+
+
+async def test_on_a_phone_a_long_row_of_tabs_folds_behind_a_button(page):
+    await page.set_viewport_size({"width": 375, "height": 700})
+    await page.goto("subscribers")
+    tabs = page.get_by_role("navigation", name="Audience")
+    await expect(tabs.get_by_role("link")).to_have_count(0)
+
+    await tabs.get_by_role("button", name="Subscribers").click()
+    await tabs.get_by_role("link", name="Segments").click()
+
+    await expect(tabs.get_by_role("button")).to_have_text("Audience / Segments")
