@@ -9,7 +9,7 @@ from app.campaigns import onboarding
 from app.campaigns.drafts import drafts
 from app.campaigns.tracking import reports
 from app.delivery import holds, outages
-from app.readers import departures
+from app.readers import unsubscribe_reasons
 from app.web.access import needs
 from app.web.pages import charts
 from app.web.request_context import Current, CurrentTenant
@@ -45,5 +45,5 @@ class OverviewController(Controller):
     async def growth(self, tenant: CurrentTenant) -> AnyResponse:
         found = await growth.measure(tenant)
         chart = charts.line_chart(found.active_by_day)
-        reasons = await departures.count_by_reason(tenant, growth.DAYS)
+        reasons = await unsubscribe_reasons.count_by_reason(tenant, growth.DAYS)
         return View("overview/_growth.html", growth=found, chart=chart, days=growth.DAYS, reasons=reasons)

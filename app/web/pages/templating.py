@@ -25,10 +25,10 @@ from app.core.text.words import money, pluralize, sentence
 from app.mail.links.anchors import VARIES
 from app.models.segments import FieldDefinition, FieldType
 from app.readers import notation
-from app.readers.departures import DepartureDetails
 from app.readers.own_data import Names
 from app.readers.proposals import Proposal
 from app.readers.signups import Submission
+from app.readers.unsubscribe_reasons import DepartureDetails
 from app.web.forms.forms import Form
 from app.web.pages import devices, labels
 from app.web.pages.address_wrapping import PageTemplate

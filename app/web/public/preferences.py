@@ -12,7 +12,7 @@ from app.core.inputs import Input, references, whole_number
 from app.core.text import languages
 from app.models.audience import Status
 from app.models.handles import Source
-from app.readers import departures, mails, own_data, proposals, signups
+from app.readers import mails, own_data, proposals, signups, unsubscribe_reasons
 from app.web.access import Access, needs
 from app.web.forms.forms import Form
 from app.web.public import fast_path
@@ -95,7 +95,9 @@ class PreferencesController(Controller):
     async def explain(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         site, reader = await load_reader(current, token)
         with form:
-            is_taken = await departures.record(reader, form.read(departures.DepartureDetails), site.language)
+            is_taken = await unsubscribe_reasons.record(
+                reader, form.read(unsubscribe_reasons.DepartureDetails), site.language
+            )
             return Redirect(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
         return await _render("preferences", site, reader, token, form)
 
@@ -155,7 +157,10 @@ async def _render(name: str, site: ReaderSite, reader: Reader, token: str, form:
     if asked_for and reader.subscriber:
         shared["is_put_off"] = await mails.is_deferred(site.tenant, reader.subscriber, asked_for)
     if any(reason.is_opt_out for reason in reasons):
-        may: dict[str, Any] = {"may_undo": await reader.may_undo(), "may_explain": await departures.can_record(reader)}
+        may: dict[str, Any] = {
+            "may_undo": await reader.may_undo(),
+            "may_explain": await unsubscribe_reasons.can_record(reader),
+        }
         return await site.view("stopped", status=reasons[0], **may, **shared)
     if Status.BOUNCED in reasons:  # The team can lift a bounce, so they must still be able to unsubscribe.
         return await site.view("bounced", topics={}, **shared)
