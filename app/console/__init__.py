@@ -1,1 +1,1 @@
-"""What the people who run an installation can see and do. Each function takes their own organization's tenant."""
+"""What an installation's operators can see and do. A parameter `operator` is their own organization's tenant."""

@@ -1,8 +1,7 @@
-"""Every organization and user."""
+"""Queries over all organizations and users."""
 
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
 from uuid import UUID
 
 from sqlalchemy import ARRAY, Select, Uuid, any_, func, literal, select, text
@@ -24,7 +23,7 @@ _STATS = text("""
               AND created_at > :since AND (status = 'sent' OR status = 'failed' AND attempts > 0)
               AND NOT EXISTS (SELECT FROM mailbox_messages m WHERE m.organization_id = o.id AND m.id = e.id)
         ),
-        heard.*
+        feedback.*
     FROM unnest(CAST(:ids AS uuid[])) o (id),
     LATERAL (
         SELECT coalesce(sum(sent_count - mailbox_count + failed_count), 0) AS mails FROM campaigns
@@ -34,15 +33,15 @@ _STATS = text("""
         SELECT count(*) FILTER (WHERE kind = 'hard_bounce') AS bounced,
                count(*) FILTER (WHERE kind = 'complaint') AS complained
         FROM mail_feedback WHERE organization_id = o.id AND mailed_at > :since
-    ) heard
+    ) feedback
 """)
 
 
 @dataclass(frozen=True)
 class OrganizationStats:
-    subscribers: int
+    subscribers: int  # The active ones.
     members: int
-    recent: Counts  # Of the last 30 days.
+    recent: Counts  # Mail, bounces and complaints in the last `DAYS`.
 
 
 def select_organizations(words: str = "") -> Select[Organization]:
@@ -56,13 +55,9 @@ def select_users(words: str = "") -> Select[User]:
 
 
 async def count_organizations_and_users(platform: Platform) -> tuple[int, int]:
-    """Of organizations and of users."""
-    queries: list[Select[Any]] = [select_organizations(), select_users()]
-    found = await platform.db.execute(
-        select(*(select(func.count()).select_from(each.subquery()).scalar_subquery() for each in queries))
-    )
-    organization_count, user_count = found.one()
-    return organization_count, user_count
+    organizations = await platform.db.scalars(select_organizations().with_only_columns(func.count(Organization.id)))
+    users = await platform.db.scalars(select_users().with_only_columns(func.count(User.id)))
+    return organizations.one(), users.one()
 
 
 async def get_user(platform: Platform, user_id: UUID) -> User:
@@ -71,15 +66,15 @@ async def get_user(platform: Platform, user_id: UUID) -> User:
     return found
 
 
-async def get_stats(platform: Platform, listed: list[Organization]) -> dict[UUID, OrganizationStats]:
-    given = {"ids": [each.id for each in listed], "since": clock.now() - timedelta(days=DAYS)}
+async def get_stats(platform: Platform, organizations: list[Organization]) -> dict[UUID, OrganizationStats]:
+    given = {"ids": [each.id for each in organizations], "since": clock.now() - timedelta(days=DAYS)}
     return {
         row[0]: OrganizationStats(row[1], row[2], Counts(*row[3:])) for row in await platform.db.execute(_STATS, given)
     }
 
 
-async def list_memberships(platform: Platform, listed: list[User]) -> dict[UUID, list[Member]]:
-    found: dict[UUID, list[Member]] = {each.id: [] for each in listed}
+async def list_memberships(platform: Platform, users: list[User]) -> dict[UUID, list[Member]]:
+    found: dict[UUID, list[Member]] = {each.id: [] for each in users}
     query = select(Member).where(Member.user_id == any_(literal(list(found), ARRAY(Uuid)))).order_by(Member.created_at)
     for member in await platform.db.scalars(query):
         found[member.user_id].append(member)

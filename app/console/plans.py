@@ -1,6 +1,7 @@
 """Editing the catalog. New limits reach every organization on the plan, and new prices only new subscriptions."""
 
-from decimal import Decimal, InvalidOperation
+from contextlib import suppress
+from decimal import Decimal
 from typing import Annotated, Any
 
 import sqlalchemy
@@ -47,13 +48,14 @@ class PlanLimits(Input):
 
 
 def _currency(value: str) -> str:
-    if not is_currency(value := value.strip().upper()):
+    value = value.strip().upper()
+    if not is_currency(value):
         raise BadValue("Enter a currency's code, like CHF.")
     return value.lower()
 
 
 class Prices(Input):
-    """In major units, as typed. An empty one is not offered."""
+    """A plan's prices as typed, in major units. An interval with an empty price is not offered."""
 
     currency: Annotated[str, _currency] = "chf"
     month: Annotated[str, line(20)] = ""
@@ -61,7 +63,7 @@ class Prices(Input):
     is_per_seat: bool = False
 
     @classmethod
-    def shown(cls, plan: Plan) -> dict[str, Any]:
+    def form_values(cls, plan: Plan) -> dict[str, Any]:
         amounts = {
             price.interval.value: Decimal(price.amount).scaleb(-get_currency_precision(price.currency.upper()))
             for price in plan.prices
@@ -72,14 +74,13 @@ class Prices(Input):
         )
 
     def amount(self, interval: Interval) -> int | None:
+        """The price in minor units, or None if the interval is not offered."""
         if not (typed := getattr(self, interval)):
             return None
-        try:
+        with suppress(ArithmeticError):
             minor = Decimal(typed).scaleb(get_currency_precision(self.currency.upper()))
             if 0 < minor < 10**8 and minor == int(minor):
                 return int(minor)
-        except (InvalidOperation, ArithmeticError):
-            pass
         raise Invalid(**{interval.value: "Enter an amount like 19 or 19.50, or leave it empty."})
 
 
@@ -87,8 +88,9 @@ async def update(operator: Tenant, plan: Plan, details: PlanDetails, limits: Pla
     amounts = {interval: prices.amount(interval) for interval in Interval}
     changes, was_published = details.apply_to(plan), any(price.stripe_price_id for price in plan.prices)
     for feature in plan.features:
-        value = getattr(limits, feature.feature_key)
-        if (value := value if value is None else int(value)) != feature.value:
+        limit = getattr(limits, feature.feature_key)
+        value = None if limit is None else int(limit)
+        if value != feature.value:
             changes[feature.feature_key.value] = Change(feature.value, value)
             feature.value, feature.text = value, _describe_feature(feature.feature_key, value)
     for price in plan.prices:
@@ -103,11 +105,8 @@ async def update(operator: Tenant, plan: Plan, details: PlanDetails, limits: Pla
             )
     events.audit(operator, "platform.plan_changed", plan, plan=plan.tier, **changes)
     await operator.db.flush()
-    if (
-        was_published
-        and operator.settings.stripe
-        and not all(each.stripe_price_id for each in plan.prices if each.is_active)
-    ):
+    has_unpublished = any(price.is_active and not price.stripe_price_id for price in plan.prices)
+    if was_published and has_unpublished and operator.settings.stripe:
         await publish(operator)  # Or the plan would be off sale until then.
     on_the_plan = sqlalchemy.update(Organization).filter_by(subscription_tier=plan.tier, is_unlimited=False)
     await operator.across_tenants().db.execute(on_the_plan.values(review_at=clock.now()))
@@ -127,8 +126,5 @@ def _describe_price(amount: int, currency: str, is_per_seat: bool, is_active: bo
 def _describe_feature(feature: Feature, value: int | None) -> str:
     if feature is Feature.OWN_DOMAIN:
         return "Your own sending domain"
-    return (
-        pluralize(value, *_NOUNS[feature])
-        if value
-        else f"{'Unlimited' if value is None else 'No'} {_NOUNS[feature][1]}"
-    )
+    one, many = _NOUNS[feature]
+    return pluralize(value, one, many) if value else f"{'Unlimited' if value is None else 'No'} {many}"

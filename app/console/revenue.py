@@ -1,3 +1,5 @@
+"""Recurring revenue and billing problems, for the operator's overview."""
+
 from collections import Counter
 from dataclasses import dataclass
 
@@ -18,11 +20,10 @@ class Revenue:
 
 async def get_recurring(platform: Platform) -> Revenue:
     monthly = Subscription.amount * Subscription.quantity / case((Subscription.interval == Interval.YEAR, 12), else_=1)
-    by_status = select(Subscription.status, Subscription.currency, func.count(), func.sum(monthly))
+    groups = (Subscription.status, Subscription.currency)
+    query = select(*groups, func.count(), func.sum(monthly)).group_by(*groups)
     found = Revenue(Counter(), Counter())
-    for status, currency, number, amount in await platform.db.execute(
-        by_status.group_by(Subscription.status, Subscription.currency)
-    ):
+    for status, currency, number, amount in await platform.db.execute(query):
         found.subscriptions[status] += number
         if status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAST_DUE):
             found.monthly[currency] += round(amount)
@@ -30,12 +31,11 @@ async def get_recurring(platform: Platform) -> Revenue:
 
 
 async def list_drift_repairs(platform: Platform) -> list[tuple[BillingChange, str]]:
-    """The newest repairs, each with its organization's name."""
+    """The latest repairs of a subscription that differed from Stripe's, each with its organization's name."""
     query = select(BillingChange, Customer.name).filter_by(action="drift_repaired")
     query = query.join(Customer, Customer.organization_id == BillingChange.organization_id)
-    return [
-        (change, name) for change, name in await platform.db.execute(query.order_by(BillingChange.id.desc()).limit(10))
-    ]
+    rows = await platform.db.execute(query.order_by(BillingChange.id.desc()).limit(10))
+    return [(change, name) for change, name in rows]
 
 
 async def list_troubled_customers(platform: Platform) -> list[Customer]:

@@ -1,4 +1,4 @@
-"""An operator's acts on organizations. Each is in the audit log of both.
+"""What an operator can do to an organization. Each action is in the audit logs of both organizations.
 
 In an organization that runs the installation, an operator can do only what their own role allows.
 """
@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from app import events
 from app.accounts import deletion, grants, members, organizations, sandboxes, users
@@ -27,7 +27,7 @@ NO_LIMIT = "unlimited"
 
 
 class Grant(Input):
-    """It lasts through its last day, in UTC."""
+    """A tier that an operator gives. It lasts through its last day, in UTC."""
 
     tier: Annotated[Tier | None, one_of(Tier, required=False)] = None
     last_day: Annotated[date | None, optional_day] = None
@@ -35,8 +35,9 @@ class Grant(Input):
 
 
 def _override(value: str) -> str:
+    typed = value.strip().lower()
     try:
-        return typed if (typed := value.strip().lower()) in ("", NO_LIMIT) else str(whole_number(0, 10**9)(typed))
+        return typed if typed in ("", NO_LIMIT) else str(whole_number(0, 10**9)(typed))
     except BadValue:
         raise BadValue(f"Enter a number or “{NO_LIMIT}”, or leave it empty for the plan's.") from None
 
@@ -60,8 +61,8 @@ class OrganizationIdentity(Input):
 
 async def get(operator: Tenant, organization_id: UUID) -> Tenant:
     platform = operator.across_tenants()
-    finding = select(Organization).filter_by(id=organization_id, sandbox_of_id=None, deleted_at=None)
-    if not (organization := await platform.db.scalar(finding)):
+    query = select(Organization).filter_by(id=organization_id, sandbox_of_id=None, deleted_at=None)
+    if not (organization := await platform.db.scalar(query)):
         raise NotFound
     return await platform.tenant(organization)
 
@@ -71,8 +72,8 @@ async def get_grant(tenant: Tenant) -> Grant:
     given = next((each for each in await grants.list_active(tenant) if each[0].grant_type is GrantType.ADMIN), None)
     if not given and not tenant.organization.is_unlimited:
         return Grant()
-    granting = select(BillingChange.note).where(BillingChange.action.in_(("granted", "limits_lifted")))
-    note = await tenant.db.scalar(granting.order_by(BillingChange.id.desc()).limit(1)) or ""
+    notes = select(BillingChange.note).where(BillingChange.action.in_(("granted", "limits_lifted")))
+    note = await tenant.db.scalar(notes.order_by(BillingChange.id.desc()).limit(1)) or ""
     if not given:
         return Grant(note=note)
     entitlement, plan = given
@@ -80,7 +81,7 @@ async def get_grant(tenant: Tenant) -> Grant:
 
 
 async def grant(operator: Tenant, tenant: Tenant, given: Grant) -> None:
-    """It replaces an earlier grant, and having no limits. Neither comes back after its last day."""
+    """Grants a tier. That replaces an earlier grant or lifted limits, and neither comes back after its last day."""
     await _require_owner(operator, tenant, "plan")
     last_day = given.last_day if given.tier else None
     until = datetime.combine(last_day + timedelta(days=1), time(), UTC) if last_day else None
@@ -88,15 +89,8 @@ async def grant(operator: Tenant, tenant: Tenant, given: Grant) -> None:
         raise Invalid(last_day="Choose today or a later day.")
     before = tenant.organization.subscription_tier
     await grants.grant(tenant, given.tier, until, given.note)
-    _audit(
-        operator,
-        tenant,
-        "tier_granted",
-        granted=given.tier,
-        tier=Change(before, tenant.organization.subscription_tier),
-        until=until,
-        note=given.note,
-    )
+    tier = Change(before, tenant.organization.subscription_tier)
+    _audit(operator, tenant, "tier_granted", granted=given.tier, tier=tier, until=until, note=given.note)
 
 
 async def lift_limits(operator: Tenant, tenant: Tenant, given: Grant) -> None:
@@ -117,7 +111,7 @@ async def override_limits(operator: Tenant, tenant: Tenant, given: Overrides) ->
 
 
 async def suspend(operator: Tenant, tenant: Tenant, given: Suspension | None) -> None:
-    """Its mail stops within about a second and is held. None lets it go on."""
+    """Suspends the organization, whose mail is held within about a second. Without `given`, ends the suspension."""
     await _require_owner(operator, tenant, "suspension")
     organization, reason = await tenant.lock_organization(), given.reason if given else None
     _audit(operator, tenant, "suspended" if given else "unsuspended", reason=Change(organization.suspension, reason))
@@ -130,11 +124,11 @@ async def suspend(operator: Tenant, tenant: Tenant, given: Suspension | None) ->
 
 async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) -> None:
     platform = operator.across_tenants()
-    await platform.db.execute(select(func.pg_advisory_xact_lock(func.hashtext("platform admins"))))
+    await platform.lock("platform admins")
     organization = await tenant.lock_organization()
-    # Whoever could move this mark could take it off their own organization, and then act there as an owner.
-    moves_the_mark = given.is_platform_admin != organization.is_platform_admin
-    if moves_the_mark and await members.get_actor_role(operator) is not Role.OWNER:
+    # Whoever could change this flag could clear it on their own organization, and then act there as an owner.
+    changes_admin = given.is_platform_admin != organization.is_platform_admin
+    if changes_admin and await members.get_actor_role(operator) is not Role.OWNER:
         raise Forbidden("Only an owner can change which organizations run the installation.")
     if given.slug != organization.slug:
         await _require_owner(operator, tenant, "slug")
@@ -142,8 +136,8 @@ async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) 
             raise Invalid(slug=f"Use up to {MAX_SLUG_LENGTH} small letters and digits, with single hyphens between.")
         if await organizations.unique_slug(platform, given.slug) != given.slug:
             raise Duplicate(slug="This slug is taken or reserved.")
-        if twin := await sandboxes.find(tenant):
-            twin.organization.slug = f"{given.slug}--sandbox"
+        if sandbox := await sandboxes.find(tenant):
+            sandbox.organization.slug = f"{given.slug}--sandbox"
     others = select(Organization.id).where(Organization.is_platform_admin, Organization.id != organization.id)
     if not given.is_platform_admin and not await platform.db.scalar(others.limit(1)):
         raise Conflict("One organization has to run the installation.")
@@ -155,7 +149,7 @@ async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) 
 
 async def delete_if_empty(operator: Tenant, tenant: Tenant) -> None:
     status = tenant.organization.subscription_status
-    if await tenant.repository(Subscriber).exists() or (status and status.is_live):
+    if await tenant.exists(Subscriber) or (status and status.is_live):
         raise Conflict("This organization has subscribers or a subscription, so only its owner can delete it.")
     _audit(operator, tenant, "deleted")
     await deletion.close(tenant)
@@ -164,7 +158,7 @@ async def delete_if_empty(operator: Tenant, tenant: Tenant) -> None:
 async def add_member(operator: Tenant, tenant: Tenant, given: NewMember) -> Member:
     members.require_grantable(await get_operator_role(operator, tenant), given.role)
     user = await users.find_or_create(operator.across_tenants(), given.email)
-    if await tenant.repository(Member).exists(user_id=user.id):
+    if await tenant.exists(Member, user_id=user.id):
         raise Duplicate(email=f"{given.email} is already on the team.")
     _audit_own(operator, tenant, "member_added", **vars(given))
     member = await members.join(tenant, user, given.role)
@@ -173,7 +167,7 @@ async def add_member(operator: Tenant, tenant: Tenant, given: NewMember) -> Memb
 
 
 async def remove_member(operator: Tenant, tenant: Tenant, user_id: UUID) -> None:
-    if not (member := await tenant.db.scalar(select(Member).filter_by(user_id=user_id))):
+    if not (member := await tenant.find(Member, user_id=user_id)):
         raise NotFound
     _audit_own(operator, tenant, "member_removed", email=member.user.email)
     await members.remove(tenant, await get_operator_role(operator, tenant), member.id)

@@ -35,7 +35,7 @@ async def add_to(tenant: Tenant, tags: list[Tag]) -> None:
     for subscriber in await tenant.db.scalars(select(Subscriber).filter_by(status=Status.UNSUBSCRIBED).limit(40)):
         [reason] = random.choices(list(LeavingReason), (9, 6, 1, 3))
         leaver = Reader(as_reader, subscriber.email, subscriber)
-        await unsubscribe_reasons.record(leaver, unsubscribe_reasons.DepartureDetails(reason=reason), "en")
+        await unsubscribe_reasons.record(leaver, unsubscribe_reasons.ReasonDetails(reason=reason), "en")
     keen = (await tenant.db.scalars(select(Subscriber).filter_by(status=Status.ACTIVE).limit(1))).one()
     proposal = proposals.Proposal(name="Decaf", description="Which ones are worth drinking?")
     await proposals.propose(Reader(as_reader, keen.email, keen), proposal)

@@ -44,7 +44,7 @@ class AddressChange:
 
 
 async def request(reader: Reader, to: Address, language: str) -> None:
-    """Nothing changes yet, and nothing shows whether the new address is on the list."""
+    """Mails a confirmation link to the new address. The reader cannot tell whether that is on the list."""
     tenant, subscriber = reader.tenant, reader.require_verified()
     if to.email in (subscriber.email, subscriber.meant_email):
         raise Invalid(email=N_("This is the address that you have now."))
@@ -52,18 +52,18 @@ async def request(reader: Reader, to: Address, language: str) -> None:
     await mails.enforce_limit(tenant, mails.PER_ADDRESS, f"moves of {subscriber.id}", language)
     await mails.reserve(tenant, to.email, mails.NEW_ADDRESS, language)
     expires = (clock.now() + reader_tokens.LIFETIME).timestamp()
-    move = ["move", str(subscriber.id), subscriber.email, to.email, expires]
-    token = tenant.settings.keys.encrypt(json.dumps(move).encode()).decode().rstrip("=")
+    payload = ["move", str(subscriber.id), subscriber.email, to.email, expires]
+    token = tenant.settings.keys.encrypt(json.dumps(payload).encode()).decode().rstrip("=")
     content = mails.NEW_ADDRESS.content(language)
     send = await mails.queue(tenant, to.email, mails.NEW_ADDRESS, content, f"/a/{token}", language)
     send.subscriber_id = subscriber.id  # So that erasing them finds it.
 
 
 async def is_pending(reader: Reader) -> bool:
-    """Whether they have asked for a change that can still be confirmed."""
+    """Whether the reader has asked for a change that can still be confirmed."""
     tenant, subscriber = reader.tenant, reader.require_verified()
-    asking = select(func.max(EmailSend.created_at)).filter_by(subscriber_id=subscriber.id, origin=Origin.READER)
-    asked_at = await tenant.db.scalar(asking.filter_by(template_slug=mails.NEW_ADDRESS.name))
+    latest = select(func.max(EmailSend.created_at)).filter_by(subscriber_id=subscriber.id, origin=Origin.READER)
+    asked_at = await tenant.db.scalar(latest.filter_by(template_slug=mails.NEW_ADDRESS.name))
     if not asked_at or asked_at + reader_tokens.LIFETIME <= clock.now():
         return False
     moved = select(FormerAddress.id).filter_by(subscriber_id=subscriber.id).where(FormerAddress.created_at > asked_at)
@@ -86,23 +86,25 @@ async def get_by_token(platform: Platform, token: str) -> AddressChange:
     return await _load(tenant, await tenant.get(Subscriber, subscriber.id), new)
 
 
-async def confirm(move: AddressChange) -> None:
-    if move.is_done:
+async def confirm(change: AddressChange) -> None:
+    if change.is_done:
         return
-    if move.other or move.is_erased:
+    if change.other or change.is_erased:
         raise Conflict(N_("Your address was not changed."))
-    record = ConsentRecord(subscriber_id=move.subscriber.id, channel=Source.PREFERENCE_CENTER, confirmed_at=clock.now())
-    record.wording = f"Changed the address from {move.subscriber.email} to {move.email}."
-    record.confirmed_ip_address = move.tenant.actor.ip_address
-    await subscribers.patch(move.tenant, move.subscriber, email=move.email)
-    move.tenant.db.add(record)
+    record = ConsentRecord(
+        subscriber_id=change.subscriber.id, channel=Source.PREFERENCE_CENTER, confirmed_at=clock.now()
+    )
+    record.wording = f"Changed the address from {change.subscriber.email} to {change.email}."
+    record.confirmed_ip_address = change.tenant.actor.ip_address
+    await subscribers.patch(change.tenant, change.subscriber, email=change.email)
+    change.tenant.db.add(record)
 
 
-async def unsubscribe_old_address(move: AddressChange) -> None:
-    """The way to move to an address that is on the list already. Neither subscriber gets anything of the other's."""
-    if not move.other:
+async def unsubscribe_old_address(change: AddressChange) -> None:
+    """Completes a change to an address that is subscribed already. Neither subscriber gets the other's data."""
+    if not change.other:
         raise Conflict(N_("Your address was not changed."))
-    await statuses.stop(move.tenant, move.subscriber)
+    await statuses.stop(change.tenant, change.subscriber)
 
 
 async def _load(tenant: Tenant, subscriber: Subscriber, email: str) -> AddressChange:

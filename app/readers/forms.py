@@ -34,13 +34,14 @@ _SAMPLE_PATH = "/c/preview"
 
 
 def _web_address(value: str) -> str:
-    if (value := line(2_000)(value)) and not _WEB_ADDRESS.fullmatch(value):
+    value = line(2_000)(value)
+    if value and not _WEB_ADDRESS.fullmatch(value):
         raise BadValue("Enter a whole address like https://example.com/thanks, without spaces or accents.")
     return value
 
 
 class FormDetails(Input):
-    """An empty text means Postwren's own, in the reader's language."""
+    """A form's settings. An empty text stands for Postwren's default, in the reader's language."""
 
     name: Annotated[str, line(100, required=True)]
     title: Annotated[str, line(100)] = ""
@@ -68,7 +69,7 @@ class Questions:
 
 
 async def list_forms(tenant: Tenant) -> list[SignupForm]:
-    return list(await tenant.db.scalars(select(SignupForm).order_by(SignupForm.created_at)))
+    return await tenant.list_rows(SignupForm, order_by=SignupForm.created_at)
 
 
 async def count_unconfirmed(tenant: Tenant) -> dict[UUID | None, int]:
@@ -86,7 +87,7 @@ async def get_questions(tenant: Tenant, form: SignupForm) -> Questions:
 
 async def save(tenant: Tenant, form: SignupForm | None, details: FormDetails) -> SignupForm:
     await _validate(tenant, details)
-    if not form and await tenant.repository(SignupForm).count() >= MAX_FORMS:
+    if not form and await tenant.count(SignupForm) >= MAX_FORMS:
         raise Invalid(name=f"An organization can have {MAX_FORMS} forms. Delete one first.")
     before = {name: getattr(form, name) for name in vars(details)} if form else {}
     saved = await tenant.add(apply_details(form or SignupForm(wordings=[]), details))
@@ -96,6 +97,7 @@ async def save(tenant: Tenant, form: SignupForm | None, details: FormDetails) ->
 
 
 def apply_details(form: SignupForm, details: FormDetails) -> SignupForm:
+    """Copies the details to the form. A changed consent wording becomes a new version, and the old ones stay."""
     values = vars(details) | {name: list(map(str, getattr(details, name))) for name in ("offered", "applied")}
     if [values.pop("wording")] != form.wordings[-1:]:
         form.wordings = [*form.wordings, details.wording]
@@ -105,7 +107,7 @@ def apply_details(form: SignupForm, details: FormDetails) -> SignupForm:
 
 
 async def delete(tenant: Tenant, form: SignupForm) -> None:
-    """Those who are waiting can still confirm."""
+    """Deletes the form. Signups that wait for confirmation can still be confirmed."""
     events.audit(tenant, "form.deleted", form, name=form.name)
     await tenant.db.delete(form)
 
@@ -116,9 +118,9 @@ def get_consent_wording(tenant: Tenant, form: SignupForm, language: str, version
 
 
 def get_confirmation_mail(source: SignupForm | FormDetails, language: str) -> Content:
-    usual = mails.CONFIRMATION.content(language)
+    default = mails.CONFIRMATION.content(language)
     return Content(
-        source.confirmation_subject or usual.subject, source.confirmation_body or usual.body, Format.MARKDOWN
+        source.confirmation_subject or default.subject, source.confirmation_body or default.body, Format.MARKDOWN
     )
 
 

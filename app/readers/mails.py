@@ -1,4 +1,4 @@
-"""Mail that someone asked for on a reader's page. Anyone can ask, so none holds text that they typed."""
+"""Mail that is requested on a reader's page, and its rate limits. Anyone can ask, so it holds no typed text."""
 
 import math
 from dataclasses import dataclass, replace
@@ -36,6 +36,8 @@ _STILL_WAITING = N_(
 
 @dataclass(frozen=True)
 class ReaderMail:
+    """One kind of such mail. `name` is its slug in the mail log, and its link is the variable `NAME_url`."""
+
     name: str
     subject: str
     text: str
@@ -43,12 +45,12 @@ class ReaderMail:
     ending: str
 
     def content(self, language: str) -> Content:
-        def said(text: str) -> str:
+        def localize(text: str) -> str:
             return translate(language, text, organization="{{ organization.name }}")
 
-        button = f'<a class="button" href="{{{{ {self.name}_url }}}}">{said(self.button)}</a>'
-        body = "\n\n".join([f"# {said(self.subject)}", said(self.text), button, said(self.ending)])
-        return Content(said(self.subject), body, Format.MARKDOWN)
+        button = f'<a class="button" href="{{{{ {self.name}_url }}}}">{localize(self.button)}</a>'
+        body = "\n\n".join([f"# {localize(self.subject)}", localize(self.text), button, localize(self.ending)])
+        return Content(localize(self.subject), body, Format.MARKDOWN)
 
 
 _ONE_HOUR = N_("The link works for one hour. If you did not ask for it, you can ignore this mail.")
@@ -76,6 +78,7 @@ NEW_ADDRESS = ReaderMail(
 
 
 async def enforce_limit(tenant: Tenant, limit: Limit, key: object, language: str, refusal: str = _TOO_MANY) -> None:
+    """Counts a request, or refuses it in the reader's language."""
     try:
         await limit.count(tenant, key)
     except RateLimited as error:
@@ -86,52 +89,52 @@ async def enforce_network_limit(tenant: Tenant, language: str) -> None:
     await enforce_limit(tenant, PER_NETWORK, rate_limits.network_of(tenant.actor.ip_address), language)
 
 
-async def reserve(tenant: Tenant, address: str, wording: ReaderMail, language: str) -> None:
-    """Counts a mail to the address, or refuses it and says when to ask again. For someone who holds a reader's link."""
-    inbox = f"{wording.name} {_inbox_key(address)}"
+async def reserve(tenant: Tenant, address: str, mail: ReaderMail, language: str) -> None:
+    """Counts a mail to the address, or refuses it and says when to ask again. Only for a reader who holds a link."""
+    inbox = f"{mail.name} {_inbox_key(address)}"
     try:
         await PER_ADDRESS.count(tenant, f"{tenant.organization.id} {inbox}")
         await PER_ADDRESS_IN_ALL.count(tenant, inbox)
     except RateLimited as error:
-        is_waiting = await tenant.db.scalar(_select_queued(wording).filter_by(campaign_id=None, to_address=address))
+        is_waiting = await tenant.db.scalar(_select_queued(mail).filter_by(campaign_id=None, to_address=address))
         raise _rate_limited(_STILL_WAITING if is_waiting else _NO_MORE, error.retry_after, language) from None
 
 
-async def try_reserve(tenant: Tenant, address: str, wording: ReaderMail, language: str) -> bool:
-    """The same for a page that anyone can use. It raises only if the visitor's own requests fill the limit.
+async def try_reserve(tenant: Tenant, address: str, mail: ReaderMail, language: str) -> bool:
+    """Like `reserve`, for a page that anyone can use. It raises only if the visitor's own requests fill the limit.
 
-    That others have asked for mail to an address would hint that it is on a list, so False must not be shown.
+    False means that others have filled it. That must not be shown, as it hints that the address is on a list.
     """
     network = rate_limits.network_of(tenant.actor.ip_address)
-    own = f"{network} {tenant.organization.id} {wording.name} {_inbox_key(address)}"
+    own = f"{network} {tenant.organization.id} {mail.name} {_inbox_key(address)}"
     await enforce_limit(tenant, PER_ADDRESS, own, language, _NO_MORE)
     try:
-        await reserve(tenant, address, wording, language)
+        await reserve(tenant, address, mail, language)
     except RateLimited:
         return False
     return True
 
 
-async def queue(tenant: Tenant, to: str, wording: ReaderMail, content: Content, path: str, language: str) -> EmailSend:
-    variables: dict[str, Any] = {f"{wording.name}_url": tenant.settings.base_url + path, "language": language}
-    more: dict[str, Any] = {"is_transactional": True, "variables": variables, "template_slug": wording.name}
+async def queue(tenant: Tenant, to: str, mail: ReaderMail, content: Content, path: str, language: str) -> EmailSend:
+    variables: dict[str, Any] = {f"{mail.name}_url": tenant.settings.base_url + path, "language": language}
+    more: dict[str, Any] = {"is_transactional": True, "variables": variables, "template_slug": mail.name}
     content = replace(content, brand=await appearance.get_brand(tenant), time_zone=tenant.organization.time_zone)
     return await sends.queue_one(tenant, to, content, Origin.READER, **more)
 
 
-async def is_deferred(tenant: Tenant, subscriber: Subscriber, wording: ReaderMail) -> bool:
-    """Whether such a mail to them was tried, and waits for another try."""
-    theirs = _select_queued(wording).filter_by(subscriber_id=subscriber.id)
+async def is_deferred(tenant: Tenant, subscriber: Subscriber, mail: ReaderMail) -> bool:
+    """Whether a mail of this kind to the subscriber was tried, and waits for another try."""
+    theirs = _select_queued(mail).filter_by(subscriber_id=subscriber.id)
     return bool(await tenant.db.scalar(theirs.where(EmailSend.attempts > 0)))
 
 
-def _select_queued(wording: ReaderMail) -> Select[UUID]:
+def _select_queued(mail: ReaderMail) -> Select[UUID]:
     queued = select(EmailSend.id).filter_by(origin=Origin.READER, status=SendStatus.QUEUED)
-    return queued.filter_by(template_slug=wording.name).limit(1)
+    return queued.filter_by(template_slug=mail.name).limit(1)
 
 
 def _inbox_key(address: str) -> str:
-    """Variants that reach one inbox count together."""
+    """The address without dots or a plus part, so that variants that reach one inbox count together."""
     local, _, domain = address.rpartition("@")
     return f"{local.partition('+')[0].replace('.', '')}@{domain}"
 

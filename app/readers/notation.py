@@ -25,7 +25,7 @@ _GROUPED_FROM = 10_000
 
 
 def format_value(value: Any, definition: FieldDefinition | None, language: str) -> str:
-    """A field's value for a reader's page. One that does not fit its field is shown as it is stored."""
+    """Formats a field's value for a reader's page. One that does not fit its field is shown as it is stored."""
     if isinstance(value, bool):
         return languages.translate(language, N_("Yes") if value else N_("No"))
     if definition and definition.type is FieldType.DATE:
@@ -39,19 +39,20 @@ def format_day(day: date, language: str) -> str:
 
 
 def format_number(value: int | float, language: str) -> str:
-    """With every digit, which Babel's own formatting would round."""
+    """Formats a number with all its digits, which Babel's own formatting would round."""
     digits = format(Decimal(repr(value)), ",f" if abs(value) >= _GROUPED_FROM else "f")
     return digits.translate({ord(","): get_group_symbol(language), ord("."): get_decimal_symbol(language)})
 
 
 def parse_number(text: str, language: str, *, may_be_plain: bool = False) -> int | float:
-    """Takes either decimal mark where only one reading is possible, as not every keypad has both.
+    """Parses a number. Either decimal mark will do where only one reading is possible, as not every keypad has both.
 
     `1.500` and `1,500` have two readings, and the language decides. `may_be_plain` is for text that may come from an
     `<input type="number">`, which sends a decimal point whatever was typed.
     """
     text = text.strip().replace("\N{MINUS SIGN}", "-")
-    readings = {mark: number for mark in ".," if (number := _parse_with_mark(mark, text)) is not None}
+    attempts = {mark: _parse_with_mark(mark, text) for mark in ".,"}
+    readings = {mark: number for mark, number in attempts.items() if number is not None}
     if not readings:
         raise BadValue(NO_NUMBER)
     if len(set(readings.values())) == 1:
@@ -64,15 +65,14 @@ def parse_number(text: str, language: str, *, may_be_plain: bool = False) -> int
 
 
 def parse_day(text: str, language: str) -> str:
-    """A date picker sends `2026-12-31`, but a form may have a plain input. Only English has no one order."""
+    """Parses a date from a date picker (`2026-12-31`) or from a text input. Only English may have the month first."""
     with suppress(BadValue):
         return field_values.parse_date(text)
     order, unclear = dates.detect_order([text]) if language == "en" else (DateOrder.DAY_FIRST, None)
     if unclear and not order:
         raise BadValue(TWO_DATES)
-    day = (
-        dates.parse_date(text, order) if re.search(r"\d\D+\d", text) else None
-    )  # Bare digits are a spreadsheet's date.
+    has_separator = re.search(r"\d\D+\d", text)  # Bare digits would be read as a spreadsheet's date.
+    day = dates.parse_date(text, order) if has_separator else None
     if not day:
         raise BadValue(NO_DATE)
     return day

@@ -1,4 +1,4 @@
-"""A reader's stored data, which takes a fresh link from their own inbox."""
+"""A reader's access to their stored data, which needs a fresh link from their own inbox."""
 
 from typing import Annotated, Any
 
@@ -10,7 +10,6 @@ from app.audience.subscribers import subscribers
 from app.core.errors import Conflict, Invalid
 from app.core.inputs import Input
 from app.core.text import languages
-from app.core.text.languages import N_
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, ReaderAccess
@@ -27,7 +26,7 @@ class Names(Input):
 
 
 async def mail_link(tenant: Tenant, to: Address, language: str) -> None:
-    """Counts and answers alike for known and unknown addresses."""
+    """Mails an access link to a subscriber. An unknown address counts and is answered in the same way."""
     await mails.enforce_network_limit(tenant, language)
     has_room = await mails.try_reserve(tenant, to.email, mails.ACCESS, language)
     subscriber = await subscribers.find_by_any_spelling(tenant, to.email)
@@ -36,7 +35,7 @@ async def mail_link(tenant: Tenant, to: Address, language: str) -> None:
 
 
 async def mail_own_link(reader: Reader, language: str) -> None:
-    """For someone who holds a link of this subscriber, and so may be told whether the mail goes."""
+    """Mails an access link for someone who holds one of the reader's links, and so may be told of a refusal."""
     tenant, subscriber = reader.tenant, reader.require_subscriber()
     await mails.enforce_network_limit(tenant, language)
     await mails.reserve(tenant, subscriber.email, mails.ACCESS, language)
@@ -48,12 +47,13 @@ async def list_fields(tenant: Tenant, access: ReaderAccess) -> list[FieldDefinit
 
 
 async def update(reader: Reader, names: Names, values: dict[str, Any]) -> None:
+    """Saves the reader's names and fields. The value None removes a field."""
     subscriber = await reader.tenant.get(Subscriber, reader.require_verified().id, lock=True)
     kept = {key: value for key, value in (subscriber.fields | values).items() if value is not None or key not in values}
     try:
         await subscribers.patch(reader.tenant, subscriber, fields=kept, **vars(names))
     except Invalid:
-        raise Conflict(N_("This is too long, or has a character that cannot be stored.")) from None
+        raise Conflict(rules.TOO_LONG) from None
 
 
 async def _queue_link(tenant: Tenant, subscriber: Subscriber, language: str) -> None:

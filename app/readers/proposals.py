@@ -25,17 +25,18 @@ class Proposal(Input):
 
 
 async def list_pending(tenant: Tenant) -> list[tuple[Tag, Subscriber | None]]:
+    """The proposed topics with their proposers, the oldest first."""
     query = select(Tag, Subscriber).outerjoin(Subscriber, Subscriber.id == Tag.created_by_subscriber_id)
     found = await tenant.db.execute(query.where(Tag.approval_status == Approval.PENDING).order_by(Tag.created_at))
     return [(tag, subscriber) for tag, subscriber in found]
 
 
 async def propose(reader: Reader, proposal: Proposal) -> None:
-    """A name that is taken gets the same answer, as it may be a private tag's."""
+    """Creates a pending tag. A name that is taken gets the same answer, as it may be a private tag's."""
     tenant, subscriber = reader.tenant, reader.require_subscriber()
     await tags.lock_names(tenant)
     others = await list_pending(tenant)
-    is_full = len(others) >= _MAX_PENDING or await tenant.repository(Tag).count() >= tags.MAX_TAGS - _MAX_PENDING
+    is_full = len(others) >= _MAX_PENDING or await tenant.count(Tag) >= tags.MAX_TAGS - _MAX_PENDING
     if is_full or not (await appearance.get_settings(tenant)).takes_proposals:
         raise Conflict(N_("No topics can be proposed at the moment."))
     if sum(proposer is subscriber for _, proposer in others) >= _MAX_PER_READER:
@@ -46,25 +47,21 @@ async def propose(reader: Reader, proposal: Proposal) -> None:
 
 
 async def approve(tenant: Tenant, tag: Tag) -> None:
-    """It becomes a topic, with its proposer in it unless they have left one of that name."""
+    """Makes the proposal a topic, with its proposer in it unless they have left one of that name."""
     if (await tenant.get(Tag, tag.id, lock=True)).approval_status is Approval.PENDING:
         tag.approval_status, tag.is_public, tag.is_active = Approval.APPROVED, True, True
         events.audit(tenant, "tag.approved", tag, name=tag.name)
-        if proposer := await tenant.db.scalar(select(Subscriber).filter_by(id=tag.created_by_subscriber_id)):
+        if proposer := await tenant.find(Subscriber, id=tag.created_by_subscriber_id):
             await tagging.add(tenant, proposer, [tag])
 
 
 async def decline(tenant: Tenant, tag: Tag) -> None:
-    """If an import or a program has since used its name, it stays as their private tag."""
+    """Deletes the proposal. If an import or a program has since used its name, it stays as a private tag."""
     if (await tenant.get(Tag, tag.id, lock=True)).approval_status is not Approval.PENDING:
         raise Conflict("This topic has been approved. Delete it on its own page.")
     events.audit(tenant, "tag.declined", tag)
-    if await tenant.repository(SubscriberTag).exists(tag_id=tag.id):
-        tag.approval_status, tag.is_active, tag.description, tag.created_by_subscriber_id = (
-            Approval.APPROVED,
-            True,
-            "",
-            None,
-        )
+    if await tenant.exists(SubscriberTag, tag_id=tag.id):
+        tag.approval_status, tag.is_active = Approval.APPROVED, True
+        tag.description, tag.created_by_subscriber_id = "", None
     else:
         await tenant.db.delete(tag)

@@ -1,4 +1,4 @@
-"""From a form to a subscriber. Whatever the list holds about an address, its visitor gets the same answer."""
+"""Signups, from a submitted form to a subscriber. The visitor cannot tell what the list holds about an address."""
 
 from dataclasses import field
 from datetime import timedelta
@@ -42,13 +42,11 @@ class Submission(Input):
     first_name: Annotated[str, rules.name] = ""
     last_name: Annotated[str, rules.name] = ""
     message: Annotated[str, rules.message] = ""
-    topic: Annotated[list[UUID], rules.with_message(N_("Choose one of the options."), references)] = field(
-        default_factory=list
-    )
+    topic: Annotated[list[UUID], rules.with_message(rules.NOT_AN_OPTION, references)] = field(default_factory=list)
 
 
 class FormContext(Struct):
-    """What the form's page or snippet says about itself, and the language in which its visitor is answered."""
+    """The language in which a visitor is answered, and which consent wording their page or snippet showed."""
 
     language: str
     wording_language: str
@@ -56,6 +54,8 @@ class FormContext(Struct):
 
 
 class Details(Struct, kw_only=True):
+    """What a visitor submitted, as `Signup.details` stores it until they confirm."""
+
     first_name: str = ""
     last_name: str = ""
     fields: dict[str, Any] = {}
@@ -74,21 +74,22 @@ async def get_form(platform: Platform, form_id: UUID) -> tuple[Tenant, SignupFor
 
 
 async def submit(
-    tenant: Tenant, asked: Questions, given: Submission, values: dict[str, Any], shown: FormContext
+    tenant: Tenant, questions: Questions, given: Submission, values: dict[str, Any], context: FormContext
 ) -> bool:
-    """False, and nothing is taken, if this visitor has entered the address too often."""
-    form, details = asked.form, _build_details(tenant, asked, given, values, shown)
+    """Takes a signup. Returns False, and takes nothing, if this visitor has entered the address too often."""
+    form, details = questions.form, _build_details(tenant, questions, given, values, context)
     if not form.is_open or await entitlements.room_for_subscribers(tenant) == 0:
         raise Conflict(CLOSED)
-    await mails.enforce_network_limit(tenant, shown.language)
-    await mails.enforce_limit(tenant, PER_FORM, form.id, shown.language)
+    await mails.enforce_network_limit(tenant, context.language)
+    await mails.enforce_limit(tenant, PER_FORM, form.id, context.language)
     try:
-        if not await mails.try_reserve(tenant, given.email, mails.CONFIRMATION, shown.language):
+        if not await mails.try_reserve(tenant, given.email, mails.CONFIRMATION, context.language):
             return True
     except RateLimited:
         return False
     signup = Signup(form_id=form.id, email=given.email, ip_address=tenant.actor.ip_address, created_at=clock.now())
-    if not form.is_double_opt_in and (subscriber := await _enrol_if_unknown(tenant, given.email, details)):
+    subscriber = None if form.is_double_opt_in else await _enrol_if_unknown(tenant, given.email, details)
+    if subscriber:
         await _apply(tenant, subscriber, signup, details)
     else:
         await _mail_confirmation(tenant, signup, details, form)
@@ -96,7 +97,7 @@ async def submit(
 
 
 async def ask_to_confirm(reader: Reader, language: str) -> None:
-    """A signup without a form, for a subscriber whose address is unconfirmed or has bounced."""
+    """Mails a confirmation link, without a form, to a subscriber whose address is unconfirmed or has bounced."""
     tenant, subscriber, reasons = reader.tenant, reader.require_subscriber(), await reader.reasons()
     if not reasons or any(reason.is_opt_out for reason in reasons):
         raise Conflict(N_("This address is not waiting to be confirmed."))
@@ -109,7 +110,7 @@ async def ask_to_confirm(reader: Reader, language: str) -> None:
 
 
 async def get_language(tenant: Tenant, signup: Signup) -> str:
-    """A subscriber's own, and not that of whoever typed their address."""
+    """The language for a signup's mail and pages. A subscriber's own goes before that of whoever typed the address."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     return languages.best_match(
         subscriber.locale if subscriber else None, signup.details.get("locale"), tenant.organization.locale
@@ -117,7 +118,8 @@ async def get_language(tenant: Tenant, signup: Signup) -> str:
 
 
 async def get_by_token(platform: Platform, token: str) -> tuple[Tenant, Signup]:
-    if not (payload := platform.settings.keys.verify(_PURPOSE, token) if token.isascii() else None):
+    payload = platform.settings.keys.verify(_PURPOSE, token) if token.isascii() else None
+    if not payload:
         raise DeadLink(links.ALTERED)
     signup_id, *senders = (UUID(bytes=payload[start : start + 16]) for start in range(0, len(payload), 16))
     signup = await platform.db.get(Signup, signup_id)
@@ -129,7 +131,7 @@ async def get_by_token(platform: Platform, token: str) -> tuple[Tenant, Signup]:
 
 
 async def get_restart_path(platform: Platform, organization_id: UUID | None = None, form_id: UUID | None = None) -> str:
-    """Where the holder of a spent confirmation link goes on: its form, or else the page that mails readers a link."""
+    """Where to go on from an expired confirmation link: its form, or else the page that mails readers a link."""
     form = await platform.db.get(SignupForm, form_id) if form_id else None
     if form and form.is_open:
         return f"/f/{form.id}"
@@ -148,23 +150,24 @@ async def list_tags(tenant: Tenant, details: Details) -> list[Tag]:
 
 async def list_topics_once_confirmed(tenant: Tenant, signup: Signup) -> list[Tag]:
     """What the confirmation page lists: the topics asked for, and those that the subscriber keeps."""
-    listed = await list_tags(tenant, get_details(signup))
+    topics = await list_tags(tenant, get_details(signup))
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     if subscriber and not await new_subscribers.has_left_everything(tenant, signup.email):
-        listed += (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id]
-    return [tag for tag in dict.fromkeys(listed) if tag.is_topic]
+        topics += (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id]
+    return [tag for tag in dict.fromkeys(topics) if tag.is_topic]
 
 
 async def list_topics_not_resumed(tenant: Tenant, signup: Signup, kept: list[Tag]) -> list[Tag]:
-    """Those that the subscriber had when they left everything, and that confirming does not bring back."""
+    """The topics that the subscriber had when they left everything, and that confirming does not bring back."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     held = (await subscribers.list_tags(tenant, [subscriber]))[subscriber.id] if subscriber else []
     return [tag for tag in held if tag.is_topic and tag not in kept]
 
 
 async def confirm(tenant: Tenant, signup_id: UUID) -> None:
-    """Does nothing the second time, so an old link cannot undo a later opt-out."""
-    if (signup := await tenant.get(Signup, signup_id, lock=True)).confirmed_at:
+    """Subscribes the address. A second call does nothing, so an old link cannot undo a later opt-out."""
+    signup = await tenant.get(Signup, signup_id, lock=True)
+    if signup.confirmed_at:
         return
     details, signup.confirmed_at = get_details(signup), clock.now()
     topics = [tag for tag in await list_tags(tenant, details) if tag.is_topic]
@@ -181,12 +184,11 @@ async def confirm(tenant: Tenant, signup_id: UUID) -> None:
 
 
 async def find_reader_token(tenant: Tenant, signup: Signup) -> str | None:
-    """A token like those in their mails. It is for the subscriber who confirmed, and no later owner of the address."""
+    """A token like those in mail, for the subscriber who confirmed and for no later owner of the address."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
     if not subscriber or subscriber.status is not Status.ACTIVE:
         return None
-    records = tenant.repository(ConsentRecord)
-    has_confirmed = await records.exists(subscriber_id=subscriber.id, confirmed_at=signup.confirmed_at)
+    has_confirmed = await tenant.exists(ConsentRecord, subscriber_id=subscriber.id, confirmed_at=signup.confirmed_at)
     return links.ReaderLink(subscriber.id, signup.id).token(tenant.settings) if has_confirmed else None
 
 
@@ -195,31 +197,31 @@ async def purge_expired(platform: Platform) -> None:
 
 
 def _build_details(
-    tenant: Tenant, asked: Questions, given: Submission, values: dict[str, Any], shown: FormContext
+    tenant: Tenant, questions: Questions, given: Submission, values: dict[str, Any], context: FormContext
 ) -> Details:
-    """Only what the form asks for is taken from a request."""
-    form = asked.form
-    chosen = [tag for tag in asked.offered if tag.id in given.topic]
-    if asked.offered and not chosen and not asked.applied:
+    """Takes from the request only what the form asks for."""
+    form = questions.form
+    chosen = [tag for tag in questions.offered if tag.id in given.topic]
+    if questions.offered and not chosen and not questions.applied:
         raise Invalid(topic=N_("Choose at least one topic."))
     versions = [str(number + 1) for number in range(len(form.wordings))]
-    version = int(shown.wording_version if shown.wording_version in versions else versions[-1])
+    version = int(context.wording_version if context.wording_version in versions else versions[-1])
     first_name, last_name, message = (getattr(given, name) if name in form.asks else "" for name in forms.BUILT_IN)
     return Details(
         first_name=first_name,
         last_name=last_name,
         fields={key: value for key, value in values.items() if value is not None},
         message=message,
-        tag_ids=[str(tag.id) for tag in (*chosen, *asked.applied)],
-        locale=shown.language,
+        tag_ids=[str(tag.id) for tag in (*chosen, *questions.applied)],
+        locale=context.language,
         form_name=form.name,
-        wording=forms.get_consent_wording(tenant, form, shown.wording_language, version),
+        wording=forms.get_consent_wording(tenant, form, context.wording_language, version),
         wording_version=version,
     )
 
 
 async def _mail_confirmation(tenant: Tenant, signup: Signup, details: Details, form: SignupForm) -> None:
-    """The link also names the organization and the form, for a way on once the signup has expired and is deleted."""
+    """Stores the signup and mails its link. That also names the organization and form, for `get_restart_path`."""
     signup.details, signup.expires_at = msgspec.to_builtins(details), clock.now() + LIFETIME
     ids = [(await tenant.add(signup)).id, tenant.organization.id, signup.form_id]
     token = tenant.settings.keys.sign(_PURPOSE, b"".join(each.bytes for each in ids if each))
@@ -239,13 +241,11 @@ async def _enrol_if_unknown(tenant: Tenant, email: str, details: Details) -> Sub
 
 
 async def _apply(tenant: Tenant, subscriber: Subscriber, signup: Signup, details: Details) -> None:
+    """Gives the subscriber the tags, the consent record and the message of a signup, and counts it for its form."""
     await tagging.add(tenant, subscriber, await list_tags(tenant, details))
     record = ConsentRecord(subscriber_id=subscriber.id, channel=Source.FORM, wording=details.wording)
-    record.wording_version, record.consented_at, record.ip_address = (
-        details.wording_version,
-        signup.created_at,
-        signup.ip_address,
-    )
+    record.wording_version = details.wording_version
+    record.consented_at, record.ip_address = signup.created_at, signup.ip_address
     if signup.confirmed_at:
         record.confirmed_at, record.confirmed_ip_address = signup.confirmed_at, tenant.actor.ip_address
     tenant.db.add(record)

@@ -28,13 +28,13 @@ from app.readers import notation
 from app.readers.own_data import Names
 from app.readers.proposals import Proposal
 from app.readers.signups import Submission
-from app.readers.unsubscribe_reasons import DepartureDetails
+from app.readers.unsubscribe_reasons import ReasonDetails
 from app.web.forms.forms import Form
 from app.web.pages import devices, labels
 from app.web.pages.address_wrapping import PageTemplate
 
 # The inputs whose limits a template shows, as in `field_limits.DraftContent.subject.max_length`.
-_INPUTS = (DepartureDetails, DraftContent, ImageDetails, Names, Proposal, Submission)
+_INPUTS = (ReasonDetails, DraftContent, ImageDetails, Names, Proposal, Submission)
 
 
 def create_environment() -> Environment:

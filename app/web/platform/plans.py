@@ -49,7 +49,7 @@ class PlansController(Controller):
 def _build_form(plan: Plan) -> Form:
     limits: dict[str, object] = {name: NO_LIMIT if value is None else value for name, value in plan.limits.items()}
     limits[Feature.OWN_DOMAIN] = plan.limits[Feature.OWN_DOMAIN] != 0
-    return Form.from_row(PlanDetails, plan, **limits, **Prices.shown(plan))
+    return Form.from_row(PlanDetails, plan, **limits, **Prices.form_values(plan))
 
 
 async def _get_plan(tenant: Tenant, plan_id: UUID) -> Plan:

@@ -96,7 +96,7 @@ class PreferencesController(Controller):
         site, reader = await load_reader(current, token)
         with form:
             is_taken = await unsubscribe_reasons.record(
-                reader, form.read(unsubscribe_reasons.DepartureDetails), site.language
+                reader, form.read(unsubscribe_reasons.ReasonDetails), site.language
             )
             return Redirect(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
         return await _render("preferences", site, reader, token, form)

@@ -1,7 +1,7 @@
 """Typed fields, and previews of what a change would do to stored values."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
@@ -17,9 +17,12 @@ from app.core.text.numbers import DecimalMark
 from app.models.handles import Tenant
 from app.models.segments import FieldDefinition, FieldType, ReaderAccess
 from app.web.access import CHANGES_NOTHING, needs
-from app.web.api.bodies import InputBody
+from app.web.api.bodies import CreateBody, UpdateBody
 from app.web.api.resources import Listing, Resource
 from app.web.request_context import CurrentTenant
+
+# From old names to new ones.
+RenamedOptions: TypeAlias = Annotated[dict[str, str], Conversion.limits()["renamed_options"]]
 
 
 class Field(Resource):
@@ -34,35 +37,21 @@ class Field(Resource):
     created_at: datetime
 
 
-class StoredValues(InputBody[FieldDetails], kw_only=True):
-    """How to treat the values that subscribers have. `renamed_options` maps old names to new ones."""
-
-    renamed_options: Annotated[dict[str, str], Conversion.limits()["renamed_options"]] = field(default_factory=dict)
+class NewField(CreateBody[FieldDetails]):
+    key: Annotated[str, FieldKey.limits()["key"]] = ""
+    # The rest is a `Conversion`, which says how to treat the values that subscribers have.
+    renamed_options: RenamedOptions = field(default_factory=dict)
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
     convert: bool = False
 
-    def to_conversion(self) -> Conversion:
-        return Conversion(**{name: getattr(self, name) for name in StoredValues.__struct_fields__})
 
-
-class NewField(StoredValues):
-    label: str
-    key: Annotated[str, FieldKey.limits()["key"]] = ""
-    type: FieldType = FieldType.TEXT
-    options: list[str] = field(default_factory=list)
-    is_required: bool = False
-    reader_access: ReaderAccess = ReaderAccess.HIDDEN
-    sort_order: int = 0
-
-
-class FieldChange(StoredValues):
-    label: str | None = None
-    type: FieldType | None = None
+class FieldChange(UpdateBody[FieldDetails]):
     options: list[str] | None = None
-    is_required: bool | None = None
-    reader_access: ReaderAccess | None = None
-    sort_order: int | None = None
+    renamed_options: RenamedOptions = field(default_factory=dict)
+    date_order: DateOrder | None = None
+    decimal_mark: DecimalMark | None = None
+    convert: bool = False
 
 
 class ChangedValue(Struct):
@@ -137,12 +126,12 @@ class FieldsController(Controller):
 
 
 async def _plan_create(tenant: Tenant, data: NewField) -> Plan:
-    conversion, key = data.to_conversion(), FieldKey(key=data.key)
+    conversion, key = Conversion.from_row(data), FieldKey(key=data.key)
     return await field_changes.plan_new(tenant, data.to_input(), key, conversion)
 
 
 async def _plan_update(tenant: Tenant, present: FieldDefinition, data: FieldChange) -> Plan:
-    conversion, options = data.to_conversion(), data.options
+    conversion, options = Conversion.from_row(data), data.options
     if options is None:
         options = option_renames.apply(present.options, conversion.renamed_options)
     return await field_changes.plan_update(tenant, present, data.to_input(base=present, options=options), conversion)

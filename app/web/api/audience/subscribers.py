@@ -126,7 +126,8 @@ class SubscribersController(Controller):
         with suppress(BadValue):
             email = addresses.normalise(path_after(request, "/by-email/"))
             subscriber = await subscribers.find_by_email(tenant, email)
-            if subscriber := subscriber or await old_domains.find_stand_in(tenant, email):
+            subscriber = subscriber or await old_domains.find_stand_in(tenant, email)
+            if subscriber:
                 return await _serialize(tenant, subscriber)
         raise NotFound("No subscriber has this address.")
 

@@ -118,15 +118,9 @@ class CampaignReportsController(Controller):
 
 async def _serialize(tenant: Tenant, campaign: Campaign) -> Report:
     report, start = await reports.get(tenant, campaign), campaign.started_at or campaign.created_at
-    tracked = (
-        EngagementType.OPENED,
-        EngagementType.CLICKED,
-        EngagementType.MACHINE_OPENED,
-        EngagementType.MACHINE_CLICKED,
-    )
-    hours = [
-        (hour, did[EngagementType.OPENED], did[EngagementType.CLICKED]) for hour, did in sorted(report.by_hour.items())
-    ]
+    opened, clicked = EngagementType.OPENED, EngagementType.CLICKED
+    tracked = (opened, clicked, EngagementType.MACHINE_OPENED, EngagementType.MACHINE_CLICKED)
+    hours = [(hour, counts[opened], counts[clicked]) for hour, counts in sorted(report.by_hour.items())]
     return Report(
         recipients=campaign.recipient_count,
         sent=campaign.sent_count,

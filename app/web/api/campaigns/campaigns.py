@@ -129,9 +129,8 @@ class CampaignsController(Controller):
         content = await data.to_content(tenant, None)
         if not content:
             raise Invalid(template_id="Give a template_id, or a subject and a body.")
-        return _serialize(
-            tenant, await drafts.create(tenant, details, await _to_audience(tenant, data.tag_filter), content)
-        )
+        audience = await _to_audience(tenant, data.tag_filter)
+        return _serialize(tenant, await drafts.create(tenant, details, audience, content))
 
     @post("/count-recipients", status_code=200, opt=needs(Scope.READ_CAMPAIGNS, CHANGES_NOTHING))
     async def count(self, tenant: CurrentTenant, data: JSONBody[TagFilter]) -> RecipientCount:

@@ -1,7 +1,7 @@
 """API keys."""
 
 from datetime import datetime
-from typing import TypeVar
+from typing import Self
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
@@ -19,8 +19,6 @@ from app.web.api.parameters import CurrentCaller
 from app.web.api.resources import Expandable, Listing
 from app.web.request_context import CurrentTenant
 
-K = TypeVar("K", bound="Key")
-
 
 class Key(Expandable):
     id: str
@@ -35,6 +33,11 @@ class Key(Expandable):
     undone_opt_outs: int | UnsetType = UNSET
     made_by: str | UnsetType | None = UNSET
     made_by_key_id: str | UnsetType | None = UNSET
+
+    @classmethod
+    def from_key(cls, row: ApiKey, creators: dict[UUID, Creator], **more: str) -> Self:
+        user = creators[row.id].user
+        return cls.from_row(row, scopes=row.permissions, made_by=user.email if user else None, **more)
 
 
 class KeyWithSecret(Key, kw_only=True):
@@ -59,7 +62,7 @@ class KeysController(Controller):
     async def index(self, tenant: CurrentTenant) -> Listing[Key]:
         """List the keys that are not revoked. A test key sees only test keys."""
         creators = await api_keys.creators_by_key(tenant)
-        keys = [_serialize(Key, key, creators) for key in await api_keys.list_keys(tenant)]
+        keys = [Key.from_key(key, creators) for key in await api_keys.list_keys(tenant)]
         return Listing(keys, len(keys), None)
 
     @post(opt={"grants_power": True})
@@ -72,7 +75,7 @@ class KeysController(Controller):
         if data.may_undo_opt_outs is None:
             details.may_undo_opt_outs = tenant.actor.may_undo_opt_outs
         key, secret = await api_keys.create(tenant, details, caller.rights)
-        return _serialize(KeyWithSecret, key, await api_keys.creators_by_key(tenant), key=secret)
+        return KeyWithSecret.from_key(key, await api_keys.creators_by_key(tenant), key=secret)
 
     @route("/{key_id:uuid}", http_method=["PUT", "PATCH"])
     async def update(self, tenant: CurrentTenant, key_id: FromPath[UUID], data: JSONBody[KeyChange]) -> Key:
@@ -80,7 +83,7 @@ class KeysController(Controller):
         key = await api_keys.get(tenant, key_id)
         if data.may_undo_opt_outs is not None:
             await api_keys.set_may_undo_opt_outs(tenant, key, data.may_undo_opt_outs)
-        return _serialize(Key, key, await api_keys.creators_by_key(tenant))
+        return Key.from_key(key, await api_keys.creators_by_key(tenant))
 
     @delete("/{key_id:uuid}")
     async def destroy(
@@ -88,8 +91,3 @@ class KeysController(Controller):
     ) -> None:
         """Revoke a key. The keys that it made, and that those made, keep working unless `with_descendants` is true."""
         await api_keys.revoke(tenant, key_id, with_descendants=with_descendants)
-
-
-def _serialize(kind: type[K], row: ApiKey, creators: dict[UUID, Creator], **more: str) -> K:
-    user = creators[row.id].user
-    return kind.from_row(row, scopes=row.permissions, made_by=user.email if user else None, **more)

@@ -1,7 +1,7 @@
 """Webhook deliveries: their log, their statistics, replays and test calls."""
 
 from datetime import datetime
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, Self, TypeAlias
 from uuid import UUID
 
 from litestar import Controller, get, post
@@ -21,8 +21,6 @@ from app.web.request_context import CurrentTenant
 from app.webhooks import deliveries, messages, replay
 from app.webhooks.deliveries import Filter, Stats
 
-D = TypeVar("D", bound="Delivery")
-
 EventFilter: TypeAlias = Annotated[FromQuery[str], Filter.limits()["event_type"]]
 Days: TypeAlias = Annotated[int, QueryParameter(ge=1, le=3_660, description="How many days back to count.")]
 
@@ -40,6 +38,11 @@ class Delivery(Resource):
     created_at: datetime
     delivered_at: datetime | None
     next_retry_at: datetime | None
+
+    @classmethod
+    def from_delivery(cls, row: webhooks.Delivery, **more: Any) -> Self:
+        response = {"response_status_code": row.status_code, "error_message": row.error}
+        return cls.from_row(row, endpoint_id=row.webhook_endpoint_id, **response, **more)
 
 
 class DeliveryDetail(Delivery):
@@ -104,7 +107,7 @@ class WebhookDeliveriesController(Controller):
         """Get a delivery. It has the payload, and the start of the last answer."""
         delivery = await deliveries.get(tenant, endpoint_id, delivery_id)
         payload = messages.render_payload(await tenant.get(Event, delivery.event_id))
-        return _serialize(DeliveryDetail, delivery, payload=payload)
+        return DeliveryDetail.from_delivery(delivery, payload=payload)
 
     @post("/{endpoint_id:uuid}/deliveries/{delivery_id:uuid}/retry", status_code=200)
     async def replay(
@@ -127,13 +130,7 @@ class WebhookDeliveriesController(Controller):
 
 async def _list(tenant: Tenant, wanted: Filter, window: Window) -> Listing[Delivery]:
     found = await deliveries.list_slice(tenant, wanted, window)
-    return Listing([_serialize(Delivery, delivery) for delivery in found.rows], found.total, found.cursor)
-
-
-def _serialize(kind: type[D], row: webhooks.Delivery, **more: Any) -> D:
-    return kind.from_row(
-        row, endpoint_id=row.webhook_endpoint_id, response_status_code=row.status_code, error_message=row.error, **more
-    )
+    return Listing([Delivery.from_delivery(delivery) for delivery in found.rows], found.total, found.cursor)
 
 
 def _serialize_result(row: webhooks.Delivery) -> CallResult:

@@ -1,6 +1,7 @@
 """Webhook endpoints."""
 
 from datetime import datetime
+from typing import Self
 from uuid import UUID
 
 from litestar import Controller, delete, get, post, route
@@ -31,6 +32,10 @@ class Webhook(Expandable, kw_only=True):
     updated_at: datetime
     disabled_reason: str | UnsetType | None = UNSET
 
+    @classmethod
+    def from_endpoint(cls, row: Endpoint, **more: str) -> Self:
+        return cls.from_row(row, description=row.description or None, **more)
+
 
 class WebhookWithSecret(Webhook):
     secret: str
@@ -53,13 +58,13 @@ class WebhooksController(Controller):
     async def index(self, tenant: CurrentTenant, window: CurrentWindow) -> Listing[Webhook]:
         """List webhook endpoints."""
         found = await endpoints.list_slice(tenant, window)
-        return Listing([_serialize(endpoint) for endpoint in found.rows], found.total, found.cursor)
+        return Listing([Webhook.from_endpoint(endpoint) for endpoint in found.rows], found.total, found.cursor)
 
     @post()
     async def create(self, tenant: CurrentTenant, data: JSONBody[NewWebhook]) -> WebhookWithSecret:
         """Create an endpoint. This answer alone has its secret."""
         endpoint, secret = await endpoints.create(tenant, data.to_input())
-        return _serialize_with_secret(endpoint, secret)
+        return WebhookWithSecret.from_endpoint(endpoint, secret=secret)
 
     @get("/event-types")
     async def event_types(self) -> dict[str, str]:
@@ -69,7 +74,7 @@ class WebhooksController(Controller):
     @get("/{endpoint_id:uuid}")
     async def show(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> Webhook:
         """Get an endpoint."""
-        return _serialize(await tenant.get(Endpoint, endpoint_id))
+        return Webhook.from_endpoint(await tenant.get(Endpoint, endpoint_id))
 
     @route("/{endpoint_id:uuid}", http_method=["PUT", "PATCH"])
     async def update(
@@ -78,7 +83,7 @@ class WebhooksController(Controller):
         """Change an endpoint. Switching it on again resumes the calls that were waiting."""
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         await endpoints.update(tenant, endpoint, data.to_input(base=endpoint))
-        return _serialize(endpoint)
+        return Webhook.from_endpoint(endpoint)
 
     @delete("/{endpoint_id:uuid}")
     async def destroy(self, tenant: CurrentTenant, endpoint_id: FromPath[UUID]) -> None:
@@ -91,12 +96,4 @@ class WebhooksController(Controller):
         endpoint = await tenant.get(Endpoint, endpoint_id, lock=True)
         secret = endpoints.rotate_secret(tenant, endpoint)
         await tenant.db.flush()
-        return _serialize_with_secret(endpoint, secret)
-
-
-def _serialize(endpoint: Endpoint) -> Webhook:
-    return Webhook.from_row(endpoint, description=endpoint.description or None)
-
-
-def _serialize_with_secret(endpoint: Endpoint, secret: str) -> WebhookWithSecret:
-    return WebhookWithSecret.from_row(endpoint, description=endpoint.description or None, secret=secret)
+        return WebhookWithSecret.from_endpoint(endpoint, secret=secret)
