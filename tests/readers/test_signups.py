@@ -30,6 +30,13 @@ def sign_up(site, inbox):
     return and_get_the_link
 
 
+async def test_the_form_lets_a_browser_type_no_more_than_it_takes(site, form):
+    page = await site.visitor().get(form.path)
+
+    limits = {node.attributes["name"]: node.attributes["maxlength"] for node in page.html.css("[maxlength]")}
+    assert limits == {"first_name": "100", "message": "5000"}
+
+
 async def test_a_signup_counts_only_once_it_is_confirmed_by_a_button(site, acme, news, form, sign_up):
     link = await sign_up(form, first_name="Ann", topic=news.id, message="Hello!", **{"metadata.seats": "2,5"})
     for method in ("GET", "HEAD"):
