@@ -16,7 +16,9 @@ from app.mail.rendering.sandbox import Static
 VARIES = "…"
 
 _SPACE = r"\t\n\f\r "
-_ATTRIBUTE = rf"""[{_SPACE}/]*+([^{_SPACE}/>][^{_SPACE}/>=]*+)(?:[{_SPACE}]*+=[{_SPACE}]*+("[^"]*+"|'[^']*+'|(?!["'])[^{_SPACE}>]*+)|(?![{_SPACE}]*+=))"""
+_NAME = rf"[^{_SPACE}/>][^{_SPACE}/>=]*+"
+_VALUE = rf""""[^"]*+"|'[^']*+'|(?!["'])[^{_SPACE}>]*+"""
+_ATTRIBUTE = rf"[{_SPACE}/]*+({_NAME})(?:[{_SPACE}]*+=[{_SPACE}]*+({_VALUE})|(?![{_SPACE}]*+=))"
 _ATTRIBUTES = re.compile(_ATTRIBUTE)
 _REST_OF_TAG = rf"(?:{_ATTRIBUTE})*+[{_SPACE}/]*+>"
 _RAW_TEXT = "script|style|textarea|title|xmp|iframe|noembed|noframes"
