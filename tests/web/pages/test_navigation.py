@@ -1,9 +1,9 @@
 """The sidebar and the tabs, held against the route table."""
 
 import pytest
-from tests.support.scene import Scene
 
 from app.web.pages import navigation
+from tests.support.routes.sitemap import Sitemap
 
 ENTRIES, TABS = "#nav a", ".group-tabs a"
 EVERYDAY = ["Overview", "Audience", "Campaigns", "Automations", "Delivery"]
@@ -51,7 +51,7 @@ def list_links(page, selector):
 async def load_pages(visitor, routes, ids):
     """Every page with a sidebar that the visitor may open, by its path."""
     home = f"/o/{ids['slug']}"
-    paths = [path for path in Scene(ids).paths(routes) if path.startswith((home, "/platform"))]
+    paths = [path for path in Sitemap(ids).paths(routes) if path.startswith((home, "/platform"))]
     pages = {path: await visitor.get(path, follow=False) for path in paths}
     return {path: page for path, page in pages.items() if page.status == 200 and page.all(ENTRIES)}
 
