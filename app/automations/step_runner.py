@@ -41,7 +41,8 @@ _SEND = """
         SELECT :org, s.id, s.email, 'sequence', r.sequence_id, r.last_mail_id, :content, :slug, :subject,
                concat_ws(' ', 'step', r.step_id, r.id, cardinality(r.sent_template_ids)),
                CAST(:tag AS uuid), jsonb_build_object('event', r.event)
-        FROM sequence_runs r JOIN subscribers s ON s.id = r.subscriber_id WHERE r.id = ANY(CAST(:runs AS uuid[]))
+        FROM sequence_runs r JOIN subscribers s ON s.id = r.subscriber_id
+        WHERE r.organization_id = :org AND r.id = ANY(CAST(:runs AS uuid[]))
         ON CONFLICT DO NOTHING
         RETURNING id, subscriber_id, automation_id
     )

@@ -161,7 +161,7 @@ class Tenant(Handle):
         return await self.db.execute(statement, parameters, execution_options={"as_written": True})
 
     async def sql(self, statement: str, /, **parameters: Any) -> Result[*tuple[Any, ...]]:
-        """Runs plain SQL, which must limit itself with `:org`."""
+        """Runs plain SQL, which must limit itself with `organization_id = :org`."""
         return await self.execute(text(statement), **parameters)
 
 

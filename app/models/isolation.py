@@ -4,6 +4,8 @@ Every tenant table in the statement must be limited by an equality that is ANDed
 compares its `organization_id` with the tenant's id, or joins it to a limited table, on `organization_id` or along a
 `link`. An INSERT must set `organization_id`. The statement is read as it is compiled, so the filters that the ORM has
 added count, and the verdict is kept for as long as SQLAlchemy keeps the compiled form.
+
+SQL in text cannot be read in that way. It is only searched for one such filter, and not for one on each table.
 """
 
 import re
@@ -28,19 +30,22 @@ from sqlalchemy import (
     Label,
     Lateral,
     TableClause,
+    TableSample,
     TextClause,
     event,
 )
 from sqlalchemy.dialects.postgresql.asyncpg import PGCompiler_asyncpg
 from sqlalchemy.sql import operators
 
-from app.models.base import Base, TenantRow
+from app.models.base import Base
 
 CHECK_FOR = "check_for_organization"  # The execution option that turns the check on. Its value is the tenant's id.
 
 _COMPILER: Any = PGCompiler_asyncpg
 _ORGANIZATIONS = "organizations"
-_TABLE_IN_TEXT = re.compile(r"\b(?:FROM|JOIN|INTO|UPDATE|USING)\s+(\w+)", re.IGNORECASE)
+_TABLE_IN_TEXT = re.compile(r'\b(?:FROM|JOIN|UPDATE|USING|INTO)\s+(?:ONLY\s+)?(?:public\.)?"?(\w+)', re.IGNORECASE)
+_FILTER_IN_TEXT = re.compile(r"(?s)\b(organization_)?id = (CAST\()?:org\b|:org\b.*= \w+\.organization_id\b")
+_LINK_IN_TEXT = re.compile(r"\b(organization|subscriber)_id\b")  # Enough for a part, which hangs on the outer rows.
 # For each compiled statement, the sets of parameters that were enough to limit it.
 _passed: WeakKeyDictionary[Any, set[frozenset[str]]] = WeakKeyDictionary()
 
@@ -66,9 +71,8 @@ def _check(_connection: Any, _cursor: Any, _sql: str, _parameters: Any, context:
 def _keys() -> dict[str, dict[str, str]]:
     """For each tenant table, the columns whose value fixes the organization, and the table whose id each holds."""
     keys = {_ORGANIZATIONS: {"id": _ORGANIZATIONS}}
-    for mapper in Base.registry.mappers:
-        if issubclass(mapper.class_, TenantRow):
-            table = Base.metadata.tables[mapper.class_.__tablename__]
+    for table in Base.metadata.tables.values():
+        if "organization_id" in table.c:
             links = [each for each in table.foreign_key_constraints if "organization_id" in each.column_keys]
             keys[table.name] = {"id": table.name, "organization_id": _ORGANIZATIONS}
             keys[table.name] |= {link.column_keys[0]: link.referred_table.name for link in links}
@@ -119,7 +123,7 @@ class _Checker(PGCompiler_asyncpg):
         self.own = own
         self.scopes: list[_Scope] = []
         self.inserts: list[Any] = []
-        self.texts: list[str] = []
+        self.texts: list[tuple[str, bool]] = []  # With whether it is a part of a larger statement.
         super().__init__(compiled.dialect, compiled.statement, column_keys=compiled.column_keys)
 
     def check(self) -> None:
@@ -127,10 +131,11 @@ class _Checker(PGCompiler_asyncpg):
             self._check_scope(scope)
         for insert in self.inserts:
             self._check_insert(insert)
-        for sql in self.texts:
+        for sql, is_part in self.texts:
             tables = _keys().keys() & _TABLE_IN_TEXT.findall(sql)
-            if tables and not ("org" in self.own and re.search(r":org\b", sql)):
-                raise UnscopedStatement(f"Plain SQL on {min(tables)} must be limited with :org.")
+            is_limited = ("org" in self.own and _FILTER_IN_TEXT.search(sql)) or (is_part and _LINK_IN_TEXT.search(sql))
+            if tables and not is_limited:
+                raise UnscopedStatement(f"Plain SQL on {min(tables)} needs `organization_id = :org`:\n{sql}")
 
     def _check_scope(self, scope: _Scope) -> None:
         for _ in scope.sources:  # A chain of joins is limited by at least one more link in each round.
@@ -220,8 +225,12 @@ class _Checker(PGCompiler_asyncpg):
         return _COMPILER.visit_insert(self, insert_stmt, *arguments, **options)
 
     def visit_textclause(self, textclause: Any, *arguments: Any, **options: Any) -> Any:
-        self.texts.append(textclause.text)
+        self.texts.append((textclause.text, any("scope" in entry for entry in self.stack)))
         return _COMPILER.visit_textclause(self, textclause, *arguments, **options)
+
+    def escape_literal_column(self, text: str) -> Any:
+        self.texts.append((text, True))
+        return _COMPILER.escape_literal_column(self, text)
 
 
 def _unwrap(element: Any) -> Any:
@@ -232,7 +241,7 @@ def _unwrap(element: Any) -> Any:
 
 def _table_name(source: Any) -> str | None:
     """The name of the table behind a table or its alias, and None for a subquery, a CTE or a function."""
-    while isinstance(source, Alias):
+    while isinstance(source, Alias | Lateral | TableSample):
         source = source.element
     return source.name if isinstance(source, TableClause) else None
 

@@ -1,7 +1,21 @@
 """Every form of statement through a `Tenant` is either refused, or reaches only that organization's rows."""
 
 import pytest
-from sqlalchemy import column, delete, exists, func, literal, or_, select, table, text, true, union_all, update
+from sqlalchemy import (
+    column,
+    delete,
+    exists,
+    func,
+    literal,
+    literal_column,
+    or_,
+    select,
+    table,
+    text,
+    true,
+    union_all,
+    update,
+)
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import aliased
 
@@ -10,6 +24,7 @@ from app.models.accounts import Organization
 from app.models.audience import FormerAddress, Note, Subscriber
 from app.models.handles import ORGANIZATION_ID
 from app.models.isolation import UnscopedStatement
+from app.models.sending import BounceMailbox
 
 people, notes, former = Subscriber.__table__, Note.__table__, FormerAddress.__table__
 twin, Twin = people.alias(), aliased(Subscriber)
@@ -84,6 +99,10 @@ REFUSED = {
     "insert from a table": copy(select(ORGANIZATION_ID, people.c.id, people.c.email)),
     "insert for no organization": insert(former).values(email="x"),
     "plain SQL": text("SELECT email FROM subscribers"),
+    "plain SQL that only names the organization": text("SELECT email, CAST(:org AS uuid) FROM subscribers"),
+    "plain SQL in a column": select(literal_column("(SELECT max(email) FROM subscribers)")),
+    "sample of a table": select(people.tablesample(100).c.email),
+    "table in which the organization is optional": select(BounceMailbox),
     "plain SQL in a condition": select(Note.id).where(text("EXISTS (SELECT FROM subscribers)")),
 }
 
