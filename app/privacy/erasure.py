@@ -50,4 +50,4 @@ def _erase_rows() -> Executable:
         if isinstance(statement, Update) and "updated_at" in statement.table.c:  # An erasure is no edit.
             statement = statement.values(updated_at=statement.table.c.updated_at)
         changes.append(statement.where(declared.rows).cte())
-    return select(Organization.id).add_cte(*changes)
+    return select(Organization.id).add_cte(*changes)  # Selecting a model makes the ORM add the tenant's filters.

@@ -6,7 +6,7 @@ belongs to whoever had that address when the row was made.
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from uuid import UUID
 from sqlalchemy import Executable, Text, bindparam, exists, false, func, literal, null, or_, select, union, union_all
 from sqlalchemy.orm import aliased
 
+from app.audience.consent import address_hashes
 from app.audience.subscribers import duplicates, subscribers
 from app.events import EventType
 from app.models import person
@@ -44,6 +45,7 @@ class Person:
     present: list[str]
     ids: list[UUID]  # Those of the subscribers, and of deleted ones who had one of the addresses in its period.
     periods: list[Period]
+    hashes: list[bytes]  # The keyed hashes of `addresses`.
 
     @property
     def addresses(self) -> list[str]:
@@ -58,11 +60,12 @@ class Person:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The values for the conditions in `models/person.py`, except for the hashes, which take a query."""
+        """The values for the conditions in `models/person.py`."""
         emails, since, until, _ = map(list, zip(*self.periods, strict=True))
         return {
             "ids": self.ids,
             "present": self.present,
+            "hashes": self.hashes,
             "emails": emails,
             "since": since,
             "until": until,
@@ -87,10 +90,10 @@ async def find_person(tenant: Tenant, email: str) -> Person:
     deletions = select(Event.subject).where(_IS_DELETION, person.had_address(_DELETED_ADDRESS, Event.created_at))
     while True:  # A deleted subscriber may have had further addresses, and those further deleted subscribers.
         periods = await tenant.db.execute(_select_periods(), {"address": email, "present": present, "ids": list(ids)})
-        found = Person(records, present, list(ids), [Period(*row) for row in periods])
+        found = Person(records, present, list(ids), [Period(*row) for row in periods], hashes=[])
         deleted = set(await tenant.db.scalars(deletions, found.parameters))
         if deleted <= ids:
-            return found
+            return replace(found, hashes=await address_hashes.list_own(tenant, found.addresses))
         ids |= deleted
 
 

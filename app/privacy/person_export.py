@@ -6,7 +6,6 @@ from typing import Any
 from sqlalchemy import Executable, func, literal_column, select
 
 from app import events
-from app.audience.consent import address_hashes
 from app.core import clock
 from app.models.handles import Tenant
 from app.models.person import Export
@@ -31,8 +30,7 @@ async def export(tenant: Tenant, email: str) -> dict[str, Any]:
 async def list_parts(tenant: Tenant, email: str) -> dict[str, list[Any]]:
     """The person's rows, by the name of each part."""
     person = await people.find_person(tenant, email)
-    hashes = await address_hashes.list_own(tenant, person.addresses)
-    row = (await tenant.db.execute(_select_parts(), person.parameters | {"hashes": hashes})).one()
+    row = (await tenant.db.execute(_select_parts(), person.parameters)).one()
     return {name: getattr(row, name) for name in (*_ORDER, *row._fields)}
 
 
