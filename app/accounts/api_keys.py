@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Annotated
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 
 from app import events
 from app.accounts import sandboxes
@@ -24,6 +24,7 @@ UNDONE_IN_A_DAY = 10
 _REVOKED = "This API key was revoked."
 _USED_EVERY = timedelta(minutes=1)
 _MAX_LIFETIME = timedelta(days=3_660)
+_BY_HASH = select(ApiKey).filter_by(key_hash=bindparam("hash"))
 
 
 def _validate_expiry(value: datetime | None) -> datetime | None:
@@ -172,7 +173,7 @@ async def restrict_to_scopes(tenant: Tenant, user_id: UUID, scopes: frozenset[Sc
 
 
 async def authenticate(platform: Platform, secret: str) -> ApiKey:
-    key = await platform.db.scalar(select(ApiKey).filter_by(key_hash=signing.token_hash(secret)))
+    key = await platform.db.scalar(_BY_HASH, {"hash": signing.token_hash(secret)})
     if key is None:
         raise NotSignedIn("This API key is not known here.")
     if key.revoked_at or key.is_expired:

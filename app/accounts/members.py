@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 from uuid import UUID
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import bindparam, delete, func, select
 
 from app import events
 from app.accounts import api_keys
@@ -16,6 +16,13 @@ from app.models.accounts import Invitation, Member, Organization, Role, User
 from app.models.api import ApiKey
 from app.models.billing import StripeEvent, SyncReason
 from app.models.handles import Handle, Platform, Tenant
+
+_MEMBERSHIPS = (
+    select(Member)
+    .filter_by(user_id=bindparam("user"))
+    .join(Organization)
+    .order_by(Organization.is_sample, Organization.name)
+)
 
 
 class RoleChoice(Input):
@@ -32,8 +39,7 @@ class RevokedAccess:
 
 
 async def list_memberships(platform: Platform, user: User) -> list[Member]:
-    query = select(Member).join(Organization).where(Member.user_id == user.id)
-    return list(await platform.db.scalars(query.order_by(Organization.is_sample, Organization.name)))
+    return list(await platform.db.scalars(_MEMBERSHIPS, {"user": user.id}))
 
 
 def find_membership(organization: Organization | None, memberships: list[Member]) -> Member | None:

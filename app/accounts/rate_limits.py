@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import case
+from sqlalchemy import bindparam, case
 from sqlalchemy.dialects.postgresql import insert
 
 from app.core import clock
@@ -13,6 +13,22 @@ from app.core.errors import RateLimited
 from app.core.text.words import duration
 from app.models.accounts import RateLimit
 from app.models.handles import Handle
+
+# Built once, as every call of the API runs it.
+_IS_OVER, _END = RateLimit.expires_at <= bindparam("now"), bindparam("end", type_=RateLimit.expires_at.type)
+_COUNT = (
+    insert(RateLimit)
+    .values(key_hash=bindparam("key"), hits=1, expires_at=_END)
+    .on_conflict_do_update(
+        index_elements=[RateLimit.key_hash],
+        set_={
+            "hits": case((_IS_OVER, 1), else_=RateLimit.hits + 1),
+            "expires_at": case((_IS_OVER, _END), else_=RateLimit.expires_at),
+        },
+    )
+    .returning(RateLimit.hits, RateLimit.expires_at)
+    .execution_options(dml_strategy="orm")  # Or it would take the parameters for a row to insert.
+)
 
 
 @dataclass(frozen=True)
@@ -24,14 +40,8 @@ class Limit:
     async def count(self, handle: Handle, key: object) -> int:
         """Counts one use, and returns how many are left. A rollback of the caller's transaction undoes it."""
         now = clock.now()
-        key_hash, is_over = handle.settings.keys.hash(f"{self.what}:{key}"), RateLimit.expires_at <= now
-        first = insert(RateLimit).values(key_hash=key_hash, hits=1, expires_at=now + self.window)
-        later = {
-            "hits": case((is_over, 1), else_=RateLimit.hits + 1),
-            "expires_at": case((is_over, now + self.window), else_=RateLimit.expires_at),
-        }
-        upsert = first.on_conflict_do_update(index_elements=[RateLimit.key_hash], set_=later)
-        hits, expires_at = (await handle.db.execute(upsert.returning(RateLimit.hits, RateLimit.expires_at))).one()
+        values = {"key": handle.settings.keys.hash(f"{self.what}:{key}"), "now": now, "end": now + self.window}
+        hits, expires_at = (await handle.db.execute(_COUNT, values)).one()
         if hits > self.allowed:
             seconds = math.ceil((expires_at - now).total_seconds())
             raise RateLimited(f"Too many {self.what}. Try again in {duration(seconds)}.", retry_after=seconds)

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from uuid import UUID
 
-from sqlalchemy import delete, select
+from sqlalchemy import bindparam, delete, select
 
 from app.core import clock
 from app.core.errors import NotFound
@@ -13,6 +13,9 @@ from app.models.handles import Platform
 
 LIFETIME = timedelta(days=30)
 _SEEN_EVERY = timedelta(minutes=10)
+_LIVE_BY_TOKEN = (
+    select(UserSession).filter_by(token_hash=bindparam("hash")).where(UserSession.expires_at > bindparam("now"))
+)
 
 
 def create(platform: Platform, user: User) -> str:
@@ -33,9 +36,7 @@ def create(platform: Platform, user: User) -> str:
 
 async def find_user(platform: Platform, token: str) -> User | None:
     now = clock.now()
-    session = await platform.db.scalar(
-        select(UserSession).where(UserSession.token_hash == signing.token_hash(token), UserSession.expires_at > now)
-    )
+    session = await platform.db.scalar(_LIVE_BY_TOKEN, {"hash": signing.token_hash(token), "now": now})
     if session is None or session.user.deleted_at:
         return None
     if now - session.last_seen_at > _SEEN_EVERY:

@@ -69,9 +69,8 @@ def parse_event(settings: Settings, body: bytes, signature: str) -> Json:
     """Parses an event, which Stripe must have signed within the last five minutes."""
     if not settings.stripe or not settings.stripe.webhook_secret:
         raise NotFound
-    client = stripe.StripeClient(settings.stripe.secret_key)
     try:
-        event: Json = client.construct_event(body, signature, settings.stripe.webhook_secret).to_dict()
+        event: Json = stripe.Webhook.construct_event(body, signature, settings.stripe.webhook_secret).to_dict()
     except stripe.SignatureVerificationError:
         raise NotSignedIn("The signature does not match, or is too old.") from None
     return event

@@ -10,7 +10,7 @@ from uuid import UUID
 
 import msgspec
 from advanced_alchemy.repository import SQLAlchemyAsyncRepository
-from sqlalchemy import ColumnElement, Executable, Result, Uuid, bindparam, cast, event, func, select, text
+from sqlalchemy import ColumnElement, Executable, Result, Select, Uuid, bindparam, cast, event, func, select, text
 from sqlalchemy.ext.asyncio import AsyncSession
 from sqlalchemy.orm import ORMExecuteState, Session, with_loader_criteria
 from sqlalchemy.sql.base import ExecutableOption
@@ -19,7 +19,7 @@ from app.core.config.settings import Settings
 from app.core.db.database import Database, Transaction
 from app.core.errors import NotFound
 from app.models.accounts import Organization
-from app.models.base import TenantRow
+from app.models.base import Base, TenantRow
 from app.models.isolation import CHECK_FOR, UnscopedStatement
 
 R = TypeVar("R", bound=TenantRow)
@@ -108,10 +108,9 @@ class Tenant(Handle):
     organization: Organization
 
     async def get(self, model: type[R], row_id: UUID, *options: ExecutableOption, lock: bool = False) -> R:
-        query = select(model).where(model.id == row_id).options(*options)
-        if lock:
-            query = query.with_for_update(of=model, key_share=True).execution_options(populate_existing=True)
-        if (row := await self.db.scalar(query)) is None:
+        query = _select_by_id(model, lock)
+        row: R | None = await self.db.scalar(query.options(*options) if options else query, {"row_id": row_id})
+        if row is None:
             raise NotFound
         return row
 
@@ -183,7 +182,8 @@ async def across_tenants(database: Database, actor: Actor = SYSTEM) -> AsyncIter
 @asynccontextmanager
 async def as_tenant(database: Database, organization_id: UUID, actor: Actor = SYSTEM) -> AsyncIterator[Tenant]:
     async with across_tenants(database, actor) as platform:
-        if (organization := await platform.db.get(Organization, organization_id)) is None:
+        organization = await platform.db.scalar(_select_by_id(Organization, False), {"row_id": organization_id})
+        if organization is None:
             raise NotFound
         yield await platform.tenant(organization)
 
@@ -222,6 +222,13 @@ def _give_to_tenant(session: Session, *_: object) -> None:
     for row in session.new:
         if isinstance(row, TenantRow):
             row.organization_id = session.info["organization_id"]
+
+
+@cache
+def _select_by_id(model: type[Base], lock: bool) -> Select[Any]:
+    """Built once for each model, which takes longer than running it does."""
+    query = select(model).where(model.id == bindparam("row_id"))
+    return query.with_for_update(of=model, key_share=True).execution_options(populate_existing=True) if lock else query
 
 
 @cache

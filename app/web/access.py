@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 
 from app.accounts import members, organizations, sessions
 from app.accounts.permissions import Permission, Scope
@@ -14,6 +14,11 @@ from app.maintenance import heartbeats
 from app.models.handles import Tenant
 from app.web import cookies
 from app.web.request_context import NOT_IN_A_SANDBOX, RequestContext
+
+# Two checks share one query, which is built once, as every page makes them.
+_BANNERS = select(
+    heartbeats.select_worker_count().scalar_subquery(), stored_fields.select_waiting(bindparam("org")).scalar_subquery()
+)
 
 
 class Access(Enum):
@@ -63,9 +68,8 @@ async def authorize(current: RequestContext, access: object) -> None:
 
 
 async def _load_banners(current: RequestContext, tenant: Tenant) -> None:
-    """Loads what the page's banners say. Two checks share one query, as every page makes them."""
-    queries = heartbeats.select_worker_count(), stored_fields.select_waiting(tenant)
-    workers, check_id = (await current.platform.db.execute(select(*(q.scalar_subquery() for q in queries)))).one()
+    """Loads what the page's banners say."""
+    workers, check_id = (await current.platform.db.execute(_BANNERS, {"org": tenant.organization.id})).one()
     current.lacks_worker = not workers
     current.sending_trouble = await outages.find_current(tenant)
     current.missed_consent_id = check_id if current.can(Permission.EDIT_AUDIENCE) else None

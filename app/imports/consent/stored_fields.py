@@ -10,7 +10,7 @@ from typing import IO, Any
 from uuid import UUID
 
 import msgspec
-from sqlalchemy import BigInteger, Select, Subquery, Text, case, cast, func, select
+from sqlalchemy import BigInteger, BindParameter, Select, Subquery, Text, case, cast, func, select
 from sqlalchemy.dialects.postgresql import BIT
 
 from app.audience.subscribers.people import Person
@@ -73,9 +73,9 @@ async def find_or_create(tenant: Tenant) -> ImportJob:
     return await tenant.db.scalar(unfinished) or await tenant.add(job)
 
 
-def select_waiting(tenant: Tenant) -> Select[UUID]:
+def select_waiting(organization_id: BindParameter[UUID]) -> Select[UUID]:
     """A query for the id of the check that has found something, until the team has applied or dismissed it."""
-    own = select(ImportJob.id).filter_by(organization_id=tenant.organization.id, reads_stored_fields=True)
+    own = select(ImportJob.id).filter_by(organization_id=organization_id, reads_stored_fields=True)
     return own.where(ImportJob.confirmed_at.is_(None), ImportJob.preview.is_not(None)).limit(1)
 
 

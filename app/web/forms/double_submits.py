@@ -11,7 +11,7 @@ from datetime import timedelta
 
 import msgspec
 from litestar.types import HTTPResponseBodyEvent, HTTPResponseStartEvent, Message, Send
-from sqlalchemy import delete, select, update
+from sqlalchemy import bindparam, delete, select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.core import clock
@@ -28,6 +28,23 @@ from app.web.request_context import AnyRequest, get_database
 
 FIELD, HEADER = "submission_key", "Postwren-Submission-Key"
 _LIFETIME = timedelta(minutes=1)
+# Built once, as nearly every form runs them.
+_UNANSWERED: dict[str, object] = {"expires_at": bindparam("end"), "encrypted_answer": None}
+_CLAIM = (
+    insert(FormSubmission)
+    .values(key_hash=bindparam("key"), **_UNANSWERED)
+    .on_conflict_do_update(
+        index_elements=["key_hash"], set_=_UNANSWERED, where=FormSubmission.expires_at <= bindparam("now")
+    )
+    .returning(FormSubmission.id)
+    .execution_options(dml_strategy="orm")  # Or it would take the parameters for a row to insert.
+)
+_STORE = (
+    update(FormSubmission)
+    .filter_by(key_hash=bindparam("key"))
+    .values(encrypted_answer=bindparam("answer"), expires_at=bindparam("end"))
+    .execution_options(synchronize_session=False)
+)
 
 
 class StoredResponse(msgspec.Struct):
@@ -60,13 +77,7 @@ class Submission:
     async def claim(self, platform: Platform) -> StoredResponse | None:
         """Records the submission. If it is a repeat, returns the first one's response."""
         now = clock.now()
-        fresh = {"expires_at": now + _LIFETIME, "encrypted_answer": None}
-        upsert = (
-            insert(FormSubmission)
-            .values(key_hash=self._key_hash, **fresh)
-            .on_conflict_do_update(index_elements=["key_hash"], set_=fresh, where=FormSubmission.expires_at <= now)
-        )
-        if await platform.db.scalar(upsert.returning(FormSubmission.id)):
+        if await platform.db.scalar(_CLAIM, {"key": self._key_hash, "now": now, "end": now + _LIFETIME}):
             return None
         answer = await platform.db.scalar(select(FormSubmission.encrypted_answer).filter_by(key_hash=self._key_hash))
         if answer is None:  # The first has committed early, to wait on another host.
@@ -96,8 +107,9 @@ class Submission:
     async def _store(self, platform: Platform, answer: StoredResponse | None) -> None:
         if answer:
             encrypted = self.keys.encrypt(msgspec.msgpack.encode(answer))
-            statement = update(FormSubmission).values(encrypted_answer=encrypted, expires_at=clock.now() + _LIFETIME)
-            await platform.db.execute(statement.filter_by(key_hash=self._key_hash))
+            await platform.db.execute(
+                _STORE, {"key": self._key_hash, "answer": encrypted, "end": clock.now() + _LIFETIME}
+            )
         else:
             await platform.db.execute(delete(FormSubmission).filter_by(key_hash=self._key_hash))
 
