@@ -1,7 +1,11 @@
 """The web application's wiring."""
 
+import os
+from typing import Any
+
 from litestar import Litestar
 from litestar.config.compression import CompressionConfig
+from litestar.connection import ASGIConnection
 from litestar.datastructures import CacheControlHeader, State
 from litestar.middleware import DefineMiddleware
 from litestar.middleware.compression import CompressionMiddleware
@@ -11,6 +15,7 @@ from litestar.template import TemplateConfig
 
 from app.core import paths
 from app.core.db.database import Database
+from app.core.errors import NotFound
 from app.web import dashboard, errors, headers, platform, public, request_context
 from app.web.access import Access, needs
 from app.web.api import reference, routes
@@ -27,6 +32,7 @@ def create_app(database: Database) -> Litestar:
         cache_control=CacheControlHeader(max_age=365 * 24 * 3600, immutable=True),
         # Only these: a compressed page that holds both a secret and a visitor's text would leak it by its length.
         middleware=[DefineMiddleware(CompressionMiddleware, config=CompressionConfig("gzip", gzip_compress_level=6))],
+        guards=[_require_static_file],
         opt=needs(Access.STATIC),
     )
     return Litestar(
@@ -51,3 +57,9 @@ def create_app(database: Database) -> Litestar:
         logging_config=None,
         openapi_config=None,
     )
+
+
+async def _require_static_file(connection: ASGIConnection[Any, Any, Any, Any], _: object) -> None:
+    """Litestar answers 500 to a name that no file can have, such as a very long one."""
+    if not os.path.isfile(paths.STATIC / connection.path_params.get("file_path", "").lstrip("/")):  # noqa: ASYNC240, PTH113
+        raise NotFound
