@@ -35,7 +35,11 @@ from tests.support.database.postgres import Postgres
 from tests.support.database.reusable import ReusableDatabase, prepare_template
 from tests.support.site import Site
 
-pytest_plugins = ["tests.support.routes.route_table", "tests.support.scenarios.billing"]
+pytest_plugins = [
+    "tests.support.routes.route_table",
+    "tests.support.routes.valid_calls",
+    "tests.support.scenarios.billing",
+]
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 hypothesis_settings.load_profile("seeded")
@@ -210,11 +214,13 @@ async def resend(site):
 def server_tls(monkeypatch):
     """Makes a server's TLS context for a name, under an authority that Postwren trusts during the test."""
     authority = trustme.CA()
-    authority.configure_trust(trusting := ssl.create_default_context())
+    trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    authority.configure_trust(trusting)
     monkeypatch.setattr(tls, "context", lambda: trusting)
 
     def context_for(name="127.0.0.1", by=authority):
-        by.issue_cert(name).configure_cert(context := ssl.create_default_context(ssl.Purpose.CLIENT_AUTH))
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        by.issue_cert(name).configure_cert(context)
         return context
 
     return context_for

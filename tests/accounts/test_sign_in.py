@@ -98,10 +98,10 @@ async def test_only_one_of_racing_requests_spends_the_link(site, acme):
     assert sorted(page.status for page in pages) == [303, 410, 410, 410, 410, 410]
 
 
-@pytest.mark.parametrize(("age", "status"), [("14 min 50 s", 200), ("15 min", 410)])
-async def test_a_link_lasts_fifteen_minutes(site, acme, age, status):
+@pytest.mark.parametrize(("age", "status"), [(15 * 60 - 10, 200), (15 * 60, 410)])
+async def test_a_link_lasts_fifteen_minutes(site, acme, age, status, clock):
     url = await link(site)
-    await site.sql(f"UPDATE magic_link_tokens SET expires_at = expires_at - interval '{age}'")
+    clock.advance(seconds=age)
 
     assert (await site.visitor().post(url)).status == status
 
@@ -113,13 +113,13 @@ async def test_an_altered_link_is_explained(site, acme):
 
 
 @pytest.mark.parametrize("email", [EMAIL, "nobody@example.com"])
-async def test_requests_for_one_address_are_limited_whoever_asks(site, acme, email):
+async def test_requests_for_one_address_are_limited_whoever_asks(site, acme, email, clock):
     pages = [await site.visitor(ip_address=f"192.0.2.{n}").post("/sign-in", email=email) for n in range(6)]
 
     assert [page.status for page in pages] == [200] * 5 + [429]
     assert "Try again in 15 minutes." in pages[-1].text
     assert (pages[-1].typed("email"), int(pages[-1].headers["Retry-After"]) > 800) == (email, True)
-    await site.sql("UPDATE rate_limits SET expires_at = now()")
+    clock.advance(minutes=15)
     assert (await site.visitor().post("/sign-in", email=email)).status == 200
 
 
@@ -173,9 +173,9 @@ async def test_system_mail_keeps_accents(site, acme, smtp):
     assert "Grüße & Co" in smtp.last_to("new@example.com").parsed["Subject"]
 
 
-async def test_expired_rows_are_forgotten_and_live_ones_kept(site, acme):
+async def test_expired_rows_are_forgotten_and_live_ones_kept(site, acme, clock):
     await link(site)
-    await site.sql("UPDATE magic_link_tokens SET expires_at = now() - interval '2 days'")
+    clock.advance(days=2)
 
     async with across_tenants(site.database) as platform:
         await sign_in.purge_expired(platform)

@@ -43,7 +43,7 @@ async def test_reading_in_the_browser_is_an_open_and_its_links_count(tracking, s
 
 async def test_a_scanner_that_fetches_the_page_is_no_reader(tracking, site, inbox, sent, report, clock):
     path = await sent()
-    await site.sql("UPDATE email_sends SET sent_at = now() + interval '30 s'")
+    await site.sql("UPDATE email_sends SET sent_at = now() - interval '30 s'")
 
     await inbox.click(ANN, "View in browser", agent="Barracuda Sentinel (EE)")
     clock.advance(minutes=-1)

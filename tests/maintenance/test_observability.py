@@ -65,7 +65,7 @@ def test_what_a_library_quotes_is_scrubbed(text, left):
     assert logs.scrub(text) == (left or text)
 
 
-async def test_metrics_count_requests_queues_mails_and_webhook_failures(site, acme, live_url, smtp, receiver):
+async def test_metrics_count_requests_queues_mails_and_webhook_failures(site, acme, live_url, smtp, receiver, clock):
     async def scrape():
         page = await Visitor(None, live_url).get("/metrics", headers={"Authorization": f"Bearer {TOKEN}"})
         samples = [each for family in text_string_to_metric_families(page.response.text) for each in family.samples]
@@ -78,7 +78,7 @@ async def test_metrics_count_requests_queues_mails_and_webhook_failures(site, ac
     await acme.add_endpoint(receiver.url, "campaign.sent")
     refused, *_ = await acme.add_many(3)
     await acme.send()
-    await site.sql("UPDATE email_sends SET due_at = now() - interval '1 hour'")
+    clock.advance(hours=1)
     before = await scrape()
 
     smtp.on_recipient, receiver.answers = lambda to: to == refused and "550 5.1.1 Unknown", [(500, {}, b"")]
@@ -93,7 +93,7 @@ async def test_metrics_count_requests_queues_mails_and_webhook_failures(site, ac
     assert after.items() >= (wanted | {"webhook_calls_total failed": 1, asked: before.get(asked, 0) + 1}).items()
 
 
-async def test_the_dashboard_warns_while_no_worker_is_alive(site, acme):
+async def test_the_dashboard_warns_while_no_worker_is_alive(site, acme, clock):
     async def warnings():
         return (await acme.owner.get("tags")).all("#no-worker")
 
@@ -101,7 +101,7 @@ async def test_the_dashboard_warns_while_no_worker_is_alive(site, acme):
     await heartbeats.beat(site.database, uuid4())
     assert await warnings() == []
 
-    await site.sql("UPDATE worker_heartbeats SET seen_at = now() - interval '31 s'")
+    clock.advance(seconds=31)
 
     assert len(await warnings()) == 1
 

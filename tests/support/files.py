@@ -44,12 +44,14 @@ def read(content, name="list.csv", defined=(), **options):
 
 
 def picture(size=(900, 300), kind="PNG", **options):
-    Image.new("RGB", size, "teal").save(output := io.BytesIO(), kind, **options)
+    output = io.BytesIO()
+    Image.new("RGB", size, "teal").save(output, kind, **options)
     return output.getvalue()
 
 
 def as_zip(files):
-    with zipfile.ZipFile(output := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    output = io.BytesIO()
+    with zipfile.ZipFile(output, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
     return output.getvalue()
@@ -57,7 +59,8 @@ def as_zip(files):
 
 def as_xlsx(hidden=(), **sheets):
     options = {"strings_to_urls": False, "strings_to_formulas": False, "default_date_format": "dd/mm/yy"}
-    with xlsxwriter.Workbook(output := io.BytesIO(), options) as workbook:
+    output = io.BytesIO()
+    with xlsxwriter.Workbook(output, options) as workbook:
         for name, rows in sheets.items():
             sheet = workbook.add_worksheet(name)
             for number, row in enumerate(rows):
@@ -74,19 +77,23 @@ def as_xls(**sheets):
         for number, row in enumerate(rows):
             for column, cell in enumerate(row):
                 sheet.write(number, column, cell, *([dated] if isinstance(cell, date) else []))
-    workbook.save(output := io.BytesIO())
+    output = io.BytesIO()
+    workbook.save(output)
     return output.getvalue()
 
 
 def as_ods(**sheets):
     document = OpenDocumentSpreadsheet()
     for name, rows in sheets.items():
-        document.spreadsheet.addElement(table := Table(name=name))
+        table = Table(name=name)
+        document.spreadsheet.addElement(table)
         for row in rows:
-            table.addElement(cells := TableRow())
+            cells = TableRow()
+            table.addElement(cells)
             for value in row or [""]:
                 cells.addElement(_ods_cell(value))
-    document.save(output := io.BytesIO())
+    output = io.BytesIO()
+    document.save(output)
     return output.getvalue()
 
 

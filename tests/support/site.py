@@ -1,4 +1,4 @@
-"""A running installation and its organizations, with short ways to set the scene."""
+"""A running installation and its organizations, with helpers that set up their data."""
 
 import asyncio
 import io
@@ -104,7 +104,7 @@ class Site:
             await delivery_job.serve(self.database, *ids)
 
     async def catch_up(self):
-        """Does all that a worker would have done by now, but for the send engine's part."""
+        """Does all the work that is due, as a worker would, except sending mail."""
         await engagement.run(self.database)
         await self.dispatch()
         for ids in await self.sql("SELECT organization_id, id FROM campaigns"):
@@ -115,9 +115,10 @@ class Site:
 
     @asynccontextmanager
     async def run_worker(self):
-        """A whole worker, SAQ included, in this process."""
+        """Runs a whole worker, SAQ included, in this process."""
         async with processes.open_queue(self.database, for_worker=True) as queue:
-            worker = asyncio.create_task(work(self.database, queue, stop := asyncio.Event()))
+            stop = asyncio.Event()
+            worker = asyncio.create_task(work(self.database, queue, stop))
             try:
                 yield
             finally:
@@ -271,7 +272,7 @@ class Team:
             await bulk_runner.run(self.site.database, self.id, job_id)
 
     async def run_automations(self):
-        """Until triggers and sequences have queued all the mail that is due, without sending it."""
+        """Runs triggers and sequences until they have queued all the mail that is due, without sending it."""
         waiting = """
             SELECT NULL FROM events WHERE organization_id = :o AND is_pending
             UNION SELECT sequence_id FROM sequence_runs WHERE organization_id = :o AND status = 'running'
@@ -285,7 +286,7 @@ class Team:
                     await dispatch.run(self.site.database, self.id, LISTENERS)
 
     async def in_bulk(self, action, **form):
-        """As the owner does it in the dashboard. Returns the finished job's page."""
+        """Runs a bulk action as the owner, through the dashboard. Returns the finished job's page."""
         started = await self.owner.post("bulk-jobs", action=action, **form)
         assert started.status == 200, started.text
         await self.run_bulk_jobs()
@@ -309,13 +310,13 @@ class Team:
             return await sending.send(tenant, draft.id)
 
     async def tally(self, campaign):
-        """Its status, and how many were sent, failed and skipped."""
+        """The campaign's status, and how many were sent, failed and skipped."""
         async with self.tenant() as tenant:
             now = await tenant.get(Campaign, campaign.id)
         return now.status, now.sent_count, now.failed_count, now.skipped_count
 
     async def link_token(self, subscriber):
-        """That of a campaign mail to this subscriber, who must be active."""
+        """Sends a campaign, and returns the token in its links for this subscriber, who must be active."""
         campaign = await self.send()
         query = "SELECT id FROM email_sends WHERE subscriber_id = :subscriber AND campaign_id = :campaign"
         send_id = await self.site.value(query, subscriber=subscriber.id, campaign=campaign.id)

@@ -1,3 +1,5 @@
+"""Waits for a condition, in place of a fixed pause."""
+
 import asyncio
 import inspect
 import time
@@ -8,7 +10,9 @@ async def until(condition, seconds=90):
     deadline, pause = time.monotonic() + seconds, 0.01
     while time.monotonic() < deadline:
         value = condition()
-        if value := await value if inspect.isawaitable(value) else value:
+        if inspect.isawaitable(value):
+            value = await value
+        if value:
             return value
         await asyncio.sleep(pause)
         pause = min(1.3 * pause, 0.05)

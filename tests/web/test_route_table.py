@@ -138,43 +138,6 @@ async def test_no_get_changes_anything_but_the_audit_log_and_what_tracking_count
     assert await dump_tables("audit_logs", "tracking_hits") == before
 
 
-FIELDS = """email first_name last_name name display_name description category sort_order subject content body format
-    tag tags tag_id template_id include exclude match q status page role reason postal_address email_from_name
-    email_reply_to time_zone field_key field_value topic was next file reviewed organization url events scopes days
-    event_type variables_schema kind host port username password from_address rate api_key domain note label key
-    type options action ids tag_id segment group operator value edit pasted title introduction asks offered applied
-    wording thank_you_url confirmation_body colour archive months language locale lang message remark event_days
-    preview_text layout tested subject_b body_b test_share reader version scheduled_at occurrence utm_source not_opened
-    last_day max_subscribers currency month year trial_days price billing_email member_id since actor
-    alt start event_name step_id step_kind step_value step_unit deed link hours"""
-CHOICES = "status campaign event_type tag include format next reviewed done template_id"
-
-
-@pytest.mark.parametrize(
-    "value", ["a\x00b@example.com", "é" + "x" * 900, "'\"><b>{{ 7*7 }}%s\\", "-1", "9" * 40], ids=range(5)
-)
-async def test_no_value_in_any_field_gives_a_server_error(site, routes, create_records, value):
-    team = await site.organization("Acme", is_platform_admin=True)
-    ids = await create_records(team)
-    sound = {"email": "new@example.com", "name": "Name", "subject": "Hi", "body": "Hi", "content": "Hi"}
-    sound |= {"template_id": str(ids["template_id"]), "role": "member", "reason": "Asked", "window": str(ids["tag_id"])}
-
-    def spoiled(names):
-        return dict.fromkeys(names, value)
-
-    choices = sound | spoiled(CHOICES.split())
-    attempts = {
-        "GET": [spoiled(["q"]), sound | spoiled(["page"]), choices],
-        "POST": [spoiled(FIELDS.split()), choices, spoiled(FIELDS.split()[1:7]) | sound],
-    }
-
-    for route in (route for route in routes if route.method not in ("HEAD", "DELETE") and route.pattern != "/sign-out"):
-        pages = [await call(team.owner, route, ids, **form) for form in attempts[route.method]]
-        assert max(page.status for page in pages) < 500, route
-        is_archive = pages[0].headers.get("Content-Type") == "application/zip"  # Its bytes may spell anything.
-        assert is_archive or not pages[0].html.css("b"), route
-
-
 @pytest.mark.parametrize(("role", "is_let_in"), [("admin", True), ("member", False), ("billing", False)])
 async def test_the_console_is_for_the_platforms_owners_and_admins(site, acme, routes, create_records, role, is_let_in):
     ids, visitor = (

@@ -36,7 +36,8 @@ def check_html(html, where):
         inner.append(check_html(snippet.text(), f"the snippet of {where}"))
         snippet.decompose()
     values = [value or "" for each in tree.css("*") for name, value in each.attributes.items() if name != "srcdoc"]
-    check_text(shown := " ".join([tree.root.text(), *values, *inner]), where)
+    shown = " ".join([tree.root.text(), *values, *inner])
+    check_text(shown, where)
     return shown
 
 
@@ -62,7 +63,8 @@ def check_file(name, content):
         return " ".join(str(json.loads(each)) for each in documents)
     else:
         return ""
-    check_text(text := " ".join(texts), name)
+    text = " ".join(texts)
+    check_text(text, name)
     return text
 
 

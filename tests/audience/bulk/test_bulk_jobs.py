@@ -175,7 +175,7 @@ async def test_triggers_fire_only_if_asked(site, acme, smtp):
     assert len(smtp.received) == 2
 
 
-async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, dump_tables):
+async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, dump_tables, clock):
     addresses, member = await acme.add_many(6), await acme.member("member")
     file = f"{(await acme.in_bulk('export', everyone='on', format='jsonl')).path}/file"
     await acme.erase(addresses[0])
@@ -188,7 +188,7 @@ async def test_an_export_is_for_admins_loses_the_erased_and_expires(site, acme, 
         (await member.get(file)).status,
         (await member.post("bulk-jobs", action="export", everyone="on")).status,
     ] == [403] * 2
-    await site.sql("UPDATE bulk_jobs SET completed_at = now() - interval '25 hours'")
+    clock.advance(hours=25)
     async with across_tenants(site.database) as platform:
         await bulk_jobs.purge_old_exports(platform)
     assert ((await acme.owner.get(file)).status, await site.value("SELECT count(*) FROM bulk_batches")) == (409, 0)

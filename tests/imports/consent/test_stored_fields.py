@@ -116,11 +116,11 @@ async def test_fields_that_come_in_with_an_export_of_our_own_are_checked(site, a
     assert len((await acme.owner.get("")).all("#missed-consent")) == 1
 
 
-async def test_it_waits_without_holding_anyones_data_until_it_is_dismissed(site, acme, dump_tables):
+async def test_it_waits_without_holding_anyones_data_until_it_is_dismissed(site, acme, dump_tables, clock):
     await stored_as_fields(acme, SHOP)
     asking = await check(acme)
     await submit(acme, asking, {}, accepted="yes")
-    await site.sql("UPDATE import_jobs SET created_at = now() - interval '25 hours'")
+    clock.advance(hours=25)
     async with across_tenants(site.database) as platform:
         await jobs.purge_unconfirmed(platform)
     held = {name: rows for name, rows in (await dump_tables()).items() if name.startswith("import_")}

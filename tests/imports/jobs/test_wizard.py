@@ -92,11 +92,11 @@ async def test_an_unreadable_file_fails_with_its_reason(acme):
     assert "No column of email addresses was found." in (await upload(acme, "name\nAnn\n")).text
 
 
-async def test_a_discarded_or_forgotten_upload_leaves_none_of_its_rows(site, acme, dump_tables):
+async def test_a_discarded_or_forgotten_upload_leaves_none_of_its_rows(site, acme, dump_tables, clock):
     discarded, _ = [await upload(acme, "email,name\nann@example.com,Annabel\nbroken,Annabel\n") for _ in range(2)]
 
     await acme.owner.post(f"{discarded.path}/cancellation")
-    await site.sql("UPDATE import_jobs SET created_at = now() - interval '25 hours'")
+    clock.advance(hours=25)
     async with across_tenants(site.database) as platform:
         await jobs.purge_unconfirmed(platform)
 

@@ -1,4 +1,4 @@
-"""A program with an API key."""
+"""A client of the API, with a key."""
 
 import httpx
 
@@ -43,6 +43,6 @@ class ApiClient:
 
 
 def error_locations(response):
-    """Where a 422 says the faults are."""
+    """The `loc` of each error in a 422."""
     assert response.status_code == 422, response.text
     return [error["loc"] for error in response.json()["errors"]]

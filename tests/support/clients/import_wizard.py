@@ -13,7 +13,7 @@ async def upload(team, content, **form):
 
 
 def fill_form(page, changes):
-    """Its form as a browser would send it, with the controls of these ids changed. A radio button takes no value."""
+    """The page's form as a browser would send it, with these controls changed, by id. A radio takes no value."""
     form = {}
     for select in page.html.css("#preview select"):
         chosen = select.css_first("[selected]") or select.css_first("option")
@@ -33,6 +33,6 @@ async def confirm(team, page, changes=None):
 
 
 def values_in(page, section="#consent"):
-    """The rows of its tables of consent: each value with its count, and its status."""
+    """The rows of the page's tables of consent: each value with its count, and its status."""
     rows = (row.css("td") for row in page.html.css(f"{section} tbody tr"))
     return [(" ".join(value.text().split()), status.css_first("[selected]").text()) for value, status in rows]

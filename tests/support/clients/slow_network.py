@@ -1,3 +1,5 @@
+"""Delays the responses that a browser gets."""
+
 import asyncio
 from contextlib import asynccontextmanager
 

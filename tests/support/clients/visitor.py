@@ -1,7 +1,7 @@
 """Someone with a browser, as far as HTTP goes: cookies, CSRF tokens and parsed pages."""
 
 import asyncio
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
 import httpx
 from selectolax.lexbor import LexborHTMLParser
@@ -28,21 +28,21 @@ class Page:
 
     def form(self, selector="form:has([name=baseline])"):
         """Where that form posts to, and what a browser would send of it."""
-        form, values = self.html.css_first(selector), {}
-        for field in form.css("input[name], textarea[name], select[name]"):
-            attributes = field.attributes
-            if field.tag == "textarea":
-                value = field.text().replace("\n", "\r\n")
-            elif field.tag == "select":
-                value = (field.css_first("[selected]") or field.css_first("option")).attributes["value"]
-            elif attributes["type"] not in ("checkbox", "radio"):
-                value = (attributes.get("value") or "").replace("\n", "")
-            elif "checked" in attributes:
-                value = attributes.get("value", "on")
-            else:
-                continue
-            values.setdefault(attributes["name"], []).append(value or "")
-        return form.attributes.get("action", self.path), values
+        form = self.html.css_first(selector)
+        return form.attributes.get("action", self.path), _read_values(form)
+
+    def list_forms(self):
+        """Each path that a form posts to, with the form's values and what its choices and buttons offer."""
+        for form in self.html.css("form"):
+            choices = {}
+            for field in form.css("select[name], [type=radio][name], [type=checkbox][name], button[name]"):
+                options = (each.attributes.get("value", "on") for each in field.css("option") or [field])
+                choices.setdefault(field.attributes["name"], []).extend(filter(None, options))
+            targets = [form.attributes.get("action", self.path)]
+            for name in ("hx-post", "formaction"):
+                targets += [each.attributes[name] for each in form.css(f"[{name}]")]
+            for target in dict.fromkeys(urlsplit(target).path for target in targets):
+                yield target, _read_values(form), choices
 
     @property
     def errors(self):
@@ -53,6 +53,24 @@ class Page:
         if "Postwren-Toast" in self.headers:
             return unquote(self.headers["Postwren-Toast"])
         return self.attribute("#toasts", "data-first")
+
+
+def _read_values(form):
+    values = {}
+    for field in form.css("input[name], textarea[name], select[name]"):
+        attributes = field.attributes
+        if field.tag == "textarea":
+            value = field.text().replace("\n", "\r\n")
+        elif field.tag == "select":
+            value = (field.css_first("[selected]") or field.css_first("option")).attributes["value"]
+        elif attributes.get("type") not in ("checkbox", "radio"):
+            value = (attributes.get("value") or "").replace("\n", "")
+        elif "checked" in attributes:
+            value = attributes.get("value", "on")
+        else:
+            continue
+        values.setdefault(attributes["name"], []).append(value or "")
+    return values
 
 
 class Visitor:
@@ -81,7 +99,7 @@ class Visitor:
         return await self.request("DELETE", path, htmx=True, headers={"X-CSRF-Token": await self.csrf_token()})
 
     async def confirming(self, method, path, question=None, **form):
-        """As the dashboard's script sends it: at first to be asked, and then with the question that it confirms."""
+        """Sends a request as the dashboard's script does. Without a `question` it is asked one; with it, it confirms."""
         confirmed = question.headers["Postwren-Question"] if question else "nothing"
         headers = {"X-CSRF-Token": await self.csrf_token(), "Postwren-Confirmed": confirmed}
         values = {"data" if method == "POST" else "params": form}

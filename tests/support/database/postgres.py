@@ -1,3 +1,5 @@
+"""A Postgres server, on which tests make and drop databases."""
+
 import re
 import secrets
 from contextlib import contextmanager
@@ -19,7 +21,7 @@ class Postgres:
 
     @contextmanager
     def database(self, template=None):
-        """By default an empty one with the server's own locale."""
+        """Yields the name of a new database: by default an empty one, with the server's own locale."""
         name = f"test_{secrets.token_hex(6)}"
         with psycopg.connect(self.url) as connection:
             template = template or connection.info.dbname

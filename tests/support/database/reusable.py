@@ -42,6 +42,9 @@ _STORED_COLUMNS = """
     SELECT table_name, column_name, data_type FROM information_schema.columns
     WHERE table_schema = 'public' AND is_generated = 'NEVER'
 """
+_TABLE_VERSIONS = " UNION ALL ".join(
+    f"SELECT '{name}', concat(count(*), ' ', max(xmin::text::bigint)) FROM {name}" for name in Base.metadata.tables
+)
 _NEXT_WRITE = "SELECT pg_snapshot_xmax(pg_current_snapshot())"
 
 
@@ -89,6 +92,25 @@ class ReusableDatabase:
         else:
             known[key] = await self._take_snapshot(await build())
         return known[key].result
+
+    async def checkpoint(self):
+        """Returns a function that undoes all writes since now, and gives the names of the tables that had any."""
+        async with self._connect() as connection:
+            rows, versions = dict(await connection.fetch(_DUMP)), dict(await connection.fetch(_TABLE_VERSIONS))
+
+        async def roll_back():
+            async with self._connect() as connection:
+                changed = {name for name, now in await connection.fetch(_TABLE_VERSIONS) if now != versions[name]}
+                if changed:
+                    async with connection.transaction():
+                        await connection.execute("SET LOCAL session_replication_role = replica")
+                        for name in changed:
+                            await connection.fetch(f"DELETE FROM {name}")
+                            await connection.fetch(self._inserts[name], rows.get(name, []), timedelta())
+                    versions.update(await connection.fetch(_TABLE_VERSIONS))
+            return changed
+
+        return roll_back
 
     def run_sql(self, statement):
         Postgres(self._settings.database_url).run(statement)

@@ -13,7 +13,8 @@ def unpack(program, *packages):
     if program.exists():
         return
     assert shutil.which("apt-get"), f"Install {program.name} with your package manager and run this again."
-    (folder := CACHE / program.relative_to(CACHE).parts[0]).mkdir(parents=True, exist_ok=True)
+    folder = CACHE / program.relative_to(CACHE).parts[0]
+    folder.mkdir(parents=True, exist_ok=True)
     if os.geteuid() == 0:
         subprocess.run(["apt-get", "update", "-qq"], check=False)  # A new machine may have no lists yet.
     subprocess.run(["apt-get", "download", "-qq", *packages], cwd=folder, check=True)

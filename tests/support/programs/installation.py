@@ -31,7 +31,7 @@ class CommandResult:
 
 
 class Installation:
-    """With no `settings`, it uses the built-in database in `folder`."""
+    """Runs `postwren` commands. With no `settings`, they use the built-in database in `folder`."""
 
     def __init__(self, folder, settings=None, **more):
         # None of the developer's own settings, which could name a real server.
@@ -45,7 +45,8 @@ class Installation:
         self.env["RESEND_API_BASE"] = "http://127.0.0.1:0"
         if settings:
             self.env |= {setting.name: text for setting, text in settings.provider_values.items()}
-        if settings and (stripe := settings.stripe):
+        if settings and settings.stripe:
+            stripe = settings.stripe
             self.env |= {"STRIPE_SECRET_KEY": stripe.secret_key, "STRIPE_API_BASE": stripe.api_base}
 
     async def run(self, *arguments, stdin=b""):
@@ -89,7 +90,7 @@ class RunningCommand:
         return re.findall(rf"http://\S+/{kind}/\S+", self.output)[-1]
 
     async def stop(self, number=signal.SIGINT):
-        """To the whole process group, as a terminal sends Ctrl-C."""
+        """Signals the whole process group, as a terminal sends Ctrl-C."""
         if self.process.returncode is None:
             with suppress(ProcessLookupError):
                 os.killpg(self.process.pid, number)
@@ -97,7 +98,7 @@ class RunningCommand:
 
 
 def free_port():
-    """The one after it is free too, for honcho."""
+    """A free port. The next one is free too, for honcho."""
     for port in _PORTS:
         with (
             suppress(OSError),

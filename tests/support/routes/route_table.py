@@ -20,6 +20,14 @@ class Route:
     access: object
     handler: object
 
+    @property
+    def is_api(self):
+        return self.pattern.startswith(("/api/v1/", "/preference-center"))
+
+    @property
+    def path_parameters(self):
+        return re.findall(r"\{(\w+):", self.pattern)
+
     def path(self, ids):
         """A new kind of id in a path fails here until `create_records` makes one."""
         return re.sub(r"\{(\w+):\w+\}", lambda found: str(ids[found[1]]), self.pattern)
@@ -51,7 +59,7 @@ def api_routes(all_routes):
 
 @pytest.fixture(scope="session")
 def routes(all_routes):
-    """Those for browsers."""
+    """The routes for browsers."""
     return [
         route
         for route in all_routes
@@ -61,8 +69,10 @@ def routes(all_routes):
 
 @pytest.fixture
 def dump_tables(site):
-    async def read(*but):
-        names = Base.metadata.tables.keys() - but
+    """Reads all rows, as text, of all tables except those named."""
+
+    async def read(*left_out):
+        names = Base.metadata.tables.keys() - left_out
         tables = (f"SELECT '{name}', array(SELECT t::text FROM {name} t ORDER BY id)" for name in sorted(names))
         return dict(await site.sql(" UNION ALL ".join(tables)))
 
@@ -71,6 +81,8 @@ def dump_tables(site):
 
 @pytest.fixture
 def create_records(site):
+    """Gives an organization a row of each kind that a path can name, and returns the ids by path parameter."""
+
     async def make(team):
         tag = await team.add_tag("news")
         endpoint = await team.add_endpoint("https://example.com/hook", "subscriber.created")

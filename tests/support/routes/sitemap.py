@@ -22,7 +22,7 @@ class Sitemap:
     states: list = field(default_factory=list)
 
     def paths(self, routes):
-        """Of each GET route whose ids there are."""
+        """A path for each GET route whose ids are known, and then the further paths."""
         for route in routes:
             ids = self.ids | self.instead.get(route.pattern, {})
             has_ids = ids.keys() >= set(re.findall(r"\{(\w+):", route.pattern))
@@ -32,7 +32,7 @@ class Sitemap:
 
 
 async def populate(shop, smtp, create_records, words, local="ann.lee"):
-    """A paying organization, whose owner also runs the installation. `local` is the first part of its addresses."""
+    """Fills a paying organization, whose owner also runs the installation. `local` starts its addresses."""
     await shop.subscribe("professional_month")
     operators = await shop.site.organization("Operators", is_platform_admin=True)
     await operators.member("owner", shop.owner.email)
@@ -145,9 +145,11 @@ class _Builder:
         await self.read(f"/p/{fresh}/proposals", "name description")
         await self.read(f"/p/{fresh}/address", email=f"{self.local}@moved.example.com")
         await self.site.deliver()
-        await self.read(confirmed := f"/c/{self.token('c', 'confirmed@example.com')}")
+        confirmed = f"/c/{self.token('c', 'confirmed@example.com')}"
+        await self.read(confirmed)
         await self.read(f"/c/{self.token('c', 'left@example.com')}")
-        leaver = self.acme.fresh_token(gone := await self.acme.subscriber("left@example.com"))
+        gone = await self.acme.subscriber("left@example.com")
+        leaver = self.acme.fresh_token(gone)
         await self.read(f"/u/{leaver}")
         await self.read(f"/p/{leaver}/reason", "remark", reason="other")
         self.sitemap.instead |= {
@@ -160,7 +162,8 @@ class _Builder:
 
     async def team(self):
         await self.acme.member("member", f"{self.local}@team.example.com")
-        await self.post("team", email=(invited := f"{self.local}@invited.example.com"), role="admin")
+        invited = f"{self.local}@invited.example.com"
+        await self.post("team", email=invited, role="admin")
         other = await self.site.organization(self.words)
         async with other.tenant() as tenant:
             waiting = invitations.NewMember(email=self.acme.owner.email, role=Role.ADMIN)

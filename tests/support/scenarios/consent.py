@@ -8,7 +8,7 @@ ANN = "ann@example.com"
 
 
 class ConsentScenario:
-    """Short ways to play a reader, their mail server and the team."""
+    """Plays a reader, their mail server and the team."""
 
     def __init__(self, site, team, api, smtp):
         self.site, self.team, self.api, self.smtp = site, team, api, smtp

@@ -1,4 +1,4 @@
-"""Mail as it comes back, around the `original`."""
+"""Builds bounces, complaints and replies, each of which quotes the `original` mail."""
 
 
 def _mail(headers, body):

@@ -44,7 +44,7 @@ class EmailsController(Controller):
     path = "/emails"
     tags = ("Emails",)
 
-    @post("/send", status_code=202, opt=needs(Scope.SEND_EMAILS))
+    @post("/send", status_code=202, opt=needs(Scope.SEND_EMAILS, unaudited="The mail log has each single mail."))
     async def send(self, tenant: CurrentTenant, data: JSONBody[NewEmail]) -> Email:
         """Send one mail. It goes ahead of campaigns. If consent forbids it, its status is `skipped`."""
         send = await single_mail.send(tenant, data.to_input())
