@@ -99,7 +99,7 @@ class Visitor:
         return await self.request("DELETE", path, htmx=True, headers={"X-CSRF-Token": await self.csrf_token()})
 
     async def confirming(self, method, path, question=None, **form):
-        """Sends a request as the dashboard's script does. Without a `question` it is asked one; with it, it confirms."""
+        """Sends a request as the dashboard's script does: to be asked, or to confirm that `question`."""
         confirmed = question.headers["Postwren-Question"] if question else "nothing"
         headers = {"X-CSRF-Token": await self.csrf_token(), "Postwren-Confirmed": confirmed}
         values = {"data" if method == "POST" else "params": form}
