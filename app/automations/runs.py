@@ -1,55 +1,47 @@
 """Entering a sequence, moving through it and leaving it. Whoever writes here holds the sequence's lock.
 
-A person has one run for each sequence, for good. So sequences that start each other by tags must come to an end.
+A person only ever has one run for each sequence, so sequences that start each other by tags cannot loop.
 """
 
 import re
+from collections.abc import Collection
 from dataclasses import field
 from datetime import timedelta
 from typing import Annotated, Any
 from uuid import UUID
 
-from sqlalchemy import literal_column, select
+from sqlalchemy import (
+    ColumnElement,
+    Interval,
+    any_,
+    false,
+    func,
+    literal,
+    literal_column,
+    null,
+    select,
+    true,
+    union_all,
+    update,
+)
 
 from app.audience.consent import left_topics
-from app.audience.segments import embedding
-from app.automations.starting_events import MISSED_SQL, STARTING_SQL
+from app.automations import starting_events
 from app.core import clock
 from app.core.db.queue import Job
+from app.core.db.sql import array_of, constant, insert_from, is_among
 from app.core.inputs import BadValue, Input, Limits, enforces, json_object
 from app.events import EventType, dispatch
-from app.models.audience import Subscriber
-from app.models.automations import Sequence, Step
+from app.models.audience import Status, Subscriber
+from app.models.automations import Run, RunStatus, Sequence, Step
 from app.models.events import Event
-from app.models.handles import Tenant
+from app.models.handles import ORGANIZATION_ID, Handle, Tenant
 
 MAX_EVENT_NAME = 100
-NOW = "CAST(:now AS timestamptz)"
-# About the run `r` and its subscriber `s`. Leaving the topic that started it is leaving the sequence.
-HAS_LEFT = f"""(
-    s.status <> 'active' OR s.status_changed_at <> r.active_since
-    OR {embedding.render(left_topics.has_left(Subscriber.id, literal_column("CAST(:start_tag AS uuid)")))}
-)"""
-_CHOSEN = "id = ANY(CAST(:runs AS uuid[]))"
-
-_ENTER = f"""
-    WITH entered AS (
-        INSERT INTO sequence_runs (
-            organization_id, sequence_id, subscriber_id, status, step_id, passed, arrived_at, due_at, active_since,
-            event, created_at
-        )
-        SELECT :org, :sequence, s.id, 'running', first.id, '{{}}', {NOW}, {NOW} + first.minutes * interval '1 minute',
-               s.status_changed_at, v.payload - 'source' || jsonb_build_object('type', v.type), {NOW}
-        FROM (SELECT id, subject, type, payload FROM ({STARTING_SQL}) v UNION ALL {MISSED_SQL}) v
-            JOIN subscribers s ON s.id = v.subject AND s.organization_id = :org AND s.status = 'active',
-            (SELECT id, minutes FROM sequence_steps WHERE sequence_id = :sequence ORDER BY position LIMIT 1) first
-        WHERE v.type = :type AND coalesce(v.payload ->> 'tag_id', v.payload ->> 'name', '') = :which
-        ORDER BY v.id FOR KEY SHARE OF s
-        ON CONFLICT DO NOTHING
-        RETURNING 1
-    )
-    SELECT count(*) FROM entered
-"""
+# Written out, or a prepared statement could not use the partial index of runs that are due.
+IS_RUNNING = Run.status == constant(RunStatus.RUNNING)
+_MINUTE = literal_column("interval '1 minute'", Interval)
+_ENDED = {"step_id": None, "event": null()}
 
 
 @enforces(Limits(min_length=1, max_length=MAX_EVENT_NAME))
@@ -68,61 +60,63 @@ class CustomEvent(Input):
 
 
 async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
-    """A listener of the dispatcher."""
+    """Starts the runs that the events call for, and ends those of the people who have left."""
+    is_own = Event.organization_id == ORGANIZATION_ID
+    leavers = select(Event.subject).where(is_own, is_among(Event.id, event_ids), Event.type.in_(dispatch.EXIT_EVENTS))
+    theirs = (Run.subscriber_id == any_(array_of(leavers))) & (Subscriber.id == Run.subscriber_id)
     for sequence in await _lock_sequences(tenant):
         if sequence.is_active and sequence.start in dispatch.START_EVENTS:
             await _enter(tenant, sequence, dispatch.START_EVENTS[sequence.start], event_ids)
-        await tenant.sql(
-            f"""
-            UPDATE sequence_runs r SET status = 'left', step_id = NULL, event = NULL FROM subscribers s
-            WHERE r.organization_id = :org AND r.sequence_id = :sequence AND r.status = 'running'
-              AND r.subscriber_id = ANY(ARRAY(
-                  SELECT subject FROM events WHERE id = ANY(:events) AND type = ANY(:types)
-              ))
-              AND s.id = r.subscriber_id AND {HAS_LEFT}
-            """,
-            sequence=sequence.id,
-            start_tag=sequence.tag_id,
-            events=event_ids,
-            types=list(dispatch.EXIT_EVENTS),
-        )
+        leaving = Run.sequence_id == sequence.id, IS_RUNNING, theirs, has_left(sequence)
+        await _update(tenant, *leaving, status=RunStatus.LEFT, **_ENDED)
+
+
+def has_left(sequence: Sequence) -> ColumnElement[bool]:
+    """SQL about a `Run` and its `Subscriber`. Leaving the topic that started the sequence is leaving it too."""
+    has_left_list = (Subscriber.status != Status.ACTIVE) | (Subscriber.status_changed_at != Run.active_since)
+    return has_left_list | (
+        left_topics.has_left(Subscriber.id, literal(sequence.tag_id)) if sequence.tag_id else false()
+    )
 
 
 async def post_event(tenant: Tenant, subscriber: Subscriber, given: CustomEvent) -> tuple[Event, list[Sequence]]:
-    """Also returns the sequences that it started."""
+    """Records an application's own event. Returns it, and the sequences that it started."""
     payload = vars(given)
     event = await tenant.add(Event(type=EventType.CUSTOM, subject=subscriber.id, payload=payload, fires_triggers=True))
     waiting = await _lock_sequences(tenant, is_active=True, event_name=given.name)
-    return event, [sequence for sequence in waiting if await _enter(tenant, sequence, event.type, [event.id])]
+    return event, [sequence for sequence in waiting if await _enter(tenant, sequence, EventType.CUSTOM, [event.id])]
 
 
 async def move_on(tenant: Tenant, run_ids: list[UUID], following: Step | None) -> None:
-    """Moves them past their step, to the one below it."""
-    await _move(tenant, following, _CHOSEN, runs=run_ids)
+    """Moves the runs past their step, to the one below it."""
+    await _move(tenant, following, is_among(Run.id, run_ids))
 
 
-async def end(tenant: Tenant, run_ids: list[UUID], status: str) -> None:
-    ending = "UPDATE sequence_runs SET status = :status, step_id = NULL, event = NULL"
-    await tenant.sql(f"{ending} WHERE organization_id = :org AND {_CHOSEN}", runs=run_ids, status=status)
+async def postpone(tenant: Tenant, run_ids: Collection[UUID], delay: timedelta) -> None:
+    await _update(tenant, is_among(Run.id, run_ids), due_at=clock.now() + delay)
+
+
+async def end(tenant: Tenant, run_ids: list[UUID], status: RunStatus) -> None:
+    await _update(tenant, is_among(Run.id, run_ids), status=status, **_ENDED)
 
 
 async def apply_edit(tenant: Tenant, sequence: Sequence, before: list[UUID], after: list[Step]) -> None:
-    """Everyone stays at their step, wherever it is now. Those whose step was removed go to what took its place."""
-    due_at = "r.arrived_at + step.minutes * interval '1 minute'"
-    await tenant.sql(
-        f"""
-        UPDATE sequence_runs r SET due_at = {due_at} FROM sequence_steps step
-        WHERE r.organization_id = :org AND r.sequence_id = :sequence AND r.status = 'running'
-          AND step.id = r.step_id AND r.due_at <> {due_at}
-        """,
-        sequence=sequence.id,
-    )
+    """Keeps everyone at their step, wherever it is now. Those whose step was removed go to what took its place."""
+    due_at = Run.arrived_at + Step.minutes * _MINUTE
+    at_step = (Step.id == Run.step_id) & (Step.organization_id == ORGANIZATION_ID)
+    await _update(tenant, Run.sequence_id == sequence.id, IS_RUNNING, at_step, Run.due_at != due_at, due_at=due_at)
     for removed in set(before) - {step.id for step in after}:
-        await _move(tenant, _find_replacement(removed, before, after), "step_id = :removed", removed=removed)
+        await _move(tenant, _find_replacement(removed, before, after), Run.step_id == removed)
+
+
+def enqueue(handle: Handle, sequence: Sequence) -> None:
+    """Has a worker take the sequence's due steps after the commit."""
+    ids = {"organization_id": str(sequence.organization_id), "sequence_id": str(sequence.id)}
+    handle.transaction.enqueue(Job.ADVANCE_SEQUENCE, **ids)
 
 
 def _find_replacement(removed: UUID, before: list[UUID], after: list[Step]) -> Step | None:
-    """The topmost of the steps that were below the removed one, or the first of the new steps right above that."""
+    """Returns the topmost step that was below the removed one, or the first of the new steps right above that."""
     were_below = before[before.index(removed) + 1 :]
     place = next((place for place, step in enumerate(after) if step.id in were_below), len(after))
     while place and after[place - 1].id not in before:
@@ -130,21 +124,18 @@ def _find_replacement(removed: UUID, before: list[UUID], after: list[Step]) -> S
     return after[place] if place < len(after) else None
 
 
-async def _move(tenant: Tenant, to: Step | None, which: str, **given: Any) -> None:
-    """Puts the runs that match the SQL condition `which` at a step. With no step, they have finished."""
+async def _move(tenant: Tenant, to: Step | None, which: ColumnElement[bool]) -> None:
+    """Puts the matching runs at a step. With no step, they have finished."""
     now = clock.now()
-    await tenant.sql(
-        f"""
-        UPDATE sequence_runs SET step_id = :step, arrived_at = :now, due_at = :due_at,
-            passed = array_remove(passed, step_id) || step_id
-            {"" if to else ", status = 'finished', event = NULL"}
-        WHERE organization_id = :org AND status = 'running' AND {which}
-        """,
-        step=to.id if to else None,
-        now=now,
-        due_at=now + timedelta(minutes=to.minutes if to else 0),
-        **given,
-    )
+    due_at = now + timedelta(minutes=to.minutes if to else 0)
+    passed = func.array_append(func.array_remove(Run.passed, Run.step_id), Run.step_id)
+    destination = {"step_id": to.id} if to else {"status": RunStatus.FINISHED, **_ENDED}
+    await _update(tenant, IS_RUNNING, which, arrived_at=now, due_at=due_at, passed=passed, **destination)
+
+
+async def _update(tenant: Tenant, *where: ColumnElement[bool], **values: Any) -> None:
+    statement = update(Run).where(Run.organization_id == ORGANIZATION_ID, *where).values(values)
+    await tenant.execute(statement.execution_options(synchronize_session=False))
 
 
 async def _lock_sequences(tenant: Tenant, **wanted: Any) -> list[Sequence]:
@@ -152,11 +143,37 @@ async def _lock_sequences(tenant: Tenant, **wanted: Any) -> list[Sequence]:
     return list(await tenant.db.scalars(query.with_for_update(read=True)))
 
 
-async def _enter(tenant: Tenant, sequence: Sequence, kind: EventType | str, event_ids: list[UUID]) -> bool:
-    which = str(sequence.tag_id or sequence.event_name)
-    entering = await tenant.sql(_ENTER, sequence=sequence.id, events=event_ids, type=kind, which=which, now=clock.now())
-    if has_entered := bool(entering.scalar()):
-        tenant.transaction.enqueue(
-            Job.ADVANCE_SEQUENCE, organization_id=str(tenant.organization.id), sequence_id=str(sequence.id)
-        )
+async def _enter(tenant: Tenant, sequence: Sequence, kind: EventType, event_ids: list[UUID]) -> bool:
+    """Starts a run for each active subscriber with an event that the sequence waits for. Returns whether any did."""
+    events = union_all(starting_events.select_new(event_ids), starting_events.select_missed(event_ids)).subquery()
+    steps = select(Step.id, Step.minutes).filter_by(organization_id=ORGANIZATION_ID, sequence_id=sequence.id)
+    first, now = steps.order_by(Step.position).limit(1).subquery(), literal(clock.now())
+    tag_or_name = func.coalesce(events.c.payload["tag_id"].astext, events.c.payload["name"].astext, "")
+    entering = (
+        select(Subscriber.id)
+        .join_from(events, Subscriber, Subscriber.id == events.c.subject)
+        .join(first, true())
+        .where(Subscriber.organization_id == ORGANIZATION_ID, Subscriber.status == Status.ACTIVE)
+        .where(events.c.type == kind, tag_or_name == str(sequence.tag_id or sequence.event_name))
+        .order_by(events.c.id)
+        .with_for_update(of=Subscriber, read=True, key_share=True)
+    )
+    adding = insert_from(
+        Run,
+        entering,
+        organization_id=ORGANIZATION_ID,
+        sequence_id=sequence.id,
+        subscriber_id=Subscriber.id,
+        status=RunStatus.RUNNING,
+        step_id=first.c.id,
+        passed=[],
+        arrived_at=now,
+        due_at=now + first.c.minutes * _MINUTE,
+        active_since=Subscriber.status_changed_at,
+        event=events.c.payload.op("-")(literal("source")).op("||")(func.jsonb_build_object("type", events.c.type)),
+        created_at=now,
+    )
+    has_entered = bool((await tenant.execute(adding.on_conflict_do_nothing().returning(Run.id))).first())
+    if has_entered:
+        enqueue(tenant, sequence)
     return has_entered

@@ -1,121 +1,150 @@
 """From events to the rows of triggered mail. Whether each may go is the engine's question, as for all mail."""
 
+from datetime import timedelta
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import (
+    CTE,
+    ColumnElement,
+    Subquery,
+    Text,
+    case,
+    exists,
+    false,
+    func,
+    literal,
+    literal_column,
+    select,
+    true,
+)
+from sqlalchemy.orm import aliased
 
 from app.accounts import entitlements
-from app.automations import obstacles
-from app.automations.starting_events import MISSED_SQL, STARTING_SQL
+from app.automations import obstacles, starting_events
+from app.automations.starting_events import tag_id_in
 from app.campaigns.templates import templates
+from app.core import clock
 from app.core.db.queue import Job
+from app.core.db.sql import Expression, Query, insert_from, probe
 from app.delivery import sends
 from app.delivery.engine import eligibility
+from app.events import EventType
+from app.models.audience import Subscriber, SubscriberTag
 from app.models.automations import Trigger
-from app.models.handles import Tenant
-from app.models.mail import Category, Origin, Template
+from app.models.handles import ORGANIZATION_ID, Tenant
+from app.models.mail import Category, EmailSend, Origin, SendStatus, Template
 
-# For a tag's event, the trigger's tag is the one joined or left. For the others, it is one that they have.
-# Who joins a tag again while its marketing mail still waits gets that one alone.
-_REPEATED = "'The same mail was waiting already.'"
-
-# A missed event is made up for unless the trigger has mailed them, as a transactional one does while they are pending.
-# If the log may have forgotten that, it is taken to be so.
-_MISSED = f"""
-    SELECT v.* FROM ({MISSED_SQL}) v JOIN subscribers s ON s.id = v.subject JOIN organizations o ON o.id = :org
-    WHERE NOT EXISTS (
-        SELECT FROM email_sends
-        WHERE subscriber_id = v.subject AND automation_id = :trigger AND status IN ('queued', 'sent')
-          AND coalesce(tag_id = CAST(v.payload ->> 'tag_id' AS uuid), true)
-        OFFSET 0
-    ) AND (:is_transactional AND s.created_at < now() - o.mail_log_days * interval '1 day') IS NOT true
-"""
-_QUEUE = f"""
-    fired AS (
-        SELECT v.id AS event_id, s.id, s.email, v.payload, CASE
-            WHEN CAST(:obstacle AS text) IS NOT NULL THEN :obstacle
-            WHEN v.type = 'tag.subscribed' AND NOT e.is_transactional AND NOT EXISTS (
-                SELECT FROM subscriber_tags WHERE subscriber_id = s.id AND tag_id = CAST(v.payload ->> 'tag_id' AS uuid)
-            ) THEN 'They left the tag again.'
-            ELSE {eligibility.FOR_SINGLE_MAIL}
-        END AS obstacle, v.type = 'tag.subscribed' AND NOT e.is_transactional AS is_welcome
-        FROM starting v JOIN subscribers s ON s.id = v.subject AND s.organization_id = :org,
-        LATERAL (VALUES (s.organization_id, s.email, 'trigger', CAST(:is_transactional AS boolean)))
-            AS e (organization_id, to_address, origin, is_transactional)
-        WHERE v.type = :type AND CASE
-            WHEN CAST(:tag AS uuid) IS NULL THEN true
-            WHEN v.type LIKE 'tag.%' THEN CAST(v.payload ->> 'tag_id' AS uuid) = :tag
-            ELSE EXISTS (SELECT FROM subscriber_tags WHERE subscriber_id = s.id AND tag_id = :tag)
-        END
-        FOR KEY SHARE OF s
-    ),
-    due AS (
-        SELECT *, coalesce(obstacle, CASE WHEN is_welcome AND (
-            row_number() OVER (PARTITION BY id, payload ->> 'tag_id' ORDER BY event_id) > 1 OR EXISTS (
-                SELECT FROM email_sends
-                WHERE subscriber_id = fired.id AND tag_id = CAST(fired.payload ->> 'tag_id' AS uuid)
-                  AND status = 'queued' AND leased_by IS NULL AND automation_id = :trigger
-                OFFSET 0
-            )
-        ) THEN {_REPEATED} END) AS skip
-        FROM fired
-    ),
-    placed AS (
-        SELECT *, count(*) FILTER (WHERE skip IS NULL) OVER (ORDER BY event_id) > CAST(:room AS bigint) AS is_over
-        FROM due
-    ),
-    queued AS (
-        INSERT INTO email_sends (
-            organization_id, subscriber_id, to_address, origin, is_transactional, content_id, template_slug,
-            subject, automation_id, once_key, tag_id, variables, status, reason
-        )
-        SELECT :org, id, email, 'trigger', :is_transactional, :content, :slug, :subject, CAST(:trigger AS uuid),
-            concat_ws(' ', 'trigger', CAST(:trigger AS uuid), event_id, payload ->> 'tag_id'),
-            CASE WHEN NOT :is_transactional AND CAST(:type AS text) <> 'tag.unsubscribed'
-                THEN coalesce(:tag, CAST(payload ->> 'tag_id' AS uuid))
-            END,
-            CASE WHEN skip IS NULL AND is_over IS NOT true THEN jsonb_build_object(
-                'event', jsonb_build_object('type', CAST(:type AS text), 'tag_name', payload -> 'tag_name')
-            ) END,
-            CASE WHEN skip IS NOT NULL THEN 'skipped' WHEN is_over THEN 'failed' ELSE 'queued' END,
-            coalesce(skip, CASE WHEN is_over THEN :used_up END)
-        FROM placed
-        ON CONFLICT DO NOTHING
-        RETURNING status
-    )
-    SELECT count(*) FROM queued WHERE status = 'queued'
-"""
+_SUBSCRIBER = aliased(Subscriber, name="s")  # As the SQL in `eligibility` names it.
 
 
 async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
-    """A listener of the dispatcher. Missed events come second, so that they see what the others have queued."""
-    await _fire(tenant, event_ids, STARTING_SQL, STARTING_SQL)
-    await _fire(tenant, event_ids, MISSED_SQL, _MISSED)
+    """Queues the mail of every trigger that waits for one of the events."""
+    # Missed events come second, so that they see what the others have queued.
+    for select_events in (starting_events.select_new, starting_events.select_missed):
+        events = select_events(event_ids).subquery()
+        types = list((await tenant.execute(select(events.c.type).distinct())).scalars())
+        waiting = select(Trigger, Template).join(Template, Template.id == Trigger.template_id).order_by(Trigger.id)
+        for trigger, template in await tenant.db.execute(
+            waiting.where(Trigger.is_active, Trigger.event_type.in_(types))
+        ):
+            fired = _select_fired(trigger, template, events)
+            if select_events is starting_events.select_missed:
+                fired = fired.where(_was_never_mailed(tenant, trigger, template, events))
+            await _queue(tenant, trigger, template, fired.cte())
 
 
-async def _fire(tenant: Tenant, event_ids: list[UUID], offered: str, starting: str) -> None:
-    """`offered` is SQL for the events, and `starting` for those of them that count for one trigger."""
-    kinds = list((await tenant.sql(f"SELECT DISTINCT type FROM ({offered}) v", events=event_ids)).scalars())
-    waiting = (
-        select(Trigger, Template)
-        .join(Template, Template.id == Trigger.template_id)
-        .where(Trigger.is_active, Trigger.event_type.in_(kinds))
+def _select_fired(trigger: Trigger, template: Template, events: Subquery) -> Query:
+    """Selects the events that count for the trigger, each with its subscriber and any obstacle to mailing them."""
+    mail = select(
+        _SUBSCRIBER.organization_id,
+        _SUBSCRIBER.email.label("to_address"),
+        literal(Origin.TRIGGER.value).label("origin"),
+        literal(template.category is Category.TRANSACTIONAL).label("is_transactional"),
     )
-    for trigger, template in await tenant.db.execute(waiting.order_by(Trigger.id)):
-        result = await tenant.sql(
-            f"WITH starting AS ({starting}), {_QUEUE}",
-            events=event_ids,
-            type=trigger.event_type,
-            tag=trigger.tag_id,
-            trigger=trigger.id,
-            content=await sends.store_content(tenant, await templates.get_content(tenant, template)),
-            slug=template.slug,
-            subject=template.subject,
-            obstacle=obstacles.find_for_template(template, trigger.event_type),
-            is_transactional=template.category is Category.TRANSACTIONAL,
-            used_up=entitlements.mails_used_up_message(tenant),
-            room=await entitlements.room_for_mails(tenant),
-        )
-        if queued := result.scalar_one():
-            await entitlements.reserve_mails(tenant, queued, Origin.TRIGGER)
-            tenant.transaction.enqueue(Job.DELIVER)
+    obstacle: ColumnElement[str] = literal_column(eligibility.FOR_SINGLE_MAIL, Text)
+    if reason := obstacles.find_for_template(template, trigger.event_type):
+        obstacle = literal(reason)
+    elif _is_welcome(trigger, template):
+        obstacle = case((~_has_tag(tag_id_in(events.c.payload)), "They left the tag again."), else_=obstacle)
+    query = (
+        select(events.c.id.label("event_id"), events.c.payload, _SUBSCRIBER.id, _SUBSCRIBER.email)
+        .add_columns(obstacle.label("obstacle"))
+        .join_from(events, _SUBSCRIBER, _SUBSCRIBER.id == events.c.subject)
+        .join(mail.correlate(_SUBSCRIBER).lateral("e"), true())
+        .where(_SUBSCRIBER.organization_id == ORGANIZATION_ID, events.c.type == trigger.event_type)
+        .with_for_update(of=_SUBSCRIBER, read=True, key_share=True)
+    )
+    if not trigger.tag_id:
+        return query
+    # For a tag's event, the trigger's tag is the one joined or left. For the others, it is one that they have.
+    is_about_tag = trigger.event_type.startswith("tag.")
+    return query.where(tag_id_in(events.c.payload) == trigger.tag_id if is_about_tag else _has_tag(trigger.tag_id))
+
+
+def _was_never_mailed(tenant: Tenant, trigger: Trigger, template: Template, events: Subquery) -> ColumnElement[bool]:
+    """A missed event is made up for only once, and a transactional trigger has mailed them while they were pending."""
+    mailed = select(EmailSend.id).where(
+        EmailSend.subscriber_id == _SUBSCRIBER.id,
+        EmailSend.automation_id == trigger.id,
+        EmailSend.status.in_([SendStatus.QUEUED, SendStatus.SENT]),
+        func.coalesce(EmailSend.tag_id == tag_id_in(events.c.payload), true()),
+    )
+    days = tenant.organization.mail_log_days
+    if template.category is Category.TRANSACTIONAL and days is not None:
+        # If the log may have been purged of that mail, it counts as sent.
+        return ~probe(mailed) & (_SUBSCRIBER.created_at >= clock.now() - timedelta(days=days))
+    return ~probe(mailed)
+
+
+async def _queue(tenant: Tenant, trigger: Trigger, template: Template, fired: CTE) -> None:
+    """Writes a mail for each row of `fired`: queued, skipped with its reason, or failed if it is over the quota."""
+    content_id = await sends.store_content(tenant, await templates.get_content(tenant, template))
+    room = await entitlements.room_for_mails(tenant)
+    repeated = case((_is_repeat(trigger, fired), "The same mail was waiting already."))
+    skip = func.coalesce(fired.c.obstacle, repeated) if _is_welcome(trigger, template) else fired.c.obstacle
+    due = select(fired, skip.label("skip")).cte()
+    place = func.count().filter(due.c.skip.is_(None)).over(order_by=due.c.event_id)
+    rows = select(due, (false() if room is None else place > room).label("is_over")).cte()
+    is_transactional = template.category is Category.TRANSACTIONAL
+    has_topic = not is_transactional and trigger.event_type != EventType.TAG_UNSUBSCRIBED
+    event = func.jsonb_build_object("type", trigger.event_type, "tag_name", rows.c.payload["tag_name"])
+    adding = insert_from(
+        EmailSend,
+        select(rows),
+        organization_id=ORGANIZATION_ID,
+        subscriber_id=rows.c.id,
+        to_address=rows.c.email,
+        origin=Origin.TRIGGER,
+        is_transactional=is_transactional,
+        content_id=content_id,
+        template_slug=template.slug,
+        subject=template.subject,
+        automation_id=trigger.id,
+        once_key=func.concat_ws(" ", f"trigger {trigger.id}", rows.c.event_id, rows.c.payload["tag_id"].astext),
+        tag_id=(trigger.tag_id or tag_id_in(rows.c.payload)) if has_topic else None,
+        variables=case((rows.c.skip.is_(None) & ~rows.c.is_over, func.jsonb_build_object("event", event))),
+        status=case((rows.c.skip.is_not(None), "skipped"), (rows.c.is_over, "failed"), else_="queued"),
+        reason=func.coalesce(rows.c.skip, case((rows.c.is_over, entitlements.mails_used_up_message(tenant)))),
+    )
+    added = adding.on_conflict_do_nothing().returning(EmailSend.status).cte()
+    counted = await tenant.execute(select(func.count()).where(added.c.status == SendStatus.QUEUED))
+    if queued := counted.scalar_one():
+        await entitlements.reserve_mails(tenant, queued, Origin.TRIGGER)
+        tenant.transaction.enqueue(Job.DELIVER)
+
+
+def _is_welcome(trigger: Trigger, template: Template) -> bool:
+    return trigger.event_type == EventType.TAG_SUBSCRIBED and template.category is not Category.TRANSACTIONAL
+
+
+def _is_repeat(trigger: Trigger, fired: CTE) -> ColumnElement[bool]:
+    """Whoever joins a tag again while its welcome still waits, here or in the queue, gets only that one."""
+    tag_id = tag_id_in(fired.c.payload)
+    waiting = select(EmailSend.id).filter_by(
+        subscriber_id=fired.c.id, tag_id=tag_id, status=SendStatus.QUEUED, leased_by=None, automation_id=trigger.id
+    )
+    return (func.row_number().over(partition_by=(fired.c.id, tag_id), order_by=fired.c.event_id) > 1) | probe(waiting)
+
+
+def _has_tag(tag_id: Expression | UUID) -> ColumnElement[bool]:
+    return exists().where(SubscriberTag.subscriber_id == _SUBSCRIBER.id, SubscriberTag.tag_id == tag_id)

@@ -8,12 +8,10 @@ from app.events.emitting import (
     actor_parameters,
     emit,
     emit_bare,
-    emit_each_sql,
     emit_missed,
     insert_each,
     insert_parameters,
     is_awaited,
-    parameters,
 )
 from app.events.types import TRIGGER_EVENTS, WEBHOOK_EVENTS, EventType
 
@@ -25,10 +23,8 @@ __all__ = [
     "audit",
     "emit",
     "emit_bare",
-    "emit_each_sql",
     "emit_missed",
     "insert_each",
     "insert_parameters",
     "is_awaited",
-    "parameters",
 ]

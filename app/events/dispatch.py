@@ -3,10 +3,11 @@
 from collections.abc import Awaitable, Callable, Iterable
 from uuid import UUID
 
-from sqlalchemy import any_, func, select, text, update
+from sqlalchemy import any_, select, text, update
 
 from app.core.db.database import Database
 from app.core.db.queue import Job
+from app.core.db.sql import array_of
 from app.events import EventType
 from app.models.automations import Sequence, Start, Trigger
 from app.models.events import Event
@@ -25,7 +26,7 @@ EXIT_EVENTS = (EventType.SUBSCRIBER_UNSUBSCRIBED, EventType.TAG_UNSUBSCRIBED)
 _OLDEST_PENDING = select(Event.id).where(Event.is_pending).order_by(Event.id).limit(1_000).correlate(None)
 _TAKE_PENDING = (
     update(Event)
-    .where(Event.id == any_(func.array(_OLDEST_PENDING.scalar_subquery())))
+    .where(Event.id == any_(array_of(_OLDEST_PENDING)))
     .values(is_pending=False)
     .returning(Event.id)
     .execution_options(synchronize_session=False)
@@ -48,10 +49,9 @@ async def refresh_awaited(tenant: Tenant) -> None:
 
 async def run(database: Database, organization_id: UUID, listeners: Iterable[Listener]) -> None:
     """Passes the pending events to the listeners. What they write commits together with clearing the events' mark."""
-    lock = select(func.pg_try_advisory_xact_lock(func.hashtext(f"dispatch {organization_id}")))
     while True:
         async with as_tenant(database, organization_id) as tenant:
-            if not await tenant.db.scalar(lock):
+            if not await tenant.try_lock(f"dispatch {organization_id}"):
                 return
             event_ids = list(await tenant.db.scalars(_TAKE_PENDING))
             if not event_ids:

@@ -5,10 +5,10 @@ from typing import Any
 from uuid import UUID
 
 import msgspec
-from sqlalchemy import ARRAY, Boolean, ColumnElement, Insert, Select, Text, any_, bindparam, func, insert
-from sqlalchemy import literal_column as sql
+from sqlalchemy import ARRAY, Boolean, ColumnElement, Insert, Text, any_, bindparam, func
 
 from app.core.db.queue import Job
+from app.core.db.sql import Query, constant, insert_from
 from app.events.types import EventType
 from app.models.events import Event
 from app.models.handles import Actor, Tenant
@@ -38,7 +38,7 @@ def emit_missed(tenant: Tenant, subject: UUID, missed: list[dict[str, Any]]) -> 
         _add(tenant, EventType.SUBSCRIBER_ACTIVATED, subject, {"missed": awaited}, is_pending=True)
 
 
-def insert_each(kind: EventType, rows: Select[*tuple[Any, ...]], awaited: ColumnElement[Any] = _AWAITED) -> Insert:
+def insert_each(kind: EventType, rows: Query, awaited: ColumnElement[Any] = _AWAITED) -> Insert:
     """Builds the set-based `emit`: an INSERT of one event for each row, which can be a CTE.
 
     The columns of `rows` are the organization's id, the subject's id, and then the payload under its keys' names:
@@ -51,25 +51,23 @@ def insert_each(kind: EventType, rows: Select[*tuple[Any, ...]], awaited: Column
     organization_id, subject, *columns = rows.selected_columns
     payload = {column.name: column for column in columns}
     kind.validate_payload(payload)
-    pairs = [part for key, value in {"source": _SOURCE, **payload}.items() for part in (sql(f"'{key}'"), value)]
-    name = sql(f"'{kind}'", Text)
-    values = {
-        "organization_id": organization_id,
-        "type": name.label("type"),
-        "subject": subject,
-        "payload": func.jsonb_build_object(*pairs),
-        "is_pending": name == any_(awaited),
-        "fires_triggers": _FIRES_TRIGGERS,
-    }
-    new_events = rows.with_only_columns(*values.values(), maintain_column_froms=True)
-    # Python's defaults would give every row the same id.
-    adding = insert(Event.metadata.tables["events"]).from_select(list(values), new_events, include_defaults=False)
+    pairs = [part for key, value in {"source": _SOURCE, **payload}.items() for part in (constant(key), value)]
+    adding = insert_from(
+        Event.__table__,
+        rows,
+        organization_id=organization_id,
+        type=constant(kind),
+        subject=subject,
+        payload=func.jsonb_build_object(*pairs),
+        is_pending=is_awaited(kind, awaited),
+        fires_triggers=_FIRES_TRIGGERS,
+    )
     return adding.execution_options(event_type=kind)
 
 
-def is_awaited(kind: EventType) -> ColumnElement[bool]:
+def is_awaited(kind: EventType, awaited: ColumnElement[Any] = _AWAITED) -> ColumnElement[bool]:
     """A condition for the rows of `insert_each`: whether a webhook, a trigger or a sequence waits for this type."""
-    return sql(f"'{kind}'", Text) == any_(_AWAITED)
+    return constant(kind) == any_(awaited)
 
 
 def insert_parameters(tenant: Tenant, kinds: Iterable[EventType] = EventType) -> dict[str, Any]:
@@ -83,21 +81,6 @@ def insert_parameters(tenant: Tenant, kinds: Iterable[EventType] = EventType) ->
 def actor_parameters(actor: Actor) -> dict[str, Any]:
     """Returns the values that `insert_each` needs if it was given `awaited`."""
     return {_SOURCE.key: actor.source, _FIRES_TRIGGERS.key: actor.fires_triggers}
-
-
-def emit_each_sql(kind: EventType, rows: str, subject: str = "id", **payload: str) -> str:
-    """The text form of `insert_each`. Arguments are SQL. Run it with `parameters`."""
-    pairs = "".join(f", '{key}', {value}" for key, value in payload.items())
-    return f"""
-        INSERT INTO events (organization_id, type, subject, payload, is_pending, fires_triggers)
-        SELECT :org, '{kind}', {subject}, jsonb_build_object('source', CAST(:source AS text){pairs}),
-               '{kind}' = ANY(CAST(:awaited AS text[])), :fires_triggers
-        FROM {rows}
-    """
-
-
-def parameters(tenant: Tenant) -> dict[str, Any]:
-    return {name.removeprefix("event_"): value for name, value in insert_parameters(tenant).items()}
 
 
 def to_json(value: dict[str, Any]) -> Any:

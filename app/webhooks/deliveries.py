@@ -5,40 +5,24 @@ from datetime import timedelta
 from typing import Annotated
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, func, select
+from sqlalchemy import ColumnElement, Select, func, select, update
 
-from app.audience.segments import embedding
 from app.audience.tags import expressions
 from app.core import clock
 from app.core.db.paging import Page, Slice, Window, fetch_page, fetch_slice
 from app.core.db.queue import Job
+from app.core.db.sql import insert_from, is_among
 from app.core.errors import NotFound
 from app.core.inputs import Input, line, one_of
 from app.models.audience import Subscriber
-from app.models.handles import Handle, Tenant
+from app.models.events import Event
+from app.models.handles import ORGANIZATION_ID, Handle, Tenant
 from app.models.webhooks import Delivery, DeliveryStatus, Endpoint
 
-# The subscriber is copied into the event here, so that every attempt sends the same body.
-_QUEUE = f"""
-    WITH queued AS (
-        INSERT INTO webhook_deliveries (organization_id, webhook_endpoint_id, event_id, event_type, next_retry_at)
-        SELECT :org, w.id, e.id, e.type, now()
-        FROM events e JOIN webhook_endpoints w ON w.organization_id = :org AND w.is_active AND w.events ? e.type
-        WHERE e.id = ANY(:events) ORDER BY e.id
-        FOR KEY SHARE OF w
-        ON CONFLICT DO NOTHING
-        RETURNING webhook_endpoint_id, event_id
-    ),
-    described AS (
-        UPDATE events e SET payload = e.payload || jsonb_build_object(
-            'email', s.email, 'first_name', s.first_name, 'last_name', s.last_name, 'status', s.status,
-            'metadata', s.metadata, 'tags', {embedding.render(expressions.held_names(Subscriber.id))}
-        )
-        FROM subscribers s
-        WHERE e.id IN (SELECT event_id FROM queued) AND s.organization_id = :org AND s.id = e.subject
-    )
-    SELECT DISTINCT webhook_endpoint_id FROM queued
-"""
+_SUBSCRIBER_DETAILS = func.jsonb_build_object(
+    *("email", Subscriber.email, "first_name", Subscriber.first_name, "last_name", Subscriber.last_name),
+    *("status", Subscriber.status, "metadata", Subscriber.fields, "tags", expressions.held_names(Subscriber.id)),
+)
 
 
 class Filter(Input):
@@ -73,7 +57,27 @@ class Stats:
 
 
 async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
-    for endpoint_id in (await tenant.sql(_QUEUE, events=event_ids)).scalars():
+    """Creates a delivery for each event and each endpoint that waits for it."""
+    is_own = Event.organization_id == ORGANIZATION_ID
+    pairs = (
+        select(Event.id)
+        .join(Endpoint, (Endpoint.organization_id == ORGANIZATION_ID) & Endpoint.events.has_key(Event.type))
+        .where(is_own, is_among(Event.id, event_ids), Endpoint.is_active)
+        .order_by(Event.id)
+        .with_for_update(of=Endpoint, read=True, key_share=True)
+    )
+    columns = {"webhook_endpoint_id": Endpoint.id, "event_id": Event.id, "event_type": Event.type}
+    adding = insert_from(Delivery, pairs, organization_id=ORGANIZATION_ID, next_retry_at=func.now(), **columns)
+    queued = adding.on_conflict_do_nothing().returning(Delivery.webhook_endpoint_id, Delivery.event_id).cte()
+    # The subscriber is copied into the event here, so that every attempt sends the same body.
+    describing = (
+        update(Event)
+        .where(is_own, Event.id.in_(select(queued.c.event_id)))
+        .where(Subscriber.organization_id == ORGANIZATION_ID, Subscriber.id == Event.subject)
+        .values(payload=Event.payload.concat(_SUBSCRIBER_DETAILS))
+    )
+    endpoint_ids = select(queued.c.webhook_endpoint_id).distinct().add_cte(describing.cte())
+    for endpoint_id in (await tenant.execute(endpoint_ids)).scalars():
         enqueue_delivery(tenant, tenant.organization.id, endpoint_id)
 
 

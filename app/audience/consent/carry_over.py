@@ -30,10 +30,10 @@ from sqlalchemy import (
 )
 
 from app.audience.consent import address_hashes, history, left_topics, reasons, statements, suppressions
-from app.audience.consent.statements import ADDRESS, NOW, TAG_IDS, insert_from, is_chosen, is_own
+from app.audience.consent.statements import ADDRESS, NOW, TAG_IDS, is_chosen, is_own
 from app.audience.subscribers import old_domains
 from app.audience.tables import KEPT_CHOICES, SUBSCRIBERS, TOPIC_OPT_OUTS
-from app.core.db.sql import Expression, Query, constant, constants, probe, subselect
+from app.core.db.sql import Expression, Query, constant, constants, insert_from, probe, subselect
 from app.models.audience import LEFT_EARLIER, Status, Subscriber, Tag
 from app.models.handles import ORGANIZATION_ID, Source, Tenant
 

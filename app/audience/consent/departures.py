@@ -17,10 +17,10 @@ from app.audience.consent import (
     suppressions,
     tagging,
 )
-from app.audience.consent.statements import insert_from, is_chosen
+from app.audience.consent.statements import is_chosen
 from app.audience.subscribers import duplicates, old_domains
 from app.audience.tables import CONTACT_CHANGES, SUBSCRIBERS
-from app.core.db.sql import Query
+from app.core.db.sql import Query, insert_from
 from app.events import EventType
 from app.models.audience import Subscriber, Tag
 from app.models.handles import ORGANIZATION_ID, Source, Tenant

@@ -7,9 +7,9 @@ from sqlalchemy import CTE, ColumnElement, all_, any_, case, cast, null, select
 from sqlalchemy.dialects.postgresql import INET, Insert
 
 from app.audience.consent import reasons
-from app.audience.consent.statements import ACTOR, insert_from
+from app.audience.consent.statements import ACTOR
 from app.audience.tables import HISTORY
-from app.core.db.sql import ZERO, Expression, Query, constant, constants, unnest
+from app.core.db.sql import ZERO, Expression, Query, constant, constants, insert_from, unnest
 from app.models.audience import Action, ConsentRecord, HistoryEntry, Status, Subscriber
 from app.models.handles import Actor, Source, Tenant
 

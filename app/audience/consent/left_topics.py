@@ -34,10 +34,10 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import Insert, array, distinct_on
 
 from app.audience.consent import address_hashes, history, statements
-from app.audience.consent.statements import ACTOR, ADDRESS, TAG_IDS, insert_from, is_own
+from app.audience.consent.statements import ACTOR, ADDRESS, TAG_IDS, is_own
 from app.audience.tables import SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS, TOPIC_OPT_OUTS
 from app.audience.tags import expressions
-from app.core.db.sql import ZERO, Expression, Query, array_of, constant, subselect
+from app.core.db.sql import ZERO, Expression, Query, array_of, constant, insert_from, subselect
 from app.models.audience import Action, Subscriber, Tag
 from app.models.handles import ORGANIZATION_ID, Tenant
 

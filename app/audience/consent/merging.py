@@ -26,12 +26,12 @@ from app.audience.consent import (
     tagging,
 )
 from app.audience.consent.staging import INCOMING
-from app.audience.consent.statements import insert_from, is_own
+from app.audience.consent.statements import is_own
 from app.audience.subscribers import duplicates
 from app.audience.subscribers.people import Person, Proof
 from app.audience.tables import CONSENT_RECORDS, SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS, TOPIC_OPT_OUTS
 from app.audience.tags import tags
-from app.core.db.sql import ONE, ZERO, Expression, Query, constant, probe, subselect, unnest
+from app.core.db.sql import ONE, ZERO, Expression, Query, constant, insert_from, probe, subselect, unnest
 from app.events import EventType
 from app.models.audience import Action, Status
 from app.models.handles import ORGANIZATION_ID, Source, Tenant

@@ -11,9 +11,9 @@ from sqlalchemy.orm import aliased
 from app import events
 from app.accounts import entitlements
 from app.audience.consent import carry_over, choices, history, reactivation, reasons, statements, suppressions, tagging
-from app.audience.consent.statements import ACTOR, NOW, insert_from, is_own
+from app.audience.consent.statements import ACTOR, NOW, is_own
 from app.audience.tables import SUBSCRIBERS
-from app.core.db.sql import TEXT_ARRAY, Expression, Query, constant, constants, probe, subselect
+from app.core.db.sql import TEXT_ARRAY, Expression, Query, constant, constants, insert_from, probe, subselect
 from app.events import EventType
 from app.models.audience import Eraser, Status, Subscriber, Tag
 from app.models.handles import ORGANIZATION_ID, Tenant

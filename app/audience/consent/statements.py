@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, DateTime, FromClause, Result, Table, Text, UpdateBase, Uuid, any_, bindparam
-from sqlalchemy.dialects.postgresql import ARRAY, INET, Insert, insert
+from sqlalchemy import ColumnElement, DateTime, FromClause, Result, Text, UpdateBase, Uuid, any_, bindparam
+from sqlalchemy.dialects.postgresql import ARRAY, INET
 
 from app import events
 from app.core import clock
-from app.core.db.sql import Expression, Query
+from app.core.db.sql import Query
 from app.models.handles import ORGANIZATION_ID, Actor, Tenant
 
 # No parameter is named like a column: SQLAlchemy would SET that column in an UPDATE of the same statement.
@@ -31,14 +31,6 @@ def is_own(row: FromClause) -> ColumnElement[bool]:
 def is_chosen(subscriber: FromClause) -> ColumnElement[bool]:
     """Whether it is among the parameter `ids`."""
     return is_own(subscriber) & (subscriber.c.id == any_(IDS))
-
-
-def insert_from(table: Table, rows: Query, **values: Expression) -> Insert:
-    """An INSERT of these values for each of the rows. Python's defaults are off, as all rows would get one id."""
-    source: Query = rows.with_only_columns(
-        *(value.label(name) for name, value in values.items()), maintain_column_froms=True
-    )
-    return insert(table).from_select(list(values), source, include_defaults=False)
 
 
 def combine(result: Query, *writes: UpdateBase) -> Query:

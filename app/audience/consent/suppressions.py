@@ -19,10 +19,10 @@ from sqlalchemy import (
 )
 
 from app.audience.consent import address_hashes, reasons
-from app.audience.consent.statements import ADDRESS, insert_from, is_own
+from app.audience.consent.statements import ADDRESS, is_own
 from app.audience.subscribers import old_domains
 from app.audience.tables import SUBSCRIBERS, SUPPRESSIONS
-from app.core.db.sql import ONE, TEXT_ARRAY, TRUE, Expression, Query, constant, constants, probe, subselect
+from app.core.db.sql import ONE, TEXT_ARRAY, TRUE, Expression, Query, constant, constants, insert_from, probe, subselect
 from app.models.audience import Eraser, Status, Suppression
 from app.models.handles import ORGANIZATION_ID, Tenant
 

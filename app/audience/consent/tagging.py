@@ -9,10 +9,10 @@ from sqlalchemy import CTE, ColumnElement, Insert, all_, any_, delete, select, t
 
 from app import events
 from app.audience.consent import history, left_topics, statements, undoing
-from app.audience.consent.statements import ACTOR, IDS, TAG_IDS, insert_from, is_own
+from app.audience.consent.statements import ACTOR, IDS, TAG_IDS, is_own
 from app.audience.subscribers import duplicates
 from app.audience.tables import SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS
-from app.core.db.sql import Expression, Query, array_of, constant, probe, subselect, unnest
+from app.core.db.sql import Expression, Query, array_of, constant, insert_from, probe, subselect, unnest
 from app.events import EventType
 from app.models.audience import Action, Subscriber, Tag
 from app.models.handles import ORGANIZATION_ID, Tenant

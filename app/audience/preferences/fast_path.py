@@ -19,7 +19,7 @@ from app.audience.tags import expressions
 from app.core import clock
 from app.core.db.database import Database
 from app.core.db.queue import Job, enqueue
-from app.core.db.sql import TEXT_ARRAY, ZERO, Query, array_of, constant, probe, subselect
+from app.core.db.sql import TEXT_ARRAY, ZERO, Query, array_of, constant, insert_from, probe, subselect
 from app.events import EventType
 from app.mail.links.links import ReaderLink
 from app.models.accounts import Organization
@@ -114,5 +114,5 @@ def _unsubscribe_statement() -> Query:
     return statements.combine(
         select(found.c.id, (constant(EventType.SUBSCRIBER_UNSUBSCRIBED) == any_(found.c.awaited)).label("is_awaited")),
         *change.build_records(awaited=cast(select(found.c.awaited).scalar_subquery(), TEXT_ARRAY)),
-        statements.insert_from(hits, select(change.changed), email_send_id=_SEND_ID, deed=deed, created_at=NOW),
+        insert_from(hits, select(change.changed), email_send_id=_SEND_ID, deed=deed, created_at=NOW),
     )

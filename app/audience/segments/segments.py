@@ -83,9 +83,7 @@ async def delete(tenant: Tenant, segment: Segment) -> None:
 
 
 async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Segment | None = None) -> None:
-    await tenant.db.execute(
-        select(func.pg_advisory_xact_lock(func.hashtext(f"segment names {tenant.organization.id}")))
-    )
+    await tenant.lock(f"segment names {tenant.organization.id}")
     same = await tenant.find(Segment, func.lower(Segment.name) == func.lower(name))
     if same and same is not other_than:
         raise Duplicate(name=f"There is already a segment named {quoted(same.name)}.")

@@ -15,6 +15,7 @@ from app.audience.segments.conditions import has_activity, has_any_tag, has_rece
 from app.audience.segments.rules import Match, Rules
 from app.audience.tags import tags
 from app.core import clock
+from app.core.db.sql import array_of
 from app.core.errors import Invalid
 from app.core.inputs import Input, one_of, optional_reference, references
 from app.core.text.words import quoted
@@ -72,7 +73,7 @@ def _is_in_any(frozen: FrozenSegments, segment_ids: list[UUID]) -> ColumnElement
 def _has_not_opened(campaign_id: UUID) -> ColumnElement[bool]:
     """Matches those who got the campaign, have allowed tracking since it started, and opened no copy of it."""
     started_at = select(Campaign.started_at).where(Campaign.id == campaign_id).scalar_subquery()
-    in_any_copy = Activity.campaign_id == any_(func.array(_select_copies(campaign_id).scalar_subquery()))
+    in_any_copy = Activity.campaign_id == any_(array_of(_select_copies(campaign_id)))
     return and_(
         has_received(campaign_id),
         # A machine's open hides whether its owner read the mail too.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from typing import Any
+from uuid import UUID
 
 from sqlalchemy import (
     ColumnElement,
@@ -11,13 +12,16 @@ from sqlalchemy import (
     Select,
     SQLColumnExpression,
     Text,
+    Uuid,
+    any_,
     cast,
     func,
+    literal,
     literal_column,
     select,
     true,
 )
-from sqlalchemy.dialects.postgresql import ARRAY, array
+from sqlalchemy.dialects.postgresql import ARRAY, Insert, array, insert
 
 Expression = SQLColumnExpression[Any]
 Query = Select[*tuple[Any, ...]]
@@ -53,3 +57,20 @@ def array_of(query: Query) -> ColumnElement[Any]:
 def unnest(values: Expression) -> Any:
     """The array as a table with the one column `value`."""
     return func.unnest(values).table_valued("value", joins_implicitly=True).render_derived()
+
+
+def is_among(column: Expression, ids: Iterable[UUID]) -> ColumnElement[bool]:
+    """`= ANY` with one array parameter. Unlike `IN`, it is the same prepared statement for any number of ids."""
+    return column == any_(literal(list(ids), ARRAY(Uuid)))
+
+
+def insert_from(table: Any, rows: Query, /, **values: Any) -> Insert:
+    """An INSERT into a table or a model for each of the rows. A value is an expression, or the same for all rows."""
+    adding = insert(table)
+    columns: list[Expression] = []
+    for name, value in values.items():
+        expression = value if isinstance(value, SQLColumnExpression) else literal(value, adding.table.c[name].type)
+        columns.append(expression.label(name))
+    source = rows.with_only_columns(*columns, maintain_column_froms=True)
+    # Python's defaults would give every row the same id.
+    return adding.from_select(list(values), source, include_defaults=False)
