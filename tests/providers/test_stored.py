@@ -10,10 +10,12 @@ from app.cli import runtime
 from app.core.db import migrations
 from app.core.errors import Conflict, Misconfigured
 from app.core.security.signing import Keys
+from app.delivery import sending_config
 from app.delivery.engine.engine import Engine
 from app.models.handles import across_tenants
 from app.providers import stored
 from tests.conftest import SECRET_KEY as OLD
+from tests.doubles.resend import error
 from tests.doubles.sns import TOPIC
 from tests.maintenance.test_keys import NEW, reseal, use
 from tests.support.programs.installation import Installation
@@ -65,6 +67,43 @@ async def test_an_upgraded_provider_works_at_once_and_is_one_ciphertext_after_a_
 
     async with runtime.open_database(site.database.settings, runtime.Schema.MIGRATED):
         assert await read_ciphertexts(site) == CONFIGS
+
+
+async def test_a_batch_that_was_in_doubt_before_the_upgrade_is_repeated_as_it_was(site, acme, resend):
+    everyone = await acme.add_many(2)
+    resend.before = lambda _: error(503, "service_unavailable")
+    await acme.send()
+    async with Engine.running(site.database):
+        await until(lambda: resend.batches)
+    resend.before = lambda _: None
+
+    await migrate(site, BEFORE)
+    await migrate(site, "head")
+    await site.deliver()
+
+    assert resend.recipients == everyone
+    assert len({(call.headers["idempotency-key"], call.body) for call in resend.batches}) == 1
+
+
+async def test_a_domain_stays_in_the_scope_that_earlier_versions_stored(site, acme, rival, upgraded):
+    scopes = []
+    for team in (acme, rival):
+        async with team.tenant() as tenant:
+            scopes.append((await sending_config.get_provider(tenant)).domain_scope)
+
+    assert scopes == ["own resend ca8cbdf2f7c4bd307539f6ea9c9de45f", "smtp"]
+
+
+async def test_a_save_keeps_the_secrets_and_copies_contacts_again_only_for_a_new_key(site, acme, upgraded):
+    await acme.add_subscriber("ann@example.com")
+    page = await acme.owner.get("sending/provider")
+
+    for api_key, changes in (("", 0), ("re_other", 1)):
+        await acme.owner.submit(page, api_key=api_key)
+
+        config = await site.value("SELECT config FROM mail_providers WHERE kind = 'resend'")
+        assert json.loads(site.database.settings.keys.decrypt(config)) == CONFIGS[0] | {"api_key": api_key or "re_acme"}
+        assert await site.value("SELECT count(*) FROM contact_changes") == changes
 
 
 async def test_going_down_gives_the_old_columns_back(site, saved, folder):
