@@ -57,46 +57,46 @@ def select_by_ids(ids: list[UUID]) -> Select[Subscriber]:
     return select(Subscriber).where(Subscriber.id == func.any(_array(ids)))
 
 
-async def build_query(tenant: Tenant, choice: Selection, wanted: Filter) -> SubscriberQuery:
-    if not choice.everyone:
-        return SubscriberQuery(select_by_ids(choice.ids))
+async def build_query(tenant: Tenant, selection: Selection, wanted: Filter) -> SubscriberQuery:
+    if not selection.everyone:
+        return SubscriberQuery(select_by_ids(selection.ids))
     matching = await listing.build_query(tenant, wanted)
-    return replace(matching, query=matching.query.where(Subscriber.id != func.all(_array(choice.except_ids))))
+    return replace(matching, query=matching.query.where(Subscriber.id != func.all(_array(selection.except_ids))))
 
 
-async def start(tenant: Tenant, order: BulkRequest, choice: Selection, wanted: Filter) -> BulkJob:
-    """Leaves out people who were added since the count. Any other difference from it is refused, to be asked again."""
+async def start(tenant: Tenant, request: BulkRequest, selection: Selection, wanted: Filter) -> BulkJob:
+    """Starts a job on the people who were counted. Newer ones are left out, and any other difference is refused."""
     details: dict[str, Any] = {"subject_name": ""}
-    if order.action in (BulkAction.TAG, BulkAction.UNTAG):
-        if not order.tag_id:
+    if request.action in (BulkAction.TAG, BulkAction.UNTAG):
+        if not request.tag_id:
             raise Invalid(tag_id="Choose a tag.")
-        [tag] = await tags.get_many(tenant, [order.tag_id], field="tag_id")
+        [tag] = await tags.get_many(tenant, [request.tag_id], field="tag_id")
         details = {"subject_id": tag.id, "subject_name": tag.label}
-    elif order.action is BulkAction.EXPORT:
-        details["export_format"] = order.format
-    starter = replace(tenant, actor=replace(tenant.actor, fires_triggers=order.fires_triggers))
-    people = (await build_query(tenant, choice, wanted)).query
-    if order.counted:
-        people = people.where(Subscriber.id <= order.counted.newest)
-    job = await _create(starter, order.action, people, **details)
+    elif request.action is BulkAction.EXPORT:
+        details["export_format"] = request.format
+    starter = replace(tenant, actor=replace(tenant.actor, fires_triggers=request.fires_triggers))
+    people = (await build_query(tenant, selection, wanted)).query
+    if request.counted:
+        people = people.where(Subscriber.id <= request.counted.newest)
+    job = await _create(starter, request.action, people, **details)
     if not job:
         raise Conflict("Nothing was done. Those who were selected have been deleted, or no longer match the filter.")
-    if order.counted and await _headcount_of(tenant, job) != order.counted:
+    if request.counted and await _count_stored(tenant, job) != request.counted:
         raise Conflict("Nothing was done, as the selection has changed since it was counted. Check it again.")
-    which = {"filter": wanted.for_audit()} if choice.everyone else {}
+    which = {"filter": wanted.for_audit()} if selection.everyone else {}
     events.audit(tenant, f"bulk_job.{job.action}", job, subscribers=job.total_count, **details, **which)
     return job
 
 
 async def convert(tenant: Tenant, definition: FieldDefinition, notation: Notation) -> BulkJob | None:
-    """Gives a field's stored values its type. Returns None if nobody has one."""
+    """Starts a job that converts a field's stored values to its type. Returns None if nobody has one."""
     holders = select(Subscriber).where(Subscriber.fields.has_key(definition.key))
     details = {"subject_id": definition.id, "subject_name": definition.label, "notation": vars(notation)}
     return await _create(tenant, BulkAction.CONVERT, holders, **details)
 
 
 async def cancel(tenant: Tenant, job_id: UUID) -> BulkJob:
-    """What is done stays done."""
+    """Stops a job. What it has done stays done."""
     job = await tenant.get(BulkJob, job_id, lock=True)
     if not job.is_over:
         await finish(tenant, job, BulkStatus.CANCELLED)
@@ -132,7 +132,7 @@ async def download(tenant: Tenant, job: BulkJob) -> AsyncIterator[bytes]:
 async def enqueue_abandoned(platform: Platform) -> None:
     is_free = or_(BulkJob.leased_until.is_(None), BulkJob.leased_until < clock.now())
     for job in await platform.db.scalars(select(BulkJob).filter_by(status=BulkStatus.RUNNING).where(is_free)):
-        _wake(platform, job)
+        _enqueue(platform, job)
 
 
 async def purge_old_exports(platform: Platform) -> None:
@@ -144,9 +144,7 @@ async def _create(tenant: Tenant, action: BulkAction, people: Select[Subscriber]
     job = BulkJob(action=action, status=BulkStatus.RUNNING, started_by=tenant.actor.to_json(), **details)
     await tenant.add(job)
     place = func.row_number().over(order_by=(Subscriber.created_at, Subscriber.id)) - 1
-    # An INSERT is not filtered to the tenant as a SELECT is.
-    own = people.where(Subscriber.organization_id == job.organization_id)
-    placed = own.with_only_columns(Subscriber.id, cast(place, Integer).label("place")).subquery()
+    placed = people.with_only_columns(Subscriber.id, cast(place, Integer).label("place")).subquery()
     batches = select(
         literal(job.organization_id), literal(job.id), func.min(placed.c.place), func.array_agg(placed.c.id)
     ).group_by(placed.c.place // BATCH_SIZE)
@@ -156,12 +154,12 @@ async def _create(tenant: Tenant, action: BulkAction, people: Select[Subscriber]
     if not job.total_count:
         await tenant.db.delete(job)
         return None
-    _wake(tenant, job)
+    _enqueue(tenant, job)
     return job
 
 
-async def _headcount_of(tenant: Tenant, job: BulkJob) -> Headcount:
-    """Of the ids that the job has stored, so that nobody can slip in between the check and the work."""
+async def _count_stored(tenant: Tenant, job: BulkJob) -> Headcount:
+    """Counts the ids that the job has stored, so that nobody can slip in between the check and the work."""
     stored = select(func.unnest(BulkBatch.subscriber_ids).label("id")).where(BulkBatch.bulk_job_id == job.id).subquery()
     return await headcount.take(tenant, select(stored), stored.c.id)
 
@@ -170,5 +168,5 @@ def _array(ids: list[UUID]) -> ColumnElement[Any]:
     return literal(ids, ARRAY(Subscriber.id.type))
 
 
-def _wake(handle: Handle, job: BulkJob) -> None:
+def _enqueue(handle: Handle, job: BulkJob) -> None:
     handle.transaction.enqueue(Job.RUN_BULK_JOB, organization_id=str(job.organization_id), job_id=str(job.id))

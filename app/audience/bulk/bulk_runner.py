@@ -30,14 +30,14 @@ _LEASE = timedelta(seconds=15)
 
 
 async def run(database: Database, organization_id: UUID, job_id: UUID) -> None:
-    """Safe to repeat, also at the same time: whoever holds the job's row does the next batch."""
+    """Runs the job to its end. Several runs can overlap, as whoever holds the job's row does the next batch."""
     try:
         is_over = False
         while not is_over:
             async with as_tenant(database, organization_id) as tenant:
                 job = await tenant.get(BulkJob, job_id, lock=True)
                 if not job.is_over:
-                    await _step(replace(tenant, actor=Actor.from_json(job.started_by)), job)
+                    await _run_batch(replace(tenant, actor=Actor.from_json(job.started_by)), job)
                 is_over = job.is_over
     except Exception as error:
         if is_transient(error):
@@ -48,7 +48,7 @@ async def run(database: Database, organization_id: UUID, job_id: UUID) -> None:
             await bulk_jobs.finish(tenant, job, BulkStatus.FAILED, "Postwren met a fault and stopped.")
 
 
-async def _step(tenant: Tenant, job: BulkJob) -> None:
+async def _run_batch(tenant: Tenant, job: BulkJob) -> None:
     batch = (await tenant.db.scalars(select(BulkBatch).filter_by(bulk_job_id=job.id, position=job.done_count))).one()
     if job.action is not BulkAction.EXPORT:
         await tags.lock_names(tenant)  # Jobs and imports take turns, or they would deadlock on each other's rows.
@@ -83,7 +83,7 @@ async def _apply(tenant: Tenant, job: BulkJob, batch: BulkBatch) -> int:
 
 
 async def _convert(tenant: Tenant, job: BulkJob, ids: list[UUID], field: FieldDefinition) -> int:
-    """A value that does not fit stays as it is."""
+    """Converts these people's values to the field's type. One that does not fit stays as it is."""
     values = bulk_jobs.select_by_ids(ids).with_only_columns(Subscriber.id, Subscriber.fields[field.key])
     notation, converted = Notation(**job.notation or {}), {}
     for subscriber_id, value in await tenant.db.execute(values.with_for_update(key_share=True)):

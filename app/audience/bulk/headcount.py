@@ -1,4 +1,4 @@
-"""The people whom a question counted, in a few bytes that its form sends back with the answer."""
+"""A fingerprint of the people whom a confirmation page counted, which its form sends back."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -45,6 +45,6 @@ def parse(text: str | None) -> Headcount | None:
 
 
 def refuse_if_grown(confirmed: str, number: int) -> None:
-    """For a question that named only a number of people, which `confirmed` is if the form sent it."""
+    """Refuses if more people are affected than the number that the user `confirmed`, where the form sent one."""
     if confirmed and not (confirmed.isdecimal() and len(confirmed) < 12 and number <= int(confirmed)):
         raise Conflict(f"Nothing was done, as this now affects more people: {pluralize(number, 'subscriber')}.")

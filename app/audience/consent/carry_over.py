@@ -33,7 +33,7 @@ from app.audience.consent import address_hashes, history, left_topics, reasons, 
 from app.audience.consent.statements import ADDRESS, NOW, TAG_IDS, is_chosen, is_own
 from app.audience.subscribers import old_domains
 from app.audience.tables import KEPT_CHOICES, SUBSCRIBERS, TOPIC_OPT_OUTS
-from app.core.db.sql import Expression, Query, constant, constants, insert_from, probe, subselect
+from app.core.db.sql import Columns, Expression, Query, constant, constants, insert_from, probe, subselect
 from app.models.audience import LEFT_EARLIER, Status, Subscriber, Tag
 from app.models.handles import ORGANIZATION_ID, Source, Tenant
 
@@ -80,7 +80,7 @@ async def copy_topics(tenant: Tenant, subscriber: Subscriber) -> None:
     await tenant.execute(copying, address=subscriber.email)
 
 
-def stricter_choices(first: FromClause, second: FromClause) -> dict[str, ColumnElement[Any]]:
+def stricter_choices(first: FromClause, second: FromClause) -> Columns:
     """Where two rows about one person meet, the longer pause and any refusal of tracking hold."""
     return {
         "paused_until": func.greatest(first.c.paused_until, second.c.paused_until),

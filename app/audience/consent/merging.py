@@ -7,7 +7,7 @@ erased returns.
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from uuid import UUID
 
 from msgspec.structs import replace
@@ -31,11 +31,12 @@ from app.audience.subscribers import duplicates
 from app.audience.subscribers.people import Person, Proof
 from app.audience.tables import CONSENT_RECORDS, SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS, TOPIC_OPT_OUTS
 from app.audience.tags import tags
-from app.core.db.sql import ONE, ZERO, Expression, Query, constant, insert_from, probe, subselect, unnest
+from app.core.db.sql import ONE, ZERO, Columns, Expression, Query, constant, insert_from, probe, subselect, unnest
 from app.events import EventType
 from app.models.audience import Action, Status
 from app.models.handles import ORGANIZATION_ID, Source, Tenant
 
+_ADDED_REASONS = reasons.from_row(INCOMING)
 # Two proofs that agree in these are the same one.
 _PROOF_IDENTITY = ("wording", "consented_at", "ip_address", "confirmed_at", "confirmed_ip_address")
 
@@ -98,7 +99,9 @@ def _create_statement() -> Query:
 @cache
 def _update_statement() -> Query:
     stored = _select_stored().with_for_update(key_share=True).lateral()
-    change = statuses.build_update(select(INCOMING).join(stored, true()), stored, _merged_values(stored))
+    change = statuses.build_update(
+        select(INCOMING).join(stored, true()), stored, _ADDED_REASONS, _merged_values(stored)
+    )
     updated = change.build_event(EventType.SUBSCRIBER_UPDATED)
     return statements.combine(select(change.changed.c.id), updated, *change.build_records())
 
@@ -120,7 +123,7 @@ def _leave_topics_statement() -> Query:
 def _tag_statement() -> Query:
     stored = _select_stored().with_for_update(read=True, key_share=True).lateral()
     people = select(stored.c.id, stored.c.created_at, INCOMING.c.tag_ids).join_from(INCOMING, stored, true())
-    return tagging.build_add(people.where(_is_filled(INCOMING.c.tag_ids)))
+    return tagging.build_add(people.where(_is_filled(INCOMING.c.tag_ids))).distinct()
 
 
 @cache
@@ -145,7 +148,7 @@ def _preview_query() -> Query:
         *INCOMING.c["email", "proof", "tag_ids"],
         (INCOMING.c.left_topics + INCOMING.c.unknown_tags).label("tag_names"),
         func.coalesce(stored.c.status, suppressions.strictest_reason(INCOMING.c.email)).label("status"),
-        statuses.would_change(stored, values).label("has_new_values"),
+        statuses.would_change(stored, _ADDED_REASONS, values).label("has_new_values"),
         values["paused_until"].label("paused_until"),
     )
     person = people.outerjoin_from(INCOMING, stored, true()).offset(ZERO).subquery()
@@ -179,15 +182,14 @@ def _select_stored() -> Query:
     return subselect(row, *row.c).where(is_own(row), row.c.email == INCOMING.c.email).limit(ONE)
 
 
-def _merged_values(stored: FromClause) -> dict[str, ColumnElement[Any]]:
-    """An empty value leaves what is stored alone."""
+def _merged_values(stored: FromClause) -> Columns:
+    """The subscriber's details after the merge. An empty value leaves what is stored alone."""
     old, new = stored.c, INCOMING.c
     return {
         "first_name": func.coalesce(func.nullif(new.first_name, constant("")), old.first_name),
         "last_name": func.coalesce(func.nullif(new.last_name, constant("")), old.last_name),
         "locale": func.coalesce(new.locale, old.locale),
         "metadata": new.metadata.concat(old.metadata).concat(new.filled_fields),
-        **statuses.with_reasons(stored, reasons.from_row(INCOMING)),
         **carry_over.stricter_choices(stored, INCOMING),
     }
 
@@ -196,7 +198,7 @@ def _select_new_proof(person: FromClause) -> Query:
     """The records in the person's `proof` that the subscriber with their `id` does not have yet."""
     columns = (column(name, CONSENT_RECORDS.c[name].type) for name in Proof.__struct_fields__)
     given = func.jsonb_to_recordset(person.c.proof).table_valued(*columns).render_derived(with_types=True)
-    values: dict[str, ColumnElement[Any]] = dict(given.c.items()) | {
+    values: Columns = dict(given.c.items()) | {
         "channel": func.coalesce(given.c.channel, constant(Source.IMPORT)),
         "wording": func.coalesce(given.c.wording, constant("")),
     }

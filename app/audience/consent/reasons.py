@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, FromClause, Text, any_, case, cast, func, null
 from sqlalchemy.dialects.postgresql import array
 
-from app.core.db.sql import TEXT_ARRAY, Expression, constant, constants
+from app.core.db.sql import TEXT_ARRAY, Columns, Expression, constant, constants
 from app.models.audience import Status
 
 _STRICTEST_FIRST = [status for status in reversed(Status) if status is not Status.ACTIVE]
@@ -37,7 +37,7 @@ def strictest(reasons: Expression) -> ColumnElement[str]:
     return case(*whens, else_=constant(Status.ACTIVE))
 
 
-def to_columns(reasons: Expression, column: str = "status") -> dict[str, ColumnElement[Any]]:
+def to_columns(reasons: Expression, column: str = "status") -> Columns:
     """The values that store these reasons in a row."""
 
     def if_beneath(status: Status) -> ColumnElement[Any]:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, DateTime, FromClause, Result, Text, UpdateBase, Uuid, any_, bindparam
+from sqlalchemy import ColumnElement, DateTime, FromClause, Grouping, Result, Text, UpdateBase, Uuid, any_, bindparam
 from sqlalchemy.dialects.postgresql import ARRAY, INET
 
 from app import events
 from app.core import clock
-from app.core.db.sql import Query
+from app.core.db.sql import ONE, Query
 from app.models.handles import ORGANIZATION_ID, Actor, Tenant
 
 # No parameter is named like a column: SQLAlchemy would SET that column in an UPDATE of the same statement.
@@ -28,9 +28,12 @@ def is_own(row: FromClause) -> ColumnElement[bool]:
     return row.c.organization_id == ORGANIZATION_ID
 
 
-def is_chosen(subscriber: FromClause) -> ColumnElement[bool]:
-    """Whether it is among the parameter `ids`."""
-    return is_own(subscriber) & (subscriber.c.id == any_(IDS))
+def is_chosen(subscriber: FromClause, is_single: bool = False) -> ColumnElement[bool]:
+    """Whether it is among the parameter `ids`.
+
+    Postgres plans anew for each array, which takes longer than changing one person. Told of a single id, it does not.
+    """
+    return is_own(subscriber) & (subscriber.c.id == (Grouping(IDS)[ONE] if is_single else any_(IDS)))
 
 
 def combine(result: Query, *writes: UpdateBase) -> Query:

@@ -6,7 +6,20 @@ from functools import cache
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import CTE, ColumnElement, FromClause, Insert, Row, case, null, or_, select, tuple_, type_coerce, update
+from sqlalchemy import (
+    CTE,
+    ColumnElement,
+    FromClause,
+    Insert,
+    Row,
+    case,
+    func,
+    null,
+    or_,
+    select,
+    type_coerce,
+    update,
+)
 from sqlalchemy.orm.attributes import set_committed_value
 
 from app import events
@@ -14,7 +27,7 @@ from app.audience.consent import history, reasons, statements, suppressions
 from app.audience.consent.statements import NOW
 from app.audience.subscribers import duplicates, old_domains
 from app.audience.tables import SUBSCRIBERS
-from app.core.db.sql import Expression, Query, constants
+from app.core.db.sql import TEXT_ARRAY, Columns, Expression, Query, constant, constants
 from app.core.errors import NotFound
 from app.events import EventType
 from app.models.audience import Status, Subscriber
@@ -28,7 +41,7 @@ _STATUS_COLUMNS = ("status", "reasons_beneath", "status_changed_at", "updated_at
 class StatusUpdate:
     """The parts of a statement that adds reasons to subscribers."""
 
-    people: CTE  # All who were selected, with their new values and `is_changed`.
+    people: CTE  # All who were selected, with the `reasons` that each has now, and `is_changed`.
     changed: CTE  # The UPDATE. It also returns the status that each `was` in, and the reasons that each `had`.
 
     def build_records(self, **event_options: Any) -> list[Insert]:
@@ -77,42 +90,49 @@ async def stop_exact_spellings(tenant: Tenant, email: str, reason: Status) -> No
 def build_stop(reason: Status, *where: ColumnElement[bool]) -> StatusUpdate:
     """Adds the reason to the rows of `SUBSCRIBERS` that match."""
     locked = select(SUBSCRIBERS).where(*where).order_by(SUBSCRIBERS.c.id).with_for_update(key_share=True)
-    return build_update(locked, SUBSCRIBERS, with_reasons(SUBSCRIBERS, constants([reason])))
+    return build_update(locked, SUBSCRIBERS, constants([reason]), {})
 
 
-def with_reasons(subscriber: FromClause, added: Expression) -> dict[str, ColumnElement[Any]]:
-    """The subscriber's columns once these reasons are added. None is ever lost."""
-    return reasons.to_columns(reasons.union(reasons.from_row(subscriber), added))
-
-
-def would_change(subscriber: FromClause, values: dict[str, ColumnElement[Any]]) -> ColumnElement[bool]:
-    return tuple_(*(subscriber.c[name] for name in values)).is_distinct_from(tuple_(*values.values()))
-
-
-def build_update(locked: Query, subscriber: FromClause, values: dict[str, ColumnElement[Any]]) -> StatusUpdate:
-    """Gives new values, those of `with_reasons` among them, to each `subscriber` that the query locks.
+def build_update(locked: Query, subscriber: FromClause, added: Expression, details: Columns) -> StatusUpdate:
+    """Adds an array of reasons to each `subscriber` that the query locks, and sets other columns to `details`.
 
     All is worked out from the locked rows. The UPDATE's own view of a row may be from before another's change.
     """
-    old, is_changed = subscriber.c, would_change(subscriber, values)
-    values = values | {"status_changed_at": case((values["status"] == old.status, old.status_changed_at), else_=NOW)}
+    had = reasons.from_row(subscriber)
     people = locked.with_only_columns(
-        *(old.id, old.organization_id, old.email, old.meant_email, old.updated_at),
-        old.status.label("was"),
-        reasons.from_row(subscriber).label("had"),
-        is_changed.label("is_changed"),
-        *(value.label(name) for name, value in values.items()),
+        *subscriber.c["id", "organization_id", "email", "meant_email", "status_changed_at", "updated_at"],
+        subscriber.c.status.label("was"),
+        had.label("had"),
+        reasons.union(had, added).label("reasons"),
+        would_change(subscriber, added, details).label("is_changed"),
+        *(value.label(name) for name, value in details.items()),
         maintain_column_froms=True,
     )
-    new = people.cte().prefix_with("MATERIALIZED")
-    row = SUBSCRIBERS
+    person = people.cte().prefix_with("MATERIALIZED")
     updating = (
-        update(row)
-        .where(row.c.id == new.c.id, new.c.is_changed)
-        .values({"updated_at": NOW, **{name: new.c[name] for name in values}})
-        .returning(*row.c["id", "organization_id", "email", "status", "reasons_beneath"], new.c.was, new.c.had)
+        update(SUBSCRIBERS)
+        .where(SUBSCRIBERS.c.id == person.c.id, person.c.is_changed)
+        .values(_status_columns(person) | {name: person.c[name] for name in details})
+        .returning(
+            *SUBSCRIBERS.c["id", "organization_id", "email", "status", "reasons_beneath"], *person.c["was", "had"]
+        )
     )
-    return StatusUpdate(new, updating.cte())
+    return StatusUpdate(person, updating.cte())
+
+
+def would_change(subscriber: FromClause, added: Expression, details: Columns) -> ColumnElement[bool]:
+    had = func.array_append(reasons.from_row(subscriber), constant(Status.ACTIVE), type_=TEXT_ARRAY)
+    return or_(~had.contains(added), *(subscriber.c[name].is_distinct_from(new) for name, new in details.items()))
+
+
+def _status_columns(person: CTE) -> Columns:
+    """The values that a row of `StatusUpdate.people` ends up with."""
+    row = person.c
+    columns = reasons.to_columns(row.reasons)
+    return columns | {
+        "status_changed_at": case((columns["status"] == row.was, row.status_changed_at), else_=NOW),
+        "updated_at": case((row.is_changed, NOW), else_=row.updated_at),
+    }
 
 
 async def _stop(tenant: Tenant, ids: Collection[UUID], reason: Status) -> Sequence[Row[*tuple[Any, ...]]]:
@@ -126,7 +146,7 @@ async def _stop(tenant: Tenant, ids: Collection[UUID], reason: Status) -> Sequen
 async def _add_reason(tenant: Tenant, ids: Collection[UUID], reason: Status) -> Sequence[Row[*tuple[Any, ...]]]:
     if not ids:
         return []
-    rows = (await statements.execute(tenant, _stop_statement(reason), ids=list(ids))).all()
+    rows = (await statements.execute(tenant, _stop_statement(reason, len(ids) == 1), ids=list(ids))).all()
     for row in rows:  # The session may hold some of them, and its callers go on to show them.
         if loaded := tenant.db.identity_map.get(tenant.db.identity_key(Subscriber, row.id)):
             for name in _STATUS_COLUMNS:
@@ -135,16 +155,14 @@ async def _add_reason(tenant: Tenant, ids: Collection[UUID], reason: Status) -> 
 
 
 @cache
-def _stop_statement(reason: Status) -> Query:
-    change = build_stop(reason, statements.is_chosen(SUBSCRIBERS))
+def _stop_statement(reason: Status, is_single: bool) -> Query:
+    change = build_stop(reason, statements.is_chosen(SUBSCRIBERS, is_single))
     writes, row = change.build_records(), change.people.c
     if kind := _FEEDBACK_EVENTS.get(reason):
         writes.append(change.build_event(kind, change.changed.c.status != change.changed.c.was))
     sharing = duplicates.sharing_ids(row.email, row.meant_email) if reason.is_opt_out else null()
-    result = select(
-        *row["id", "is_changed", "status_changed_at"],
-        *(type_coerce(row[name], SUBSCRIBERS.c[name].type) for name in ("status", "reasons_beneath")),
-        case((row.is_changed, NOW), else_=row.updated_at).label("updated_at"),
-        sharing.label("sharing_ids"),
+    stored = (
+        type_coerce(value, SUBSCRIBERS.c[name].type).label(name)
+        for name, value in _status_columns(change.people).items()
     )
-    return statements.combine(result, *writes)
+    return statements.combine(select(row.id, row.is_changed, sharing.label("sharing_ids"), *stored), *writes)

@@ -1,4 +1,4 @@
-"""The suppression list as a team works with it."""
+"""The suppression list as the team sees and edits it."""
 
 from datetime import timedelta
 from typing import Annotated
@@ -19,8 +19,9 @@ from app.models.events import AuditEntry
 from app.models.handles import Tenant
 
 
-def _stopped(value: str) -> Status:
-    if not (status := one_of(Status)(value)) or not status.is_stopped:
+def _validate_reason(value: str) -> Status:
+    status = one_of(Status)(value)
+    if not status or not status.is_stopped:
         raise BadValue("Choose one of the options.")
     return status
 
@@ -31,12 +32,12 @@ class Search(Input):
 
 class NewSuppression(Input):
     email: Annotated[str, addresses.normalise]
-    status: Annotated[Status, _stopped] = Status.UNSUBSCRIBED
+    status: Annotated[Status, _validate_reason] = Status.UNSUBSCRIBED
     note: Annotated[str, line(300)] = ""
 
 
 class LiftRequest(Input):
-    """`status` is the reason that the page offered to lift, so that a second click does not lift the next one."""
+    """Asks to lift one reason. `status` is the one that the page offered, so a second click cannot lift the next."""
 
     status: Annotated[Status | None, one_of(Status, required=False)] = None
     reason: Annotated[str, line(500, required=True)]

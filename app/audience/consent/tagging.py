@@ -21,8 +21,8 @@ _EVENTS = {Action.SUBSCRIBE: EventType.TAG_SUBSCRIBED, Action.UNSUBSCRIBE: Event
 
 
 async def add_to_many(tenant: Tenant, ids: Collection[UUID], tags: Collection[Tag]) -> int:
-    """Returns how many tags were given. It waits for nobody, so that a bulk job or a sequence cannot be held up."""
-    return await _count_changes(tenant, _add_statement(), ids, tags)
+    """Returns how many tags were given. Unlike `add`, it does not wait for a reader's change that is under way."""
+    return await _count_changes(tenant, _add_statement(len(ids) == 1), ids, tags)
 
 
 async def remove_from_many(tenant: Tenant, ids: Collection[UUID], tags: Collection[Tag]) -> int:
@@ -107,11 +107,11 @@ async def _count_changes(tenant: Tenant, statement: Query, ids: Collection[UUID]
 
 
 @cache
-def _add_statement() -> Query:
+def _add_statement(is_single: bool) -> Query:
     # Those who have a tag are passed over. ON CONFLICT would wait for one who is leaving just now, and then add them.
     person = SUBSCRIBERS.alias()
     people = select(person.c.id, person.c.created_at, missing_ids(person.c.id, TAG_IDS).label("tag_ids"))
-    return build_add(people.where(statements.is_chosen(person)).with_for_update(read=True, key_share=True))
+    return build_add(people.where(statements.is_chosen(person, is_single)).with_for_update(read=True, key_share=True))
 
 
 @cache

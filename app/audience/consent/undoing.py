@@ -19,7 +19,7 @@ def is_allowed(tenant: Tenant) -> bool:
 
 
 async def authorize(tenant: Tenant) -> None:
-    """Comes before each undoing. Refuses it, or counts it for the key that is acting."""
+    """Call before undoing an opt-out. Refuses if the actor may not, and otherwise counts it for the acting key."""
     if not is_allowed(tenant):
         if tenant.actor.source.is_readers:
             raise Forbidden(NEEDS_OWN_LINK)
@@ -31,7 +31,7 @@ async def authorize(tenant: Tenant) -> None:
 
 
 async def set_readers_only(tenant: Tenant, is_on: bool) -> None:
-    """Switches the organization's setting."""
+    """Sets whether only readers themselves may undo their opt-outs."""
     organization = await tenant.lock_organization()
     if is_on == organization.only_readers_undo_opt_outs:
         return

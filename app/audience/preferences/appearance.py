@@ -3,8 +3,6 @@
 import asyncio
 from typing import IO, Annotated
 
-from sqlalchemy import select
-
 from app import events
 from app.core import colours, pictures
 from app.core.errors import Invalid
@@ -26,20 +24,21 @@ class Appearance(Input):
 
 
 async def get_settings(tenant: Tenant) -> ReaderSettings:
-    return await tenant.db.scalar(select(ReaderSettings)) or ReaderSettings(**vars(Appearance()))
+    """The stored settings, or else the defaults."""
+    return await tenant.find(ReaderSettings) or ReaderSettings(**vars(Appearance()))
 
 
 async def get_brand(tenant: Tenant) -> Brand:
-    look = await get_settings(tenant)
-    if not look.logo_id:
-        return Brand(look.colour)
-    logo = await tenant.get(Image, look.logo_id)
+    settings = await get_settings(tenant)
+    if not settings.logo_id:
+        return Brand(settings.colour)
+    logo = await tenant.get(Image, settings.logo_id)
     shrink = min(1, _LOGO_BOX[0] / 2 / logo.width, _LOGO_BOX[1] / 2 / logo.height)
-    return Brand(look.colour, f"{tenant.settings.base_url}/i/{logo.id}", max(1, round(logo.width * shrink)))
+    return Brand(settings.colour, f"{tenant.settings.base_url}/i/{logo.id}", max(1, round(logo.width * shrink)))
 
 
 async def update(tenant: Tenant, details: Appearance) -> None:
-    if changes := details.apply_to(await _stored(tenant)):
+    if changes := details.apply_to(await _get_for_update(tenant)):
         events.audit(tenant, "organization.appearance_changed", tenant.organization, **changes)
 
 
@@ -49,13 +48,13 @@ async def set_logo(tenant: Tenant, file: IO[bytes] | None) -> None:
     except BadValue as error:
         raise Invalid(logo=str(error)) from None
     # The old one stays among the pictures, as mail that was sent still shows it.
-    settings = await _stored(tenant)
+    settings = await _get_for_update(tenant)
     settings.logo_id = (await tenant.add(Image(alt="Logo", **vars(picture)))).id if picture else None
     events.audit(
         tenant, "organization.appearance_changed", tenant.organization, logo="replaced" if picture else "removed"
     )
 
 
-async def _stored(tenant: Tenant) -> ReaderSettings:
+async def _get_for_update(tenant: Tenant) -> ReaderSettings:
     await tenant.lock_organization()
     return await tenant.add(await get_settings(tenant))

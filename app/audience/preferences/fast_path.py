@@ -8,7 +8,7 @@ from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from sqlalchemy import Text, Uuid, any_, bindparam, cast, func, or_, select
+from sqlalchemy import Text, Uuid, bindparam, func, or_, select
 
 from app.audience.consent import statements, statuses, suppressions
 from app.audience.consent.statements import NOW
@@ -19,8 +19,7 @@ from app.audience.tags import expressions
 from app.core import clock
 from app.core.db.database import Database
 from app.core.db.queue import Job, enqueue
-from app.core.db.sql import TEXT_ARRAY, ZERO, Query, array_of, constant, insert_from, probe, subselect
-from app.events import EventType
+from app.core.db.sql import ZERO, Query, array_of, constant, insert_from, probe, subselect
 from app.mail.links.links import ReaderLink
 from app.models.accounts import Organization
 from app.models.activity import EngagementType, Hit
@@ -67,8 +66,8 @@ async def unsubscribe(database: Database, link: ReaderLink, actor: Actor) -> boo
     """Returns False, and changes nothing, unless it is an active subscriber's only record, at the address mailed."""
     parameters = statements.common_parameters(actor) | {"subscriber": link.subscriber_id, "send": link.send_id}
     row = await database.one_statement(_unsubscribe_statement(), **parameters)
-    if row and row["is_awaited"] and database.queue:
-        await enqueue(database.queue, Job.DISPATCH_EVENTS, {"organization_id": str(row["id"])})
+    if row and row["is_pending"] and database.queue:
+        await enqueue(database.queue, Job.DISPATCH_EVENTS, {"organization_id": str(row["organization_id"])})
     return row is not None
 
 
@@ -105,14 +104,11 @@ def _unsubscribe_statement() -> Query:
     has_moved = subselect(send).where(send.c.id == _SEND_ID, send.c.to_address != _PERSON.email).exists()
     others = duplicates.sharing_ids(_PERSON.email, _PERSON.meant_email, _PERSON.organization_id)
     change = statuses.build_stop(Status.UNSUBSCRIBED, _IS_ACTIVE_READER, ~has_moved, func.cardinality(others) == ZERO)
-    awaited_types = array_of(
-        select(func.jsonb_array_elements_text(ORGANIZATIONS.c.awaited_events, type_=Text)).correlate(ORGANIZATIONS)
-    )
-    organization = select(ORGANIZATIONS.c.id, awaited_types.label("awaited"))
-    found = organization.where(ORGANIZATIONS.c.id == change.changed.c.organization_id).cte()
+    types = func.jsonb_array_elements_text(ORGANIZATIONS.c.awaited_events, type_=Text)
+    awaited = subselect(ORGANIZATIONS, types).where(ORGANIZATIONS.c.id == change.changed.c.organization_id)
+    entry, event = change.build_records(awaited=array_of(awaited))
     deed = constant(EngagementType.UNSUBSCRIBED)
+    hit = insert_from(hits, select(change.changed), email_send_id=_SEND_ID, deed=deed, created_at=NOW)
     return statements.combine(
-        select(found.c.id, (constant(EventType.SUBSCRIBER_UNSUBSCRIBED) == any_(found.c.awaited)).label("is_awaited")),
-        *change.build_records(awaited=cast(select(found.c.awaited).scalar_subquery(), TEXT_ARRAY)),
-        insert_from(hits, select(change.changed), email_send_id=_SEND_ID, deed=deed, created_at=NOW),
+        select(event.returning(*event.table.c["organization_id", "is_pending"]).cte()), entry, hit
     )

@@ -1,4 +1,4 @@
-"""What a reader can see and do from the link in a mail. As mail gets forwarded, that is nothing about their data."""
+"""What a reader can see and do from the link in a mail. Mail gets forwarded, so that link shows no stored data."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -40,13 +40,13 @@ _BY_A_LINK = "Unsubscribed by a link in a mail."
 
 @dataclass
 class Reader:
-    """There is no subscriber behind a test mail or after a deletion. The address can still opt out."""
+    """Whoever holds a link. After a test mail or a deletion there is no subscriber, but the address can opt out."""
 
     tenant: Tenant
     email: str
     subscriber: Subscriber | None
-    fresh: ReaderToken | None = None  # If that, and not a mail's link, is what they hold.
-    send_id: UUID | None = None  # Of the mail whose link they hold.
+    fresh: ReaderToken | None = None  # Set if they hold a short-lived token, and not a mail's link.
+    send_id: UUID | None = None  # The mail whose link they hold.
 
     def require_subscriber(self) -> Subscriber:
         if not self.subscriber:
@@ -80,7 +80,8 @@ class Reader:
             raise Conflict(N_("The topics have changed since this page was opened. Please reload it."))
         left = [topics[each] for each in wanted if not wanted[each]]
         await tagging.leave_topics(self.tenant, self.subscriber, left)
-        if left and (earlier := await self._earlier_address()):
+        earlier = await self._find_earlier_address() if left else None
+        if earlier:
             await left_topics.record(self.tenant, earlier, None, left)
         await tagging.join(self.tenant, self.subscriber, [topics[each] for each in wanted if wanted[each]])
 
@@ -89,32 +90,34 @@ class Reader:
             if self.send_id and not self.subscriber.status.is_stopped:
                 self.tenant.db.add(Hit(email_send_id=self.send_id, deed=EngagementType.UNSUBSCRIBED))
             await statuses.stop(self.tenant, self.subscriber)
-            if earlier := await self._earlier_address():
+            if earlier := await self._find_earlier_address():
                 await statuses.suppress(self.tenant, earlier, Status.UNSUBSCRIBED, _BY_A_LINK)
         else:
             await statuses.suppress(self.tenant, self.email, Status.UNSUBSCRIBED, _BY_A_LINK)
 
     async def pause(self, months: int) -> None:
-        """No months ends the pause."""
+        """Pauses their mail for so many months. Zero ends the pause."""
         until = clock.now() + relativedelta(months=months) if months else None
         await choices.pause(self.tenant, self.require_subscriber(), until)
-        if until and (earlier := await self._earlier_address()):
+        earlier = await self._find_earlier_address() if until else None
+        if earlier:
             await carry_over.keep_for(self.tenant, earlier, paused_until=until)
 
     async def set_language(self, language: str) -> None:
-        """A locale of that language, such as `de-CH`, stays."""
+        """Stores it as their locale, unless that is already one of the language, such as `de-CH`."""
         if (self.require_subscriber().locale or "").partition("-")[0] != language:
             await subscribers.patch(self.tenant, self.require_subscriber(), locale=language)
 
     async def allow_tracking(self, is_allowed: bool) -> None:
-        """Whoever was forwarded a mail can only turn it off."""
+        """Turning tracking on takes a short-lived token, as a mail's link may have been forwarded."""
         subscriber = self.require_verified() if is_allowed else self.require_subscriber()
         await choices.set_tracking(self.tenant, subscriber, is_allowed)
-        if not is_allowed and (earlier := await self._earlier_address()):
+        earlier = None if is_allowed else await self._find_earlier_address()
+        if earlier:
             await carry_over.keep_for(self.tenant, earlier, is_untracked=True)
 
     async def may_undo(self) -> bool:
-        """Later on, whoever was forwarded an old mail could subscribe them again."""
+        """Whether they can undo their unsubscribe. A mail's link can for an hour only, as it may be forwarded later."""
         if await self.status() is not Status.UNSUBSCRIBED or not undoing.is_allowed(self.tenant):
             return False
         since = await self._unsubscribed_at()
@@ -128,8 +131,8 @@ class Reader:
         elif await self.status() is Status.UNSUBSCRIBED:
             await suppressions.lift(self.tenant, self.email, [Status.UNSUBSCRIBED])
 
-    async def _earlier_address(self) -> str | None:
-        """Where their link was mailed, if no subscriber has that address now. An opt-out covers it too."""
+    async def _find_earlier_address(self) -> str | None:
+        """The address that their link was mailed to, if no subscriber has it now. An opt-out covers it too."""
         finding = select(EmailSend.to_address).filter_by(id=self.send_id)
         mailed_to = await self.tenant.db.scalar(finding) if self.send_id else None
         if not mailed_to or mailed_to == self.email or await subscribers.find_by_email(self.tenant, mailed_to):
@@ -137,7 +140,7 @@ class Reader:
         return mailed_to
 
     async def _unsubscribed_at(self) -> datetime | None:
-        """Not when an old unsubscribe was carried over or uncovered, which would open the hour for undoing again."""
+        """When they unsubscribed. Carrying that over or uncovering it does not count, or the hour would start again."""
         if not self.subscriber:
             entries = await suppressions.list_entries(self.tenant, self.email)
             is_by_links = entries and all(entry.evidence == _BY_A_LINK for entry in entries)
@@ -150,21 +153,22 @@ class Reader:
 
 
 async def get_reader(platform: Platform, token: str) -> Reader:
-    """The token is that of a link in a mail, or a `ReaderToken`."""
+    """The reader behind a mail's link or a `ReaderToken`. Raises `DeadLink` if there is none."""
     if token.count(".") == 2:
-        return await _reader_with_fresh_link(platform, token)
+        return await _get_reader_by_token(platform, token)
     link = ReaderLink.read(platform.settings, token)
     row: Subscriber | EmailSend | None
     row = await platform.db.get(Subscriber, link.subscriber_id) if link.subscriber_id else None
     row = row or await platform.db.get(EmailSend, link.send_id)
-    if not row or not (email := row.email if isinstance(row, Subscriber) else row.to_address):
+    email = row and (row.email if isinstance(row, Subscriber) else row.to_address)
+    if not row or not email:
         raise DeadLink(GONE)
     tenant = await platform.tenant(await platform.db.get_one(Organization, row.organization_id))
     return Reader(tenant, email, await subscribers.find_by_email(tenant, email), send_id=link.send_id)
 
 
 def expired_link_error(tenant: Tenant, message: str) -> DeadLink:
-    """It leads to the page that asks for an address, as whoever holds an old link may be the mailbox's next owner."""
+    """An error that leads to the page which asks for an address. An old link's holder may be a later owner of it."""
     return DeadLink(message, new_link_at=f"/r/{tenant.organization.slug}")
 
 
@@ -172,10 +176,10 @@ def group_by_category(topics: list[Tag], chosen: list[Tag]) -> dict[str, list[tu
     grouped: dict[str, list[tuple[Tag, bool]]] = {"": []}
     for tag in topics:
         grouped.setdefault(tag.category, []).append((tag, tag in chosen))
-    return {category: listed for category, listed in grouped.items() if listed}
+    return {category: members for category, members in grouped.items() if members}
 
 
-async def _reader_with_fresh_link(platform: Platform, token: str) -> Reader:
+async def _get_reader_by_token(platform: Platform, token: str) -> Reader:
     fresh, has_expired = ReaderToken.read_even_if_expired(platform.settings, token)
     if not (subscriber := await platform.db.get(Subscriber, fresh.subscriber_id)):
         raise DeadLink(GONE)

@@ -23,7 +23,7 @@ MOVED = N_("This link ended when your address changed. Ask for a new one with yo
 class ReaderToken:
     subscriber_id: UUID
     may_erase: bool
-    # The `mark` of the address to which it was mailed. It ends when they no longer have that one.
+    # The `hash_address` of where it was mailed. The token ends when they no longer have that address.
     mailed_to: str = ""
     may_undo_opt_outs: bool = True
 
@@ -43,7 +43,7 @@ class ReaderToken:
 
     @classmethod
     def read_even_if_expired(cls, settings: Settings, token: str) -> tuple["ReaderToken", bool]:
-        """Also whether it has expired. It then opens nothing, and only tells where to ask for a new one."""
+        """Returns the token and whether it has expired. An expired one only tells where to ask for a new one."""
         try:
             claims = jwt.decode(token, _key(settings), algorithms=["HS256"]).claims
         except (JoseError, ValueError, TypeError, RecursionError):

@@ -5,14 +5,28 @@ one, so a lookup by address need not know of duplicates. An opt-out of either ho
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, CompoundSelect, Text, any_, func, literal, null, or_, select, true, union_all
+from sqlalchemy import (
+    ColumnElement,
+    CompoundSelect,
+    Text,
+    any_,
+    bindparam,
+    func,
+    literal,
+    null,
+    or_,
+    select,
+    true,
+    union_all,
+)
 from sqlalchemy.orm import aliased
 
 from app.audience.subscribers import old_domains
 from app.audience.tables import SUBSCRIBERS
-from app.core.db.sql import TEXT_ARRAY, Expression, array_of, subselect, unnest
+from app.core.db.sql import TEXT_ARRAY, Expression, Query, array_of, subselect, unnest
 from app.models.audience import Subscriber
 from app.models.handles import ORGANIZATION_ID, Tenant
 
@@ -21,19 +35,18 @@ def sharing_ids(
     email: Expression, meant_email: Expression, organization_id: Expression = ORGANIZATION_ID
 ) -> ColumnElement[Any]:
     """An array of the other subscribers for whom this one's opt-outs hold: duplicates, and those of `old_domains`."""
-    others = _select_sharing(email, meant_email, organization_id).subquery()
-    return array_of(subselect(others, others.c.id))
+    return array_of(_select_sharing("id", email, meant_email, organization_id))
 
 
 async def list_sharing_opt_outs(tenant: Tenant, subscriber: Subscriber) -> list[Subscriber]:
-    ids = sharing_ids(literal(subscriber.email, Text), literal(subscriber.meant_email, Text))
-    return await tenant.list_rows(Subscriber, Subscriber.id == any_(ids), order_by=Subscriber.id)
+    found = await tenant.execute(_sharing_query(), address=subscriber.email, meant=subscriber.meant_email)
+    return list(found.scalars())
 
 
 async def list_sharing_addresses(tenant: Tenant, emails: list[str]) -> Sequence[Any]:
     """Pairs of one of these addresses, and that of a subscriber who shares its opt-outs."""
     given = unnest(literal(emails, TEXT_ARRAY))
-    others = _select_sharing(given.c.value, null(), ORGANIZATION_ID).lateral()
+    others = _select_sharing("email", given.c.value, null(), ORGANIZATION_ID).lateral()
     return (await tenant.execute(select(given.c.value, others.c.email).join_from(given, others, true()))).all()
 
 
@@ -52,10 +65,18 @@ async def list_orphans(tenant: Tenant) -> list[Subscriber]:
     return list({each.meant_email: each for each in orphans}.values())
 
 
-def _select_sharing(email: Expression, meant_email: Expression, organization_id: Expression) -> CompoundSelect[Any]:
+@cache
+def _sharing_query() -> Query:
+    is_sharing = Subscriber.id == any_(sharing_ids(bindparam("address", type_=Text), bindparam("meant", type_=Text)))
+    return select(Subscriber).where(Subscriber.organization_id == ORGANIZATION_ID, is_sharing).order_by(Subscriber.id)
+
+
+def _select_sharing(
+    column: str, email: Expression, meant_email: Expression, organization_id: Expression
+) -> CompoundSelect[Any]:
     """A union and no OR, so that each branch is a lookup in its own index."""
     other, right_spelling = SUBSCRIBERS.alias(), func.coalesce(meant_email, email)
-    others = subselect(other, other.c.id, other.c.email).where(other.c.organization_id == organization_id)
+    others = subselect(other, other.c[column]).where(other.c.organization_id == organization_id)
     return union_all(
         others.where(other.c.email == meant_email),
         others.where(other.c.meant_email == right_spelling, other.c.email != email),

@@ -38,12 +38,12 @@ def audit(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> None:
 
 
 async def stream(tenant: Tenant, wanted: Filter, export_format: ExportFormat) -> AsyncIterator[bytes]:
-    """From one snapshot."""
+    """The whole export in chunks, read from one snapshot."""
     topics = await _topics_by_name(tenant)
-    result = await tenant.db.stream(_rows_of((await listing.build_query(tenant, wanted)).query))
+    result = await tenant.db.stream(_select_rows((await listing.build_query(tenant, wanted)).query))
     yield render_header(export_format)
     async for rows in result.partitions(1_000):
-        yield _written(rows, topics, export_format)
+        yield _render_rows(rows, topics, export_format)
 
 
 def render_header(export_format: ExportFormat) -> bytes:
@@ -51,9 +51,9 @@ def render_header(export_format: ExportFormat) -> bytes:
 
 
 async def render_batch(tenant: Tenant, people: Select[Subscriber], export_format: ExportFormat) -> tuple[bytes, int]:
-    """The lines of a few people, and how many they are."""
-    rows = (await tenant.db.execute(_rows_of(people))).all()
-    return _written(rows, await _topics_by_name(tenant), export_format), len(rows)
+    """Returns the lines of a few people, and how many they are."""
+    rows = (await tenant.db.execute(_select_rows(people))).all()
+    return _render_rows(rows, await _topics_by_name(tenant), export_format), len(rows)
 
 
 async def _topics_by_name(tenant: Tenant) -> dict[str, Topic]:
@@ -64,7 +64,7 @@ async def _topics_by_name(tenant: Tenant) -> dict[str, Topic]:
     return found
 
 
-def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
+def _select_rows(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
     pairs = (part for name in Proof.__struct_fields__ for part in (constant(name), getattr(ConsentRecord, name)))
     one_proof = func.jsonb_strip_nulls(func.jsonb_build_object(*pairs))
     tag_names, opt_out = expressions.held_names(Subscriber.id), TOPIC_OPT_OUTS
@@ -82,15 +82,15 @@ def _rows_of(people: Select[Subscriber]) -> Select[*tuple[Any, ...]]:
     return people.with_only_columns(*person, *more, *choices).order_by(Subscriber.created_at, Subscriber.id)
 
 
-def _written(rows: Sequence[Any], topics: dict[str, Topic], export_format: ExportFormat) -> bytes:
-    people = [(*row[:6], row[6].isoformat(), *row[7:9], _choices(topics, row[4], *row[9:])) for row in rows]
+def _render_rows(rows: Sequence[Any], topics: dict[str, Topic], export_format: ExportFormat) -> bytes:
+    people = [(*row[:6], row[6].isoformat(), *row[7:9], _reader_choices(topics, row[4], *row[9:])) for row in rows]
     if export_format is ExportFormat.CSV:
-        return spreadsheets.render_csv(map(_cells, people))
+        return spreadsheets.render_csv(map(_to_cells, people))
     lines = ({name: value for name, value in zip(COLUMNS, one, strict=True) if value is not None} for one in people)
     return "".join(_json(line) + "\n" for line in lines).encode()
 
 
-def _choices(
+def _reader_choices(
     topics: dict[str, Topic],
     held: list[str],
     left: list[str],
@@ -104,7 +104,7 @@ def _choices(
     return msgspec.to_builtins(ReaderChoices(theirs, left, until, is_untracked, reasons_beneath)) or None
 
 
-def _cells(person: tuple[Any, ...]) -> list[str]:
+def _to_cells(person: tuple[Any, ...]) -> list[str]:
     *plain, names, fields, created_at, proof, locale, choices = person
     needs_json = any(mark in name for name in names for mark in ',;|"[:*')
     held = _json(names) if needs_json else ", ".join(names)

@@ -40,12 +40,14 @@ class Filter(Input):
         return any(vars(self).values())
 
     def for_audit(self) -> dict[str, Any]:
-        """Without the words searched for, which would keep a name past its erasure."""
+        """The filter without the words searched for, which would keep a name past its erasure."""
         return vars(self) | {"q": bool(self.q)}
 
 
 @dataclass(frozen=True)
 class SubscriberQuery:
+    """Some subscribers, and the two columns to page them by if those are not the usual ones."""
+
     query: Select[Subscriber]
     by: tuple[Any, Any] | None = None
 
@@ -76,15 +78,15 @@ async def build_query(tenant: Tenant, wanted: Filter) -> SubscriberQuery:
         held = SubscriberTag.subscriber_id == Subscriber.id
         query = query.join(SubscriberTag, held).where(SubscriberTag.tag_id == literal_column(f"'{wanted.tag}'"))
         by = (SubscriberTag.subscriber_created_at, SubscriberTag.subscriber_id)
-    return await _searched(tenant, SubscriberQuery(query, by), wanted.q) if wanted.q else SubscriberQuery(query, by)
+    return await _add_search(tenant, SubscriberQuery(query, by), wanted.q) if wanted.q else SubscriberQuery(query, by)
 
 
 def build_rules_query(tenant: Tenant, rules: Rules) -> SubscriberQuery:
     return SubscriberQuery(select(Subscriber).where(embedding.inline(segments.build_condition(tenant, rules))))
 
 
-async def _searched(tenant: Tenant, within: SubscriberQuery, typed: str) -> SubscriberQuery:
-    """Many matches are soonest found by reading from the newest on, and few through the index of words."""
+async def _add_search(tenant: Tenant, within: SubscriberQuery, typed: str) -> SubscriberQuery:
+    """Narrows a query by words. Many matches are soonest found by reading from the newest on, and few by index."""
 
     def prefixes(words: str) -> Any:
         return select(func.search_query(words)).scalar_subquery()

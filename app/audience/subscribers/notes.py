@@ -1,3 +1,5 @@
+"""Notes on a subscriber, written by the team, by programs or by the reader."""
+
 from datetime import datetime
 from typing import Annotated, Any
 from uuid import UUID
@@ -24,7 +26,7 @@ class NoteDetails(Input):
 
 
 class NoteFields(Input):
-    """Only programs set these."""
+    """A note's metadata, which only programs set."""
 
     fields: Annotated[dict[str, Any], json_object(20_000)]
 
@@ -37,26 +39,25 @@ class Filter(Input):
 
 
 async def list_slice(tenant: Tenant, subscriber: Subscriber | None, wanted: Filter, window: Window) -> Slice[Note]:
-    query = _matching(wanted)
+    query = _select(wanted)
     return await fetch_slice(tenant.db, query.filter_by(subscriber_id=subscriber.id) if subscriber else query, window)
 
 
 async def list_page(tenant: Tenant, wanted: Filter, cursor: str | None) -> tuple[Page[Note], dict[UUID, Subscriber]]:
-    """Across the organization, with the subscribers whom they are about."""
-    found = await fetch_page(tenant.db, _matching(wanted), cursor, size=25)
+    """A page of the organization's notes, and the subscribers whom they are about."""
+    found = await fetch_page(tenant.db, _select(wanted), cursor, size=25)
     people = select(Subscriber).where(Subscriber.id.in_({note.subscriber_id for note in found.rows}))
     return found, {subscriber.id: subscriber for subscriber in await tenant.db.scalars(people)}
 
 
 async def count(tenant: Tenant, wanted: Filter, most: int) -> int:
-    """Counting stops at `most`."""
-    some = _matching(wanted).with_only_columns(Note.id).limit(most)
+    """Counts the matching notes, and stops at `most`."""
+    some = _select(wanted).with_only_columns(Note.id).limit(most)
     return len((await tenant.db.scalars(some)).all())
 
 
 async def list_notes(tenant: Tenant, subscriber: Subscriber) -> list[Note]:
-    query = select(Note).filter_by(subscriber_id=subscriber.id).order_by(Note.created_at.desc())
-    return list(await tenant.db.scalars(query))
+    return await tenant.list_rows(Note, subscriber_id=subscriber.id, order_by=Note.created_at.desc())
 
 
 async def get(tenant: Tenant, subscriber_id: UUID, note_id: UUID, *, lock: bool = False) -> Note:
@@ -79,8 +80,8 @@ async def create(
     )
     note.author_id, note.fields = tenant.actor.user_id, more.fields if more else {}
     await tenant.add(note)
-    said = {"source": source, **vars(details), "metadata": note.fields}
-    events.emit(tenant, EventType.NOTE_ADDED, subscriber.id, note_id=note.id, note=said)
+    payload = {"source": source, **vars(details), "metadata": note.fields}
+    events.emit(tenant, EventType.NOTE_ADDED, subscriber.id, note_id=note.id, note=payload)
     events.audit(tenant, "note.created", note, subscriber_id=subscriber.id)
     return note
 
@@ -98,7 +99,7 @@ async def delete(tenant: Tenant, note: Note) -> None:
 
 
 async def _record_editor(tenant: Tenant, note: Note) -> None:
-    """Unless it is the author. Members are told apart by their ids, as two can have the same name."""
+    """Names the editor on the note, unless that is its author. Members are told apart by id, as names can repeat."""
     actor = tenant.actor
     if actor.user_id and actor.user_id != note.author_id:
         note.edited_by, note.editor_id = (await tenant.db.get_one(User, actor.user_id)).name_and_address, actor.user_id
@@ -106,7 +107,7 @@ async def _record_editor(tenant: Tenant, note: Note) -> None:
         note.edited_by, note.editor_id = actor.name, None
 
 
-def _matching(wanted: Filter) -> Select[Note]:
+def _select(wanted: Filter) -> Select[Note]:
     query = select(Note)
     for word in wanted.search.split():
         query = query.where(folded_contains(word, Note.search))

@@ -39,7 +39,7 @@ class ReaderChoices(Struct, omit_defaults=True, forbid_unknown_fields=True):
 
 
 class Person(Struct, omit_defaults=True):
-    """Checked values. An empty one leaves what is stored alone."""
+    """Validated values for one address. An empty one leaves what is stored alone."""
 
     email: str
     first_name: str = ""
@@ -86,6 +86,7 @@ class Person(Struct, omit_defaults=True):
         return copy
 
     def absorb(self, later: "Person") -> None:
+        """Merges in a later row about the same address."""
         self.first_name = later.first_name or self.first_name
         self.last_name = later.last_name or self.last_name
         self.locale = later.locale or self.locale

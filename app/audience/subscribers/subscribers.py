@@ -1,3 +1,5 @@
+"""Operations on one subscriber, each with its audit entry. The rules of consent are in `audience/consent`."""
+
 from collections import defaultdict
 from typing import Annotated, Any
 from uuid import UUID
@@ -32,7 +34,7 @@ async def find_by_email(tenant: Tenant, email: str) -> Subscriber | None:
 
 
 async def find_by_any_spelling(tenant: Tenant, email: str) -> Subscriber | None:
-    """Also finds what an earlier form stored as `strasse` for `straße`. Mail must go to the address that is stored."""
+    """Finds them under an old spelling too, such as `strasse` for `straße`. Mail must go to the stored address."""
     spelt = select(Subscriber).where(Subscriber.email == any_(func.spellings_of(email)))
     return await tenant.db.scalar(spelt.order_by(Subscriber.email != email).limit(1))
 
@@ -58,21 +60,22 @@ async def create(
     tenant: Tenant, details: SubscriberDetails, tag_ids: list[UUID], status: Status = Status.ACTIVE
 ) -> Subscriber:
     chosen = await tags.get_many(tenant, tag_ids, field="tags")
-    await _type_fields(tenant, details, {})
+    await _validate_fields(tenant, details, {})
     if not (subscriber := await new_subscribers.create(tenant, status=status, **vars(details))):
-        raise _duplicate(details.email)
+        raise _duplicate_error(details.email)
     await tagging.add_to_many(tenant, [subscriber.id], chosen)  # Nobody else sees them yet, so they need no lock.
     events.audit(tenant, "subscriber.created", subscriber)
     return subscriber
 
 
 async def update(tenant: Tenant, subscriber: Subscriber, details: SubscriberDetails) -> None:
-    await _type_fields(tenant, details, subscriber.fields)
-    if details.email == subscriber.meant_email:  # A duplicate's own address, as checking it has spelt it.
+    await _validate_fields(tenant, details, subscriber.fields)
+    if details.email == subscriber.meant_email:  # Validation has respelt a duplicate's own address, which is no move.
         details.email = subscriber.email
-    if is_moving := details.email != subscriber.email:
+    is_moving = details.email != subscriber.email
+    if is_moving:
         if await find_by_email(tenant, details.email):
-            raise _duplicate(details.email)
+            raise _duplicate_error(details.email)
         await departures.release_address(tenant, subscriber)
         tenant.db.add(FormerAddress(subscriber_id=subscriber.id, email=subscriber.email))
         subscriber.meant_email = None
@@ -87,12 +90,13 @@ async def update(tenant: Tenant, subscriber: Subscriber, details: SubscriberDeta
 
 
 async def patch(tenant: Tenant, subscriber: Subscriber, **changes: Any) -> None:
+    """Updates only the details that are named."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
     await update(tenant, subscriber, SubscriberDetails.from_row(subscriber, **changes))
 
 
 async def tag(tenant: Tenant, subscriber: Subscriber, added: Tag) -> None:
-    """A deliberate act on one person, so it may put back a topic that the reader left."""
+    """Gives them a tag. That is a deliberate act on one person, so it may put back a topic that they left."""
     await tagging.join(tenant, subscriber, [added])
     events.audit(tenant, "subscriber.tagged", subscriber, tag=added.name)
 
@@ -108,7 +112,7 @@ async def unsubscribe(tenant: Tenant, subscriber: Subscriber) -> None:
 
 
 async def set_status(tenant: Tenant, subscriber: Subscriber, status: Status) -> None:
-    """A program's deliberate act on one person. It can undo an unsubscribe, but not a bounce or a complaint."""
+    """Sets a status for the API. It can undo an unsubscribe, but not a bounce or a complaint."""
     await tenant.get(Subscriber, subscriber.id, lock=True)
     was = subscriber.status
     if status.is_stopped:
@@ -129,10 +133,10 @@ async def delete(tenant: Tenant, subscriber: Subscriber) -> None:
     tenant.db.expunge(subscriber)
 
 
-async def _type_fields(tenant: Tenant, details: SubscriberDetails, stored: dict[str, Any]) -> None:
+async def _validate_fields(tenant: Tenant, details: SubscriberDetails, stored: dict[str, Any]) -> None:
     if details.fields:
         details.fields = fields.validate_values(await fields.list_by_key(tenant), details.fields, stored)
 
 
-def _duplicate(email: str) -> Duplicate:
+def _duplicate_error(email: str) -> Duplicate:
     return Duplicate(email=f"{email} is already on your list.")

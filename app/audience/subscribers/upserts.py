@@ -19,9 +19,9 @@ class UpsertResult:
 
 
 async def upsert(tenant: Tenant, people: list[Person]) -> UpsertResult:
-    """Rows with one address are merged, and every reason for getting no mail is kept."""
+    """Creates or updates each. Rows with one address are merged, and every reason for getting no mail is kept."""
     await tags.lock_names(tenant)  # Always before the organization is locked, or two callers could deadlock.
-    too_many = await _over_subscriber_limit(tenant, people)
+    too_many = await _list_over_limit(tenant, people)
     refusals = {
         position: entitlements.subscriber_limit_message(tenant)
         for position, person in enumerate(people)
@@ -51,7 +51,7 @@ def tag_refusal(person: Person, unusable: dict[str, str]) -> str | None:
     return unusable[min(lacking)] if lacking and not person.status.is_stopped else None
 
 
-async def _over_subscriber_limit(tenant: Tenant, people: list[Person]) -> set[str]:
+async def _list_over_limit(tenant: Tenant, people: list[Person]) -> set[str]:
     if (room := await entitlements.room_for_subscribers(tenant)) is None:
         return set()
     stopped = {person.email for person in people if person.status is not Status.ACTIVE}

@@ -54,8 +54,8 @@ class NewTags:
         public = {topic.name: topic for topic in topics}
         if not (wanted := list(dict.fromkeys([*public, *names]))):
             return {}
-        found, room = await find_matches(tenant, wanted), tags.MAX_TAGS - await tenant.repository(Tag).count()
-        problems = {name: _ambiguity(name) for name, matched in found.items() if len(matched) > 1}
+        found, room = await find_matches(tenant, wanted), tags.MAX_TAGS - await tenant.count(Tag)
+        problems = {name: _ambiguity_message(name) for name, matched in found.items() if len(matched) > 1}
         unknown = [name for name in wanted if name not in found]
         plain = await _plain_names(tenant, [*unknown, *(topic.display_name for topic in public.values())])
         for name in unknown:
@@ -63,7 +63,7 @@ class NewTags:
             if key in self._planned:
                 continue
             if not topic and self._shown[key]:
-                problems |= {name: _ambiguity(name)} if self._shown[key] > 1 else {}
+                problems |= {name: _ambiguity_message(name)} if self._shown[key] > 1 else {}
             elif len(self._planned) >= room:
                 problems[name] = tags.limit_message(name)
             else:
@@ -114,44 +114,44 @@ async def get(tenant: Tenant, reference: str) -> Tag:
 
 
 async def get_many(tenant: Tenant, references: list[str], field: str) -> list[Tag]:
-    """The tags are held until the transaction ends."""
+    """Gets the tags, and keeps them from being deleted until the transaction ends. `field` takes the error."""
     wanted = validate(references, field)
-    return await _hold(tenant, wanted, await find_matches(tenant, wanted), field)
+    return await _lock(tenant, wanted, await find_matches(tenant, wanted), field)
 
 
 async def get_or_create_many(tenant: Tenant, references: list[str], field: str) -> list[Tag]:
-    """An unknown name becomes a private tag. An unknown id is refused."""
+    """Like `get_many`, but an unknown name becomes a private tag. An unknown id is still refused."""
     wanted = validate(references, field)
     found = await find_matches(tenant, wanted)
     if new := [reference for reference in wanted if reference not in found and not is_id(reference)]:
         if problems := await create_missing(tenant, new):
             raise Invalid(**{field: problems[min(problems)]})
         found = await find_matches(tenant, wanted)
-    return await _hold(tenant, wanted, found, field)
+    return await _lock(tenant, wanted, found, field)
 
 
 def is_id(reference: str) -> bool:
     return bool(_ID.fullmatch(reference))
 
 
-async def _hold(tenant: Tenant, wanted: list[str], found: dict[str, list[Match]], field: str) -> list[Tag]:
+async def _lock(tenant: Tenant, wanted: list[str], found: dict[str, list[Match]], field: str) -> list[Tag]:
     ids = {reference: matched[0].id for reference, matched in found.items() if len(matched) == 1}
     holding = select(Tag).where(Tag.id.in_(set(ids.values()))).with_for_update(read=True, key_share=True)
     by_id = {tag.id: tag for tag in await tenant.db.scalars(holding)} if ids else {}
     for reference in wanted:
         if len(found.get(reference, ())) > 1:
-            raise Invalid(**{field: _ambiguity(reference)})
+            raise Invalid(**{field: _ambiguity_message(reference)})
         if ids.get(reference) not in by_id:
             raise Invalid(**{field: f"There is no tag {quoted(reference)}."})
     return list(dict.fromkeys(by_id[ids[reference]] for reference in wanted))
 
 
 async def _plain_names(tenant: Tenant, names: list[str]) -> dict[str, str]:
-    """In lower case and with single spaces, as Postgres compares them. Python lowers some letters differently."""
+    """Each name as Postgres compares it, in lower case with single spaces. Python lowers some letters differently."""
     name = func.unnest(literal(names, ARRAY(Text))).column_valued()
     rows = await tenant.db.execute(select(name, func.plain_name(name))) if names else ()
     return {row[0]: row[1] for row in rows}
 
 
-def _ambiguity(name: str) -> str:
+def _ambiguity_message(name: str) -> str:
     return f"Several tags are shown as {quoted(name)}. Use the name of the one that you mean."

@@ -15,7 +15,7 @@ from app.core.db.paging import Slice, Window, fetch_slice
 from app.core.errors import Duplicate, Invalid
 from app.core.inputs import Input, line, text, whole_number
 from app.core.text.words import quoted
-from app.models.audience import Approval, Tag
+from app.models.audience import Approval, Status, Subscriber, SubscriberTag, Tag
 from app.models.handles import Tenant
 
 MAX_TAGS = 2_000
@@ -35,12 +35,12 @@ class TagDetails(Input):
 
 
 async def list_tags(tenant: Tenant) -> list[Tag]:
-    """But for those that readers have proposed and nobody has approved."""
+    """All tags, except those that readers have proposed and nobody has approved."""
     return await tenant.list_rows(Tag, approval_status=Approval.APPROVED, order_by=DISPLAY_ORDER)
 
 
 def distinct_labels(tags: Collection[Tag]) -> dict[UUID, str]:
-    """For the team. Tags that are shown alike also say their name, or that they are private."""
+    """Labels by which the team can tell tags apart: where two look alike, each adds its name or "private"."""
     shown = {tag.id: " ".join(tag.label.casefold().split()) for tag in tags}
     counts = Counter(shown.values())
 
@@ -60,7 +60,7 @@ async def list_topics(tenant: Tenant) -> list[Tag]:
 
 
 async def get_many(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Tag]:
-    """Holds the tags until the transaction ends, so none is deleted while it is being used."""
+    """Gets the tags, and keeps them from being deleted until the transaction ends. `field` takes the error."""
     query = select(Tag).where(Tag.id.in_(ids)).order_by(*DISPLAY_ORDER).with_for_update(read=True, key_share=True)
     found = list(await tenant.db.scalars(query)) if ids else []
     if len(found) < len(set(ids)):
@@ -69,19 +69,15 @@ async def get_many(tenant: Tenant, ids: Collection[UUID], field: str) -> list[Ta
 
 
 async def count_active_subscribers(tenant: Tenant, tags: Collection[Tag]) -> dict[UUID, int]:
-    rows = await tenant.sql(
-        """
-        SELECT st.tag_id, count(*) FROM subscriber_tags st JOIN subscribers s ON s.id = st.subscriber_id
-        WHERE st.tag_id = ANY(:tags) AND s.organization_id = :org AND s.status = 'active' GROUP BY 1
-        """,
-        tags=[tag.id for tag in tags],
-    )
+    held = select(SubscriberTag.tag_id, func.count()).join(Subscriber, Subscriber.id == SubscriberTag.subscriber_id)
+    active = held.where(SubscriberTag.tag_id.in_([tag.id for tag in tags]), Subscriber.status == Status.ACTIVE)
+    rows = await tenant.db.execute(active.group_by(SubscriberTag.tag_id))
     return {row[0]: row[1] for row in rows}
 
 
 async def create(tenant: Tenant, details: TagDetails) -> Tag:
     await _refuse_duplicate(tenant, details.name)
-    if await tenant.repository(Tag).count() >= MAX_TAGS:
+    if await tenant.count(Tag) >= MAX_TAGS:
         raise Invalid(name=f"An organization can have {MAX_TAGS:,} tags. Delete one first.")
     tag = await tenant.add(Tag(**vars(details)))
     await topic_renames.learn_names(tenant, tag)
@@ -112,12 +108,13 @@ async def delete(tenant: Tenant, tag: Tag) -> None:
 
 
 async def lock_names(tenant: Tenant) -> None:
+    """Has all who make tags, or change many subscribers, take turns within the organization."""
     await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('tag names ' || CAST(:org AS uuid)))")
 
 
 async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Tag | None = None) -> None:
     await lock_names(tenant)
-    same = await tenant.db.scalar(select(Tag).where(func.lower(Tag.name) == func.lower(name)))
+    same = await tenant.find(Tag, func.lower(Tag.name) == func.lower(name))
     if same and same is not other_than:
         kind = "tag" if same.approval_status is Approval.APPROVED else "proposed topic"
         raise Duplicate(name=f"There is already a {kind} named {quoted(same.name)}.")

@@ -34,7 +34,8 @@ async def merge(tenant: Tenant, twin: Tag) -> Tag:
     """
     await tags.lock_names(tenant)
     await tenant.db.refresh(twin, with_for_update=True)
-    if len(topic_ids := (await list_twins(tenant)).get(twin.id, [])) != 1:
+    topic_ids = (await list_twins(tenant)).get(twin.id, [])
+    if len(topic_ids) != 1:
         raise Conflict(f"{quoted(twin.label)} is the twin of {'several topics' if topic_ids else 'no topic'}.")
     uses.refuse_if_any(await uses.list_uses(tenant, twin), "tag")
     [topic] = await tags.get_many(tenant, topic_ids, field="tag")

@@ -6,6 +6,7 @@ from uuid import UUID
 
 from sqlalchemy import (
     ColumnElement,
+    CompoundSelect,
     Exists,
     FromClause,
     Integer,
@@ -24,6 +25,7 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import ARRAY, Insert, array, insert
 
 Expression = SQLColumnExpression[Any]
+Columns = dict[str, ColumnElement[Any]]
 Query = Select[*tuple[Any, ...]]
 
 TEXT_ARRAY = ARRAY(Text)
@@ -49,7 +51,7 @@ def probe(query: Query) -> Exists:
     return query.offset(ZERO).exists()
 
 
-def array_of(query: Query) -> ColumnElement[Any]:
+def array_of(query: Query | CompoundSelect[Any]) -> ColumnElement[Any]:
     """`ARRAY(SELECT ...)`, which is empty and not NULL when there are no rows."""
     return func.array(query.scalar_subquery(), type_=ARRAY(query.selected_columns[0].type))
 
