@@ -152,7 +152,7 @@ def _apply_statement() -> Query:
 
 @cache
 def _copy_from_old_domains_statement() -> Query:
-    """Copies and does not move, as the opt-outs still hold at the old spelling too."""
+    """Copies the topics and choices from each address's old spelling, where they still hold too."""
     person, earlier = SUBSCRIBERS.alias(), SUBSCRIBERS.alias()
     opt_out, kept = TOPIC_OPT_OUTS.alias(), KEPT_CHOICES.alias()
     old_hash = address_hashes.for_writing(func.with_old_domain(person.c.email)).label("old_hash")

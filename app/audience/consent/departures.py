@@ -27,7 +27,7 @@ from app.models.handles import ORGANIZATION_ID, Source, Tenant
 
 
 async def delete_many(tenant: Tenant, ids: Collection[UUID]) -> int:
-    """Returns how many there were. Their opt-outs stay with their addresses."""
+    """Deletes them and returns how many there were. Their opt-outs stay with their addresses."""
     # Locked first, so that the next statement sees an opt-out that was being made just now.
     await tenant.execute(select(SUBSCRIBERS.c.id).where(is_chosen(SUBSCRIBERS)).with_for_update(), ids=list(ids))
     deleted: int = (await statements.execute(tenant, _delete_statement(), ids=list(ids))).scalar_one()
@@ -79,7 +79,7 @@ def _delete_statement() -> Query:
 
 
 def _build_release(*, is_deleted: bool) -> list[Insert]:
-    """Also has their copies among the provider's contacts deleted, which could otherwise still be mailed."""
+    """Keeps their opt-outs, and queues the deletion of their contacts at the provider, which could still be mailed."""
     contact_id = SUBSCRIBERS.c.resend_contact_id
     copied = select(SUBSCRIBERS).where(is_chosen(SUBSCRIBERS), contact_id.is_not(None))
     stale = insert_from(CONTACT_CHANGES, copied, organization_id=ORGANIZATION_ID, stale_contact_id=contact_id)

@@ -53,7 +53,7 @@ def tag_ids(subscriber_id: Expression) -> ColumnElement[Any]:
 
 
 def has_left(subscriber_id: Expression, tag_id: Expression) -> ColumnElement[bool]:
-    """False if there is no such tag."""
+    """Whether the subscriber must not be given the tag. It is false if there is no such tag."""
     return func.coalesce(tag_id == any_(tag_ids(subscriber_id)), false())
 
 

@@ -59,7 +59,7 @@ class Prediction(NamedTuple):
 
 
 async def merge(tenant: Tenant, people: list[Person]) -> MergeResult:
-    """The addresses must be distinct, and the tags must exist."""
+    """Creates or updates each person. Their addresses must be distinct, and their tags must exist."""
 
     async def run(statement: Query, is_needed: bool) -> set[UUID]:
         return set((await statements.execute(tenant, statement)).scalars()) if is_needed else set()
@@ -108,7 +108,7 @@ def _update_statement() -> Query:
 
 @cache
 def _leave_topics_statement() -> Query:
-    """Each new opt-out goes into the history, whether or not they had the tag, as nothing else there would show it."""
+    """Records the topics left. Each new opt-out goes into the history, even of someone who never had the tag."""
     stored, held, tag = _select_stored().lateral(), SUBSCRIBER_TAGS.c, TAGS.alias()
     leaving = select(stored.c.id, INCOMING.c.email, func.lower(func.unnest(INCOMING.c.left_topics)).label("name"))
     leaving = leaving.join_from(INCOMING, stored, true()).where(_is_filled(INCOMING.c.left_topics))

@@ -31,7 +31,7 @@ async def create(
     last_name: str,
     locale: str | None,
 ) -> Subscriber | None:
-    """Returns None if the address is taken. Refuses that of a reader who erased themselves."""
+    """Adds one subscriber, or returns None if the address is taken. Refuses a reader who erased themselves."""
     is_limited = status is Status.ACTIVE and tenant.organization.max_subscribers is not None
     if is_limited and await list_needing_room(tenant, [email]):
         await entitlements.require_room_for_one(tenant)

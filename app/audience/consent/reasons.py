@@ -21,7 +21,7 @@ def from_row(row: FromClause, column: str = "status") -> ColumnElement[Any]:
 
 
 def union(first: Expression, second: Expression) -> ColumnElement[Any]:
-    """Either may be NULL."""
+    """The reasons of both arrays, either of which may be NULL."""
     return func.array_cat(first, second, type_=TEXT_ARRAY)
 
 

@@ -136,7 +136,7 @@ def _status_columns(person: CTE) -> Columns:
 
 
 async def _stop(tenant: Tenant, ids: Collection[UUID], reason: Status) -> Sequence[Row[*tuple[Any, ...]]]:
-    """Also passes an opt-out on to the same people's other records."""
+    """Adds the reason, and passes an opt-out on to the same people's other records."""
     rows = await _add_reason(tenant, ids, reason)
     others = {other for row in rows for other in row.sharing_ids or ()}.difference(ids)
     await _add_reason(history.as_carried_over(tenant), others, reason)

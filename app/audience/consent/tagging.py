@@ -31,7 +31,7 @@ async def remove_from_many(tenant: Tenant, ids: Collection[UUID], tags: Collecti
 
 
 async def add(tenant: Tenant, subscriber: Subscriber, tags: Collection[Tag]) -> int:
-    """Locks the subscriber first, so as to see a topic that they are leaving just now."""
+    """Gives one subscriber tags. It locks them first, so as to see a topic that they are leaving just now."""
     if tags:
         await tenant.get(Subscriber, subscriber.id, lock=True)
     return await add_to_many(tenant, [subscriber.id], tags)

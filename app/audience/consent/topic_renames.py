@@ -19,7 +19,8 @@ async def follow(tenant: Tenant, tag: Tag, old_name: str, old_display_name: str)
     old_names = func.array_remove(both, "", type_=TEXT_ARRAY)
     former = unnest(TAGS.c.former_names + old_names)
     remembering = update(TAGS).values(former_names=array_of(subselect(former, former.c.value).distinct()))
-    await tenant.execute(remembering.where(is_own(TAGS), TAGS.c.id == tag.id))
+    # The loaded tag has its new `updated_at` already, and must not fall behind its row.
+    await tenant.execute(remembering.values(updated_at=TAGS.c.updated_at).where(is_own(TAGS), TAGS.c.id == tag.id))
     is_of_another_topic = ~OPT_OUTS.c.plain_names.overlap(old_names)
     await tenant.execute(
         left_topics.build_spare(tag).where(is_of_another_topic, ~expressions.may_be_twin(TAGS), _is_by_member(tag))

@@ -99,7 +99,7 @@ def _page_query() -> Query:
 
 @cache
 def _unsubscribe_statement() -> Query:
-    """The statement of `statuses.stop`, with the organization found from the subscriber, and the mail's count."""
+    """The statement of `statuses.stop` with no tenant at hand. It also counts the unsubscribe for the mail."""
     send, hits = EmailSend.__table__, Hit.metadata.tables[Hit.__tablename__]
     has_moved = subselect(send).where(send.c.id == _SEND_ID, send.c.to_address != _PERSON.email).exists()
     others = duplicates.sharing_ids(_PERSON.email, _PERSON.meant_email, _PERSON.organization_id)
@@ -109,6 +109,5 @@ def _unsubscribe_statement() -> Query:
     entry, event = change.build_records(awaited=array_of(awaited))
     deed = constant(EngagementType.UNSUBSCRIBED)
     hit = insert_from(hits, select(change.changed), email_send_id=_SEND_ID, deed=deed, created_at=NOW)
-    return statements.combine(
-        select(event.returning(*event.table.c["organization_id", "is_pending"]).cte()), entry, hit
-    )
+    emitted = event.returning(*event.table.c["organization_id", "is_pending"]).cte()
+    return statements.combine(select(emitted), entry, hit)

@@ -74,7 +74,7 @@ def _sharing_query() -> Query:
 def _select_sharing(
     column: str, email: Expression, meant_email: Expression, organization_id: Expression
 ) -> CompoundSelect[Any]:
-    """A union and no OR, so that each branch is a lookup in its own index."""
+    """Selects a column of those who share the opt-outs. It is a union, so that each branch uses its own index."""
     other, right_spelling = SUBSCRIBERS.alias(), func.coalesce(meant_email, email)
     others = subselect(other, other.c[column]).where(other.c.organization_id == organization_id)
     return union_all(
