@@ -352,7 +352,7 @@ class World:
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 async def test_marketing_mail_reaches_exactly_those_who_consent(site, acme, smtp, monkeypatch, seed):
-    for name in ("PER_SOURCE", "PER_ADDRESS", "PER_ADDRESS_IN_ALL"):
+    for name in ("PER_NETWORK", "PER_ADDRESS", "PER_ADDRESS_IN_ALL"):
         monkeypatch.setattr(mails, name, replace(getattr(mails, name), allowed=1_000))
     site.configure(api_rate=Rate(1_000_000, 60))
     world = World(site, smtp, chance := random.Random(seed))
