@@ -16,8 +16,10 @@ import pytest
 
 from app.core.config.setting_values import Rate
 from app.delivery.feedback import feedback
+from app.mail.bounces import mail_tokens
 from app.mail.bounces.reports import Report
 from app.models.sending import FeedbackKind
+from app.providers.callbacks import FeedbackEvent
 from app.readers import mails
 from tests.support.scenarios.consent_model import OPT_OUTS, STRICTEST_FIRST, TOPICS, Address, Model
 
@@ -170,9 +172,8 @@ class World:
             [(FeedbackKind.HARD_BOUNCE, "bounced")] * 2 + [(FeedbackKind.COMPLAINT, "complained")]
         )
         receipt = await self.api.create("emails/send", template_slug=self.receipt.slug, to=who)
-        await feedback.process(
-            self.site.database, feedback.FeedbackEvent(Report(kind, "No"), "A test", "", UUID(receipt["id"]))
-        )
+        token = mail_tokens.create(self.site.database.settings, UUID(receipt["id"]))
+        await feedback.process(self.site.database, FeedbackEvent(Report(kind, "No"), "", token), "A test", None)
         at.reasons.add(reason)
 
     # What readers and the team both do.
