@@ -3,6 +3,7 @@ const CONTROLS = "input:not([type=hidden], [type=file]), select, textarea";
 const STORED_AS = "unsent-input";
 const editedAt = new WeakMap();
 let edits = 0;
+let wouldLoseInput = false;
 
 export const isTicked = (control) => control.matches("[type=checkbox], [type=radio]");
 
@@ -41,9 +42,13 @@ document.addEventListener("htmx:after:request", ({ detail: { ctx } }) => {
   const kept = unsent.filter((each) => staysHere && each.id && idsAtLoad.has(each.id) && each.type !== "password");
   sessionStorage.setItem(STORED_AS, JSON.stringify(kept.map(({ id, value, checked }) => ({ id, value, checked }))));
   // Of what cannot be kept the browser warns, unless it belongs to a page that was left on purpose.
-  if (unsent.some((each) => !kept.includes(each) && each.value && each.matches("input, textarea") && (staysHere || isLate(each, ctx)))) {
-    addEventListener("beforeunload", (event) => event.preventDefault(), { once: true });
-  }
+  wouldLoseInput = unsent.some((each) => !kept.includes(each) && each.value && each.matches("input, textarea") && (staysHere || isLate(each, ctx)));
+});
+
+// Added with the page, because Chromium misses a listener that is added just before the page is left.
+addEventListener("beforeunload", (event) => {
+  if (wouldLoseInput) event.preventDefault();
+  wouldLoseInput = false;
 });
 
 addEventListener("load", () => {
