@@ -7,7 +7,7 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import msgspec
-from sqlalchemy import Boolean, ColumnElement, Select, Text, and_, any_, cast, func, literal_column, or_, select
+from sqlalchemy import ColumnElement, Select, Text, and_, any_, cast, func, or_, select
 
 from app.audience.consent import left_topics
 from app.audience.segments import embedding, segments
@@ -48,7 +48,11 @@ class Audience(Input):
         return stored
 
     def condition_sql(self, frozen: FrozenSegments, subscriber: str = "s") -> str:
-        """Renders the SQL that holds for each recipient, with no parameters. See `embedding`."""
+        """Renders `condition` with no parameters, for a raw statement. See `embedding`."""
+        return embedding.render(self.condition(frozen), subscriber)
+
+    def condition(self, frozen: FrozenSegments) -> ColumnElement[bool]:
+        """What holds for each recipient."""
         parts: list[ColumnElement[bool]] = [_TAKES_MAIL]
         groups = [[tag_id] for tag_id in self.include] if self.match is Match.ALL else [self.include]
         for tag_ids in filter(None, groups):
@@ -61,7 +65,7 @@ class Audience(Input):
             parts.append(~_is_in_any(frozen, self.exclude_segments))
         if self.not_opened:
             parts.append(_has_not_opened(self.not_opened))
-        return embedding.render(and_(*parts), subscriber)
+        return and_(*parts)
 
 
 def _is_in_any(frozen: FrozenSegments, segment_ids: list[UUID]) -> ColumnElement[bool]:
@@ -133,5 +137,4 @@ async def _validate_opens_are_known(tenant: Tenant, campaign_id: UUID) -> None:
 
 
 async def count(tenant: Tenant, audience: Audience) -> int:
-    condition = audience.condition_sql(await freeze(tenant, audience), "subscribers")
-    return await tenant.count(Subscriber, literal_column(condition, Boolean))
+    return await tenant.count(Subscriber, embedding.inline(audience.condition(await freeze(tenant, audience))))

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from uuid import uuid4
 
-from sqlalchemy import literal
+from sqlalchemy import ColumnElement, func, select
 
 from app.accounts import entitlements
 from app.audience.consent import left_topics
@@ -22,22 +22,12 @@ from app.mail.message import quoted_printable
 from app.mail.rendering import proofreading, rendering
 from app.mail.rendering.content import Content
 from app.models.audience import Subscriber
-from app.models.handles import Tenant
+from app.models.handles import ORGANIZATION_ID, Tenant
 from app.models.mail import Campaign
 
 TEST_NEEDS_TRACKING = "An A/B test needs tracking. Turn it on, in Settings and for this campaign, or remove the test."
 _CLIPPED_BY_GMAIL = 102_000
-# What is wrong with a stored value, as SQL and in words.
-_FOR_SOME = {
-    "empty_variable": (
-        "coalesce({}, '') = ''",
-        '{name} is empty for {whom}. Give it a fallback, as in {{{{ {name} | default: "…" }}}}.',
-    ),
-    "malformed_link": (
-        "{} !~* '^(https?://[^ ]+|mailto:.+|tel:.+|)$'",
-        "The link {name} is no whole address, starting with https://, for {whom}.",
-    ),
-}
+_WHOLE_LINK = "^(https?://[^ ]+|mailto:.+|tel:.+|)$"
 _PARTS = {"subject": "The subject", "preview_text": "The preview text", "body": "The body"}
 
 
@@ -169,32 +159,28 @@ async def _check_recipients(
     tenant: Tenant, campaign: Campaign, all_problems: list[proofreading.Problems]
 ) -> tuple[int, list[Finding]]:
     """Counts the recipients, and warns of those whose stored values would spoil the mail or who left every topic."""
-    asked = sorted({("empty_variable", path) for problems in all_problems for path in problems.unguarded})[:100]
-    asked += sorted({("malformed_link", path) for problems in all_problems for path in problems.link_fields})[:100]
-    has_no_topic = left_topics.has_left_all(Subscriber.id, literal(tenant.organization.id))
-    counts = [
-        "count(*)",
-        f"count(*) FILTER (WHERE {embedding.render(has_no_topic)})",
-        *(f"count(*) FILTER (WHERE {_FOR_SOME[code][0].format(_stored_value(path))})" for code, path in asked),
-    ]
+    checks: list[tuple[ColumnElement[bool], str, str, str]] = []  # A condition, a code, and the words around "whom".
+    for path in sorted({path for problems in all_problems for path in problems.unguarded})[:100]:
+        name, is_empty = ".".join(path), func.coalesce(_stored_value(path), "") == ""
+        advice = f'. Give it a fallback, as in {{{{ {name} | default: "…" }}}}.'
+        checks.append((is_empty, "empty_variable", f"{name} is empty for ", advice))
+    for path in sorted({path for problems in all_problems for path in problems.link_fields})[:100]:
+        problem = f"The link {'.'.join(path)} is no whole address, starting with https://, for "
+        checks.append((_stored_value(path).bool_op("!~*")(_WHOLE_LINK), "malformed_link", problem, "."))
+    advice = " switched off every topic. They may believe that they have left. To spare them, send to your topics."
+    checks.append((left_topics.has_left_all(Subscriber.id, ORGANIZATION_ID), "left_every_topic", "", advice))
+
     audience = Audience(**campaign.audience)
-    condition = audience.condition_sql(await selection.freeze(tenant, audience))
-    counting = f"SELECT {', '.join(counts)} FROM subscribers s WHERE s.organization_id = :org AND {condition}"
-    recipients, without_topics, *numbers = (await tenant.sql(counting)).one()
-
-    def whom(number: int) -> str:
-        return f"{number:,} of {pluralize(recipients, 'recipient')}"
-
-    found = [
-        Finding(code, _FOR_SOME[code][1].format(name=".".join(path), whom=whom(number)))
-        for (code, path), number in zip(asked, numbers, strict=True)
+    is_recipient = embedding.inline(audience.condition(await selection.freeze(tenant, audience)))
+    counts = select(func.count(Subscriber.id), *(func.count().filter(condition) for condition, *_ in checks))
+    recipients, *numbers = (await tenant.db.execute(counts.where(is_recipient))).one()
+    return recipients, [
+        Finding(code, f"{before}{number:,} of {pluralize(recipients, 'recipient')}{after}")
+        for (_, code, before, after), number in zip(checks, numbers, strict=True)
         if number
     ]
-    if without_topics:
-        advice = "They may believe that they have left. To spare them, send to your topics."
-        found.append(Finding("left_every_topic", f"{whom(without_topics)} switched off every topic. {advice}"))
-    return recipients, found
 
 
-def _stored_value(path: proofreading.Path) -> str:
-    return f"(s.metadata ->> {embedding.quote(path[1])})" if path[0] == "metadata" else f"s.{path[0]}"
+def _stored_value(path: proofreading.Path) -> ColumnElement[str]:
+    value: ColumnElement[str] = Subscriber.fields[path[1]].astext if path[1:] else getattr(Subscriber, path[0])
+    return value
