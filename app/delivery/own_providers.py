@@ -21,7 +21,7 @@ from app.delivery.domains import domains
 from app.events import dispatch
 from app.mail import outbox
 from app.mail.bounces import mail_tokens
-from app.mail.message.mime import Letter, Sender
+from app.mail.message.mime import OutgoingMail, Sender
 from app.mail.rendering import rendering
 from app.models.accounts import DomainStatus
 from app.models.handles import Tenant
@@ -153,7 +153,9 @@ async def send_test(tenant: Tenant, to: str) -> str | None:
         {"team": config.name}, footer=False
     )
     provider, mail_id = config.provider, uuid4()
-    mail = provider.encode(Letter(Sender(*config.sender), mail_tokens.create(tenant.settings, mail_id), to, rendered))
+    mail = provider.encode(
+        OutgoingMail(Sender(*config.sender), mail_tokens.create(tenant.settings, mail_id), to, rendered)
+    )
     if config.signer:
         config.signer.sign(mail)
     connection = provider.connection()

@@ -12,7 +12,7 @@ from msgspec import Struct
 from app.core.config.setting_values import Rate
 from app.core.config.settings import ProviderSetting, Settings
 from app.core.text import addresses
-from app.mail.message.mime import ONE_CLICK, TOKEN_HEADER, Letter
+from app.mail.message.mime import ONE_CLICK, TOKEN_HEADER, OutgoingMail
 from app.providers.callbacks import FeedbackEvent
 from app.providers.fields import Field
 from app.providers.results import SendResult
@@ -170,15 +170,15 @@ class Provider(ABC):
         """Completes a form's `config`, and returns the errors that no single field's rule can find, by field name."""
         return {}
 
-    def encode(self, letter: Letter) -> Any:
+    def encode(self, outgoing: OutgoingMail) -> Any:
         """Returns the mail as the connection takes it. It must have a `subject`."""
-        sender, rendered = letter.sender, letter.rendered
-        headers = dict([sender.kind_header, (TOKEN_HEADER, letter.token)])
-        if letter.unsubscribe_url:
-            headers |= {"List-Unsubscribe": f"<{letter.unsubscribe_url}>", "List-Unsubscribe-Post": ONE_CLICK}
-        to, html, text = addresses.to_ascii(letter.to), "".join(rendered.html), "".join(rendered.text)
+        sender, rendered = outgoing.sender, outgoing.rendered
+        headers = dict([sender.kind_header, (TOKEN_HEADER, outgoing.token)])
+        if outgoing.unsubscribe_url:
+            headers |= {"List-Unsubscribe": f"<{outgoing.unsubscribe_url}>", "List-Unsubscribe-Post": ONE_CLICK}
+        to, html, text = addresses.to_ascii(outgoing.to), "".join(rendered.html), "".join(rendered.text)
         subject = rendered.subject or "(no subject)"
-        return Mail(sender.name, sender.address, sender.reply_to, to, subject, html, text, headers, letter.token)
+        return Mail(sender.name, sender.address, sender.reply_to, to, subject, html, text, headers, outgoing.token)
 
     @abstractmethod
     def connection(self) -> Connection: ...

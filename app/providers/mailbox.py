@@ -1,6 +1,6 @@
 """The built-in mailbox as a provider. The engine stores each mail together with its outcome."""
 
-from app.mail.message.mime import Letter, Message
+from app.mail.message.mime import Message, OutgoingMail
 from app.providers.base import Connection, Provider
 from app.providers.results import Accepted, SendResult
 
@@ -9,8 +9,8 @@ class Mailbox(Provider, Connection):
     kind, label = "mailbox", "The built-in mailbox"
     delivers = False
 
-    def encode(self, letter: Letter) -> Message:
-        return letter.as_message()
+    def encode(self, outgoing: OutgoingMail) -> Message:
+        return outgoing.as_message()
 
     def connection(self) -> Connection:
         return self

@@ -14,7 +14,7 @@ from app.mail.bounces import mail_tokens
 from app.mail.links import links
 from app.mail.links.links import ReaderLink
 from app.mail.links.tracking import Tracker, make_utm_rewriter
-from app.mail.message.mime import Letter, Sender
+from app.mail.message.mime import OutgoingMail, Sender
 from app.mail.rendering import rendering
 from app.mail.rendering.content import Content
 from app.models.mail import Campaign, Origin
@@ -45,7 +45,7 @@ class Composer:
         list_id = f"{organization.slug}.{settings.mail_from.domain}" if is_marketing else ""
         self._sender = Sender(config.name, config.address, reply_to=organization.email_reply_to, list_id=list_id)
 
-    def compose(self, row: Row, given: dict[str, Any] | None = None) -> Letter:
+    def compose(self, row: Row, given: dict[str, Any] | None = None) -> OutgoingMail:
         settings = self._settings
         variables = links.template_variables(
             settings,
@@ -62,7 +62,9 @@ class Composer:
             variables, given, footer=self._is_marketing, offers_view=self._offers_view, rewrite=self._rewrite_for(row)
         )
         unsubscribe_url = variables["unsubscribe_url"] if self._is_marketing else None
-        return Letter(self._sender, mail_tokens.create(settings, row["id"]), row["email"], rendered, unsubscribe_url)
+        return OutgoingMail(
+            self._sender, mail_tokens.create(settings, row["id"]), row["email"], rendered, unsubscribe_url
+        )
 
     def _rewrite_for(self, row: Row) -> Callable[[list[str]], list[str]] | None:
         if not self._tracker:
@@ -71,6 +73,8 @@ class Composer:
         return partial(self._tracker.tracked, row["id"]) if is_tracked else self._tracker.untracked
 
 
-def compose_system_mail(settings: Settings, config: SendingConfig, row: Row) -> Letter:
+def compose_system_mail(settings: Settings, config: SendingConfig, row: Row) -> OutgoingMail:
     rendered = outbox.render(settings, row["name"], row["sealed_variables"])
-    return Letter(Sender(config.name, config.address), mail_tokens.create(settings, row["id"]), row["email"], rendered)
+    return OutgoingMail(
+        Sender(config.name, config.address), mail_tokens.create(settings, row["id"]), row["email"], rendered
+    )

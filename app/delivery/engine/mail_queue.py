@@ -15,7 +15,7 @@ from app.delivery.engine.claims import SENDS
 from app.delivery.engine.outcome_store import Outcome, OutcomeStore, Row
 from app.delivery.engine.sender_refusals import SenderRefusals
 from app.delivery.sending_config import SendingConfig
-from app.mail.message.mime import Letter
+from app.mail.message.mime import OutgoingMail
 from app.models.mail import SendStatus
 from app.models.sending import FeedbackKind
 from app.providers.results import ProviderError, Throttled
@@ -70,7 +70,7 @@ class MailQueue(ABC):
         """Claims a number of due rows, or the members of a batch by id."""
 
     @abstractmethod
-    async def compose(self, row: Row) -> Letter: ...
+    async def compose(self, row: Row) -> OutgoingMail: ...
 
     @abstractmethod
     async def record_refusal(self, row: Row, kind: FeedbackKind, reply: str) -> None:

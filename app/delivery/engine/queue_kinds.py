@@ -21,7 +21,7 @@ from app.delivery.engine.prefetch import Prefetcher
 from app.delivery.feedback import deliverability, feedback
 from app.delivery.sending_config import SendingConfig
 from app.mail.bounces.reports import Report
-from app.mail.message.mime import Letter
+from app.mail.message.mime import OutgoingMail
 from app.mail.rendering.content import Content
 from app.models.handles import Tenant, as_tenant
 from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus
@@ -46,7 +46,7 @@ class SystemMailQueue(MailQueue):
     async def claim(self, which: int | list[UUID]) -> list[Row]:
         return await self.store.claim(claims.system_mail(by_id=isinstance(which, list)), which)
 
-    async def compose(self, row: Row) -> Letter:
+    async def compose(self, row: Row) -> OutgoingMail:
         return composing.compose_system_mail(self.database.settings, self.config, row)
 
     async def record_refusal(self, row: Row, kind: FeedbackKind, reply: str) -> None:
@@ -102,7 +102,7 @@ class SingleMailQueue(TenantQueue):
         statement = claims.single_mail(to_subscriber=self._is_automated, by_id=isinstance(which, list))
         return await self.store.claim(statement, which, self.organization_id, self._origin)
 
-    async def compose(self, row: Row) -> Letter:
+    async def compose(self, row: Row) -> OutgoingMail:
         key = row["content_id"], row["is_transactional"]
         if not (composer := self._composers.get(key)):
             async with self.tenant() as tenant:
@@ -144,10 +144,10 @@ class CampaignQueue(TenantQueue):
         statement = claims.campaign_mail(self._audience_sql, by_id=isinstance(which, list))
         return await self.store.claim(statement, which, self.campaign_id)
 
-    async def compose(self, row: Row) -> Letter:
+    async def compose(self, row: Row) -> OutgoingMail:
         return self._compose(row)
 
-    def _compose(self, row: Row) -> Letter:
+    def _compose(self, row: Row) -> OutgoingMail:
         version: int = row["version"]
         return self._versions[version].compose(row)
 

@@ -58,7 +58,7 @@ class Sender:
 
 
 @dataclass(slots=True)
-class Letter:
+class OutgoingMail:
     """A rendered mail for one recipient, before a provider encodes it. The `token` ties a bounce to it."""
 
     sender: Sender

@@ -5,7 +5,7 @@ from email.utils import quote
 
 from app.core.config import setting_values as values
 from app.core.config.settings import ProviderSetting
-from app.mail.message.mime import Letter
+from app.mail.message.mime import OutgoingMail
 from app.providers.base import Mail, ProbeResult, Provider
 from app.providers.callbacks import FeedbackEvent
 from app.providers.fields import Field, matching
@@ -58,8 +58,8 @@ class Resend(Provider):
     batch_size, mail_type = 100, ResendMail
     max_connections = 2  # Resend allows a team a few requests a second.
 
-    def encode(self, letter: Letter) -> ResendMail:
-        mail: Mail = super().encode(letter)
+    def encode(self, outgoing: OutgoingMail) -> ResendMail:
+        mail: Mail = super().encode(outgoing)
         sender = f'"{quote(mail.sender_name)}" <{mail.sender_address}>'
         tags = [{"name": callbacks.TOKEN_TAG, "value": mail.token}]
         return ResendMail(sender, [mail.to], mail.subject, mail.html, mail.text, mail.headers, tags, mail.reply_to)

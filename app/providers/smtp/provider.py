@@ -7,7 +7,7 @@ from app.core.config import setting_values as values
 from app.core.config.setting_values import Server
 from app.core.config.settings import ProviderSetting
 from app.core.inputs import line, optional_port
-from app.mail.message.mime import Letter, Message
+from app.mail.message.mime import Message, OutgoingMail
 from app.providers.base import ProbeResult, Provider
 from app.providers.fields import Field, find_host_errors, host_rule, password_rule
 from app.providers.smtp.connection import ConfirmationTimeout, SmtpConnection
@@ -57,10 +57,10 @@ class Smtp(Provider):
             return {"password": "Enter the password."} if config["username"] else {"username": "Enter the user name."}
         return find_host_errors(self.settings, config["host"])
 
-    def encode(self, letter: Letter) -> Message:
-        message = letter.as_message()
+    def encode(self, outgoing: OutgoingMail) -> Message:
+        message = outgoing.as_message()
         if self._bounce_address:
-            message.sender = self._bounce_address.replace("@", f"+{letter.token}@")
+            message.sender = self._bounce_address.replace("@", f"+{outgoing.token}@")
         return message
 
     def connection(self) -> SmtpConnection:

@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from app.mail.message import dkim as ours
-from app.mail.message.mime import Letter, Sender
+from app.mail.message.mime import OutgoingMail, Sender
 from app.mail.rendering.rendering import Rendered, one_line
 from app.mail.rendering.sandbox import Static
 from tests.doubles.smtp import Received
@@ -19,7 +19,7 @@ TEXT = AWKWARD.map("".join) | st.text(st.characters(exclude_categories=["Cs"], e
 
 def compose(subject="News", pieces=("Hello",), name="Acme", to="ann@example.com", url=None, signer=None):
     sender = Sender(name, "acme@example.org", list_id="acme.example.org")
-    message = Letter(sender, uuid4().hex, to, Rendered(subject, list(pieces), list(pieces)), url).as_message()
+    message = OutgoingMail(sender, uuid4().hex, to, Rendered(subject, list(pieces), list(pieces)), url).as_message()
     if signer:
         signer.sign(message)
     return Received(message.sender, message.recipient, message.raw)
