@@ -22,7 +22,7 @@ MAX_KEYS = 50
 # The owners are told of a key that undoes more opt-outs than this within a day.
 UNDONE_IN_A_DAY = 10
 _REVOKED = "This API key was revoked."
-_USED_EVERY = timedelta(minutes=1)
+_LAST_USED_PRECISION = timedelta(minutes=1)
 _MAX_LIFETIME = timedelta(days=3_660)
 _BY_HASH = select(ApiKey).filter_by(key_hash=bindparam("hash"))
 
@@ -125,13 +125,11 @@ async def get(tenant: Tenant, key_id: UUID) -> ApiKey:
 
 
 async def set_may_undo_opt_outs(tenant: Tenant, key: ApiKey, is_allowed: bool) -> None:
-    """Sets whether the key may undo opt-outs."""
     if key.may_undo_opt_outs != is_allowed:
         _refuse_escalation(tenant, is_allowed)
         key.may_undo_opt_outs = is_allowed
-        events.audit(
-            tenant, "api_key.updated", key, name=key.name, may_undo_opt_outs=Change(not is_allowed, is_allowed)
-        )
+        change = Change(not is_allowed, is_allowed)
+        events.audit(tenant, "api_key.updated", key, name=key.name, may_undo_opt_outs=change)
 
 
 async def count_undone_opt_out(tenant: Tenant, key_id: UUID) -> None:
@@ -178,7 +176,7 @@ async def authenticate(platform: Platform, secret: str) -> ApiKey:
         raise NotSignedIn("This API key is not known here.")
     if key.revoked_at or key.is_expired:
         raise NotSignedIn(_REVOKED if key.revoked_at else "This API key has expired.")
-    if not key.last_used_at or clock.now() - key.last_used_at > _USED_EVERY:
+    if not key.last_used_at or clock.now() - key.last_used_at > _LAST_USED_PRECISION:
         key.last_used_at = clock.now()
     return key
 

@@ -46,6 +46,5 @@ async def enqueue_due(platform: Platform) -> None:
 async def purge(database: Database, organization_id: UUID) -> None:
     async with across_tenants(database) as platform:
         closed = select(Organization.id).filter_by(id=organization_id).where(Organization.deleted_at.is_not(None))
-        await platform.db.execute(
-            delete(Organization).where(Organization.id.in_(closed.with_for_update(skip_locked=True)))
-        )
+        unlocked = closed.with_for_update(skip_locked=True)
+        await platform.db.execute(delete(Organization).where(Organization.id.in_(unlocked)))

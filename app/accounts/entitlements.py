@@ -101,9 +101,8 @@ async def require_room_for_endpoint(tenant: Tenant) -> None:
     used = await tenant.count(Endpoint)
     if limit is not None and used >= limit:
         allowed = pluralize(limit, "webhook endpoint") if limit else "no webhook endpoints"
-        raise LimitReached(
-            f"Your plan allows {allowed}. {how_to_upgrade(tenant, Feature.ENDPOINTS)}", "webhook_endpoints", used, limit
-        )
+        advice = how_to_upgrade(tenant, Feature.ENDPOINTS)
+        raise LimitReached(f"Your plan allows {allowed}. {advice}", "webhook_endpoints", used, limit)
 
 
 def require_own_domain(tenant: Tenant) -> None:

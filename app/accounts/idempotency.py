@@ -42,11 +42,8 @@ async def claim(tenant: Tenant, key: str, fingerprint: str) -> bool:
 
 async def store_response(tenant: Tenant, key: str, answer: StoredResponse) -> None:
     sealed = tenant.settings.keys.encrypt(answer.body)
-    await tenant.db.execute(
-        update(IdempotencyKey)
-        .filter_by(key=_hash_key(tenant, key))
-        .values(status_code=answer.status_code, sealed_response=sealed)
-    )
+    row = update(IdempotencyKey).filter_by(key=_hash_key(tenant, key))
+    await tenant.db.execute(row.values(status_code=answer.status_code, sealed_response=sealed))
 
 
 async def find_response(tenant: Tenant, key: str) -> StoredResponse | None:

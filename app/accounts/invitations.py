@@ -74,9 +74,8 @@ async def revoke(tenant: Tenant, invitation_id: UUID) -> None:
 
 
 async def get_by_token(platform: Platform, token: str) -> Invitation:
-    if not (
-        invitation := await platform.db.scalar(_select_unexpired().filter_by(token_hash=signing.token_hash(token)))
-    ):
+    invitation = await platform.db.scalar(_select_unexpired().filter_by(token_hash=signing.token_hash(token)))
+    if not invitation:
         raise DeadLink(f"This invitation was used, revoked or replaced, or is over {DAYS} days old. Ask for a new one.")
     return invitation
 

@@ -133,9 +133,8 @@ def enqueue_stripe_sync(tenant: Tenant, reason: SyncReason) -> None:
 async def _revoke_access(tenant: Tenant, member: Member, new_role: Role | None) -> RevokedAccess:
     """Ends, and audits, what the member set up or receives and no longer may. With no new role, they are leaving."""
     reason = f"The member who made it {'has another role' if new_role else 'is no longer on the team'}."
-    keys = await api_keys.restrict_to_scopes(
-        tenant, member.user_id, list_scopes(new_role) if new_role else frozenset(), reason
-    )
+    scopes = list_scopes(new_role) if new_role else frozenset()
+    keys = await api_keys.restrict_to_scopes(tenant, member.user_id, scopes, reason)
 
     too_high = Invitation.role.not_in(list_grantable_roles(new_role) if new_role else [])
     invitations = await tenant.list_rows(

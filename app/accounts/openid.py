@@ -68,11 +68,8 @@ def parse_attempt(settings: Settings, sealed: str) -> Attempt | None:
 
 async def finish(settings: Settings, attempt: Attempt | None, state: str, code: str) -> dict[str, Any]:
     """Exchanges the provider's code for the user's claims, and validates them."""
-    if (
-        not attempt
-        or not hmac.compare_digest(attempt.state.encode(), state.encode(errors="replace"))
-        or attempt.expires_at < clock.now().timestamp()
-    ):
+    state_matches = attempt and hmac.compare_digest(attempt.state.encode(), state.encode(errors="replace"))
+    if not attempt or not state_matches or attempt.expires_at < clock.now().timestamp():
         raise Forbidden(_STALE)
     if not code:
         raise Forbidden("Your provider did not sign you in. Try again, or ask for a link by mail.")

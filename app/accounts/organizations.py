@@ -27,10 +27,7 @@ _CREATION_LIMIT = Limit("new organizations", 3, timedelta(days=1))
 
 @cache
 def time_zones() -> list[str]:
-    return [
-        "UTC",
-        *sorted(name for name in available_timezones() if "/" in name and not name.startswith("Etc/")),
-    ]
+    return ["UTC", *sorted(name for name in available_timezones() if "/" in name and not name.startswith("Etc/"))]
 
 
 @enforces(Limits(note="The IANA name of a time zone, like `Europe/Zurich`."))

@@ -36,9 +36,8 @@ async def delete_account(platform: Platform, user: User) -> dict[Organization, R
     await platform.transaction.flush()
     email, user.email = user.email, f"{user.id}@deleted.invalid"
     user.name, user.deleted_at, user.last_login_at = f"Deleted user {user.id.hex[-6:]}", clock.now(), None
-    names_them = AuditEntry.entity_type.in_(("member", "invitation", "platform")) & (
-        AuditEntry.changes["email"].astext == email
-    )
+    is_about_team = AuditEntry.entity_type.in_(("member", "invitation", "platform"))
+    names_them = is_about_team & (AuditEntry.changes["email"].astext == email)
     for statement in (
         delete(UserSession).filter_by(user_id=user.id),
         delete(Identity).filter_by(user_id=user.id),

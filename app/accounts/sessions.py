@@ -12,7 +12,7 @@ from app.models.accounts import User, UserSession
 from app.models.handles import Platform
 
 LIFETIME = timedelta(days=30)
-_SEEN_EVERY = timedelta(minutes=10)
+_LAST_SEEN_PRECISION = timedelta(minutes=10)
 _LIVE_BY_TOKEN = (
     select(UserSession).filter_by(token_hash=bindparam("hash")).where(UserSession.expires_at > bindparam("now"))
 )
@@ -39,7 +39,7 @@ async def find_user(platform: Platform, token: str) -> User | None:
     session = await platform.db.scalar(_LIVE_BY_TOKEN, {"hash": signing.token_hash(token), "now": now})
     if session is None or session.user.deleted_at:
         return None
-    if now - session.last_seen_at > _SEEN_EVERY:
+    if now - session.last_seen_at > _LAST_SEEN_PRECISION:
         session.last_seen_at = now
     return session.user
 

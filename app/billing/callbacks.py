@@ -52,8 +52,7 @@ async def enqueue_due(platform: Platform) -> None:
 async def process(database: Database, customer_id: str, *, only_with_events: bool = True) -> list[str]:
     """Syncs a customer, and returns the ids of what had changed with no event to say so.
 
-    With `only_with_events`, nothing is read unless an event waits. If Stripe fails, the events are retried with back-
-    off.
+    With `only_with_events`, nothing is read unless an event waits. If Stripe fails, the events are retried later.
     """
     waiting = update(StripeEvent).filter_by(stripe_customer_id=customer_id, processed_at=None)
     try:
@@ -78,9 +77,8 @@ async def process(database: Database, customer_id: str, *, only_with_events: boo
         async with across_tenants(database) as platform:
             pause = func.least(func.power(2, func.least(StripeEvent.attempts, 10)) * 10, 3_600) * timedelta(seconds=1)
             await platform.db.execute(waiting.values(attempts=StripeEvent.attempts + 1, due_at=func.now() + pause))
-            await platform.db.execute(
-                update(Customer).filter_by(stripe_customer_id=customer_id).values(trouble=str(error))
-            )
+            troubled = update(Customer).filter_by(stripe_customer_id=customer_id)
+            await platform.db.execute(troubled.values(trouble=str(error)))
         raise
 
 

@@ -44,7 +44,6 @@ async def _publish_price(client: Any, plan: Plan, product: str, price: PlanPrice
         # A subscription to an earlier price still says which plan it is for.
         "metadata": {"postwren_tier": plan.tier.value, "postwren_per_seat": str(price.is_per_seat).lower()},
     }
-    price.stripe_price_id = (
-        existing[0] if existing else await gateway.fetch_one(client.prices.create_async(parameters))
-    )["id"]
+    remote = existing[0] if existing else await gateway.fetch_one(client.prices.create_async(parameters))
+    price.stripe_price_id = remote["id"]
     return PublishedPrice(plan, price, not existing)

@@ -9,6 +9,7 @@ from app.billing import gateway
 from app.billing.gateway import Json
 from app.billing.lifecycle import parse_timestamp
 from app.core.db.paging import Page, fetch_page
+from app.core.inputs import apply_changes
 from app.models.billing import Invoice, InvoiceLine, InvoiceStatus, LineType
 from app.models.handles import Platform, Tenant
 
@@ -50,12 +51,8 @@ async def store(
             **{name: remote.get(name) for name in ("number", "amount_due", "amount_paid", "currency")},
         }
         invoice.url = remote.get("hosted_invoice_url")  # Stripe renews it, which is no change.
-        if any(getattr(invoice, name) != value for name, value in values.items()):
-            for name, value in values.items():
-                setattr(invoice, name, value)
-            invoice.lines = [
-                InvoiceLine(position=position, **line) for position, line in enumerate(_build_lines(remote))
-            ]
+        if apply_changes(invoice, values):
+            invoice.lines = [InvoiceLine(position=n, **line) for n, line in enumerate(_build_lines(remote))]
             platform.db.add(invoice)
             changed.append(remote["id"])
     for gone in known.values():

@@ -22,7 +22,8 @@ from app.models.handles import Tenant
 from app.models.plans import Plan, PlanPrice
 
 _RATE_LIMIT = Limit("billing requests", 60, timedelta(minutes=10))
-_TRIES_FOR_THE_LOCK = 20
+_LOCK_ATTEMPTS = 20
+_RETURN_PATH = "billing?from=stripe"
 
 
 class Contact(Input):
@@ -98,7 +99,7 @@ async def open_portal(tenant: Tenant) -> str:
     async with _connect_locked(tenant) as client:
         if not (customer := await tenant.find(Customer)):
             raise Conflict("This organization has not bought a plan yet, so it has no portal.")
-        parameters = {"customer": customer.stripe_customer_id, "return_url": f"{billing_url(tenant)}?from=stripe"}
+        parameters = {"customer": customer.stripe_customer_id, "return_url": tenant.dashboard_url(_RETURN_PATH)}
         url: str = (await client.billing_portal.sessions.create_async(parameters)).url
     events.audit(tenant, "subscription.portal_opened", customer)
     return url
@@ -121,14 +122,10 @@ async def set_contact(tenant: Tenant, contact: Contact) -> None:
         members.enqueue_stripe_sync(tenant, SyncReason.RECEIPTS)
 
 
-def billing_url(tenant: Tenant) -> str:
-    return f"{tenant.settings.base_url}/o/{tenant.organization.slug}/billing"
-
-
 @asynccontextmanager
 async def _connect_locked(tenant: Tenant) -> AsyncIterator[Any]:
     async with gateway.connect(tenant.settings) as client:
-        for _ in range(_TRIES_FOR_THE_LOCK):
+        for _ in range(_LOCK_ATTEMPTS):
             if await syncing.try_lock(tenant.across_tenants(), tenant.organization.id):
                 break
             await asyncio.sleep(0.25)
@@ -191,8 +188,8 @@ async def _session_parameters(tenant: Tenant, customer: Customer, plan: Plan, pr
         "allow_promotion_codes": True,
         "payment_method_collection": "if_required" if has_trial and not plan.trial_requires_card else "always",
         "subscription_data": subscription,
-        "success_url": f"{billing_url(tenant)}?from=stripe",
-        "cancel_url": billing_url(tenant),
+        "success_url": tenant.dashboard_url(_RETURN_PATH),
+        "cancel_url": tenant.dashboard_url("billing"),
     }
 
 

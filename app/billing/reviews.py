@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 
 from app.accounts import entitlements, grants
-from app.billing import purchases, usage
+from app.billing import usage
 from app.core import clock
 from app.core.db.database import Database
 from app.core.db.queue import Job
@@ -50,8 +50,7 @@ async def _warn_of_limits(tenant: Tenant) -> None:
             await notices.notify_payers(
                 tenant,
                 "limit_near",
-                team=organization.name,
-                url=purchases.billing_url(tenant),
+                url=tenant.dashboard_url("billing"),
                 how=entitlements.how_to_upgrade(tenant, meter.feature),
                 what=meter.label.lower(),
                 used=f"{meter.used:,}",
@@ -73,11 +72,8 @@ async def _remind_to_pay(tenant: Tenant) -> datetime | None:
     coming = [moment for moment in (ends - _LAST_REMINDER, ends) if moment > clock.now()]
     due = 3 - len(coming)
     if subscription.reminders_sent < due:
-        subscription.reminders_sent, local = due, ends.astimezone(ZoneInfo(tenant.organization.time_zone))
-        variables = {
-            "ends": f"{local.day} {local:%B %Y}",
-            "has_ended": not coming,
-            "url": purchases.billing_url(tenant),
-        }
-        await notices.notify_payers(tenant, "payment_failed", team=tenant.organization.name, **variables)
+        subscription.reminders_sent = due
+        local = ends.astimezone(ZoneInfo(tenant.organization.time_zone))
+        variables = {"ends": f"{local.day} {local:%B %Y}", "has_ended": not coming}
+        await notices.notify_payers(tenant, "payment_failed", url=tenant.dashboard_url("billing"), **variables)
     return next(iter(coming), None)

@@ -4,7 +4,7 @@ from datetime import timedelta
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import func, select, update
+from sqlalchemy import select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app import events
@@ -12,7 +12,7 @@ from app.accounts import grants, members
 from app.billing import gateway, invoices, lifecycle, receipts
 from app.billing.lifecycle import StripeSubscription, parse_timestamp
 from app.core import clock
-from app.core.inputs import Change
+from app.core.inputs import Change, apply_changes
 from app.core.text.words import money
 from app.models.accounts import Organization, Tier
 from app.models.billing import Checkout, CheckoutStatus, Customer, Subscription, Trial
@@ -28,8 +28,7 @@ async def try_lock(platform: Platform, organization_id: UUID) -> bool:
 
     Hold it from before Stripe is asked until the commit, so that an older state never overwrites a newer.
     """
-    key = func.hashtext(f"billing {organization_id}")
-    return bool(await platform.db.scalar(select(func.pg_try_advisory_xact_lock(key))))
+    return await platform.try_lock(f"billing {organization_id}")
 
 
 async def sync(platform: Platform, client: Any, customer: Customer, *, checks_receipts: bool = False) -> list[str]:
@@ -128,10 +127,7 @@ async def _store(
         created_at=parse_timestamp(subscription["created"]),
     )
     action = lifecycle.name_transition(row.status, remote.status)
-    columns = _columns(remote, plan, grace)
-    changes = {name: Change(getattr(row, name), new) for name, new in columns.items() if getattr(row, name) != new}
-    for name, change in changes.items():
-        setattr(row, name, change.after)
+    changes = apply_changes(row, _columns(remote, plan, grace))
     if not row.grace_ends_at:
         row.reminders_sent = 0
     platform.db.add(row)

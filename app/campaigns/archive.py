@@ -61,9 +61,9 @@ async def is_published(tenant: Tenant, campaign_id: UUID) -> bool:
 
 async def list_page(tenant: Tenant, cursor: str | None, *, with_content: bool = False) -> Page[ArchiveEntry]:
     await _require_public(tenant)
-    query = _select_entries(unless=Campaign.sent_count == 0).options(
-        *([undefer(ArchiveEntry.html)] if with_content else [])
-    )
+    query = _select_entries(unless=Campaign.sent_count == 0)
+    if with_content:
+        query = query.options(undefer(ArchiveEntry.html))
     return await fetch_page(tenant.db, query, cursor, size=20)
 
 

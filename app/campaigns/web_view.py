@@ -39,14 +39,11 @@ async def render(platform: Platform, campaign_token: str, token: str, *, is_mach
     source, send = await _get_mail(platform, campaign_token, token)
     tenant = await platform.tenant(await platform.db.get_one(Organization, source.organization_id))
     subscriber = await tenant.get(Subscriber, send.subscriber_id) if send and send.subscriber_id else None
-    locale, details = subscriber.locale if subscriber else None, await _reader_variables(tenant, send, subscriber)
+    locale = subscriber.locale if subscriber else None
+    reader = await _reader_variables(tenant, send, subscriber)
+    organization = links.organization_variables(tenant.organization)
     variables = links.template_variables(
-        settings,
-        links.organization_variables(tenant.organization),
-        token,
-        **details,
-        locale=locale,
-        campaign=campaign_token,
+        settings, organization, token, **reader, locale=locale, campaign=campaign_token
     )
     rewrite: Callable[[list[str]], list[str]] | None
     if isinstance(source, EmailSend):

@@ -18,6 +18,8 @@ from functools import cache
 from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform, get_type_hints
 from uuid import UUID
 
+import msgspec
+
 from app.core.errors import Invalid
 from app.core.text.words import quoted
 
@@ -101,12 +103,18 @@ class Input:
 
     def apply_to(self, row: object) -> dict[str, Change]:
         """Copies the fields to a row and returns what changed."""
-        changes = {
-            name: Change(getattr(row, name), new) for name, new in vars(self).items() if getattr(row, name) != new
-        }
-        for name, (_, new) in changes.items():
-            setattr(row, name, new)
-        return changes
+        return apply_changes(row, vars(self))
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(msgspec.to_builtins(self))
+
+
+def apply_changes(row: object, values: dict[str, Any]) -> dict[str, Change]:
+    """Sets the row's attributes to the values, and returns those that differed."""
+    changes = {name: Change(getattr(row, name), new) for name, new in values.items() if getattr(row, name) != new}
+    for name, change in changes.items():
+        setattr(row, name, change.after)
+    return changes
 
 
 @cache

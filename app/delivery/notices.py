@@ -13,7 +13,7 @@ from app.models.mail import Origin
 
 
 async def notify_owners(tenant: Tenant, name: str, /, **variables: Any) -> None:
-    """Mails the owners. `name` is a folder under `templates/emails/`."""
+    """Mails the owners. `name` is a folder under `templates/emails/`, whose `team` is the organization's name."""
     await _notify(tenant, await members.list_addresses(tenant, Role.OWNER), name, variables)
 
 
@@ -24,6 +24,7 @@ async def notify_payers(tenant: Tenant, name: str, /, **variables: Any) -> None:
 
 
 async def _notify(tenant: Tenant, addresses: list[str], name: str, variables: dict[str, Any]) -> None:
+    variables = {"team": tenant.organization.name, **variables}
     for address in addresses:
         if not tenant.settings.has_provider or mailbox.is_used_by(tenant.organization, tenant.settings):
             content = outbox.get_content(name)

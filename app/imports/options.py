@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import field, replace
 from typing import Annotated, Any
 
-import msgspec
 from msgspec import Struct
 
 from app.core.inputs import BadValue, Input, Limits, enforces, get_limits, line, one_of
@@ -68,10 +67,6 @@ class ImportOptions(Input):
     answers: Annotated[dict[str, str], _mapping_rule(*Status, REFUSE)] = field(default_factory=dict)
     # Whether each question about consent that has no answer gets the proposed one.
     accept_proposals: bool = False
-
-    def to_json(self) -> dict[str, Any]:
-        stored: dict[str, Any] = msgspec.to_builtins(self)
-        return stored
 
     def reads_like(self, other: "ImportOptions") -> bool:
         """Whether both options find the same people in a file, with the same values and statuses."""

@@ -220,11 +220,8 @@ class Reader:
         if SKIP in options.parts.values() or EVERY_COLUMN in options.email_columns:
             return
         headings = {column.heading.casefold(): column.heading for each in self.layouts for column in each.columns}
-        starts = tuple(
-            start
-            for heading in (*headings, columns.SECTION.casefold())
-            for start in (answer_name(heading, ""), f"{heading}.")
-        )
+        answerable = (*headings, columns.SECTION.casefold())
+        starts = tuple(start for heading in answerable for start in (answer_name(heading, ""), f"{heading}."))
         unknown = [name for name in (*options.columns, *options.email_columns) if name.casefold() not in headings]
         if not any(each.product.is_stored_fields for each in self.layouts):  # Their columns change between readings.
             unknown += [name.partition("=")[0] for name in options.answers if not name.casefold().startswith(starts)]

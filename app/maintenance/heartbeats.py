@@ -28,20 +28,16 @@ async def beat(database: Database, worker_id: UUID, *, is_last: bool = False) ->
     """Records that the worker is alive, or with `is_last` that it is gone, and adds its counters to the totals."""
     done = totals.unreported.copy()
     async with across_tenants(database) as platform:
-        if not is_last:
-            beating = insert(Heartbeat).values(id=worker_id, seen_at=func.now())
-            await platform.db.execute(
-                beating.on_conflict_do_update(index_elements=["id"], set_={"seen_at": func.now()})
-            )
-        else:
+        if is_last:
             await platform.db.execute(delete(Heartbeat).filter_by(id=worker_id))
+        else:
+            seen = {"seen_at": func.now()}
+            beating = insert(Heartbeat).values(id=worker_id, **seen)
+            await platform.db.execute(beating.on_conflict_do_update(index_elements=["id"], set_=seen))
         for (metric, outcome), number in sorted(done.items()):
             adding = insert(MetricTotal).values(metric=metric, outcome=outcome, value=number)
-            await platform.db.execute(
-                adding.on_conflict_do_update(
-                    index_elements=["metric", "outcome"], set_={"value": MetricTotal.value + number}
-                )
-            )
+            total = {"value": MetricTotal.value + number}
+            await platform.db.execute(adding.on_conflict_do_update(index_elements=["metric", "outcome"], set_=total))
     totals.unreported -= done
 
 

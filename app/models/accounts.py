@@ -6,13 +6,7 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    ForeignKey,
-    String,
-    UniqueConstraint,
-    text,
-    update,
-)
+from sqlalchemy import ForeignKey, String, UniqueConstraint, text, update
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.models import person

@@ -3,13 +3,7 @@
 from enum import StrEnum
 from uuid import UUID
 
-from sqlalchemy import (
-    Index,
-    SmallInteger,
-    UniqueConstraint,
-    delete,
-    select,
-)
+from sqlalchemy import Index, SmallInteger, UniqueConstraint, delete, select
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person

@@ -313,12 +313,11 @@ class ConsentRecord(TenantRow):
 
     @classmethod
     def personal_data(cls) -> PersonalData:
-        given = select(cls.channel, cls.wording, cls.wording_version, cls.consented_at, cls.ip_address)
+        records = select(cls.channel, cls.wording, cls.wording_version, cls.consented_at, cls.ip_address)
+        records = records.add_columns(cls.confirmed_at, cls.confirmed_ip_address)
         return PersonalData(
             rows=person.has_id(cls.subscriber_id),
-            export=Export(
-                "consent_records", given.add_columns(cls.confirmed_at, cls.confirmed_ip_address).order_by(cls.id)
-            ),
+            export=Export("consent_records", records.order_by(cls.id)),
             erase=person.CASCADE,
         )
 

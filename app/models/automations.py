@@ -5,15 +5,7 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    ARRAY,
-    Index,
-    String,
-    UniqueConstraint,
-    Uuid,
-    select,
-    text,
-)
+from sqlalchemy import ARRAY, Index, String, UniqueConstraint, Uuid, select, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person

@@ -5,12 +5,7 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    Index,
-    UniqueConstraint,
-    Uuid,
-    update,
-)
+from sqlalchemy import Index, UniqueConstraint, Uuid, update
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column
 

@@ -3,18 +3,7 @@
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    Index,
-    String,
-    Text,
-    any_,
-    case,
-    cast,
-    or_,
-    select,
-    text,
-    update,
-)
+from sqlalchemy import Index, String, Text, any_, case, cast, or_, select, text, update
 from sqlalchemy.dialects.postgresql import ARRAY, INET
 from sqlalchemy.orm import Mapped, column_property, mapped_column
 

@@ -44,6 +44,7 @@ class Source(StrEnum):
 
     @property
     def is_readers(self) -> bool:
+        """Whether the reader did it themselves."""
         return self in (Source.FORM, Source.PREFERENCE_CENTER, Source.ONE_CLICK)
 
 
@@ -145,6 +146,9 @@ class Tenant(Handle):
         await self.db.refresh(self.organization, with_for_update={"key_share": True})
         return self.organization
 
+    def dashboard_url(self, path: str) -> str:
+        return f"{self.settings.base_url}/o/{self.organization.slug}/{path}"
+
     def afresh(self) -> AbstractAsyncContextManager["Tenant"]:
         """The same tenant in a new transaction, for going on after this one was committed early."""
         return as_tenant(self.transaction.database, self.organization.id, self.actor)
@@ -167,10 +171,10 @@ class Tenant(Handle):
 class Platform(Handle):
     """Sees every organization. For signing in, for finding a link's tenant, and for sweeps."""
 
-    async def tenant(self, organization: Organization, actor: Actor | None = None) -> Tenant:
+    async def tenant(self, organization: Organization) -> Tenant:
         await self.db.flush()
         db = self.transaction.session(_TenantSession, organization_id=organization.id)
-        return Tenant(self.transaction, db, actor or self.actor, await db.merge(organization, load=False))
+        return Tenant(self.transaction, db, self.actor, await db.merge(organization, load=False))
 
 
 @asynccontextmanager

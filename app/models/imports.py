@@ -5,21 +5,14 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    JSON,
-    Index,
-    String,
-    UniqueConstraint,
-    select,
-    update,
-)
+from sqlalchemy import JSON, Index, String, UniqueConstraint, select, update
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
 from app.models.base import EMPTY_OBJECT, Created, TenantRow, choice, link, linkable, organization_index
 from app.models.person import PersonalData
 
-_OF_AN_UPLOAD = PersonalData(
+_UPLOADED_DATA = PersonalData(
     export="It is the team's file, which names others too.",
     erase="`imports.jobs.erasure` takes them out, or deletes the upload, as SQL cannot read it.",
 )
@@ -81,7 +74,7 @@ class ImportJob(Created, TenantRow):
 
     @classmethod
     def personal_data(cls) -> PersonalData:
-        return _OF_AN_UPLOAD
+        return _UPLOADED_DATA
 
 
 class ImportChunk(TenantRow):
@@ -100,7 +93,7 @@ class ImportChunk(TenantRow):
 
     @classmethod
     def personal_data(cls) -> PersonalData:
-        return _OF_AN_UPLOAD
+        return _UPLOADED_DATA
 
 
 class ImportBatch(TenantRow):
@@ -119,7 +112,7 @@ class ImportBatch(TenantRow):
 
     @classmethod
     def personal_data(cls) -> PersonalData:
-        return _OF_AN_UPLOAD
+        return _UPLOADED_DATA
 
 
 class RefusedRow(TenantRow):

@@ -322,14 +322,12 @@ class EmailSend(Outgoing, TenantRow):
         mails = mails.add_columns(cls.created_at, cls.sent_at).outerjoin_from(cls, Campaign).order_by(cls.id)
         is_waiting = (cls.status == SendStatus.QUEUED) & cls.campaign_id.is_(None)
         # The rows stay, so that campaigns' totals do.
-        emptied = dict.fromkeys(
-            ("subject", "variables", "leased_by", "provider_message_id", "request_fingerprint"), null()
-        )
+        emptied = ("subject", "variables", "leased_by", "provider_message_id", "request_fingerprint")
         erasing = update(cls).values(
             to_address="",
             status=case((is_waiting, SendStatus.SKIPPED.value), else_=cls.status),
             reason=case((cls.status != SendStatus.SENT, "The recipient was erased.")),
-            **emptied,
+            **dict.fromkeys(emptied, null()),
         )
         return PersonalData(rows=cls.id.in_(persons_mail_ids()), export=Export("mails", mails), erase=erasing)
 

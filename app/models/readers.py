@@ -5,14 +5,7 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    Index,
-    String,
-    UniqueConstraint,
-    delete,
-    func,
-    select,
-)
+from sqlalchemy import Index, String, UniqueConstraint, delete, func, select
 from sqlalchemy.dialects.postgresql import INET
 from sqlalchemy.orm import Mapped, mapped_column
 

@@ -3,13 +3,7 @@
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import (
-    Index,
-    String,
-    UniqueConstraint,
-    text,
-    update,
-)
+from sqlalchemy import Index, String, UniqueConstraint, text, update
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person

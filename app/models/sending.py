@@ -63,10 +63,7 @@ class ContactChange(TenantRow):
 
     @classmethod
     def personal_data(cls) -> PersonalData:
-        return PersonalData(
-            export="It only marks a subscriber as changed.",
-            erase=person.CASCADE,
-        )
+        return PersonalData(export="It only marks a subscriber as changed.", erase=person.CASCADE)
 
 
 class SendingDomain(Created, TenantRow):
@@ -131,11 +128,10 @@ class Feedback(Created, TenantRow):
         of_their_mail = select(cls.id).where(cls.email_send_id.in_(persons_mail_ids()))
         mail_is_purged = ~exists().where(EmailSend.id == cls.email_send_id)
         to_their_address = select(cls.id).where(person.had_address(cls.email, cls.mailed_at), mail_is_purged)
+        reports = select(cls.email, cls.kind, cls.summary, cls.created_at)
         return PersonalData(
             rows=cls.id.in_(union(of_their_mail.correlate(None), to_their_address.correlate(None))),
-            export=Export(
-                "delivery_reports", select(cls.email, cls.kind, cls.summary, cls.created_at).order_by(cls.id)
-            ),
+            export=Export("delivery_reports", reports.order_by(cls.id)),
             erase=update(cls).values(email="", summary="", evidence=""),
         )
 

@@ -5,14 +5,7 @@ from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    Index,
-    String,
-    UniqueConstraint,
-    select,
-    text,
-    update,
-)
+from sqlalchemy import Index, String, UniqueConstraint, select, text, update
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 

@@ -25,11 +25,10 @@ async def erase(tenant: Tenant, email: str) -> None:
     records = [await tenant.get(Subscriber, each.id, lock=True) for each in person.subscribers]
     for subscriber in records:
         await departures.release_address(tenant, subscriber)
+    eraser = Eraser.READER if tenant.actor.source.is_readers else Eraser.TEAM
     for address in person.addresses:
         await statuses.stop_exact_spellings(tenant, address, Status.UNSUBSCRIBED)
-        await suppressions.mark_erased(
-            tenant, address, Eraser.READER if tenant.actor.source.is_readers else Eraser.TEAM
-        )
+        await suppressions.mark_erased(tenant, address, eraser)
     await tenant.db.execute(_erase_rows(), person.parameters)
     await idempotency.purge_mentions(tenant, [*person.addresses, *map(str, person.ids)])
     without_ip_address = replace(tenant, actor=replace(tenant.actor, ip_address=None))

@@ -75,9 +75,8 @@ async def mark_closed(tenant: Tenant, campaign: Campaign, window: UUID) -> None:
 async def get_other_editors(tenant: Tenant, campaign: Campaign, window: UUID | None = None) -> OtherEditors:
     found = await tenant.list_rows(EditorWindow, campaign_id=campaign.id, order_by=EditorWindow.id)
     others = [each for each in found if each.window != window and each.seen_at > clock.now() - _GONE_AFTER]
-    return OtherEditors(
-        sorted({each.author for each in others if not each.set_aside}), [each for each in found if each.set_aside]
-    )
+    authors = sorted({each.author for each in others if not each.set_aside})
+    return OtherEditors(authors, [each for each in found if each.set_aside])
 
 
 async def restore_set_aside(tenant: Tenant, campaign_id: UUID, window_id: UUID) -> None:

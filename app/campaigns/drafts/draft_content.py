@@ -4,7 +4,6 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated, Any
 
-import msgspec
 from sqlalchemy.orm import undefer
 
 from app.audience.preferences import appearance
@@ -51,10 +50,6 @@ class DraftContent(Input):
     def from_template(cls, source: Template | Content) -> "DraftContent":
         return cls(**{name: getattr(source, name) for name in ("subject", "preview_text", "body", "format", "layout")})
 
-    def to_json(self) -> dict[str, Any]:
-        stored: dict[str, Any] = msgspec.to_builtins(self)
-        return stored
-
     def test_json(self) -> dict[str, Any] | None:
         if self.tested is VariedPart.NOTHING:
             return None
@@ -83,11 +78,9 @@ async def get(tenant: Tenant, campaign: Campaign) -> DraftContent:
         return DraftContent(**campaign.writing)
     if campaign.content:
         return DraftContent.from_template(Content.from_json(campaign.content))
-    return (
-        DraftContent.from_template(await tenant.get(Template, campaign.template_id))
-        if campaign.template_id
-        else DraftContent()
-    )
+    if campaign.template_id:
+        return DraftContent.from_template(await tenant.get(Template, campaign.template_id))
+    return DraftContent()
 
 
 async def list_versions(tenant: Tenant, campaign: Campaign) -> list[Content]:

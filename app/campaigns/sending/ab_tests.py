@@ -95,13 +95,11 @@ async def get_results(tenant: Tenant, campaign: Campaign, report: reports.Report
         sent = campaign.test.get("sent", campaign.test["sizes"])
     else:
         sent = await sends.count_sent_by_version(tenant, campaign)
-    tallies = zip(sent, report.by_group, strict=True)
-    return Results(
-        tuple(
-            VersionStats(size, counts[EngagementType.OPENED], counts[EngagementType.CLICKED], counts[metric])
-            for size, counts in tallies
-        )
+    groups = (
+        VersionStats(size, counts[EngagementType.OPENED], counts[EngagementType.CLICKED], counts[metric])
+        for size, counts in zip(sent, report.by_group, strict=True)
     )
+    return Results(tuple(groups))
 
 
 async def pick_winner(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaign:
@@ -171,8 +169,5 @@ async def _pause(tenant: Tenant, campaign: Campaign) -> None:
     """Pauses a test whose mails all failed, and tells the owners. Otherwise the rest would wait for ever."""
     campaign.status, campaign.pause_reason = CampaignStatus.PAUSED, _NOTHING_SENT
     events.audit(tenant, "campaign.paused", campaign, name=campaign.name, reason=_NOTHING_SENT)
-    organization = tenant.organization
-    page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
-    await notices.notify_owners(
-        tenant, "test_paused", team=organization.name, campaign=campaign.name, reason=_NOTHING_SENT, url=page
-    )
+    page = tenant.dashboard_url(f"campaigns/{campaign.id}")
+    await notices.notify_owners(tenant, "test_paused", campaign=campaign.name, reason=_NOTHING_SENT, url=page)

@@ -82,9 +82,8 @@ async def schedule(tenant: Tenant, campaign_id: UUID, when: SendTime, review: se
         raise Invalid(scheduled_at="Choose a time within two years.")
     await sending.freeze(tenant, campaign, review)
     holds.expect_provider(tenant)
-    events.audit(
-        tenant, "campaign.scheduled", campaign, name=campaign.name, scheduled_at=Change(campaign.scheduled_at, moment)
-    )
+    change = Change(campaign.scheduled_at, moment)
+    events.audit(tenant, "campaign.scheduled", campaign, name=campaign.name, scheduled_at=change)
     campaign.status, campaign.scheduled_at, campaign.scheduled_zone = CampaignStatus.SCHEDULED, moment, when.time_zone
     await tenant.db.flush()
     return campaign
@@ -142,8 +141,6 @@ def _select_due() -> Select[Campaign]:
 
 async def _give_up(tenant: Tenant, campaign: Campaign, reason: str) -> None:
     await unschedule(tenant, campaign.id)
-    campaign.schedule_problem, organization = reason, tenant.organization
-    page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
-    await notices.notify_owners(
-        tenant, "campaign_not_sent", team=organization.name, campaign=campaign.name, reason=reason, url=page
-    )
+    campaign.schedule_problem = reason
+    page = tenant.dashboard_url(f"campaigns/{campaign.id}")
+    await notices.notify_owners(tenant, "campaign_not_sent", campaign=campaign.name, reason=reason, url=page)

@@ -71,8 +71,7 @@ async def _render_subject(tenant: Tenant, content: Content, request: MailRequest
         tenant.settings, links.organization_variables(tenant.organization), links.PREVIEW_TOKEN, request.to, *reader
     )
     try:
-        return (
-            await asyncio.to_thread(lambda: rendering.compile_content(content).render(variables, request.variables))
-        ).subject
+        compiled = await asyncio.to_thread(rendering.compile_content, content)
+        return (await asyncio.to_thread(compiled.render, variables, request.variables)).subject
     except TemplateError as error:
         raise Invalid(variables=f"The template fails with these variables. {error.problem}") from None

@@ -131,9 +131,8 @@ async def preview(
 ) -> Rendered:
     """The mail as a sample reader would get it, with stand-ins for the variables that are not given."""
     given = variable_schemas.make_samples(source.variables_schema) | (given or {})
-    return await render_sample(
-        tenant, await get_content(tenant, source), given, footer=source.category is Category.MARKETING
-    )
+    content = await get_content(tenant, source)
+    return await render_sample(tenant, content, given, footer=source.category is Category.MARKETING)
 
 
 async def list_unknown_variables(content: Content, schema: dict[str, Any] | None = None) -> list[str]:
@@ -158,13 +157,8 @@ async def render_sample(
         reader = {"email": to.email, "metadata": to.fields, "locale": to.locale, **names}
     else:
         reader = await sample_reader(tenant)
-    variables = links.template_variables(
-        tenant.settings,
-        links.organization_variables(tenant.organization),
-        links.PREVIEW_TOKEN,
-        campaign=links.PREVIEW_TOKEN,
-        **reader,
-    )
+    organization, token = links.organization_variables(tenant.organization), links.PREVIEW_TOKEN
+    variables = links.template_variables(tenant.settings, organization, token, campaign=token, **reader)
     return await asyncio.to_thread(rendering.validate, content, variables, given, footer=footer)
 
 

@@ -1,4 +1,4 @@
-"""Records each open and click as a hit, and has the job that sorts the hits and counts them."""
+"""Records each open and click as a hit. A job then tells people's hits from machines', and counts them."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -27,6 +27,9 @@ _VIEW = "view in browser"  # The label of a hit from the web view. Hits from the
 _CLICKS = (EngagementType.CLICKED, EngagementType.MACHINE_CLICKED)
 _NOT_FROM_TRACKING = (EngagementType.DELIVERED, EngagementType.UNSUBSCRIBED)
 
+_ADD_HIT = """
+    INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at) VALUES (:send, :deed, :url, :label, :now)
+"""
 # All of a mail's hits are taken together, and its repeats within a second count as one.
 _TAKE_HITS = text("""
     WITH taken AS (
@@ -47,16 +50,8 @@ _TAKE_HITS = text("""
 
 
 async def record_hit(database: Database, send_id: UUID, kind: EngagementType, url: str = "", label: str = "") -> None:
-    await database.one_statement(
-        "INSERT INTO tracking_hits (email_send_id, deed, url, label, created_at) VALUES (:send, :deed, :url, "
-        ":label, :now)",
-        _TIMEOUT_SECONDS,
-        send=send_id,
-        deed=kind,
-        url=url,
-        label=label,
-        now=clock.now(),
-    )
+    hit = {"send": send_id, "deed": kind, "url": url, "label": label, "now": clock.now()}
+    await database.one_statement(_ADD_HIT, _TIMEOUT_SECONDS, **hit)
 
 
 def record_web_view(tenant: Tenant, send_id: UUID, *, is_machine: bool) -> None:

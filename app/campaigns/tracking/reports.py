@@ -60,10 +60,8 @@ class ActivityFilter(Input):
 
 async def get(tenant: Tenant, campaign: Campaign) -> Report:
     people = func.sum(Tally.people)
-    links = (
-        select(Tally.link, people).filter_by(campaign_id=campaign.id, deed=EngagementType.FOLLOWED).group_by(Tally.link)
-    )
-    top = await tenant.db.execute(links.order_by(people.desc(), Tally.link).limit(_TOP_LINKS))
+    links = select(Tally.link, people).filter_by(campaign_id=campaign.id, deed=EngagementType.FOLLOWED)
+    top = await tenant.db.execute(links.group_by(Tally.link).order_by(people.desc(), Tally.link).limit(_TOP_LINKS))
     report = Report(Counter(), (Counter(), Counter()), {}, [(link, number) for link, number in top])
     hourly = select(Tally.deed, Tally.test_group, Tally.hour, Tally.people).filter_by(campaign_id=campaign.id)
     for kind, group, hour, number in await tenant.db.execute(hourly.where(Tally.deed != EngagementType.FOLLOWED)):
@@ -77,9 +75,8 @@ async def get(tenant: Tenant, campaign: Campaign) -> Report:
 async def count_opens_and_clicks(tenant: Tenant, campaigns: list[Campaign]) -> dict[tuple[UUID, EngagementType], int]:
     summing = select(Tally.campaign_id, Tally.deed, func.sum(Tally.people)).group_by(Tally.campaign_id, Tally.deed)
     tracked = [campaign.id for campaign in campaigns if campaign.started_at and campaign.is_tracked]
-    summing = summing.where(
-        Tally.campaign_id.in_(tracked), Tally.deed.in_([EngagementType.OPENED, EngagementType.CLICKED])
-    )
+    kinds = (EngagementType.OPENED, EngagementType.CLICKED)
+    summing = summing.where(Tally.campaign_id.in_(tracked), Tally.deed.in_(kinds))
     return {(row[0], row[1]): row[2] for row in await tenant.db.execute(summing)} if tracked else {}
 
 
@@ -99,9 +96,8 @@ async def load_subscribers(tenant: Tenant, rows: list[Activity]) -> dict[UUID, S
 async def list_for_subscriber(tenant: Tenant, subscriber: Subscriber, limit: int) -> list[tuple[Activity, str]]:
     """The newest opens and clicks, each with its campaign's name."""
     query = select(Activity, Campaign.name).join(Campaign, Campaign.id == Activity.campaign_id)
-    query = query.where(
-        Activity.subscriber_id == subscriber.id, Activity.deed.in_([EngagementType.OPENED, EngagementType.FOLLOWED])
-    )
+    kinds = (EngagementType.OPENED, EngagementType.FOLLOWED)
+    query = query.where(Activity.subscriber_id == subscriber.id, Activity.deed.in_(kinds))
     newest = await tenant.db.execute(query.order_by(Activity.created_at.desc(), Activity.deed).limit(limit))
     return [(row, name) for row, name in newest]
 

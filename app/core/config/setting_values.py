@@ -79,9 +79,8 @@ def origin(value: str) -> str:
 
 def issuer(value: str) -> str:
     parts = urlsplit(value)
-    if not parts.hostname or not (
-        parts.scheme == "https" or (parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1"))
-    ):
+    is_local = parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1")
+    if not parts.hostname or not (parts.scheme == "https" or is_local):
         raise ValueError
     return value
 

@@ -62,9 +62,8 @@ async def fetch_slice(db: AsyncSession, query: Select[T], window: Window) -> Sli
 
 def _parse_slice_cursor(cursor: str, by: str) -> tuple[datetime | str, UUID]:
     try:
-        made_by, value, row_id = msgspec.json.decode(
-            base64.urlsafe_b64decode(cursor + "=="), type=tuple[str, str, UUID]
-        )
+        position = base64.urlsafe_b64decode(cursor + "==")
+        made_by, value, row_id = msgspec.json.decode(position, type=tuple[str, str, UUID])
         if made_by == by and "\x00" not in value:
             return datetime.fromisoformat(value).astimezone(UTC) if by == "created_at" else value, row_id
     except (ValueError, OverflowError, msgspec.DecodeError):

@@ -136,9 +136,8 @@ def _parse(cell: str, order: DateOrder | None) -> datetime | None:
         return datetime.fromtimestamp(int(cell[:10]), UTC)
     if found := _NUMERIC.match(cell):
         first, second = int(found[1]), int(found[3])
-        month, date = (
-            (second, first) if first > 12 or (order is DateOrder.DAY_FIRST and second <= 12) else (first, second)
-        )
+        is_day_first = first > 12 or (order is DateOrder.DAY_FIRST and second <= 12)
+        month, date = (second, first) if is_day_first else (first, second)
         year = found[4] if len(found[4]) == 4 else parser.parserinfo().convertyear(int(found[4]))
         cell = f"{year}-{month:02}-{date:02}{cell[found.end() :]}"
     try:

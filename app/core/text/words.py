@@ -10,15 +10,13 @@ from babel.numbers import format_currency, get_currency_precision
 
 YES = {"true", "yes", "y", "t", "1", "x", "on", "ja", "j", "wahr", "oui", "vrai", "si", "vero", "verdadero"}
 NO = {"false", "no", "n", "f", "0", "off", "nein", "falsch", "non", "faux", "falso"}
+MAX_SLUG_LENGTH = 48
 
 
 @lru_cache(maxsize=4096)
 def folded(text: str) -> str:
     """The text's letters and digits, without case or accents, for comparing."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
-
-
-MAX_SLUG_LENGTH = 48
 
 
 def folded_set(words: str) -> frozenset[str]:

@@ -171,11 +171,8 @@ def _cells_fit(each: Candidate, hint: Hint) -> bool:
         return is_bare or (each.has_stop and each.heading.has(words.ACCOUNT))
     is_tick_box = len(each.values) == 1 and each.has_gaps and each.heading.has(*_TICK_BOX_HEADINGS)
     is_worded = len(each.values) > 1 and each.heading.has(words.CONSENT, words.LAW)
-    lists_channels = (
-        len(each.values) > 1
-        and any(map(values.parse_answer, each.values))
-        and not each.heading.has(words.CONTACT, words.EMAIL)
-    )
+    has_answers = len(each.values) > 1 and any(map(values.parse_answer, each.values))
+    lists_channels = has_answers and not each.heading.has(words.CONTACT, words.EMAIL)
     return lists_channels or bool(each.known_values) or each.has_stop or is_tick_box or is_worded
 
 

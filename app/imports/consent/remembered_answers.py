@@ -74,8 +74,7 @@ def fingerprint(headings: list[str]) -> str:
 
 async def load(tenant: Tenant) -> dict[str, Answers]:
     """Returns the organization's remembered answers, by fingerprint."""
-    rows = await tenant.db.scalars(select(RememberedAnswers))
-    return {row.fingerprint: msgspec.convert(row.content, Answers) for row in rows}
+    return {row.fingerprint: msgspec.convert(row.content, Answers) for row in await tenant.list_rows(RememberedAnswers)}
 
 
 async def save(tenant: Tenant, given: dict[str, Answers]) -> None:
@@ -86,9 +85,8 @@ async def save(tenant: Tenant, given: dict[str, Answers]) -> None:
         content: dict[str, Any] = {"answers": old.answers | new.answers, "columns": old.columns | new.columns}
         latest = {"content": content, "created_at": clock.now()}
         adding = insert(RememberedAnswers).values(organization_id=tenant.organization.id, fingerprint=key, **latest)
-        await tenant.db.execute(
-            adding.on_conflict_do_update(index_elements=["organization_id", "fingerprint"], set_=latest)
-        )
+        adding = adding.on_conflict_do_update(index_elements=["organization_id", "fingerprint"], set_=latest)
+        await tenant.db.execute(adding)
     if given:
         oldest = select(RememberedAnswers.id).order_by(RememberedAnswers.created_at.desc()).offset(_MAX_STORED)
         await tenant.db.execute(delete(RememberedAnswers).where(RememberedAnswers.id.in_(oldest)))

@@ -119,11 +119,8 @@ class StatusReader:
                 unsettled.append((self._columns[index], reading))
         if unsettled and person.status is Status.ACTIVE:
             reason = _explain_refusal(*unsettled[0])
-            raise (
-                UnclearConsent(reason, person.email)
-                if any(each.is_asked for _, each in unsettled)
-                else BadValue(reason)
-            )
+            is_asked = any(each.is_asked for _, each in unsettled)
+            raise UnclearConsent(reason, person.email) if is_asked else BadValue(reason)
 
     def survey(self, *, anyone_may_be_active: bool) -> list[ColumnValues]:
         """Counts each column's values. One is asked about only if it decides whether someone gets mail."""
@@ -202,12 +199,8 @@ class StatusReader:
 
 def _find_answers(heading: str, answers: dict[str, str]) -> dict[str, str]:
     start = answer_name(heading, "")
-    own = ((name[len(start) :], answer) for name, answer in answers.items() if _is_same(name[: len(start)], start))
-    return {values.to_key(value.strip()): answer for value, answer in own}
-
-
-def _is_same(one: str, other: str) -> bool:
-    return one.casefold() == other.casefold()
+    own = (name for name in answers if name[: len(start)].casefold() == start.casefold())
+    return {values.to_key(name[len(start) :].strip()): answers[name] for name in own}
 
 
 def _list_values(column: StatusColumn, tally: _Tally) -> list[ValueCount]:

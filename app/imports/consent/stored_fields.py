@@ -16,7 +16,6 @@ from sqlalchemy.dialects.postgresql import BIT
 from app.audience.subscribers.people import Person
 from app.audience.tags import tags
 from app.core import watchdog
-from app.delivery import notices
 from app.imports import limits
 from app.imports.columns.layout import Layout, detect
 from app.imports.columns.products import EMPTY_CELL, STORED_FIELDS
@@ -67,10 +66,10 @@ class StoredFieldsReader(Reader):
 async def find_or_create(tenant: Tenant) -> ImportJob:
     """Returns the organization's one unfinished check."""
     await tenant.lock_organization()
-    unfinished = select(ImportJob).filter_by(reads_stored_fields=True, completed_at=None)
-    job = ImportJob(filename=NAME, options=ImportOptions().to_json(), started_by=tenant.actor.to_json())
-    job.reads_stored_fields = True
-    return await tenant.db.scalar(unfinished) or await tenant.add(job)
+    if unfinished := await tenant.db.scalar(select(ImportJob).filter_by(reads_stored_fields=True, completed_at=None)):
+        return unfinished
+    options, started_by = ImportOptions().to_json(), tenant.actor.to_json()
+    return await tenant.add(ImportJob(filename=NAME, options=options, started_by=started_by, reads_stored_fields=True))
 
 
 def select_waiting(organization_id: BindParameter[UUID]) -> Select[UUID]:
@@ -135,9 +134,3 @@ def _select_unchanged(people: Subquery, tag_ids: list[UUID]) -> Select[str, Any,
     return select(people.c.email, people.c.fields, people.c.arrival, held_tags).where(
         people.c.status == Status.ACTIVE, ~signups.exists(), changes.scalar_subquery() <= 1
     )
-
-
-async def notify_owners(tenant: Tenant, job: ImportJob) -> None:
-    organization = tenant.organization
-    url = f"{tenant.settings.base_url}/o/{organization.slug}/imports/{job.id}"
-    await notices.notify_owners(tenant, "missed_consent", team=organization.name, url=url)

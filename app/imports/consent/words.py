@@ -21,8 +21,6 @@ def normalise(text: str) -> str:
 
 
 class WordList:
-    """A list of entries to search for."""
-
     def __init__(self, entries: str) -> None:
         longest_first = sorted(entries.split(), key=len, reverse=True)
         self.pattern = _build_pattern(longest_first, r"\w*")

@@ -50,14 +50,13 @@ def parse(lines: Iterable[str]) -> Iterator[Record]:
 
 def _split_items(line: str) -> list[str]:
     items = []
+    commas_separate_people = ";" not in line and line.count("@") > 1
     for item in map(str.strip, _ITEM.findall(_LEAD_IN.sub("", line))):
         words = item.split()
         if len(words) > 1 and any(map(cells.is_address, words)) and all(map(cells.resembles_address, words)):
             items += words
         else:
-            items += _split_off_bad_address(
-                _to_bracket_form(item), commas_separate_people=";" not in line and line.count("@") > 1
-            )
+            items += _split_off_bad_address(_to_bracket_form(item), commas_separate_people=commas_separate_people)
     return items
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from itertools import islice
-from typing import Any
 
 import msgspec
 from msgspec import Struct, field
@@ -119,11 +118,10 @@ class Forecast:
         unusable = await self._new_tags.plan(self._tenant, *upserts.tags_named_by(people))
         self._people += islice(people, _SHOWN_PEOPLE - len(self._people))
         for person in people:
-            outcome = self._predict_outcome(person, predictions[person.email], unusable)
+            prediction = predictions[person.email]
+            outcome = self._predict_outcome(person, prediction, unusable)
             self._counts[outcome] += 1
-            self._reach[
-                summary.REFUSED if outcome == "refused" else _summary_reason(person, predictions[person.email])
-            ] += 1
+            self._reach[summary.REFUSED if outcome == "refused" else _summary_reason(person, prediction)] += 1
             self._statuses[person.status] += 1
         if self._room is not None:
             leaving = (predictions[person.email] for person in people if person.status is not Status.ACTIVE)
@@ -168,8 +166,3 @@ def _summary_reason(person: Person, prediction: merging.Prediction) -> str:
     if prediction.is_opted_out or not (prediction.is_new or prediction.is_active):
         return summary.OPTED_OUT_EARLIER
     return summary.PAUSED if prediction.is_paused else summary.GETS_MAIL
-
-
-def to_json(value: Mapping | Preview) -> dict[str, Any]:
-    stored: dict[str, Any] = msgspec.to_builtins(value)
-    return stored

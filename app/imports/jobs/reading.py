@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
+import msgspec
 from sqlalchemy import delete
 
 from app.audience.fields import fields
 from app.audience.tags import tags
 from app.core import watchdog
+from app.delivery import notices
 from app.imports.consent import remembered_answers, stored_fields
 from app.imports.consent.stored_fields import StoredFieldsReader
 from app.imports.context import ImportContext
@@ -73,7 +75,7 @@ class Reading:
         if job.revision != self.revision:
             raise ReadingAborted
         is_first_reading = job.preview is None
-        job.mapping, job.preview = previews.to_json(mapping), previews.to_json(preview)
+        job.mapping, job.preview = msgspec.to_builtins(mapping), msgspec.to_builtins(preview)
         job.notices = [*reader.notices, *staging.notices, *(forecast.notices if forecast else ())]
         job.total_count = staging.valid if job.reads_stored_fields else reader.total
         job.valid_count, job.error_count = staging.valid, staging.refused
@@ -114,10 +116,10 @@ async def _offer_findings(tenant: Tenant, job: ImportJob, preview: Preview, *, i
     """
     await _drop_results(tenant, job)
     preview.people, preview.summary = [], []
-    job.preview = previews.to_json(preview)
+    job.preview = msgspec.to_builtins(preview)
     is_unasked = is_first_reading and job.started_by["source"] == Source.SYSTEM
     if preview.questions and is_unasked:
-        await stored_fields.notify_owners(tenant, job)
+        await notices.notify_owners(tenant, "missed_consent", url=tenant.dashboard_url(f"imports/{job.id}"))
     elif is_unasked:
         await tenant.db.delete(job)
     elif not preview.questions:

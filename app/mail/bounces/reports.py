@@ -51,11 +51,8 @@ class ReturnedMail:
 def parse(raw: bytes) -> ReturnedMail:
     try:
         mail = message_from_bytes(raw[:MAX_BYTES])
-        texts = [
-            _decode_text(part)
-            for part in mail.walk()
-            if not part.is_multipart() and "Content-Transfer-Encoding" in part
-        ]
+        encoded = (part for part in mail.walk() if not part.is_multipart() and "Content-Transfer-Encoding" in part)
+        texts = list(map(_decode_text, encoded))
         report = _find_report(mail)
     except RecursionError:
         return ReturnedMail(None, "")
@@ -73,9 +70,8 @@ def _find_report(mail: Message) -> Report | None:
         blocks = [block for block in _parse_blocks(part) if "action" in block] if is_status else []
         if blocks:
             return _parse_failure(blocks, words)
-    if "staff@hotmail.com" in _decode_header(mail, "From") and _decode_header(mail, "Subject").startswith(
-        "complaint about"
-    ):
+    is_from_outlook = "staff@hotmail.com" in _decode_header(mail, "From")
+    if is_from_outlook and _decode_header(mail, "Subject").startswith("complaint about"):
         return Report(FeedbackKind.COMPLAINT, "Reported as junk at Outlook.com.")
     return _parse_free_form(mail, words)
 
@@ -143,9 +139,8 @@ def _parse_blocks(part: Message) -> list[dict[str, str]]:
 def _decode_header(part: Message, name: str) -> str:
     value = part.get(name, "")
     with suppress(ValueError, LookupError, HeaderParseError):
-        value = str(
-            make_header([(text, "utf-8" if kind == "unknown-8bit" else kind) for text, kind in decode_header(value)])
-        )
+        parts = [(text, "utf-8" if kind == "unknown-8bit" else kind) for text, kind in decode_header(value)]
+        value = str(make_header(parts))
     return " ".join(str(value).split())
 
 

@@ -43,5 +43,4 @@ class Content:
         return msgspec.convert(stored, cls, from_attributes=True)
 
     def to_json(self) -> dict[str, Any]:
-        stored: dict[str, Any] = msgspec.to_builtins(self)
-        return stored
+        return dict(msgspec.to_builtins(self))

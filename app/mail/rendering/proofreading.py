@@ -35,10 +35,8 @@ class Problems:
 
 def proofread(content: Content) -> Problems:
     """Lists the likely mistakes. The content must already have passed `rendering.validate`."""
-    sources, html = (
-        (content.subject, content.preview_text, content.body),
-        rendering.compile_content(content).html_source,
-    )
+    sources = (content.subject, content.preview_text, content.body)
+    html = rendering.compile_content(content).html_source
     unknown = rendering.variables_used(content) - {*links.VARIABLES, *dates.VARIABLES}
     unknown |= {name for source in sources for tag in _tags(source) for name in _OF_ORGANIZATION.findall(tag)}
     pieces = list(_pieces(html))
@@ -96,16 +94,15 @@ def _find_link_problem(url: str) -> str | None:
         return None
     if url in ("", "#"):
         return "leads nowhere"
+    if url.lower().startswith("mailto:"):
+        return "has no address"
     if not re.match("(?i)https?://", url):
-        return (
-            "must start with https://, mailto: or tel:" if not url.lower().startswith("mailto:") else "has no address"
-        )
+        return "must start with https://, mailto: or tel:"
     with suppress(ValueError):
         parts = urlsplit(url.replace(anchors.VARIES, "1"))
         host, is_varying = parts.hostname or "", anchors.VARIES in url.split("/")[2]
-        is_named = re.fullmatch(
-            r"[\w-]+(\.[\w-]+)+\.?|localhost|[0-9a-f:]*:[0-9a-f:]*", re.sub("%[89a-fA-F].", "x", host)
-        )
+        unescaped = re.sub("%[89a-fA-F].", "x", host)
+        is_named = re.fullmatch(r"[\w-]+(\.[\w-]+)+\.?|localhost|[0-9a-f:]*:[0-9a-f:]*", unescaped)
         if (is_named or is_varying) and parts.port != 0 and host not in ("http", "https"):
             return "has a space in it" if " " in url else None
     return "has no valid host name"

@@ -1,6 +1,6 @@
 """Renders the Liquid that most mails use (variables, text filters, `if`) without setting up Liquid's context.
 
-Anything else raises `NotPlain`, and Liquid renders the whole template. A property test holds the two equal.
+Anything else raises `NotSimple`, and Liquid renders the whole template. A property test holds the two equal.
 """
 
 import re
@@ -49,11 +49,8 @@ def _compile_node(node: Node, env: Environment) -> Step:
     if type(node) is OutputNode and type(node.expression) is FilteredExpression:
         return _compile_output(node.expression, env)
     if type(node) is IfNode and type(node.condition) is BooleanExpression and not node.alternatives:
-        find, then, otherwise = (
-            _compile_path(node.condition.expression),
-            _compile_block(node.consequence, env),
-            _compile_block(node.default, env),
-        )
+        find = _compile_path(node.condition.expression)
+        then, otherwise = _compile_block(node.consequence, env), _compile_block(node.default, env)
         return lambda variables, write: (then if _is_true(find(variables)) else otherwise)(variables, write)
     raise NotSimple
 
@@ -94,9 +91,7 @@ def _compile_filter(call: Filter, env: Environment) -> Callable[[str], Any]:
 
 
 def _compile_path(path: object) -> Callable[[Variables], Any]:
-    if type(path) is not Path or not all(
-        type(key) is str and key not in ("size", "first", "last") for key in path.path
-    ):
+    if type(path) is not Path or any(type(key) is not str or key in ("size", "first", "last") for key in path.path):
         raise NotSimple
     root, *keys = map(str, path.path)
 

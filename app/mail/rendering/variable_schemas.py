@@ -12,7 +12,7 @@ Schema = dict[str, Any]
 
 _MAX_PARTS = 2_000
 _MAX_ERRORS = 20
-_REBASING = {"$id", "id", "$dynamicRef", "$recursiveRef"}
+_DYNAMIC_REFERENCES = ("$dynamicRef", "$recursiveRef")
 _SAMPLES: dict[str, Any] = {"integer": 1, "number": 1, "boolean": True}
 _storable = json_object(50_000, depth=16)
 
@@ -34,9 +34,8 @@ def validate_variables(schema: Schema | None, variables: dict[str, Any]) -> None
     errors: dict[str, str] = {}
     try:
         for problem in _validator(schema).iter_errors(variables) if schema else ():
-            missing = (
-                [problem.kind.property] if isinstance(problem.kind, jsonschema_rs.ValidationErrorKind.Required) else []
-            )
+            kind = problem.kind
+            missing = [kind.property] if isinstance(kind, jsonschema_rs.ValidationErrorKind.Required) else []
             errors[".".join(map(str, ["variables", *problem.instance_path, *missing]))] = f"{problem.message[:300]}."
             if len(errors) == _MAX_ERRORS:
                 break
@@ -68,18 +67,13 @@ def _refuse_endless(schema: Schema) -> None:
         inner = list(part.values()) if isinstance(part, dict) else list(part)
         if isinstance(part, dict) and isinstance(part.get("$ref"), str):
             inner.append(_resolve_reference(schema, part["$ref"]))
-        if isinstance(part, dict) and any(
-            isinstance(part.get(word), str) for word in _REBASING - _own_id(part, schema)
-        ):
+        forbidden = _DYNAMIC_REFERENCES if part is schema else (*_DYNAMIC_REFERENCES, "$id", "id")
+        if isinstance(part, dict) and any(isinstance(part.get(word), str) for word in forbidden):
             raise BadValue("Only the outermost schema may have an id, and references must use $ref.")
         if depth > 24:
             break
         waiting += [(each, depth + 1) for each in inner if isinstance(each, dict | list)]
     raise BadValue("This schema refers to itself, or is too large.")
-
-
-def _own_id(part: Schema, schema: Schema) -> set[str]:
-    return {"$id", "id"} if part is schema else set()
 
 
 def _resolve_reference(schema: Schema, reference: str) -> Any:
