@@ -22,6 +22,8 @@ class Event(Created, TenantRow):
         Index("ix_events_deletions", "organization_id", postgresql_where=text("type = 'subscriber.deleted'")),
     )
 
+    # Ids give the order of delivery, so all come from one clock: the database's.
+    id: Mapped[UUID] = mapped_column(primary_key=True, server_default=text("uuid_v7()"), sort_order=-2)
     type: Mapped[str] = mapped_column(String(64))
     subject: Mapped[UUID] = mapped_column(index=True)
     payload: Mapped[dict[str, Any]]

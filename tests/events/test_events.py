@@ -2,6 +2,7 @@ import pytest
 from sqlalchemy import func, select
 
 from app import events
+from app.audience.consent import tagging
 from app.events import TRIGGER_EVENTS, EventType
 from app.models.audience import Subscriber
 from tests.events import reference
@@ -42,3 +43,16 @@ async def test_events_for_the_rows_of_a_query_equal_those_emitted_one_by_one(sit
         GROUP BY organization_id, subject, payload, is_pending, fires_triggers ORDER BY subject
     """)
     assert stored == [(person.id, awaited == "subscriber.updated", 2) for person in people]
+
+
+async def test_events_sort_in_the_order_of_the_changes(site, acme):
+    ann, news = await acme.add_subscriber("ann@example.com"), await acme.add_tag("news")
+    async with acme.tenant() as tenant:
+        for _ in range(30):
+            await tagging.add_to_many(tenant, [ann.id], [news])
+            events.emit(tenant, EventType.SUBSCRIBER_UPDATED, ann.id)
+            await tagging.remove_from_many(tenant, [ann.id], [news])
+
+    written = await site.value("SELECT array_agg(type ORDER BY id) FROM events")
+
+    assert written[-90:] == ["tag.subscribed", "subscriber.updated", "tag.unsubscribed"] * 30

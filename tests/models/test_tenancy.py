@@ -1,6 +1,10 @@
+import asyncio
+from importlib import import_module
+
 import pytest
 from sqlalchemy import delete, func, select, update
 from sqlalchemy.exc import DBAPIError, IntegrityError
+from uuid_utils.compat import uuid7
 
 from app.core.errors import NotFound
 from app.models.accounts import Organization
@@ -44,8 +48,15 @@ async def test_history_cannot_be_rewritten(site, acme):
         await site.sql("UPDATE subscription_history SET action = 'unsubscribe'")
 
 
-async def test_ids_made_in_sql_are_ordered_by_time(site):
-    earlier = await site.value("SELECT uuid_v7(), pg_sleep(0.003)")
-    later = await site.value("SELECT uuid_v7()")
+BEFORE_POSTGRES_18 = import_module("migrations.versions.0038_ordered_ids").ORDERED
 
-    assert (earlier.version, earlier < later) == (7, True)
+
+@pytest.mark.parametrize("new_id", ["uuid_v7()", f"CAST({BEFORE_POSTGRES_18} AS uuid)"], ids=["installed", "before 18"])
+async def test_ids_made_in_sql_are_ordered_by_time(site, new_id):
+    before = uuid7()
+    await asyncio.sleep(0.002)
+    made = await site.value(f"SELECT array_agg({new_id}) FROM generate_series(1, 1000)")
+    await asyncio.sleep(0.002)
+
+    times = [each.hex[:16] for each in (before, *made, uuid7())]
+    assert (times, {each.version for each in made}, len(set(made))) == (sorted(times), {7}, 1000)
