@@ -41,6 +41,7 @@ logger = logging.getLogger(__name__)
 LISTENERS = (runs.handle_events, deliveries.handle_events, trigger_runner.handle_events, contacts.queue)
 # Nearly all of these wait for a webhook's receiver.
 _JOBS_AT_ONCE = 4 * delivery_job.ENDPOINTS_AT_ONCE
+_CANCEL_AGAIN_SECONDS = 10
 _MINUTE = timedelta(minutes=1)
 
 
@@ -107,8 +108,11 @@ async def _supervise(parts: dict[str, Coroutine[Any, Any, None]], stop: asyncio.
             logger.critical("The worker's %s ended, so the worker stops.", ended.get_name(), exc_info=cause)
             raise WorkerFailed(f"The worker stopped on a fault in its {ended.get_name()}. The log has the cause.")
     finally:
-        for task in (stopping, *tasks):
-            task.cancel()
+        # On Python 3.11 `wait_for` can swallow a cancellation, and SAQ would then wait for that task for ever.
+        while running := [task for task in (stopping, *tasks) if not task.done()]:
+            for task in running:
+                task.cancel()
+            await asyncio.wait(running, timeout=_CANCEL_AGAIN_SECONDS)
         await asyncio.gather(stopping, *tasks, return_exceptions=True)
 
 

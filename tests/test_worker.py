@@ -278,3 +278,18 @@ async def test_start_replaces_a_worker_that_failed_and_goes_on_serving(site, fol
 
         assert "The worker ended with status 1. Starting another." in server.output
         assert await server.stop() == 0
+
+
+async def test_a_part_that_swallows_its_cancellation_does_not_keep_the_worker_from_stopping(monkeypatch):
+    monkeypatch.setattr(worker, "_CANCEL_AGAIN_SECONDS", 0.01)
+    stop = asyncio.Event()
+
+    async def stubborn():
+        stop.set()
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    supervising = asyncio.create_task(worker._supervise({"part": stubborn()}, stop))
+
+    await until(lambda: supervising.done(), seconds=10)

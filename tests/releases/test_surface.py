@@ -18,6 +18,9 @@ from tests.support.programs.installation import Installation
 _PARAMETER = re.compile(r"\{[^}]*\}")
 
 
+pytestmark = pytest.mark.external
+
+
 @pytest.fixture(scope="module")
 def postwren():
     with command_line() as run:
