@@ -4,7 +4,6 @@ import asyncio
 import itertools
 import json
 import os
-import pwd
 import re
 import signal
 import socket
@@ -12,7 +11,6 @@ import sys
 import tempfile
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from tests.support.waiting import until
@@ -21,6 +19,8 @@ POSTWREN = str(Path(sys.executable).parent / "postwren")
 # Each process has its own, and below those that the system hands out, so none is taken before its server binds it.
 _FIRST_PORT = 20_000 + os.getpid() % 60 * 200
 _PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 200, 2))
+# uvloop cannot start a process as another user.
+_RUN_AS_USER = "import os, pwd, sys; os.setuid(pwd.getpwnam(sys.argv[1]).pw_uid); os.execv(sys.argv[2], sys.argv[2:])"
 
 
 @dataclass
@@ -69,9 +69,8 @@ class Installation:
 
     def _spawn(self, arguments, **streams):
         options = {"env": self.env, "cwd": self.folder, "start_new_session": True}
-        if self.user:  # uvloop does not take `user`.
-            options["preexec_fn"] = partial(os.setuid, pwd.getpwnam(self.user).pw_uid)
-        return asyncio.create_subprocess_exec(self.command, *map(str, arguments), **options, **streams)
+        as_user = [sys.executable, "-c", _RUN_AS_USER, self.user] if self.user else []
+        return asyncio.create_subprocess_exec(*as_user, self.command, *map(str, arguments), **options, **streams)
 
 
 class RunningCommand:
