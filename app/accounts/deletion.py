@@ -34,13 +34,13 @@ async def close(tenant: Tenant) -> None:
         # A slug is free again at once. No other has an underscore.
         each.organization.slug, each.organization.awaited_events = f"deleted_{each.organization.id.hex}", []
         each.organization.deleted_at, each.organization.suspension = clock.now(), "It was deleted."
-    tenant.transaction.enqueue(Job.PURGE_ORGANIZATION, organization_id=str(organization.id))
+    tenant.transaction.enqueue(Job.PURGE_ORGANIZATION, organization_id=organization.id)
 
 
 async def enqueue_due(platform: Platform) -> None:
     closed = select(Organization.id).where(Organization.deleted_at.is_not(None)).filter_by(sandbox_of_id=None)
     for organization_id in await platform.db.scalars(closed.with_for_update(key_share=True, skip_locked=True)):
-        platform.transaction.enqueue(Job.PURGE_ORGANIZATION, organization_id=str(organization_id))
+        platform.transaction.enqueue(Job.PURGE_ORGANIZATION, organization_id=organization_id)
 
 
 async def purge(database: Database, organization_id: UUID) -> None:

@@ -74,9 +74,8 @@ async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
 def has_left(sequence: Sequence) -> ColumnElement[bool]:
     """SQL about a `Run` and its `Subscriber`. Leaving the topic that started the sequence is leaving it too."""
     has_left_list = (Subscriber.status != Status.ACTIVE) | (Subscriber.status_changed_at != Run.active_since)
-    return has_left_list | (
-        left_topics.has_left(Subscriber.id, literal(sequence.tag_id)) if sequence.tag_id else false()
-    )
+    has_left_topic = left_topics.has_left(Subscriber.id, literal(sequence.tag_id)) if sequence.tag_id else false()
+    return has_left_list | has_left_topic
 
 
 async def post_event(tenant: Tenant, subscriber: Subscriber, given: CustomEvent) -> tuple[Event, list[Sequence]]:
@@ -111,8 +110,7 @@ async def apply_edit(tenant: Tenant, sequence: Sequence, before: list[UUID], aft
 
 def enqueue(handle: Handle, sequence: Sequence) -> None:
     """Has a worker take the sequence's due steps after the commit."""
-    ids = {"organization_id": str(sequence.organization_id), "sequence_id": str(sequence.id)}
-    handle.transaction.enqueue(Job.ADVANCE_SEQUENCE, **ids)
+    handle.transaction.enqueue(Job.ADVANCE_SEQUENCE, organization_id=sequence.organization_id, sequence_id=sequence.id)
 
 
 def _find_replacement(removed: UUID, before: list[UUID], after: list[Step]) -> Step | None:

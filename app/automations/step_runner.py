@@ -30,12 +30,8 @@ _RETRY_DELAY = timedelta(minutes=15)
 async def enqueue_due(platform: Platform) -> None:
     due = select(Run.id).where(Run.step_id == Step.id, Run.status == RunStatus.RUNNING, Run.due_at <= clock.now())
     with_work = select(Step.id).where(Step.sequence_id == Sequence.id, due.exists())
-    free = (
-        select(Sequence)
-        .where(Sequence.is_active, with_work.exists())
-        .with_for_update(of=Sequence, read=True, skip_locked=True)
-    )
-    for sequence in await platform.db.scalars(free):
+    busy = select(Sequence).where(Sequence.is_active, with_work.exists())
+    for sequence in await platform.db.scalars(busy.with_for_update(of=Sequence, read=True, skip_locked=True)):
         runs.enqueue(platform, sequence)
 
 
@@ -44,12 +40,8 @@ async def advance(database: Database, organization_id: UUID, sequence_id: UUID) 
     while has_moved:
         async with as_tenant(database, organization_id) as tenant:
             # If someone else has the lock, the sweep offers the work again.
-            locking = (
-                select(Sequence)
-                .filter_by(id=sequence_id, is_active=True)
-                .with_for_update(key_share=True, skip_locked=True)
-            )
-            sequence = await tenant.db.scalar(locking)
+            active = select(Sequence).filter_by(id=sequence_id, is_active=True)
+            sequence = await tenant.db.scalar(active.with_for_update(key_share=True, skip_locked=True))
             if not sequence:
                 return
             tenant.actor = Actor(Source.SEQUENCE, sequence.name)

@@ -44,9 +44,8 @@ async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
         events = select_events(event_ids).subquery()
         types = list((await tenant.execute(select(events.c.type).distinct())).scalars())
         waiting = select(Trigger, Template).join(Template, Template.id == Trigger.template_id).order_by(Trigger.id)
-        for trigger, template in await tenant.db.execute(
-            waiting.where(Trigger.is_active, Trigger.event_type.in_(types))
-        ):
+        waiting = waiting.where(Trigger.is_active, Trigger.event_type.in_(types))
+        for trigger, template in await tenant.db.execute(waiting):
             fired = _select_fired(trigger, template, events)
             if select_events is starting_events.select_missed:
                 fired = fired.where(_was_never_mailed(tenant, trigger, template, events))

@@ -21,7 +21,7 @@ _LAST_REMINDER = timedelta(days=2)
 async def enqueue_due(platform: Platform) -> None:
     due = select(Organization.id).where(Organization.review_at <= clock.now()).order_by(Organization.review_at)
     for organization_id in await platform.db.scalars(due.limit(100)):
-        platform.transaction.enqueue(Job.REVIEW_PLAN, organization_id=str(organization_id))
+        platform.transaction.enqueue(Job.REVIEW_PLAN, organization_id=organization_id)
 
 
 async def run(database: Database, organization_id: UUID) -> None:

@@ -18,7 +18,6 @@ from app.mail.rendering import dates, rendering
 from app.mail.rendering.content import Content
 from app.mail.rendering.rendering import Rendered
 from app.mail.rendering.sandbox import TemplateError
-from app.models.accounts import Organization
 from app.models.audience import Subscriber
 from app.models.handles import Platform, Tenant
 from app.models.mail import Campaign, EmailSend, MailContent, Origin
@@ -37,7 +36,7 @@ async def render(platform: Platform, campaign_token: str, token: str, *, is_mach
     """Renders the reader's copy. If their mail is tracked, this counts as opening it, and its links are tracked."""
     settings = platform.settings
     source, send = await _get_mail(platform, campaign_token, token)
-    tenant = await platform.tenant(await platform.db.get_one(Organization, source.organization_id))
+    tenant = await platform.get_tenant(source.organization_id)
     subscriber = await tenant.get(Subscriber, send.subscriber_id) if send and send.subscriber_id else None
     locale = subscriber.locale if subscriber else None
     reader = await _reader_variables(tenant, send, subscriber)

@@ -68,9 +68,8 @@ async def get_user(platform: Platform, user_id: UUID) -> User:
 
 async def get_stats(platform: Platform, organizations: list[Organization]) -> dict[UUID, OrganizationStats]:
     given = {"ids": [each.id for each in organizations], "since": clock.now() - timedelta(days=DAYS)}
-    return {
-        row[0]: OrganizationStats(row[1], row[2], Counts(*row[3:])) for row in await platform.db.execute(_STATS, given)
-    }
+    rows = await platform.db.execute(_STATS, given)
+    return {row[0]: OrganizationStats(row[1], row[2], Counts(*row[3:])) for row in rows}
 
 
 async def list_memberships(platform: Platform, users: list[User]) -> dict[UUID, list[Member]]:

@@ -69,9 +69,8 @@ class Prices(Input):
             for price in plan.prices
             if price.is_active
         }
-        return amounts | next(
-            ({"currency": each.currency.upper(), "is_per_seat": each.is_per_seat} for each in plan.prices), {}
-        )
+        shared = ({"currency": each.currency.upper(), "is_per_seat": each.is_per_seat} for each in plan.prices)
+        return amounts | next(shared, {})
 
     def amount(self, interval: Interval) -> int | None:
         """The price in minor units, or None if the interval is not offered."""
@@ -99,10 +98,8 @@ async def update(operator: Tenant, plan: Plan, details: PlanDetails, limits: Pla
         price.amount, price.currency, price.is_per_seat, price.is_active = after
         price.list_amount = max(price.amount, 12 * (amounts[Interval.MONTH] or 0) * (price.interval is Interval.YEAR))
         if before != after:
-            changes[f"price_a_{price.interval}"], price.stripe_price_id = (
-                Change(_describe_price(*before), _describe_price(*after)),
-                None,
-            )
+            changes[f"price_a_{price.interval}"] = Change(_describe_price(*before), _describe_price(*after))
+            price.stripe_price_id = None
     events.audit(operator, "platform.plan_changed", plan, plan=plan.tier, **changes)
     await operator.db.flush()
     has_unpublished = any(price.is_active and not price.stripe_price_id for price in plan.prices)

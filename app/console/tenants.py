@@ -118,8 +118,7 @@ async def suspend(operator: Tenant, tenant: Tenant, given: Suspension | None) ->
     organization.suspension = reason
     await organizations.bump_sending_revision(tenant)
     if given:
-        effects = holds.SUSPENSION_EFFECTS
-        await notices.notify_owners(tenant, "suspended", team=organization.name, reason=reason, effects=effects)
+        await notices.notify_owners(tenant, "suspended", reason=reason, effects=holds.SUSPENSION_EFFECTS)
 
 
 async def update(operator: Tenant, tenant: Tenant, given: OrganizationIdentity) -> None:

@@ -52,15 +52,14 @@ async def queue(tenant: Tenant, event_ids: list[UUID]) -> None:
 async def enqueue_due(platform: Platform) -> None:
     has_changes = exists().where(ContactChange.organization_id == OwnProvider.organization_id)
     due = update(OwnProvider).where(OwnProvider.mirrors_contacts, OwnProvider.mirror_due_at <= clock.now(), has_changes)
-    for found in await platform.db.scalars(
-        due.values(mirror_due_at=clock.now() + _LEASE).returning(OwnProvider.organization_id)
-    ):
-        platform.transaction.enqueue(Job.MIRROR_CONTACTS, organization_id=str(found))
+    claiming = due.values(mirror_due_at=clock.now() + _LEASE).returning(OwnProvider.organization_id)
+    for organization_id in await platform.db.scalars(claiming):
+        platform.transaction.enqueue(Job.MIRROR_CONTACTS, organization_id=organization_id)
 
 
 async def mirror(database: Database, organization_id: UUID) -> None:
     async with as_tenant(database, organization_id) as tenant:
-        own = await tenant.db.scalar(select(OwnProvider).where(OwnProvider.mirrors_contacts))
+        own = await tenant.find(OwnProvider, mirrors_contacts=True)
     api = stored.load(database.settings, own).contacts() if own else None
     if not api:
         return

@@ -23,7 +23,5 @@ async def send_if_due(tenant: Tenant) -> None:
     )
     claiming = update(ApiKey).filter_by(id=tenant.actor.key_id).where(*is_due).values(owners_told_at=clock.now())
     if key := await tenant.db.scalar(claiming.returning(ApiKey)):
-        organization = tenant.organization
-        page = f"{tenant.settings.base_url}/o/{organization.slug}/api-keys"
-        about = {"team": organization.name, "key": key.name, "prefix": key.prefix, "number": UNDONE_IN_A_DAY}
-        await notices.notify_owners(tenant, "opt_outs_undone", url=page, **about)
+        about = {"key": key.name, "prefix": key.prefix, "number": UNDONE_IN_A_DAY}
+        await notices.notify_owners(tenant, "opt_outs_undone", url=tenant.dashboard_url("api-keys"), **about)

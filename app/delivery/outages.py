@@ -17,14 +17,8 @@ async def record(tenant: Tenant, error: str, *, notify: bool) -> None:
     organization.sending_trouble, organization.sending_trouble_at = error, now
     if notify and (not organization.owners_told_at or organization.owners_told_at < now - _NOTIFY_INTERVAL):
         organization.owners_told_at = now
-        await notices.notify_owners(
-            tenant,
-            "mail_held",
-            team=organization.name,
-            trouble=error,
-            is_own=organization.has_own_provider,
-            url=f"{tenant.settings.base_url}/o/{organization.slug}/sending",
-        )
+        page = tenant.dashboard_url("sending")
+        await notices.notify_owners(tenant, "mail_held", trouble=error, is_own=organization.has_own_provider, url=page)
 
 
 def clear(tenant: Tenant) -> None:

@@ -42,7 +42,7 @@ async def refresh_awaited(tenant: Tenant) -> None:
     awaited.update(*await tenant.db.scalars(select(Endpoint.events).where(Endpoint.is_active)))
     for start, is_active in await tenant.db.execute(select(Sequence.start, Sequence.is_active)):
         awaited.update(EXIT_EVENTS, [START_EVENTS[start]] if is_active and start in START_EVENTS else [])
-    if await tenant.repository(OwnProvider).exists(mirrors_contacts=True):
+    if await tenant.exists(OwnProvider, mirrors_contacts=True):
         awaited.update(CONTACT_EVENTS)
     tenant.organization.awaited_events = sorted(awaited)
 
@@ -74,4 +74,4 @@ async def enqueue_due(platform: Platform) -> None:
         SELECT organization_id FROM found
     """)
     for organization_id in await platform.db.scalars(waiting):
-        platform.transaction.enqueue(Job.DISPATCH_EVENTS, organization_id=str(organization_id))
+        platform.transaction.enqueue(Job.DISPATCH_EVENTS, organization_id=organization_id)

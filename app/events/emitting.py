@@ -97,4 +97,4 @@ def _add(tenant: Tenant, kind: EventType, subject: UUID, payload: dict[str, Any]
 
 
 def _wake_dispatcher(tenant: Tenant) -> None:
-    tenant.transaction.enqueue(Job.DISPATCH_EVENTS, organization_id=str(tenant.organization.id))
+    tenant.transaction.enqueue(Job.DISPATCH_EVENTS, organization_id=tenant.organization.id)

@@ -176,6 +176,10 @@ class Platform(Handle):
         db = self.transaction.session(_TenantSession, organization_id=organization.id)
         return Tenant(self.transaction, db, self.actor, await db.merge(organization, load=False))
 
+    async def get_tenant(self, organization_id: UUID) -> Tenant:
+        """The tenant that a row names as its owner, and which therefore exists."""
+        return await self.tenant(await self.db.get_one(Organization, organization_id))
+
 
 @asynccontextmanager
 async def across_tenants(database: Database, actor: Actor = SYSTEM) -> AsyncIterator[Platform]:

@@ -15,7 +15,6 @@ from app.core import clock
 from app.core.errors import Conflict, DeadLink, Invalid
 from app.core.text.languages import N_
 from app.mail.links import links
-from app.models.accounts import Organization
 from app.models.audience import ConsentRecord, FormerAddress, Subscriber
 from app.models.handles import Platform, Source, Tenant
 from app.models.mail import EmailSend, Origin
@@ -80,7 +79,7 @@ async def get_by_token(platform: Platform, token: str) -> AddressChange:
         raise DeadLink(links.ALTERED)
     if not (subscriber := await platform.db.get(Subscriber, UUID(subscriber_id))):
         raise DeadLink(preferences.GONE)
-    tenant = await platform.tenant(await platform.db.get_one(Organization, subscriber.organization_id))
+    tenant = await platform.get_tenant(subscriber.organization_id)
     if expires <= clock.now().timestamp() or subscriber.email not in (old, new):
         raise preferences.expired_link_error(tenant, reader_tokens.EXPIRED if subscriber.email == new else _EXPIRED)
     return await _load(tenant, await tenant.get(Subscriber, subscriber.id), new)
@@ -112,6 +111,5 @@ async def _load(tenant: Tenant, subscriber: Subscriber, email: str) -> AddressCh
     other = holder if holder and holder.id != subscriber.id else None
     staying = other or subscriber
     is_held_back = staying.reasons or staying.is_paused or await carry_over.would_hold_back(tenant, email, [])
-    return AddressChange(
-        tenant, subscriber, email, other, await suppressions.is_erased_by_reader(tenant, email), not is_held_back
-    )
+    is_erased = await suppressions.is_erased_by_reader(tenant, email)
+    return AddressChange(tenant, subscriber, email, other, is_erased, gets_mail=not is_held_back)

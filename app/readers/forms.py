@@ -119,9 +119,8 @@ def get_consent_wording(tenant: Tenant, form: SignupForm, language: str, version
 
 def get_confirmation_mail(source: SignupForm | FormDetails, language: str) -> Content:
     default = mails.CONFIRMATION.content(language)
-    return Content(
-        source.confirmation_subject or default.subject, source.confirmation_body or default.body, Format.MARKDOWN
-    )
+    subject, body = source.confirmation_subject or default.subject, source.confirmation_body or default.body
+    return Content(subject, body, Format.MARKDOWN)
 
 
 async def list_unfilled_variables(tenant: Tenant, source: SignupForm | FormDetails) -> list[str]:

@@ -83,8 +83,7 @@ def _parse_with_mark(decimal_mark: str, text: str) -> int | float | None:
     separators = r"\s'’" + ("," if decimal_mark == "." else ".")
     whole = rf"[+-]?(?:[1-9]\d{{0,2}}(?P<separator>[{separators}])\d{{3}}(?:(?P=separator)\d{{3}})*|\d*)"
     if found := re.fullmatch(rf"(?P<whole>{whole})(?P<rest>(?:[{decimal_mark}]\d+)?(?:[eE][+-]?\d+)?)", text):
+        plain = re.sub(f"[{separators}]", "", found["whole"]) + found["rest"].replace(",", ".")
         with suppress(BadValue):
-            return field_values.parse_number(
-                re.sub(f"[{separators}]", "", found["whole"]) + found["rest"].replace(",", ".")
-            )
+            return field_values.parse_number(plain)
     return None

@@ -70,7 +70,7 @@ class Details(Struct, kw_only=True):
 async def get_form(platform: Platform, form_id: UUID) -> tuple[Tenant, SignupForm]:
     if not (form := await platform.db.get(SignupForm, form_id)):
         raise NotFound(N_("This form no longer exists."))
-    return await platform.tenant(await platform.db.get_one(Organization, form.organization_id)), form
+    return await platform.get_tenant(form.organization_id), form
 
 
 async def submit(
@@ -112,9 +112,8 @@ async def ask_to_confirm(reader: Reader, language: str) -> None:
 async def get_language(tenant: Tenant, signup: Signup) -> str:
     """The language for a signup's mail and pages. A subscriber's own goes before that of whoever typed the address."""
     subscriber = await subscribers.find_by_email(tenant, signup.email)
-    return languages.best_match(
-        subscriber.locale if subscriber else None, signup.details.get("locale"), tenant.organization.locale
-    )
+    own = subscriber.locale if subscriber else None
+    return languages.best_match(own, signup.details.get("locale"), tenant.organization.locale)
 
 
 async def get_by_token(platform: Platform, token: str) -> tuple[Tenant, Signup]:
@@ -126,7 +125,7 @@ async def get_by_token(platform: Platform, token: str) -> tuple[Tenant, Signup]:
     if not signup or signup.expires_at <= clock.now():
         ids = [signup.organization_id, signup.form_id] if signup else senders
         raise DeadLink(_EXPIRED, await get_restart_path(platform, *ids))
-    tenant = await platform.tenant(await platform.db.get_one(Organization, signup.organization_id))
+    tenant = await platform.get_tenant(signup.organization_id)
     return tenant, await tenant.get(Signup, signup.id)
 
 

@@ -82,7 +82,7 @@ async def handle_events(tenant: Tenant, event_ids: list[UUID]) -> None:
 
 
 def enqueue_delivery(handle: Handle, organization_id: UUID, endpoint_id: UUID) -> None:
-    handle.transaction.enqueue(Job.DELIVER_WEBHOOKS, organization_id=str(organization_id), endpoint_id=str(endpoint_id))
+    handle.transaction.enqueue(Job.DELIVER_WEBHOOKS, organization_id=organization_id, endpoint_id=endpoint_id)
 
 
 async def get(tenant: Tenant, endpoint_id: UUID, delivery_id: UUID) -> Delivery:

@@ -106,11 +106,8 @@ async def disable(tenant: Tenant, endpoint: Endpoint, reason: str) -> None:
     endpoint.is_active, endpoint.disabled_reason = False, reason
     events.audit(tenant, "webhook.disabled", endpoint, host=get_host(endpoint), reason=reason)
     await dispatch.refresh_awaited(tenant)
-    organization = tenant.organization
-    page = f"{tenant.settings.base_url}/o/{organization.slug}/webhooks/{endpoint.id}"
-    await notices.notify_owners(
-        tenant, "webhook_disabled", team=organization.name, host=get_host(endpoint), reason=reason, url=page
-    )
+    page = tenant.dashboard_url(f"webhooks/{endpoint.id}")
+    await notices.notify_owners(tenant, "webhook_disabled", host=get_host(endpoint), reason=reason, url=page)
 
 
 async def delete(tenant: Tenant, endpoint: Endpoint) -> None:

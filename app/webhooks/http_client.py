@@ -60,9 +60,8 @@ class Client:
         if not response:
             return Result(milliseconds, error=error)
         text = content[:_MAX_BODY_BYTES].decode(errors="replace").replace("\x00", "")
-        return Result(
-            milliseconds, response.status_code, text, _describe_status(response), _parse_retry_after(response)
-        )
+        error = _describe_status(response)
+        return Result(milliseconds, response.status_code, text, error, _parse_retry_after(response))
 
     async def _send(self, body: bytes, headers: dict[str, str]) -> httpx2.Response:
         url = httpx2.URL(self.url)

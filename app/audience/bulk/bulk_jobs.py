@@ -169,4 +169,4 @@ def _array(ids: list[UUID]) -> ColumnElement[Any]:
 
 
 def _enqueue(handle: Handle, job: BulkJob) -> None:
-    handle.transaction.enqueue(Job.RUN_BULK_JOB, organization_id=str(job.organization_id), job_id=str(job.id))
+    handle.transaction.enqueue(Job.RUN_BULK_JOB, organization_id=job.organization_id, job_id=job.id)

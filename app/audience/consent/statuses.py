@@ -6,20 +6,7 @@ from functools import cache
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import (
-    CTE,
-    ColumnElement,
-    FromClause,
-    Insert,
-    Row,
-    case,
-    func,
-    null,
-    or_,
-    select,
-    type_coerce,
-    update,
-)
+from sqlalchemy import CTE, ColumnElement, FromClause, Insert, Row, case, func, null, or_, select, type_coerce, update
 from sqlalchemy.orm.attributes import set_committed_value
 
 from app import events

@@ -4,19 +4,7 @@ from collections.abc import Collection
 from functools import cache
 from typing import Any
 
-from sqlalchemy import (
-    ColumnElement,
-    FromClause,
-    Insert,
-    Text,
-    any_,
-    bindparam,
-    case,
-    func,
-    select,
-    union_all,
-    update,
-)
+from sqlalchemy import ColumnElement, FromClause, Insert, Text, any_, bindparam, case, func, select, union_all, update
 
 from app.audience.consent import address_hashes, reasons
 from app.audience.consent.statements import ADDRESS, is_own

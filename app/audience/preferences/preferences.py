@@ -26,7 +26,6 @@ from app.core import clock
 from app.core.errors import Conflict, DeadLink, Forbidden
 from app.core.text.languages import N_
 from app.mail.links.links import ReaderLink
-from app.models.accounts import Organization
 from app.models.activity import EngagementType, Hit
 from app.models.audience import Action, HistoryEntry, Status, Subscriber, Tag
 from app.models.handles import Platform, Tenant
@@ -163,7 +162,7 @@ async def get_reader(platform: Platform, token: str) -> Reader:
     email = row and (row.email if isinstance(row, Subscriber) else row.to_address)
     if not row or not email:
         raise DeadLink(GONE)
-    tenant = await platform.tenant(await platform.db.get_one(Organization, row.organization_id))
+    tenant = await platform.get_tenant(row.organization_id)
     return Reader(tenant, email, await subscribers.find_by_email(tenant, email), send_id=link.send_id)
 
 
@@ -183,7 +182,7 @@ async def _get_reader_by_token(platform: Platform, token: str) -> Reader:
     fresh, has_expired = ReaderToken.read_even_if_expired(platform.settings, token)
     if not (subscriber := await platform.db.get(Subscriber, fresh.subscriber_id)):
         raise DeadLink(GONE)
-    tenant = await platform.tenant(await platform.db.get_one(Organization, subscriber.organization_id))
+    tenant = await platform.get_tenant(subscriber.organization_id)
     if has_expired:
         raise expired_link_error(tenant, reader_tokens.EXPIRED)
     if fresh.mailed_to not in ("", reader_tokens.hash_address(platform.settings, subscriber.email)):

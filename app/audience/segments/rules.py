@@ -58,8 +58,7 @@ class Rules(Struct, forbid_unknown_fields=True):
         return msgspec.convert(stored, cls)
 
     def to_json(self) -> dict[str, Any]:
-        stored: dict[str, Any] = msgspec.to_builtins(self)
-        return stored
+        return dict(msgspec.to_builtins(self))
 
     def by_path(self) -> dict[str, Condition]:
         """Returns each condition under its path, which names it in errors."""

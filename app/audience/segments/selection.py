@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-import msgspec
 from sqlalchemy import ColumnElement, Select, Text, and_, any_, cast, func, or_, select
 
 from app.audience.consent import left_topics
@@ -43,13 +42,9 @@ class Audience(Input):
     # Narrows it to those who got this campaign and are known not to have opened it, or a resend of it.
     not_opened: Annotated[UUID | None, optional_reference] = None
 
-    def to_json(self) -> dict[str, Any]:
-        stored: dict[str, Any] = msgspec.to_builtins(self)
-        return stored
-
-    def condition_sql(self, frozen: FrozenSegments, subscriber: str = "s") -> str:
-        """Renders `condition` with no parameters, for a raw statement. See `embedding`."""
-        return embedding.render(self.condition(frozen), subscriber)
+    def condition_sql(self, frozen: FrozenSegments) -> str:
+        """Renders `condition` with no parameters, for a raw statement about the subscriber `s`. See `embedding`."""
+        return embedding.render(self.condition(frozen))
 
     def condition(self, frozen: FrozenSegments) -> ColumnElement[bool]:
         """What holds for each recipient."""

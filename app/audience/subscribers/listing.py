@@ -92,7 +92,7 @@ async def _add_search(tenant: Tenant, within: SubscriberQuery, typed: str) -> Su
         return select(func.search_query(words)).scalar_subquery()
 
     q = addresses.as_stored(typed)
-    if re.fullmatch(r"\S+@\S+", q) and await tenant.repository(Subscriber).exists(email=q):
+    if re.fullmatch(r"\S+@\S+", q) and await tenant.exists(Subscriber, email=q):
         return SubscriberQuery(within.query.where(Subscriber.email == q))
     hits, rare_words = (await tenant.sql(_PROBE, q=q)).one()
     query = within.query.where(func.ts_match_vq(Subscriber.search, prefixes(q)))  # `@@`, but for no index.

@@ -109,7 +109,7 @@ async def delete(tenant: Tenant, tag: Tag) -> None:
 
 async def lock_names(tenant: Tenant) -> None:
     """Has all who make tags, or change many subscribers, take turns within the organization."""
-    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext('tag names ' || CAST(:org AS uuid)))")
+    await tenant.lock(f"tag names {tenant.organization.id}")
 
 
 async def _refuse_duplicate(tenant: Tenant, name: str, other_than: Tag | None = None) -> None:

@@ -116,7 +116,7 @@ async def pick_winner(tenant: Tenant, campaign_id: UUID, winner: int) -> Campaig
 
 async def enqueue_due(platform: Platform) -> None:
     for campaign in await platform.db.scalars(_select_due()):
-        ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
+        ids = {"organization_id": campaign.organization_id, "campaign_id": campaign.id}
         platform.transaction.enqueue(Job.ADVANCE_TEST, **ids)
 
 

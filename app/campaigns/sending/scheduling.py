@@ -115,7 +115,7 @@ def find_send_time(campaign: Campaign) -> SendTime | None:
 
 async def enqueue_due(platform: Platform) -> None:
     for campaign in await platform.db.scalars(_select_due()):
-        ids = {"organization_id": str(campaign.organization_id), "campaign_id": str(campaign.id)}
+        ids = {"organization_id": campaign.organization_id, "campaign_id": campaign.id}
         platform.transaction.enqueue(Job.START_CAMPAIGN, **ids)
 
 

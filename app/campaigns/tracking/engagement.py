@@ -12,7 +12,6 @@ from app.campaigns.tracking import bot_detection, tallies
 from app.core import clock
 from app.core.db.database import Database
 from app.core.db.queue import Job
-from app.models.accounts import Organization
 from app.models.activity import EngagementType, Hit
 from app.models.handles import Actor, Platform, Source, Tenant, across_tenants
 
@@ -72,7 +71,7 @@ async def run(database: Database) -> None:
                 return
             hits = await platform.db.execute(_TAKE_HITS, {"settled": clock.now() - bot_detection.CLICK_WAIT})
             for organization_id, own_hits in groupby(hits.all(), lambda hit: hit.organization_id):
-                tenant = await platform.tenant(await platform.db.get_one(Organization, organization_id))
+                tenant = await platform.get_tenant(organization_id)
                 await _count(tenant, list(own_hits))
 
 

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager
 from functools import cache
 from typing import Any, cast
 from urllib.parse import parse_qsl, quote, urlencode
+from uuid import UUID
 
 import asyncpg
 from saq import Queue
@@ -116,10 +117,11 @@ class Transaction:
         """asyncpg's own connection, for COPY. Run a statement first, or the transaction has not begun."""
         return cast("asyncpg.Connection[Any]", (await self.connection.get_raw_connection()).driver_connection)
 
-    def enqueue(self, job: Job, **arguments: str) -> None:
+    def enqueue(self, job: Job, **arguments: str | UUID) -> None:
         """Enqueues the job once this transaction has committed."""
-        if (job, arguments) not in self._jobs:
-            self._jobs.append((job, arguments))
+        call = job, {name: str(value) for name, value in arguments.items()}
+        if call not in self._jobs:
+            self._jobs.append(call)
 
     async def flush(self) -> None:
         for session in self._sessions:

@@ -94,19 +94,14 @@ def _find_ownership_fault(found: list[str], proof: str) -> str:
 def _find_dkim_fault(found: list[str], public_key: str) -> str:
     records = [tags for tags in map(_parse_tags, found) if "p" in tags]
     keys = [tags["p"] for tags in records]
-    if len(keys) != 1:
-        return (
-            "There is more than one key under this name. Keep only this one."
-            if keys
-            else "No key was found under this name."
-        )
+    if not keys:
+        return "No key was found under this name."
+    if len(keys) > 1:
+        return "There is more than one key under this name. Keep only this one."
     if keys[0] != public_key:
-        is_cut = keys[0] and public_key.startswith(keys[0])
-        return (
-            "The key is cut short. Some DNS hosts need it in pieces of 255 characters."
-            if is_cut
-            else "The key there is a different one."
-        )
+        if keys[0] and public_key.startswith(keys[0]):
+            return "The key is cut short. Some DNS hosts need it in pieces of 255 characters."
+        return "The key there is a different one."
     for tag, needed in _DKIM_TAGS.items():
         given = records[0].get(tag, needed)
         if needed not in given.split(":") and (tag, given) != ("s", "*"):
@@ -115,12 +110,10 @@ def _find_dkim_fault(found: list[str], public_key: str) -> str:
 
 
 def _find_dmarc_fault(policies: list[str]) -> str:
-    if len(policies) != 1:
-        return (
-            "There is more than one DMARC record, which makes all of them void."
-            if policies
-            else "No DMARC record was found. Gmail, Yahoo and Outlook require one for bulk mail."
-        )
+    if not policies:
+        return "No DMARC record was found. Gmail, Yahoo and Outlook require one for bulk mail."
+    if len(policies) > 1:
+        return "There is more than one DMARC record, which makes all of them void."
     is_sound = _parse_tags(policies[0]).get("p", "").lower() in ("none", "quarantine", "reject")
     return "" if is_sound else "It has no policy. Add p=none, p=quarantine or p=reject."
 

@@ -128,13 +128,10 @@ async def recheck_for_provider(tenant: Tenant) -> None:
 
 
 async def enqueue_due(platform: Platform) -> None:
-    due = (
-        update(SendingDomain)
-        .where(SendingDomain.due_at <= clock.now())
-        .values(due_at=clock.now() + _RECHECK_UNVERIFIED)
-    )
-    for organization_id in await platform.db.scalars(due.returning(SendingDomain.organization_id)):
-        platform.transaction.enqueue(Job.CHECK_DOMAIN, organization_id=str(organization_id))
+    due = update(SendingDomain).where(SendingDomain.due_at <= clock.now())
+    claiming = due.values(due_at=clock.now() + _RECHECK_UNVERIFIED)
+    for organization_id in await platform.db.scalars(claiming.returning(SendingDomain.organization_id)):
+        platform.transaction.enqueue(Job.CHECK_DOMAIN, organization_id=organization_id)
 
 
 async def _store_result(
@@ -152,14 +149,8 @@ async def _store_result(
     events.audit(tenant, "domain.checked", domain, name=organization.custom_domain, status=[was, status])
     await organizations.bump_sending_revision(tenant)
     if status is DomainStatus.FAILED:
-        await notices.notify_owners(
-            tenant,
-            "domain_failed",
-            team=organization.name,
-            domain=organization.custom_domain,
-            address=(await sending_config.get(tenant)).address,
-            url=f"{tenant.settings.base_url}/o/{organization.slug}/sending",
-        )
+        about = {"domain": organization.custom_domain, "address": (await sending_config.get(tenant)).address}
+        await notices.notify_owners(tenant, "domain_failed", url=tenant.dashboard_url("sending"), **about)
 
 
 async def _register(provider: Provider, name: str) -> str | None:

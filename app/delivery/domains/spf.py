@@ -34,9 +34,8 @@ async def find_fault(texts: list[str], include: str | None, look_up: LookUp) -> 
         return "There is more than one SPF record, which makes all of them void. Merge them."
     [terms] = records
     if PLACEHOLDER.lower() in terms:
-        return f"It still has the placeholder {PLACEHOLDER}, which makes it void. " + (
-            "Replace the record with this one." if include else _ASK_PROVIDER
-        )
+        advice = "Replace the record with this one." if include else _ASK_PROVIDER
+        return f"It still has the placeholder {PLACEHOLDER}, which makes it void. {advice}"
     if unreadable := [term for term in terms if not _is_valid(term)]:
         return f"Receivers cannot read “{unreadable[0][:80]}”, which makes the record void."
     effective = [term.removeprefix("+") for term in _effective_terms(terms)]

@@ -71,7 +71,7 @@ async def enqueue_due(platform: Platform) -> None:
     else:
         due = due.where(BounceMailbox.organization_id.is_not(None))
     for box_id in await platform.db.scalars(due.values(due_at=clock.now() + _LEASE).returning(BounceMailbox.id)):
-        platform.transaction.enqueue(Job.READ_BOUNCES, mailbox_id=str(box_id))
+        platform.transaction.enqueue(Job.READ_BOUNCES, mailbox_id=box_id)
 
 
 async def read(database: Database, mailbox_id: UUID) -> None:

@@ -62,11 +62,8 @@ async def pause_if_harmful(tenant: Tenant, campaign_id: UUID) -> bool:
     campaign.status = CampaignStatus.PAUSED
     campaign.pause_reason = reason = f"{what}. That is {percent:.1f}%, and the limit is {limit.percent:g}%."
     events.audit(tenant, "campaign.paused", campaign, name=campaign.name, reason=reason)
-    organization = tenant.organization
-    page = f"{tenant.settings.base_url}/o/{organization.slug}/campaigns/{campaign.id}"
-    await notices.notify_owners(
-        tenant, "campaign_paused", team=organization.name, campaign=campaign.name, reason=reason, url=page
-    )
+    page = tenant.dashboard_url(f"campaigns/{campaign.id}")
+    await notices.notify_owners(tenant, "campaign_paused", campaign=campaign.name, reason=reason, url=page)
     return True
 
 

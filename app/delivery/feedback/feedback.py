@@ -15,7 +15,6 @@ from app.core.db.database import Database
 from app.core.text import addresses
 from app.mail.bounces import mail_tokens, reports
 from app.mail.bounces.reports import Report
-from app.models.accounts import Organization
 from app.models.activity import EngagementType, Hit
 from app.models.audience import Status
 from app.models.handles import Actor, Source, Tenant, across_tenants
@@ -49,7 +48,7 @@ async def process(database: Database, event: FeedbackEvent, reporter: str, withi
         send = await platform.db.scalar(finding.filter_by(organization_id=within) if within else finding)
         if not send:
             return None
-        tenant = await platform.tenant(await platform.db.get_one(Organization, send.organization_id))
+        tenant = await platform.get_tenant(send.organization_id)
         report = _soften_if_forwarded(event.report, send.to_address)
         return Effect(report.kind, await record(tenant, send, report, reporter, event.evidence))
 
@@ -74,7 +73,7 @@ async def record(
     """
     if not (email := send.to_address):
         return False  # The person was erased.
-    await tenant.sql("SELECT pg_advisory_xact_lock(hashtext(CAST(:org AS uuid) || CAST(:email AS text)))", email=email)
+    await tenant.lock(f"{tenant.organization.id}{email}")
     summary = _make_storable(report.summary[:500])
     adding = insert(Feedback).values(
         organization_id=send.organization_id,

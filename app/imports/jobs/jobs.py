@@ -172,7 +172,7 @@ async def check_stored_fields(tenant: Tenant) -> ImportJob:
 
 
 def enqueue(handle: Handle, job: ImportJob) -> None:
-    handle.transaction.enqueue(Job.RUN_IMPORT, organization_id=str(job.organization_id), job_id=str(job.id))
+    handle.transaction.enqueue(Job.RUN_IMPORT, organization_id=job.organization_id, job_id=job.id)
 
 
 async def enqueue_abandoned(platform: Platform) -> None:

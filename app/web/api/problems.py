@@ -61,7 +61,7 @@ def to_response(request: AnyRequest, error: Exception, status: int, message: str
         problem.detail = " ".join(f"{'.'.join(map(str, each.loc[1:] or each.loc))}: {each.msg}" for each in errors)
     if isinstance(error, LimitReached):
         problem.limit, problem.current, problem.max = error.limit, error.current, error.maximum
-        problem.upgrade_url = f"{base_url}/o/{request.scope['state']['tenant'].organization.slug}/billing"
+        problem.upgrade_url = request.scope["state"]["tenant"].dashboard_url("billing")
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
     return Response(problem, status_code=status, media_type=MEDIA_TYPE, headers=headers)
 

@@ -95,9 +95,8 @@ class PreferencesController(Controller):
     async def explain(self, current: Current, form: SubmittedForm, token: FromPath[str]) -> AnyResponse:
         site, reader = await load_reader(current, token)
         with form:
-            is_taken = await unsubscribe_reasons.record(
-                reader, form.read(unsubscribe_reasons.ReasonDetails), site.language
-            )
+            details = form.read(unsubscribe_reasons.ReasonDetails)
+            is_taken = await unsubscribe_reasons.record(reader, details, site.language)
             return Redirect(f"/p/{token}?done={'explained' if is_taken else 'unexplained'}")
         return await _render("preferences", site, reader, token, form)
 
@@ -157,11 +156,8 @@ async def _render(name: str, site: ReaderSite, reader: Reader, token: str, form:
     if asked_for and reader.subscriber:
         shared["is_put_off"] = await mails.is_deferred(site.tenant, reader.subscriber, asked_for)
     if any(reason.is_opt_out for reason in reasons):
-        may: dict[str, Any] = {
-            "may_undo": await reader.may_undo(),
-            "may_explain": await unsubscribe_reasons.can_record(reader),
-        }
-        return await site.view("stopped", status=reasons[0], **may, **shared)
+        may_undo, may_explain = await reader.may_undo(), await unsubscribe_reasons.can_record(reader)
+        return await site.view("stopped", status=reasons[0], may_undo=may_undo, may_explain=may_explain, **shared)
     if Status.BOUNCED in reasons:  # The team can lift a bounce, so they must still be able to unsubscribe.
         return await site.view("bounced", topics={}, **shared)
     return await site.view(name, topics=await reader.topics(), **shared)

@@ -82,9 +82,8 @@ class CampaignParts(InputBody[DraftContent]):
         if (test.subject is None) == (test.body is None):
             raise Invalid(ab_test="Give either the subject or the body of version B.")
         tested = VariedPart.SUBJECT if test.body is None else VariedPart.CONTENT
-        return {"tested": tested, "test_metric": test.metric} | {
-            ours: getattr(test, theirs) for ours, theirs in _TEST_FIELDS.items()
-        }
+        values = {ours: getattr(test, theirs) for ours, theirs in _TEST_FIELDS.items()}
+        return {"tested": tested, "test_metric": test.metric, **values}
 
 
 class CampaignText(Struct):

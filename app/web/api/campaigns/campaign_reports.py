@@ -108,7 +108,7 @@ class CampaignReportsController(Controller):
         """Export a campaign's recipients, with what each did, as CSV."""
         campaign = await tenant.get(Campaign, campaign_id)
         events.audit(tenant, "campaign.exported", campaign, name=campaign.name)
-        return Download(tenant, "report.csv", lambda reading: reports.export(reading, campaign_id))
+        return Download(tenant, "report.csv", reports.export, campaign_id)
 
     @post("/winner", status_code=200, opt=needs(Scope.WRITE_CAMPAIGNS))
     async def pick_winner(self, tenant: CurrentTenant, campaign_id: FromPath[UUID], data: JSONBody[Winner]) -> Report:

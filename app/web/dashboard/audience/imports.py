@@ -87,9 +87,8 @@ class ImportsController(Controller):
         async def report(reading: Tenant) -> AsyncIterator[bytes]:
             yield spreadsheets.render_csv([("line", "reason", "row", "sheet or file")[:width]])
             async for rows in jobs.stream_refused_rows(reading, job, skipped=skipped):
-                yield spreadsheets.render_csv(
-                    (str(row.line), row.reason, row.content, row.part)[:width] for row in rows
-                )
+                lines = ((str(row.line), row.reason, row.content, row.part)[:width] for row in rows)
+                yield spreadsheets.render_csv(lines)
 
         return Download(tenant, "shared-addresses.csv" if skipped else "refused-rows.csv", report)
 
@@ -114,19 +113,19 @@ async def _render_form(tenant: Tenant, form: Form) -> View:
     )
 
 
-async def _render_job(tenant: Tenant, job: ImportJob, sent: Form | None = None) -> View:
+async def _render_job(tenant: Tenant, job: ImportJob, form: Form | None = None) -> View:
     options = ImportOptions(**job.options)
     refused, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_MAX_REFUSED_ROWS))
     sharing, _ = await jobs.list_refused_rows(tenant, job, Window(limit=_MAX_REFUSED_ROWS), skipped=True)
+    if not form or not form.errors:
+        form = import_choices.to_form(options).with_refusal(form.refusal if form else None)
     return View(
         "audience/imports/show.html",
         fragment="_job.html",
         job=job,
         options=options,
         get_answer=import_choices.get_answer,
-        form=sent
-        if sent and sent.errors
-        else import_choices.to_form(options).with_refusal(sent.refusal if sent else None),
+        form=form,
         mapping=previews.get_mapping(job),
         preview=previews.find_preview(job),
         refused=refused,

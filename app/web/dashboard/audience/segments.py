@@ -58,9 +58,8 @@ class SegmentsController(Controller):
         except Invalid as error:
             return View("audience/segments/_sample.html", problem=next(iter(error.errors.values())))
         sample = (await people.list_page(tenant, None, _SAMPLE_SIZE)).rows
-        return View(
-            "audience/segments/_sample.html", problem=None, counts=await people.count_by_status(tenant), sample=sample
-        )
+        counts = await people.count_by_status(tenant)
+        return View("audience/segments/_sample.html", problem=None, counts=counts, sample=sample)
 
     @get("/{segment_id:uuid}", opt=needs(Permission.EDIT_AUDIENCE))
     async def edit(self, tenant: CurrentTenant, segment_id: FromPath[UUID]) -> AnyResponse:

@@ -40,9 +40,9 @@ class StartingPoint(Input):
     async def load_content(self, tenant: Tenant) -> DraftContent:
         if not self.template_id:
             return DraftContent(layout=self.layout, body=templates.starters()[Format.MARKDOWN])
-        if not await tenant.repository(Template).exists(id=self.template_id):
+        template = await tenant.find(Template, id=self.template_id)
+        if not template:
             raise Invalid(template_id="This template no longer exists. Choose another.")
-        template = await tenant.get(Template, self.template_id)
         if not template.is_active:
             raise Invalid(template_id=f"{quoted(template.name)} is switched off. Switch it on, or choose another.")
         return DraftContent.from_template(template)

@@ -33,13 +33,11 @@ async def list_entries(tenant: Tenant, subscriber: Subscriber) -> list[Entry]:
     automations = await log.get_automation_names(tenant, [mail for mail, _ in mails])
     mails = [(mail, automations.get(mail.automation_id) if mail.automation_id else name) for mail, name in mails]
     activity = await reports.list_for_subscriber(tenant, subscriber, _MAX_OF_EACH_KIND)
+    changes = await history.list_entries(tenant, subscriber, _MAX_OF_EACH_KIND)
     entries = [
         *(Entry(note.created_at, "note", note) for note in await notes.list_notes(tenant, subscriber)),
         *(Entry(row.created_at, "activity", row, name) for row, name in activity),
         *(Entry(mail.sent_at or mail.created_at, "mail", mail, name, states[mail.id]) for mail, name in mails),
-        *(
-            Entry(row.changed_at, "consent", row)
-            for row in await history.list_entries(tenant, subscriber, _MAX_OF_EACH_KIND)
-        ),
+        *(Entry(row.changed_at, "consent", row) for row in changes),
     ]
     return sorted(entries, key=lambda entry: entry.at, reverse=True)
