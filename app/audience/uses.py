@@ -1,6 +1,6 @@
 """What uses a tag, a segment, a field, a template or a picture, and what deleting it would do there.
 
-A use that depends on it blocks the deletion: losing an exclusion, for one, would silently widen an audience.
+Some uses block the deletion. Deleting a tag that a campaign excludes, for one, would silently widen its audience.
 """
 
 from collections.abc import Iterable

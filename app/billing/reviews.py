@@ -70,7 +70,7 @@ async def _remind_to_pay(tenant: Tenant) -> datetime | None:
         return None
     ends = subscription.grace_ends_at
     coming = [moment for moment in (ends - _LAST_REMINDER, ends) if moment > clock.now()]
-    due = 3 - len(coming)
+    due = 3 - len(coming)  # Of the three mails, so many are due by now.
     if subscription.reminders_sent < due:
         subscription.reminders_sent = due
         local = ends.astimezone(ZoneInfo(tenant.organization.time_zone))

@@ -30,7 +30,7 @@ Work = Callable[[], Awaitable[None]]
 
 
 class Concurrency:
-    """Lets so many jobs run at once. The others wait, but only one copy of each, as a sweep repeats its offers."""
+    """Limits how many jobs run at once. A sweep enqueues a waiting job again and again, so its copies are dropped."""
 
     def __init__(self, jobs: int) -> None:
         self._slots = asyncio.Semaphore(jobs)

@@ -19,7 +19,7 @@ from app.providers.results import SendResult
 
 # How long one request to a provider's API may take.
 REQUEST_SECONDS = 15
-# The scope of a domain that Postwren verifies itself, in DNS. The value is stored.
+# The `DomainApi.scope` of a domain that Postwren verifies itself, in DNS. Stored domains have this value, so it stays.
 DNS_SCOPE = "smtp"
 
 

@@ -25,6 +25,11 @@ class FeedbackEvent:
     # Whether it may have come before the provider's id was stored. If no mail is found, it is then asked for again.
     may_be_early: bool = False
 
+    def __post_init__(self) -> None:
+        """The values come from a callback's JSON, which may hold anything. A `ValueError` is answered with 400."""
+        if not isinstance(self.provider_id, str | None) or "\0" in (self.provider_id or ""):
+            raise ValueError("A mail's id must be plain text.")
+
 
 def classify_bounce(bounce_type: str | None, subtype: str | None, reply: str, advice: str = "") -> Report:
     """Reads a bounce in Amazon SES's terms, which Resend shares. The remote server's `reply` outranks the type."""

@@ -56,7 +56,7 @@ def list_extensions(kind: str) -> list[type[Provider]]:
 
 
 def get_form_prefix(kind: str) -> str:
-    """All providers share one HTML form, so a field's name there starts with the kind. Two released ones do not."""
+    """The prefix of a kind's fields in the shared HTML form. SMTP and Resend have none, as their names are public."""
     return "" if kind in (Smtp.kind, Resend.kind) else f"{kind}_"
 
 

@@ -26,7 +26,7 @@ class Names(Input):
 
 
 async def mail_link(tenant: Tenant, to: Address, language: str) -> None:
-    """Mails an access link to a subscriber. An unknown address counts and is answered in the same way."""
+    """Mails an access link to a subscriber. An unknown address gets the same answer, under the same rate limit."""
     await mails.enforce_network_limit(tenant, language)
     has_room = await mails.try_reserve(tenant, to.email, mails.ACCESS, language)
     subscriber = await subscribers.find_by_any_spelling(tenant, to.email)

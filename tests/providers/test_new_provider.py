@@ -46,7 +46,9 @@ class Pigeon(Provider):
         if not hmac.compare_digest(headers.get("x-token", "").encode(), self.config["webhook_token"].encode()):
             raise NotSignedIn("The token does not match.")
         return [
-            FeedbackEvent(Report(replies.classify(each["reply"]), each["reply"]), json.dumps(each), each["token"])
+            FeedbackEvent(
+                Report(replies.classify(each["reply"]), each["reply"]), json.dumps(each), each["token"], each.get("id")
+            )
             for each in json.loads(body)
         ]
 
@@ -123,6 +125,17 @@ async def test_it_sends_and_hears_of_bounces_for_an_organization_and_for_the_ins
     assert await report("/hooks/pigeon", "operator's token", bo) == (200, ["bounced", "bounced"])
     site.set_env(PIGEON_WEBHOOK_TOKEN=None)
     assert (await report("/hooks/pigeon", "", bo))[0] == 404
+
+
+@pytest.mark.parametrize(("mail_id", "status"), [("unknown", 200), (7, 400), ("a\0b", 400), (["a"], 400)])
+async def test_a_callback_with_an_odd_id_is_refused(site, acme, pigeon, mail_id, status):
+    await choose(acme)
+    caller = Site(create_app(site.database), site.database).visitor()
+    events = [{"token": "", "id": mail_id, "reply": "550 5.1.1 No such user"}]
+
+    answer = await caller.request("POST", f"/hooks/pigeon/{acme.id}", json=events, headers={"X-Token": "token"})
+
+    assert answer.status == status
 
 
 async def test_another_providers_secret_is_not_kept_for_it(acme, pigeon):

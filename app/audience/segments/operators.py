@@ -40,7 +40,7 @@ class ValueKind(StrEnum):
 
 
 class Operator(StrEnum):
-    """Each implies a type, so a rule means the same whatever later happens to a field's definition."""
+    """How a condition compares. Each is for one type of value, so a rule keeps its meaning if a field changes."""
 
     label: str
     kind: ValueKind
@@ -101,7 +101,7 @@ _SIGNS = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """What one condition asks. Its operator is never one that negates another."""
+    """A condition's operator and value, as its `where` gets them. For `is_not` it gets `is`, and the SQL is negated."""
 
     operator: Operator
     value: str

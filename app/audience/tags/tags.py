@@ -108,7 +108,7 @@ async def delete(tenant: Tenant, tag: Tag) -> None:
 
 
 async def lock_names(tenant: Tenant) -> None:
-    """Has all who make tags, or change many subscribers, take turns within the organization."""
+    """Takes the organization's lock for creating tags and for bulk changes, so that only one runs at a time."""
     await tenant.lock(f"tag names {tenant.organization.id}")
 
 

@@ -34,11 +34,14 @@ class MailRequest(Variables):
 
 async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
     """Queues the mail, or records it as skipped if consent forbids it. A repeated key returns the first mail."""
-    once: dict[str, str] = {}
+    idempotency_columns: dict[str, str] = {}
     if request.idempotency_key:
         fingerprint = hashlib.sha256(json.dumps(vars(request), sort_keys=True).encode()).hexdigest()
-        once = {"once_key": tenant.settings.keys.hash(request.idempotency_key), "request_fingerprint": fingerprint}
-        if first := await _find_earlier_send(tenant, **once):
+        idempotency_columns = {
+            "once_key": tenant.settings.keys.hash(request.idempotency_key),
+            "request_fingerprint": fingerprint,
+        }
+        if first := await _find_earlier_send(tenant, **idempotency_columns):
             return first
     template = await templates.get_by_reference(tenant, request.template_slug)
     templates.require_active(template)
@@ -46,7 +49,7 @@ async def send(tenant: Tenant, request: MailRequest) -> EmailSend:
     content = await templates.get_content(tenant, template)
     is_transactional = template.category is Category.TRANSACTIONAL
     subject = await _render_subject(tenant, content, request)
-    details: dict[str, Any] = {"template_slug": template.slug, "subject": subject, **once}
+    details: dict[str, Any] = {"template_slug": template.slug, "subject": subject, **idempotency_columns}
     if reason := await eligibility.find_skip_reason(tenant, request.to, is_transactional=is_transactional):
         details |= {"status": SendStatus.SKIPPED, "reason": reason}
     else:

@@ -32,7 +32,7 @@ MAX_ATTEMPTS = 80
 
 
 async def attempt(queue: MailQueue, submission: Submission, connection: Connection) -> list[Outcome]:
-    """Raises `ProviderTrouble` when the fault is no mail's. The submission then has a `batch` if that was stored."""
+    """Sends the submission. After a `ProviderError`, which is no mail's fault, it has a `batch` if one was stored."""
     if submission.batch:
         return await _repeat_batch(queue, submission.rows, submission.batch, connection)
     outcomes, rows, mails = [], [], []

@@ -100,7 +100,7 @@ class Engine:
         if time.monotonic() > self._configs_expire_at:
             await self._refresh_configs()
         rows = await self._store.pool.fetch(claims.SOURCES)
-        # The first part of a key is stored with batches, so its form must stay.
+        # Stored batches name their source by the first part of this key, so do not change how it is written.
         sources = {
             (f"{row['organization_id']} {row['campaign_id'] or row['origin']}", row["sending_revision"]): row
             for row in rows
