@@ -131,10 +131,6 @@ class Tenant(Handle):
         """Whether a row matches. This stops at the first, while the repository's `exists` counts them all."""
         return bool(await self.db.scalar(select(select(model.id).filter_by(**equal).where(*where).exists())))
 
-    async def delete(self, row: TenantRow) -> None:
-        await self.db.delete(row)
-        await self.db.flush()
-
     async def add(self, row: R) -> R:
         self.db.add(row)
         await self.db.flush()

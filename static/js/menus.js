@@ -6,9 +6,14 @@ document.addEventListener("click", ({ target }) => {
 });
 
 document.addEventListener("keydown", ({ key }) => {
-  const menu = key === "Escape" && document.querySelector(".menu[open]");
+  if (key !== "Escape") return;
+  const menu = document.querySelector(".menu[open]");
+  const toggle = document.querySelector("[data-toggles][aria-expanded=true]");
   if (menu) {
     menu.open = false;
     menu.querySelector("summary").focus();
+  } else if (toggle) {
+    toggle.ariaExpanded = "false";
+    toggle.focus();
   }
 });

@@ -128,3 +128,6 @@ async def test_on_a_phone_a_long_row_of_tabs_folds_behind_a_button(page):
     await tabs.get_by_role("link", name="Segments").click()
 
     await expect(tabs.get_by_role("button")).to_have_text("Audience / Segments")
+    await tabs.get_by_role("button").press("Enter")
+    await tabs.get_by_role("link", name="Tags").press("Escape")
+    await expect(tabs.get_by_role("button", expanded=False)).to_be_focused()

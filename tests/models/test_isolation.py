@@ -204,5 +204,5 @@ async def test_the_short_forms_see_only_the_tenant(acme, theirs):
         assert [row.email for row in rows] == ["zoe@acme.example", ACME]
         assert await tenant.find(Subscriber, email=theirs.email) is None
         assert [await tenant.exists(Subscriber, email=email) for email in (ACME, theirs.email)] == [True, False]
-        await tenant.delete(rows[0])
+        await tenant.db.delete(rows[0])
         assert await tenant.count(Subscriber) == 1

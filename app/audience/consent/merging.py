@@ -103,7 +103,7 @@ def _update_statement() -> Query:
         select(INCOMING).join(stored, true()), stored, _ADDED_REASONS, _merged_values(stored)
     )
     updated = change.build_event(EventType.SUBSCRIBER_UPDATED)
-    return statements.combine(select(change.changed.c.id), updated, *change.build_records())
+    return statements.combine(select(change.changed.c.id), *change.build_records(), updated)
 
 
 @cache

@@ -64,3 +64,12 @@ async def test_a_change_with_its_history_and_events_is_one_statement(site, acme)
 
     written = await site.sql("SELECT (SELECT count(*) FROM subscription_history), (SELECT count(*) FROM events)")
     assert (len(sent), ann.status, written) == (3, "unsubscribed", [(4, 4)])
+
+
+async def test_an_import_tells_of_an_unsubscribe_before_the_update(site, acme):
+    await acme.add_subscriber(ANN)
+
+    await acme.import_csv(f"email,first name,status\n{ANN},Ann,unsubscribed\n")
+
+    written = await site.value("SELECT array_agg(type ORDER BY id) FROM events")
+    assert written == ["subscriber.created", "subscriber.unsubscribed", "subscriber.updated"]
