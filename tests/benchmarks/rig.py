@@ -117,7 +117,7 @@ async def sign_for(site, team):
 
 
 @asynccontextmanager
-async def working(site, connections):
+async def run_worker(site, connections):
     """A worker that sends into a new sink. Yields its process, and the sink's count."""
     with sink() as (port, received):
         site.set_env(POSTWREN_SMTP_URL=f"smtp://127.0.0.1:{port}")
@@ -128,7 +128,7 @@ async def working(site, connections):
 
 async def postwren_rate(site, team, content, connections):
     """From Send to the campaign's end. Also the worker's peak MB, and each program's processor µs for a mail."""
-    async with working(site, connections) as (process, received):
+    async with run_worker(site, connections) as (process, received):
         await asyncio.sleep(2)  # It says that it runs a moment before it does.
         postgres = psutil.Process(int((site.folder / "postgres/postmaster.pid").read_text().split()[0]))
         the_sink = next(child for child in psutil.Process().children() if child.name() == "smtp-sink")

@@ -32,7 +32,7 @@ _SECRET_FIELD = Field(
     "Webhook signing secret (optional)",
     "password",
     rule=matching(_SECRET, "The signing secret starts with whsec_."),
-    hint="To hear of bounces and complaints, add a webhook at Resend with this address:",
+    hint="To hear of bounces and complaints, add a webhook at Resend with the address below.",
     is_account=False,
     callback_label="Address for Resend’s webhook",
 )

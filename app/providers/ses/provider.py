@@ -26,7 +26,7 @@ _TOPIC_FIELD = Field(
     "ses_topic_arn",
     "The SNS topic’s ARN",
     rule=matching(_ARN, "Enter the topic's ARN, which starts with arn:aws:sns."),
-    hint="Save it here first. Then subscribe this address to the topic:",
+    hint="Save it here first. Then subscribe the address below to the topic.",
     is_account=False,
     callback_label="Address for Amazon SNS",
 )

@@ -72,4 +72,4 @@ async def test_an_import_tells_of_an_unsubscribe_before_the_update(site, acme):
     await acme.import_csv(f"email,first name,status\n{ANN},Ann,unsubscribed\n")
 
     written = await site.value("SELECT array_agg(type ORDER BY id) FROM events")
-    assert written == ["subscriber.created", "subscriber.unsubscribed", "subscriber.updated"]
+    assert written == ["subscriber.created", "subscriber.unsubscribed", "subscriber.updated", "import.completed"]
