@@ -8,7 +8,7 @@ from app.core.text.words import pluralize
 from app.models.accounts import Organization
 from app.models.audience import Status, Subscriber
 from app.models.handles import Tenant
-from app.models.mail import Origin
+from app.models.outgoing import Origin
 from app.models.plans import Feature, UsageEvent
 from app.models.webhooks import Endpoint
 

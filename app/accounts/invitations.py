@@ -18,7 +18,7 @@ from app.core.text import addresses
 from app.mail import outbox
 from app.models.accounts import Invitation, Member, Role, User
 from app.models.handles import Platform, Tenant
-from app.models.mail import SystemMail
+from app.models.outgoing import SystemMail
 
 DAYS = 7
 _PER_ORGANIZATION = Limit("invitations today", 50, timedelta(days=1))

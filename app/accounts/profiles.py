@@ -13,7 +13,7 @@ from app.models.audience import Note
 from app.models.billing import BillingChange
 from app.models.events import AuditEntry
 from app.models.handles import Platform
-from app.models.mail import SystemMail
+from app.models.outgoing import SystemMail
 from app.models.plans import Entitlement
 
 

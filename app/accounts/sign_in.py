@@ -15,7 +15,7 @@ from app.core.text import addresses
 from app.mail import outbox
 from app.models.accounts import FormSubmission, MagicLinkToken, RateLimit, User, UserSession
 from app.models.handles import Platform
-from app.models.mail import SystemMail
+from app.models.outgoing import SystemMail
 
 MINUTES = 15
 RETURN_PATHS = ("/o/", "/platform", "/profile")

@@ -14,7 +14,7 @@ from app.delivery.engine import eligibility
 from app.models.audience import Subscriber
 from app.models.automations import Run, RunStatus, Sequence, Step
 from app.models.handles import Tenant
-from app.models.mail import EmailSend, SendStatus
+from app.models.outgoing import EmailSend, SendStatus
 
 
 class Participation(NamedTuple):

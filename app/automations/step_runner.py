@@ -20,7 +20,8 @@ from app.delivery import sends
 from app.models.audience import Subscriber, Tag
 from app.models.automations import Run, RunStatus, Sequence, Step, StepKind
 from app.models.handles import ORGANIZATION_ID, Actor, Platform, Source, Tenant, as_tenant
-from app.models.mail import EmailSend, Origin, Template
+from app.models.mail import Template
+from app.models.outgoing import EmailSend, Origin
 from app.models.segments import Segment
 
 _BATCH_SIZE = 1_000

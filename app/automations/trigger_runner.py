@@ -32,7 +32,8 @@ from app.events import EventType
 from app.models.audience import Subscriber, SubscriberTag
 from app.models.automations import Trigger
 from app.models.handles import ORGANIZATION_ID, Tenant
-from app.models.mail import Category, EmailSend, Origin, SendStatus, Template
+from app.models.mail import Category, Template
+from app.models.outgoing import EmailSend, Origin, SendStatus
 
 _SUBSCRIBER = aliased(Subscriber, name="s")  # As the SQL in `eligibility` names it.
 

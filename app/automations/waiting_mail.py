@@ -5,7 +5,7 @@ from sqlalchemy import Select, func, select, update
 from app.models.audience import Subscriber
 from app.models.automations import Sequence, Trigger
 from app.models.handles import Tenant
-from app.models.mail import EmailSend, Origin, SendStatus
+from app.models.outgoing import EmailSend, Origin, SendStatus
 
 
 async def count(tenant: Tenant, automation: Trigger | Sequence, to: Subscriber | None = None) -> int:

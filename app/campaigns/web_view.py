@@ -20,7 +20,8 @@ from app.mail.rendering.rendering import Rendered
 from app.mail.rendering.sandbox import TemplateError
 from app.models.audience import Subscriber
 from app.models.handles import Platform, Tenant
-from app.models.mail import Campaign, EmailSend, MailContent, Origin
+from app.models.mail import Campaign, MailContent
+from app.models.outgoing import EmailSend, Origin
 
 GONE = N_("This mail is no longer available.")
 

@@ -16,7 +16,8 @@ from app.delivery.log import mailbox
 from app.models.accounts import Organization
 from app.models.automations import Run, RunStatus
 from app.models.handles import Platform, Tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, SendStatus
 
 # The console, the banner and the notice to the owners all say it in these words.
 SUSPENSION_EFFECTS = (

@@ -9,7 +9,7 @@ from app.delivery.log import mailbox
 from app.mail import outbox
 from app.models.accounts import Role
 from app.models.handles import Tenant
-from app.models.mail import Origin
+from app.models.outgoing import Origin
 
 
 async def notify_owners(tenant: Tenant, name: str, /, **variables: Any) -> None:

@@ -16,7 +16,8 @@ from app.delivery import holds
 from app.mail.rendering.content import Content
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
-from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus
+from app.models.mail import Campaign, MailContent
+from app.models.outgoing import EmailSend, Origin, SendStatus
 
 # When the mails that wait for an A/B test's winner are due.
 HELD_UNTIL = datetime(9000, 1, 1, tzinfo=UTC)

@@ -20,7 +20,8 @@ from app.mail.rendering import rendering
 from app.mail.rendering.sandbox import Static
 from app.models.audience import Tag
 from app.models.handles import Tenant
-from app.models.mail import Campaign, EmailSend, SendStatus
+from app.models.mail import Campaign
+from app.models.outgoing import EmailSend, SendStatus
 
 # Made-up opens and clicks, which a worker counts as it would real ones. Version B is opened more often.
 _HITS = """

@@ -11,7 +11,8 @@ from app.core.db.queue import Job
 from app.mail.rendering.content import Content
 from app.mail.rendering.rendering import Rendered, compile_content
 from app.models.handles import Handle
-from app.models.mail import Format, SystemMail
+from app.models.mail import Format
+from app.models.outgoing import SystemMail
 
 
 def queue(handle: Handle, name: str, to: str, useful_for: timedelta, /, **variables: Any) -> SystemMail:

@@ -11,7 +11,8 @@ from app.models.automations import Run, RunStatus, Sequence
 from app.models.billing import StripeEvent
 from app.models.events import Event
 from app.models.handles import Platform
-from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus, SystemMail
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, SendStatus, SystemMail
 from app.models.webhooks import Delivery, Endpoint
 
 _SUSPENDED = select(Organization.id).where(Organization.suspension.is_not(None))

@@ -8,7 +8,8 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
 from app.models.base import Base, Created, TenantRow, choice, link, organization_index
-from app.models.mail import Campaign, persons_mail_ids
+from app.models.mail import Campaign
+from app.models.outgoing import persons_mail_ids
 from app.models.person import Export, PersonalData
 
 

@@ -1,4 +1,4 @@
-"""How mail leaves, and what comes back."""
+"""Mail providers, sending domains and bounce mailboxes, and the feedback on sent mail."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -24,7 +24,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models import person
 from app.models.base import Base, Created, TenantRow, Timestamps, choice, link, organization_index, sealed
-from app.models.mail import EmailSend, persons_mail_ids
+from app.models.outgoing import EmailSend, persons_mail_ids
 from app.models.person import Export, PersonalData
 
 

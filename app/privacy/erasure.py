@@ -12,7 +12,8 @@ from app.audience.consent import departures, statuses, suppressions
 from app.events import EventType
 from app.imports.jobs import erasure
 from app.models.accounts import Organization
-from app.models.audience import Eraser, Status, Subscriber
+from app.models.audience import Status, Subscriber
+from app.models.consent import Eraser
 from app.models.handles import Tenant
 from app.privacy import people
 

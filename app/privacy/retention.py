@@ -15,11 +15,13 @@ from app.core.errors import NotFound
 from app.core.inputs import BadValue, Input, whole_number
 from app.models.accounts import Organization
 from app.models.activity import Activity
-from app.models.audience import FormerAddress, KeptChoices, Subscriber
+from app.models.audience import FormerAddress, Subscriber
+from app.models.consent import KeptChoices
 from app.models.events import AuditEntry, Event
 from app.models.handles import Tenant, across_tenants, as_tenant
 from app.models.imports import ImportJob
-from app.models.mail import Campaign, EmailSend, MailboxMessage, MailContent, Origin, SendStatus
+from app.models.mail import Campaign, MailContent
+from app.models.outgoing import EmailSend, MailboxMessage, Origin, SendStatus
 from app.models.plans import UsageEvent
 from app.models.sending import Feedback
 from app.models.webhooks import Delivery

@@ -15,9 +15,10 @@ from app.core import clock
 from app.core.errors import Conflict, DeadLink, Invalid
 from app.core.text.languages import N_
 from app.mail.links import links
-from app.models.audience import ConsentRecord, FormerAddress, Subscriber
+from app.models.audience import FormerAddress, Subscriber
+from app.models.consent import ConsentRecord
 from app.models.handles import Platform, Source, Tenant
-from app.models.mail import EmailSend, Origin
+from app.models.outgoing import EmailSend, Origin
 from app.readers import mails
 from app.readers.own_data import Address
 

@@ -18,7 +18,8 @@ from app.delivery import sends
 from app.mail.rendering.content import Content
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
-from app.models.mail import EmailSend, Format, Origin, SendStatus
+from app.models.mail import Format
+from app.models.outgoing import EmailSend, Origin, SendStatus
 
 PER_NETWORK = Limit("requests from a network", 30, timedelta(hours=1))
 PER_ADDRESS = Limit("mails to an address from one organization", 3, timedelta(hours=24))

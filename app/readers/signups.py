@@ -24,7 +24,8 @@ from app.core.text.languages import N_
 from app.events import EventType
 from app.mail.links import links
 from app.models.accounts import Organization
-from app.models.audience import ConsentRecord, NoteSource, Status, Subscriber, Tag
+from app.models.audience import NoteSource, Status, Subscriber, Tag
+from app.models.consent import ConsentRecord
 from app.models.handles import Platform, Source, Tenant
 from app.models.readers import Signup, SignupForm
 from app.readers import forms, mails, rules

@@ -9,7 +9,7 @@ from app.delivery.feedback import feedback
 from app.imports.jobs import jobs
 from app.mail.bounces.reports import Report
 from app.models.activity import EngagementType
-from app.models.mail import EmailSend
+from app.models.outgoing import EmailSend
 from app.models.sending import FeedbackKind
 from tests.support.files import as_xlsx
 

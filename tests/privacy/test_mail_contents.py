@@ -7,7 +7,8 @@ from sqlalchemy import Text, cast, func, select
 
 from app.delivery import sends
 from app.mail.rendering.content import Content
-from app.models.mail import EmailSend, Format, Origin
+from app.models.mail import Format
+from app.models.outgoing import EmailSend, Origin
 from app.privacy import retention
 from tests.support.waiting import until
 

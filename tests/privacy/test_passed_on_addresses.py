@@ -8,7 +8,7 @@ import pytest
 from app.core.db.migrations import migrate
 from app.delivery.feedback import feedback
 from app.mail.bounces.reports import Report
-from app.models.mail import EmailSend
+from app.models.outgoing import EmailSend
 from app.models.sending import FeedbackKind
 from app.readers import mails
 

@@ -34,7 +34,8 @@ from app.audience.consent.statements import ADDRESS, NOW, TAG_IDS, is_chosen, is
 from app.audience.subscribers import old_domains
 from app.audience.tables import KEPT_CHOICES, SUBSCRIBERS, TOPIC_OPT_OUTS
 from app.core.db.sql import Columns, Expression, Query, constant, constants, insert_from, probe, subselect
-from app.models.audience import LEFT_EARLIER, Status, Subscriber, Tag
+from app.models.audience import Status, Subscriber, Tag
+from app.models.consent import LEFT_EARLIER
 from app.models.handles import ORGANIZATION_ID, Source, Tenant
 
 _CHOICES = ("paused_until", "is_untracked")

@@ -10,7 +10,8 @@ from app.audience.consent import reasons
 from app.audience.consent.statements import ACTOR
 from app.audience.tables import HISTORY
 from app.core.db.sql import ZERO, Expression, Query, constant, constants, insert_from, unnest
-from app.models.audience import Action, ConsentRecord, HistoryEntry, Status, Subscriber
+from app.models.audience import Status, Subscriber
+from app.models.consent import Action, ConsentRecord, HistoryEntry
 from app.models.handles import Actor, Source, Tenant
 
 # The actor of an opt-out that was inherited, so that history does not blame it on whoever added the address.

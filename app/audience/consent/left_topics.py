@@ -38,7 +38,8 @@ from app.audience.consent.statements import ACTOR, ADDRESS, TAG_IDS, is_own
 from app.audience.tables import SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS, TOPIC_OPT_OUTS
 from app.audience.tags import expressions
 from app.core.db.sql import ZERO, Expression, Query, array_of, constant, insert_from, subselect
-from app.models.audience import Action, Subscriber, Tag
+from app.models.audience import Subscriber, Tag
+from app.models.consent import Action
 from app.models.handles import ORGANIZATION_ID, Tenant
 
 _SUBSCRIBER_ID = bindparam("subscriber", type_=Uuid)

@@ -33,7 +33,8 @@ from app.audience.tables import CONSENT_RECORDS, SUBSCRIBER_TAGS, SUBSCRIBERS, T
 from app.audience.tags import tags
 from app.core.db.sql import ONE, ZERO, Columns, Expression, Query, constant, insert_from, probe, subselect, unnest
 from app.events import EventType
-from app.models.audience import Action, Status
+from app.models.audience import Status
+from app.models.consent import Action
 from app.models.handles import ORGANIZATION_ID, Source, Tenant
 
 _ADDED_REASONS = reasons.from_row(INCOMING)

@@ -15,7 +15,8 @@ from app.audience.consent.statements import ACTOR, NOW, is_own
 from app.audience.tables import SUBSCRIBERS
 from app.core.db.sql import TEXT_ARRAY, Expression, Query, constant, constants, insert_from, probe, subselect
 from app.events import EventType
-from app.models.audience import Eraser, Status, Subscriber, Tag
+from app.models.audience import Status, Subscriber, Tag
+from app.models.consent import Eraser
 from app.models.handles import ORGANIZATION_ID, Tenant
 
 _DETAILS = ("email", "first_name", "last_name", "locale", "metadata")

@@ -13,7 +13,8 @@ from app.core.db.sql import constant
 from app.core.errors import Conflict
 from app.core.text.languages import N_
 from app.events import EventType
-from app.models.audience import Action, HistoryEntry, Status, Subscriber, SubscriberTag, Tag
+from app.models.audience import Status, Subscriber, SubscriberTag, Tag
+from app.models.consent import Action, HistoryEntry
 from app.models.handles import ORGANIZATION_ID, Tenant
 
 SIGN_UP_AGAIN = N_("Mail to this address cannot be turned on here. Please sign up again.")

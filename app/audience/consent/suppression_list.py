@@ -14,7 +14,8 @@ from app.core.db.paging import Page, fetch_page
 from app.core.errors import Conflict
 from app.core.inputs import BadValue, Input, line, one_of
 from app.core.text import addresses
-from app.models.audience import Status, Suppression
+from app.models.audience import Status
+from app.models.consent import Suppression
 from app.models.events import AuditEntry
 from app.models.handles import Tenant
 

@@ -11,7 +11,8 @@ from app.audience.consent.statements import ADDRESS, is_own
 from app.audience.subscribers import old_domains
 from app.audience.tables import SUBSCRIBERS, SUPPRESSIONS
 from app.core.db.sql import ONE, TEXT_ARRAY, TRUE, Expression, Query, constant, constants, insert_from, probe, subselect
-from app.models.audience import Eraser, Status, Suppression
+from app.models.audience import Status
+from app.models.consent import Eraser, Suppression
 from app.models.handles import ORGANIZATION_ID, Tenant
 
 _UNCOVERED = "It stood beneath a stricter reason, which was lifted."

@@ -14,7 +14,8 @@ from app.audience.subscribers import duplicates
 from app.audience.tables import SUBSCRIBER_TAGS, SUBSCRIBERS, TAGS
 from app.core.db.sql import Expression, Query, array_of, constant, insert_from, probe, subselect, unnest
 from app.events import EventType
-from app.models.audience import Action, Subscriber, Tag
+from app.models.audience import Subscriber, Tag
+from app.models.consent import Action
 from app.models.handles import ORGANIZATION_ID, Tenant
 
 _EVENTS = {Action.SUBSCRIBE: EventType.TAG_SUBSCRIBED, Action.UNSUBSCRIBE: EventType.TAG_UNSUBSCRIBED}

@@ -25,7 +25,7 @@ from app.models.accounts import Organization
 from app.models.activity import EngagementType, Hit
 from app.models.audience import Status, Subscriber, Tag
 from app.models.handles import Actor
-from app.models.mail import EmailSend
+from app.models.outgoing import EmailSend
 from app.models.readers import ReaderSettings
 
 _DEFAULT_APPEARANCE = vars(appearance.Appearance()) | {"logo_id": None}

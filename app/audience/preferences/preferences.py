@@ -27,9 +27,10 @@ from app.core.errors import Conflict, DeadLink, Forbidden
 from app.core.text.languages import N_
 from app.mail.links.links import ReaderLink
 from app.models.activity import EngagementType, Hit
-from app.models.audience import Action, HistoryEntry, Status, Subscriber, Tag
+from app.models.audience import Status, Subscriber, Tag
+from app.models.consent import Action, HistoryEntry
 from app.models.handles import Platform, Tenant
-from app.models.mail import EmailSend
+from app.models.outgoing import EmailSend
 
 GONE = N_("The sender no longer holds this address, so there is nothing to change.")
 NOT_LISTED = N_("This address is not on the list, so it has no topics to choose.")

@@ -25,7 +25,8 @@ from app.core.text import addresses
 from app.models.activity import Activity, EngagementType
 from app.models.audience import Subscriber, SubscriberTag, Tag
 from app.models.handles import Source, Tenant
-from app.models.mail import Campaign, EmailSend, SendStatus
+from app.models.mail import Campaign
+from app.models.outgoing import EmailSend, SendStatus
 from app.models.segments import FieldType
 
 _HAS_STARTED = Campaign.started_at.is_not(None)

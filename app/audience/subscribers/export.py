@@ -19,7 +19,8 @@ from app.audience.tags import expressions
 from app.core import clock
 from app.core.db.sql import ONE, array_of, constant, subselect
 from app.core.text import spreadsheets
-from app.models.audience import ConsentRecord, Status, Subscriber, Tag
+from app.models.audience import Status, Subscriber, Tag
+from app.models.consent import ConsentRecord
 from app.models.handles import Tenant
 
 COLUMNS = (

@@ -15,7 +15,7 @@ from app.core.errors import Conflict
 from app.core.text.words import quoted
 from app.models.audience import Approval, SubscriberTag, Tag
 from app.models.handles import Tenant
-from app.models.mail import EmailSend
+from app.models.outgoing import EmailSend
 
 
 async def list_twins(tenant: Tenant) -> dict[UUID, list[UUID]]:

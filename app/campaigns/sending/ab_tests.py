@@ -18,7 +18,8 @@ from app.core.errors import Conflict
 from app.delivery import notices, sends
 from app.models.activity import EngagementType
 from app.models.handles import Platform, Tenant, as_tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, SendStatus
 
 NAMES = ("A", "B")
 _SIGNIFICANCE_LEVEL = 0.05

@@ -12,7 +12,8 @@ from app.core.db.queue import Job
 from app.core.errors import Conflict
 from app.delivery.feedback import deliverability
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, SendStatus
 
 
 async def pause(tenant: Tenant, campaign_id: UUID) -> Campaign:

@@ -24,7 +24,8 @@ from app.core.inputs import Input, whole_number
 from app.core.text import addresses
 from app.delivery import sends
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, Origin
 
 _TEST_MAIL_LIMIT = Limit("test mails", 30, timedelta(hours=1))
 

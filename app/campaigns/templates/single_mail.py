@@ -19,7 +19,8 @@ from app.mail.rendering import rendering, variable_schemas
 from app.mail.rendering.content import Content
 from app.mail.rendering.sandbox import TemplateError
 from app.models.handles import Tenant
-from app.models.mail import Category, EmailSend, Origin, SendStatus
+from app.models.mail import Category
+from app.models.outgoing import EmailSend, Origin, SendStatus
 
 
 class Variables(Input):

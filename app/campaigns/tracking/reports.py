@@ -14,7 +14,8 @@ from app.core.text import spreadsheets
 from app.models.activity import Activity, EngagementType, Tally
 from app.models.audience import Subscriber
 from app.models.handles import Tenant
-from app.models.mail import Campaign, EmailSend
+from app.models.mail import Campaign
+from app.models.outgoing import EmailSend
 from app.models.sending import Feedback
 
 _TOP_LINKS = 50

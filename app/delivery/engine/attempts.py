@@ -10,7 +10,7 @@ from app.delivery.engine.mail_queue import MailQueue, Submission
 from app.delivery.engine.outcome_store import Outcome, Row
 from app.mail.bounces import replies
 from app.mail.rendering.sandbox import TemplateError
-from app.models.mail import SendStatus
+from app.models.outgoing import SendStatus
 from app.providers.base import Connection
 from app.providers.results import (
     ACCEPTED,

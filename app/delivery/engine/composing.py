@@ -17,7 +17,8 @@ from app.mail.links.tracking import Tracker, make_utm_rewriter
 from app.mail.message.mime import OutgoingMail, Sender
 from app.mail.rendering import rendering
 from app.mail.rendering.content import Content
-from app.models.mail import Campaign, Origin
+from app.models.mail import Campaign
+from app.models.outgoing import Origin
 
 
 class Composer:

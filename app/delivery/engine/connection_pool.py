@@ -16,7 +16,7 @@ from app.delivery.engine.mail_queue import MailQueue, Submission
 from app.delivery.engine.outcome_store import Outcome, OutcomeStore
 from app.delivery.engine.pacing import Pacer
 from app.delivery.sending_config import SendingConfig
-from app.models.mail import SendStatus
+from app.models.outgoing import SendStatus
 from app.models.sending import FeedbackKind
 from app.providers.base import Connection
 from app.providers.results import ProviderError, Unreachable

@@ -16,7 +16,7 @@ from app.delivery.engine.outcome_store import OutcomeStore, Row
 from app.delivery.engine.queue_kinds import CampaignQueue, SingleMailQueue, SystemMailQueue, TenantQueue
 from app.delivery.sending_config import SendingConfig
 from app.models.handles import across_tenants, as_tenant
-from app.models.mail import Origin
+from app.models.outgoing import Origin
 
 logger = logging.getLogger(__name__)
 

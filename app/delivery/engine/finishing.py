@@ -11,7 +11,8 @@ from app.delivery import sends
 from app.delivery.log import mailbox
 from app.events import EventType
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, SendStatus
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, SendStatus
 from app.models.sending import Feedback, FeedbackKind
 
 

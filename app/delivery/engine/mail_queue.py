@@ -16,7 +16,7 @@ from app.delivery.engine.outcome_store import Outcome, OutcomeStore, Row
 from app.delivery.engine.sender_refusals import SenderRefusals
 from app.delivery.sending_config import SendingConfig
 from app.mail.message.mime import OutgoingMail
-from app.models.mail import SendStatus
+from app.models.outgoing import SendStatus
 from app.models.sending import FeedbackKind
 from app.providers.results import ProviderError, Throttled
 

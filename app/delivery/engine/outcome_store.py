@@ -18,7 +18,7 @@ from app.core.db.database import plain_pool
 from app.delivery.engine import claims
 from app.delivery.engine.claims import SENDS, SYSTEM_MAILS
 from app.mail.message.mime import Message
-from app.models.mail import SendStatus
+from app.models.outgoing import SendStatus
 
 logger = logging.getLogger(__name__)
 

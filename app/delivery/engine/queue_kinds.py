@@ -24,7 +24,8 @@ from app.mail.bounces.reports import Report
 from app.mail.message.mime import OutgoingMail
 from app.mail.rendering.content import Content
 from app.models.handles import Tenant, as_tenant
-from app.models.mail import Campaign, EmailSend, MailContent, Origin, SendStatus
+from app.models.mail import Campaign, MailContent
+from app.models.outgoing import EmailSend, Origin, SendStatus
 from app.models.sending import FeedbackKind
 from app.providers.results import ProviderError, Rejected
 

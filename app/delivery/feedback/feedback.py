@@ -18,7 +18,8 @@ from app.mail.bounces.reports import Report
 from app.models.activity import EngagementType, Hit
 from app.models.audience import Status
 from app.models.handles import Actor, Source, Tenant, across_tenants
-from app.models.mail import Campaign, EmailSend, SendStatus
+from app.models.mail import Campaign
+from app.models.outgoing import EmailSend, SendStatus
 from app.models.sending import Feedback, FeedbackKind
 from app.providers.callbacks import FeedbackEvent
 

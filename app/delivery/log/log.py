@@ -18,7 +18,8 @@ from app.events import TRIGGER_EVENTS
 from app.models.audience import FormerAddress
 from app.models.automations import Sequence, Trigger
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, Origin, SendStatus
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, Origin, SendStatus
 from app.models.sending import Feedback, FeedbackKind
 
 _SLACK = timedelta(hours=12)

@@ -13,7 +13,8 @@ from app.core.text.words import sentence
 from app.delivery import holds, outages, sends
 from app.delivery.feedback import feedback
 from app.models.handles import Tenant
-from app.models.mail import Campaign, CampaignStatus, EmailSend, MailboxMessage, Origin, SendStatus
+from app.models.mail import Campaign, CampaignStatus
+from app.models.outgoing import EmailSend, MailboxMessage, Origin, SendStatus
 from app.models.sending import Feedback, FeedbackKind
 
 

@@ -11,7 +11,8 @@ from app.core.config.settings import Settings
 from app.core.db.paging import Page, fetch_page
 from app.models.accounts import Organization
 from app.models.handles import Tenant
-from app.models.mail import Campaign, EmailSend, MailboxMessage, SendStatus
+from app.models.mail import Campaign
+from app.models.outgoing import EmailSend, MailboxMessage, SendStatus
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ from app.imports.consent.rules import MentionRule
 from app.imports.files.sheets import Sheet, Spool
 from app.imports.options import ImportOptions
 from app.imports.reader import Entry, Reader
-from app.models.audience import ConsentRecord, HistoryEntry, Status, Subscriber, SubscriberTag
+from app.models.audience import Status, Subscriber, SubscriberTag
+from app.models.consent import ConsentRecord, HistoryEntry
 from app.models.handles import Tenant
 from app.models.imports import ImportJob
 

@@ -9,7 +9,7 @@ from app.core.text import addresses
 from app.delivery.feedback import feedback
 from app.mail.bounces.reports import Report
 from app.mail.links.links import ReaderLink
-from app.models.mail import EmailSend
+from app.models.outgoing import EmailSend
 from app.models.sending import FeedbackKind
 
 

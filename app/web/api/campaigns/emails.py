@@ -13,7 +13,7 @@ from app.campaigns.templates.single_mail import MailRequest
 from app.core.errors import NotFound
 from app.delivery.log import log, mail_states
 from app.delivery.log.mail_states import MailState
-from app.models.mail import EmailSend, Origin, SendStatus
+from app.models.outgoing import EmailSend, Origin, SendStatus
 from app.web.access import needs
 from app.web.api.bodies import CreateBody
 from app.web.api.parameters import CurrentWindow, Search

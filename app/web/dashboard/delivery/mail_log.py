@@ -11,7 +11,8 @@ from app.accounts.permissions import Permission
 from app.core.db.paging import Page
 from app.delivery.feedback import feedback
 from app.delivery.log import log, mail_states, mailbox
-from app.models.mail import Campaign, EmailSend
+from app.models.mail import Campaign
+from app.models.outgoing import EmailSend
 from app.web.access import needs
 from app.web.request_context import CurrentTenant, SubmittedForm
 from app.web.responses import AnyResponse, Download, View

@@ -12,7 +12,8 @@ from app.audience.consent.suppression_list import LiftRequest, NewSuppression, S
 from app.audience.subscribers import subscribers
 from app.core.db.paging import Page
 from app.delivery.feedback import feedback
-from app.models.audience import Status, Suppression
+from app.models.audience import Status
+from app.models.consent import Suppression
 from app.models.handles import Tenant
 from app.web.access import needs
 from app.web.dashboard.audience.subscribers.consent import describe_lift

@@ -3,7 +3,7 @@
 from app.delivery import holds
 from app.delivery.log.mail_states import UnsentState
 from app.models.accounts import DomainStatus
-from app.models.mail import Origin, SendStatus
+from app.models.outgoing import Origin, SendStatus
 from app.models.sending import FeedbackKind
 
 SEND_STATUS = {

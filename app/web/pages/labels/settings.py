@@ -2,7 +2,7 @@
 
 from app.models.accounts import Role, SubscriptionStatus
 from app.models.billing import InvoiceStatus
-from app.models.mail import SendStatus
+from app.models.outgoing import SendStatus
 
 ROLE = {Role.OWNER: "Owner", Role.ADMIN: "Admin", Role.MEMBER: "Member", Role.BILLING: "Billing"}
 INVITATION_STATUS = {
