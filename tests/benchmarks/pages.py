@@ -50,7 +50,7 @@ async def paths(site, campaign):
     async with site.database.engine.connect() as connection:
         near_the_end = (await connection.exec_driver_sql(f"{everyone} OFFSET 30 LIMIT 1")).one()
     tag, rare = [await site.value("SELECT id FROM tags WHERE name = :n", n=n) for n in (lists.TAGS[0], lists.RARE_TAG)]
-    last = f"page={paging._cursor('o', near_the_end)}"
+    last = f"page={paging._page_cursor('o', near_the_end)}"
     pages = {
         "overview": "",
         "first page": "/subscribers",
